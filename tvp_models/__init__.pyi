@@ -1,0 +1,25 @@
+from . import datasets as datasets, programs as programs
+from .data.tables import read_table as read_table
+from .errors import (
+    ConfigError as ConfigError,
+    ConvergenceWarning as ConvergenceWarning,
+    DataError as DataError,
+    StorageError as StorageError,
+    TVPError as TVPError,
+    TVPWarning as TVPWarning,
+)
+from .models.loading import load as load, model_from_config as model_from_config
+from .models.regression import TVPRegression as TVPRegression
+from .observation.families import Gaussian as Gaussian
+from .observation.stochastic_volatility import StochasticVolatility as StochasticVolatility
+from .observation.variance import ConstantVariance as ConstantVariance
+from .priors.plain import Fixed as Fixed, InverseGamma as InverseGamma, Normal as Normal
+from .priors.shrinkage import (
+    Horseshoe as Horseshoe,
+    Lasso as Lasso,
+    NormalGamma as NormalGamma,
+    Ridge as Ridge,
+    TripleGamma as TripleGamma,
+)
+from .results.fit import Fit as Fit
+from .results.forecast import Forecast as Forecast

@@ -1,0 +1,68 @@
+"""Checks of single arguments. Each returns the value in its plain Python form, or raises a ConfigError."""
+
+import math
+import numbers
+import secrets
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from tvp_models.errors import ConfigError, suggestion
+
+
+def number(name: str, value: Any, above: float = -math.inf, below: float = math.inf) -> float:
+    if isinstance(value, numbers.Real) and not isinstance(value, bool) and above < float(value) < below:
+        return float(value)
+    limits = [f"{word} {limit:g}" for word, limit in (("above", above), ("below", below)) if math.isfinite(limit)]
+    wanted = f"a number {' and '.join(limits)}" if limits else "a finite number"
+    raise ConfigError(f"{name} must be {wanted}, not {value!r}.")
+
+
+def positive(name: str, value: Any) -> float:
+    return number(name, value, above=0)
+
+
+def non_negative(name: str, value: Any) -> float:
+    if number(name, value) < 0:
+        raise ConfigError(f"{name} must be zero or more, not {value!r}.")
+    return float(value)
+
+
+def probability(name: str, value: Any) -> float:
+    return number(name, value, above=0, below=1)
+
+
+def positive_pair(name: str, value: Any) -> tuple[float, float]:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ConfigError(f"{name} must be two positive numbers, such as [2, 0.1], not {value!r}.")
+    return positive(name, value[0]), positive(name, value[1])
+
+
+def positive_or_several(name: str, value: Any) -> float | tuple[float, ...]:
+    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
+        return tuple(positive(name, item) for item in value)
+    return positive(name, value)
+
+
+def whole(name: str, value: Any, least: int = 1) -> int:
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool) and least <= int(value) < 2**63:
+        return int(value)
+    raise ConfigError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ConfigError(f"{name} must be true or false, not {value!r}.")
+    return bool(value)
+
+
+def choice(name: str, value: Any, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ConfigError(f"{name} cannot be {value!r}. {suggestion(value, choices)}")
+    return value
+
+
+def seed(value: Any) -> int:
+    """The seed given, or a fresh one to record."""
+    return secrets.randbits(32) if value is None else whole("seed", value, least=0)

@@ -1,0 +1,88 @@
+"""Regression coefficients that follow random walks."""
+
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+from jax import Array
+
+from tvp_models.data.arrays import Arrays
+from tvp_models.numerics.autoregression import accumulate
+from tvp_models.numerics.kalman import Paths, States
+from tvp_models.priors.base import DriftPrior, MeanPrior, Slots
+from tvp_models.priors.sites import Sites, Values, within
+
+
+@dataclass(frozen=True)
+class DriftingCoefficients:
+    """β_t = β_{t-1} + N(0, ω_t), starting from the mean coefficients `lead_in` steps before the first row."""
+
+    prior: DriftPrior
+    mean_prior: MeanPrior
+    lead_in: int
+
+    @property
+    def changes_in_time(self) -> bool:
+        return self.prior.changes_in_time
+
+    @property
+    def has_predictive_mean(self) -> bool:
+        return self.prior.has_predictive_mean
+
+    def design(self, x: Array, log_variance: Array) -> Array:
+        return x
+
+    def define(self, sites: Sites, data: Arrays, log_variance: Array) -> States:
+        slots = self._slots(data)
+        # A mean coefficient starts large enough to explain the level of y, not only its variation.
+        level = jnp.log(len(data.y) * (1 + jnp.nan_to_num(jnp.nanmean(data.y)) ** 2 / data.y_variance))
+        mean_slots = slots._replace(typical_log_variance=slots.typical_log_variance + level)
+        log_drift, mean, mean_variance = self.define_priors(sites, slots, mean_slots)
+        if self.prior.changes_in_time:
+            log_drift = jnp.pad(log_drift, ((len(data.y) - slots.steps, 0), (0, 0)), constant_values=-jnp.inf)
+            sites.report("drift_sd", jnp.exp(log_drift / 2).T, "term", "time")
+        return States(self.design(data.x, log_variance), self._by_row(jnp.exp(log_drift), data), mean, mean_variance)
+
+    def define_priors(self, sites: Sites, slots: Slots, mean_slots: Slots) -> tuple[Array, Array, Array]:
+        log_drift = self.prior.define(sites.scope("drift"), slots)
+        return log_drift, *self.mean_prior.define_mean(sites.scope("mean"), mean_slots)
+
+    def report_paths(self, sites: Sites, paths: Paths) -> None:
+        sites.report("beta_mean", paths.initial, "term")
+        sites.report("beta", paths.states.T, "term", "time")
+
+    def basis(self, states: States, paths: Paths) -> Array:
+        walks = accumulate(jnp.ones(()), jnp.sqrt(self._steps(len(paths.shocks))) * paths.shocks)
+        return jnp.concatenate([states.design * walks, states.design * paths.initial_shock[None, :]], axis=1)
+
+    def scales(self, states: States) -> Array:
+        return jnp.sqrt(jnp.concatenate([states.variance[-1], states.initial_variance]))
+
+    def update(self, key: Array, values: Values, data: Arrays, paths: Paths) -> Values:
+        slots = self._slots(data)
+        return within("drift", values, lambda own: self.prior.update(key, own, slots, paths.shocks[-slots.steps :]))
+
+    def restore(self, draw: Values, data: Arrays, log_variance: Array) -> tuple[States, Array]:
+        sd = draw["drift_sd"].T if self.prior.changes_in_time else draw["theta_sr"]
+        mean = draw["beta_mean"]
+        states = States(self.design(data.x, log_variance), self._by_row(sd**2, data), mean, jnp.zeros_like(mean))
+        return states, draw["beta"][:, -1]
+
+    def advance(self, key: Array, latest: Values, data: Arrays) -> tuple[Values, Array]:
+        latest = self.prior.advance(key, latest, self._slots(data))
+        return latest, latest["drift_sd"]
+
+    def _by_row(self, variance: Array, data: Arrays) -> Array:
+        return self._steps(len(data.y)) * jnp.atleast_2d(variance)
+
+    def _steps(self, rows: int) -> Array:
+        return jnp.where(jnp.arange(rows) == 0, self.lead_in, 1.0)[:, None]
+
+    def _slots(self, data: Arrays) -> Slots:
+        rows = len(data.y)
+        design = self.design(data.x, jnp.full(rows, jnp.log(data.y_variance)))
+        size = (design**2).mean(0)
+        typical = jnp.log(data.y_variance / (rows * len(size) * jnp.where(size > 0, size, 1)))
+        unit, offset = (
+            jnp.broadcast_to(value, size.shape) for value in (data.coefficient_unit, data.coefficient_offset)
+        )
+        return Slots(rows if self.lead_in else rows - 1, typical, unit, offset, (design == 1).all(0))

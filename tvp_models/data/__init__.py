@@ -1,0 +1,1 @@
+"""Tables, calendars and formulas: pandas in, arrays out."""

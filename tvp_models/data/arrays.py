@@ -1,0 +1,44 @@
+"""The data as the samplers see them."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float
+
+from tvp_models.errors import DataError
+
+NOISE_FLOOR = 1e-6
+"""The observation variance is e^h + (NOISE_FLOOR · sd(y))². Without it, exact zeros make the posterior improper."""
+
+
+class Arrays(NamedTuple):
+    """Always an argument of compiled code, never a constant in it, so that fits of one shape share a compilation."""
+
+    y: Float[Array, "rows"]  # NaN where missing
+    x: Float[Array, "rows terms"]
+    y_variance: Float[Array, ""]
+    y_unit: Any = 1.0  # one of the data's units, in the units of y here
+    coefficient_unit: Any = 1.0  # the same for each coefficient
+    coefficient_offset: Any = 0.0  # where a coefficient lies here that is zero in the data's units
+
+    @classmethod
+    def of(cls, y: Any, x: Any) -> "Arrays":
+        """Arrays in their own units. Without y, all rows are missing and y counts as having unit variance."""
+        x = jnp.asarray(x, float)
+        if x.ndim != 2 or (y is not None and jnp.shape(y) != x.shape[:1]):
+            given = f"{x.shape}" if y is None else f"{x.shape} and {jnp.shape(y)}"
+            raise DataError(f"x must have the shape (rows, terms) and y the shape (rows,), not {given}.")
+        y = jnp.full(len(x), jnp.nan) if y is None else jnp.asarray(y, float)
+        variance = jnp.nanvar(y, ddof=1)
+        return cls(y, x, jnp.where(variance > 0, variance, 1))
+
+    @property
+    def noise_floor(self) -> Array:
+        return NOISE_FLOOR**2 * self.y_variance
+
+    def carried_y(self) -> Array:
+        """y with each gap filled by the last value before it, and by zero before the first."""
+        rows = jnp.arange(len(self.y))
+        latest = lax.cummax(jnp.where(jnp.isnan(self.y), 0, rows))
+        return jnp.nan_to_num(jnp.asarray(self.y)[latest])

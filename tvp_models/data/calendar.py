@@ -1,0 +1,147 @@
+"""The calendar behind an index: which dates are missing from it, and which come next."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from pandas import offsets
+
+from tvp_models.errors import DataError, listing
+
+_MOST_ROWS_PER_OBSERVED = 5
+_LONGEST_MARKET_CLOSURE = pd.Timedelta(days=7)
+_DAY = pd.Timedelta(days=1)
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Labels a `step` apart.
+
+    In an `exact` calendar they lie on that grid. In a `loose` one they may be a few days off, like each month's last
+    trading day. A `trading` calendar has every weekday but the holidays, so it misses nothing.
+    """
+
+    step: Any
+    kind: Literal["exact", "loose", "trading"] = "exact"
+
+    @classmethod
+    def of(cls, index: pd.Index) -> "Calendar":
+        """For a sorted index of at least three distinct labels."""
+        if isinstance(index, pd.DatetimeIndex):
+            return _of_dates(index)
+        if isinstance(index, pd.PeriodIndex):
+            if index.freqstr == "D" and _is_trading(index.to_timestamp()):
+                return cls(offsets.BDay(), "trading")
+            return cls(int(np.gcd.reduce(np.diff(index.asi8))))
+        gaps = np.diff(index.to_numpy())
+        if index.dtype.kind in "iu":
+            return cls(int(np.gcd.reduce(gaps)))
+        return cls(float(gaps.sum() / np.round(gaps / np.median(gaps[gaps < 1.5 * gaps.min()])).sum()), "loose")
+
+    def following(self, index: pd.Index, count: int) -> pd.Index:
+        """The `count` labels after the last of `index`."""
+        if isinstance(index, pd.PeriodIndex) and self.kind == "trading":
+            return self.following(index[-1:].to_timestamp(), count).to_period("D")
+        if isinstance(index, pd.DatetimeIndex):
+            last = index[-1]
+            if self.kind == "loose" and not self.step.is_on_offset(last):
+                last = min(self.step.rollback(last), self.step.rollforward(last), key=lambda date: abs(date - last))
+            if isinstance(self.step, pd.Timedelta):
+                return pd.date_range(last, periods=count + 1, freq=self.step, name=index.name, unit=index.unit)[1:]
+            # Calendar steps follow the wall clock, whatever daylight saving does.
+            dates = pd.date_range(last.tz_localize(None), periods=count + 1, freq=self.step, unit=index.unit)[1:]
+            return dates.tz_localize(index.tz, ambiguous=True, nonexistent="shift_forward").rename(index.name)
+        return index[-1:].repeat(count) + self.step * np.arange(1, count + 1)
+
+    def complete(self, index: pd.Index) -> pd.Index:
+        """The index with the labels that are missing from it. Refuses labels that are off the calendar."""
+        if self.kind == "trading":
+            return index
+        steps = np.round(self._distances(index)).astype(int)
+        if steps.sum() > _MOST_ROWS_PER_OBSERVED * len(index) + 1000:
+            widest = int(steps.argmax())
+            raise DataError(
+                f"The time index is not regular: at its smallest spacing its {len(index)} rows would need "
+                f"{steps.sum() + 1}, and {label(index[widest])} is followed by {label(index[widest + 1])}. "
+                "Give dates as dates, resample to one frequency, or number the rows with reset_index(drop=True)."
+            )
+        if self.kind == "exact":
+            grid = index[:1].append(self.following(index[:1], int(steps.sum())))
+            self._refuse(index[~index.isin(grid)])
+            return grid
+        self._refuse(index[1:][(steps < 1) | (abs(self._distances(index) - steps) > 0.45)])
+        fills = [self.following(index[: at + 1], steps[at] - 1) for at in np.flatnonzero(steps > 1)]
+        return index.append(fills).sort_values()
+
+    def continuation(self, index: pd.Index, new: pd.Index) -> pd.Index:
+        """All labels after `index`, up to the last of `new`."""
+        joined = index[-1:].append(new)
+        if self.kind == "trading" and (np.diff(as_dates(joined[:2])) > _LONGEST_MARKET_CLOSURE).any():
+            return self.following(index, 1).append(self.continuation(self.following(index, 1), new))
+        return self.complete(joined)[1:]
+
+    def _distances(self, index: pd.Index) -> np.ndarray:
+        """Between neighbours, in steps."""
+        if isinstance(index, pd.DatetimeIndex):
+            ahead = self.following(index[:1], 13)
+            return np.asarray((index[1:] - index[:-1]) / ((ahead[-1] - ahead[0]) / 12))
+        return np.diff(index.asi8 if isinstance(index, pd.PeriodIndex) else index.to_numpy()) / self.step
+
+    def _refuse(self, strays: pd.Index) -> None:
+        if len(strays):
+            raise DataError(
+                f"These dates do not fit the calendar of the other rows: {labels(strays)}. "
+                "Correct them, resample to one frequency, or number the rows with reset_index(drop=True)."
+            )
+
+
+def label(value: Any) -> str:
+    if isinstance(value, pd.Timestamp) and value == value.normalize():
+        return str(value.date())
+    return str(value)
+
+
+def labels(index: Any) -> str:
+    return listing(label(value) for value in index)
+
+
+def as_dates(index: pd.Index) -> pd.Index:
+    """Periods as their first instants, for the libraries that do not know periods."""
+    return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+
+
+def _of_dates(index: pd.DatetimeIndex) -> Calendar:
+    wall = index.tz_localize(None)
+    gaps = wall[1:] - wall[:-1]
+    if gaps.median() < _DAY or (index.tz and (gaps % _DAY).any() and not ((index[1:] - index[:-1]) % _DAY).any()):
+        return Calendar((index[1:] - index[:-1]).min())
+    if (wall.day == 15).any() and gaps.median() < 20 * _DAY:
+        for twice_monthly in offsets.SemiMonthBegin(), offsets.SemiMonthEnd():
+            if all(map(twice_monthly.is_on_offset, wall)):
+                return Calendar(twice_monthly)
+    if _is_trading(wall):
+        return Calendar(offsets.BDay(), "trading")
+    days = np.maximum(np.round(gaps / _DAY).astype(int), 1)
+    months = np.diff(wall.year * 12 + wall.month)
+    if months.min() > 0 and days.min() >= 20 and (wall.day.nunique() == 1 or (days % 7).any()):
+        return _of_months(wall, int(np.gcd.reduce(months)))
+    if np.median(days) == 7 and (days % 7).any() and days.min() > 3:
+        return Calendar(offsets.Week(weekday=int(np.bincount(wall.dayofweek).argmax())), "loose")
+    return Calendar(pd.DateOffset(days=int(days.min())))
+
+
+def _of_months(dates: pd.DatetimeIndex, months: int) -> Calendar:
+    if dates.is_month_end.all():
+        return Calendar(offsets.MonthEnd(months))
+    if dates.day.nunique() == 1 and dates.day[0] <= 28:
+        return Calendar(offsets.MonthBegin(months) if dates.day[0] == 1 else pd.DateOffset(months=months))
+    if dates.day.min() >= 24:
+        return Calendar(offsets.BMonthEnd(months), "loose")
+    return Calendar(offsets.BMonthBegin(months) if dates.day.max() <= 5 else pd.DateOffset(months=months), "loose")
+
+
+def _is_trading(dates: pd.DatetimeIndex) -> bool:
+    """Daily rows that pass a weekend and never fall on one."""
+    passes_weekend = (np.diff(dates.dayofweek) < 0).any()
+    return bool((dates[1:] - dates[:-1]).median() == _DAY and dates.dayofweek.max() < 5 and passes_weekend)

@@ -1,0 +1,72 @@
+"""The columns that a formula reads, as floats or as categories."""
+
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from tvp_models.data.calendar import label, labels
+from tvp_models.errors import DataError, listing, suggestion
+
+
+def select_columns(frame: pd.DataFrame, names: Collection[str], categorical: Collection[str]) -> pd.DataFrame:
+    for name in names:
+        if name not in frame.columns:
+            hint = "It is the index; copy it into a column." if name == frame.index.name else suggestion(name, frame)
+            if any(name in str(other) and not str(other).isidentifier() for other in frame):
+                hint += " A name with spaces, dots or signs needs backticks: `real gdp`."
+            raise DataError(f"The data have no column {name!r}. {hint}")
+    return pd.DataFrame({name: _typed(_one(frame, name), name in categorical) for name in names}, frame.index)
+
+
+def conform(new: pd.DataFrame, fitted: pd.DataFrame) -> pd.DataFrame:
+    """New rows with the columns and types of the fitted ones. Absent columns are empty."""
+    columns = {}
+    for name, dtype in fitted.dtypes.items():
+        column = _one(new, name) if name in new else pd.Series(np.nan, new.index, name=name)
+        if not isinstance(dtype, pd.CategoricalDtype):
+            columns[name] = _numbers(column)
+        elif (unseen := column.notna() & ~column.isin(dtype.categories)).any():
+            raise DataError(
+                f"Column {name!r} holds {column[unseen].iloc[0]!r} at {labels(new.index[unseen])}, a category that "
+                f"the fit has not seen. It knows {listing(dtype.categories)}."
+            )
+        else:
+            columns[name] = column.astype(object).astype(dtype)
+    return pd.DataFrame(columns, new.index)
+
+
+def _one(frame: pd.DataFrame, name: str) -> pd.Series:
+    if isinstance(frame[name], pd.DataFrame):
+        raise DataError(f"The data have more than one column named {name!r}. Rename them.")
+    return frame[name]
+
+
+def _typed(column: pd.Series, categorical: bool) -> pd.Series:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.cat.remove_unused_categories()
+        plain = column.cat.categories.dtype.kind in "biuf"
+        return column if plain else column.cat.rename_categories(str)
+    if column.dtype.kind in "mMc" or isinstance(column.dtype, pd.PeriodDtype):
+        raise DataError(f"Column {column.name!r} holds {column.dtype}, not real numbers. Dates belong in the index.")
+    # A few stray words among numbers are a typing error, not hundreds of categories.
+    if categorical or pd.to_numeric(column, errors="coerce").count() < column.count() / 2:
+        if column.nunique() > max(column.count() / 2, 2):
+            raise DataError(
+                f"Column {column.name!r} would be {column.nunique()} categories, such as {column.dropna().iloc[0]!r}. "
+                "Convert it to numbers, or leave it out."
+            )
+        return _typed(column.astype("category"), True)
+    return _numbers(column)
+
+
+def _numbers(column: pd.Series) -> pd.Series:
+    numbers = pd.to_numeric(column, errors="coerce").astype(float)
+    if (stray := numbers.isna() & column.notna()).any():
+        raise DataError(
+            f"Column {column.name!r} holds {column[stray].iloc[0]!r} at {label(column.index[stray][0])}, "
+            "which is not a number. Correct it, or leave the cell empty if it is missing."
+        )
+    if (infinite := np.isinf(numbers)).any():
+        raise DataError(f"Column {column.name!r} is infinite at {labels(column.index[infinite])}. Correct the value.")
+    return numbers

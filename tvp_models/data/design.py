@@ -1,0 +1,140 @@
+"""A formula applied to a table: the rows on their calendar, y, and the matrix of regressors."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic import ModelSpec
+from formulaic.errors import FormulaicError
+
+from tvp_models.data import transforms
+from tvp_models.data.calendar import Calendar, labels
+from tvp_models.data.columns import select_columns
+from tvp_models.data.expression import Functions
+from tvp_models.data.formula import Formula
+from tvp_models.data.scaling import varying
+from tvp_models.data.tables import as_frame, in_time_order, looks_like_time
+from tvp_models.errors import ConfigError, DataError
+
+FEWEST_ROWS = 3
+
+
+class Design:
+    """Attributes:
+    given: the columns that the formula reads, in the order of time.
+    frame: the same, with a row for every date of the calendar.
+    index, y, x: the fitted rows, which are all but those lost to lags. Unknown entries are NaN.
+    observed: y as the data have it; `y` is also missing where the regressors are unknown.
+    notes: what the user should be told about how the rows were treated.
+    """
+
+    def __init__(self, text: str, data: Any, functions: Functions) -> None:
+        data = as_frame(data)
+        self.notes = _notes_on_index(data)
+        self.formula = Formula(text, functions, [name for name in data.columns if isinstance(name, str)])
+        self._context = transforms.NAMESPACE | dict(functions)
+        self.given = given = select_columns(in_time_order(data), self.formula.columns, self.formula.categorical)
+        self._check_size_and_target(given)
+        self.calendar = Calendar.of(given.index)
+        self.frame = given.reindex(self.calendar.complete(given.index))
+        if len(inserted := self.frame.index.difference(given.index)):
+            self.notes.append(f"The data have no row for {labels(inserted)}. Such a date is a missing observation.")
+        self._spec = ModelSpec(formula=self.formula.right, na_action="ignore", output="numpy")
+        self._spec = self._materialize(self.frame).model_spec
+        self.terms = list(self._spec.column_names)
+        if not self.terms:
+            raise ConfigError(f"The formula {text!r} has no regressor. 'y ~ 1' is an intercept alone.")
+        self.first = self.formula.longest_lag
+        self.index = self.frame.index[self.first :]
+        self.observed, self.y, self.x = self.evaluate(self.frame, self.first)
+        self.notes += skipped_rows_note(self.index, self.observed, self.y)
+        self._check_information()
+
+    @property
+    def target(self) -> str:
+        return self.formula.target.text
+
+    def evaluate(self, frame: pd.DataFrame, first: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The observed y, the usable y and x from row `first` on. Refuses gaps in the regressors' own columns."""
+        empty = frame.isna().all(axis=1).to_numpy()
+        for column, lag in self.formula.regressor_uses:
+            rows = slice(first - lag, len(frame) - lag)
+            gaps = frame[column].isna().to_numpy()[rows] & ~empty[rows] & ~empty[first:]
+            if column not in self.formula.outputs and gaps.any():
+                raise DataError(
+                    f"The regressor column {column!r} has no value at {labels(frame.index[rows][gaps])}. "
+                    "Fill the gap, or use only the rows before or after it."
+                )
+        with np.errstate(all="ignore"):
+            y = np.where(is_unknown(frame, self.formula.target.uses), np.nan, self.formula.target.evaluate(frame))
+        x = self.regressors(frame)
+        for names, values, uses in (
+            ([self.target], y[:, None], self.formula.target.uses),
+            (self.terms, x, self.formula.regressor_uses),
+        ):
+            broken = (~np.isfinite(values) & ~is_unknown(frame, uses)[:, None])[first:]
+            if broken.any():
+                term = int(broken.any(0).argmax())
+                raise DataError(
+                    f"{names[term]!r} is not finite at {labels(frame.index[first:][broken[:, term]])}. "
+                    "Look there for the log of a value that is not positive, or a division by zero."
+                )
+        return y[first:], np.where(np.isnan(x).any(1), np.nan, y)[first:], x[first:]
+
+    def regressors(self, frame: pd.DataFrame) -> np.ndarray:
+        """A row for each of the frame's, NaN where a value that it reads is unknown."""
+        x = np.array(self._materialize(frame), float)
+        x[is_unknown(frame, self.formula.regressor_uses)] = np.nan
+        return x
+
+    def _materialize(self, frame: pd.DataFrame) -> Any:
+        try:
+            with np.errstate(all="ignore"):
+                return self._spec.get_model_matrix(frame.reset_index(drop=True), context=self._context)
+        except FormulaicError as error:
+            raise DataError(f"The formula cannot be applied to these data. {error}") from None
+
+    def _check_size_and_target(self, given: pd.DataFrame) -> None:
+        if len(given) < self.formula.longest_lag + FEWEST_ROWS:
+            raise DataError(
+                f"The data have {len(given)} rows, and lags use up {self.formula.longest_lag}. "
+                f"A fit needs at least {FEWEST_ROWS} more than that."
+            )
+        for column, _ in self.formula.target.uses:
+            if isinstance(given[column].dtype, pd.CategoricalDtype):
+                raise DataError(f"The target column {column!r} must hold numbers, not text or categories.")
+
+    def _check_information(self) -> None:
+        used = ~np.isnan(self.y)
+        if used.sum() < FEWEST_ROWS:
+            raise DataError(f"{self.target!r} is observed in {used.sum()} usable rows. A fit needs {FEWEST_ROWS}.")
+        if not varying(self.y[used]):
+            raise DataError(f"{self.target!r} is constant, at {self.y[used][0]:g}. There is nothing to fit.")
+        if not self.x[used].any():
+            raise DataError("Every regressor is zero in every row. Add an intercept, or check the columns.")
+
+
+def is_unknown(frame: pd.DataFrame, uses: Iterable[tuple[str, int]]) -> np.ndarray:
+    """The rows that read a missing value, or one from before the frame."""
+    unknown = np.zeros(len(frame), bool)
+    for column, lag in uses:
+        unknown |= frame[column].isna().shift(lag, fill_value=True).to_numpy()
+    return unknown
+
+
+def skipped_rows_note(index: pd.Index, observed: np.ndarray, usable: np.ndarray) -> list[str]:
+    skipped = index[np.isnan(usable) & ~np.isnan(observed)]
+    note = f"The lags of {labels(skipped)} fall on missing observations, so y counts as missing there too."
+    return [note] if len(skipped) else []
+
+
+def _notes_on_index(data: pd.DataFrame) -> list[str]:
+    if data.index.dtype.kind not in "iu" or data.index.name is not None or data.empty:
+        return []
+    return [
+        f"The rows are taken in the order of their numbers, not of the dates in {name!r}. "
+        f"To use those, pass data.set_index({name!r})."
+        for name, column in data.items()
+        if isinstance(column.iloc[0], pd.Timestamp | pd.Period) or looks_like_time(column.iloc[0])
+    ][:1]

@@ -1,0 +1,79 @@
+"""A formula, parsed and checked: a target on the left, regressors on the right."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import formulaic
+import numpy as np
+import pandas as pd
+from formulaic.errors import FormulaicError
+from formulaic.parser.types import Factor
+
+from tvp_models.data import transforms
+from tvp_models.data.expression import Expression, Functions
+from tvp_models.errors import ConfigError
+
+_EXAMPLE = "as in 'y ~ lag(y) + x'"
+
+
+class Formula:
+    """`columns` are those of the data, for which a `.` stands. Without them, the text alone is checked."""
+
+    def __init__(self, text: Any, functions: Functions, columns: Sequence[str] = ()) -> None:
+        left, self.right = _sides(text, columns)
+        if len(left) != 1 or len(left[0].factors) != 1:
+            raise ConfigError(f"The formula {text!r} must have one target on its left. Put arithmetic inside I().")
+        self.target = _expression(left[0].factors[0], functions)
+        if clash := self.target.calls & set(transforms.NEEDING_ALL_ROWS):
+            raise ConfigError(f"The left side of {text!r} cannot use {clash.pop()}(). Transform the column beforehand.")
+        if columns:
+            # formulaic leaves out of `.` only a target that is a bare column.
+            outputs = {column for column, _ in self.target.uses}
+            _, self.right = _sides(text, [column for column in columns if column not in outputs])
+        factors = {factor for term in self.right for factor in term.factors if not _is_number(factor)}
+        self.factors = [_expression(factor, functions) for factor in sorted(factors)]
+        self.regressor_uses = sorted({use for factor in self.factors for use in factor.uses})
+        self.uses = sorted({*self.regressor_uses, *self.target.uses})
+        used = {column for column, _ in self.uses}
+        self.columns = [column for column in dict.fromkeys(columns) if column in used] + sorted(used - set(columns))
+        self.categorical = {column for factor in self.factors for column in factor.categorical}
+        self.longest_lag = max(lag for _, lag in self.uses)
+        self.outputs = {column for column, lag in self.target.uses if lag == 0}
+        if len(self.outputs) == 1 and (column := min(self.outputs), 0) in self.regressor_uses:
+            raise ConfigError(f"The formula {text!r} has its target on both sides. Did you mean lag({column})?")
+
+    def is_solvable(self, frame: pd.DataFrame) -> bool:
+        """Whether a value of the left side determines the entry of one column."""
+        with np.errstate(all="ignore"):
+            return (
+                len(self.outputs) == 1 and self.target.solve(frame.iloc[:1], np.zeros(1, int), np.ones(1)) is not None
+            )
+
+    @property
+    def feeds_back(self) -> bool:
+        """Whether the regressors read earlier values of the target."""
+        return any(column in self.outputs and lag for column, lag in self.regressor_uses)
+
+
+def _sides(text: Any, columns: Sequence[str]) -> tuple[formulaic.SimpleFormula, formulaic.SimpleFormula]:
+    if not isinstance(text, str):
+        raise ConfigError(f"The formula must be text, {_EXAMPLE}, not {text!r}.")
+    try:
+        parsed = formulaic.Formula.from_spec(text, context={"__formulaic_variables_available__": list(columns)})
+    except (FormulaicError, SyntaxError, ValueError) as error:
+        raise ConfigError(
+            f"Cannot read the formula {text!r}: {str(error).splitlines()[0]} "
+            "A column whose name has spaces, dots or signs needs backticks: `real gdp`."
+        ) from None
+    sides = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)
+    if not (isinstance(sides[0], formulaic.SimpleFormula) and isinstance(sides[1], formulaic.SimpleFormula)):
+        raise ConfigError(f"The formula {text!r} must have a target, one ~ and the regressors, {_EXAMPLE}.")
+    return sides[0], sides[1]
+
+
+def _is_number(factor: Factor) -> bool:
+    return factor.eval_method is Factor.EvalMethod.LITERAL
+
+
+def _expression(factor: Factor, functions: Functions) -> Expression:
+    return Expression(factor.expr, functions, is_column=factor.eval_method is Factor.EvalMethod.LOOKUP)

@@ -1,0 +1,88 @@
+"""Standardising the data, and converting posterior variables between the model's units and the data's."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tvp_models.data.arrays import Arrays
+
+_ROUNDING = 1e-14
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """The model sees (y − y_centre)/y_scale and (x − x_centre)/x_scale. There is one x entry for each coefficient."""
+
+    y_centre: float
+    y_scale: float
+    x_centre: np.ndarray
+    x_scale: np.ndarray
+    intercept: np.ndarray  # marks the coefficient that takes up the centring
+
+    @classmethod
+    def none(cls, terms: int) -> "Scaling":
+        return cls(0.0, 1.0, np.zeros(terms), np.ones(terms), np.zeros(terms))
+
+    @classmethod
+    def standard(cls, y: np.ndarray, x: np.ndarray, intercept: np.ndarray) -> "Scaling":
+        """Unit sd over the rows with an observed y, and zero mean if there is an intercept. Constant columns stay."""
+        y, x = y[~np.isnan(y)], x[~np.isnan(y)]
+        centring, varies = bool(intercept.any()), varying(x)
+        x_scale = np.where(varies, x.std(0, ddof=1), 1)
+        return cls(centring * y.mean(), y.std(ddof=1), centring * varies * x.mean(0), x_scale, intercept.astype(float))
+
+    def arrays(self, y: np.ndarray, x: np.ndarray) -> Arrays:
+        y = self.y_to_model(y)
+        unit, offset = self.x_scale / self.y_scale, -self.intercept * self.y_centre / self.y_scale
+        return Arrays(y, self.x_to_model(x), np.nanvar(y, ddof=1), np.float64(1 / self.y_scale), unit, offset)
+
+    def y_to_model(self, y: np.ndarray) -> np.ndarray:
+        return (y - self.y_centre) / self.y_scale
+
+    def y_to_data(self, y: np.ndarray) -> np.ndarray:
+        return self.y_centre + self.y_scale * y
+
+    def x_to_model(self, x: np.ndarray) -> np.ndarray:
+        """Unknown regressors become zero. They occur only in rows whose y counts as missing."""
+        terms = x.shape[-1]
+        return np.where(np.isnan(x), 0, (x - self.x_centre[:terms]) / self.x_scale[:terms])
+
+    def to_data_units(self, variables: Mapping[str, Any]) -> dict[str, Any]:
+        """For NumPy or JAX arrays with any leading axes. Hyperparameters have no units, and pass unchanged."""
+        return {name: self._convert(name, value, 1) for name, value in variables.items()}
+
+    def to_model_units(self, variables: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: self._convert(name, value, -1) for name, value in variables.items()}
+
+    def _convert(self, name: str, value: Any, direction: int) -> Any:
+        if self.y_scale == 1 and self.y_centre == 0 and (self.x_scale == 1).all() and not self.x_centre.any():
+            return value
+        factor = (self.y_scale / self.x_scale) ** direction
+        match name:
+            case "beta":
+                return self._coefficients(value, direction)
+            case "beta_mean":
+                return self._coefficients(value[..., None], direction)[..., 0]
+            case "theta_sr":
+                return value * factor
+            case "drift_sd":
+                return value * factor[:, None]
+            case "sigma2":
+                return value * self.y_scale ** (2 * direction)
+            case "log_variance" | "sv_mu":
+                return value + 2 * direction * np.log(self.y_scale)
+        return value
+
+    def _coefficients(self, paths: Any, direction: int) -> Any:
+        """`paths` ends in the axes (term, time)."""
+        factor = (self.y_scale / self.x_scale)[:, None]
+        slopes = paths * factor if direction > 0 else paths
+        shift = self.intercept[:, None] * (self.y_centre - self.x_centre @ slopes)[..., None, :]
+        return slopes + shift if direction > 0 else (paths - shift) / factor
+
+
+def varying(values: np.ndarray) -> np.ndarray:
+    """Which columns differ by more than rounding."""
+    return np.ptp(values, axis=0) > _ROUNDING * abs(values).max(0)

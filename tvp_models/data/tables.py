@@ -1,0 +1,96 @@
+"""Reading tables, and putting their rows in the order of time."""
+
+import csv
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from tvp_models.data.calendar import labels
+from tvp_models.errors import DataError, listing, suggestion
+
+_PERIODS = {"Q": re.compile(r"\d{4}-?Q[1-4]", re.IGNORECASE), "M": re.compile(r"\d{4}-\d{2}")}
+_ISO_DATE = re.compile(r"\d{4}-\d{2}-\d{2}([T ].*)?")
+
+
+def read_table(path: str | os.PathLike[str], *, time: str | None = None) -> pd.DataFrame:
+    """Read a UTF-8 CSV file into a frame indexed by time, oldest row first.
+
+    Args:
+        time: the column that holds the time: quarters (`2020Q4`), months (`2020-12`), ISO dates or numbers.
+            Without it, a first column of quarters, months or dates is used, and otherwise the rows are numbered.
+    """
+    path = Path(path).expanduser()
+    try:
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            header = next(csv.reader(file), [])
+        table = pd.read_csv(path, encoding="utf-8-sig", float_precision="round_trip")
+    except OSError as error:
+        raise DataError(f"Cannot read {path}: {error.strerror}.") from None
+    except (ValueError, csv.Error) as error:
+        raise DataError(f"Cannot read {path} as comma-separated UTF-8 text: {str(error).strip()}") from None
+    if repeated := sorted({name for name in header if name and header.count(name) > 1}):
+        raise DataError(f"{path} has more than one column named {listing(repeated)}. Rename them.")
+    if table.empty:
+        raise DataError(f"{path} has no rows below its header.")
+    if not isinstance(table.index, pd.RangeIndex):
+        raise DataError(f"The rows of {path} have more fields than its header. Give every column a name.")
+    if time is None and looks_like_time(table.iloc[0, 0]):
+        time = table.columns[0]
+    if time is None:
+        return table
+    if not isinstance(time, str) or time not in table.columns:
+        raise DataError(f"{path} has no time column {time!r}. {suggestion(time, table.columns)}")
+    return in_time_order(table.set_index(time))
+
+
+def looks_like_time(value: Any) -> bool:
+    return isinstance(value, str) and any(form.fullmatch(value.strip()) for form in (*_PERIODS.values(), _ISO_DATE))
+
+
+def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
+    if isinstance(data, pd.Series):
+        return data.to_frame("y" if data.name is None else data.name)
+    if not isinstance(data, pd.DataFrame):
+        raise DataError(
+            f"{argument} must be a pandas DataFrame, not {type(data).__name__}. tvp.read_table reads files."
+        )
+    return data
+
+
+def in_time_order(frame: pd.DataFrame) -> pd.DataFrame:
+    index = time_index(frame.index)
+    if index.has_duplicates:
+        raise DataError(f"More than one row is dated {labels(index[index.duplicated()].unique())}. Keep one for each.")
+    return frame.set_axis(index).sort_index()
+
+
+def time_index(index: pd.Index) -> pd.Index:
+    """Periods, timestamps or numbers, from whatever spells them."""
+    where = "The index" if index.name is None else f"The time column {index.name!r}"
+    if isinstance(index, pd.MultiIndex):
+        raise DataError("The index has several levels. Select one series, and index it by time alone.")
+    if index.hasnans:
+        raise DataError(f"{where} is empty in row {index.isna().argmax() + 1}. Every row needs its time.")
+    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+        return index
+    if index.dtype.kind in "iuf":
+        return index.astype("float64" if index.dtype.kind == "f" or not len(index) else "int64")
+    texts = index.astype(str).str.strip()
+    form = next(
+        (form for form in (*_PERIODS.values(), _ISO_DATE) if len(texts) and form.fullmatch(texts[0])), _ISO_DATE
+    )
+    if strays := [text for text in texts if not form.fullmatch(text)]:
+        raise DataError(
+            f"{where} holds {strays[0]!r}. Write all times alike: as 2020Q4, 2020-12, 2020-12-31 or numbers."
+        )
+    try:
+        for frequency, period_form in _PERIODS.items():
+            if form is period_form:
+                return pd.PeriodIndex(texts, freq=frequency)
+        # Offsets such as +01:00 change with daylight saving, and only UTC holds them all.
+        return pd.to_datetime(texts, format="ISO8601", utc=bool(texts.str.contains(r":\d\d[+-]\d\d").any()))
+    except ValueError as error:
+        raise DataError(f"{where} holds an impossible date: {str(error).splitlines()[0]}") from None

@@ -1,0 +1,147 @@
+"""The collapsed Gibbs sweep.
+
+1. Scales move one at a time on the Kalman likelihood, with the states integrated out.
+2. Paths of log variances take a Hamiltonian step on the same likelihood.
+3. The states are drawn, and each part makes its own moves given them.
+4. Hyperparameters move, and with them the scales again, now with the states' shocks held fixed.
+
+Step 4 needs no filter pass, and it is all that a scale near zero needs. Warm-up finds the scales that it fails to move,
+and step 1 spends its passes on those.
+"""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax, random
+from jax.flatten_util import ravel_pytree
+
+from tvp_models.data.arrays import Arrays
+from tvp_models.inference.target import Target
+from tvp_models.numerics import metropolis
+from tvp_models.numerics.hamiltonian import Leapfrog, hamiltonian_step, tune_leapfrog, untuned_leapfrog
+from tvp_models.numerics.kalman import Paths
+from tvp_models.priors.sites import Move, Quantity, Sites, Values
+
+_CHEAP_ROUNDS = 4
+_SPARE_PASSES = 6
+
+
+class GibbsState(NamedTuple):
+    values: Values
+    proposals: metropolis.Proposals
+    immobility: Array  # for each coordinate, the share of sweeps in which step 4 did not move it far
+    leapfrog: Leapfrog
+    tuned_sweeps: Array
+
+
+@dataclass(frozen=True)
+class Gibbs:
+    target: Target
+
+    most_thinning = 50
+
+    @property
+    def default_warmup(self) -> int:
+        return 1000 if self.target.changes_in_time else 500
+
+    def init(self, key: Array, data: Arrays) -> GibbsState:
+        values = self.target.start(key, data)
+        coordinates, path = (_flat(self._moved_by(move, values, data)) for move in (Move.COORDINATE, Move.GRADIENT))
+        proposals = metropolis.untuned_proposals(coordinates)
+        return GibbsState(values, proposals, jnp.ones_like(coordinates), untuned_leapfrog(path), jnp.zeros((), int))
+
+    def step(self, key: Array, state: GibbsState, data: Arrays, tune: Array) -> GibbsState:
+        """One sweep. It leaves the posterior invariant unless `tune` is true."""
+        keys = random.split(key, 6)
+        state = self.move_collapsed(keys[0], state, data)
+        state = self.move_by_gradient(keys[1], state, data, tune)
+        paths = self.target.draw_paths(keys[2], state.values, data)
+        state = state._replace(values=self.target.update_given_paths(keys[3], state.values, data, paths))
+        moved = self.move_given_shocks(keys[4], state, data, paths)
+        return lax.cond(tune, lambda: self._tune(keys[5], moved, state.values, data), lambda: moved)
+
+    def record(self, key: Array, state: GibbsState, data: Arrays) -> tuple[dict[str, Quantity], Values]:
+        return self.target.record(key, state.values, data), {}
+
+    def move_collapsed(self, key: Array, state: GibbsState, data: Arrays) -> GibbsState:
+        names = self._moved_by(Move.COLLAPSED, state.values, data)
+        if not names:
+            return state
+        order_key, move_key = random.split(key)
+        indices = jnp.asarray(self._indices(names, state.values, data))
+        chances = jnp.minimum(state.immobility[indices] ** 3 + _SPARE_PASSES / 2 / len(indices), 1)
+        picks, visits = metropolis.random_order(order_key, jnp.tile(chances, 2))
+        order = jnp.tile(indices, 2)[picks]
+        return self._visit(
+            move_key, state, data, lambda values: self.target.log_likelihood(values, data), order, visits
+        )
+
+    def move_by_gradient(self, key: Array, state: GibbsState, data: Arrays, tune: Array) -> GibbsState:
+        moved = self._moved_by(Move.GRADIENT, state.values, data)
+        if not moved:
+            return state
+        position, unravel = ravel_pytree(moved)
+
+        def log_density(flat: Array) -> Array:
+            values = state.values | unravel(flat)
+            return self.target.log_prior(values, data, Move.GRADIENT) + self.target.log_likelihood(values, data)
+
+        outcome = hamiltonian_step(key, position, state.leapfrog, log_density)
+        leapfrog = metropolis.select(tune, tune_leapfrog(state.leapfrog, outcome, state.tuned_sweeps), state.leapfrog)
+        return state._replace(values=state.values | unravel(outcome.position), leapfrog=leapfrog)
+
+    def move_given_shocks(self, key: Array, state: GibbsState, data: Arrays, paths: Paths) -> GibbsState:
+        names = list(self._moved_by(Move.HYPER, state.values, data))
+        likelihood: Callable[[Values], Array] | None = None
+        if not self.target.component.changes_in_time:
+            likelihood = self.target.likelihood_given_shocks(state.values, data, paths)
+            names += [n for n in self._moved_by(Move.COLLAPSED, state.values, data) if not n.startswith("volatility.")]
+        if not names:
+            return state
+        order = jnp.asarray(np.tile(self._indices(names, state.values, data), _CHEAP_ROUNDS))
+        return self._visit(key, state, data, likelihood, order, len(order))
+
+    def _visit(
+        self,
+        key: Array,
+        state: GibbsState,
+        data: Arrays,
+        log_likelihood: Callable[[Values], Array] | None,
+        order: Array,
+        visits: Array | int,
+    ) -> GibbsState:
+        position, unravel = ravel_pytree(self._moved_by(Move.COORDINATE, state.values, data))
+
+        def log_density(flat: Array) -> Array:
+            values = state.values | unravel(flat)
+            log_prior = self.target.log_prior(values, data, Move.COORDINATE)
+            return log_prior + log_likelihood(values) if log_likelihood else log_prior
+
+        position = metropolis.coordinate_sweep(key, position, state.proposals, log_density, order, visits)
+        return state._replace(values=state.values | unravel(position))
+
+    def _tune(self, key: Array, state: GibbsState, earlier: Values, data: Arrays) -> GibbsState:
+        before, after = (_flat(self._moved_by(Move.COORDINATE, values, data)) for values in (earlier, state.values))
+        stayed = ~metropolis.moved_far(state.proposals, before, after)
+        return state._replace(
+            proposals=metropolis.tune_proposals(key, state.proposals, after, state.tuned_sweeps),
+            immobility=state.immobility + 0.02 * (stayed - state.immobility),
+            tuned_sweeps=state.tuned_sweeps + 1,
+        )
+
+    def _moved_by(self, move: Move, values: Values, data: Arrays) -> Values:
+        return self.target.declare(Sites.at(values), data).values(move)
+
+    def _indices(self, names: Collection[str], values: Values, data: Arrays) -> np.ndarray:
+        """Where the named sites lie in the flat vector of all coordinates."""
+        coordinates = self._moved_by(Move.COORDINATE, values, data)
+        return np.flatnonzero(
+            np.concatenate([np.full(values[name].size, name in names) for name in sorted(coordinates)])
+        )
+
+
+def _flat(values: Values) -> Array:
+    return ravel_pytree(values)[0].astype(float)

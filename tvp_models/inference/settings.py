@@ -1,0 +1,30 @@
+"""The arguments of `fit`, checked."""
+
+from dataclasses import dataclass
+
+from tvp_models import checks
+from tvp_models.inference.diagnostics import FEWEST_DRAWS
+
+
+@dataclass
+class Settings:
+    sampler: str = "gibbs"
+    chains: int = 4
+    draws: int = 1000
+    warmup: int | None = None
+    thin: int | None = None
+    target_ess: float | None = None
+    time_limit: float | None = None
+    seed: int | None = None
+    progress: bool = True
+
+    def __post_init__(self) -> None:
+        checks.choice("sampler", self.sampler, ("gibbs", "nuts"))
+        self.chains = checks.whole("chains", self.chains)
+        self.draws = checks.whole("draws", self.draws, least=FEWEST_DRAWS)
+        self.warmup = None if self.warmup is None else checks.whole("warmup", self.warmup, least=0)
+        self.thin = None if self.thin is None else checks.whole("thin", self.thin)
+        self.target_ess = None if self.target_ess is None else checks.positive("target_ess", self.target_ess)
+        self.time_limit = None if self.time_limit is None else checks.positive("time_limit", self.time_limit)
+        self.seed = checks.seed(self.seed)
+        self.progress = checks.flag("progress", self.progress)

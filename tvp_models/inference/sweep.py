@@ -1,0 +1,89 @@
+"""The Gibbs sweep for other people's samplers: as a pure function, and as a NumPyro kernel."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, random
+from jax.typing import ArrayLike
+from numpyro.infer.mcmc import MCMCKernel
+from numpyro.util import is_prng_key
+
+from tvp_models.data.arrays import Arrays
+from tvp_models.data.scaling import Scaling
+from tvp_models.inference.gibbs import Gibbs, GibbsState
+from tvp_models.priors.sites import Values
+
+
+class SweepState(NamedTuple):
+    draw: Values  # the posterior variables, paths included
+    gibbs: GibbsState
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """One sweep on any y and x of a fixed shape, as a block of a larger sampler. It works under `jit` and `vmap`.
+
+    The priors apply to the numbers as given, and only their shapes are checked. A NaN in y is a missing row.
+    """
+
+    _gibbs: Gibbs
+
+    def init(self, key: Array, y: ArrayLike, x: ArrayLike) -> SweepState:
+        return _init(self._gibbs, key, Arrays.of(y, x))
+
+    def step(self, key: Array, state: SweepState, y: ArrayLike, x: ArrayLike, tune: ArrayLike = False) -> SweepState:
+        """Leaves the posterior given this y and x invariant. Pass `tune=True` during warm-up, and only then."""
+        return _step(self._gibbs, key, state, Arrays.of(y, x), tune)
+
+
+class KernelState(NamedTuple):
+    z: Values
+    gibbs: GibbsState
+    warmup_left: Array
+    rng_key: Array
+
+
+class GibbsKernel(MCMCKernel):
+    """The sweep on fixed data, for `numpyro.infer.MCMC`. Its samples are in the data's units."""
+
+    sample_field = "z"
+
+    def __init__(self, gibbs: Gibbs, data: Arrays, scaling: Scaling) -> None:
+        self._gibbs, self._data, self._scaling = gibbs, data, scaling
+
+    def init(self, rng_key: Array, num_warmup: int, init_params: Any, model_args: Any, model_kwargs: Any) -> Any:
+        if not is_prng_key(rng_key) or (jnp.issubdtype(rng_key.dtype, jax.dtypes.prng_key) and rng_key.ndim):
+            return jax.vmap(lambda key: self.init(key, num_warmup, None, (), {}))(rng_key)
+        rng_key, key = random.split(rng_key)
+        state = _init(self._gibbs, key, self._data)
+        return KernelState(self._in_data_units(state), state.gibbs, jnp.asarray(num_warmup, int), rng_key)
+
+    def sample(self, state: KernelState, model_args: Any, model_kwargs: Any) -> KernelState:
+        if state.warmup_left.ndim:  # vectorised chains
+            return jax.vmap(lambda chain: self.sample(chain, (), {}))(state)
+        rng_key, key = random.split(state.rng_key)
+        moved = _step(self._gibbs, key, SweepState({}, state.gibbs), self._data, state.warmup_left > 0)
+        return KernelState(self._in_data_units(moved), moved.gibbs, jnp.maximum(state.warmup_left - 1, 0), rng_key)
+
+    def _in_data_units(self, state: SweepState) -> Values:
+        return self._scaling.to_data_units(state.draw)
+
+
+@partial(jax.jit, static_argnums=0)
+def _init(gibbs: Gibbs, key: Array, data: Arrays) -> SweepState:
+    start_key, record_key = random.split(key)
+    return _recorded(gibbs, record_key, gibbs.init(start_key, data), data)
+
+
+@partial(jax.jit, static_argnums=0)
+def _step(gibbs: Gibbs, key: Array, state: SweepState, data: Arrays, tune: Any) -> SweepState:
+    step_key, record_key = random.split(key)
+    return _recorded(gibbs, record_key, gibbs.step(step_key, state.gibbs, data, tune), data)
+
+
+def _recorded(gibbs: Gibbs, key: Array, state: GibbsState, data: Arrays) -> SweepState:
+    quantities, _ = gibbs.record(key, state, data)
+    return SweepState({name: quantity.value for name, quantity in quantities.items()}, state)

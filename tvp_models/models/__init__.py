@@ -1,0 +1,1 @@
+"""The zoo: each model assembles components, priors and a volatility."""

@@ -1,0 +1,144 @@
+"""What every sampled model can do."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpyro.infer.mcmc import MCMCKernel
+
+from tvp_models import checks
+from tvp_models.data.expression import Functions
+from tvp_models.data.formula import Formula
+from tvp_models.description import Description
+from tvp_models.errors import ConfigError, ConvergenceWarning, DataError, listing, warn
+from tvp_models.inference import driver
+from tvp_models.inference.gibbs import Gibbs
+from tvp_models.inference.program import program
+from tvp_models.inference.settings import Settings
+from tvp_models.inference.sweep import GibbsKernel, Sweep
+from tvp_models.inference.target import Target
+from tvp_models.results.fit import Fit
+from tvp_models.results.problem import Problem
+
+
+@dataclasses.dataclass(frozen=True)
+class Model(Description):
+    """An immutable description that holds no data.
+
+    Args:
+        functions: your own functions for the formula, by name. Each must work row by row.
+    """
+
+    formula: str
+    functions: Functions | None = dataclasses.field(
+        default=None, kw_only=True, hash=False, metadata={"in_config": False}
+    )
+
+    def __post_init__(self) -> None:
+        self._check(_functions, "functions", optional=True)
+        Formula(self.formula, self.functions or {})
+
+    def fit(
+        self,
+        data: Any,
+        *,
+        sampler: str = "gibbs",
+        chains: int = 4,
+        draws: int = 1000,
+        warmup: int | None = None,
+        thin: int | None = None,
+        target_ess: float | None = None,
+        time_limit: float | None = None,
+        seed: int | None = None,
+        progress: bool = True,
+    ) -> Fit:
+        """Sample the posterior. Ctrl-C keeps the draws so far.
+
+        Args:
+            data: a frame whose index is the time.
+            sampler: "gibbs", or "nuts" for NumPyro's NUTS on the same posterior.
+            draws: kept per chain.
+            warmup: sweeps that tune the sampler and are dropped; by default what the model needs.
+            thin: sweeps per kept draw; by default chosen from the autocorrelation during warm-up.
+            target_ess: go on past `draws` until every quantity has this bulk ESS.
+            time_limit: seconds after which to stop and keep the draws so far. Compilation does not count.
+            seed: by default a fresh one. Either way it is recorded as `fit.seed`.
+        """
+        settings = Settings(sampler, chains, draws, warmup, thin, target_ess, time_limit, seed, progress)
+        problem = self._prepare(data)
+        for note in problem.design.notes:
+            warn(note)
+        fit = self._labelled(problem, self._sample(problem, settings), settings)
+        if stopped_by := fit.settings.get("stopped_by"):
+            warn(f"Sampling was stopped by {stopped_by}, with {fit.settings['draws']} draws in each chain.")
+        if not fit.converged:
+            warn(" ".join(fit._problems), ConvergenceWarning)
+        return fit
+
+    def program(self, data: Any, marginalize: bool = True) -> Callable[..., None]:
+        """The NumPyro program on these data, with the posterior variables as deterministic sites in the data's units.
+
+        It takes no arguments but `observed=False`, which draws y. `marginalize` integrates the paths out by the Kalman
+        filter; without it, the program is in non-centred form and has `beta` among its sites.
+        """
+        problem = self._prepare(data)
+        bound = functools.partial(program, problem.target, problem.arrays, checks.flag("marginalize", marginalize))
+        return lambda observed=True: bound(observed, problem.scaling)
+
+    def kernel(self, data: Any) -> MCMCKernel:
+        """The Gibbs sweep on these data, for `numpyro.infer.MCMC`."""
+        problem = self._prepare(data)
+        return GibbsKernel(Gibbs(problem.target), problem.arrays, problem.scaling)
+
+    def sweep(self) -> Sweep:
+        """The Gibbs sweep as pure functions of arrays, for a block of your own sampler. It never standardises."""
+        return Sweep(Gibbs(self._target()))
+
+    def to_config(self) -> dict[str, Any]:
+        if self.functions:
+            raise ConfigError(
+                f"A config cannot hold the functions {listing(self.functions)}. Add their results as columns."
+            )
+        return super().to_config()
+
+    def _stored_config(self) -> dict[str, Any]:
+        return super().to_config() | ({"functions": sorted(self.functions)} if self.functions else {})
+
+    def _target(self) -> Target:
+        raise NotImplementedError
+
+    def _prepare(self, data: Any) -> Problem:
+        raise NotImplementedError
+
+    def _sample(self, problem: Problem, settings: Settings) -> driver.Run:
+        return driver.sample(problem.target, problem.arrays, settings)
+
+    def _result(self, *parts: Any) -> Fit:
+        return Fit(self, *parts)
+
+    def _labelled(self, problem: Problem, run: driver.Run, settings: Settings) -> Fit:
+        values = problem.scaling.to_data_units({name: quantity.value for name, quantity in run.quantities.items()})
+        if broken := [name for name, value in values.items() if not np.isfinite(value).all()]:
+            raise DataError(
+                f"The draws of {listing(broken)} overflow: the priors do not suit the size of these numbers. "
+                "Use standardize=True with an intercept, or fix the prior's global_shrinkage."
+            )
+        chains, draws = values["beta"].shape[:2]
+        samples = {"chain": np.arange(chains), "draw": np.arange(draws)}
+        posterior = xr.Dataset(
+            {name: (("chain", "draw", *run.quantities[name].dims), value) for name, value in values.items()},
+            samples | {"term": problem.terms, "time": problem.design.index.rename("time")},
+        )
+        stats = xr.Dataset({name: (("chain", "draw"), value) for name, value in run.stats.items()}, samples)
+        used = {"sampler": settings.sampler, "chains": chains, "draws": draws, "warmup": run.warmup, "thin": run.thin}
+        used |= {"seed": settings.seed} | ({"stopped_by": run.stopped_by} if run.stopped_by else {})
+        return self._result(problem.design.given, posterior, stats, used)
+
+
+def _functions(name: str, value: Any) -> dict[str, Callable[..., Any]]:
+    if not isinstance(value, Mapping) or not all(isinstance(key, str) and callable(f) for key, f in value.items()):
+        raise ConfigError(f"{name} must map names to functions, as in {{'tanh': np.tanh}}, not {value!r}.")
+    return dict(value)

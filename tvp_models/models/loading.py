@@ -1,0 +1,32 @@
+"""Models from configs, and fits from files."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import tvp_models.priors.plain  # noqa: F401 (a part can be named in a config once it is imported)
+from tvp_models.data.expression import Functions
+from tvp_models.description import from_config
+from tvp_models.errors import StorageError, listing
+from tvp_models.models import regression  # noqa: F401
+from tvp_models.models.base import Model
+from tvp_models.results import storage
+from tvp_models.results.fit import Fit
+
+
+def model_from_config(config: Mapping[str, Any]) -> Model:
+    """The inverse of `model.to_config()`: `type` is a class's name, and the other keys are its keywords."""
+    return from_config(config, (Model,), "model")
+
+
+def load(path: str | os.PathLike[str], *, functions: Functions | None = None) -> Fit:
+    """Read a fit that `fit.save` wrote. No file holds code, so pass again any `functions` that its model had."""
+    stored = storage.read(path)
+    needed = stored.model.pop("functions", [])
+    if absent := [name for name in needed if name not in (functions or {})]:
+        raise StorageError(
+            f"The formula in {path} calls your own {listing(absent)}. Pass them: load(path, functions=...)."
+        )
+    model = from_config(stored.model, (Model,), "model", **({"functions": functions} if needed else {}))
+    time = model._prepare(stored.data).design.index.rename("time")
+    return model._result(stored.data, stored.posterior.assign_coords(time=time), stored.sample_stats, stored.settings)

@@ -1,0 +1,115 @@
+"""Regression with drifting coefficients and shrinkage."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from tvp_models import checks
+from tvp_models.components.coefficients import DriftingCoefficients
+from tvp_models.data.arrays import NOISE_FLOOR
+from tvp_models.data.design import Design
+from tvp_models.data.scaling import Scaling
+from tvp_models.description import one_of
+from tvp_models.errors import DataError
+from tvp_models.inference.target import Target
+from tvp_models.models.base import Model
+from tvp_models.models.simulation import Simulation, Simulator
+from tvp_models.observation.families import Family, Gaussian
+from tvp_models.observation.stochastic_volatility import StochasticVolatility
+from tvp_models.observation.variance import ConstantVariance, Volatility
+from tvp_models.priors.base import DriftPrior, MeanPrior
+from tvp_models.priors.shrinkage import NormalGamma, Shrinkage
+from tvp_models.results.problem import Problem
+
+
+@dataclass(frozen=True)
+class TVPRegression(Model, public=True):
+    """y_t = x_t β_t + N(0, σ²_t), with β_t = β_{t-1} + N(0, diag θ) and β_0 ~ N(β, diag θ).
+
+    The model of Bitto and Frühwirth-Schnatter (2019). Shrinking θ decides which coefficients vary, and shrinking β
+    which of the others matter.
+
+    Args:
+        formula: such as "infl ~ lag(infl) + lag(unemp)".
+        prior: on the drift θ.
+        mean_prior: on β; by default `prior` if that is a static shrinkage prior, else `NormalGamma()`.
+        volatility: `StochasticVolatility()`, or by default a constant variance.
+        standardize: fit on standardised y and x, so that the answer does not depend on their units. Results are in
+            the data's units either way. False applies the priors to the raw numbers, as the papers do.
+    """
+
+    _: KW_ONLY
+    prior: DriftPrior = NormalGamma()
+    mean_prior: MeanPrior | None = None
+    volatility: Volatility | None = None
+    family: Family = Gaussian()
+    standardize: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check(one_of(Family), "family")
+        self._check(checks.flag, "standardize")
+        self._target()
+
+    def simulate(
+        self,
+        rows: Any = 200,
+        *,
+        beta_mean: float | Sequence[float] | None = None,
+        theta: float | Sequence[float] | None = None,
+        sigma2: float = 1.0,
+        sv_mu: float = 0.0,
+        sv_phi: float = 0.98,
+        sv_sigma: float = 0.2**0.5,
+        seed: int | None = None,
+    ) -> Simulation:
+        """Synthetic data and the truth behind them.
+
+        Args:
+            rows: how many, with standard normal regressors; or a frame of your own regressors.
+            beta_mean: for each term; by default standard normal.
+            theta: the variance of each term's drift; by default χ² with one degree of freedom.
+            sigma2: the errors' variance, if it is constant.
+            sv_mu, sv_phi, sv_sigma: the parameters of stochastic volatility, if the model has it.
+        """
+        simulator = Simulator(self, rows, seed)
+        truth = simulator.coefficients(beta_mean, theta)
+        if isinstance(self.volatility, StochasticVolatility):
+            return simulator.run(truth | simulator.volatility(sv_mu, sv_phi, sv_sigma))
+        return simulator.run(truth | {"sigma2": checks.positive("sigma2", sigma2)})
+
+    def _target(self) -> Target:
+        return regression_target(self.prior, self.mean_prior, self.volatility)
+
+    def _prepare(self, data: Any) -> Problem:
+        design = Design(self.formula, data, self.functions or {})
+        self.prior.check_size(len(design.terms))
+        return Problem(design, self._target(), scaling_of(design, self.standardize), design.terms)
+
+
+def regression_target(prior: DriftPrior, mean_prior: MeanPrior | None, volatility: Volatility | None) -> Target:
+    one_of(DriftPrior)("prior", prior)
+    if mean_prior is None:
+        mean_prior = prior if isinstance(prior, Shrinkage) else NormalGamma()
+    one_of(MeanPrior)("mean_prior", mean_prior)
+    volatility = one_of(Volatility)("volatility", ConstantVariance() if volatility is None else volatility)
+    return Target(DriftingCoefficients(prior, mean_prior, lead_in=1 if prior.changes_in_time else 2), volatility)
+
+
+def scaling_of(design: Design, standardize: bool) -> Scaling:
+    standard = Scaling.standard(design.y, design.x, np.array(design.terms) == "Intercept")
+    _refuse_exact_fit(design, standard)
+    return standard if standardize else Scaling.none(len(design.terms))
+
+
+def _refuse_exact_fit(design: Design, scaling: Scaling) -> None:
+    used = ~np.isnan(design.y)
+    y, x = scaling.y_to_model(design.y[used]), scaling.x_to_model(design.x[used])
+    weights, _, rank, _ = np.linalg.lstsq(x, y)
+    if len(y) > rank + 1 and (y - x @ weights).std() < NOISE_FLOOR and np.ptp(x @ weights) > 0:
+        raise DataError(
+            f"The regressors give {design.target!r} exactly, to within {NOISE_FLOOR:g} of its sd, so there is no noise to "
+            "model. Drop the regressor that repeats it, or model the difference."
+        )

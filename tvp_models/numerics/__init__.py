@@ -1,0 +1,1 @@
+"""Pure JAX: the filter, the smoother, distributions and Markov steps."""

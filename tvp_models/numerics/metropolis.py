@@ -1,0 +1,154 @@
+"""Metropolis steps on one coordinate at a time, with proposals that can be fitted to the posterior's margins.
+
+The log of a shrunken variance has a narrow peak beside a plateau that is a hundred times as wide. No single step
+size serves both, so the proposals are independent draws from an estimate of the margin, and random walks at many scales.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax, nn, random
+from jax.flatten_util import ravel_pytree
+from jax.scipy.special import logit
+from jaxtyping import Float
+
+Tree = TypeVar("Tree")
+
+_MEASURED_LOGITS = np.linspace(-2.4, 2.4, 9)
+_TAIL_LOGITS = np.array([3.6, 5.0, 6.5])
+_TAIL_REACH = np.array([2.0, 4.0, 10.0])  # an independent proposal must have the heavier tails
+_KNOT_LOGITS = np.r_[-_TAIL_LOGITS[::-1], _MEASURED_LOGITS, _TAIL_LOGITS]
+_HISTORY = 200
+_REFIT_EVERY = 100
+_INDEPENDENT_SHARE = 0.8
+
+
+class Proposals(NamedTuple):
+    """Each coordinate's quantiles at fixed probabilities, and the warm-up draws that they come from."""
+
+    quantiles: Float[Array, "coordinates knots"]
+    independent_share: Float[Array, ""]
+    history: Float[Array, "draws coordinates"]
+
+
+def untuned_proposals(position: Array) -> Proposals:
+    quantiles = position[:, None] + 2 * jnp.asarray(_KNOT_LOGITS)[None, :]
+    return Proposals(quantiles, jnp.zeros(()), jnp.tile(position, (_HISTORY, 1)))
+
+
+def tune_proposals(key: Array, proposals: Proposals, position: Array, count: Array) -> Proposals:
+    """Take in warm-up draw number `count`. Later draws displace earlier ones, so the start is forgotten."""
+    lottery = (random.uniform(key) * jnp.maximum(_HISTORY, count / 2)).astype(count.dtype)
+    slot = jnp.where(count < _HISTORY, count, lottery)
+    history = jnp.where((jnp.arange(_HISTORY) == slot)[:, None], position[None, :], proposals.history)
+
+    def refit() -> Proposals:
+        quantiles = _quantiles(history)
+        return Proposals(quantiles, jnp.full((), _INDEPENDENT_SHARE, position.dtype), history)
+
+    due = (count + 1 >= _HISTORY) & ((count + 1) % _REFIT_EVERY == 0)
+    return lax.cond(due, refit, lambda: proposals._replace(history=history))
+
+
+def coordinate_sweep(
+    key: Array, position: Array, proposals: Proposals, log_density: Callable[[Array], Array], order: Array, visits: Any
+) -> Array:
+    """Make one step on each of the first `visits` coordinates in `order`."""
+    return _sweep(key, position, log_density, functools.partial(_propose, proposals), order, visits)
+
+
+def random_walk(key: Array, position: Tree, log_density: Callable[[Tree], Array], scale: float, rounds: int) -> Tree:
+    """Untuned steps on each coordinate of a cheap target, from a third of `scale` to ten times it."""
+    flat, unravel = ravel_pytree(position)
+
+    def propose(value: Array, index: Array, uniforms: Array) -> tuple[Array, Array]:
+        return value + scale / 3 * 30 ** uniforms[0] * logit(uniforms[1]), jnp.zeros_like(value)
+
+    order = jnp.tile(jnp.arange(len(flat)), rounds)
+    return unravel(_sweep(key, flat, lambda flat: log_density(unravel(flat)), propose, order, len(order)))
+
+
+def random_order(key: Array, chances: Array) -> tuple[Array, Array]:
+    """Pick index i with probability chances[i] ≤ 1. Returns the picks in order, padded, and their number."""
+    points = random.uniform(key) + jnp.arange(len(chances))
+    edges = jnp.cumsum(chances)
+    return (points[:, None] >= edges[None, :-1]).sum(1), (points < edges[-1]).sum()
+
+
+def moved_far(proposals: Proposals, before: Array, after: Array) -> Array:
+    """Which coordinates crossed a good part of their margin."""
+    middle = len(_KNOT_LOGITS) // 2
+    return abs(after - before) > (proposals.quantiles[:, middle + 1] - proposals.quantiles[:, middle - 1]) / 2
+
+
+def open_uniform(key: Array, shape: tuple[int, ...]) -> Array:
+    return random.uniform(key, shape, minval=jnp.finfo(jnp.result_type(float)).tiny)
+
+
+def accepts(uniform: Array, log_ratio: Array) -> Array:
+    """False for a NaN, so a proposal that overflows is rejected."""
+    return jnp.log(uniform) < log_ratio
+
+
+def select(condition: Array, if_true: Any, if_false: Any) -> Any:
+    return jax.tree.map(lambda new, old: jnp.where(condition, new, old), if_true, if_false)
+
+
+def _sweep(
+    key: Array,
+    position: Array,
+    log_density: Callable[[Array], Array],
+    propose: Callable[[Array, Array, Array], tuple[Array, Array]],
+    order: Array,
+    visits: Any,
+) -> Array:
+    uniforms = open_uniform(key, (len(order), 4))
+
+    def visit(number: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        position, density = state
+        # Visit −1 moves nothing: it scores the start, which saves compiling the density twice.
+        index, noise = jnp.where(number < 0, -1, order[number]), uniforms[number]
+        value, log_correction = propose(position[index], index, noise[1:])
+        candidate = jnp.where(jnp.arange(len(position)) == index, value, position)
+        new_density = log_density(candidate)
+        take = (number < 0) | accepts(noise[0], new_density - density + log_correction)
+        return select(take, (candidate, new_density), state)
+
+    return lax.fori_loop(-1, visits, visit, (position, jnp.zeros((), position.dtype)))[0]
+
+
+def _quantiles(history: Array) -> Array:
+    ranks = np.round(len(history) / (1 + np.exp(-_MEASURED_LOGITS)) - 0.5).astype(int)
+    # The last term keeps the knots apart where a chain stood still.
+    inner = jnp.sort(history, axis=0)[ranks].T + 1e-3 * jnp.asarray(_MEASURED_LOGITS)[None, :]
+    median = inner[:, len(ranks) // 2, None]
+    reach = jnp.asarray(_TAIL_REACH)[None, :]
+    lower, upper = median + reach * (inner[:, :1] - median), median + reach * (inner[:, -1:] - median)
+    return jnp.concatenate([lower[:, ::-1], inner, upper], axis=1)
+
+
+def _propose(proposals: Proposals, value: Array, index: Array, uniforms: Array) -> tuple[Array, Array]:
+    """A candidate, and log q(value | candidate) − log q(candidate | value)."""
+    quantiles, logits = proposals.quantiles[index], jnp.asarray(_KNOT_LOGITS)
+    noise = logit(uniforms[2])
+    fresh, fresh_slope = _piecewise_linear(noise, logits, quantiles)
+    position, inverse_slope = _piecewise_linear(value, quantiles, logits)
+    log_correction = _log_logistic(position) - _log_logistic(noise) + jnp.log(inverse_slope * fresh_slope)
+    walked = value + (quantiles[-4] - quantiles[3]) * 0.02 * 100 ** uniforms[1] * noise
+    independent = uniforms[0] < proposals.independent_share
+    return jnp.where(independent, fresh, walked), jnp.where(independent, log_correction, 0)
+
+
+def _piecewise_linear(point: Array, knots: Array, values: Array) -> tuple[Array, Array]:
+    """Value and slope, continued in straight lines beyond the ends."""
+    piece = (point > knots[1:-1]).sum()
+    slope = (values[piece + 1] - values[piece]) / (knots[piece + 1] - knots[piece])
+    return values[piece] + slope * (point - knots[piece]), slope
+
+
+def _log_logistic(point: Array) -> Array:
+    return point - 2 * nn.softplus(point)

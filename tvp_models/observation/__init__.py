@@ -1,0 +1,1 @@
+"""How y scatters around the signal: families and volatility."""

@@ -1,0 +1,116 @@
+"""Stochastic volatility: the log variance is a stationary AR(1)."""
+
+import math
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, random
+
+from tvp_models import checks
+from tvp_models.data.arrays import Arrays
+from tvp_models.numerics.autoregression import accumulate, innovations_of
+from tvp_models.numerics.distributions import LogGamma, LogitBeta, normal
+from tvp_models.numerics.latent_path import MarkovPrior, block_step
+from tvp_models.numerics.metropolis import random_walk
+from tvp_models.observation.variance import Volatility
+from tvp_models.priors.sites import Move, Sites, Values
+
+_BLOCK = 16
+
+
+class Dynamics(NamedTuple):
+    """h_t = intercept_t + φ h_{t-1} + sd_t · shock_t, with h_0 = 0."""
+
+    intercept: Array
+    phi: Array
+    sd: Array
+
+    def path(self, shocks: Array) -> Array:
+        return accumulate(self.phi, self.intercept + self.sd * shocks)
+
+    def shocks(self, path: Array) -> Array:
+        return (innovations_of(self.phi, path) - self.intercept) / self.sd
+
+
+@dataclass(frozen=True)
+class StochasticVolatility(Volatility, public=True):
+    """h_t = μ + φ (h_{t-1} − μ) + N(0, σ²), with the priors of Kastner and Frühwirth-Schnatter (2014).
+
+    Args:
+        mu_mean, mu_sd: the normal prior on μ. Under `standardize`, h is the log variance of the standardised y.
+        phi_prior: the two shapes of the beta prior on (φ + 1)/2.
+        sigma_scale: σ is half-normal with this scale, which is √B of the paper.
+        mu, phi, sigma: fix that parameter. `mu` is in the data's units.
+    """
+
+    mu_mean: float = 0.0
+    mu_sd: float = 1.0
+    _: KW_ONLY
+    phi_prior: tuple[float, float] = (5.0, 1.5)
+    sigma_scale: float = 1.0
+    mu: float | None = None
+    phi: float | None = None
+    sigma: float | None = None
+
+    changes_in_time = True
+
+    def __post_init__(self) -> None:
+        self._check(checks.number, "mu_mean")
+        self._check(checks.positive, "mu_sd", "sigma_scale")
+        self._check(checks.positive_pair, "phi_prior")
+        self._check(checks.number, "mu", optional=True)
+        self._check(lambda name, value: checks.number(name, value, above=-1, below=1), "phi", optional=True)
+        self._check(checks.positive, "sigma", optional=True)
+
+    def define(self, sites: Sites, data: Arrays) -> Array:
+        dynamics = self.define_dynamics(sites, data)
+        shocks = sites.sample("shocks", normal(shape=data.y.shape), 0.0, Move.GRADIENT)
+        return sites.report("log_variance", dynamics.path(shocks), "time")
+
+    def define_dynamics(self, sites: Sites, data: Arrays) -> Dynamics:
+        move = Move.GRADIENT
+        if self.mu is None:
+            mu = sites.sample("mu", normal(self.mu_mean, self.mu_sd), jnp.log(data.y_variance / 2), move)
+        else:
+            mu = self.mu + 2 * jnp.log(data.y_unit)
+        if self.phi is None:
+            logit_phi = sites.sample("logit_phi", LogitBeta(*self.phi_prior), 2.0, move)
+        else:
+            logit_phi = 2 * jnp.arctanh(self.phi)
+        if self.sigma is None:
+            log_scale = 2 * math.log(self.sigma_scale)
+            log_sigma2 = sites.sample("log_sigma2", LogGamma(0.5, math.log(2) + log_scale), log_scale - 2, move)
+        else:
+            log_sigma2 = 2 * jnp.log(self.sigma)
+        sites.report("sv_mu", mu)
+        phi = sites.report("sv_phi", jnp.tanh(logit_phi / 2))
+        sigma = sites.report("sv_sigma", jnp.exp(log_sigma2 / 2))
+        first = jnp.arange(len(data.y)) == 0
+        stationary_sd = sigma * jnp.cosh(logit_phi / 2)
+        return Dynamics(jnp.where(first, mu, mu * (1 - phi)), phi, jnp.where(first, stationary_sd, sigma))
+
+    def update(self, key: Array, values: Values, data: Arrays, log_likelihood: Callable[[Array], Array]) -> Values:
+        """Redraw h given the paths, then its parameters given h. These interweave with the non-centred moves."""
+        path_key, parameter_key = random.split(key)
+        dynamics = self.define_dynamics(Sites.at(values), data)
+        prior = MarkovPrior(dynamics.intercept, dynamics.phi, dynamics.sd**-2)
+        path = block_step(path_key, dynamics.path(values["shocks"]), prior, log_likelihood, _BLOCK)
+
+        def log_density(parameters: Values) -> Array:
+            sites = Sites.at(parameters)
+            dynamics = self.define_dynamics(sites, data)
+            log_jacobian = jnp.log(dynamics.sd[0]) + (len(path) - 1) * jnp.log(dynamics.sd[-1])
+            return sites.log_prior() - (dynamics.shocks(path) ** 2).sum() / 2 - log_jacobian
+
+        if parameters := {name: value for name, value in values.items() if name != "shocks"}:
+            parameters = random_walk(parameter_key, parameters, log_density, 2 / math.sqrt(len(path)), rounds=4)
+        return parameters | {"shocks": self.define_dynamics(Sites.at(parameters), data).shocks(path)}
+
+    def restore(self, draw: Values, rows: int) -> Array:
+        return draw["log_variance"]
+
+    def advance(self, key: Array, latest: Values, previous_y: Array) -> Values:
+        expected = latest["sv_mu"] + latest["sv_phi"] * (latest["log_variance"] - latest["sv_mu"])
+        return latest | {"log_variance": expected + latest["sv_sigma"] * random.normal(key)}

@@ -1,0 +1,82 @@
+"""What the engine may ask of the observation variance, and the simplest answer: a constant."""
+
+import math
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+from tvp_models import checks
+from tvp_models.data.arrays import Arrays
+from tvp_models.description import Description
+from tvp_models.numerics.distributions import LogGamma, LogInverseGamma
+from tvp_models.priors.sites import Move, Sites, Values
+
+
+class Volatility(Description):
+    """The law of h_t, the log variance of the errors. A `draw` holds posterior variables in the model's units."""
+
+    changes_in_time: ClassVar[bool] = False
+    depends_on_y: ClassVar[bool] = False
+
+    def define(self, sites: Sites, data: Arrays) -> Float[Array, "rows"]:
+        """Declare the unknowns and return h."""
+        raise NotImplementedError
+
+    def update(self, key: Array, values: Values, data: Arrays, log_likelihood: Callable[[Array], Array]) -> Values:
+        """Update the own sites given the paths. `log_likelihood` maps h to the log density of each row."""
+        return values
+
+    def restore(self, draw: Values, rows: int) -> Float[Array, "rows"]:
+        raise NotImplementedError
+
+    def advance(self, key: Array, latest: Values, previous_y: Array) -> Values:
+        """Step the variables of the latest period forward. `log_variance` is then h of the next."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class ConstantVariance(Volatility, public=True):
+    """σ² ~ InverseGamma(shape, C0) with C0 ~ Gamma. This is what `volatility=None` means.
+
+    Args:
+        sigma2: fix the variance, in the data's units.
+        shape: c0 of the shrinkTVP paper.
+        scale: fix C0.
+        scale_prior: shape and rate of the gamma prior on C0 (g0 and G0).
+    """
+
+    sigma2: float | None = None
+    _: KW_ONLY
+    shape: float = 2.5
+    scale: float | None = None
+    scale_prior: tuple[float, float] = (5.0, 10 / 3)
+
+    def __post_init__(self) -> None:
+        self._check(checks.positive, "sigma2", "scale", optional=True)
+        self._check(checks.positive, "shape")
+        self._check(checks.positive_pair, "scale_prior")
+
+    def define(self, sites: Sites, data: Arrays) -> Array:
+        log_sigma2 = self._learn(sites, data) if self.sigma2 is None else jnp.log(self.sigma2 * data.y_unit**2)
+        sites.report("sigma2", jnp.exp(log_sigma2))
+        return jnp.full(len(data.y), log_sigma2)
+
+    def restore(self, draw: Values, rows: int) -> Array:
+        return jnp.full(rows, jnp.log(draw["sigma2"]))
+
+    def advance(self, key: Array, latest: Values, previous_y: Array) -> Values:
+        return latest | {"log_variance": jnp.log(latest["sigma2"])}
+
+    def _learn(self, sites: Sites, data: Arrays) -> Array:
+        start = jnp.log(data.y_variance / 2)
+        if self.scale is None:
+            shape, rate = self.scale_prior
+            log_scale = sites.sample("log_scale", LogGamma(shape, -math.log(rate)), jnp.minimum(start, 0), Move.HYPER)
+            sites.report("C0", jnp.exp(log_scale))
+        else:
+            log_scale = jnp.log(self.scale)
+        return sites.sample("log_sigma2", LogInverseGamma(self.shape, log_scale), start, Move.COLLAPSED)

@@ -1,0 +1,1 @@
+"""Priors on the variances of innovations and of mean coefficients."""

@@ -1,0 +1,203 @@
+"""The static shrinkage priors of Bitto and Frühwirth-Schnatter (2019) and Cadonna et al. (2020).
+
+Each is a scale mixture of normals, s_j ~ N(0, ξ²_j) with ξ²_j = (2/K) · local_j, on the signed root of a drift
+variance (θ_j = s_j²) or on a mean coefficient. A hyperparameter that is None is learned; a number fixes it.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, nn
+from jax.typing import ArrayLike
+from numpyro.distributions import Distribution
+
+from tvp_models import checks
+from tvp_models.errors import ConfigError
+from tvp_models.numerics.distributions import LogGamma, LogitBeta
+from tvp_models.priors.base import DriftPrior, MeanPrior, Slots, report_scale
+from tvp_models.priors.sites import Move, Sites
+
+LOG_2 = math.log(2)
+USUAL_GLOBAL_SHRINKAGE = 20.0
+
+LocalLaw = Callable[[Array], Distribution]
+"""The law of shift + log ξ²_j given the global hyperparameters, as a function of the shift."""
+
+
+class Names(NamedTuple):
+    """What the papers call a, c and K of a block."""
+
+    pole: str
+    tail: str
+    global_shrinkage: str
+
+
+DRIFT_NAMES = Names("a_xi", "c_xi", "kappa2_B")
+MEAN_NAMES = Names("a_tau", "c_tau", "lambda2_B")
+
+
+class Shrinkage(DriftPrior, MeanPrior):
+    """A global-local prior. A subclass gives the law of the local variances."""
+
+    def define_global(self, sites: Sites, names: Names, typical_log_variance: Array) -> LocalLaw:
+        raise NotImplementedError
+
+    def define(self, sites: Sites, slots: Slots) -> Array:
+        return shrunken_drift(sites, slots, self.define_global(sites, DRIFT_NAMES, slots.typical_log_variance))
+
+    def define_mean(self, sites: Sites, slots: Slots) -> tuple[Array, Array]:
+        return shrunken_mean(sites, slots, self.define_global(sites, MEAN_NAMES, slots.typical_log_variance))
+
+
+def shrunken_drift(sites: Sites, slots: Slots, local_law: LocalLaw) -> Array:
+    # θ = ξ² χ². With log θ and log χ² as the sites, the likelihood sees only the first.
+    zeros = jnp.zeros_like(slots.typical_log_variance)
+    log_chi2 = sites.sample("log_chi2", LogGamma(0.5, LOG_2 + zeros), 0.0, Move.HYPER)
+    log_theta = sites.sample("log_theta", local_law(log_chi2), slots.typical_log_variance, Move.COLLAPSED)
+    sites.report("xi2", jnp.exp(log_theta - log_chi2), "term")
+    return report_scale(sites, log_theta)
+
+
+def shrunken_mean(sites: Sites, slots: Slots, local_law: LocalLaw) -> tuple[Array, Array]:
+    zeros = jnp.zeros_like(slots.typical_log_variance)
+    log_tau2 = sites.sample("log_tau2", local_law(zeros), slots.typical_log_variance, Move.COLLAPSED)
+    return zeros, sites.report("tau2", jnp.exp(log_tau2), "term")
+
+
+@dataclass(frozen=True)
+class NormalGamma(Shrinkage, public=True):
+    """ξ²_j ~ Gamma(a, rate aK/2). The smaller the pole a, the more mass lies near zero.
+
+    Args:
+        pole: a.
+        global_shrinkage: K. The prior variance of s_j is 2/K.
+        pole_prior: shape and rate of the gamma prior on a.
+        global_prior: shape and rate of the gamma prior on K. Half of the default's draws underflow, so fix K or
+            tighten this, to (2, 0.1) say, before you simulate from the prior.
+    """
+
+    pole: float | None = None
+    global_shrinkage: float | None = None
+    _: KW_ONLY
+    pole_prior: tuple[float, float] = (5.0, 50.0)
+    global_prior: tuple[float, float] = (0.001, 0.001)
+
+    def __post_init__(self) -> None:
+        self._check(checks.positive, "pole", "global_shrinkage", optional=True)
+        self._check(checks.positive_pair, "pole_prior", "global_prior")
+
+    def define_global(self, sites: Sites, names: Names, typical_log_variance: Array) -> LocalLaw:
+        pole: ArrayLike | None = self.pole
+        if pole is None:
+            shape, rate = self.pole_prior
+            log_pole = sites.sample("log_pole", LogGamma(shape, -math.log(rate)), math.log(shape / rate), Move.HYPER)
+            pole = sites.report(names.pole, jnp.exp(log_pole))
+        shape, rate = self.global_prior
+        log_global = _log_global(
+            sites, names, self.global_shrinkage, LogGamma(shape, -math.log(rate)), typical_log_variance
+        )
+        return lambda shift: LogGamma(pole, shift + LOG_2 - log_global - jnp.log(pole))
+
+
+@dataclass(frozen=True)
+class TripleGamma(Shrinkage, public=True):
+    """The normal-gamma-gamma prior: ξ²_j K/2 ~ F(2a, 2c), and K/2 ~ F(2a, 2c) too if K is learned.
+
+    Args:
+        pole: a, the mass near zero. Learned, it lies in (0, ½).
+        tail: c; the smaller, the heavier the tail. Learned, it lies in (0, ½).
+        global_shrinkage: K.
+        tie: make c equal to a.
+        pole_prior: the two shapes of the beta prior on 2a.
+        tail_prior: the two shapes of the beta prior on 2c.
+    """
+
+    pole: float | None = None
+    tail: float | None = None
+    global_shrinkage: float | None = None
+    tie: bool = False
+    _: KW_ONLY
+    pole_prior: tuple[float, float] = (5.0, 10.0)
+    tail_prior: tuple[float, float] = (5.0, 2.0)
+
+    def __post_init__(self) -> None:
+        self._check(checks.positive, "pole", "tail", "global_shrinkage", optional=True)
+        self._check(checks.positive_pair, "pole_prior", "tail_prior")
+        self._check(checks.flag, "tie")
+        if self.tie and self.tail not in (None, self.pole):
+            raise ConfigError("TripleGamma: with tie, the tail follows the pole. Set pole and leave tail out.")
+
+    def define_global(self, sites: Sites, names: Names, typical_log_variance: Array) -> LocalLaw:
+        def below_half(site: str, name: str, fixed: float | None, shapes: tuple[float, float]) -> ArrayLike:
+            if fixed is not None:
+                return fixed
+            logit = sites.sample(site, LogitBeta(*shapes), math.log(shapes[0] / shapes[1]), Move.HYPER)
+            return sites.report(name, nn.sigmoid(logit) / 2)
+
+        pole = below_half("logit_pole", names.pole, self.pole, self.pole_prior)
+        tail = pole if self.tie else below_half("logit_tail", names.tail, self.tail, self.tail_prior)
+
+        def twice_f(shift: ArrayLike) -> Distribution:
+            return LogitBeta(pole, tail, shift + LOG_2 + jnp.log(tail) - jnp.log(pole))
+
+        log_global = _log_global(sites, names, self.global_shrinkage, twice_f(0.0), typical_log_variance)
+        return lambda shift: twice_f(shift - log_global)
+
+
+@dataclass(frozen=True)
+class Horseshoe(Shrinkage, public=True):
+    """The triple gamma with a = c = ½: half-Cauchy local scales, and √(2/K) half-Cauchy if K is learned."""
+
+    global_shrinkage: float | None = None
+
+    def __post_init__(self) -> None:
+        self._check(checks.positive, "global_shrinkage", optional=True)
+
+    def define_global(self, sites: Sites, names: Names, typical_log_variance: Array) -> LocalLaw:
+        return TripleGamma(0.5, 0.5, self.global_shrinkage).define_global(sites, names, typical_log_variance)
+
+
+@dataclass(frozen=True)
+class Lasso(Shrinkage, public=True):
+    """The Bayesian lasso: `NormalGamma` with a = 1."""
+
+    global_shrinkage: float | None = None
+    _: KW_ONLY
+    global_prior: tuple[float, float] = NormalGamma.global_prior
+
+    def __post_init__(self) -> None:
+        self._check(checks.positive, "global_shrinkage", optional=True)
+        self._check(checks.positive_pair, "global_prior")
+
+    def define_global(self, sites: Sites, names: Names, typical_log_variance: Array) -> LocalLaw:
+        prior = NormalGamma(1.0, self.global_shrinkage, global_prior=self.global_prior)
+        return prior.define_global(sites, names, typical_log_variance)
+
+
+@dataclass(frozen=True)
+class Ridge(Shrinkage, public=True):
+    """No local variances: s_j ~ N(0, 2/K), with K fixed."""
+
+    global_shrinkage: float = USUAL_GLOBAL_SHRINKAGE
+
+    def __post_init__(self) -> None:
+        self._check(checks.positive, "global_shrinkage")
+
+    def define(self, sites: Sites, slots: Slots) -> Array:
+        law = LogGamma(0.5, jnp.full_like(slots.typical_log_variance, math.log(4 / self.global_shrinkage)))
+        return report_scale(sites, sites.sample("log_theta", law, slots.typical_log_variance, Move.COLLAPSED))
+
+    def define_mean(self, sites: Sites, slots: Slots) -> tuple[Array, Array]:
+        zeros = jnp.zeros_like(slots.typical_log_variance)
+        return zeros, zeros + 2 / self.global_shrinkage
+
+
+def _log_global(sites: Sites, names: Names, fixed: float | None, law: Distribution, typical: Array) -> ArrayLike:
+    if fixed is not None:
+        return math.log(fixed)
+    log_global = sites.sample("log_global", law, jnp.minimum(LOG_2 - typical.max(), 3.0), Move.HYPER)
+    sites.report(names.global_shrinkage, jnp.exp(log_global))
+    return log_global

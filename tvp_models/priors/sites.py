@@ -1,0 +1,95 @@
+"""One definition of a model's unknowns, which the NumPyro program and the Gibbs sweep both read.
+
+A part declares each unknown once, on the real line, with its law, a starting value and the move that updates it.
+The `source` of the `Sites` decides what comes back: a NumPyro sample, the starting value or a chain's present value.
+"""
+
+import dataclasses
+import enum
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpyro
+from jax import Array
+from jax.typing import ArrayLike
+from numpyro.distributions import Distribution
+
+Values = dict[str, Array]
+
+
+class Move(enum.Flag):
+    """How the Gibbs sweep updates a site.
+
+    The law of a site without a coordinate move must not depend on a site with one: those moves leave it out.
+    """
+
+    BY_PART = 0  # only the part's own `update`
+    COLLAPSED = enum.auto()  # coordinate moves on the Kalman likelihood
+    HYPER = enum.auto()  # coordinate moves on the prior alone: the likelihood must not depend on the site
+    GRADIENT = enum.auto()  # one Hamiltonian step for all such sites, on the Kalman likelihood
+    COORDINATE = COLLAPSED | HYPER
+
+
+class Site(NamedTuple):
+    law: Distribution
+    value: Array
+    move: Move
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Quantity:
+    """A posterior variable, with the names of its own axes."""
+
+    value: Any
+    dims: tuple[str, ...] = dataclasses.field(default=(), metadata={"static": True})
+
+
+@dataclasses.dataclass(frozen=True)
+class Sites:
+    source: Callable[[str, Distribution, ArrayLike], Array]
+    prefix: str = ""
+    declared: dict[str, Site] = dataclasses.field(default_factory=dict)
+    reports: dict[str, Quantity] = dataclasses.field(default_factory=dict)
+
+    @classmethod
+    def sampled(cls) -> "Sites":
+        return cls(lambda name, law, start: jnp.asarray(numpyro.sample(name, law.to_event())))
+
+    @classmethod
+    def at_start(cls) -> "Sites":
+        return cls(lambda name, law, start: jnp.full(law.batch_shape, start, float))
+
+    @classmethod
+    def at(cls, values: Mapping[str, Array]) -> "Sites":
+        return cls(lambda name, law, start: values[name])
+
+    def scope(self, name: str) -> "Sites":
+        """A view that puts `name.` before the names of sites. Reports keep their names."""
+        return dataclasses.replace(self, prefix=f"{self.prefix}{name}.")
+
+    def sample(self, name: str, law: Distribution, start: ArrayLike, move: Move) -> Array:
+        value = self.source(self.prefix + name, law, start)
+        self.declared[self.prefix + name] = Site(law, value, move)
+        return value
+
+    def report(self, name: str, value: ArrayLike, *dims: str) -> Array:
+        """Make `value` a variable of the posterior."""
+        self.reports[name] = Quantity(jnp.asarray(value, float), dims)
+        return self.reports[name].value
+
+    def values(self, move: Move | None = None) -> Values:
+        return {name: site.value for name, site in self.declared.items() if move is None or site.move & move}
+
+    def log_prior(self, move: Move | None = None) -> Array:
+        terms = (self.declared[name].law.log_prob(value).sum() for name, value in self.values(move).items())
+        return sum(terms, jnp.zeros(()))
+
+
+def within(scope: str, values: Values, update: Callable[[Values], Values]) -> Values:
+    """Let `update` change the values of one scope, under their short names."""
+    prefix = f"{scope}."
+    own = {name.removeprefix(prefix): value for name, value in values.items() if name.startswith(prefix)}
+    return values | {prefix + name: value for name, value in update(own).items()}

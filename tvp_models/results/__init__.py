@@ -1,0 +1,1 @@
+"""Fits and forecasts: labelled draws, their summaries and their storage."""

@@ -1,0 +1,116 @@
+"""A forecast: simulated paths, and the predictive density of each period."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import logsumexp
+
+from tvp_models.data.calendar import label, labels
+from tvp_models.errors import DataError, warn
+from tvp_models.results.summary import path_table, quantiles
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+NO_MEAN = "This model's predictive distribution has tails so heavy that it has no mean and no sd. Use the median."
+_EXPLOSION = 1e8  # in sds of the history
+
+
+class Density(Protocol):
+    def logpdf(self, y: np.ndarray, /) -> np.ndarray:
+        """Of one value for each period."""
+
+
+class NormalMixture(NamedTuple):
+    """One normal for each draw and period, equally weighted. An exploded path adds nothing to the density."""
+
+    mean: np.ndarray
+    variance: np.ndarray
+
+    def logpdf(self, y: np.ndarray, /) -> np.ndarray:
+        with np.errstate(over="ignore", invalid="ignore"):
+            terms = -0.5 * (np.log(2 * np.pi * self.variance) + (y - self.mean) ** 2 / self.variance)
+        density = logsumexp(np.where(np.isnan(terms), -np.inf, terms), axis=0) - np.log(len(terms))
+        return np.where(np.isnan(y), np.nan, density)
+
+
+class Forecast:
+    """Attributes:
+    draws: the simulated y, with the dimensions chain, draw and time.
+    exploded: for each period, the share of paths that have exploded by then. One that overflows stays at ±inf.
+    seed: the seed that was used.
+    """
+
+    def __init__(self, draws: xr.DataArray, density: Density, history: pd.Series, seed: int, has_mean: bool) -> None:
+        self._density, self._history, self._has_mean, self.seed = density, history, has_mean, seed
+        self._index = draws.indexes["time"].rename(history.index.name)
+        self.draws = draws.copy(data=_without_nan(draws.to_numpy()))
+        far = abs(self.draws.to_numpy() - history.mean()) > _EXPLOSION * history.std()
+        self.exploded = pd.Series(np.logical_or.accumulate(far, axis=2).mean((0, 1)), self._index, name="exploded")
+        if self.exploded.any():
+            warn(
+                f"{self.exploded.iloc[-1]:.2%} of the forecast paths explode, the first at "
+                f"{label(self.exploded.ne(0).idxmax())}. They are kept, so use quantiles, or a shorter horizon."
+            )
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Mean, sd, median and equal-tailed interval. Where no mean exists it is left out, and `attrs["note"]` says so."""
+        table = path_table(self.draws, level).set_axis(self._index)
+        if not self._has_mean or self.exploded.any():
+            table = table.drop(columns=["mean", "sd"])
+            table.attrs["note"] = NO_MEAN if not self._has_mean else "Some paths explode, so only quantiles are given."
+        return table.assign(exploded=self.exploded) if self.exploded.any() else table
+
+    def log_density(self, y: Any) -> pd.Series:
+        """The log predictive density of each period on its own, at one number, one per period, or a dated Series."""
+        if isinstance(y, pd.Series) and not (isinstance(y.index, pd.RangeIndex) and len(y) == len(self._index)):
+            if len(absent := self._index.difference(y.index)):
+                raise DataError(f"y has no entry for {labels(absent)}.")
+            y = y.loc[self._index]
+        values = _numbers(y, "y")
+        if values.shape not in ((), self._index.shape):
+            raise DataError(
+                f"y must be one number, or one for each of the {len(self._index)} periods, but has the shape "
+                f"{values.shape}. For many values, use density(grid)."
+            )
+        return pd.Series(
+            self._density.logpdf(np.broadcast_to(values, len(self._index))), self._index, name="log_density"
+        )
+
+    def density(self, grid: Any = None) -> pd.DataFrame:
+        """The predictive density with a row for each point of `grid` and a column for each period."""
+        if grid is None:
+            grid = np.linspace(*quantiles(self.draws.to_numpy()[np.isfinite(self.draws)], [0.001, 0.999]), 201)
+        points = _numbers(grid, "grid").ravel()
+        rows = [np.exp(self._density.logpdf(np.full(len(self._index), point))) for point in points]
+        return pd.DataFrame(rows, pd.Index(points, name=self._history.name), self._index)
+
+    def plot(self, history: int = 40) -> "Figure":
+        """A fan chart after the last `history` observations."""
+        from tvp_models.plots.paths import forecast_fan
+
+        return forecast_fan(self.draws, self._history.tail(history))
+
+    def __repr__(self) -> str:
+        table = self.summary()
+        lines = f"Forecast of {self._history.name}, with 95% intervals", table.to_string(float_format="{:.5g}".format)
+        return "\n".join([*lines, table.attrs.get("note", "")]).strip()
+
+
+def _numbers(values: Any, name: str) -> np.ndarray:
+    try:
+        return np.asarray(values, float)
+    except (TypeError, ValueError):
+        raise DataError(f"{name} must hold numbers.") from None
+
+
+def _without_nan(paths: np.ndarray) -> np.ndarray:
+    """An overflow turns into NaN a step later. Keep such a path at the infinity towards which it last moved."""
+    paths = paths.copy()
+    for step in range(paths.shape[-1]):
+        previous = paths[..., step - 1] if step else np.ones(paths.shape[:-1])
+        lost = np.isnan(paths[..., step]) | np.isinf(previous)
+        paths[..., step] = np.where(lost, np.copysign(np.inf, previous), paths[..., step])
+    return paths

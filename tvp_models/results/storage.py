@@ -1,0 +1,113 @@
+"""Fits as netCDF files: arrays and JSON only, so that opening one runs no code. docs/storage.md has the layout."""
+
+import io
+import json
+import os
+import re
+import secrets
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tvp_models.data.calendar import label
+from tvp_models.errors import StorageError
+
+FORMAT_VERSION = 1
+
+
+class Stored(NamedTuple):
+    model: dict[str, Any]
+    data: pd.DataFrame
+    posterior: xr.Dataset
+    sample_stats: xr.Dataset
+    settings: dict[str, Any]
+
+
+def save(stored: Stored, path: str | os.PathLike[str], overwrite: bool) -> None:
+    path = Path(path).expanduser()
+    if path.exists() and not overwrite:
+        raise StorageError(f"{path} exists. Choose another name, or pass overwrite=True.")
+    header = {
+        "format_version": FORMAT_VERSION,
+        "created_by": f"tvp_models {version('tvp-models')}",
+        "model": json.dumps(stored.model),
+        "settings": json.dumps(stored.settings),
+    }
+    groups = {
+        "/": xr.Dataset(attrs=header),
+        "posterior": stored.posterior.assign_coords(time=[label(time) for time in stored.posterior.indexes["time"]]),
+        "sample_stats": stored.sample_stats,
+        "data": _encode_frame(stored.data),
+    }
+    # HDF5 copes badly with a failed write, so it writes to memory and never meets the disk.
+    buffer = io.BytesIO()
+    xr.DataTree.from_dict(groups).to_netcdf(buffer, engine="h5netcdf")
+    write_atomically(path, buffer.getbuffer())
+
+
+def read(path: str | os.PathLike[str]) -> Stored:
+    """The posterior's time coordinate comes back as text."""
+    path = Path(path).expanduser()
+    if not path.is_file():
+        raise StorageError(f"There is no file {path}.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf", decode_timedelta=False) as tree:
+            if (found := int(tree.attrs["format_version"])) > FORMAT_VERSION:
+                raise StorageError(
+                    f"{path} has format version {found}, and this tvp_models reads up to {FORMAT_VERSION}. Upgrade it."
+                )
+            data, posterior, stats = (tree[name].to_dataset().load() for name in ("data", "posterior", "sample_stats"))
+            model, settings = (json.loads(tree.attrs[name]) for name in ("model", "settings"))
+            return Stored(model, _decode_frame(data), posterior, stats, settings)
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        raise StorageError(f"{path} is damaged, cut short or no saved fit ({error}).") from None
+
+
+def write_atomically(path: Path, content: bytes | memoryview) -> None:
+    partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with partial.open("xb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise StorageError(f"Cannot write {path}: {error.strerror}.") from None
+
+
+def _encode_frame(frame: pd.DataFrame) -> xr.Dataset:
+    """Names go into JSON, since netCDF forbids many characters in its own."""
+    categories = {name: column.cat.categories.tolist() for name, column in frame.select_dtypes("category").items()}
+    values = [column.cat.codes if name in categories else column for name, column in frame.items()]
+    index, calendar = frame.index, {}
+    if isinstance(index, pd.PeriodIndex):
+        index, calendar = index.asi8, {"period": index.freqstr}
+    elif isinstance(index, pd.DatetimeIndex):
+        zone = index.tz and re.sub(r"tzfile\('(.*zoneinfo/)?(.*)'\)", r"\2", str(index.tz)).replace("tzutc()", "UTC")
+        index, calendar = index.asi8, {"unit": index.unit, "zone": zone}
+    name = None if frame.index.name is None else str(frame.index.name)
+    layout = {"columns": list(frame.columns), "categories": categories, "index_name": name} | calendar
+    variables = {"index": ("row", np.asarray(index)), "values": (("column", "row"), np.array(values, float))}
+    return xr.Dataset(variables, attrs={"layout": json.dumps(layout)})
+
+
+def _decode_frame(data: xr.Dataset) -> pd.DataFrame:
+    layout, numbers = json.loads(data.attrs["layout"]), data["index"].to_numpy()
+    index = pd.Index(numbers)
+    if "period" in layout:
+        index = pd.PeriodIndex.from_ordinals(numbers, freq=layout["period"])
+    elif "unit" in layout:
+        index = pd.DatetimeIndex(numbers.astype(f"datetime64[{layout['unit']}]"))
+        index = index.tz_localize("UTC").tz_convert(layout["zone"]) if layout["zone"] else index
+    frame = pd.DataFrame(data["values"].to_numpy().T, index.rename(layout["index_name"]), layout["columns"])
+    for name, categories in layout["categories"].items():
+        frame[name] = pd.Categorical.from_codes(frame[name].astype(int), categories)
+    return frame

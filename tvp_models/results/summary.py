@@ -1,0 +1,89 @@
+"""Tables from draws."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tvp_models import checks
+from tvp_models.data.calendar import label
+from tvp_models.inference import diagnostics
+
+_LEADING = ("beta_mean", "theta_sr", "sigma2", "sv_mu", "sv_phi", "sv_sigma", "sv_delta")
+_LOCAL_VARIANCES = ("xi2", "tau2")
+
+
+def parameter_table(posterior: xr.Dataset, level: float) -> pd.DataFrame:
+    """A row for every quantity that is no path, such as `theta_sr[Intercept]`."""
+    names, draws = _flatten(posterior, paths=False)
+    pooled = np.sort(draws.reshape(-1, len(names)), axis=0)
+    lower, upper = shortest_interval(pooled, checks.probability("level", level))
+    with np.errstate(over="ignore"):
+        columns = {"mean": pooled.mean(0), "sd": pooled.std(0, ddof=1), "median": np.median(pooled, axis=0)}
+    columns |= {"hpd_lower": lower, "hpd_upper": upper}
+    return pd.DataFrame(columns, names).join(_diagnose(names, draws))
+
+
+def diagnostic_table(posterior: xr.Dataset) -> pd.DataFrame:
+    """ESS and R-hat of every parameter, and of every path at a few dates."""
+    return _diagnose(*_flatten(posterior, paths=True))
+
+
+def without_local_variances(table: pd.DataFrame) -> pd.DataFrame:
+    return table[~table.index.str.startswith(tuple(f"{name}[" for name in _LOCAL_VARIANCES))]
+
+
+def path_table(draws: xr.DataArray, level: float) -> pd.DataFrame:
+    """Mean, sd, median and equal-tailed interval at each time."""
+    tail = (1 - checks.probability("level", level)) / 2
+    pooled = draws.to_numpy().reshape(-1, draws.sizes["time"])
+    lower, median, upper = quantiles(pooled, [tail, 0.5, 1 - tail])
+    with np.errstate(over="ignore", invalid="ignore"):
+        columns = {
+            "mean": pooled.mean(0),
+            "sd": pooled.std(0, ddof=1),
+            "median": median,
+            "lower": lower,
+            "upper": upper,
+        }
+    return pd.DataFrame(columns, draws.indexes["time"])
+
+
+def quantiles(pooled: np.ndarray, probabilities: list[float]) -> np.ndarray:
+    # Interpolating next to an infinite draw would give NaN.
+    return np.quantile(pooled, probabilities, axis=0, method="nearest" if np.isinf(pooled).any() else "linear")
+
+
+def shortest_interval(ordered: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
+    """The HPD interval of each column of sorted draws."""
+    width = int(level * len(ordered))
+    start = (ordered[width:] - ordered[: len(ordered) - width]).argmin(0)
+    columns = np.arange(ordered.shape[1])
+    return ordered[start, columns], ordered[start + width, columns]
+
+
+def parameter_draws(posterior: xr.Dataset) -> xr.DataArray:
+    """The parameters side by side, with the axes (chain, draw, parameter)."""
+    names, draws = _flatten(posterior, paths=False)
+    return xr.DataArray(draws, {"parameter": names}, ("chain", "draw", "parameter"))
+
+
+def _diagnose(names: pd.Index, draws: np.ndarray) -> pd.DataFrame:
+    return pd.DataFrame({"ess": diagnostics.bulk_ess(draws), "r_hat": diagnostics.r_hat(draws)}, names)
+
+
+def _flatten(posterior: xr.Dataset, paths: bool) -> tuple[pd.Index, np.ndarray]:
+    def rank(name: str) -> tuple[int, bool, str]:
+        return (_LEADING.index(name) if name in _LEADING else len(_LEADING)), name in _LOCAL_VARIANCES, name.lower()
+
+    names, columns = [], []
+    for name in sorted(map(str, posterior.data_vars), key=rank):
+        draws = posterior[name]
+        if "time" in draws.dims:
+            if not paths:
+                continue
+            draws = draws.isel(time=diagnostics.checkpoints(draws.sizes["time"]))
+        for place in np.ndindex(draws.shape[2:]):
+            at = ", ".join(label(draws.indexes[dim][i]) for dim, i in zip(draws.dims[2:], place, strict=True))
+            names.append(f"{name}[{at}]" if at else name)
+        columns.append(draws.to_numpy().reshape(*draws.shape[:2], -1))
+    return pd.Index(names, name="parameter"), np.concatenate(columns, axis=2)

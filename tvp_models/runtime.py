@@ -1,0 +1,86 @@
+"""How this process runs JAX: the XLA flag, the compilation cache and double precision.
+
+Importing this module does not import JAX, so that the flag can be set first.
+"""
+
+import functools
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+
+from tvp_models.errors import warn
+
+_EXTRA_OPTIONS = "--xla_backend_extra_options="
+_LOOP_OPTION = "xla_cpu_small_while_loop_byte_threshold"
+_LOOP_BYTES = 2**20
+_flag_came_late = False
+
+
+def with_loop_flag(flags: str) -> str:
+    """Add the option that has XLA compile a small loop as one function. The user's own flags win."""
+    if _LOOP_OPTION in flags:
+        return flags
+    option = f"{_EXTRA_OPTIONS}{_LOOP_OPTION}={_LOOP_BYTES}"
+    if _EXTRA_OPTIONS in flags:
+        return flags.replace(_EXTRA_OPTIONS, f"{option},")
+    return f"{flags} {option}".strip()
+
+
+def set_loop_flag() -> None:
+    """Before JAX 0.12, a filter pass on the CPU is many times slower without the flag."""
+    global _flag_came_late
+    flags = os.environ.get("XLA_FLAGS", "")
+    if tuple(int(part) for part in version("jaxlib").split(".")[:2]) >= (0, 12) or _LOOP_OPTION in flags:
+        return
+    bridge = sys.modules.get("jax._src.xla_bridge")
+    _flag_came_late = bool(bridge and bridge.backends_are_initialized())
+    os.environ["XLA_FLAGS"] = with_loop_flag(flags)
+
+
+@functools.cache
+def _set_up() -> None:
+    import jax
+    from platformdirs import user_cache_dir
+
+    folder = os.environ.get("TVP_MODELS_CACHE", user_cache_dir("tvp_models", appauthor=False))
+    if folder and not jax.config.jax_compilation_cache_dir and _is_writable(folder):
+        jax.config.update("jax_compilation_cache_dir", folder)
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+    if _flag_came_late and jax.default_backend() == "cpu":
+        warn(
+            "JAX started before tvp_models was imported, so sampling will be many times slower. "
+            "Import tvp_models before the first JAX computation, or upgrade to JAX 0.12."
+        )
+
+
+def _is_writable(folder: str) -> bool:
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return False
+    return os.access(folder, os.W_OK)
+
+
+@contextmanager
+def double_precision() -> Iterator[None]:
+    """Compute in float64 in this thread, and leave the user's global setting alone."""
+    import jax
+
+    _set_up()
+    with jax.enable_x64(True):
+        yield
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def physical_memory() -> float:
+    """In bytes; infinite where the system does not tell."""
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError):
+        return float("inf")
