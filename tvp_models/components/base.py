@@ -6,6 +6,7 @@ from jax import Array
 
 from tvp_models.data.arrays import Arrays
 from tvp_models.numerics.kalman import Paths, States
+from tvp_models.numerics.noise import Noise
 from tvp_models.priors.sites import Sites, Values
 
 
@@ -32,11 +33,11 @@ class Component(Protocol):
 
     def scales(self, states: States) -> Array: ...
 
-    def update(self, key: Array, values: Values, data: Arrays, paths: Paths) -> Values:
+    def update(self, noise: Noise, values: Values, data: Arrays, paths: Paths) -> Values:
         """Update the own sites given the paths."""
 
     def restore(self, draw: Values, data: Arrays, log_variance: Array) -> tuple[States, Array]:
         """The state equation given a draw's parameters, and that draw's last state."""
 
-    def advance(self, key: Array, latest: Values, data: Arrays) -> tuple[Values, Array]:
+    def advance(self, noise: Noise, latest: Values, data: Arrays) -> tuple[Values, Array]:
         """Step the variables of the latest period forward. Also returns the next innovations' sd."""

@@ -8,6 +8,7 @@ from jax import Array
 from tvp_models.data.arrays import Arrays
 from tvp_models.numerics.autoregression import accumulate
 from tvp_models.numerics.kalman import Paths, States
+from tvp_models.numerics.noise import Noise
 from tvp_models.priors.base import DriftPrior, MeanPrior, Slots
 from tvp_models.priors.sites import Sites, Values, within
 
@@ -57,9 +58,9 @@ class DriftingCoefficients:
     def scales(self, states: States) -> Array:
         return jnp.sqrt(jnp.concatenate([states.variance[-1], states.initial_variance]))
 
-    def update(self, key: Array, values: Values, data: Arrays, paths: Paths) -> Values:
+    def update(self, noise: Noise, values: Values, data: Arrays, paths: Paths) -> Values:
         slots = self._slots(data)
-        return within("drift", values, lambda own: self.prior.update(key, own, slots, paths.shocks[-slots.steps :]))
+        return within("drift", values, lambda own: self.prior.update(noise, own, slots, paths.shocks[-slots.steps :]))
 
     def restore(self, draw: Values, data: Arrays, log_variance: Array) -> tuple[States, Array]:
         sd = draw["drift_sd"].T if self.prior.changes_in_time else draw["theta_sr"]
@@ -67,8 +68,8 @@ class DriftingCoefficients:
         states = States(self.design(data.x, log_variance), self._by_row(sd**2, data), mean, jnp.zeros_like(mean))
         return states, draw["beta"][:, -1]
 
-    def advance(self, key: Array, latest: Values, data: Arrays) -> tuple[Values, Array]:
-        latest = self.prior.advance(key, latest, self._slots(data))
+    def advance(self, noise: Noise, latest: Values, data: Arrays) -> tuple[Values, Array]:
+        latest = self.prior.advance(noise, latest, self._slots(data))
         return latest, latest["drift_sd"]
 
     def _by_row(self, variance: Array, data: Arrays) -> Array:

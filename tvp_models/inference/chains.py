@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax, random
 
 from tvp_models.data.arrays import Arrays
-from tvp_models.numerics.distributions import make_key
+from tvp_models.numerics.noise import make_key
 from tvp_models.priors.sites import Quantity, Values
 from tvp_models.runtime import double_precision
 
@@ -37,7 +37,7 @@ class Sampler(Protocol):
 
     def step(self, key: Array, state: Any, data: Arrays, tune: Array) -> Any: ...
 
-    def record(self, key: Array, state: Any, data: Arrays) -> Records: ...
+    def record(self, state: Any, data: Arrays) -> Records: ...
 
 
 class Chains:
@@ -82,17 +82,14 @@ def _start(sampler: Sampler, data: Arrays, seed: Any, chain: Any) -> Any:
 def _chunk(sampler: Sampler, state: Any, data: Arrays, where: Any, draws: Any, thin: Any, tune: Any) -> Any:
     seed, chain, position = where
     chain_key = random.fold_in(make_key(seed), 2 * chain + 1)
-    record = jax.jit(sampler.record)
-    shapes = jax.eval_shape(record, chain_key, state, data)
+    shapes = jax.eval_shape(sampler.record, state, data)
     length = min(math.ceil(_CHUNK_BYTES / _bytes(shapes)), _LONGEST_CHUNK)
 
     def draw(number: Array, carry: tuple[Any, Records]) -> tuple[Any, Records]:
         state, records = carry
         key = random.fold_in(chain_key, position + number)
-        state = lax.fori_loop(
-            1, thin + 1, lambda sweep, s: sampler.step(random.fold_in(key, sweep), s, data, tune), state
-        )
-        latest = record(random.fold_in(key, 0), state, data)
+        state = lax.fori_loop(0, thin, lambda sweep, s: sampler.step(random.fold_in(key, sweep), s, data, tune), state)
+        latest = sampler.record(state, data)
         return state, jax.tree.map(
             lambda all, new: lax.dynamic_update_index_in_dim(all, new, number, 0), records, latest
         )

@@ -15,14 +15,15 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax, random
+from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
 from tvp_models.data.arrays import Arrays
-from tvp_models.inference.target import Target
+from tvp_models.inference.target import VOLATILITY, Target
 from tvp_models.numerics import metropolis
 from tvp_models.numerics.hamiltonian import Leapfrog, hamiltonian_step, tune_leapfrog, untuned_leapfrog
-from tvp_models.numerics.kalman import Paths
+from tvp_models.numerics.kalman import Paths, unroll
+from tvp_models.numerics.noise import Noise, with_noise
 from tvp_models.priors.sites import Move, Quantity, Sites, Values
 
 _CHEAP_ROUNDS = 4
@@ -31,6 +32,7 @@ _SPARE_PASSES = 6
 
 class GibbsState(NamedTuple):
     values: Values
+    paths: Paths
     proposals: metropolis.Proposals
     immobility: Array  # for each coordinate, the share of sweeps in which step 4 did not move it far
     leapfrog: Leapfrog
@@ -45,41 +47,41 @@ class Gibbs:
 
     @property
     def default_warmup(self) -> int:
-        return 1000 if self.target.changes_in_time else 500
+        return 1000 if self.target.component.changes_in_time else 500
 
     def init(self, key: Array, data: Arrays) -> GibbsState:
-        values = self.target.start(key, data)
-        coordinates, path = (_flat(self._moved_by(move, values, data)) for move in (Move.COORDINATE, Move.GRADIENT))
-        proposals = metropolis.untuned_proposals(coordinates)
-        return GibbsState(values, proposals, jnp.ones_like(coordinates), untuned_leapfrog(path), jnp.zeros((), int))
+        values = with_noise(key, lambda noise: self.target.start(noise, data))
+        states = self.target.define(Sites.at(values), data).states
+        paths = unroll(states, jnp.zeros_like(states.initial_mean), jnp.zeros_like(states.design))
+        coordinates, smooth = (_flat(self._moved_by(move, values, data)) for move in (Move.COORDINATE, Move.GRADIENT))
+        tuning = metropolis.untuned_proposals(coordinates), jnp.ones_like(coordinates), untuned_leapfrog(smooth)
+        return GibbsState(values, paths, *tuning, jnp.zeros((), int))
 
     def step(self, key: Array, state: GibbsState, data: Arrays, tune: Array) -> GibbsState:
-        """One sweep. It leaves the posterior invariant unless `tune` is true."""
-        keys = random.split(key, 6)
-        state = self.move_collapsed(keys[0], state, data)
-        state = self.move_by_gradient(keys[1], state, data, tune)
-        paths = self.target.draw_paths(keys[2], state.values, data)
-        state = state._replace(values=self.target.update_given_paths(keys[3], state.values, data, paths))
-        moved = self.move_given_shocks(keys[4], state, data, paths)
-        return lax.cond(tune, lambda: self._tune(keys[5], moved, state.values, data), lambda: moved)
+        """One sweep. It leaves the posterior invariant unless `tune` is true, and never reads the old paths."""
 
-    def record(self, key: Array, state: GibbsState, data: Arrays) -> tuple[dict[str, Quantity], Values]:
-        return self.target.record(key, state.values, data), {}
+        def sweep(noise: Noise) -> GibbsState:
+            collapsed = self.move_by_gradient(noise, self.move_collapsed(noise, state, data), data, tune)
+            drawn = self.move_given_paths(noise, collapsed, data)
+            moved = self.move_given_shocks(noise, drawn, data)
+            return lax.cond(tune, lambda: self._tune(noise, moved, drawn.values, data), lambda: moved)
 
-    def move_collapsed(self, key: Array, state: GibbsState, data: Arrays) -> GibbsState:
+        return with_noise(key, sweep)
+
+    def record(self, state: GibbsState, data: Arrays) -> tuple[dict[str, Quantity], Values]:
+        return self.target.record(state.values, data, state.paths), {}
+
+    def move_collapsed(self, noise: Noise, state: GibbsState, data: Arrays) -> GibbsState:
         names = self._moved_by(Move.COLLAPSED, state.values, data)
         if not names:
             return state
-        order_key, move_key = random.split(key)
         indices = jnp.asarray(self._indices(names, state.values, data))
         chances = jnp.minimum(state.immobility[indices] ** 3 + _SPARE_PASSES / 2 / len(indices), 1)
-        picks, visits = metropolis.random_order(order_key, jnp.tile(chances, 2))
+        picks, visits = metropolis.random_order(noise, jnp.tile(chances, 2))
         order = jnp.tile(indices, 2)[picks]
-        return self._visit(
-            move_key, state, data, lambda values: self.target.log_likelihood(values, data), order, visits
-        )
+        return self._visit(noise, state, data, lambda values: self.target.log_likelihood(values, data), order, visits)
 
-    def move_by_gradient(self, key: Array, state: GibbsState, data: Arrays, tune: Array) -> GibbsState:
+    def move_by_gradient(self, noise: Noise, state: GibbsState, data: Arrays, tune: Array) -> GibbsState:
         moved = self._moved_by(Move.GRADIENT, state.values, data)
         if not moved:
             return state
@@ -89,24 +91,33 @@ class Gibbs:
             values = state.values | unravel(flat)
             return self.target.log_prior(values, data, Move.GRADIENT) + self.target.log_likelihood(values, data)
 
-        outcome = hamiltonian_step(key, position, state.leapfrog, log_density)
+        outcome = hamiltonian_step(noise, position, state.leapfrog, log_density)
         leapfrog = metropolis.select(tune, tune_leapfrog(state.leapfrog, outcome, state.tuned_sweeps), state.leapfrog)
         return state._replace(values=state.values | unravel(outcome.position), leapfrog=leapfrog)
 
-    def move_given_shocks(self, key: Array, state: GibbsState, data: Arrays, paths: Paths) -> GibbsState:
-        names = list(self._moved_by(Move.HYPER, state.values, data))
-        likelihood: Callable[[Values], Array] | None = None
-        if not self.target.component.changes_in_time:
-            likelihood = self.target.likelihood_given_shocks(state.values, data, paths)
-            names += [n for n in self._moved_by(Move.COLLAPSED, state.values, data) if not n.startswith("volatility.")]
-        if not names:
-            return state
-        order = jnp.asarray(np.tile(self._indices(names, state.values, data), _CHEAP_ROUNDS))
-        return self._visit(key, state, data, likelihood, order, len(order))
+    def move_given_paths(self, noise: Noise, state: GibbsState, data: Arrays) -> GibbsState:
+        paths = self.target.draw_paths(noise, state.values, data)
+        return state._replace(values=self.target.update_given_paths(noise, state.values, data, paths), paths=paths)
+
+    def move_given_shocks(self, noise: Noise, state: GibbsState, data: Arrays) -> GibbsState:
+        def visit(names: list[str], likelihood: Callable[[Values], Array] | None) -> GibbsState:
+            if not names:
+                return state
+            order = jnp.asarray(np.tile(self._indices(names, state.values, data), _CHEAP_ROUNDS))
+            return self._visit(noise, state, data, likelihood, order, len(order))
+
+        hyperparameters = list(self._moved_by(Move.HYPER, state.values, data))
+        if self.target.component.changes_in_time:
+            return visit(hyperparameters, None)
+        collapsed = self._moved_by(Move.COLLAPSED, state.values, data)
+        scales = [name for name in collapsed if not name.startswith(f"{VOLATILITY}.")]
+        moved = visit(hyperparameters + scales, self.target.likelihood_given_shocks(state.values, data, state.paths))
+        states = self.target.define(Sites.at(moved.values), data).states
+        return moved._replace(paths=unroll(states, state.paths.initial_shock, state.paths.shocks))
 
     def _visit(
         self,
-        key: Array,
+        noise: Noise,
         state: GibbsState,
         data: Arrays,
         log_likelihood: Callable[[Values], Array] | None,
@@ -120,14 +131,14 @@ class Gibbs:
             log_prior = self.target.log_prior(values, data, Move.COORDINATE)
             return log_prior + log_likelihood(values) if log_likelihood else log_prior
 
-        position = metropolis.coordinate_sweep(key, position, state.proposals, log_density, order, visits)
+        position = metropolis.coordinate_sweep(noise, position, state.proposals, log_density, order, visits)
         return state._replace(values=state.values | unravel(position))
 
-    def _tune(self, key: Array, state: GibbsState, earlier: Values, data: Arrays) -> GibbsState:
+    def _tune(self, noise: Noise, state: GibbsState, earlier: Values, data: Arrays) -> GibbsState:
         before, after = (_flat(self._moved_by(Move.COORDINATE, values, data)) for values in (earlier, state.values))
         stayed = ~metropolis.moved_far(state.proposals, before, after)
         return state._replace(
-            proposals=metropolis.tune_proposals(key, state.proposals, after, state.tuned_sweeps),
+            proposals=metropolis.tune_proposals(noise, state.proposals, after, state.tuned_sweeps),
             immobility=state.immobility + 0.02 * (stayed - state.immobility),
             tuned_sweeps=state.tuned_sweeps + 1,
         )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, random
@@ -11,11 +12,18 @@ from numpyro.infer.util import log_density
 from tvp_models.data.arrays import Arrays
 from tvp_models.inference.program import program
 from tvp_models.inference.target import Target
+from tvp_models.numerics.kalman import Paths
+from tvp_models.numerics.noise import with_noise
 from tvp_models.priors.sites import Quantity, Values
 
 DEFAULT_WARMUP = 1000
 # The log of a shrunken variance meets a steep wall at the end of a long plateau, where long steps diverge.
 _TARGET_ACCEPTANCE = 0.95
+
+
+class NutsState(NamedTuple):
+    chain: HMCState
+    paths: Paths
 
 
 @dataclass(frozen=True)
@@ -25,24 +33,29 @@ class Nuts:
 
     most_thinning = 1
 
-    def init(self, key: Array, data: Arrays) -> HMCState:
-        start_key, chain_key = random.split(key)
-        return self._kernel(chain_key, self.target.start(start_key, data), data)[0]
+    def init(self, key: Array, data: Arrays) -> NutsState:
+        values = with_noise(key, lambda noise: self.target.start(noise, data))
+        return self._with_paths(random.fold_in(key, 1), self._kernel(key, values, data)[0], data)
 
-    def step(self, key: Array, state: HMCState, data: Arrays, tune: Array) -> HMCState:
-        _, transition = self._kernel(key, state.z, data)
+    def step(self, key: Array, state: NutsState, data: Arrays, tune: Array) -> NutsState:
+        chain_key, path_key = random.split(key)
+        _, transition = self._kernel(key, state.chain.z, data)
         # NumPyro adapts while its count is below the warm-up, which a time limit may have cut short.
-        count = jnp.where(tune, state.i, jnp.maximum(state.i, self.default_warmup))
-        return transition(state._replace(i=count, rng_key=key))
+        count = jnp.where(tune, state.chain.i, jnp.maximum(state.chain.i, self.default_warmup))
+        return self._with_paths(path_key, transition(state.chain._replace(i=count, rng_key=chain_key)), data)
 
-    def record(self, key: Array, state: HMCState, data: Arrays) -> tuple[dict[str, Quantity], Values]:
+    def record(self, state: NutsState, data: Arrays) -> tuple[dict[str, Quantity], Values]:
+        chain = state.chain
         stats = {
-            "diverging": state.diverging,
-            "n_steps": state.num_steps,
-            "energy": state.energy,
-            "acceptance_rate": state.accept_prob,
+            "diverging": chain.diverging,
+            "n_steps": chain.num_steps,
+            "energy": chain.energy,
+            "acceptance_rate": chain.accept_prob,
         }
-        return self.target.record(key, state.z, data), stats
+        return self.target.record(chain.z, data, state.paths), stats
+
+    def _with_paths(self, key: Array, chain: HMCState, data: Arrays) -> NutsState:
+        return NutsState(chain, with_noise(key, lambda noise: self.target.draw_paths(noise, chain.z, data)))
 
     def _kernel(self, key: Array, start: Values, data: Arrays) -> tuple[HMCState, Callable[[HMCState], HMCState]]:
         def potential(values: Values) -> Array:

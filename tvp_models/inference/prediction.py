@@ -1,7 +1,8 @@
 """Posterior draws carried past the last fitted row. Everything here has a leading axis of draws."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +11,7 @@ from jax import Array, lax, nn, random
 from tvp_models.data.arrays import Arrays
 from tvp_models.inference.target import Target, noise_variance
 from tvp_models.numerics.kalman import Belief, StateSpace, filter_row, kalman_filter, normal_log_density
+from tvp_models.numerics.noise import Noise, with_noise
 from tvp_models.priors.sites import Values
 
 
@@ -49,16 +51,14 @@ def simulate_row(
 ) -> tuple[Origin, Outlook]:
     """Step every draw one row on. Where y feeds back, later densities condition on the y simulated here."""
 
-    def step(key: Array, origin: Origin, x: Array) -> tuple[Origin, Outlook]:
-        system_key, noise_key = random.split(key)
-        latest, design, state_sd, variance = _next_system(target, system_key, origin, x, data)
-        noise = random.normal(noise_key, (len(design) + 1,))
-        state = origin.state + state_sd * noise[1:]
-        y = (design * state).sum() + jnp.sqrt(variance) * noise[0]
+    def step(noise: Noise, origin: Origin, x: Array) -> tuple[Origin, Outlook]:
+        latest, design, state_sd, variance = _next_system(target, noise, origin, x, data)
+        state = origin.state + state_sd * noise.normal(len(design))
+        y = (design * state).sum() + jnp.sqrt(variance) * noise.normal()
         belief, prediction = filter_row(origin.belief, design, state_sd**2, variance, jnp.where(feeds_back, y, jnp.nan))
         return Origin(latest, state, belief, y), Outlook(y, prediction.mean, prediction.variance)
 
-    return jax.vmap(step)(random.split(key, len(x)), origin, x)
+    return _each_draw(key, step, origin, x)
 
 
 @partial(jax.jit, static_argnums=0)
@@ -69,8 +69,8 @@ def score_rows(target: Target, key: Array, origin: Origin, y: Array, x: Array, d
     """
     count = len(origin.state)
 
-    def one(key: Array, origin: Origin, y: Array, x: Array) -> tuple[Origin, Array]:
-        latest, design, state_sd, variance = _next_system(target, key, origin, x, data)
+    def one(noise: Noise, origin: Origin, y: Array, x: Array) -> tuple[Origin, Array]:
+        latest, design, state_sd, variance = _next_system(target, noise, origin, x, data)
         belief, prediction = filter_row(origin.belief, design, state_sd**2, variance, y)
         score = normal_log_density(y, prediction.mean, prediction.variance)
         moved = Origin(latest, origin.state, belief, jnp.where(jnp.isnan(y), origin.previous_y, y))
@@ -78,8 +78,8 @@ def score_rows(target: Target, key: Array, origin: Origin, y: Array, x: Array, d
 
     def step(carry: tuple[Origin, Array], row: tuple[Array, ...]) -> tuple[tuple[Origin, Array], tuple[Array, Array]]:
         (origin, ancestors), (number, y, x) = carry, row
-        keys = random.split(random.fold_in(key, number), count + 1)
-        origin, scores = jax.vmap(one, in_axes=(0, 0, None, None))(keys[1:], origin, y, x)
+        keys = random.split(random.fold_in(key, number))
+        origin, scores = _each_draw(keys[1], partial(one, y=y, x=x), origin)
         points = (random.uniform(keys[0]) + jnp.arange(count)) / count
         chosen = jnp.minimum(jnp.searchsorted(jnp.cumsum(nn.softmax(scores)), points), count - 1)
         support = count**2 / (jnp.bincount(ancestors, length=count) ** 2).sum()
@@ -89,12 +89,18 @@ def score_rows(target: Target, key: Array, origin: Origin, y: Array, x: Array, d
     return lax.scan(step, (origin, jnp.arange(count)), (jnp.arange(len(y)), y, x))[1]
 
 
+def _each_draw(key: Array, function: Callable[..., Any], origin: Origin, *others: Array) -> Any:
+    def one(key: Array, *arguments: Any) -> Any:
+        return with_noise(key, lambda noise: function(noise, *arguments))
+
+    return jax.vmap(one)(random.split(key, len(origin.state)), origin, *others)
+
+
 def _next_system(
-    target: Target, key: Array, origin: Origin, x: Array, data: Arrays
+    target: Target, noise: Noise, origin: Origin, x: Array, data: Arrays
 ) -> tuple[Values, Array, Array, Array]:
-    volatility_key, component_key = random.split(key)
-    latest = target.volatility.advance(volatility_key, origin.latest, origin.previous_y)
-    latest, state_sd = target.component.advance(component_key, latest, data)
+    latest = target.volatility.advance(noise, origin.latest, origin.previous_y)
+    latest, state_sd = target.component.advance(noise, latest, data)
     log_variance = latest["log_variance"]
     # Only what came in is passed on, so that every row has the same structure and one compilation.
     kept = {name: latest[name] for name in origin.latest}

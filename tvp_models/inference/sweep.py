@@ -74,16 +74,14 @@ class GibbsKernel(MCMCKernel):
 
 @partial(jax.jit, static_argnums=0)
 def _init(gibbs: Gibbs, key: Array, data: Arrays) -> SweepState:
-    start_key, record_key = random.split(key)
-    return _recorded(gibbs, record_key, gibbs.init(start_key, data), data)
+    return _recorded(gibbs, gibbs.init(key, data), data)
 
 
 @partial(jax.jit, static_argnums=0)
 def _step(gibbs: Gibbs, key: Array, state: SweepState, data: Arrays, tune: Any) -> SweepState:
-    step_key, record_key = random.split(key)
-    return _recorded(gibbs, record_key, gibbs.step(step_key, state.gibbs, data, tune), data)
+    return _recorded(gibbs, gibbs.step(key, state.gibbs, data, tune), data)
 
 
-def _recorded(gibbs: Gibbs, key: Array, state: GibbsState, data: Arrays) -> SweepState:
-    quantities, _ = gibbs.record(key, state, data)
+def _recorded(gibbs: Gibbs, state: GibbsState, data: Arrays) -> SweepState:
+    quantities, _ = gibbs.record(state, data)
     return SweepState({name: quantity.value for name, quantity in quantities.items()}, state)

@@ -19,8 +19,8 @@ from tvp_models.data.timeline import Timeline
 from tvp_models.errors import ConfigError, DataError, listing
 from tvp_models.inference.prediction import Origin, simulate_row
 from tvp_models.models.base import Model
-from tvp_models.numerics.distributions import make_key
 from tvp_models.numerics.kalman import Belief
+from tvp_models.numerics.noise import make_key
 from tvp_models.runtime import double_precision
 
 

@@ -9,11 +9,6 @@ from jax.typing import ArrayLike
 from numpyro.distributions import Distribution, Normal, constraints
 
 
-def make_key(seed: int) -> Array:
-    """Philox compiles and runs faster than Threefry on the CPU. Unlike `rbg`, its draws do not change under vmap."""
-    return random.key(seed, impl="philox4x32")
-
-
 def normal(mean: ArrayLike = 0.0, sd: ArrayLike = 1.0, shape: tuple[int, ...] = ()) -> Distribution:
     return Normal(jnp.broadcast_to(mean, shape) if shape else mean, sd, validate_args=False)
 

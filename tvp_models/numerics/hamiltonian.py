@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax, random
+from jax import Array, lax
 
-from tvp_models.numerics.metropolis import accepts, open_uniform
+from tvp_models.numerics.metropolis import accepts
+from tvp_models.numerics.noise import Noise
 
-_PATH_LENGTH = 1.5
+_PATH_LENGTH = 3.5
 _MOST_STEPS = 40
 _TARGET_ACCEPTANCE = 0.75
 
@@ -46,9 +47,10 @@ def tune_leapfrog(leapfrog: Leapfrog, outcome: Outcome, count: Array) -> Leapfro
     )
 
 
-def hamiltonian_step(key: Array, position: Array, leapfrog: Leapfrog, log_density: Callable[[Array], Array]) -> Outcome:
-    momentum_key, choice_key = random.split(key)
-    uniforms = open_uniform(choice_key, (3,))
+def hamiltonian_step(
+    noise: Noise, position: Array, leapfrog: Leapfrog, log_density: Callable[[Array], Array]
+) -> Outcome:
+    uniforms = noise.uniform(3)
     typical_step = jnp.exp(leapfrog.log_step)
     steps = jnp.ceil(jnp.minimum(_PATH_LENGTH / typical_step, _MOST_STEPS) * (0.5 + uniforms[1])).astype(int)
     # The geometric mean of the marginal and the conditional sd balances the slow and the stiff directions.
@@ -67,7 +69,7 @@ def hamiltonian_step(key: Array, position: Array, leapfrog: Leapfrog, log_densit
         return point, momentum, gradient, energy, *first
 
     zeros, zero = jnp.zeros_like(position), jnp.zeros((), position.dtype)
-    start = position, random.normal(momentum_key, position.shape), zeros, zero, zeros, zero
+    start = position, noise.normal(len(position)), zeros, zero, zeros, zero
     end, _, _, energy, gradient, first_energy = lax.fori_loop(0, steps + 1, leap, start)
     log_ratio = first_energy - energy
     acceptance = jnp.nan_to_num(jnp.exp(jnp.minimum(log_ratio, 0)))

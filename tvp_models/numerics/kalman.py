@@ -10,8 +10,10 @@ from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax, random
+from jax import Array, lax
 from jaxtyping import Float
+
+from tvp_models.numerics.noise import Noise
 
 
 class Transition(Protocol):
@@ -124,12 +126,11 @@ def unroll(states: States, initial_shock: Array, shocks: Array) -> Paths:
     return Paths(initial_shock, shocks, initial, path)
 
 
-def simulation_smoother(key: Array, model: StateSpace, y: Float[Array, "rows"]) -> Paths:
+def simulation_smoother(noise: Noise, model: StateSpace, y: Float[Array, "rows"]) -> Paths:
     """Draw the paths given y, by correcting a draw from the prior (Durbin and Koopman, 2002)."""
     states = model.states
-    noise = random.normal(key, (len(y) + 1, len(states.initial_mean) + 1))
-    prior = unroll(states, noise[0, 1:], noise[1:, 1:])
-    surprise = y - (states.design * prior.states).sum(1) - jnp.sqrt(model.noise_variance) * noise[1:, 0]
+    prior = unroll(states, noise.normal(len(states.initial_mean)), noise.normal(*states.design.shape))
+    surprise = y - (states.design * prior.states).sum(1) - jnp.sqrt(model.noise_variance) * noise.normal(len(y))
     scores = _state_scores(model._replace(states=states._replace(initial_mean=0 * states.initial_mean)), surprise)
     initial_shock = prior.initial_shock + jnp.sqrt(states.initial_variance) * scores[0]
     return unroll(states, initial_shock, prior.shocks + jnp.sqrt(states.variance) * scores)

@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax, random
+from jax import Array, lax
 from jaxtyping import Float
 
 from tvp_models.numerics.autoregression import lagged
-from tvp_models.numerics.metropolis import accepts, open_uniform
+from tvp_models.numerics.metropolis import accepts
+from tvp_models.numerics.noise import Noise
 
 _NEWTON_STEPS = 5
 _LONGEST_NEWTON_STEP = 4.0
@@ -29,13 +30,12 @@ class MarkovPrior(NamedTuple):
 
 
 def block_step(
-    key: Array, path: Array, prior: MarkovPrior, log_likelihood: Callable[[Array], Array], block: int
+    noise: Noise, path: Array, prior: MarkovPrior, log_likelihood: Callable[[Array], Array], block: int
 ) -> Float[Array, "rows"]:
     """Redraw all of `path` but every `block`-th point. `log_likelihood` acts point by point."""
-    noise_key, choice_key = random.split(key)
     rows = len(path)
     blocks = rows // block + 2
-    uniforms = open_uniform(choice_key, (blocks + 1,))
+    uniforms = noise.uniform(blocks + 1)
     offset = (uniforms[-1] * block).astype(int)
     place = jnp.arange(rows) + offset
     knot = place % block == 0
@@ -46,13 +46,13 @@ def block_step(
     fixed = jnp.where(knot, path, 0)
     linear = linear + coupling * _led(fixed) + lagged(coupling * fixed)
     upper = jnp.where(knot | _led(knot), 0, -coupling)
-    noise = random.normal(noise_key, (rows,))
+    normals = noise.normal(rows)
 
     def newton(number: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
         point = state[0]
         slope, curvature = _slope_and_curvature(log_likelihood, point)
         last = number == _NEWTON_STEPS - 1
-        solution = _solve(diagonal + curvature, upper, linear + slope + curvature * point, jnp.where(last, noise, 0))
+        solution = _solve(diagonal + curvature, upper, linear + slope + curvature * point, jnp.where(last, normals, 0))
         following = point + jnp.clip(solution - point, -_LONGEST_NEWTON_STEP, _LONGEST_NEWTON_STEP)
         return following, solution, point, slope, curvature
 
@@ -84,8 +84,8 @@ def _slope_and_curvature(log_likelihood: Callable[[Array], Array], point: Array)
     return slope, jnp.maximum(-second, 0)
 
 
-def _solve(diagonal: Array, upper: Array, linear: Array, noise: Array) -> Array:
-    """Q⁻¹ linear + Q^(-1/2) noise, for the tridiagonal Q with this diagonal and upper band."""
+def _solve(diagonal: Array, upper: Array, linear: Array, normals: Array) -> Array:
+    """Q⁻¹ linear + Q^(-1/2) normals, for the tridiagonal Q with this diagonal and upper band."""
 
     def eliminate(
         state: tuple[Array, Array], row: tuple[Array, ...]
@@ -100,7 +100,7 @@ def _solve(diagonal: Array, upper: Array, linear: Array, noise: Array) -> Array:
 
     zero = jnp.zeros((), diagonal.dtype)
     _, (inverse_pivots, carried) = lax.scan(eliminate, (zero, zero), (diagonal, lagged(upper), linear))
-    own = carried * inverse_pivots + noise * jnp.sqrt(inverse_pivots)
+    own = carried * inverse_pivots + normals * jnp.sqrt(inverse_pivots)
     return lax.scan(substitute, zero, (own, upper * inverse_pivots), reverse=True)[1]
 
 

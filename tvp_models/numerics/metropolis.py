@@ -11,10 +11,12 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax, nn, random
+from jax import Array, lax, nn
 from jax.flatten_util import ravel_pytree
 from jax.scipy.special import logit
 from jaxtyping import Float
+
+from tvp_models.numerics.noise import Noise
 
 Tree = TypeVar("Tree")
 
@@ -40,9 +42,9 @@ def untuned_proposals(position: Array) -> Proposals:
     return Proposals(quantiles, jnp.zeros(()), jnp.tile(position, (_HISTORY, 1)))
 
 
-def tune_proposals(key: Array, proposals: Proposals, position: Array, count: Array) -> Proposals:
+def tune_proposals(noise: Noise, proposals: Proposals, position: Array, count: Array) -> Proposals:
     """Take in warm-up draw number `count`. Later draws displace earlier ones, so the start is forgotten."""
-    lottery = (random.uniform(key) * jnp.maximum(_HISTORY, count / 2)).astype(count.dtype)
+    lottery = (noise.uniform() * jnp.maximum(_HISTORY, count / 2)).astype(count.dtype)
     slot = jnp.where(count < _HISTORY, count, lottery)
     history = jnp.where((jnp.arange(_HISTORY) == slot)[:, None], position[None, :], proposals.history)
 
@@ -55,13 +57,18 @@ def tune_proposals(key: Array, proposals: Proposals, position: Array, count: Arr
 
 
 def coordinate_sweep(
-    key: Array, position: Array, proposals: Proposals, log_density: Callable[[Array], Array], order: Array, visits: Any
+    noise: Noise,
+    position: Array,
+    proposals: Proposals,
+    log_density: Callable[[Array], Array],
+    order: Array,
+    visits: Any,
 ) -> Array:
     """Make one step on each of the first `visits` coordinates in `order`."""
-    return _sweep(key, position, log_density, functools.partial(_propose, proposals), order, visits)
+    return _sweep(noise, position, log_density, functools.partial(_propose, proposals), order, visits)
 
 
-def random_walk(key: Array, position: Tree, log_density: Callable[[Tree], Array], scale: float, rounds: int) -> Tree:
+def random_walk(noise: Noise, position: Tree, log_density: Callable[[Tree], Array], scale: float, rounds: int) -> Tree:
     """Untuned steps on each coordinate of a cheap target, from a third of `scale` to ten times it."""
     flat, unravel = ravel_pytree(position)
 
@@ -69,12 +76,12 @@ def random_walk(key: Array, position: Tree, log_density: Callable[[Tree], Array]
         return value + scale / 3 * 30 ** uniforms[0] * logit(uniforms[1]), jnp.zeros_like(value)
 
     order = jnp.tile(jnp.arange(len(flat)), rounds)
-    return unravel(_sweep(key, flat, lambda flat: log_density(unravel(flat)), propose, order, len(order)))
+    return unravel(_sweep(noise, flat, lambda flat: log_density(unravel(flat)), propose, order, len(order)))
 
 
-def random_order(key: Array, chances: Array) -> tuple[Array, Array]:
+def random_order(noise: Noise, chances: Array) -> tuple[Array, Array]:
     """Pick index i with probability chances[i] ≤ 1. Returns the picks in order, padded, and their number."""
-    points = random.uniform(key) + jnp.arange(len(chances))
+    points = noise.uniform() + jnp.arange(len(chances))
     edges = jnp.cumsum(chances)
     return (points[:, None] >= edges[None, :-1]).sum(1), (points < edges[-1]).sum()
 
@@ -83,10 +90,6 @@ def moved_far(proposals: Proposals, before: Array, after: Array) -> Array:
     """Which coordinates crossed a good part of their margin."""
     middle = len(_KNOT_LOGITS) // 2
     return abs(after - before) > (proposals.quantiles[:, middle + 1] - proposals.quantiles[:, middle - 1]) / 2
-
-
-def open_uniform(key: Array, shape: tuple[int, ...]) -> Array:
-    return random.uniform(key, shape, minval=jnp.finfo(jnp.result_type(float)).tiny)
 
 
 def accepts(uniform: Array, log_ratio: Array) -> Array:
@@ -99,23 +102,23 @@ def select(condition: Array, if_true: Any, if_false: Any) -> Any:
 
 
 def _sweep(
-    key: Array,
+    noise: Noise,
     position: Array,
     log_density: Callable[[Array], Array],
     propose: Callable[[Array, Array, Array], tuple[Array, Array]],
     order: Array,
     visits: Any,
 ) -> Array:
-    uniforms = open_uniform(key, (len(order), 4))
+    uniforms = noise.uniform(len(order), 4)
 
     def visit(number: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         position, density = state
         # Visit −1 moves nothing: it scores the start, which saves compiling the density twice.
-        index, noise = jnp.where(number < 0, -1, order[number]), uniforms[number]
-        value, log_correction = propose(position[index], index, noise[1:])
+        index, own = jnp.where(number < 0, -1, order[number]), uniforms[number]
+        value, log_correction = propose(position[index], index, own[1:])
         candidate = jnp.where(jnp.arange(len(position)) == index, value, position)
         new_density = log_density(candidate)
-        take = (number < 0) | accepts(noise[0], new_density - density + log_correction)
+        take = (number < 0) | accepts(own[0], new_density - density + log_correction)
         return select(take, (candidate, new_density), state)
 
     return lax.fori_loop(-1, visits, visit, (position, jnp.zeros((), position.dtype)))[0]

@@ -13,6 +13,7 @@ from tvp_models import checks
 from tvp_models.data.arrays import Arrays
 from tvp_models.description import Description
 from tvp_models.numerics.distributions import LogGamma, LogInverseGamma
+from tvp_models.numerics.noise import Noise
 from tvp_models.priors.sites import Move, Sites, Values
 
 
@@ -26,14 +27,14 @@ class Volatility(Description):
         """Declare the unknowns and return h."""
         raise NotImplementedError
 
-    def update(self, key: Array, values: Values, data: Arrays, log_likelihood: Callable[[Array], Array]) -> Values:
+    def update(self, noise: Noise, values: Values, data: Arrays, log_likelihood: Callable[[Array], Array]) -> Values:
         """Update the own sites given the paths. `log_likelihood` maps h to the log density of each row."""
         return values
 
     def restore(self, draw: Values, rows: int) -> Float[Array, "rows"]:
         raise NotImplementedError
 
-    def advance(self, key: Array, latest: Values, previous_y: Array) -> Values:
+    def advance(self, noise: Noise, latest: Values, previous_y: Array) -> Values:
         """Step the variables of the latest period forward. `log_variance` is then h of the next."""
         raise NotImplementedError
 
@@ -68,7 +69,7 @@ class ConstantVariance(Volatility, public=True):
     def restore(self, draw: Values, rows: int) -> Array:
         return jnp.full(rows, jnp.log(draw["sigma2"]))
 
-    def advance(self, key: Array, latest: Values, previous_y: Array) -> Values:
+    def advance(self, noise: Noise, latest: Values, previous_y: Array) -> Values:
         return latest | {"log_variance": jnp.log(latest["sigma2"])}
 
     def _learn(self, sites: Sites, data: Arrays) -> Array:

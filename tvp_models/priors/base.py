@@ -7,6 +7,7 @@ from jax import Array
 from jaxtyping import Float
 
 from tvp_models.description import Description
+from tvp_models.numerics.noise import Noise
 from tvp_models.priors.sites import Sites, Values
 
 
@@ -36,11 +37,11 @@ class DriftPrior(Description):
         """Declare the unknowns and return log ω: per state, or per step and state if it changes in time."""
         raise NotImplementedError
 
-    def update(self, key: Array, values: Values, slots: Slots, shocks: Float[Array, "steps states"]) -> Values:
+    def update(self, noise: Noise, values: Values, slots: Slots, shocks: Float[Array, "steps states"]) -> Values:
         """Update the own sites given the innovations, which are `shocks` times the present √ω."""
         return values
 
-    def advance(self, key: Array, latest: Values, slots: Slots) -> Values:
+    def advance(self, noise: Noise, latest: Values, slots: Slots) -> Values:
         """Step the reported variables into the next period. `drift_sd` is then √ω of that period."""
         return latest | {"drift_sd": latest["theta_sr"]}
 

@@ -14,7 +14,7 @@ from tvp_models.data.design import skipped_rows_note
 from tvp_models.data.timeline import Timeline, with_future, with_observed
 from tvp_models.errors import DataError, warn
 from tvp_models.inference import prediction
-from tvp_models.numerics.distributions import make_key
+from tvp_models.numerics.noise import make_key
 from tvp_models.results.forecast import Forecast, NormalMixture
 from tvp_models.results.problem import Problem
 from tvp_models.runtime import double_precision

@@ -1,0 +1,55 @@
+"""Random numbers drawn in bulk. Every call to JAX's generator, a split included, costs tenths of a second to compile."""
+
+import math
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, random
+from jax.scipy.special import erfinv
+
+Result = TypeVar("Result")
+
+
+def make_key(seed: int) -> Array:
+    """Philox runs faster than Threefry on the CPU, and unlike `rbg` its draws do not change under vmap."""
+    return random.key(seed, impl="philox4x32")
+
+
+class Noise:
+    """Hands out fresh numbers on every call. Call it outside loops: a loop's body is traced once, not once per pass."""
+
+    def __init__(self, key: Array, pool: tuple[Array, Array] | None) -> None:
+        self._key, self._pool, self._keys = key, pool, 0
+        self.used = [0, 0]
+
+    def uniform(self, *shape: int) -> Array:
+        """On the open interval (0, 1)."""
+        return self._take(0, shape)
+
+    def normal(self, *shape: int) -> Array:
+        return self._take(1, shape)
+
+    def key(self) -> Array:
+        """For a rejection sampler, which cannot say in advance how many numbers it needs."""
+        self._keys += 1
+        return random.fold_in(self._key, self._keys)
+
+    def _take(self, kind: int, shape: tuple[int, ...]) -> Array:
+        start = self.used[kind]
+        self.used[kind] += math.prod(shape)
+        return self._pool[kind][start : self.used[kind]].reshape(shape) if self._pool else jnp.zeros(shape)
+
+
+def with_noise(key: Array, function: Callable[[Noise], Result]) -> Result:
+    """Trace `function` once to count the numbers it takes, then run it on one draw of that many."""
+    counter = Noise(key, None)
+    jax.eval_shape(lambda: function(counter))
+    uniforms, normals = counter.used
+    half_spacing = jnp.finfo(jnp.result_type(float)).epsneg
+    # JAX's uniforms include zero. Moved by half their spacing, they are symmetric about ½ and have finite logits.
+    numbers = random.uniform(key, (uniforms + normals,)) + half_spacing
+    pool = numbers[:uniforms], math.sqrt(2) * erfinv(2 * numbers[uniforms:] - 1)
+    # The barrier keeps XLA from copying the generator into every expression that reads from it.
+    return function(Noise(key, jax.lax.optimization_barrier(pool)))
