@@ -1,6 +1,7 @@
 """The `tvp` command."""
 
 import argparse
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -64,7 +65,10 @@ def _run(config: Path, output: Path | None, overwrite: bool) -> None:
 def _print(text: str) -> None:
     """Even to a console whose encoding lacks a character of a column's name."""
     encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "replace").decode(encoding))
+    try:
+        print(text.encode(encoding, "replace").decode(encoding), flush=True)
+    except BrokenPipeError:  # the reader, such as `head`, has left; the report is still wanted
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _show_warning(message: Warning | str, *details: Any, **named_details: Any) -> None:

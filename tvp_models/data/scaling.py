@@ -33,6 +33,11 @@ class Scaling:
         x_scale = np.where(varies, x.std(0, ddof=1), 1)
         return cls(centring * y.mean(), y.std(ddof=1), centring * varies * x.mean(0), x_scale, intercept.astype(float))
 
+    def with_variance_term(self) -> "Scaling":
+        """With one more coefficient, whose regressor is the variance of y's errors."""
+        centre, scale = np.append(self.x_centre, 0), np.append(self.x_scale, self.y_scale**2)
+        return Scaling(self.y_centre, self.y_scale, centre, scale, np.append(self.intercept, 0))
+
     def arrays(self, y: np.ndarray, x: np.ndarray) -> Arrays:
         y = self.y_to_model(y)
         unit, offset = self.x_scale / self.y_scale, -self.intercept * self.y_centre / self.y_scale
@@ -69,6 +74,8 @@ class Scaling:
                 return value * factor
             case "drift_sd":
                 return value * factor[:, None]
+            case "sv_delta":
+                return value / self.y_scale**direction
             case "sigma2":
                 return value * self.y_scale ** (2 * direction)
             case "log_variance" | "sv_mu":

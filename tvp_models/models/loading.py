@@ -4,11 +4,10 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-import tvp_models.priors.plain  # noqa: F401 (a part can be named in a config once it is imported)
+import tvp_models
 from tvp_models.data.expression import Functions
 from tvp_models.description import from_config
 from tvp_models.errors import StorageError, listing
-from tvp_models.models import regression  # noqa: F401
 from tvp_models.models.base import Model
 from tvp_models.results import storage
 from tvp_models.results.fit import Fit
@@ -16,7 +15,7 @@ from tvp_models.results.fit import Fit
 
 def model_from_config(config: Mapping[str, Any]) -> Model:
     """The inverse of `model.to_config()`: `type` is a class's name, and the other keys are its keywords."""
-    return from_config(config, (Model,), "model")
+    return _build(config)
 
 
 def load(path: str | os.PathLike[str], *, functions: Functions | None = None) -> Fit:
@@ -27,6 +26,12 @@ def load(path: str | os.PathLike[str], *, functions: Functions | None = None) ->
         raise StorageError(
             f"The formula in {path} calls your own {listing(absent)}. Pass them: load(path, functions=...)."
         )
-    model = from_config(stored.model, (Model,), "model", **({"functions": functions} if needed else {}))
+    model = _build(stored.model, **({"functions": functions} if needed else {}))
     time = model._prepare(stored.data).design.index.rename("time")
     return model._result(stored.data, stored.posterior.assign_coords(time=time), stored.sample_stats, stored.settings)
+
+
+def _build(config: Mapping[str, Any], **extra: Any) -> Model:
+    for name in tvp_models.__all__:  # a class can be named in a config once it is imported
+        getattr(tvp_models, name)
+    return from_config(config, (Model,), "model", **extra)

@@ -1,0 +1,37 @@
+import warnings
+
+import tvp_models as tvp  # first, so that its XLA flag precedes any use of JAX
+
+# isort: split
+import jax
+import matplotlib
+import matplotlib.pyplot as plt
+import pytest
+
+matplotlib.use("agg")
+
+
+@pytest.fixture
+def x64():
+    """For tests that call the engine directly. Public calls must get by without it."""
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.fixture(scope="session")
+def quick_fit():
+    """A short run that is not expected to converge. Fits of one model and one shape share their compilation."""
+
+    def fit(model, data, **settings):
+        defaults = {"chains": 2, "draws": 100, "warmup": 100, "thin": 1, "seed": 1, "progress": False}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", tvp.ConvergenceWarning)
+            return model.fit(data, **defaults | settings)
+
+    return fit
