@@ -9,10 +9,14 @@ from .errors import (
     TVPWarning as TVPWarning,
 )
 from .models.loading import load as load, model_from_config as model_from_config
+from .models.random_walk import RandomWalk as RandomWalk
 from .models.regression import TVPRegression as TVPRegression
+from .models.sv_in_mean import SVInMean as SVInMean
 from .observation.families import Gaussian as Gaussian
 from .observation.stochastic_volatility import StochasticVolatility as StochasticVolatility
 from .observation.variance import ConstantVariance as ConstantVariance
+from .priors.dynamic_triple_gamma import DynamicTripleGamma as DynamicTripleGamma
+from .priors.horseshoe_paths import DynamicHorseshoe as DynamicHorseshoe, StaticHorseshoe as StaticHorseshoe
 from .priors.plain import Fixed as Fixed, InverseGamma as InverseGamma, Normal as Normal
 from .priors.shrinkage import (
     Horseshoe as Horseshoe,
