@@ -33,6 +33,10 @@ def probability(name: str, value: Any) -> float:
     return number(name, value, above=0, below=1)
 
 
+def correlation(name: str, value: Any) -> float:
+    return number(name, value, above=-1, below=1)
+
+
 def positive_pair(name: str, value: Any) -> tuple[float, float]:
     if not isinstance(value, list | tuple) or len(value) != 2:
         raise ConfigError(f"{name} must be two positive numbers, such as [2, 0.1], not {value!r}.")

@@ -87,7 +87,8 @@ def from_config(config: Any, kinds: tuple[type[Kind], ...], where: str, **extra:
     check_keys(keywords, f"{where} ({kind.__name__})", [field.name for field in fields], required)
     hints = typing.get_type_hints(kind)
     for key, value in keywords.items():
-        if value is not None and (part_kinds := _kinds_in(hints[key])):
+        is_text = isinstance(value, str) and str in typing.get_args(hints[key]) and value not in Description._public
+        if value is not None and not is_text and (part_kinds := _kinds_in(hints[key])):
             keywords[key] = from_config(value, part_kinds, f"{where}.{key}")
     try:
         return kind(**keywords, **extra)

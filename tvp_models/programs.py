@@ -4,16 +4,19 @@ The priors apply to the numbers as given: nothing is standardised. Every latent 
 variables of `fit.posterior` are deterministic sites. Call `numpyro.enable_x64()` first: the filter needs the precision.
 """
 
+from typing import Any
+
 from jax.typing import ArrayLike
 
 from tvp_models.data.arrays import Arrays
 from tvp_models.inference.program import program
 from tvp_models.models.regression import regression_target
+from tvp_models.models.sv_in_mean import SVInMean
 from tvp_models.observation.variance import Volatility
 from tvp_models.priors.base import DriftPrior, MeanPrior
 from tvp_models.priors.shrinkage import NormalGamma
 
-__all__ = ["tvp_regression"]
+__all__ = ["sv_in_mean", "tvp_regression"]
 
 
 def tvp_regression(
@@ -34,3 +37,14 @@ def tvp_regression(
         marginalize: integrate β and the paths out by the Kalman filter, which suits NUTS far better.
     """
     program(regression_target(prior, mean_prior, volatility), Arrays.of(y, x), marginalize, observed=y is not None)
+
+
+def sv_in_mean(x: ArrayLike, y: ArrayLike | None = None, *, marginalize: bool = False, **keywords: Any) -> None:
+    """`SVInMean` in non-centred form. With `in_mean`, γ is the last entry of `beta`.
+
+    Args:
+        x, y, marginalize: as in `tvp_regression`. A column of ones alone gives UC-SVM.
+        keywords: those of `SVInMean`, such as `shrinkage`, `in_mean` and `volatility`.
+    """
+    model = SVInMean("y ~ 1", standardize=False, **keywords)
+    program(model._target(), Arrays.of(y, x), marginalize, observed=y is not None)

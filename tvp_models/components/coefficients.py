@@ -80,10 +80,12 @@ class DriftingCoefficients:
 
     def _slots(self, data: Arrays) -> Slots:
         rows = len(data.y)
-        design = self.design(data.x, jnp.full(rows, jnp.log(data.y_variance)))
+        design = self.design(data.x, jnp.full(rows, jnp.log(data.y_variance / 2)))
         size = (design**2).mean(0)
         typical = jnp.log(data.y_variance / (rows * len(size) * jnp.where(size > 0, size, 1)))
         unit, offset = (
             jnp.broadcast_to(value, size.shape) for value in (data.coefficient_unit, data.coefficient_offset)
         )
-        return Slots(rows if self.lead_in else rows - 1, typical, unit, offset, (design == 1).all(0))
+        # Rows whose y is missing may have unknown regressors, which are zero here.
+        constant = ((design == 1) | jnp.isnan(data.y)[:, None] & (data.x == 0).all(1)[:, None]).all(0)
+        return Slots(rows, rows if self.lead_in else rows - 1, typical, unit, offset, constant)

@@ -2,10 +2,11 @@
 
 import jax.numpy as jnp
 import numpyro
+from jax import Array, lax
 
 from tvp_models.data.arrays import Arrays
 from tvp_models.data.scaling import Scaling
-from tvp_models.inference.target import Target
+from tvp_models.inference.target import Target, noise_variance
 from tvp_models.numerics.distributions import normal
 from tvp_models.numerics.kalman import log_likelihood, unroll
 from tvp_models.priors.sites import Sites
@@ -27,15 +28,37 @@ def program(target: Target, data: Arrays, marginalize: bool, observed: bool, sca
 
 
 def _non_centred(target: Target, sites: Sites, data: Arrays, observed: bool, scaling: Scaling | None) -> None:
-    states, noise_variance = target.define(sites, data)
-    initial_shock = numpyro.sample("initial_shock", normal(shape=states.initial_mean.shape).to_event())
-    shocks = numpyro.sample("shocks", normal(shape=states.design.shape).to_event())
-    paths = unroll(states, jnp.asarray(initial_shock), jnp.asarray(shocks))
+    if not observed:
+        data = data._replace(y=jnp.full(len(data.y), jnp.nan))
+    states, variance = target.define(sites, data)
+    paths = unroll(states, _standard("initial_shock", states.initial_mean), _standard("shocks", states.design))
     target.component.report_paths(sites, paths)
     centre, scale = (scaling.y_centre, scaling.y_scale) if scaling else (0.0, 1.0)
-    law = normal(centre + scale * (states.design * paths.states).sum(1), scale * jnp.sqrt(noise_variance))
+    law = normal(centre + scale * (states.design * paths.states).sum(1), scale * jnp.sqrt(variance))
     if observed:
         present = ~jnp.isnan(data.y)
         numpyro.sample("y", law.mask(present).to_event(), obs=centre + scale * jnp.where(present, data.y, 0))
+    elif target.volatility.depends_on_y:
+        numpyro.deterministic("y", centre + scale * _y_with_feedback(target, sites, data, paths.states))
     else:
         numpyro.sample("y", law.to_event())
+
+
+def _y_with_feedback(target: Target, sites: Sites, data: Arrays, states: Array) -> Array:
+    """Each y changes the next variance, so y is drawn row by row. So far, h is the path that y = 0 would give."""
+    draw = {name: quantity.value for name, quantity in sites.reports.items()}
+
+    def step(feedback: Array, row: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
+        x, state, log_variance, error = row
+        log_variance += feedback
+        y = target.component.design(x, log_variance) @ state + jnp.sqrt(noise_variance(log_variance, data)) * error
+        return target.volatility.feedback(draw, feedback, y), (y, log_variance)
+
+    rows = jnp.asarray(data.x), states, draw["log_variance"], _standard("errors", data.y)
+    y, log_variance = lax.scan(step, jnp.zeros(()), rows)[1]
+    sites.report("log_variance", log_variance, "time")
+    return y
+
+
+def _standard(name: str, like: Array) -> Array:
+    return jnp.asarray(numpyro.sample(name, normal(shape=like.shape).to_event()))

@@ -10,6 +10,7 @@ import xarray as xr
 from numpyro.infer.mcmc import MCMCKernel
 
 from tvp_models import checks
+from tvp_models.data.design import Design
 from tvp_models.data.expression import Functions
 from tvp_models.data.formula import Formula
 from tvp_models.description import Description
@@ -20,6 +21,7 @@ from tvp_models.inference.program import program
 from tvp_models.inference.settings import Settings
 from tvp_models.inference.sweep import GibbsKernel, Sweep
 from tvp_models.inference.target import Target
+from tvp_models.priors.base import DriftPrior
 from tvp_models.results.fit import Fit
 from tvp_models.results.problem import Problem
 
@@ -136,6 +138,11 @@ class Model(Description):
         used = {"sampler": settings.sampler, "chains": chains, "draws": draws, "warmup": run.warmup, "thin": run.thin}
         used |= {"seed": settings.seed} | ({"stopped_by": run.stopped_by} if run.stopped_by else {})
         return self._result(problem.design.given, posterior, stats, used)
+
+
+def check_terms(prior: DriftPrior, terms: list[str], design: Design) -> None:
+    all_ones = (design.x[~np.isnan(design.y)] == 1).all(0)
+    prior.check_terms(terms, [term for term, ones in zip(design.terms, all_ones, strict=True) if ones])
 
 
 def _functions(name: str, value: Any) -> dict[str, Callable[..., Any]]:

@@ -14,7 +14,7 @@ from tvp_models.data.scaling import Scaling
 from tvp_models.description import one_of
 from tvp_models.errors import DataError
 from tvp_models.inference.target import Target
-from tvp_models.models.base import Model
+from tvp_models.models.base import Model, check_terms
 from tvp_models.models.simulation import Simulation, Simulator
 from tvp_models.observation.families import Family, Gaussian
 from tvp_models.observation.stochastic_volatility import StochasticVolatility
@@ -59,6 +59,7 @@ class TVPRegression(Model, public=True):
         *,
         beta_mean: float | Sequence[float] | None = None,
         theta: float | Sequence[float] | None = None,
+        rho: float = 0.9,
         sigma2: float = 1.0,
         sv_mu: float = 0.0,
         sv_phi: float = 0.98,
@@ -71,11 +72,13 @@ class TVPRegression(Model, public=True):
             rows: how many, with standard normal regressors; or a frame of your own regressors.
             beta_mean: for each term; by default standard normal.
             theta: the variance of each term's drift; by default χ² with one degree of freedom.
+                Under a prior that changes in time, it is the scale that the local variances multiply.
+            rho: the persistence of such a prior, if it has one to learn.
             sigma2: the errors' variance, if it is constant.
             sv_mu, sv_phi, sv_sigma: the parameters of stochastic volatility, if the model has it.
         """
         simulator = Simulator(self, rows, seed)
-        truth = simulator.coefficients(beta_mean, theta)
+        truth = simulator.coefficients(self.prior, beta_mean, theta, rho)
         if isinstance(self.volatility, StochasticVolatility):
             return simulator.run(truth | simulator.volatility(sv_mu, sv_phi, sv_sigma))
         return simulator.run(truth | {"sigma2": checks.positive("sigma2", sigma2)})
@@ -85,7 +88,7 @@ class TVPRegression(Model, public=True):
 
     def _prepare(self, data: Any) -> Problem:
         design = Design(self.formula, data, self.functions or {})
-        self.prior.check_size(len(design.terms))
+        check_terms(self.prior, design.terms, design)
         return Problem(design, self._target(), scaling_of(design, self.standardize), design.terms)
 
 
@@ -110,6 +113,6 @@ def _refuse_exact_fit(design: Design, scaling: Scaling) -> None:
     weights, _, rank, _ = np.linalg.lstsq(x, y)
     if len(y) > rank + 1 and (y - x @ weights).std() < NOISE_FLOOR and np.ptp(x @ weights) > 0:
         raise DataError(
-            f"The regressors give {design.target!r} exactly, to within {NOISE_FLOOR:g} of its sd, so there is no noise to "
-            "model. Drop the regressor that repeats it, or model the difference."
+            f"The regressors give {design.target!r} exactly, to within {NOISE_FLOOR:g} of its sd, so there is no noise "
+            "to model. Drop the regressor that repeats it, or model the difference."
         )

@@ -18,9 +18,10 @@ from tvp_models.data.tables import in_time_order
 from tvp_models.data.timeline import Timeline
 from tvp_models.errors import ConfigError, DataError, listing
 from tvp_models.inference.prediction import Origin, simulate_row
-from tvp_models.models.base import Model
+from tvp_models.models.base import Model, check_terms
 from tvp_models.numerics.kalman import Belief
 from tvp_models.numerics.noise import make_key
+from tvp_models.priors.base import DriftPrior
 from tvp_models.runtime import double_precision
 
 
@@ -38,13 +39,15 @@ class Simulator:
         self._design = Design(model.formula, self._placeholder(model, rows), model.functions or {})
         self._terms = [*self._design.terms, *added_terms]
 
-    def coefficients(self, beta_mean: Any, theta: Any) -> dict[str, Any]:
+    def coefficients(self, prior: DriftPrior, beta_mean: Any, theta: Any, rho: float) -> dict[str, Any]:
         size = len(self._terms)
         beta_mean = self._per_term("beta_mean", self._rng.standard_normal(size) if beta_mean is None else beta_mean)
         theta = self._per_term("theta", self._rng.chisquare(1, size) if theta is None else theta)
         if (theta < 0).any():
             raise ConfigError(f"theta holds variances, so it cannot be negative: {theta}.")
-        return {"beta_mean": beta_mean, "theta_sr": np.sqrt(theta)}
+        check_terms(prior, self._terms, self._design)
+        changing = prior.before_first(self._rng, np.sqrt(theta), checks.correlation("rho", rho))
+        return {"beta_mean": beta_mean, "theta_sr": np.sqrt(theta)} | changing
 
     def volatility(self, mu: float, phi: float, sigma: float) -> dict[str, Any]:
         mu, phi, sigma = (
@@ -88,7 +91,7 @@ class Simulator:
             dims = ("term",) * first.ndim
             if name in ("beta", "log_variance", "drift_sd"):
                 variables[name] = (*dims, "time"), np.stack([step[name] for step in steps], axis=-1)
-            else:
+            elif name != "last_lambda":
                 variables[name] = dims, parameters[name]
         return xr.Dataset(
             variables, {"term": self._terms, "time": self._design.index.rename("time")}, {"seed": self._seed}

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,8 @@ from jax import Array, random
 from jax.scipy.special import erfinv
 
 Result = TypeVar("Result")
+
+_MOST_STREAMS = 1024
 
 
 def make_key(seed: int) -> Array:
@@ -20,8 +22,8 @@ def make_key(seed: int) -> Array:
 class Noise:
     """Hands out fresh numbers on every call. Call it outside loops: a loop's body is traced once, not once per pass."""
 
-    def __init__(self, key: Array, pool: tuple[Array, Array] | None) -> None:
-        self._key, self._pool, self._keys = key, pool, 0
+    def __init__(self, key: Array | None, pool: tuple[Array, Array] | None) -> None:
+        self._key, self._pool, self._streams = key, pool, 0
         self.used = [0, 0]
 
     def uniform(self, *shape: int) -> Array:
@@ -31,10 +33,20 @@ class Noise:
     def normal(self, *shape: int) -> Array:
         return self._take(1, shape)
 
-    def key(self) -> Array:
-        """For a rejection sampler, which cannot say in advance how many numbers it needs."""
-        self._keys += 1
-        return random.fold_in(self._key, self._keys)
+    def keys(self) -> Callable[[Array], Array]:
+        """A fresh key for each round of a rejection sampler, which cannot say in advance how many numbers it needs."""
+        assert self._key is not None, "rejection samplers take whole arrays, so call them outside `map`"
+        key, stream = self._key, self._streams
+        self._streams += 1
+        return lambda number: random.fold_in(key, 1 + stream + _MOST_STREAMS * number)
+
+    def map(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        """`vmap` over the arguments' first axis, with numbers of its own for each member."""
+        members = len(jax.tree.leaves(arguments)[0])
+        counter = Noise(None, None)
+        jax.eval_shape(lambda: function(counter, *jax.tree.map(lambda leaf: leaf[0], arguments)))
+        pools = self.uniform(members, counter.used[0]), self.normal(members, counter.used[1])
+        return jax.vmap(lambda pool, *own: function(Noise(None, pool), *own))(pools, *arguments)
 
     def _take(self, kind: int, shape: tuple[int, ...]) -> Array:
         start = self.used[kind]

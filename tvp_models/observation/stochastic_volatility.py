@@ -62,7 +62,7 @@ class StochasticVolatility(Volatility, public=True):
         self._check(checks.positive, "mu_sd", "sigma_scale")
         self._check(checks.positive_pair, "phi_prior")
         self._check(checks.number, "mu", optional=True)
-        self._check(lambda name, value: checks.number(name, value, above=-1, below=1), "phi", optional=True)
+        self._check(checks.correlation, "phi", optional=True)
         self._check(checks.positive, "sigma", optional=True)
 
     def define(self, sites: Sites, data: Arrays) -> Array:

@@ -38,6 +38,10 @@ class Volatility(Description):
         """Step the variables of the latest period forward. `log_variance` is then h of the next."""
         raise NotImplementedError
 
+    def feedback(self, draw: Values, earlier: Array, previous_y: Array) -> Array:
+        """The part of h that is due to past y, from that part one row `earlier`."""
+        return jnp.zeros_like(earlier)
+
 
 @dataclass(frozen=True)
 class ConstantVariance(Volatility, public=True):
@@ -62,7 +66,7 @@ class ConstantVariance(Volatility, public=True):
         self._check(checks.positive_pair, "scale_prior")
 
     def define(self, sites: Sites, data: Arrays) -> Array:
-        log_sigma2 = self._learn(sites, data) if self.sigma2 is None else jnp.log(self.sigma2 * data.y_unit**2)
+        log_sigma2 = self.learn(sites, data) if self.sigma2 is None else jnp.log(self.sigma2 * data.y_unit**2)
         sites.report("sigma2", jnp.exp(log_sigma2))
         return jnp.full(len(data.y), log_sigma2)
 
@@ -72,7 +76,7 @@ class ConstantVariance(Volatility, public=True):
     def advance(self, noise: Noise, latest: Values, previous_y: Array) -> Values:
         return latest | {"log_variance": jnp.log(latest["sigma2"])}
 
-    def _learn(self, sites: Sites, data: Arrays) -> Array:
+    def learn(self, sites: Sites, data: Arrays) -> Array:
         start = jnp.log(data.y_variance / 2)
         if self.scale is None:
             shape, rate = self.scale_prior

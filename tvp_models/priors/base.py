@@ -1,8 +1,9 @@
 """What a component may ask of a prior."""
 
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Float
 
@@ -14,7 +15,8 @@ from tvp_models.priors.sites import Sites, Values
 class Slots(NamedTuple):
     """The states that a prior is placed on, all in the units in which the model is fitted."""
 
-    steps: int
+    rows: int
+    steps: int  # the rows that have an innovation
     typical_log_variance: Float[Array, "states"]  # where chains start
     unit: Float[Array, "states"]  # one of the data's units
     offset: Float[Array, "states"]  # a value in the data's units maps to offset + unit * value
@@ -30,8 +32,8 @@ class DriftPrior(Description):
     def has_predictive_mean(self) -> bool:
         return True
 
-    def check_size(self, size: int) -> None:
-        """Refuse settings that do not fit this number of states."""
+    def check_terms(self, terms: list[str], all_ones: list[str]) -> None:
+        """Refuse settings that do not fit these regressors."""
 
     def define(self, sites: Sites, slots: Slots) -> Array:
         """Declare the unknowns and return log ω: per state, or per step and state if it changes in time."""
@@ -44,6 +46,23 @@ class DriftPrior(Description):
     def advance(self, noise: Noise, latest: Values, slots: Slots) -> Values:
         """Step the reported variables into the next period. `drift_sd` is then √ω of that period."""
         return latest | {"drift_sd": latest["theta_sr"]}
+
+    def before_first(self, rng: np.random.Generator, theta_sr: np.ndarray, rho: float) -> dict[str, Any]:
+        """The further variables from which a simulation can `advance` into its first row."""
+        return {}
+
+
+class ChangingPrior(DriftPrior):
+    """A prior under which ω changes from one step to the next."""
+
+    changes_in_time = True
+
+    @property
+    def has_predictive_mean(self) -> bool:
+        return False
+
+    def before_first(self, rng: np.random.Generator, theta_sr: np.ndarray, rho: float) -> dict[str, Any]:
+        return {"drift_sd": theta_sr}
 
 
 class MeanPrior(Description):

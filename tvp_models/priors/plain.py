@@ -1,6 +1,5 @@
 """Priors without shrinkage. Their numbers are in the data's units, whether or not the model standardises."""
 
-import math
 from dataclasses import dataclass
 
 import jax.numpy as jnp
@@ -22,13 +21,14 @@ class InverseGamma(DriftPrior, public=True):
     def __post_init__(self) -> None:
         self._check(checks.positive, "shape", "scale")
 
-    def log_scales(self, slots: Slots) -> Array:
-        return math.log(self.scale) + 2 * jnp.log(slots.unit)
+    def parameters(self, slots: Slots) -> tuple[Array, Array]:
+        """Shape and scale for each state, in the model's units."""
+        return jnp.full_like(slots.unit, self.shape), self.scale * slots.unit**2
 
     def define(self, sites: Sites, slots: Slots) -> Array:
-        log_scales = self.log_scales(slots)
-        start = jnp.maximum(log_scales - math.log(self.shape + slots.steps), slots.typical_log_variance)
-        law = LogInverseGamma(self.shape, log_scales)
+        shape, scale = self.parameters(slots)
+        start = jnp.maximum(jnp.log(scale / (shape + slots.steps)), slots.typical_log_variance)
+        law = LogInverseGamma(shape, jnp.log(scale))
         return report_scale(sites, sites.sample("log_theta", law, start, Move.COLLAPSED))
 
 

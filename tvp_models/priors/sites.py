@@ -60,7 +60,7 @@ class Sites:
 
     @classmethod
     def at_start(cls) -> "Sites":
-        return cls(lambda name, law, start: jnp.full(law.batch_shape, start, float))
+        return cls(lambda name, law, start: jnp.full(law.shape(), start, float))
 
     @classmethod
     def at(cls, values: Mapping[str, Array]) -> "Sites":

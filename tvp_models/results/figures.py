@@ -31,7 +31,15 @@ def _coefficients(fit: "Fit") -> Figure:
 
 def _volatility(fit: "Fit") -> Figure:
     sd = fit._predictor.labelled(np.sqrt(fit._predictor.noise_variance()), fit.posterior.indexes["time"])
-    return paths.panels([paths.Panel(sd, "Standard deviation of the errors")])
+    panels = [paths.Panel(sd, "Standard deviation of the errors")]
+    for term in fit._problem.terms[len(fit._problem.design.terms) :]:
+        panels.append(paths.Panel(fit.posterior["beta"].sel(term=term), "γ: the effect of the variance on the mean"))
+    return paths.panels(panels)
+
+
+def _changes(fit: "Fit") -> Figure:
+    changes = fit.posterior["beta"].diff("time")
+    return paths.panels([paths.Panel(changes.sel(term=term), f"Change in {term}") for term in fit._problem.terms])
 
 
 def _fitted(fit: "Fit") -> Figure:
@@ -48,6 +56,7 @@ def _parameters(fit: "Fit") -> xr.DataArray:
 
 FIGURES = {
     "coefficients": Kind("beta", "Coefficient paths", _coefficients),
+    "changes": Kind("drift_sd", "When each coefficient moved", _changes),
     "volatility": Kind("beta", "Volatility", _volatility),
     "fitted": Kind("beta", "Fitted values", _fitted),
     "density": Kind("beta", "Posterior densities", lambda fit: chains.densities(_parameters(fit))),

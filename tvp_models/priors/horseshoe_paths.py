@@ -1,0 +1,157 @@
+"""Horseshoes on the single innovations, so that a state can stand still for years and then jump.
+
+Both write log ω_jt as a level m_j plus Z(½, ½) noise, which is the log of a squared half-Cauchy.
+"""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from tvp_models import checks
+from tvp_models.numerics.autoregression import accumulate, innovations_of
+from tvp_models.numerics.distributions import LogitBeta
+from tvp_models.numerics.latent_path import MarkovPrior, block_step
+from tvp_models.numerics.metropolis import random_walk
+from tvp_models.numerics.noise import Noise
+from tvp_models.numerics.variates import polya_gamma
+from tvp_models.priors.base import ChangingPrior, Slots, report_scale
+from tvp_models.priors.sites import Move, Sites, Values
+
+_BLOCK = 5  # short, since the prior is wide and the Laplace proposal then rough
+_GLOBAL = Move.COLLAPSED | Move.GRADIENT
+
+
+@dataclass(frozen=True)
+class StaticHorseshoe(ChangingPrior, public=True):
+    """ω_jt = λ_j l_jt, with every √l_jt standard half-Cauchy. `theta_sr` is √λ_j.
+
+    Args:
+        global_scale: of the half-Cauchy prior on √λ_j.
+    """
+
+    global_scale: float = 1.0
+
+    def __post_init__(self) -> None:
+        self._check(checks.positive, "global_scale")
+
+    def define(self, sites: Sites, slots: Slots) -> Array:
+        start = slots.typical_log_variance - 2
+        level = sites.sample("level", _z_law(jnp.full_like(start, self._centre)), start, _GLOBAL)
+        return report_scale(sites, level) + _define_shocks(sites, slots)
+
+    def update(self, noise: Noise, values: Values, slots: Slots, shocks: Array) -> Values:
+        # A half-Cauchy is a mixture of inverse gammas, here of shape 1 (Makalic and Schmidt, 2016).
+        log_local = values["shocks"]
+        first, second = jnp.log(-jnp.log(noise.uniform(2, *shocks.shape)))
+        log_mixing_rate = first - jnp.logaddexp(0, -log_local)
+        log_variance = values["level"] + jnp.logaddexp(log_mixing_rate, log_local + jnp.log(shocks**2 / 2)) - second
+
+        def move_level(noise: Noise, level: Array, path: Array) -> Array:
+            def log_density(level: Array) -> Array:
+                return _z_law(self._centre).log_prob(level) + _z_law(level).log_prob(path).sum()
+
+            return random_walk(noise, level, log_density, 2 / math.sqrt(slots.steps), rounds=3)
+
+        level = noise.map(move_level, values["level"], log_variance.T)
+        return {"level": level, "shocks": log_variance - level}
+
+    def advance(self, noise: Noise, latest: Values, slots: Slots) -> Values:
+        return latest | {"drift_sd": latest["theta_sr"] * _half_cauchy(noise, latest["theta_sr"])}
+
+    @property
+    def _centre(self) -> float:
+        return 2 * math.log(self.global_scale)
+
+
+@dataclass(frozen=True)
+class DynamicHorseshoe(ChangingPrior, public=True):
+    """log ω_jt = m_j + ρ_j (log ω_{j,t-1} − m_j) + Z(½, ½), of Kowal, Matteson and Ruppert (2019).
+
+    Calm and turbulent stretches persist. `theta_sr` is exp(m_j/2): a half-Cauchy for each state times one for all.
+
+    Args:
+        rho: fix the persistence.
+        rho_prior: the two shapes of the beta prior on (ρ + 1)/2.
+        global_scale: of the half-Cauchy that all states share; by default 1/√(rows × states).
+    """
+
+    rho: float | None = None
+    _: KW_ONLY
+    rho_prior: tuple[float, float] = (10.0, 2.0)
+    global_scale: float | None = None
+
+    def __post_init__(self) -> None:
+        self._check(checks.correlation, "rho", optional=True)
+        self._check(checks.positive_pair, "rho_prior")
+        self._check(checks.positive, "global_scale", optional=True)
+
+    def define(self, sites: Sites, slots: Slots) -> Array:
+        start, centre = slots.typical_log_variance - 2, self._centre(slots)
+        if len(start) > 1:
+            centre = sites.sample("shared_level", _z_law(centre), start.mean(), Move.HYPER)
+        level = sites.sample("level", _z_law(centre + jnp.zeros_like(start)), start, _GLOBAL)
+        own = {}
+        if self.rho is None:
+            own["logit_rho"] = sites.sample(
+                "logit_rho", LogitBeta(*self.rho_prior, jnp.zeros_like(start)), 1.0, _GLOBAL
+            )
+        rho = sites.report("rho", self._rho(own) + jnp.zeros_like(start), "term")
+        return report_scale(sites, level) + accumulate(rho, _define_shocks(sites, slots))
+
+    def update(self, noise: Noise, values: Values, slots: Slots, shocks: Array) -> Values:
+        # Given a Pólya-gamma precision, each Z is normal, so a path is a Gaussian AR(1).
+        precision = polya_gamma(noise, values["shocks"])
+        centre = values.get("shared_level", self._centre(slots))
+
+        def move_state(noise: Noise, own: Values, z: Array, precision: Array, shocks: Array) -> Values:
+            level, rho = own["level"], self._rho(own)
+            path = level + accumulate(rho, z)
+            log_half_square = path + jnp.log(shocks**2 / 2)
+            prior = MarkovPrior(innovations_of(rho, jnp.full_like(path, level)), rho, precision)
+            path = block_step(noise, path, prior, lambda path: -path / 2 - jnp.exp(log_half_square - path), _BLOCK)
+
+            def z_of(own: Values) -> Array:
+                return innovations_of(self._rho(own), path - own["level"])
+
+            def log_density(own: Values) -> Array:  # with the precisions integrated out again
+                total = _z_law(centre).log_prob(own["level"]) + _z_law(0.0).log_prob(z_of(own)).sum()
+                return total + (LogitBeta(*self.rho_prior).log_prob(own["logit_rho"]) if self.rho is None else 0)
+
+            own = random_walk(noise, own, log_density, 3 / math.sqrt(slots.steps), rounds=3)
+            return own | {"shocks": z_of(own)}
+
+        own = {name: value for name, value in values.items() if name in ("level", "logit_rho")}
+        moved = noise.map(move_state, own, values["shocks"].T, precision.T, shocks.T)
+        return moved | {"shocks": moved["shocks"].T}
+
+    def advance(self, noise: Noise, latest: Values, slots: Slots) -> Values:
+        scale = latest["theta_sr"]
+        excess = jnp.maximum(latest["drift_sd"] / scale, jnp.finfo(scale.dtype).tiny)
+        return latest | {"drift_sd": scale * excess ** latest["rho"] * _half_cauchy(noise, scale)}
+
+    def before_first(self, rng: np.random.Generator, theta_sr: np.ndarray, rho: float) -> dict[str, Any]:
+        return {"drift_sd": theta_sr, "rho": np.full_like(theta_sr, rho if self.rho is None else self.rho)}
+
+    def _centre(self, slots: Slots) -> Any:
+        if self.global_scale is None:
+            return -math.log(slots.rows * len(slots.typical_log_variance))
+        return 2 * math.log(self.global_scale)
+
+    def _rho(self, own: Values) -> Array:
+        return jnp.tanh(own["logit_rho"] / 2) if self.rho is None else jnp.asarray(self.rho)
+
+
+def _z_law(centre: Any) -> LogitBeta:
+    return LogitBeta(0.5, 0.5, centre)
+
+
+def _define_shocks(sites: Sites, slots: Slots) -> Array:
+    return sites.sample("shocks", _z_law(jnp.zeros((slots.steps, len(slots.unit)))), 0.0, Move.GRADIENT)
+
+
+def _half_cauchy(noise: Noise, like: Array) -> Array:
+    return jnp.tan(jnp.pi / 2 * noise.uniform(*like.shape))

@@ -1,0 +1,51 @@
+"""A random walk's fit, whose forecasts and scores have a closed form."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from tvp_models import checks
+from tvp_models.data.design import Design
+from tvp_models.data.timeline import with_observed
+from tvp_models.results.fit import Fit
+from tvp_models.results.forecast import Forecast
+
+
+def squared_steps(design: Design) -> np.ndarray:
+    """Between neighbouring periods that are both observed."""
+    squares = (design.y - design.x[:, 0]) ** 2
+    return squares[~np.isnan(squares)]
+
+
+class StudentForecast(Forecast):
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Mean, sd, median and equal-tailed interval, exactly."""
+        law: Any = self._density
+        lower, upper = law.interval(checks.probability("level", level))
+        columns = {"mean": law.mean(), "sd": law.std(), "median": law.median(), "lower": lower, "upper": upper}
+        return pd.DataFrame(columns, self._index)
+
+
+class RandomWalkFit(Fit):
+    def forecast(self, horizon: int | None = None, data: Any = None, *, seed: int | None = None) -> Forecast:
+        simulated, design = super().forecast(horizon, data, seed=seed), self._problem.design
+        squares, last = squared_steps(design), np.flatnonzero(~np.isnan(design.observed))[-1]
+        ahead = len(design.index) - last + np.arange(simulated.draws.sizes["time"])
+        law = stats.t(len(squares), design.observed[last], np.sqrt(ahead * squares.mean()))
+        history = pd.Series(design.observed, design.index, name=design.target)
+        return StudentForecast(simulated.draws, law, history, simulated.seed, has_mean=True)
+
+    def lpds(self, rows: Any, *, seed: int | None = None) -> pd.Series:
+        design = self._problem.design
+        frame, dates = with_observed(design, rows)
+        y = design.evaluate(frame, design.first)[0]
+        squares, scores = list(squared_steps(design)), np.full(len(y), np.nan)
+        present = np.flatnonzero(~np.isnan(y))
+        for earlier, row in itertools.pairwise(present[(present < len(design.y)).sum() - 1 :]):
+            scores[row] = stats.t.logpdf(y[row], len(squares), y[earlier], np.sqrt((row - earlier) * np.mean(squares)))
+            if row - earlier == 1:
+                squares.append((y[row] - y[earlier]) ** 2)
+        return pd.Series(scores, frame.index[design.first :], name="lpds").loc[dates]
