@@ -10,7 +10,7 @@ __all__ = ["air_passengers", "nile", "us_macro"]
 
 
 def us_macro() -> pd.DataFrame:
-    """US quarterly data, 1959Q2-2009Q3: CPI inflation `infl`, unemployment `unemp`, the T-bill rate `tbilrate` and more.
+    """US quarterly data, 1959Q2-2009Q3: inflation `infl`, unemployment `unemp`, the T-bill rate `tbilrate` and more.
 
     From the Federal Reserve Bank of St. Louis and the US Bureau of Labor Statistics, as compiled for statsmodels.
     Public domain.

@@ -10,7 +10,8 @@ from pandas import offsets
 from tvp_models.errors import DataError, listing
 
 _MOST_ROWS_PER_OBSERVED = 5
-_LONGEST_MARKET_CLOSURE = pd.Timedelta(days=7)
+_LONGEST_MARKET_CLOSURE = pd.Timedelta(days=11)  # room for a week's holiday with two weekends
+_USUAL = 0.75
 _DAY = pd.Timedelta(days=1)
 
 
@@ -19,7 +20,8 @@ class Calendar:
     """Labels a `step` apart.
 
     In an `exact` calendar they lie on that grid. In a `loose` one they may be a few days off, like each month's last
-    trading day. A `trading` calendar has every weekday but the holidays, so it misses nothing.
+    trading day. A `trading` calendar has every weekday but the holidays, so only a gap too long for a holiday is
+    missing from it.
     """
 
     step: Any
@@ -33,16 +35,20 @@ class Calendar:
         if isinstance(index, pd.PeriodIndex):
             if index.freqstr == "D" and _is_trading(index.to_timestamp()):
                 return cls(offsets.BDay(), "trading")
-            return cls(int(np.gcd.reduce(np.diff(index.asi8))))
+            return cls(_step(np.diff(index.asi8)))
+        _refuse_date_codes(index)
         gaps = np.diff(index.to_numpy())
         if index.dtype.kind in "iu":
-            return cls(int(np.gcd.reduce(gaps)))
+            return cls(_step(gaps))
         return cls(float(gaps.sum() / np.round(gaps / np.median(gaps[gaps < 1.5 * gaps.min()])).sum()), "loose")
 
     def following(self, index: pd.Index, count: int) -> pd.Index:
         """The `count` labels after the last of `index`."""
         if isinstance(index, pd.PeriodIndex) and self.kind == "trading":
             return self.following(index[-1:].to_timestamp(), count).to_period("D")
+        if isinstance(index, pd.PeriodIndex):
+            ordinals = index.asi8[-1] + self.step * np.arange(1, count + 1)
+            return pd.PeriodIndex.from_ordinals(ordinals, freq=index.freq, name=index.name)
         if isinstance(index, pd.DatetimeIndex):
             last = index[-1]
             if self.kind == "loose" and not self.step.is_on_offset(last):
@@ -57,29 +63,36 @@ class Calendar:
     def complete(self, index: pd.Index) -> pd.Index:
         """The index with the labels that are missing from it. Refuses labels that are off the calendar."""
         if self.kind == "trading":
-            return index
+            return self._complete_trading(index)
         steps = np.round(self._distances(index)).astype(int)
         if steps.sum() > _MOST_ROWS_PER_OBSERVED * len(index) + 1000:
             widest = int(steps.argmax())
             raise DataError(
-                f"The time index is not regular: at its smallest spacing its {len(index)} rows would need "
+                f"The time index is not regular: at its spacing its {len(index)} rows would need "
                 f"{steps.sum() + 1}, and {label(index[widest])} is followed by {label(index[widest + 1])}. "
                 "Give dates as dates, resample to one frequency, or number the rows with reset_index(drop=True)."
             )
         if self.kind == "exact":
             grid = index[:1].append(self.following(index[:1], int(steps.sum())))
-            self._refuse(index[~index.isin(grid)])
+            self._refuse(index, ~index[1:].isin(grid))
             return grid
-        self._refuse(index[1:][(steps < 1) | (abs(self._distances(index) - steps) > 0.45)])
-        fills = [self.following(index[: at + 1], steps[at] - 1) for at in np.flatnonzero(steps > 1)]
-        return index.append(fills).sort_values()
+        self._refuse(index, (steps < 1) | (abs(self._distances(index) - steps) > 0.45))
+        return self._filled(index, steps)
 
     def continuation(self, index: pd.Index, new: pd.Index) -> pd.Index:
         """All labels after `index`, up to the last of `new`."""
-        joined = index[-1:].append(new)
-        if self.kind == "trading" and (np.diff(as_dates(joined[:2])) > _LONGEST_MARKET_CLOSURE).any():
-            return self.following(index, 1).append(self.continuation(self.following(index, 1), new))
-        return self.complete(joined)[1:]
+        return self.complete(index[-1:].append(new))[1:]
+
+    def _complete_trading(self, index: pd.Index) -> pd.Index:
+        days = as_dates(index).tz_localize(None).normalize()
+        gaps = days[1:] - days[:-1]
+        self._refuse(index, (days.day_of_week[1:] > 4) | (gaps < _DAY))
+        dates = days.to_numpy().astype("datetime64[D]")
+        return self._filled(index, np.where(gaps > _LONGEST_MARKET_CLOSURE, np.busday_count(dates[:-1], dates[1:]), 1))
+
+    def _filled(self, index: pd.Index, steps: np.ndarray) -> pd.Index:
+        fills = [self.following(index[: at + 1], steps[at] - 1) for at in np.flatnonzero(steps > 1)]
+        return index.append(fills).sort_values()
 
     def _distances(self, index: pd.Index) -> np.ndarray:
         """Between neighbours, in steps."""
@@ -88,11 +101,13 @@ class Calendar:
             return np.asarray((index[1:] - index[:-1]) / ((ahead[-1] - ahead[0]) / 12))
         return np.diff(index.asi8 if isinstance(index, pd.PeriodIndex) else index.to_numpy()) / self.step
 
-    def _refuse(self, strays: pd.Index) -> None:
-        if len(strays):
+    def _refuse(self, index: pd.Index, stray: np.ndarray) -> None:
+        """`stray` marks, from the second label on, those that are off the calendar."""
+        if stray.any():
+            before, after = index[stray.argmax() :][:2]
             raise DataError(
-                f"These dates do not fit the calendar of the other rows: {labels(strays)}. "
-                "Correct them, resample to one frequency, or number the rows with reset_index(drop=True)."
+                f"{label(before)} is followed by {label(after)}, which does not fit the calendar of the other rows. "
+                "Correct it, resample to one frequency, or number the rows with reset_index(drop=True)."
             )
 
 
@@ -111,11 +126,31 @@ def as_dates(index: pd.Index) -> pd.Index:
     return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
 
 
+def _step(gaps: np.ndarray) -> int:
+    """The usual gap, so that one mistyped date is refused and does not make the whole calendar finer."""
+    values, counts = np.unique(gaps, return_counts=True)
+    return int(values[counts.argmax()] if counts.max() > _USUAL * len(gaps) else np.gcd.reduce(values))
+
+
+def _refuse_date_codes(index: pd.Index) -> None:
+    """As numbers, 202012 and 202101 are 89 periods apart, and 2020.4 and 2021.1 are seven."""
+    numbers = index.to_numpy(float)
+    for shift, digits, largest in (1, 10, 4), (1, 100, 12), (1, 10_000, 1231), (10, 10, 4), (100, 100, 12):
+        codes = (numbers * shift).round(6)
+        years, parts = np.divmod(codes, digits)
+        is_code = (codes % 1 == 0).all() and parts.min() >= 1 and parts.max() <= largest
+        if is_code and 1500 < years[0] < years[-1] < 2200 and len(set(parts)) > 2:
+            raise DataError(
+                f"The times {labels(index)} look like dates written as numbers, which are not evenly spaced. "
+                "Write them as 2020Q4, 2020-12 or 2020-12-31, or convert them with pd.to_datetime."
+            )
+
+
 def _of_dates(index: pd.DatetimeIndex) -> Calendar:
     wall = index.tz_localize(None)
     gaps = wall[1:] - wall[:-1]
     if gaps.median() < _DAY or (index.tz and (gaps % _DAY).any() and not ((index[1:] - index[:-1]) % _DAY).any()):
-        return Calendar((index[1:] - index[:-1]).min())
+        return Calendar(max(pd.Timedelta(_step(np.diff(index.asi8)), index.unit), (index[1:] - index[:-1]).min()))
     if (wall.day == 15).any() and gaps.median() < 20 * _DAY:
         for twice_monthly in offsets.SemiMonthBegin(), offsets.SemiMonthEnd():
             if all(map(twice_monthly.is_on_offset, wall)):
@@ -124,24 +159,31 @@ def _of_dates(index: pd.DatetimeIndex) -> Calendar:
         return Calendar(offsets.BDay(), "trading")
     days = np.maximum(np.round(gaps / _DAY).astype(int), 1)
     months = np.diff(wall.year * 12 + wall.month)
-    if months.min() > 0 and days.min() >= 20 and (wall.day.nunique() == 1 or (days % 7).any()):
-        return _of_months(wall, int(np.gcd.reduce(months)))
+    # Dates that are whole weeks apart are months only if the gaps vary as months do, like each first Friday's.
+    monthly = wall.day.nunique() == 1 or _are_month_ends(wall) or (days % 7).any() or (days % days.min()).any()
+    if (months > 0).mean() > _USUAL and np.median(days) >= 28 and monthly:
+        return _of_months(wall, _step(months))
     if np.median(days) == 7 and (days % 7).any() and days.min() > 3:
-        return Calendar(offsets.Week(weekday=int(np.bincount(wall.dayofweek).argmax())), "loose")
-    return Calendar(pd.DateOffset(days=int(days.min())))
+        return Calendar(offsets.Week(weekday=int(np.bincount(wall.day_of_week).argmax())), "loose")
+    return Calendar(pd.DateOffset(days=max(_step(days.to_numpy()), int(days.min()))))
 
 
 def _of_months(dates: pd.DatetimeIndex, months: int) -> Calendar:
-    if dates.is_month_end.all():
+    if _are_month_ends(dates):
         return Calendar(offsets.MonthEnd(months))
     if dates.day.nunique() == 1 and dates.day[0] <= 28:
         return Calendar(offsets.MonthBegin(months) if dates.day[0] == 1 else pd.DateOffset(months=months))
-    if dates.day.min() >= 24:
+    if dates.day.min() >= 24 and (dates.days_in_month - dates.day).to_numpy().mean() < 2:
         return Calendar(offsets.BMonthEnd(months), "loose")
     return Calendar(offsets.BMonthBegin(months) if dates.day.max() <= 5 else pd.DateOffset(months=months), "loose")
 
 
+def _are_month_ends(dates: pd.DatetimeIndex) -> bool:
+    # pandas' is_month_end depends on the index's freq, and fails for some.
+    return bool((dates.day == dates.days_in_month).all())
+
+
 def _is_trading(dates: pd.DatetimeIndex) -> bool:
     """Daily rows that pass a weekend and never fall on one."""
-    passes_weekend = (np.diff(dates.dayofweek) < 0).any()
-    return bool((dates[1:] - dates[:-1]).median() == _DAY and dates.dayofweek.max() < 5 and passes_weekend)
+    passes_weekend = (np.diff(dates.day_of_week) < 0).any()
+    return bool((dates[1:] - dates[:-1]).median() == _DAY and dates.day_of_week.max() < 5 and passes_weekend)

@@ -26,13 +26,15 @@ def conform(new: pd.DataFrame, fitted: pd.DataFrame) -> pd.DataFrame:
         column = _one(new, name) if name in new else pd.Series(np.nan, new.index, name=name)
         if not isinstance(dtype, pd.CategoricalDtype):
             columns[name] = _numbers(column)
-        elif (unseen := column.notna() & ~column.isin(dtype.categories)).any():
+            continue
+        if dtype.categories.dtype.kind not in "biuf":
+            column = column.map(str, na_action="ignore")
+        if (unseen := column.notna() & ~column.isin(dtype.categories)).any():
             raise DataError(
-                f"Column {name!r} holds {column[unseen].iloc[0]!r} at {labels(new.index[unseen])}, a category that "
+                f"Column {name!r} holds {column[unseen].tolist()[0]!r} at {labels(new.index[unseen])}, a category that "
                 f"the fit has not seen. It knows {listing(dtype.categories)}."
             )
-        else:
-            columns[name] = column.astype(object).astype(dtype)
+        columns[name] = column.astype(object).astype(dtype)
     return pd.DataFrame(columns, new.index)
 
 
@@ -43,6 +45,8 @@ def _one(frame: pd.DataFrame, name: str) -> pd.Series:
 
 
 def _typed(column: pd.Series, categorical: bool) -> pd.Series:
+    if len(column) and not column.count():
+        raise DataError(f"Column {column.name!r} is empty. Fill it, or leave it out.")
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = column.cat.remove_unused_categories()
         plain = column.cat.categories.dtype.kind in "biuf"

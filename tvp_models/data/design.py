@@ -8,7 +8,6 @@ import pandas as pd
 from formulaic import ModelSpec
 from formulaic.errors import FormulaicError
 
-from tvp_models.data import transforms
 from tvp_models.data.calendar import Calendar, labels
 from tvp_models.data.columns import select_columns
 from tvp_models.data.expression import Functions
@@ -33,9 +32,9 @@ class Design:
         data = as_frame(data)
         self.notes = _notes_on_index(data)
         self.formula = Formula(text, functions, [name for name in data.columns if isinstance(name, str)])
-        self._context = transforms.NAMESPACE | dict(functions)
         self.given = given = select_columns(in_time_order(data), self.formula.columns, self.formula.categorical)
         self._check_size_and_target(given)
+        self._check_categories(data)
         self.calendar = Calendar.of(given.index)
         self.frame = given.reindex(self.calendar.complete(given.index))
         if len(inserted := self.frame.index.difference(given.index)):
@@ -45,11 +44,14 @@ class Design:
         self.terms = list(self._spec.column_names)
         if not self.terms:
             raise ConfigError(f"The formula {text!r} has no regressor. 'y ~ 1' is an intercept alone.")
+        if "Intercept" in (factor.text for factor in self.formula.factors):
+            raise ConfigError("The name 'Intercept' is taken by the formula's own constant. Rename that column.")
         self.first = self.formula.longest_lag
         self.index = self.frame.index[self.first :]
         self.observed, self.y, self.x = self.evaluate(self.frame, self.first)
         self.notes += skipped_rows_note(self.index, self.observed, self.y)
         self._check_information()
+        self._check_row_by_row(functions)
 
     @property
     def target(self) -> str:
@@ -66,20 +68,10 @@ class Design:
                     f"The regressor column {column!r} has no value at {labels(frame.index[rows][gaps])}. "
                     "Fill the gap, or use only the rows before or after it."
                 )
-        with np.errstate(all="ignore"):
-            y = np.where(is_unknown(frame, self.formula.target.uses), np.nan, self.formula.target.evaluate(frame))
+        y = np.where(is_unknown(frame, self.formula.target.uses), np.nan, self.formula.target.evaluate(frame))
         x = self.regressors(frame)
-        for names, values, uses in (
-            ([self.target], y[:, None], self.formula.target.uses),
-            (self.terms, x, self.formula.regressor_uses),
-        ):
-            broken = (~np.isfinite(values) & ~is_unknown(frame, uses)[:, None])[first:]
-            if broken.any():
-                term = int(broken.any(0).argmax())
-                raise DataError(
-                    f"{names[term]!r} is not finite at {labels(frame.index[first:][broken[:, term]])}. "
-                    "Look there for the log of a value that is not positive, or a division by zero."
-                )
+        require_finite(frame, first, [self.target], y[:, None], self.formula.target.uses)
+        require_finite(frame, first, self.terms, x, self.formula.regressor_uses)
         return y[first:], np.where(np.isnan(x).any(1), np.nan, y)[first:], x[first:]
 
     def regressors(self, frame: pd.DataFrame) -> np.ndarray:
@@ -89,9 +81,14 @@ class Design:
         return x
 
     def _materialize(self, frame: pd.DataFrame) -> Any:
+        rows = frame.reset_index(drop=True)
+        factors = pd.DataFrame({factor.text: factor.evaluate(rows) for factor in self.formula.factors}, rows.index)
+        for name, column in factors.select_dtypes("category").items():
+            # formulaic warns of an empty category. Any will do, since such rows are masked afterwards.
+            factors[name] = column.fillna(column.cat.categories[0])
         try:
             with np.errstate(all="ignore"):
-                return self._spec.get_model_matrix(frame.reset_index(drop=True), context=self._context)
+                return self._spec.get_model_matrix(factors, context={})
         except FormulaicError as error:
             raise DataError(f"The formula cannot be applied to these data. {error}") from None
 
@@ -104,6 +101,29 @@ class Design:
         for column, _ in self.formula.target.uses:
             if isinstance(given[column].dtype, pd.CategoricalDtype):
                 raise DataError(f"The target column {column!r} must hold numbers, not text or categories.")
+
+    def _check_categories(self, data: pd.DataFrame) -> None:
+        """C() turns the column itself into categories, so it cannot stand for numbers as well."""
+        for factor in self.formula.factors:
+            for column in {column for column, _ in factor.uses} & self.formula.categorical - factor.categorical:
+                if data[column].dtype.kind in "iuf":
+                    raise ConfigError(
+                        f"The formula has {column!r} both inside C() and as a number, in {factor.text!r}. "
+                        "Use C() in both places, or copy the column under another name."
+                    )
+
+    def _check_row_by_row(self, functions: Functions) -> None:
+        """A function that reads other rows could see the future, and would give other values in a forecast."""
+        for factor in (self.formula.target, *self.formula.factors):
+            if own := sorted(factor.calls & set(functions)):
+                whole = factor.evaluate(self.frame).to_numpy()
+                for row in np.linspace(self.first, len(whole) - 1, 5).astype(int):
+                    alone = factor.evaluate(self.frame.iloc[row - self.first : row + 1]).iloc[-1]
+                    if not np.isclose(alone, whole[row], rtol=1e-6, atol=0, equal_nan=True):
+                        raise ConfigError(
+                            f"In {factor.text!r}, {own[0]} must work row by row, but its value depends on other rows. "
+                            "Use lag() and diff(), or add its result to the data as a column."
+                        )
 
     def _check_information(self) -> None:
         used = ~np.isnan(self.y)
@@ -121,6 +141,19 @@ def is_unknown(frame: pd.DataFrame, uses: Iterable[tuple[str, int]]) -> np.ndarr
     for column, lag in uses:
         unknown |= frame[column].isna().shift(lag, fill_value=True).to_numpy()
     return unknown
+
+
+def require_finite(
+    frame: pd.DataFrame, first: int, names: list[str], values: np.ndarray, uses: Iterable[tuple[str, int]]
+) -> None:
+    """Refuse `values` that are not finite, from row `first` on, although all that they read is known."""
+    broken = (~np.isfinite(values) & ~is_unknown(frame, uses)[:, None])[first:]
+    if broken.any():
+        term = int(broken.any(0).argmax())
+        raise DataError(
+            f"{names[term]!r} is not finite at {labels(frame.index[first:][broken[:, term]])}. "
+            "Look there for the log of a value that is not positive, or a division by zero."
+        )
 
 
 def skipped_rows_note(index: pd.Index, observed: np.ndarray, usable: np.ndarray) -> list[str]:

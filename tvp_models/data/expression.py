@@ -1,52 +1,67 @@
 """One factor of a formula, such as `log(lag(x, 2))`.
 
-formulaic runs factors as Python code. Each is checked against an allow-list here first, so that a config or a saved
-fit can run no code.
+formulaic would run a factor as Python code. It is checked against an allow-list and computed here instead, so that a
+config or a saved fit can run no code.
 """
 
 import ast
 import re
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tvp_models.data import transforms
-from tvp_models.errors import ConfigError, suggestion
+from tvp_models.errors import ConfigError, DataError, suggestion
 
 Functions = Mapping[str, Callable[..., Any]]
 
-_ARITHMETIC = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.Mod)
-_COMPARISONS = (ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE)
-_BACKTICKS = "A column whose name has spaces, dots or signs needs backticks: `real gdp`."
+BACKTICKS = "A column whose name has spaces, dots or signs needs backticks: `real gdp`."
 
 
 class Expression:
-    """Attributes: `uses` holds each (column, lag) that it reads, and `calls` the names of the functions."""
+    """Attributes: `uses` holds each (column, lag) that it reads, and `calls` the names of the functions.
+
+    `center` and `scale` keep the mean and sd of the first frame that they see.
+    """
 
     def __init__(self, text: str, functions: Functions, is_column: bool = False) -> None:
         self.text, self._functions = text, functions
         self._columns: dict[str, str] = {}
+        self._moments: dict[ast.expr, tuple[float, float]] = {}
         self.calls: set[str] = set()
         self.categorical: set[str] = set()
         source = self._alias(text) if is_column else re.sub(r"`([^`]*)`", lambda match: self._alias(match[1]), text)
         try:
             self._tree = ast.parse(source.strip(), mode="eval").body
         except SyntaxError:
-            self._refuse(f"it is not valid. {_BACKTICKS}")
+            raise self._refusal(f"it is not valid. {BACKTICKS}")
         self.uses = set(self._read(self._tree))
         if not self.uses:
-            self._refuse("it uses no column.")
+            raise self._refusal("it uses no column.")
 
-    def evaluate(self, frame: pd.DataFrame) -> np.ndarray:
-        return self._value(self._tree, frame)
+    def evaluate(self, frame: pd.DataFrame) -> pd.Series:
+        """Floats or categories."""
+        try:
+            with np.errstate(all="ignore"):
+                return self._value(self._tree, frame)
+        except ConfigError:
+            raise
+        except (ArithmeticError, TypeError, ValueError) as error:
+            text = [name for name, _ in sorted(self.uses) if isinstance(frame[name].dtype, pd.CategoricalDtype)]
+            hint = f" Column {text[0]!r} holds categories, not numbers." if text else ""
+            raise DataError(f"{self.text!r} cannot be computed from these data: {error}.{hint}") from error
 
     def solve(self, frame: pd.DataFrame, rows: np.ndarray, values: np.ndarray) -> tuple[str, np.ndarray] | None:
-        """The column, and its entries in `rows`, that give the expression these values there. None if there is no one."""
+        """The column, and its entries in `rows`, that give the expression these values there. None if not unique."""
+
+        def known(other: ast.expr) -> np.ndarray:
+            return np.broadcast_to(np.asarray(self._value(other, frame), float), len(frame))[rows]
+
         node = self._tree
         while not isinstance(node, ast.Name):
-            if (step := self._undo(node, values, lambda other: self._value(other, frame)[rows])) is None:
+            if (step := self._undo(node, values, known)) is None:
                 return None
             node, values = step
         return self._columns.get(node.id, node.id), values
@@ -54,11 +69,13 @@ class Expression:
     def _undo(self, node: ast.expr, values: Any, known: Callable[[ast.expr], Any]) -> tuple[ast.expr, Any] | None:
         """Peel off the outermost operation."""
         match node:
+            case ast.Call() if self._name(node) in self._functions:
+                return None
             case ast.UnaryOp(op=op, operand=operand):
                 return operand, -values if isinstance(op, ast.USub) else values
             case ast.Call(args=[argument, *_]) if self._name(node) == "diff":
                 earlier = ast.Call(ast.Name("lag", ast.Load()), node.args, node.keywords)
-                return argument, values + known(ast.fix_missing_locations(earlier))
+                return argument, values + known(earlier)
             case ast.Call(args=[argument]) if self._name(node) in transforms.INVERSES:
                 return argument, transforms.INVERSES[self._name(node)](values)
             case ast.BinOp(left=left, op=op, right=right) if self._is_present(left) != self._is_present(right):
@@ -78,11 +95,40 @@ class Expression:
     def _is_present(self, node: ast.expr) -> bool:
         return any(lag == 0 for _, lag in self._read(node))
 
-    def _value(self, node: ast.expr, frame: pd.DataFrame) -> np.ndarray:
-        columns = {name: frame[name] for name in frame} | {alias: frame[name] for alias, name in self._columns.items()}
-        code = compile(ast.Expression(node), "<formula>", "eval")
-        value = eval(code, {"__builtins__": {}}, transforms.NAMESPACE | dict(self._functions) | columns)
-        return np.broadcast_to(np.asarray(value, float), len(frame))
+    def _value(self, node: ast.expr, frame: pd.DataFrame) -> Any:
+        match node:
+            case ast.Name(id=name):
+                return frame[self._columns.get(name, name)]
+            case ast.Constant(value=constant):
+                return constant
+            case ast.UnaryOp(op=sign, operand=operand):
+                return transforms.SIGNS[type(sign)](self._value(operand, frame))
+            case ast.BinOp(left=left, op=op, right=right):
+                # As a float, a product of constants cannot wrap around.
+                return transforms.ARITHMETIC[type(op)](self._value(left, frame) * 1.0, self._value(right, frame))
+            case ast.Compare(left=left, ops=[comparison], comparators=[right]):
+                return self._compare(comparison, self._value(left, frame), self._value(right, frame))
+        assert isinstance(node, ast.Call)
+        return self._call(node, frame)
+
+    def _compare(self, comparison: ast.cmpop, left: Any, right: Any) -> Any:
+        known = left.cat.categories if isinstance(getattr(left, "dtype", None), pd.CategoricalDtype) else ()
+        if (isinstance(right, str) or (len(known) and np.isscalar(right))) and right not in known:
+            hint = suggestion(right, known) if len(known) else "It holds numbers."
+            raise self._refusal(f"the column has no category {right!r}. {hint}")
+        return transforms.COMPARISONS[type(comparison)](left, right) * 1.0
+
+    def _call(self, node: ast.Call, frame: pd.DataFrame) -> Any:
+        name, arguments = self._name(node), [self._value(argument, frame) for argument in node.args]
+        keywords = {str(keyword.arg): self._value(keyword.value, frame) for keyword in node.keywords}
+        if name in self._functions:
+            result = np.asarray(self._functions[name](*arguments, **keywords), float)
+            return pd.Series(result, frame.index)
+        if name in transforms.STANDARDISING:
+            values = arguments[0]
+            mean, sd = self._moments.setdefault(node, (values.mean(), values.std() if name == "scale" else 1))
+            return (values - mean) / sd
+        return transforms.FUNCTIONS[name](*arguments, **keywords)
 
     def _read(self, node: ast.expr) -> Iterator[tuple[str, int]]:
         """Yield the columns and lags below `node`, and refuse whatever is not on the allow-list."""
@@ -91,21 +137,21 @@ class Expression:
                 yield self._columns.get(name, name), 0
             case ast.Constant(value=int() | float()):
                 pass
-            case ast.UnaryOp(op=ast.USub() | ast.UAdd(), operand=operand):
+            case ast.UnaryOp(op=sign, operand=operand) if type(sign) in transforms.SIGNS:
                 yield from self._read(operand)
-            case ast.BinOp(left=left, op=op, right=right) if isinstance(op, _ARITHMETIC):
-                uses = [*self._read(left), *self._read(right)]
-                if isinstance(op, ast.Pow) and not uses:
-                    self._refuse("a power must involve a column. Write the number itself.")
-                yield from uses
-            case ast.Compare(left=left, ops=[op], comparators=[right]) if isinstance(op, _COMPARISONS):
+            case ast.BinOp(left=left, op=op, right=right) if type(op) in transforms.ARITHMETIC:
                 yield from self._read(left)
-                if not isinstance(right, ast.Constant):
+                yield from self._read(right)
+            case ast.BinOp(op=ast.BitXor()):
+                raise self._refusal("write a power with **, as in I(x**2).")
+            case ast.Compare(left=left, ops=[test], comparators=[right]) if type(test) in transforms.COMPARISONS:
+                yield from self._read(left)
+                if not (isinstance(right, ast.Constant) and isinstance(right.value, str)):
                     yield from self._read(right)
             case ast.Call():
                 yield from self._read_call(node)
             case _:
-                self._refuse(f"it may hold only columns, numbers, arithmetic and named functions. {_BACKTICKS}")
+                raise self._refusal(f"it may hold only columns, numbers, arithmetic and named functions. {BACKTICKS}")
 
     def _read_call(self, node: ast.Call) -> Iterator[tuple[str, int]]:
         name = self._name(node)
@@ -116,12 +162,12 @@ class Expression:
             return
         if name not in transforms.CALLABLE:
             known = suggestion(name, [*transforms.CALLABLE, *self._functions])
-            self._refuse(f"there is no function {name!r}. {known} From Python, pass your own in `functions`.")
+            raise self._refusal(f"there is no function {name!r}. {known} From Python, pass your own in `functions`.")
         if not node.args or (name not in transforms.SHIFTS and (node.args[1:] or node.keywords)):
-            self._refuse(f"{name} takes one argument.")
+            raise self._refusal(f"{name} takes one argument.")
         uses = list(self._read(node.args[0]))
         if not uses and name in (*transforms.SHIFTS, *transforms.NEEDING_ALL_ROWS):
-            self._refuse(f"{name} needs a column.")
+            raise self._refusal(f"{name} needs a column.")
         if name == "C":
             self._mark_categorical(node.args[0])
         if name != "lag":
@@ -134,7 +180,7 @@ class Expression:
         while isinstance(node, ast.Call) and self._name(node) == "lag":
             node = node.args[0]
         if not isinstance(node, ast.Name):
-            self._refuse("C takes a column or a lag of one.")
+            raise self._refusal("C takes a column or a lag of one.")
         self.categorical.add(self._columns.get(node.id, node.id))
 
     def _offset(self, node: ast.Call) -> int:
@@ -144,9 +190,7 @@ class Expression:
             case ([ast.Constant(value=int(offset))], []) | ([], [ast.keyword("offset", ast.Constant(int(offset)))]):
                 if offset > 0:
                     return offset
-        self._refuse(
-            "the lag must be a whole number of 1 or more, as in lag(x, 2). A negative one would read the future."
-        )
+        raise self._refusal("the lag must be a whole number of 1 or more. A negative one would read the future.")
 
     def _name(self, node: ast.Call) -> str:
         match node.func:
@@ -154,12 +198,12 @@ class Expression:
                 return name
             case ast.Attribute(value=ast.Name(id="np"), attr=name) if name in transforms.NUMPY_FUNCTIONS:
                 return name
-        self._refuse(f"it may call only these functions: {', '.join(transforms.CALLABLE)}.")
+        raise self._refusal(f"it may call only these functions: {', '.join(transforms.CALLABLE)}.")
 
     def _alias(self, column: str) -> str:
         alias = f"_column_{len(self._columns)}_"
         self._columns[alias] = column
         return alias
 
-    def _refuse(self, reason: str) -> NoReturn:
-        raise ConfigError(f"The formula cannot use {self.text!r}: {reason}")
+    def _refusal(self, reason: str) -> ConfigError:
+        return ConfigError(f"The formula cannot use {self.text!r}: {reason}")

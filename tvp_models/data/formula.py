@@ -7,20 +7,22 @@ import formulaic
 import numpy as np
 import pandas as pd
 from formulaic.errors import FormulaicError
-from formulaic.parser.types import Factor
+from formulaic.parser.algos.tokenize import tokenize
+from formulaic.parser.types import Factor, Term, Token
 
 from tvp_models.data import transforms
-from tvp_models.data.expression import Expression, Functions
+from tvp_models.data.expression import BACKTICKS, Expression, Functions
 from tvp_models.errors import ConfigError
 
 _EXAMPLE = "as in 'y ~ lag(y) + x'"
+_INTERACTION_ORDERS = ("2", "3", "4")
 
 
 class Formula:
     """`columns` are those of the data, for which a `.` stands. Without them, the text alone is checked."""
 
     def __init__(self, text: Any, functions: Functions, columns: Sequence[str] = ()) -> None:
-        left, self.right = _sides(text, columns)
+        left, right = _sides(text, columns)
         if len(left) != 1 or len(left[0].factors) != 1:
             raise ConfigError(f"The formula {text!r} must have one target on its left. Put arithmetic inside I().")
         self.target = _expression(left[0].factors[0], functions)
@@ -29,9 +31,11 @@ class Formula:
         if columns:
             # formulaic leaves out of `.` only a target that is a bare column.
             outputs = {column for column, _ in self.target.uses}
-            _, self.right = _sides(text, [column for column in columns if column not in outputs])
-        factors = {factor for term in self.right for factor in term.factors if not _is_number(factor)}
+            _, right = _sides(text, [column for column in columns if column not in outputs])
+        factors = {factor for term in right for factor in term.factors if not _is_number(factor)}
         self.factors = [_expression(factor, functions) for factor in sorted(factors)]
+        # formulaic is left to code the categories and multiply the interactions, from columns named as the factors.
+        self.right = formulaic.SimpleFormula([Term(map(_looked_up, term.factors)) for term in right])
         self.regressor_uses = sorted({use for factor in self.factors for use in factor.uses})
         self.uses = sorted({*self.regressor_uses, *self.target.uses})
         used = {column for column, _ in self.uses}
@@ -59,16 +63,40 @@ def _sides(text: Any, columns: Sequence[str]) -> tuple[formulaic.SimpleFormula, 
     if not isinstance(text, str):
         raise ConfigError(f"The formula must be text, {_EXAMPLE}, not {text!r}.")
     try:
+        _refuse_misread_operators(text)
         parsed = formulaic.Formula.from_spec(text, context={"__formulaic_variables_available__": list(columns)})
+    except ConfigError:
+        raise
     except (FormulaicError, SyntaxError, ValueError) as error:
-        raise ConfigError(
-            f"Cannot read the formula {text!r}: {str(error).splitlines()[0]} "
-            "A column whose name has spaces, dots or signs needs backticks: `real gdp`."
-        ) from None
+        raise ConfigError(f"Cannot read the formula {text!r}: {str(error).splitlines()[0]} {BACKTICKS}") from None
     sides = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)
     if not (isinstance(sides[0], formulaic.SimpleFormula) and isinstance(sides[1], formulaic.SimpleFormula)):
         raise ConfigError(f"The formula {text!r} must have a target, one ~ and the regressors, {_EXAMPLE}.")
     return sides[0], sides[1]
+
+
+def _refuse_misread_operators(text: str) -> None:
+    """Between terms, an operator acts on sets of terms. Written as arithmetic, it would quietly give another model."""
+    tokens = list(tokenize(text))
+    operators = [token.token if token.kind is Token.Kind.OPERATOR else "" for token in tokens]
+    tilde = next((at for at, operator in enumerate(operators) if "~" in operator), 0)
+    if any(operators[:tilde]):
+        raise ConfigError(f"The formula {text!r} must have one target on its left. Put arithmetic inside I().")
+    expands = "." in tokens or bool({"*", "**", "^"} & set(operators))
+    for before, operator, after in zip(tokens, operators[1:], tokens[2:], strict=False):
+        if operator in ("**", "^") and (before != ")" or after.token not in _INTERACTION_ORDERS):
+            advice = "a power as I(x**2); (a + b + c)**2 gives the interactions up to the order 2, 3 or 4"
+        elif operator == "/":
+            advice = "a ratio as I(a / b), and nested terms as a + a:b"
+        elif operator.endswith("-") and after.token not in ("0", "1") and not expands:
+            advice = "a difference as I(a - b); a bare minus only removes a term"
+        else:
+            continue
+        raise ConfigError(f"In the formula {text!r}, {operator} is not arithmetic. Write {advice}.")
+
+
+def _looked_up(factor: Factor) -> Factor:
+    return factor if _is_number(factor) else Factor(factor.expr, eval_method=Factor.EvalMethod.LOOKUP)
 
 
 def _is_number(factor: Factor) -> bool:

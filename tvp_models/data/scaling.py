@@ -39,9 +39,9 @@ class Scaling:
         return Scaling(self.y_centre, self.y_scale, centre, scale, np.append(self.intercept, 0))
 
     def arrays(self, y: np.ndarray, x: np.ndarray) -> Arrays:
-        y = self.y_to_model(y)
+        scaled: tuple[Any, Any] = self.y_to_model(y), self.x_to_model(x)  # NumPy, so float64 in any thread
         unit, offset = self.x_scale / self.y_scale, -self.intercept * self.y_centre / self.y_scale
-        return Arrays(y, self.x_to_model(x), np.nanvar(y, ddof=1), np.float64(1 / self.y_scale), unit, offset)
+        return Arrays(*scaled, np.nanvar(scaled[0], ddof=1), np.float64(1 / self.y_scale), unit, offset)
 
     def y_to_model(self, y: np.ndarray) -> np.ndarray:
         return (y - self.y_centre) / self.y_scale

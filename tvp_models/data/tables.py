@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from tvp_models.data.calendar import labels
@@ -13,6 +14,9 @@ from tvp_models.errors import DataError, listing, suggestion
 
 _PERIODS = {"Q": re.compile(r"\d{4}-?Q[1-4]", re.IGNORECASE), "M": re.compile(r"\d{4}-\d{2}")}
 _ISO_DATE = re.compile(r"\d{4}-\d{2}-\d{2}([T ].*)?")
+_UTC_OFFSET = r"(?<=:\d\d)((?:\.\d+)?)(?:Z|[+-]\d\d(?::?\d\d)?)$"
+# From 3.1 on, pandas rounds correctly by default and deprecates the option.
+_EXACT_FLOATS = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
 
 
 def read_table(path: str | os.PathLike[str], *, time: str | None = None) -> pd.DataFrame:
@@ -25,8 +29,9 @@ def read_table(path: str | os.PathLike[str], *, time: str | None = None) -> pd.D
     path = Path(path).expanduser()
     try:
         with path.open(encoding="utf-8-sig", newline="") as file:
-            header = next(csv.reader(file), [])
-        table = pd.read_csv(path, encoding="utf-8-sig", float_precision="round_trip")
+            lines = filter(None, csv.reader(file))
+            header, first_row = next(lines, []), next(lines, [])
+        table = pd.read_csv(path, encoding="utf-8-sig", **_EXACT_FLOATS)
     except OSError as error:
         raise DataError(f"Cannot read {path}: {error.strerror}.") from None
     except (ValueError, csv.Error) as error:
@@ -35,7 +40,7 @@ def read_table(path: str | os.PathLike[str], *, time: str | None = None) -> pd.D
         raise DataError(f"{path} has more than one column named {listing(repeated)}. Rename them.")
     if table.empty:
         raise DataError(f"{path} has no rows below its header.")
-    if not isinstance(table.index, pd.RangeIndex):
+    if len(first_row) > len(header):
         raise DataError(f"The rows of {path} have more fields than its header. Give every column a name.")
     if time is None and looks_like_time(table.iloc[0, 0]):
         time = table.columns[0]
@@ -76,6 +81,10 @@ def time_index(index: pd.Index) -> pd.Index:
         raise DataError(f"{where} is empty in row {index.isna().argmax() + 1}. Every row needs its time.")
     if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
         return index
+    if index.dtype == object:
+        index = index.infer_objects()
+    if index.dtype.kind == "f" and np.isinf(index).any():
+        raise DataError(f"{where} is infinite in row {np.isinf(index).argmax() + 1}. Every row needs its time.")
     if index.dtype.kind in "iuf":
         return index.astype("float64" if index.dtype.kind == "f" or not len(index) else "int64")
     texts = index.astype(str).str.strip()
@@ -90,7 +99,18 @@ def time_index(index: pd.Index) -> pd.Index:
         for frequency, period_form in _PERIODS.items():
             if form is period_form:
                 return pd.PeriodIndex(texts, freq=frequency)
-        # Offsets such as +01:00 change with daylight saving, and only UTC holds them all.
-        return pd.to_datetime(texts, format="ISO8601", utc=bool(texts.str.contains(r":\d\d[+-]\d\d").any()))
+        return _dates(texts)
     except ValueError as error:
         raise DataError(f"{where} holds an impossible date: {str(error).splitlines()[0]}") from None
+
+
+def _dates(texts: pd.Index) -> pd.DatetimeIndex:
+    """An offset such as +01:00 names no time zone, and changes with daylight saving.
+
+    Rows that all have one time of day keep their wall clock, since in UTC they would move to other hours and days.
+    """
+    bare = texts.str.replace(_UTC_OFFSET, r"\1", regex=True)
+    wall = pd.to_datetime(bare, format="ISO8601")
+    if bare.equals(texts) or (len(set(wall.time)) == 1 and wall.is_unique):
+        return wall
+    return pd.to_datetime(texts, format="ISO8601", utc=True)

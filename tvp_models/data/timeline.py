@@ -1,5 +1,6 @@
 """The fitted rows and those that follow, with each draw's own y where y is not known."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
@@ -8,19 +9,23 @@ import pandas as pd
 from tvp_models import checks
 from tvp_models.data.calendar import label, labels
 from tvp_models.data.columns import conform
-from tvp_models.data.design import Design
+from tvp_models.data.design import Design, require_finite
 from tvp_models.data.tables import as_frame, in_time_order
-from tvp_models.errors import DataError
+from tvp_models.errors import DataError, listing
 
 
 class Timeline:
-    """Positions count the rows of `frame`, which starts with the rows that lags use up."""
+    """Positions count the rows of `frame`, which starts with the rows that lags use up.
+
+    `overflowed` marks the draws in which the target's column has left the range of floats, as the exp of a log can.
+    """
 
     def __init__(self, design: Design, frame: pd.DataFrame, draws: int) -> None:
         self._design, self.frame, self._draws = design, frame, draws
         self._known = design.regressors(frame)
         self._solvable = design.formula.is_solvable(frame)
         self._simulated: dict[tuple[str, int], np.ndarray] = {}
+        self.overflowed = np.zeros(draws, bool)
 
     def regressors(self, position: int) -> np.ndarray:
         """With the shape (draws, terms). NaN where they are unknown even so."""
@@ -31,8 +36,11 @@ class Timeline:
 
     def record(self, position: int, y: np.ndarray) -> None:
         """Let later lags read these draws of the formula's left side, if it can be solved for one column."""
-        if self._design.formula.feeds_back and self._solvable:
-            self.solve(position, y)
+        formula = self._design.formula
+        # After a gap diff(y) is unknown, but y itself may be there.
+        if formula.feeds_back and self._solvable and np.isnan(self.frame[min(formula.outputs)].iloc[position]):
+            values = self.solve(position, y)[1]
+            self.overflowed |= np.isinf(values) | (abs(values) < np.finfo(float).tiny)
 
     def solve(self, position: int, y: np.ndarray) -> tuple[str, np.ndarray]:
         """Find and keep the entries of the target's column under which the formula's left side is y."""
@@ -50,8 +58,14 @@ class Timeline:
             empty = self.frame[column].isna().to_numpy()
             if not (column in formula.outputs and lag and self._solvable):
                 wanted.setdefault(column, set()).update(at - lag for at in positions if empty[at - lag])
+        if len(formula.outputs) == 1 and any(at >= positions.start for at in wanted.get(min(formula.outputs), ())):
+            raise DataError(
+                f"A forecast of {self._design.target!r} does not tell the value of {min(formula.outputs)!r}, which the "
+                "lags need. Add the left side to the data as a column, and use that column's lags."
+            )
         if gaps := [f"{name!r} for {labels(self.frame.index[sorted(at)])}" for name, at in wanted.items() if at]:
             raise DataError(f"The forecast needs {'; '.join(gaps)}. Pass future values in `data`, indexed by date.")
+        require_finite(self.frame, positions.start, self._design.terms, self._known, formula.regressor_uses)
 
     def _windows(self, position: int) -> tuple[pd.DataFrame, np.ndarray]:
         """For each draw in turn, the rows that `position` reads. Also returns where each window ends."""
@@ -59,7 +73,7 @@ class Timeline:
         windows = self.frame.iloc[np.tile(span, self._draws)].reset_index(drop=True)
         for column in self._design.formula.outputs:
             known = self.frame[column].to_numpy()
-            parts = [self._simulated.get((column, at), np.full(self._draws, known[at])) for at in span]
+            parts = [self._simulated.get((column, at), np.full(self._draws, known[at])) for at in span.tolist()]
             windows[column] = np.stack(parts, axis=1).ravel()
         return windows, np.arange(len(span) - 1, len(windows), len(span))
 
@@ -67,45 +81,59 @@ class Timeline:
 def with_future(design: Design, horizon: int | None, data: Any) -> pd.DataFrame:
     """The design's frame and `horizon` more rows, with the regressors in `data` and an empty target."""
     horizon = None if horizon is None else checks.whole("horizon", horizon)
-    history, calendar = design.frame.index, design.calendar
-    data = pd.DataFrame() if data is None else as_frame(data)
-    steps = horizon or max(len(data), 1)
-    dates = calendar.following(history, steps)
-    if _is_undated(data):
-        future = data.iloc[:steps].set_axis(dates[: len(data)])
+    history, outputs = design.frame, design.formula.outputs
+    data = _time_as_index(pd.DataFrame() if data is None else as_frame(data), history.index)
+    dates = design.calendar.following(history.index, horizon or max(len(data), 1))
+    # Numbered rows that are as many as the fitted ones, and not the horizon, are the whole table.
+    is_whole_table = history.index.dtype.kind == "i" and horizon != len(data) > history.index[-1] >= 0
+    if data.index.empty or (is_undated(data) and not is_whole_table):
+        data = data.iloc[: len(dates)].set_axis(dates[: len(data)])
     else:
-        future = _dated_like(data, history, f"the forecast is for {labels(dates)}")
-        later = future.index[future.index > history[-1]]
-        dates = calendar.continuation(history, later)[:steps] if len(later) else dates
-        dates = dates.append(calendar.following(dates, steps - len(dates)))
-        if not (future.index.equals(dates) if horizon is None else future.index.isin(dates).any()):
-            raise DataError(
-                f"The forecast needs {', '.join(map(repr, future.columns))} for {labels(dates)}, "
-                f"but the rows of `data` are dated {labels(future.index)}."
-            )
-    formula = design.formula
-    simulated = formula.outputs if len(formula.outputs) == 1 else set()
-    future = future.drop(columns=[name for name in simulated if name in future]).reindex(dates)
-    return pd.concat([design.frame, conform(future, design.frame)])
+        data = dated_like(data, history.index, f"the forecast is for {labels(dates)}")
+        dates = _future_dates(design, data.index, dates, exactly=horizon is None)
+    data = data.drop(columns=list(outputs) if len(outputs) == 1 else [], errors="ignore")
+    frame = pd.concat([history, conform(data.reindex(dates), history)])
+    # A regressor that is published late can lack its last values, which only the forecast's lags read.
+    recent = history.index[len(history) - design.first :]
+    late = data.drop(columns=list(outputs), errors="ignore").reindex(recent)
+    return frame.fillna(conform(late.where(history.loc[recent].isna()), history))
+
+
+def _future_dates(design: Design, given: pd.Index, expected: pd.Index, exactly: bool) -> pd.Index:
+    """`expected`, with the given dates in their place where the calendar leaves room, as it does for holidays."""
+    history, calendar, dates = design.frame.index, design.calendar, expected
+    with contextlib.suppress(DataError):
+        if len(later := given[given > history[-1]]):
+            dates = calendar.continuation(history, later)[: len(expected)]
+            dates = dates.append(calendar.following(dates, len(expected) - len(dates)))
+    fills_history = given[-1] == history[-1] and design.frame.iloc[-1].isna().any()
+    if not (given.equals(dates) if exactly else given.isin(dates).any() or fills_history):
+        columns = dict.fromkeys(column for column, _ in design.formula.regressor_uses)
+        wanted = listing(repr(column) for column in columns if column not in design.formula.outputs) or "rows"
+        raise DataError(
+            f"The forecast needs {wanted} for {labels(dates)}, but the rows of `data` are dated {labels(given)}."
+        )
+    return dates
 
 
 def with_observed(design: Design, rows: Any) -> tuple[pd.DataFrame, pd.Index]:
     """The design's frame continued by `rows`, and the dates of those."""
-    rows, history = as_frame(rows, "rows"), design.frame.index
+    history = design.frame.index
+    rows = _time_as_index(as_frame(rows, "rows"), history)
     start = f"the first row after the fit is {labels(design.calendar.following(history, 1))}"
     if not len(rows):
         raise DataError(f"There are no rows to score; {start}.")
     needed = design.formula.outputs | {column for column, lag in design.formula.uses if lag < len(rows)}
     if absent := sorted(needed - set(rows.columns)):
         raise DataError(f"The new rows lack the column {absent[0]!r}.")
-    rows = _dated_like(rows, history, start)
+    rows = dated_like(rows, history, start)
     if rows.index[0] <= history[-1]:
         raise DataError(f"The new rows start at {label(rows.index[0])}, which is not after the fitted ones; {start}.")
     continued = conform(rows, design.frame).reindex(design.calendar.continuation(history, rows.index))
     return pd.concat([design.frame, continued]), rows.index
 
 
-def _is_undated(data: pd.DataFrame) -> bool:
+def is_undated(data: pd.DataFrame | pd.Series) -> bool:
     return (
         isinstance(data.index, pd.RangeIndex)
         and data.index.name is None
@@ -113,16 +141,29 @@ def _is_undated(data: pd.DataFrame) -> bool:
     )
 
 
-def _dated_like(rows: pd.DataFrame, history: pd.Index, wanted: str) -> pd.DataFrame:
+def _time_as_index(rows: pd.DataFrame, history: pd.Index) -> pd.DataFrame:
+    """Dates that were left in a column must not be ignored."""
+    in_column = history.name is not None and history.name in rows.columns and rows.index.name is None
+    return rows.set_index(history.name, drop=False) if in_column and rows.index.dtype.kind == "i" else rows
+
+
+def dated_like(rows: pd.DataFrame, history: pd.Index, wanted: str) -> pd.DataFrame:
     """The rows in order, with their dates in the type of the fitted ones."""
     rows = in_time_order(rows)
     index = rows.index
     if isinstance(history, pd.PeriodIndex) and isinstance(index, pd.DatetimeIndex):
         index = index.tz_localize(None).to_period(history.freq)
     if isinstance(history, pd.DatetimeIndex) and isinstance(index, pd.DatetimeIndex):
-        index = (index.tz_convert(history.tz) if index.tz and history.tz else index.tz_localize(history.tz)).as_unit(
-            history.unit
-        )
+        index = _in_zone(index, history.tz).as_unit(history.unit)
     if index.dtype != history.dtype and not {index.dtype.kind, history.dtype.kind} <= set("if"):
         raise DataError(f"The new rows are indexed by {labels(index)}, unlike the fitted ones; {wanted}.")
     return in_time_order(rows.set_axis(index.rename(history.name)))
+
+
+def _in_zone(index: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
+    if index.tz and zone:
+        return index.tz_convert(zone)
+    local = index.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
+    if local.hasnans:
+        raise DataError(f"{zone} skips or repeats {labels(index[local.isna()])}. Give the new rows their time zone.")
+    return local

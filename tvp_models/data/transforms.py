@@ -1,38 +1,48 @@
-"""The functions that a formula may call."""
+"""The operators and functions that a formula may use."""
 
+import ast
+import operator
 from collections.abc import Callable
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic.utils.stateful_transforms import stateful_transform
 
 
 def lag(values: pd.Series, offset: int = 1) -> pd.Series:
-    return values.shift(offset) if values.dtype != bool else values.astype(float).shift(offset)
+    return values.shift(offset)
 
 
 def diff(values: pd.Series, offset: int = 1) -> pd.Series:
     return values - values.shift(offset)
 
 
-# formulaic's own center and scale turn a whole column into NaN if it starts with the NaN of a lag.
-@stateful_transform
-def center(values: pd.Series, _state: dict[str, float]) -> pd.Series:
-    return values - _state.setdefault("mean", values.mean())
+def _identity(values: Any) -> Any:
+    return values
 
 
-@stateful_transform
-def scale(values: pd.Series, _state: dict[str, float]) -> pd.Series:
-    return (values - _state.setdefault("mean", values.mean())) / _state.setdefault("sd", values.std())
-
-
+SIGNS: dict[type, Callable[..., Any]] = {ast.UAdd: np.positive, ast.USub: np.negative}
+ARITHMETIC: dict[type, Callable[..., Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.float_power,
+    ast.Mod: np.mod,
+}
+COMPARISONS: dict[type, Callable[..., Any]] = {
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+}
 NUMPY_FUNCTIONS: dict[str, Callable[..., Any]] = {
     name: getattr(np, name) for name in ("abs", "cos", "exp", "log", "log10", "log1p", "log2", "sin", "sqrt")
 }
 INVERSES: dict[str, Callable[..., Any]] = {
-    "I": lambda values: values,
+    "I": _identity,
     "exp": np.log,
     "log": np.exp,
     "log10": lambda values: 10**values,
@@ -41,13 +51,7 @@ INVERSES: dict[str, Callable[..., Any]] = {
     "sqrt": np.square,
 }
 SHIFTS = ("lag", "diff")
-NEEDING_ALL_ROWS = ("C", "center", "scale")
-NAMESPACE: dict[str, Any] = NUMPY_FUNCTIONS | {
-    "I": INVERSES["I"],
-    "center": center,
-    "diff": diff,
-    "lag": lag,
-    "np": SimpleNamespace(**NUMPY_FUNCTIONS),
-    "scale": scale,
-}
-CALLABLE = (*sorted(NAMESPACE.keys() - {"np"}), "C")
+STANDARDISING = ("center", "scale")
+NEEDING_ALL_ROWS = ("C", *STANDARDISING)
+FUNCTIONS: dict[str, Callable[..., Any]] = NUMPY_FUNCTIONS | {"C": _identity, "I": _identity, "diff": diff, "lag": lag}
+CALLABLE = tuple(sorted([*FUNCTIONS, *STANDARDISING], key=str.lower))

@@ -7,14 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 BLUE, INK, GREY = "#1f5a96", "#222222", "#777777"
-CHAIN_COLOURS = (
-    "#0072b2",
-    "#e69f00",
-    "#009e73",
-    "#cc79a7",
-    "#56b4e9",
-    "#d55e00",
-)  # Okabe and Ito's, for colour-blind eyes
+# Okabe and Ito's, for colour-blind eyes.
+CHAIN_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")
 _WIDTH = 8.0
 
 

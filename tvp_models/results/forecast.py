@@ -7,7 +7,9 @@ import pandas as pd
 import xarray as xr
 from scipy.special import logsumexp
 
+from tvp_models import checks
 from tvp_models.data.calendar import label, labels
+from tvp_models.data.timeline import dated_like, is_undated
 from tvp_models.errors import DataError, warn
 from tvp_models.results.summary import path_table, quantiles
 
@@ -56,7 +58,7 @@ class Forecast:
             )
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """Mean, sd, median and equal-tailed interval. Where no mean exists it is left out, and `attrs["note"]` says so."""
+        """Mean, sd, median and equal-tailed interval. A mean that does not exist is left out; see `attrs["note"]`."""
         table = path_table(self.draws, level).set_axis(self._index)
         if not self._has_mean or self.exploded.any():
             table = table.drop(columns=["mean", "sd"])
@@ -65,7 +67,8 @@ class Forecast:
 
     def log_density(self, y: Any) -> pd.Series:
         """The log predictive density of each period on its own, at one number, one per period, or a dated Series."""
-        if isinstance(y, pd.Series) and not (isinstance(y.index, pd.RangeIndex) and len(y) == len(self._index)):
+        if isinstance(y, pd.Series) and not (is_undated(y) and len(y) == len(self._index)):
+            y = dated_like(y.to_frame(), self._index, f"the forecast is for {labels(self._index)}").iloc[:, 0]
             if len(absent := self._index.difference(y.index)):
                 raise DataError(f"y has no entry for {labels(absent)}.")
             y = y.loc[self._index]
@@ -82,7 +85,8 @@ class Forecast:
     def density(self, grid: Any = None) -> pd.DataFrame:
         """The predictive density with a row for each point of `grid` and a column for each period."""
         if grid is None:
-            grid = np.linspace(*quantiles(self.draws.to_numpy()[np.isfinite(self.draws)], [0.001, 0.999]), 201)
+            low, high = quantiles(self.draws.to_numpy()[np.isfinite(self.draws)], [0.001, 0.999])
+            grid = np.linspace(low, high, 201)
         points = _numbers(grid, "grid").ravel()
         rows = [np.exp(self._density.logpdf(np.full(len(self._index), point))) for point in points]
         return pd.DataFrame(rows, pd.Index(points, name=self._history.name), self._index)
@@ -91,7 +95,7 @@ class Forecast:
         """A fan chart after the last `history` observations."""
         from tvp_models.plots.paths import forecast_fan
 
-        return forecast_fan(self.draws, self._history.tail(history))
+        return forecast_fan(self.draws, self._history.tail(checks.whole("history", history, least=0)))
 
     def __repr__(self) -> str:
         table = self.summary()

@@ -20,6 +20,7 @@ from tvp_models.results.problem import Problem
 from tvp_models.runtime import double_precision
 
 _FEWEST_SUPPORTING_DRAWS = 20
+_FAR_OUT = 1e30  # a power or a product of such a y can overflow
 
 
 class Predictor:
@@ -46,32 +47,27 @@ class Predictor:
 
     def in_sample(self, seed: int) -> tuple[xr.DataArray, xr.DataArray]:
         """Draws of the signal and of y. Where a lag falls on a missing y, each draw imputes its own."""
-        design, beta, variance = self._problem.design, self._draws["beta"], self.noise_variance()
-        noise = np.sqrt(variance) * np.random.default_rng(seed).standard_normal(variance.shape)
-        timeline, signal = Timeline(design, design.frame, self._count), np.empty(variance.shape)
-        for row in range(len(design.index)):
-            regressors = self._design(timeline.regressors(design.first + row), variance[:, row])
-            signal[:, row] = (regressors * beta[:, :, row]).sum(1)
-            if np.isnan(design.observed[row]):
-                timeline.record(design.first + row, signal[:, row] + noise[:, row])
-        return self.labelled(signal, design.index), self.labelled(signal + noise, design.index)
+        design = self._problem.design
+        signal, y = self._walk_history(Timeline(design, design.frame, self._count), seed)
+        return self.labelled(signal, design.index), self.labelled(y, design.index)
 
     def forecast(self, horizon: int | None, data: Any, seed: int) -> Forecast:
         design, scaling, target = self._problem.design, self._problem.scaling, self._problem.target
         timeline, future = future_timeline(self._problem, horizon, data, self._count)
-        self._impute_recent(timeline, seed)
+        if design.formula.feeds_back and np.isnan(design.observed[-design.first :]).any():
+            self._walk_history(timeline, seed)
         feeds_back = design.formula.feeds_back or target.volatility.depends_on_y
-        origin, outlooks = self._origin, []
+        origin, outlooks, exploded = self._origin, [], np.zeros(self._count, bool)
         for position in future:
-            x = timeline.regressors(position)
-            self._check_regressors(x, timeline.frame.index[position], outlooks)
-            with double_precision():
+            x = self._checked_regressors(timeline, position, exploded | timeline.overflowed)
+            with double_precision(), np.errstate(over="ignore"):
                 key = random.fold_in(make_key(seed), position)
                 origin, outlook = prediction.simulate_row(
                     target, key, origin, scaling.x_to_model(x), self._data, feeds_back
                 )
                 outlooks.append(jax.tree.map(np.asarray, outlook))
-            timeline.record(position, scaling.y_to_data(outlooks[-1].y))
+                timeline.record(position, scaling.y_to_data(outlooks[-1].y))
+            exploded |= ~(abs(outlooks[-1].y) < _FAR_OUT)
         y, mean, variance = (np.stack(part, axis=1) for part in zip(*outlooks, strict=True))
         dates = timeline.frame.index[future.start :]
         with np.errstate(over="ignore", invalid="ignore"):
@@ -93,7 +89,7 @@ class Predictor:
             scores, support = (np.asarray(part) for part in result)
         if (thin := support < min(_FEWEST_SUPPORTING_DRAWS, self._count / 10)).any():
             warn(
-                f"From {label(index[thin.argmax()])} on, fewer than {_FEWEST_SUPPORTING_DRAWS} of the fit's draws agree "
+                f"From {label(index[thin.argmax()])} on, only {support[thin.argmax()]:.0f} of the fit's draws agree "
                 "with the new rows, so the scores are rough. Refit on the rows before that date."
             )
         return pd.Series(np.where(np.isnan(y), np.nan, scores - np.log(scaling.y_scale)), index, name="lpds").loc[dates]
@@ -116,24 +112,31 @@ class Predictor:
         with double_precision():
             return np.asarray(self._problem.target.component.design(x, np.log(variance)))  # type: ignore[arg-type]
 
-    def _impute_recent(self, timeline: Timeline, seed: int) -> None:
-        """Give the forecast's first lags something to read where the last values of y are missing."""
-        design = self._problem.design
-        recent = np.arange(len(design.index))[len(design.index) - design.first :]
-        if design.formula.feeds_back and len(gaps := recent[np.isnan(design.observed[recent])]):
-            imputed = self.in_sample(seed)[1].to_numpy().reshape(self._count, -1)
-            for row in gaps:
-                timeline.record(design.first + row, imputed[:, row])
+    def _walk_history(self, timeline: Timeline, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        """Draw the signal and y in the fitted rows, and leave the imputations in `timeline` for later lags."""
+        design, beta, variance = self._problem.design, self._draws["beta"], self.noise_variance()
+        noise = np.sqrt(variance) * np.random.default_rng(seed).standard_normal(variance.shape)
+        signal = np.empty(variance.shape)
+        for row in range(len(design.index)):
+            regressors = self._design(timeline.regressors(design.first + row), variance[:, row])
+            with np.errstate(over="ignore", invalid="ignore"):
+                signal[:, row] = (regressors * beta[:, :, row]).sum(1)
+            if np.isnan(design.observed[row]):
+                timeline.record(design.first + row, signal[:, row] + noise[:, row])
+        return signal, signal + noise
 
-    def _check_regressors(self, x: np.ndarray, date: Any, earlier: list[prediction.Outlook]) -> None:
+    def _checked_regressors(self, timeline: Timeline, position: int, exploded: np.ndarray) -> np.ndarray:
         """A path that has exploded may have any regressors. The others need finite ones."""
-        sound = abs(earlier[-1].y) < 1e100 if earlier else np.ones(len(x), bool)
-        if (broken := ~np.isfinite(x) & sound[:, None]).any():
+        x = timeline.regressors(position)
+        if (broken := ~np.isfinite(x) & ~exploded[:, None]).any():
             terms = np.array(self._problem.design.terms)[broken.any(0)]
             raise DataError(
-                f"{labels(terms)} cannot be computed for {label(date)} in {broken.any(1).sum()} of {len(x)} forecast paths. "
+                f"{labels(terms)} cannot be computed for {label(timeline.frame.index[position])} in "
+                f"{broken.any(1).sum()} of {len(x)} forecast paths. "
                 "Look for missing values in the last rows, or the log or root of a value that can be negative."
             )
+        # NaN would count as an unknown regressor, and let the path start afresh.
+        return np.where(np.isnan(x), np.inf, x)
 
 
 def future_timeline(problem: Problem, horizon: int | None, data: Any, draws: int = 1) -> tuple[Timeline, range]:

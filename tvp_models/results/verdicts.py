@@ -10,9 +10,9 @@ _SURE_TO_VARY = 0.9
 _LEVEL = 0.95
 
 RULE = (
-    f"varying: with probability {_SURE_TO_VARY} or more, the coefficient's sd over time exceeds the standard error that "
-    f"it would have if constant and alone. constant: not varying, and the {_LEVEL:.0%} interval of its average over "
-    "time excludes zero. near zero: neither, so the data do not tell it from zero."
+    f"varying: with probability {_SURE_TO_VARY} or more, the coefficient's sd over time exceeds the standard error "
+    f"that it would have if constant and alone. constant: not varying, and the {_LEVEL:.0%} interval of its average "
+    "over time excludes zero. near zero: neither, so the data do not tell it from zero."
 )
 
 

@@ -1,0 +1,194 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import tvp_models as tvp
+from tvp_models.data.design import Design
+from tvp_models.data.timeline import with_future
+
+
+@pytest.fixture
+def data():
+    values = np.random.default_rng(0).uniform(1, 2, (24, 3))
+    frame = pd.DataFrame(values, pd.period_range("2000Q1", periods=24, freq="Q"), ["y", "x", "z"])
+    return frame.assign(regime=["low", "mid", "top"] * 8, season=frame.index.quarter)
+
+
+@pytest.mark.parametrize(
+    ("term", "expected"),
+    [
+        ("lag(x)", lambda d: d.x.shift()),
+        ("lag(x, 3)", lambda d: d.x.shift(3)),
+        ("lag(x, offset=2)", lambda d: d.x.shift(2)),
+        ("lag(diff(log(x), 4))", lambda d: np.log(d.x).diff(4).shift()),
+        ("np.sqrt(x)", lambda d: d.x**0.5),
+        ("I(x**2 - 1 / z)", lambda d: d.x**2 - 1 / d.z),
+        ("I(-x * 10**-2)", lambda d: -d.x / 100),
+        ("I(x * (10000000000 * 10000000000))", lambda d: d.x * 1e20),
+        ("{x + z}", lambda d: d.x + d.z),
+        ("x:lag(z)", lambda d: d.x * d.z.shift()),
+        ("I(x > 1.5)", lambda d: d.x > 1.5),
+        ("I((x > 1.5) + (z > 1.5))", lambda d: 1 * (d.x > 1.5) + 1 * (d.z > 1.5)),
+        ("I(lag(regime) == 'top')", lambda d: (1.0 * (d.regime == "top")).shift()),
+        ("center(x)", lambda d: d.x - d.x.mean()),
+        ("scale(diff(x))", lambda d: (d.x.diff() - d.x.diff().mean()) / d.x.diff().std()),
+    ],
+)
+def test_a_term_is_what_pandas_computes(data, term, expected):
+    design, expected = Design(f"y ~ 0 + {term}", data, {}), expected(data).dropna()
+    assert design.index.equals(expected.index)
+    np.testing.assert_allclose(design.x[:, 0], expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("formula", "terms"),
+    [
+        ("y ~ 1", ["Intercept"]),
+        ("y ~ x - 1", ["x"]),
+        ("y ~ -1 + x", ["x"]),
+        ("y ~ x * z", ["Intercept", "x", "z", "x:z"]),
+        ("y ~ x * z - z", ["Intercept", "x", "x:z"]),
+        ("y ~ (x + z)**2", ["Intercept", "x", "z", "x:z"]),
+        ("log(y) ~ . - regime - season", ["Intercept", "x", "z"]),
+        ("y ~ regime", ["Intercept", "regime[T.mid]", "regime[T.top]"]),
+        ("y ~ 0 + C(season)", [f"C(season)[{season}]" for season in range(1, 5)]),
+    ],
+)
+def test_terms(data, formula, terms):
+    assert Design(formula, data, {}).terms == terms
+
+
+def test_columns_may_share_their_names_with_functions(data):
+    accounts = data.rename(columns={"y": "C", "x": "I", "z": "exp"})
+    design = Design("log(C) ~ 0 + I + I(I**2) + exp(exp) + C(season)", accounts, {})
+    np.testing.assert_allclose(design.x[:, :3].T, [data.x, data.x**2, np.exp(data.z)])
+    np.testing.assert_allclose(design.y, np.log(data.y))
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("y ~ x + x**2", r"I\(x\*\*2\)"),
+        ("y ~ x^2", r"I\(x\*\*2\)"),
+        ("y ~ I(x^2)", r"I\(x\*\*2\)"),
+        ("y ~ (x + z)**1000", "order 2, 3 or 4"),
+        ("y ~ x / z", r"I\(a / b\)"),
+        ("y ~ x - z", r"I\(a - b\)"),
+        ("log(y) - lag(log(y)) ~ x", r"inside I\(\)"),
+        ("y + z ~ x", "one target"),
+        ("y ~ y + x", r"lag\(y\)"),
+        ("y ~ diff(y)", "both sides"),
+        ("scale(y) ~ x", "left side"),
+        ("x + z", "one ~"),
+        ("", "one ~"),
+        ("y ~ x | z", "one ~"),
+        ("y ~ lag(x", "Cannot read"),
+        ("y ~ lgo(x)", "Did you mean 'log'"),
+        ("y ~ log(x, 2)", "one argument"),
+        ("y ~ lag(x, 0)", "1 or more"),
+        ("y ~ lag(x, 1.5)", "whole number"),
+        ("y ~ log(2)", "no column"),
+        (None, "must be text"),
+    ],
+)
+def test_a_bad_formula_is_refused_without_data(formula, message):
+    with pytest.raises(tvp.ConfigError, match=message):
+        tvp.TVPRegression(formula)
+
+
+@pytest.mark.parametrize(
+    "factor",
+    [
+        "x.cumsum()",
+        "I(x.T)",
+        "I(x[::-1])",
+        "np.load(x)",
+        "eval(x)",
+        "I(lambda: x)",
+        "I([v for v in x])",
+        "I((v := x))",
+        "log(*x)",
+        "lag(x, **z)",
+        "I(f'{x}')",
+        "I(x if z else x)",
+        "poly(x, 2)",
+    ],
+)
+def test_what_is_not_on_the_allow_list_is_refused(factor):
+    for formula in f"y ~ {factor}", f"{factor} ~ y":
+        with pytest.raises(tvp.ConfigError):
+            tvp.TVPRegression(formula)
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("y ~ regimes", "Did you mean 'regime'"),
+        ("regime ~ x", "'regime' must hold numbers"),
+        ("y ~ log(regime)", "'regime' holds categories"),
+        ("y ~ I(regime * 2)", "'regime' holds categories"),
+        ("y ~ I(regime == 'lwo')", "Did you mean 'low'"),
+        ("y ~ I(x == 'low')", "holds numbers"),
+        ("y ~ C(season) + season:x", r"'season' both inside C\(\) and as a number"),
+        ("y ~ C(x)", "24 categories"),
+        ("y ~ log(season - 1)", "is not finite at 2000Q1, 2001Q1"),
+        ("log(season - 1) ~ x", "is not finite at 2000Q1, 2001Q1"),
+        ("y ~ lag(x, 22)", "lags use up 22"),
+        ("y ~ 0", "no regressor"),
+        ("y ~ Intercept", "Rename"),
+        ("y ~ empty", "'empty' is empty"),
+        ("y ~ typo", "'typo' holds '1,5' at 2000Q3"),
+        ("y ~ date", "Dates belong in the index"),
+    ],
+)
+def test_a_formula_that_does_not_suit_the_data(data, formula, message):
+    typo = data.x.astype(object).mask(data.index == "2000Q3", "1,5")
+    data = data.assign(Intercept=data.x, empty=np.nan, typo=typo, date=data.index.to_timestamp())
+    with pytest.raises(tvp.TVPError, match=message):
+        Design(formula, data, {})
+
+
+@pytest.mark.parametrize("dtype", ["Int64", "Float32", "uint8", "object", "str", "boolean", "bool"])
+def test_any_type_of_number_will_do(data, dtype):
+    dummy = data.season % 2
+    design = Design("y ~ 0 + diff(dummy)", data.assign(dummy=dummy.astype(dtype)), {})
+    np.testing.assert_array_equal(design.x[:, 0], dummy.diff()[1:])
+
+
+def test_the_order_of_a_categorical_sets_the_baseline(data):
+    data["regime"] = pd.Categorical(data.regime, ["unused", "top", "mid", "low"])
+    assert Design("y ~ regime", data, {}).terms == ["Intercept", "regime[T.mid]", "regime[T.low]"]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("term", ["regime", "lag(regime)", "C(season)", "C(lag(season))", "band", "x:regime"])
+def test_new_rows_are_coded_like_the_fitted_ones(data, term):
+    data["band"] = pd.cut(data.x, [1, 1.5, 2])
+    design = Design(f"y ~ {term}", data[:-1], {})
+    new = design.regressors(with_future(design, 1, data[-1:]))
+    np.testing.assert_array_equal(new[-1], Design(f"y ~ {term}", data, {}).x[-1])
+
+
+def test_scale_keeps_the_fitted_mean_and_sd(data):
+    design = Design("y ~ scale(x)", data, {})
+    new = design.regressors(with_future(design, 1, pd.DataFrame({"x": [100.0]})))
+    assert new[-1, 1] == pytest.approx((100 - data.x.mean()) / data.x.std())
+
+
+def test_own_functions(data):
+    design = Design("y ~ cap(lag(x), at=1.5)", data, {"cap": lambda values, at: np.minimum(values, at)})
+    np.testing.assert_array_equal(design.x[:, 1], data.x.clip(upper=1.5)[:-1])
+
+
+@pytest.mark.parametrize(
+    "function", [np.cumsum, lambda x: x - x.mean(), lambda x: x.shift(-1).fillna(0)], ids=["past", "all", "future"]
+)
+def test_own_functions_may_not_read_other_rows(data, function):
+    with pytest.raises(tvp.ConfigError, match="mine must work row by row"):
+        Design("y ~ mine(x)", data, {"mine": function})
+
+
+def test_the_data_are_left_as_they_were(data):
+    given = data[::-1].copy()
+    Design("y ~ lag(y) + regime + C(season)", given, {})
+    pd.testing.assert_frame_equal(given, data[::-1])
