@@ -8,10 +8,13 @@ from .errors import (
     TVPError as TVPError,
     TVPWarning as TVPWarning,
 )
+from .models.dsc import DSC as DSC
 from .models.loading import load as load, model_from_config as model_from_config
 from .models.random_walk import RandomWalk as RandomWalk
 from .models.regression import TVPRegression as TVPRegression
+from .models.stsc import STSC as STSC
 from .models.sv_in_mean import SVInMean as SVInMean
+from .models.tvc import TVC as TVC
 from .observation.families import Gaussian as Gaussian
 from .observation.stochastic_volatility import StochasticVolatility as StochasticVolatility
 from .observation.variance import ConstantVariance as ConstantVariance

@@ -1,6 +1,7 @@
 """A YAML file, read into the objects that it describes."""
 
 import dataclasses
+import functools
 import re
 from pathlib import Path
 from typing import Any
@@ -15,12 +16,13 @@ from tvp_models.errors import ConfigError
 from tvp_models.inference.settings import Settings
 from tvp_models.models.base import Model
 from tvp_models.models.loading import model_from_config
+from tvp_models.models.signal_model import SignalModel
 from tvp_models.results.predictor import future_timeline
 
 
 @dataclasses.dataclass(frozen=True)
 class Job:
-    model: Model
+    model: Any
     data: pd.DataFrame
     fit: dict[str, Any]
     forecast: dict[str, Any] | None
@@ -49,10 +51,7 @@ def read_job(path: Path) -> Job:
     check_keys(config, str(path), ("data", "model", "fit", "forecast", "output"), required=("data", "model"))
     model = model_from_config(config["model"])
     fit = {} if config.get("fit") is None else config["fit"]
-    check_keys(fit, "fit", [field.name for field in dataclasses.fields(Settings)])
-    Settings(**fit)
     data = _table(config["data"], "data", path.parent)
-    problem = model._prepare(data)
     forecast = None
     if "forecast" in config:
         forecast = {} if config["forecast"] is None else config["forecast"]
@@ -60,9 +59,34 @@ def read_job(path: Path) -> Job:
         checks.seed(forecast.get("seed"))
         if "data" in forecast:
             forecast = forecast | {"data": _table(forecast["data"], "forecast.data", path.parent)}
-        future_timeline(problem, forecast.get("horizon"), forecast.get("data"))
     output = _path(config["output"], "output", path.parent) if "output" in config else None
-    return Job(model, data, fit, forecast, output)
+    job = Job(model, data, fit, forecast, output)
+    _check(model, job)
+    return job
+
+
+@functools.singledispatch
+def _check(model: Any, job: Job) -> None:
+    """Raise whatever the fit or the forecast would."""
+    raise NotImplementedError
+
+
+@_check.register
+def _check_sampled(model: Model, job: Job) -> None:
+    check_keys(job.fit, "fit", [field.name for field in dataclasses.fields(Settings)])
+    Settings(**job.fit)
+    problem = model._prepare(job.data)
+    if job.forecast is not None:
+        future_timeline(problem, job.forecast.get("horizon"), job.forecast.get("data"))
+
+
+@_check.register
+def _check_unsampled(model: SignalModel, job: Job) -> None:
+    check_keys(job.fit, f"{type(model).__name__} samples nothing, so its fit", ["progress"])
+    checks.flag("progress", job.fit.get("progress", True))
+    panel = model._prepare(job.data)
+    if job.forecast is not None:
+        model._check_forecast(panel, job.forecast.get("horizon"), job.forecast.get("data"))
 
 
 def _read_yaml(path: Path) -> Any:

@@ -1,10 +1,11 @@
 """A run's files: the fit, CSV tables, figures, and one HTML page that needs none of the others."""
 
 import base64
+import functools
 import html
 import io
-from collections.abc import Iterator
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
 import pandas as pd
@@ -16,16 +17,19 @@ from tvp_models.results import display
 from tvp_models.results.figures import FIGURES
 from tvp_models.results.fit import Fit
 from tvp_models.results.forecast import Forecast
+from tvp_models.results.signal_fit import Figures, SignalFit
 from tvp_models.results.storage import write_atomically
 
 REPORT = "report.html"
 _FIT = "fit.nc"
 _TABLES = ("summary", "verdicts", "coefficients", "fitted", "residuals")
+_SIGNAL_TABLES = ("forecasts", "scores", "selected", "lambda_shares", "kappa_shares")
+_SIGNAL_FIGURES = ("forecasts", "tuning", "selected", "discounts")
 _FILES = (
     _FIT,
     REPORT,
-    *(f"{name}.csv" for name in (*_TABLES, "forecast")),
-    *(f"{name}.png" for name in (*FIGURES, "forecast")),
+    *(f"{name}.csv" for name in (*_TABLES, *_SIGNAL_TABLES, "forecast")),
+    *(f"{name}.png" for name in (*FIGURES, *_SIGNAL_FIGURES, "forecast")),
 )
 
 _STYLE = """
@@ -36,6 +40,12 @@ th, td { padding: .2rem .8rem; text-align: right; border-bottom: 1px solid #e4e4
 tbody th { text-align: left; font-weight: normal } img { max-width: 100% }
 pre { background: #f5f5f5; padding: 1rem; overflow-x: auto }
 """
+
+
+class _Contents(NamedTuple):
+    sections: list[display.Section]
+    tables: dict[str, pd.DataFrame]
+    figures: Figures
 
 
 def claim_folder(folder: Path, overwrite: bool) -> None:
@@ -49,7 +59,7 @@ def claim_folder(folder: Path, overwrite: bool) -> None:
     probe.unlink()
 
 
-def save_fit(fit: Fit, folder: Path) -> None:
+def save_fit(fit: Fit | SignalFit, folder: Path) -> None:
     fit.save(folder / _FIT, overwrite=True)
 
 
@@ -58,15 +68,18 @@ def forecast_section(forecast: Forecast) -> display.Section:
     return display.Section("Forecast, with 95% intervals", table, tuple(table.attrs.values()))
 
 
-def write_report(fit: Fit, forecast: Forecast | None, folder: Path, title: str) -> None:
-    tables = {name: getattr(fit, name)() for name in _TABLES} | ({"forecast": forecast.summary()} if forecast else {})
+def write_report(fit: Fit | SignalFit, forecast: Forecast | None, folder: Path, title: str) -> None:
+    sections, tables, figures = _contents(fit)
+    if forecast:
+        sections.append(forecast_section(forecast))
+        tables["forecast"] = forecast.summary()
+        figures = {"forecast": ("Forecast", forecast.plot), **figures}
     files = {f"{name}.csv": _csv(table) for name, table in tables.items()}
-    body = [display.as_html(display.overview(fit) + ([forecast_section(forecast)] if forecast else []))]
-    for name, caption, figure in _figures(fit, forecast):
-        files[f"{name}.png"] = image = _png(figure)
-        body.append(
-            f'<h3>{caption}</h3><img alt="{caption}" src="data:image/png;base64,{base64.b64encode(image).decode()}">'
-        )
+    body = [display.as_html(sections)]
+    for name, (caption, draw) in figures.items():
+        files[f"{name}.png"] = image = _png(draw())
+        source = f"data:image/png;base64,{base64.b64encode(image).decode()}"
+        body.append(f'<h3>{caption}</h3><img alt="{caption}" src="{source}">')
     model = yaml.safe_dump(fit.model._stored_config(), sort_keys=False, allow_unicode=True, default_flow_style=None)
     body.append(f"<h3>The model, with every default</h3><pre>{html.escape(model)}</pre>")
     files[REPORT] = _page(html.escape(title), "\n".join(body)).encode()
@@ -76,11 +89,20 @@ def write_report(fit: Fit, forecast: Forecast | None, folder: Path, title: str) 
         (folder / stale).unlink(missing_ok=True)
 
 
-def _figures(fit: Fit, forecast: Forecast | None) -> Iterator[tuple[str, str, Figure]]:
-    if forecast:
-        yield "forecast", "Forecast", forecast.plot()
-    for kind in fit.plot_kinds:
-        yield kind, FIGURES[kind].caption, fit.plot(kind)
+@functools.singledispatch
+def _contents(fit: Any) -> _Contents:
+    raise NotImplementedError
+
+
+@_contents.register
+def _sampled_contents(fit: Fit) -> _Contents:
+    figures = {kind: (FIGURES[kind].caption, functools.partial(fit.plot, kind)) for kind in fit.plot_kinds}
+    return _Contents(display.overview(fit), {name: getattr(fit, name)() for name in _TABLES}, dict(figures))
+
+
+@_contents.register
+def _signal_contents(fit: SignalFit) -> _Contents:
+    return _Contents(fit._overview(), fit._tables(), fit._figures())
 
 
 def _csv(table: pd.DataFrame) -> bytes:
@@ -96,4 +118,7 @@ def _png(figure: Figure) -> bytes:
 
 def _page(title: str, body: str) -> str:
     head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{title}</title>'
-    return f'<!DOCTYPE html>\n<html lang="en"><head>{head}<style>{_STYLE}</style></head>\n<body><h1>{title}</h1>\n{body}\n</body></html>\n'
+    return (
+        f'<!DOCTYPE html>\n<html lang="en"><head>{head}<style>{_STYLE}</style></head>\n'
+        f"<body><h1>{title}</h1>\n{body}\n</body></html>\n"
+    )

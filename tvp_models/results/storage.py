@@ -5,26 +5,30 @@ import json
 import os
 import re
 import secrets
+from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tvp_models.data.calendar import label
+from tvp_models.data.calendar import Calendar, label
 from tvp_models.errors import StorageError
 
 FORMAT_VERSION = 1
 
 
 class Stored(NamedTuple):
+    """A fit that was not sampled has no statistics and no settings."""
+
     model: dict[str, Any]
     data: pd.DataFrame
     posterior: xr.Dataset
-    sample_stats: xr.Dataset
-    settings: dict[str, Any]
+    sample_stats: xr.Dataset = xr.Dataset()
+    settings: Mapping[str, Any] = MappingProxyType({})
 
 
 def save(stored: Stored, path: str | os.PathLike[str], overwrite: bool) -> None:
@@ -35,7 +39,7 @@ def save(stored: Stored, path: str | os.PathLike[str], overwrite: bool) -> None:
         "format_version": FORMAT_VERSION,
         "created_by": f"tvp_models {version('tvp-models')}",
         "model": json.dumps(stored.model),
-        "settings": json.dumps(stored.settings),
+        "settings": json.dumps(dict(stored.settings)),
     }
     groups = {
         "/": xr.Dataset(attrs=header),
@@ -50,7 +54,6 @@ def save(stored: Stored, path: str | os.PathLike[str], overwrite: bool) -> None:
 
 
 def read(path: str | os.PathLike[str]) -> Stored:
-    """The posterior's time coordinate comes back as text."""
     path = Path(path).expanduser()
     if not path.is_file():
         raise StorageError(f"There is no file {path}.")
@@ -62,7 +65,8 @@ def read(path: str | os.PathLike[str]) -> Stored:
                 )
             data, posterior, stats = (tree[name].to_dataset().load() for name in ("data", "posterior", "sample_stats"))
             model, settings = (json.loads(tree.attrs[name]) for name in ("model", "settings"))
-            return Stored(model, _decode_frame(data), posterior, stats, settings)
+            frame = _decode_frame(data)
+            return Stored(model, frame, _dated(posterior, frame.index), stats, settings)
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
         raise StorageError(f"{path} is damaged, cut short or no saved fit ({error}).") from None
 
@@ -81,6 +85,13 @@ def write_atomically(path: Path, content: bytes | memoryview) -> None:
             partial.unlink(missing_ok=True)
     except OSError as error:
         raise StorageError(f"Cannot write {path}: {error.strerror}.") from None
+
+
+def _dated(posterior: xr.Dataset, index: pd.Index) -> xr.Dataset:
+    """The time coordinate is stored as text. Each is the label of a date on the data's calendar."""
+    dates = Calendar.of(index).complete(index)
+    positions = {label(date): position for position, date in enumerate(dates)}
+    return posterior.assign_coords(time=dates[[positions[text] for text in posterior.indexes["time"]]].rename("time"))
 
 
 def _encode_frame(frame: pd.DataFrame) -> xr.Dataset:

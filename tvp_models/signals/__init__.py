@@ -1,0 +1,1 @@
+"""Discounted regressions on single signals, and the combination of their forecasts. Arrays in, arrays out."""

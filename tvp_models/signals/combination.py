@@ -1,0 +1,133 @@
+"""Dynamic subset combination, a row at a time.
+
+Each discount γ ranks the candidates by their discounted past scores. Each size ψ pools the best ψ of such a ranking.
+The pool whose own scores, discounted by δ, are highest gives the forecast.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Bool, Float, Int
+
+from tvp_models.signals.metrics import METRICS, Portfolio
+from tvp_models.signals.ranking import rank
+
+# Pools of the same candidates differ by the order of their sums. That must not decide between them.
+_ROUNDING = 1e-13
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Rules:
+    gammas: Float[Array, "gamma"]
+    delta: float
+    forced: Bool[Array, "candidate"]
+    portfolio: Portfolio
+    psis: tuple[int, ...] = dataclasses.field(metadata={"static": True})
+    metric: str = dataclasses.field(metadata={"static": True})
+    equal_weight: bool = dataclasses.field(metadata={"static": True})
+
+
+class Standing(NamedTuple):
+    candidate_score: Float[Array, "gamma candidate"]  # NaN until the candidate enters
+    pool_score: Float[Array, "gamma psi"]
+
+
+class Choice(NamedTuple):
+    """One row's forecast. By default there is none."""
+
+    mean: float = np.nan
+    variance: float = np.nan
+    gamma: float = np.nan
+    psi: float = np.nan
+    members: Int[np.ndarray, "member"] = np.zeros(0, int)
+
+
+def start(rules: Rules) -> Standing:
+    gammas = len(rules.gammas)
+    return Standing(jnp.full((gammas, len(rules.forced)), jnp.nan, float), jnp.zeros((gammas, len(rules.psis))))
+
+
+def forget_pools(standing: Standing) -> Standing:
+    return standing._replace(pool_score=jnp.zeros_like(standing.pool_score))
+
+
+def step(rules: Rules, standing: Standing, mean: Array, variance: Array, y: float) -> tuple[Standing, Choice]:
+    """Combine one row's forecasts, and only then score them on y. A candidate whose mean is NaN sits the row out."""
+    present = ~np.isnan(np.asarray(mean))
+    if not present.any():
+        return standing, Choice()
+    entered = ~np.isnan(np.asarray(standing.candidate_score)[0])
+    if (entrants := present & ~entered).any():
+        standing = _admit(standing, entrants, entered)
+    scores, pool_score, leader, order = _choose(rules, standing, mean, variance, y)
+    pooled_mean, pooled_variance, gamma, psi = np.asarray(leader)
+    members = np.asarray(order)[: min(int(psi), np.count_nonzero(present))]
+    choice = Choice(pooled_mean, pooled_variance, gamma, psi, members)
+    if np.isnan(y):
+        return standing, choice
+    if (entered & ~present).any():  # an absence earns the row's median score, so it neither helps nor harms
+        scores = np.where(present, scores, np.median(np.asarray(scores)[present]))
+    return Standing(_discount(standing.candidate_score, scores, rules.gammas), pool_score), choice
+
+
+def _admit(standing: Standing, entrants: np.ndarray, entered: np.ndarray) -> Standing:
+    """Newcomers start in the middle of the field."""
+    scores = np.array(standing.candidate_score)
+    scores[:, entrants] = np.median(scores[:, entered], axis=1, keepdims=True) if entered.any() else 0
+    return standing._replace(candidate_score=jnp.asarray(scores))
+
+
+@jax.jit
+def _discount(past: Array, scores: Array, gammas: Array) -> Array:
+    return gammas[:, None] * (past + scores)
+
+
+@jax.jit
+def _choose(rules: Rules, standing: Standing, mean: Array, variance: Array, y: Array) -> tuple[Array, ...]:
+    """The row's scores of the candidates; the pools' new scores; the leader's mean, variance, γ, ψ; its ranking."""
+    order = rank(jnp.where(jnp.isnan(mean), -jnp.inf, jnp.where(rules.forced, jnp.inf, standing.candidate_score)))
+    means, variances = _pools(rules, standing.candidate_score, order, mean, variance)
+    past, score = standing.pool_score, METRICS[rules.metric]
+    gamma, psi = jnp.divmod(jnp.argmax(past >= past.max() - _ROUNDING * abs(past.max())), len(rules.psis))
+    return (
+        score(y, mean, variance, rules.portfolio),
+        rules.delta * (past + score(y, means, variances, rules.portfolio)),
+        jnp.array([means[gamma, psi], variances[gamma, psi], rules.gammas[gamma], jnp.array(rules.psis)[psi]]),
+        order[gamma],
+    )
+
+
+def _pools(rules: Rules, score: Array, order: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
+    """The logarithmic pool of each pair (γ, ψ): V = 1 / Σ wᵢ/vᵢ and M = V Σ wᵢμᵢ/vᵢ."""
+    present = ~jnp.isnan(mean)
+    terms = jnp.where(present[:, None], jnp.stack([jnp.ones_like(mean), 1 / variance, mean / variance], axis=1), 0)
+    order = order[:, : max(rules.psis)]
+    if rules.equal_weight:
+        sums = _leading_sums(terms[order], rules.psis)
+    else:
+        weights = jnp.take_along_axis(_softmax(score, present), order, axis=1)
+        sums = _leading_sums(weights[..., None] * terms[order], rules.psis)
+        # Every other pool holds the best candidate. Beside that one, the forced ones' weights may all be zero.
+        only_forced = jnp.array(rules.psis)[:, None] == rules.forced.sum()
+        sums = jnp.where(only_forced, (_softmax(score, rules.forced) @ terms)[:, None], sums)
+    weight, precision, pull = jnp.moveaxis(sums, -1, 0)
+    return pull / precision, weight / precision
+
+
+def _softmax(score: Array, among: Array) -> Array:
+    """Relative to the largest weight, so that they are finite on any scale."""
+    score = jnp.where(among, score, -jnp.inf)
+    return jnp.exp(score - score.max(1, keepdims=True))
+
+
+def _leading_sums(terms: Float[Array, "gamma place 3"], sizes: tuple[int, ...]) -> Float[Array, "gamma psi 3"]:
+    """The sum of the first ψ terms for each ψ. Summing between the sizes first spares a long cumulative sum."""
+    ends, position = np.unique(sizes, return_inverse=True)
+    stretch = np.repeat(np.arange(len(ends)), np.diff(ends, prepend=0))
+    between = jax.ops.segment_sum(terms.swapaxes(0, 1), stretch, len(ends), indices_are_sorted=True)
+    return between.cumsum(0)[position].swapaxes(0, 1)
