@@ -46,9 +46,7 @@ def example(folder: Path | None) -> None:
     seconds = statistics.median(warm)
     print(f"stsc: {len(data)} rows, {data.shape[1] - 1} signals, {'hdflex example' if folder else 'simulated'} data")
     print(f"  first fit, with compilation or its cache: {first:.2f} CPU s")
-    print(
-        f"  warm, median of {len(warm)}: {seconds:.2f} CPU s; hdflex {HDFLEX_SECONDS} s, {HDFLEX_SECONDS / seconds:.1f}×"
-    )
+    print(f"  warm, median: {seconds:.2f} CPU s; hdflex {HDFLEX_SECONDS} s, {HDFLEX_SECONDS / seconds:.1f}×")
     fit = model.fit(data.iloc[:-1], progress=False)
     print(f"  update by one row: {min(cpu_seconds(lambda: fit.update(data.iloc[-1:])) for _ in range(3)):.3f} CPU s")
 

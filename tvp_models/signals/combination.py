@@ -90,7 +90,8 @@ def _discount(past: Array, scores: Array, gammas: Array) -> Array:
 @jax.jit
 def _choose(rules: Rules, standing: Standing, mean: Array, variance: Array, y: Array) -> tuple[Array, ...]:
     """The row's scores of the candidates; the pools' new scores; the leader's mean, variance, γ, ψ; its ranking."""
-    order = rank(jnp.where(jnp.isnan(mean), -jnp.inf, jnp.where(rules.forced, jnp.inf, standing.candidate_score)))
+    merit = jnp.where(jnp.isnan(mean), -jnp.inf, jnp.where(rules.forced, jnp.inf, standing.candidate_score))
+    order = rank(merit, rules.psis)
     means, variances = _pools(rules, standing.candidate_score, order, mean, variance)
     past, score = standing.pool_score, METRICS[rules.metric]
     gamma, psi = jnp.divmod(jnp.argmax(past >= past.max() - _ROUNDING * abs(past.max())), len(rules.psis))

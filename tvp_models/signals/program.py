@@ -55,13 +55,14 @@ def tvc(
     if simulates or initial_variance is not None:
         window, unscored = Window(0.0, 1.0 if initial_variance is None else initial_variance, window.signal_variance), 0
 
-    def row(state: Filter, inputs: Array) -> tuple[Filter, tuple[Array, Array, Array]]:
+    def row(state: Filter, inputs: Array) -> tuple[Filter, Array]:
         s, value = inputs
         mean, variance = discounting.predict(state, jnp.where(jnp.isnan(s), state.anchor, s), lambda_)
         outcome = mean + jnp.sqrt(variance) * value if simulates else value
-        return discounting.update(state, s, outcome, lambda_, kappa), (mean, variance, outcome)
+        return discounting.update(state, s, outcome, lambda_, kappa), jnp.array([mean, variance, outcome])
 
-    _, (mean, variance, outcome) = lax.scan(row, discounting.start(window, is_forecast, bias), jnp.c_[signal, values])
+    start = discounting.start(window, is_forecast, bias)
+    mean, variance, outcome = lax.scan(row, start, jnp.c_[signal, values])[1].T
     for name, path in {"mean": mean, "variance": variance, **({"y": outcome} if simulates else {})}.items():
         numpyro.deterministic(name, jnp.where(jnp.isnan(signal), jnp.nan, path))
     if not simulates:

@@ -1,21 +1,39 @@
-"""Candidates in order of merit, which is most of the cost of a combination."""
+"""Candidates in order of merit, which is most of the cost of a combination.
+
+XLA sorts one array of integers many times faster than it sorts values together with their positions. So each merit
+becomes an integer whose last bits give way to the candidate's number.
+"""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
 
+_INFINITY = int(np.array(np.inf).view(np.int64))
 
-def rank(merit: Float[Array, "gamma candidate"]) -> Int[Array, "gamma candidate"]:
-    """Exactly `argsort(-merit, stable=True)`: the best first, and the lowest number among equals.
 
-    XLA sorts one array of integers several times faster than it sorts two arrays together. So each merit becomes an
-    integer whose last bits give way to the candidate's number.
+def rank(merit: Float[Array, "gamma candidate"], cuts: tuple[int, ...]) -> Int[Array, "gamma candidate"]:
+    """The candidates' numbers, best first, and the lowest number first among equals.
+
+    The set before each of the `cuts` is exact. Between cuts, merits that agree to ten digits may be out of order.
     """
     count = merit.shape[1]
-    number_bits = 2 ** count.bit_length() - 1
+    bits = count.bit_length()
+    if 3 * bits > 63:  # millions of candidates leave no room in the second key
+        return jnp.argsort(-merit, stable=True)
+    last_bits = 2**bits - 1
     size = lax.bitcast_convert_type(abs(merit), jnp.int64)  # positive floats sort like their bits
-    keys = jnp.where(merit > 0, -size, size) & ~number_bits | jnp.arange(count)
-    order = lax.sort(keys) & number_bits
-    # Merits that differ only in the bits given up may have come out the wrong way round. That is rare.
-    ranked = jnp.take_along_axis(merit, order, axis=1, mode="promise_in_bounds")
-    return lax.cond((ranked[:, 1:] > ranked[:, :-1]).any(), lambda: jnp.argsort(-merit, stable=True), lambda: order)
+    exact = jnp.where(merit > 0, -size, size)
+    keys = lax.sort(exact & ~last_bits | jnp.arange(count))
+    rough, order = keys >> bits, keys & last_bits
+
+    def refined() -> Array:
+        """Sort each run of like keys by the bits that were given up."""
+        run = jnp.cumsum(rough != jnp.roll(rough, 1, axis=1), axis=1)
+        given_up = jnp.take_along_axis(exact, order, axis=1) & last_bits
+        return lax.sort((run << bits | given_up) << bits | order) & last_bits
+
+    inner = np.array([cut for cut in cuts if cut < count], int)
+    # Infinite merits are equal to the last bit, so their numbers already order them.
+    unsure = (rough[:, inner - 1] == rough[:, inner]) & (abs(rough[:, inner]) != _INFINITY >> bits)
+    return lax.cond(unsure.any(), refined, lambda: order)
