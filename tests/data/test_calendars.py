@@ -43,6 +43,7 @@ REGULAR = {
     "years before 1677": dates("1500-01-01", "YS", unit="s"),
     "weekly": dates("2020-01-01", "W-WED"),
     "four-weekly": dates("2020-01-03", "28D"),
+    "every 30 days": dates("2020-01-03", "30D"),
     "daily": dates("2020-02-01", "D"),
     "daily into summer time": dates("2021-03-01", "D", tz="Europe/Berlin"),
     "daily, forecast out of summer time": dates("2021-09-20", "D", tz="America/New_York"),
@@ -181,6 +182,11 @@ def test_an_index_of_date_objects_or_text():
 def test_dates_left_in_a_column_get_a_note():
     data = pd.DataFrame({"date": REGULAR["daily"], "y": np.arange(ROWS + AHEAD)})
     assert "set_index('date')" in Design("y ~ 1", data, {}).notes[0]
+
+
+def test_a_horizon_beyond_the_last_possible_date():
+    with pytest.raises(tvp.DataError, match="Shorten"):
+        with_future(design_on(dates("1960-01-01", "YS", unit="ns")), 400, None)
 
 
 def test_a_panel_is_refused():

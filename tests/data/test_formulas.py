@@ -58,6 +58,13 @@ def test_terms(data, formula, terms):
     assert Design(formula, data, {}).terms == terms
 
 
+def test_a_dot_loses_no_numbered_column(data):
+    data = data[["y", "x", "z"]]
+    assert Design("y ~ .", data.set_axis(["y", 0, 2], axis=1), {}).terms == ["Intercept", "0", "2"]
+    with pytest.raises(tvp.ConfigError, match="column named 1"):
+        Design("y ~ .", data.set_axis(["y", 0, 1], axis=1), {})
+
+
 def test_columns_may_share_their_names_with_functions(data):
     accounts = data.rename(columns={"y": "C", "x": "I", "z": "exp"})
     design = Design("log(C) ~ 0 + I + I(I**2) + exp(exp) + C(season)", accounts, {})
@@ -136,6 +143,9 @@ def test_what_is_not_on_the_allow_list_is_refused(factor):
         ("y ~ lag(x, 22)", "lags use up 22"),
         ("y ~ 0", "no regressor"),
         ("y ~ Intercept", "Rename"),
+        ("y ~ country", "only the category 'FR'"),
+        ("I(y * 1e200) ~ x", "Change its units"),
+        ("y ~ I(x * 1e-200)", "Change its units"),
         ("y ~ empty", "'empty' is empty"),
         ("y ~ typo", "'typo' holds '1,5' at 2000Q3"),
         ("y ~ date", "Dates belong in the index"),
@@ -143,7 +153,7 @@ def test_what_is_not_on_the_allow_list_is_refused(factor):
 )
 def test_a_formula_that_does_not_suit_the_data(data, formula, message):
     typo = data.x.astype(object).mask(data.index == "2000Q3", "1,5")
-    data = data.assign(Intercept=data.x, empty=np.nan, typo=typo, date=data.index.to_timestamp())
+    data = data.assign(Intercept=data.x, country="FR", empty=np.nan, typo=typo, date=data.index.to_timestamp())
     with pytest.raises(tvp.TVPError, match=message):
         Design(formula, data, {})
 

@@ -122,7 +122,7 @@ def test_a_future_regressor_outside_its_functions_domain(data):
         checked_future(Design("y ~ log(x)", data[:ROWS], {}), None, pd.DataFrame({"x": [1, -1]}))
 
 
-@pytest.mark.parametrize("horizon", [0, -1, 1.5, True, "4"])
+@pytest.mark.parametrize("horizon", [0, -1, 1.5, True, "4", pd.DataFrame({"x": [1]})])
 def test_a_bad_horizon(data, horizon):
     with pytest.raises(tvp.ConfigError, match="horizon"):
         with_future(Design("y ~ 1", data, {}), horizon, None)

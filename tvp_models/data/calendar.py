@@ -159,9 +159,9 @@ def _of_dates(index: pd.DatetimeIndex) -> Calendar:
         return Calendar(offsets.BDay(), "trading")
     days = np.maximum(np.round(gaps / _DAY).astype(int), 1)
     months = np.diff(wall.year * 12 + wall.month)
-    # Dates that are whole weeks apart are months only if the gaps vary as months do, like each first Friday's.
-    monthly = wall.day.nunique() == 1 or _are_month_ends(wall) or (days % 7).any() or (days % days.min()).any()
-    if (months > 0).mean() > _USUAL and np.median(days) >= 28 and monthly:
+    # Gaps that are all multiples of 28 or 30 days are just that. Those between first Fridays vary as months do.
+    long_enough = (months > 0).mean() > _USUAL and np.median(days) >= 28
+    if long_enough and (wall.day.nunique() == 1 or _are_month_ends(wall) or (days % days[days >= 28].min()).any()):
         return _of_months(wall, _step(months))
     if np.median(days) == 7 and (days % 7).any() and days.min() > 3:
         return Calendar(offsets.Week(weekday=int(np.bincount(wall.day_of_week).argmax())), "loose")

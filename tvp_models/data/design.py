@@ -17,6 +17,7 @@ from tvp_models.data.tables import as_frame, in_time_order, looks_like_time
 from tvp_models.errors import ConfigError, DataError
 
 FEWEST_ROWS = 3
+_LARGEST = 1e70  # a coefficient's variance is the square of a ratio of two such sizes
 
 
 class Design:
@@ -103,7 +104,10 @@ class Design:
                 raise DataError(f"The target column {column!r} must hold numbers, not text or categories.")
 
     def _check_categories(self, data: pd.DataFrame) -> None:
-        """C() turns the column itself into categories, so it cannot stand for numbers as well."""
+        for name, values in self.given.select_dtypes("category").items():
+            if values.nunique() == 1:
+                raise DataError(f"Column {name!r} has only the category {values.dropna().tolist()[0]!r}. Leave it out.")
+        # C() turns the column itself into categories, so it cannot stand for numbers as well.
         for factor in self.formula.factors:
             for column in {column for column, _ in factor.uses} & self.formula.categorical - factor.categorical:
                 if data[column].dtype.kind in "iuf":
@@ -129,6 +133,9 @@ class Design:
         used = ~np.isnan(self.y)
         if used.sum() < FEWEST_ROWS:
             raise DataError(f"{self.target!r} is observed in {used.sum()} usable rows. A fit needs {FEWEST_ROWS}.")
+        for name, values in zip([self.target, *self.terms], [self.y, *self.x.T], strict=True):
+            if (size := abs(values[used]).max()) and not 1 / _LARGEST < size < _LARGEST:
+                raise DataError(f"{name!r} reaches {size:g}, too extreme a size to compute with. Change its units.")
         if not varying(self.y[used]):
             raise DataError(f"{self.target!r} is constant, at {self.y[used][0]:g}. There is nothing to fit.")
         if not self.x[used].any():

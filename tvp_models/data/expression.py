@@ -35,9 +35,9 @@ class Expression:
         source = self._alias(text) if is_column else re.sub(r"`([^`]*)`", lambda match: self._alias(match[1]), text)
         try:
             self._tree = ast.parse(source.strip(), mode="eval").body
-        except SyntaxError:
-            raise self._refusal(f"it is not valid. {BACKTICKS}")
-        self.uses = set(self._read(self._tree))
+            self.uses = set(self._read(self._tree))
+        except (SyntaxError, RecursionError):
+            raise self._refusal(f"it is not valid. {BACKTICKS}") from None
         if not self.uses:
             raise self._refusal("it uses no column.")
 
@@ -162,7 +162,8 @@ class Expression:
             return
         if name not in transforms.CALLABLE:
             known = suggestion(name, [*transforms.CALLABLE, *self._functions])
-            raise self._refusal(f"there is no function {name!r}. {known} From Python, pass your own in `functions`.")
+            own = "From Python, pass your own in `functions`."
+            raise self._refusal(f"there is no function {name!r}. {known} {own} {BACKTICKS}")
         if not node.args or (name not in transforms.SHIFTS and (node.args[1:] or node.keywords)):
             raise self._refusal(f"{name} takes one argument.")
         uses = list(self._read(node.args[0]))

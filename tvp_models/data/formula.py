@@ -28,6 +28,8 @@ class Formula:
         self.target = _expression(left[0].factors[0], functions)
         if clash := self.target.calls & set(transforms.NEEDING_ALL_ROWS):
             raise ConfigError(f"The left side of {text!r} cannot use {clash.pop()}(). Transform the column beforehand.")
+        if "1" in columns and ("`1`" in text or "." in tokenize(text)):
+            raise ConfigError("A formula cannot tell a column named 1 from the intercept. Rename that column.")
         if columns:
             # formulaic leaves out of `.` only a target that is a bare column.
             outputs = {column for column, _ in self.target.uses}
@@ -67,7 +69,7 @@ def _sides(text: Any, columns: Sequence[str]) -> tuple[formulaic.SimpleFormula, 
         parsed = formulaic.Formula.from_spec(text, context={"__formulaic_variables_available__": list(columns)})
     except ConfigError:
         raise
-    except (FormulaicError, SyntaxError, ValueError) as error:
+    except (FormulaicError, RecursionError, SyntaxError, ValueError) as error:
         raise ConfigError(f"Cannot read the formula {text!r}: {str(error).splitlines()[0]} {BACKTICKS}") from None
     sides = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)
     if not (isinstance(sides[0], formulaic.SimpleFormula) and isinstance(sides[1], formulaic.SimpleFormula)):
@@ -92,7 +94,7 @@ def _refuse_misread_operators(text: str) -> None:
             advice = "a difference as I(a - b); a bare minus only removes a term"
         else:
             continue
-        raise ConfigError(f"In the formula {text!r}, {operator} is not arithmetic. Write {advice}.")
+        raise ConfigError(f"In the formula {text!r}, {operator} is not arithmetic. Write {advice}. {BACKTICKS}")
 
 
 def _looked_up(factor: Factor) -> Factor:

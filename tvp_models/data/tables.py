@@ -57,12 +57,12 @@ def looks_like_time(value: Any) -> bool:
 
 def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
     if isinstance(data, pd.Series):
-        return data.to_frame("y" if data.name is None else data.name)
+        return data.to_frame("y" if data.name is None else str(data.name))
     if not isinstance(data, pd.DataFrame):
         raise DataError(
             f"{argument} must be a pandas DataFrame, not {type(data).__name__}. tvp.read_table reads files."
         )
-    return data
+    return data.rename(columns=str)  # a formula knows a column by its name as text
 
 
 def in_time_order(frame: pd.DataFrame) -> pd.DataFrame:

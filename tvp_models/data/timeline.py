@@ -11,7 +11,7 @@ from tvp_models.data.calendar import label, labels
 from tvp_models.data.columns import conform
 from tvp_models.data.design import Design, require_finite
 from tvp_models.data.tables import as_frame, in_time_order
-from tvp_models.errors import DataError, listing
+from tvp_models.errors import ConfigError, DataError, listing
 
 
 class Timeline:
@@ -80,10 +80,15 @@ class Timeline:
 
 def with_future(design: Design, horizon: int | None, data: Any) -> pd.DataFrame:
     """The design's frame and `horizon` more rows, with the regressors in `data` and an empty target."""
+    if isinstance(horizon, pd.DataFrame | pd.Series):
+        raise ConfigError("The horizon comes first. Pass future regressors by name: forecast(data=...).")
     horizon = None if horizon is None else checks.whole("horizon", horizon)
     history, outputs = design.frame, design.formula.outputs
     data = _time_as_index(pd.DataFrame() if data is None else as_frame(data), history.index)
-    dates = design.calendar.following(history.index, horizon or max(len(data), 1))
+    try:
+        dates = design.calendar.following(history.index, horizon or max(len(data), 1))
+    except (pd.errors.OutOfBoundsDatetime, OverflowError):
+        raise DataError("The horizon ends after the last date that this index can hold. Shorten it.") from None
     # Numbered rows that are as many as the fitted ones, and not the horizon, are the whole table.
     is_whole_table = history.index.dtype.kind == "i" and horizon != len(data) > history.index[-1] >= 0
     if data.index.empty or (is_undated(data) and not is_whole_table):

@@ -14,6 +14,7 @@ from tvp_models.data.design import skipped_rows_note
 from tvp_models.data.timeline import Timeline, with_future, with_observed
 from tvp_models.errors import DataError, warn
 from tvp_models.inference import prediction
+from tvp_models.numerics.kalman import Belief
 from tvp_models.numerics.noise import make_key
 from tvp_models.results.forecast import Forecast, NormalMixture
 from tvp_models.results.problem import Problem
@@ -54,10 +55,12 @@ class Predictor:
     def forecast(self, horizon: int | None, data: Any, seed: int) -> Forecast:
         design, scaling, target = self._problem.design, self._problem.scaling, self._problem.target
         timeline, future = future_timeline(self._problem, horizon, data, self._count)
-        if design.formula.feeds_back and np.isnan(design.observed[-design.first :]).any():
-            self._walk_history(timeline, seed)
         feeds_back = design.formula.feeds_back or target.volatility.depends_on_y
         origin, outlooks, exploded = self._origin, [], np.zeros(self._count, bool)
+        if design.formula.feeds_back and np.isnan(design.observed[-design.first :]).any():
+            self._walk_history(timeline, seed)
+            # The imputed lags depend on each draw's own state, so its densities must start from that state too.
+            origin = origin._replace(belief=Belief(origin.state, jax.tree.map(np.zeros_like, origin.belief[1])))
         for position in future:
             x = self._checked_regressors(timeline, position, exploded | timeline.overflowed)
             with double_precision(), np.errstate(over="ignore"):
