@@ -53,7 +53,7 @@ class Gibbs:
         values = with_noise(key, lambda noise: self.target.start(noise, data))
         states = self.target.define(Sites.at(values), data).states
         paths = unroll(states, jnp.zeros_like(states.initial_mean), jnp.zeros_like(states.design))
-        coordinates, smooth = (_flat(self._moved_by(move, values, data)) for move in (Move.COORDINATE, Move.GRADIENT))
+        coordinates, smooth = (_flat(self._moved_by(move, values, data)) for move in (Move.COORDINATE, self._smooth))
         tuning = metropolis.untuned_proposals(coordinates), jnp.ones_like(coordinates), untuned_leapfrog(smooth)
         return GibbsState(values, paths, *tuning, jnp.zeros((), int))
 
@@ -82,14 +82,14 @@ class Gibbs:
         return self._visit(noise, state, data, lambda values: self.target.log_likelihood(values, data), order, visits)
 
     def move_by_gradient(self, noise: Noise, state: GibbsState, data: Arrays, tune: Array) -> GibbsState:
-        moved = self._moved_by(Move.GRADIENT, state.values, data)
+        moved = self._moved_by(self._smooth, state.values, data)
         if not moved:
             return state
         position, unravel = ravel_pytree(moved)
 
         def log_density(flat: Array) -> Array:
             values = state.values | unravel(flat)
-            return self.target.log_prior(values, data, Move.GRADIENT) + self.target.log_likelihood(values, data)
+            return self.target.log_prior(values, data, self._smooth) + self.target.log_likelihood(values, data)
 
         outcome = hamiltonian_step(noise, position, state.leapfrog, log_density)
         leapfrog = metropolis.select(tune, tune_leapfrog(state.leapfrog, outcome, state.tuned_sweeps), state.leapfrog)
@@ -114,6 +114,11 @@ class Gibbs:
         moved = visit(hyperparameters + scales, self.target.likelihood_given_shocks(state.values, data, state.paths))
         states = self.target.define(Sites.at(moved.values), data).states
         return moved._replace(paths=unroll(states, state.paths.initial_shock, state.paths.shocks))
+
+    @property
+    def _smooth(self) -> Move:
+        """A global scale and its local ones hold each other in place, so they take the Hamiltonian step together."""
+        return Move.GRADIENT | Move.COLLAPSED if self.target.component.changes_in_time else Move.GRADIENT
 
     def _visit(
         self,

@@ -38,7 +38,7 @@ class SVInMean(Model, public=True):
 
     Args:
         shrinkage: on the drift. "hs" is one horseshoe on all drifts and starting values; "shs" is `StaticHorseshoe()`,
-            "dhs" is `DynamicHorseshoe()`, and "none" an inverse gamma. A prior that changes in time may be given itself.
+            "dhs" is `DynamicHorseshoe()`, and "none" an inverse gamma. Any prior that changes in time works too.
         in_mean: whether γ is in the model.
         feedback: whether δ is; by default if γ is.
         standardize: as in `TVPRegression`. δ then multiplies y less its mean, so μ is h's level at the mean of y.

@@ -1,7 +1,7 @@
 """Metropolis steps on one coordinate at a time, with proposals that can be fitted to the posterior's margins.
 
 The log of a shrunken variance has a narrow peak beside a plateau that is a hundred times as wide. No single step
-size serves both, so the proposals are independent draws from an estimate of the margin, and random walks at many scales.
+size serves both, so the proposals mix independent draws from the estimated margin with random walks at many scales.
 """
 
 import functools

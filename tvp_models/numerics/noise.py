@@ -1,4 +1,4 @@
-"""Random numbers drawn in bulk. Every call to JAX's generator, a split included, costs tenths of a second to compile."""
+"""Random numbers drawn in bulk. Every call to JAX's generator, even a split, costs tenths of a second to compile."""
 
 import math
 from collections.abc import Callable
@@ -44,7 +44,7 @@ class Noise:
         """`vmap` over the arguments' first axis, with numbers of its own for each member."""
         members = len(jax.tree.leaves(arguments)[0])
         counter = Noise(None, None)
-        jax.eval_shape(lambda: function(counter, *jax.tree.map(lambda leaf: leaf[0], arguments)))
+        jax.eval_shape(jax.vmap(lambda *own: function(counter, *own)), *arguments)
         pools = self.uniform(members, counter.used[0]), self.normal(members, counter.used[1])
         return jax.vmap(lambda pool, *own: function(Noise(None, pool), *own))(pools, *arguments)
 

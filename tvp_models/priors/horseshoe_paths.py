@@ -22,7 +22,6 @@ from tvp_models.priors.base import ChangingPrior, Slots, report_scale
 from tvp_models.priors.sites import Move, Sites, Values
 
 _BLOCK = 5  # short, since the prior is wide and the Laplace proposal then rough
-_GLOBAL = Move.COLLAPSED | Move.GRADIENT
 
 
 @dataclass(frozen=True)
@@ -40,7 +39,7 @@ class StaticHorseshoe(ChangingPrior, public=True):
 
     def define(self, sites: Sites, slots: Slots) -> Array:
         start = slots.typical_log_variance - 2
-        level = sites.sample("level", _z_law(jnp.full_like(start, self._centre)), start, _GLOBAL)
+        level = sites.sample("level", _z_law(jnp.full_like(start, self._centre)), start, Move.COLLAPSED)
         return report_scale(sites, level) + _define_shocks(sites, slots)
 
     def update(self, noise: Noise, values: Values, slots: Slots, shocks: Array) -> Values:
@@ -93,11 +92,11 @@ class DynamicHorseshoe(ChangingPrior, public=True):
         start, centre = slots.typical_log_variance - 2, self._centre(slots)
         if len(start) > 1:
             centre = sites.sample("shared_level", _z_law(centre), start.mean(), Move.HYPER)
-        level = sites.sample("level", _z_law(centre + jnp.zeros_like(start)), start, _GLOBAL)
+        level = sites.sample("level", _z_law(centre + jnp.zeros_like(start)), start, Move.COLLAPSED)
         own = {}
         if self.rho is None:
             own["logit_rho"] = sites.sample(
-                "logit_rho", LogitBeta(*self.rho_prior, jnp.zeros_like(start)), 1.0, _GLOBAL
+                "logit_rho", LogitBeta(*self.rho_prior, jnp.zeros_like(start)), 1.0, Move.COLLAPSED
             )
         rho = sites.report("rho", self._rho(own) + jnp.zeros_like(start), "term")
         return report_scale(sites, level) + accumulate(rho, _define_shocks(sites, slots))

@@ -1,0 +1,96 @@
+"""Every Gibbs update against the prior of the NumPyro program, alone and in the whole sweep."""
+
+import jax.numpy as jnp
+import pytest
+from joint_distribution import LIMIT, STAGES, JointTest
+
+import tvp_models as tvp
+from tvp_models.numerics import latent_path, metropolis
+from tvp_models.priors import dynamic_triple_gamma, horseshoe_paths
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+TIGHT = (2.0, 0.1)  # half the draws of the published G(0.001, 0.001) underflow
+SV = tvp.StochasticVolatility(mu_mean=-0.5)
+RIDGE = tvp.Ridge(2)
+CALM = tvp.ConstantVariance(0.3)
+
+
+def regression(prior, mean_prior=RIDGE, volatility=CALM):
+    return tvp.TVPRegression("y ~ x", prior=prior, mean_prior=mean_prior, volatility=volatility)
+
+
+def in_mean(shrinkage):
+    """γ and δ are of the order of one under these priors."""
+    volatility = tvp.StochasticVolatility(mu_mean=-0.5, mu_sd=0.5, sigma_scale=0.5)
+    return tvp.SVInMean("y ~ 1", shrinkage=shrinkage, volatility=volatility, delta_sd=0.4, initial_sd=1.0)
+
+
+CASES = {
+    "normal-gamma, triple gamma": regression(tvp.NormalGamma(global_prior=TIGHT), tvp.TripleGamma(), None),
+    "tie, normal-gamma, SV": regression(tvp.TripleGamma(tie=True), tvp.NormalGamma(global_prior=TIGHT), SV),
+    "triple gamma with K fixed, horseshoe": regression(tvp.TripleGamma(global_shrinkage=5), tvp.Horseshoe(), None),
+    "horseshoe, lasso": regression(tvp.Horseshoe(), tvp.Lasso(global_prior=TIGHT), tvp.ConstantVariance(scale=1)),
+    "ridge, SV with phi fixed": regression(RIDGE, RIDGE, tvp.StochasticVolatility(phi=0.8)),
+    "inverse gamma, normal": regression(tvp.InverseGamma(3, 0.5), tvp.Normal(1, 2)),
+    "static horseshoe": regression(tvp.StaticHorseshoe(0.2), volatility=None),
+    "dynamic horseshoe": regression(tvp.DynamicHorseshoe()),
+    "dynamic triple gamma, SV": regression(tvp.DynamicTripleGamma(tvp.Lasso(20)), volatility=SV),
+    "dynamic triple gamma, large poles": regression(tvp.DynamicTripleGamma(tvp.Ridge(), (0.5, 1.3), 2)),
+    "dynamic triple gamma, small pole": regression(
+        tvp.DynamicTripleGamma(tvp.Ridge(), 0.3, 0.8, shrink_intercept=False, rho_prior=(2, 1))
+    ),
+    "dynamic triple gamma, iid": regression(tvp.DynamicTripleGamma(tvp.Ridge(), 0.4, 1, iid=True)),
+    **{f"in mean, {shrinkage}": in_mean(shrinkage) for shrinkage in ("none", "hs", "shs", "dhs")},
+}
+QUICK = ("normal-gamma, triple gamma", "in mean, none")
+
+
+def joint_test(case):
+    return JointTest(CASES[case]._target(), columns=1 if case.startswith("in mean") else 2)
+
+
+@pytest.mark.parametrize(
+    "case", [pytest.param(case, marks=[] if case in QUICK else pytest.mark.slow) for case in CASES]
+)
+def test_every_update_keeps_the_joint_distribution(case):
+    test = joint_test(case)
+    for stages in *([stage] for stage in STAGES), STAGES:
+        (z, where), moved = test.compare(stages)
+        assert z < LIMIT, f"{stages}: {where}"
+    assert moved == set(test.values)
+
+
+def drop_proposal_density(monkeypatch):
+    propose = metropolis._propose
+    monkeypatch.setattr(metropolis, "_propose", lambda *arguments: (propose(*arguments)[0], jnp.zeros(())))
+
+
+def skip_laplace_correction(monkeypatch):
+    monkeypatch.setattr(latent_path, "accepts", lambda uniforms, log_ratio: uniforms < 2)
+
+
+def ignore_tilt(monkeypatch):
+    draw = horseshoe_paths.polya_gamma
+    monkeypatch.setattr(horseshoe_paths, "polya_gamma", lambda noise, tilt: draw(noise, 0 * tilt))
+
+
+def forget_counts(monkeypatch):
+    draw = dynamic_triple_gamma.draw_counts
+    monkeypatch.setattr(dynamic_triple_gamma, "draw_counts", lambda *arguments: jnp.minimum(draw(*arguments), 3))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("case", "plant", "stage"),
+    [
+        ("horseshoe, lasso", drop_proposal_density, "collapsed"),
+        ("ridge, SV with phi fixed", skip_laplace_correction, "given paths"),
+        ("dynamic horseshoe", ignore_tilt, "given paths"),
+        ("dynamic triple gamma, small pole", forget_counts, "given paths"),
+    ],
+)
+def test_a_planted_error_is_found(case, plant, stage, monkeypatch):
+    plant(monkeypatch)
+    (z, _), _ = joint_test(case).compare([stage])
+    assert z > LIMIT

@@ -1,0 +1,102 @@
+"""A joint-distribution test (Geweke, 2004) with independent replications.
+
+The NumPyro program draws parameters, paths and y together. A correct update, applied to the parameters given that y,
+leaves their joint law unchanged. Replications are independent, so the paired differences have exact standard errors,
+and slow mixing cannot hide or fake an error.
+"""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax, random
+from numpyro.infer import Predictive
+from scipy.stats import rankdata
+
+from tvp_models.data.arrays import Arrays
+from tvp_models.inference.gibbs import Gibbs
+from tvp_models.inference.program import program
+from tvp_models.numerics.metropolis import tune_proposals
+from tvp_models.numerics.noise import make_key, with_noise
+from tvp_models.priors.sites import Move, Sites
+
+STAGES = ("collapsed", "gradient", "given paths", "given shocks")
+LIMIT = 5.0  # standard errors; all tests together make some 5,000 comparisons, so a false alarm has odds of 0.3%
+_REPLICATIONS, _SWEEPS, _ROWS = 4000, 4, 7
+_X = np.column_stack([np.ones(_ROWS), np.linspace(-1.5, 2, _ROWS)])
+
+
+class JointTest:
+    def __init__(self, target, columns=2):
+        self.gibbs, self.data = Gibbs(target), Arrays.of(None, _X[:, :columns])
+        model = functools.partial(program, target, self.data, False, False)
+        draws = jax.jit(Predictive(model, num_samples=_REPLICATIONS, parallel=True))(make_key(1))
+        y = np.array(draws["y"])
+        # Choosing replications by y alone leaves the law of the parameters given y as it is.
+        kept = np.flatnonzero(abs(y).max(1) < 50)
+        assert len(kept) > _REPLICATIONS / 2
+        if not target.volatility.depends_on_y:
+            y[::2, 3] = np.nan
+        names = jax.eval_shape(lambda: target.declare(Sites.at_start(), self.data).values())
+        self.y, self.values = y[kept], {name: draws[name][kept] for name in names}
+        self.paths = {name: draws[name][kept] for name in ("beta", "beta_mean")}
+        self.tuned = jax.jit(self._tuned_state)()
+        self._run = jax.jit(lambda mask: lax.map(functools.partial(self._replicate, mask), self._inputs()))
+
+    def compare(self, stages=STAGES):
+        """The largest z-score with its name, and the sites that moved."""
+        values, paths, scores, first_scores = self._run(jnp.array([stage in stages for stage in STAGES]))
+        before, after = self.values | self.paths | first_scores, values | paths | scores
+        size_of_y = _uniform_ranks(np.nanmean(self.y**2, axis=1)[:, None]) - 0.5
+        worst = []
+        for name in before:
+            pooled = _uniform_ranks(np.concatenate([before[name], after[name]]).reshape(2 * len(self.y), -1)) - 0.5
+            old, new = np.split(pooled, 2)
+            for kind, change in ("rank", new - old), ("spread", new**2 - old**2), ("with y", (new - old) * size_of_y):
+                change = np.column_stack([change, change.mean(1)])
+                z = change.mean(0) / np.maximum(change.std(0), 1e-9) * np.sqrt(len(change))
+                worst.append((abs(z).max() if np.isfinite(z).all() else np.inf, f"{name}: {kind}"))
+        return max(worst), {name for name in values if (abs(values[name] - self.values[name]) > 1e-9).mean() > 0.3}
+
+    def _inputs(self):
+        return random.split(make_key(2), len(self.y)), self.y, self.values
+
+    def _tuned_state(self):
+        """Proposals fitted to the prior, so that the independence steps are tested too."""
+        state, target = self.gibbs.init(make_key(0), self.data), self.gibbs.target
+        names = sorted(target.declare(Sites.at(state.values), self.data).values(Move.COORDINATE))
+        rows = len(state.proposals.history)
+        history = jnp.concatenate(
+            [jnp.zeros((rows, 0)), *(self.values[name][:rows].reshape(rows, -1) for name in names)], 1
+        )
+        proposals = state.proposals._replace(history=history)
+        tuned = with_noise(make_key(3), lambda noise: tune_proposals(noise, proposals, history[0], jnp.array(rows - 1)))
+        return state._replace(proposals=tuned, leapfrog=state.leapfrog._replace(log_step=jnp.log(0.25)))
+
+    def _replicate(self, mask, inputs):
+        (key, y, values), gibbs, target = inputs, self.gibbs, self.gibbs.target
+        data = self.data._replace(y=y)
+
+        def sweep(noise, state):
+            state = lax.cond(mask[0], lambda: gibbs.move_collapsed(noise, state, data), lambda: state)
+            state = lax.cond(mask[1], lambda: gibbs.move_by_gradient(noise, state, data, False), lambda: state)
+            moved = gibbs.move_given_paths(noise, state, data)
+            state = lax.cond(mask[2], lambda: moved, lambda: state._replace(paths=moved.paths))
+            return lax.cond(mask[3], lambda: gibbs.move_given_shocks(noise, state, data), lambda: state)
+
+        def step(number, state):
+            return with_noise(random.fold_in(key, number), lambda noise: sweep(noise, state))
+
+        def scores(values):
+            return {"likelihood": target.log_likelihood(values, data), "prior": target.log_prior(values, data)}
+
+        state = lax.fori_loop(0, _SWEEPS, step, self.tuned._replace(values=values))
+        paths = {"beta": state.paths.states.T, "beta_mean": state.paths.initial}
+        both = lax.map(scores, jax.tree.map(lambda *pair: jnp.stack(pair), state.values, values))
+        return state.values, paths, *({name: pair[side] for name, pair in both.items()} for side in (0, 1))
+
+
+def _uniform_ranks(columns):
+    # Rounded, so that a value that went through a change of variables and back counts as unmoved.
+    return rankdata(np.round(columns, 9), axis=0) / (len(columns) + 1)

@@ -1,0 +1,83 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+from numpyro.infer import Predictive
+from scipy import stats
+
+import tvp_models as tvp
+from tvp_models.data.arrays import Arrays
+from tvp_models.numerics.noise import make_key, with_noise
+
+COUNT = 10_000
+X = np.column_stack([np.ones(4), np.arange(4.0)])
+
+
+def prior_draws(prior):
+    predictive = Predictive(tvp.programs.tvp_regression, num_samples=COUNT, parallel=True)
+    return jax.jit(lambda: predictive(make_key(0), X, prior=prior, mean_prior=tvp.Ridge()))()
+
+
+def assert_same_law(first, second):
+    assert stats.ks_2samp(np.round(first, 9), np.round(second, 9)).pvalue > 1e-4
+
+
+def log_psi(draws):
+    return 2 * np.log(draws["drift_sd"] / draws["theta_sr"][..., None])
+
+
+def test_the_dynamic_horseshoe_is_the_published_prior(x64):
+    draws, rng = prior_draws(tvp.DynamicHorseshoe()), np.random.default_rng(0)
+    cauchy = abs(rng.standard_cauchy((4, COUNT)))
+    rho = 2 * rng.beta(10, 2, COUNT) - 1
+    assert_same_law(draws["theta_sr"][:, 1], cauchy[0] * cauchy[1] / np.sqrt(X.size))
+    assert_same_law(log_psi(draws)[:, 1, 1], 2 * np.log(cauchy[2] ** rho * cauchy[3]))
+
+
+@pytest.mark.parametrize("pole", [0.2, 0.5])
+def test_the_dynamic_triple_gamma_is_the_published_prior(pole, x64):
+    draws = prior_draws(tvp.DynamicTripleGamma(tvp.Ridge(), pole, 1.5, shrink_intercept=False))
+    np.testing.assert_allclose(log_psi(draws)[:, 0], 0, atol=1e-9)
+    assert stats.kstest(np.exp(log_psi(draws)[:, 1, -1]), stats.f(2 * pole, 3).cdf).pvalue > 1e-4
+    assert stats.kstest((draws["rho"][:, 1] / 0.95) ** 2, stats.beta(0.5, 3).cdf).pvalue > 1e-4
+
+
+@pytest.mark.parametrize(
+    "prior",
+    [
+        tvp.StaticHorseshoe(),
+        tvp.DynamicHorseshoe(),
+        tvp.DynamicTripleGamma(tvp.Ridge(), tail=3, rho=0.9),
+        tvp.DynamicTripleGamma(tvp.Ridge(), 0.3, iid=True),
+    ],
+    ids=repr,
+)
+def test_forecasts_step_the_variances_as_the_prior_does(prior, x64):
+    """A step past the last row must look like the step into it."""
+    draws = prior_draws(prior)
+    latest = {name: draws[name] for name in ("theta_sr", "rho", "last_lambda") if name in draws}
+    component = tvp.TVPRegression("y ~ x", prior=prior)._target().component
+
+    def advance(key, latest):
+        return with_noise(key, lambda noise: component.advance(noise, latest, Arrays.of(None, X))[1])
+
+    keys = jax.random.split(make_key(1), COUNT)
+    following = jax.jit(jax.vmap(advance))(keys, latest | {"drift_sd": draws["drift_sd"][..., -1]})
+    path = log_psi(draws | {"drift_sd": jnp.dstack([draws["drift_sd"], following])})[:, 1]
+    rho = draws["rho"][:, 1] if isinstance(prior, tvp.DynamicHorseshoe) else 1
+    assert_same_law(path[:, -1] - rho * path[:, -2], path[:, -2] - rho * path[:, -3])
+
+
+@pytest.mark.slow
+def test_changing_priors_recover_a_jump_better_than_the_static_horseshoe(quick_fit):
+    slope, errors = np.repeat([0.0, 2.0], 75), {}
+    for prior in tvp.Horseshoe(), tvp.StaticHorseshoe(), tvp.DynamicHorseshoe(), tvp.DynamicTripleGamma():
+        errors[prior] = []
+        for seed in range(4):
+            x, noise = np.random.default_rng(seed).normal(size=(2, len(slope)))
+            data = pd.DataFrame({"y": 1 + slope * x + 0.5 * noise, "x": x})
+            fit = quick_fit(tvp.TVPRegression("y ~ x", prior=prior), data, draws=400, warmup=400)
+            errors[prior].append(np.sqrt(((fit.coefficients().loc["x", "mean"] - slope) ** 2).mean()))
+    static = np.mean(errors.pop(tvp.Horseshoe()))
+    assert all(np.mean(own) < 0.75 * static for own in errors.values())
