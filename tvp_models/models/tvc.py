@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpyro.infer import MCMC, NUTS
 
 from tvp_models import checks
 from tvp_models.data.calendar import label
@@ -21,7 +20,7 @@ from tvp_models.results.candidates_fit import NO_SINGLE_FORECAST, CandidatesFit
 from tvp_models.runtime import double_precision
 from tvp_models.signals import discounting
 from tvp_models.signals.discounting import Filter
-from tvp_models.signals.program import tvc
+from tvp_models.signals.program import sample_discounts, tvc
 
 FILTER_DIMS = dict.fromkeys(Filter._fields, ("lambda", "kappa", "signal")) | {
     "seen": ("signal",),
@@ -103,8 +102,9 @@ class Filtering(SignalModel):
 
         def step(state: Filter, y: float, signals: np.ndarray) -> tuple[Filter, Any, Any, np.ndarray]:
             seen = np.asarray(state.seen)
-            look_ahead = (seen > 0) & (seen < self.init) & ~np.isnan(signals)
-            return *discounting.step(state, signals, y, lambdas, kappas), look_ahead
+            look_ahead = (seen > 0) & (seen < self.init)  # in a gap too: its earlier scores still sway a combination
+            state, mean, variance = discounting.step(state, signals, y, lambdas, kappas)
+            return state, mean, variance, look_ahead
 
         return step
 
@@ -132,7 +132,7 @@ class TVC(Filtering, public=True):
     _dims: ClassVar = FILTER_DIMS | dict.fromkeys(("mean", "variance", "look_ahead"), ("candidate",))
     _fit_type = CandidatesFit
 
-    def program(self, data: Any, signal: str | None = None) -> Callable[..., None]:
+    def program(self, data: Any, signal: str | None = None) -> functools.partial[None]:
         """The NumPyro program of one signal on these data, with λ and κ to learn instead of their grids.
 
         It takes the keywords of `tvp.programs.tvc`, such as `kappa=0.96` or `lambda_prior`.
@@ -150,23 +150,12 @@ class TVC(Filtering, public=True):
     ) -> xr.Dataset:
         """Draws of one signal's `lambda` and `kappa`, by NUTS on `program`. The seed is kept in `attrs`."""
         chains, draws, seed = checks.whole("chains", chains), checks.whole("draws", draws), checks.seed(seed)
-        kernel = NUTS(self.program(data, signal), target_accept_prob=0.9)
+        program = self.program(data, signal)
         with double_precision():
-            mcmc = MCMC(
-                kernel,
-                num_warmup=500,
-                num_samples=draws,
-                num_chains=chains,
-                chain_method="vectorized",
-                progress_bar=False,
-            )
-            mcmc.run(make_key(seed))
-            samples = mcmc.get_samples(group_by_chain=True)
-            if divergences := int(mcmc.get_extra_fields()["diverging"].sum()):
-                warn(
-                    f"{divergences} of the draws diverged, so they may not represent the posterior.", ConvergenceWarning
-                )
-        values = {name: (("chain", "draw"), np.asarray(samples[name])) for name in ("lambda", "kappa")}
+            samples, diverging = sample_discounts(make_key(seed), *program.args, chains, draws, **program.keywords)
+            values = {name: (("chain", "draw"), np.asarray(value)) for name, value in samples.items()}
+            if divergences := int(diverging):
+                warn(f"{divergences} draws diverged, so they may not represent the posterior.", ConvergenceWarning)
         return xr.Dataset(values, {"chain": np.arange(chains), "draw": np.arange(draws)}, {"seed": seed})
 
     def _check_forecast(self, panel: pd.DataFrame, horizon: int | None, data: Any) -> None:

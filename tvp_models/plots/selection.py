@@ -55,7 +55,7 @@ def members(selected: pd.DataFrame) -> Figure:
     selected = selected[selected.any(axis=1).cummax()]
     uses = selected.sum()
     shown = uses[uses > 0].nlargest(_MOST_SHOWN).index
-    figure, (axes,) = style.grid(1, 1, 0.8 + 0.16 * min(len(shown), _MOST_NAMED))
+    figure, (axes,) = style.grid(1, 1, min(0.8 + 0.16 * len(shown), 5.6))
     time = _time_axis(axes, selected.index)
     ticks = mdates.date2num(time) if isinstance(time, pd.DatetimeIndex) else time.to_numpy()
     half_step = (np.ptp(ticks) / (len(ticks) - 1) if len(ticks) > 1 else 1) / 2

@@ -12,7 +12,7 @@ from tvp_models.results.scores import average_scores, normal_scores, period
 from tvp_models.results.signal_fit import Figures, SignalFit
 
 _SHOWN = 10
-SCORE_NOTE = "Lower is better for mse and crps, higher for log_score. Rows whose forecast saw the future are left out."
+SCORE_NOTE = "Lower is better for mse and crps, higher for log_score. Rows that saw the future are left out."
 NO_SINGLE_FORECAST = (
     "TVC has a forecast for each candidate, and no single one. Use STSC to combine them, or end the table with the "
     "rows to forecast, leave their target empty, and read them in the fit's `forecasts`."

@@ -48,8 +48,12 @@ class CombinationFit(SignalFit):
 
     def summary(self, start: Any = None, end: Any = None) -> pd.DataFrame:
         """The number of `rows` in `scores(start, end)` and their means: `mse`, `crps` and `log_score`."""
-        scores = {str(name): column.to_numpy() for name, column in self.scores(start, end).items()}
-        return average_scores(scores, self.data.columns[:1])
+        if (scores := self.scores(start, end)).empty:
+            raise DataError(
+                "That period has no honest forecast to score: each row is in the burn-in, saw the future or has no "
+                "target yet. Choose a later period, lower init, or leave out the signals that start last."
+            )
+        return self._average(scores)
 
     def forecast(self, horizon: int | None = None, data: Any = None, *, seed: int | None = None) -> Forecast:
         """The periods after the last observed target.
@@ -68,6 +72,9 @@ class CombinationFit(SignalFit):
     def lpds(self, rows: Any) -> pd.Series:
         """The one-step log predictive density of each of `rows`, given the fitted rows and the new ones before it."""
         return self._ahead(continuation(self.data, rows))._scores()["log_score"].rename("lpds")
+
+    def _average(self, scores: pd.DataFrame) -> pd.DataFrame:
+        return average_scores({str(name): column.to_numpy() for name, column in scores.items()}, self.data.columns[:1])
 
     def _scores(self) -> pd.DataFrame:
         return pd.DataFrame(
@@ -93,7 +100,7 @@ class CombinationFit(SignalFit):
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         return {
-            "summary": self.summary(),
+            "summary": self._average(self.scores()),
             "forecasts": self.forecasts,
             "scores": self.scores(),
             "selected": self.selected,
@@ -133,7 +140,10 @@ class STSCFit(CombinationFit):
     def _figures(self) -> Figures:
         from tvp_models.plots import selection
 
-        shares = {"λ: the discount of the coefficients": self.lambda_shares, "κ: of the variance": self.kappa_shares}
+        shares = {
+            "λ: the discount of the coefficients": self.lambda_shares,
+            "κ: the discount of the variance": self.kappa_shares,
+        }
         return super()._figures() | {
             "discounts": ("Discount factors in the chosen pool", lambda: selection.shares(shares))
         }

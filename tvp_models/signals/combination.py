@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from tvp_models.signals.metrics import METRICS, Portfolio
@@ -90,9 +90,10 @@ def _discount(past: Array, scores: Array, gammas: Array) -> Array:
 @jax.jit
 def _choose(rules: Rules, standing: Standing, mean: Array, variance: Array, y: Array) -> tuple[Array, ...]:
     """The row's scores of the candidates; the pools' new scores; the leader's mean, variance, γ, ψ; its ranking."""
-    merit = jnp.where(jnp.isnan(mean), -jnp.inf, jnp.where(rules.forced, jnp.inf, standing.candidate_score))
-    order = rank(merit, rules.psis)
-    means, variances = _pools(rules, standing.candidate_score, order, mean, variance)
+    present = ~jnp.isnan(mean)
+    terms = jnp.where(present[:, None], jnp.c_[jnp.ones_like(mean), 1 / variance, mean / variance], 0)
+    # One γ at a time, so that what is being sorted stays in the processor's cache.
+    means, variances, order = lax.map(lambda score: _pools(rules, score, present, terms), standing.candidate_score)
     past, score = standing.pool_score, METRICS[rules.metric]
     gamma, psi = jnp.divmod(jnp.argmax(past >= past.max() - _ROUNDING * abs(past.max())), len(rules.psis))
     return (
@@ -103,32 +104,28 @@ def _choose(rules: Rules, standing: Standing, mean: Array, variance: Array, y: A
     )
 
 
-def _pools(rules: Rules, score: Array, order: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
-    """The logarithmic pool of each pair (γ, ψ): V = 1 / Σ wᵢ/vᵢ and M = V Σ wᵢμᵢ/vᵢ."""
-    present = ~jnp.isnan(mean)
-    terms = jnp.where(present[:, None], jnp.stack([jnp.ones_like(mean), 1 / variance, mean / variance], axis=1), 0)
-    order = order[:, : max(rules.psis)]
+def _pools(rules: Rules, score: Array, present: Array, terms: Float[Array, "candidate 3"]) -> tuple[Array, ...]:
+    """For one γ, each ψ's logarithmic pool, M = V Σ wᵢμᵢ/vᵢ and V = 1 / Σ wᵢ/vᵢ, and the ranking behind them."""
+    order = rank(jnp.where(present, jnp.where(rules.forced, jnp.inf, score), -jnp.inf), rules.psis)[: max(rules.psis)]
     if rules.equal_weight:
         sums = _leading_sums(terms[order], rules.psis)
     else:
-        weights = jnp.take_along_axis(_softmax(score, present), order, axis=1)
-        sums = _leading_sums(weights[..., None] * terms[order], rules.psis)
+        sums = _leading_sums((_softmax(score, present)[:, None] * terms)[order], rules.psis)
         # Every other pool holds the best candidate. Beside that one, the forced ones' weights may all be zero.
         only_forced = jnp.array(rules.psis)[:, None] == rules.forced.sum()
-        sums = jnp.where(only_forced, (_softmax(score, rules.forced) @ terms)[:, None], sums)
-    weight, precision, pull = jnp.moveaxis(sums, -1, 0)
-    return pull / precision, weight / precision
+        sums = jnp.where(only_forced, _softmax(score, rules.forced) @ terms, sums)
+    weight, precision, pull = sums.T
+    return pull / precision, weight / precision, order
 
 
 def _softmax(score: Array, among: Array) -> Array:
     """Relative to the largest weight, so that they are finite on any scale."""
     score = jnp.where(among, score, -jnp.inf)
-    return jnp.exp(score - score.max(1, keepdims=True))
+    return jnp.exp(score - score.max())
 
 
-def _leading_sums(terms: Float[Array, "gamma place 3"], sizes: tuple[int, ...]) -> Float[Array, "gamma psi 3"]:
+def _leading_sums(terms: Float[Array, "place 3"], sizes: tuple[int, ...]) -> Float[Array, "psi 3"]:
     """The sum of the first ψ terms for each ψ. Summing between the sizes first spares a long cumulative sum."""
     ends, position = np.unique(sizes, return_inverse=True)
     stretch = np.repeat(np.arange(len(ends)), np.diff(ends, prepend=0))
-    between = jax.ops.segment_sum(terms.swapaxes(0, 1), stretch, len(ends), indices_are_sorted=True)
-    return between.cumsum(0)[position].swapaxes(0, 1)
+    return jax.ops.segment_sum(terms, stretch, len(ends), indices_are_sorted=True).cumsum(0)[position]

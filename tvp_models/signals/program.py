@@ -1,16 +1,20 @@
 """TV-C as a NumPyro program."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpyro
 from jax import Array, lax
 from jax.typing import ArrayLike
 from numpyro.distributions import Normal
+from numpyro.infer import MCMC, NUTS
 
 from tvp_models.errors import DataError
 from tvp_models.signals import discounting
 from tvp_models.signals.discounting import Filter, Window
 
+_WARMUP = 500
 LOGIT_PRIOR = (3.5, 1.5)
 """A discount factor with median 0.97, between 0.74 and 0.997 nine times in ten."""
 
@@ -68,6 +72,21 @@ def tvc(
     if not simulates:
         scored = usable & (jnp.cumsum(usable) > unscored)
         numpyro.sample("y", Normal(mean, jnp.sqrt(variance)).mask(scored), obs=jnp.where(usable, values, 0))
+
+
+@jax.jit(static_argnames=("chains", "draws", "init"))
+def sample_discounts(
+    key: Array, signal: Array, y: Array, chains: int, draws: int, **settings: Any
+) -> tuple[dict[str, Array], Array]:
+    """NUTS draws of λ and κ by chain, and how many diverged. One compilation, where a bare `MCMC.run` has dozens."""
+
+    def chain(key: Array) -> tuple[dict[str, Array], Array]:
+        mcmc = MCMC(NUTS(tvc, target_accept_prob=0.9), num_warmup=_WARMUP, num_samples=draws, progress_bar=False)
+        mcmc.run(key, signal, y, **settings)
+        return {name: mcmc.get_samples()[name] for name in ("lambda", "kappa")}, mcmc.get_extra_fields()["diverging"]
+
+    samples, diverging = lax.map(chain, jax.random.split(key, chains))
+    return samples, diverging.sum()
 
 
 def _discount(name: str, value: ArrayLike | None, prior: tuple[float, float]) -> Array:

@@ -12,12 +12,12 @@ from jaxtyping import Float, Int
 _INFINITY = int(np.array(np.inf).view(np.int64))
 
 
-def rank(merit: Float[Array, "gamma candidate"], cuts: tuple[int, ...]) -> Int[Array, "gamma candidate"]:
+def rank(merit: Float[Array, "candidate"], cuts: tuple[int, ...]) -> Int[Array, "candidate"]:
     """The candidates' numbers, best first, and the lowest number first among equals.
 
     The set before each of the `cuts` is exact. Between cuts, merits that agree to ten digits may be out of order.
     """
-    count = merit.shape[1]
+    count = len(merit)
     bits = count.bit_length()
     if 3 * bits > 63:  # millions of candidates leave no room in the second key
         return jnp.argsort(-merit, stable=True)
@@ -29,11 +29,10 @@ def rank(merit: Float[Array, "gamma candidate"], cuts: tuple[int, ...]) -> Int[A
 
     def refined() -> Array:
         """Sort each run of like keys by the bits that were given up."""
-        run = jnp.cumsum(rough != jnp.roll(rough, 1, axis=1), axis=1)
-        given_up = jnp.take_along_axis(exact, order, axis=1) & last_bits
-        return lax.sort((run << bits | given_up) << bits | order) & last_bits
+        run = jnp.cumsum(rough != jnp.roll(rough, 1))
+        return lax.sort((run << bits | exact[order] & last_bits) << bits | order) & last_bits
 
     inner = np.array([cut for cut in cuts if cut < count], int)
     # Infinite merits are equal to the last bit, so their numbers already order them.
-    unsure = (rough[:, inner - 1] == rough[:, inner]) & (abs(rough[:, inner]) != _INFINITY >> bits)
+    unsure = (rough[inner - 1] == rough[inner]) & (abs(rough[inner]) != _INFINITY >> bits)
     return lax.cond(unsure.any(), refined, lambda: order)
