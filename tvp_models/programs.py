@@ -15,8 +15,9 @@ from tvp_models.models.sv_in_mean import SVInMean
 from tvp_models.observation.variance import Volatility
 from tvp_models.priors.base import DriftPrior, MeanPrior
 from tvp_models.priors.shrinkage import NormalGamma
+from tvp_models.signals.program import tvc
 
-__all__ = ["sv_in_mean", "tvp_regression"]
+__all__ = ["sv_in_mean", "tvc", "tvp_regression"]
 
 
 def tvp_regression(

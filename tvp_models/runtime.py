@@ -46,7 +46,7 @@ def _set_up() -> None:
     from platformdirs import user_cache_dir
 
     folder = os.environ.get("TVP_MODELS_CACHE", user_cache_dir("tvp_models", appauthor=False))
-    if folder and not jax.config.jax_compilation_cache_dir and _is_writable(folder):
+    if folder and not jax.config.values["jax_compilation_cache_dir"] and _is_writable(folder):
         jax.config.update("jax_compilation_cache_dir", folder)
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
     if _flag_came_late and jax.default_backend() == "cpu":

@@ -9,7 +9,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from tvp_models.data.arrays import Arrays
 from tvp_models.errors import ConfigError
@@ -22,7 +22,8 @@ from tvp_models.priors.sites import Quantity, Sites
 from tvp_models.runtime import double_precision, physical_memory, usable_cores
 
 _CHUNK_SECONDS = 0.3
-_ESS_PER_DRAW = 0.3  # what the default thinning aims at, for the slowest quantity
+_ESS_PER_DRAW = 0.15  # what the default thinning aims at, for the slowest quantity
+_MOST_DOUBLINGS = 2
 _MOST_EXTENSION = 50  # target_ess gives up at this many times the draws asked for
 _MEMORY_SHARE = 0.3  # of the machine's: converting and saving the draws copies them
 
@@ -54,19 +55,19 @@ class _Driver:
         self.sampler, self.chains, self.settings, self.bar = sampler, chains, settings, bar
         self.began = time.monotonic()
         self.sweeps_per_chunk = 2.0
-        self.kept = 0
+        self.kept, self.thin = 0, 1
         _check_memory(settings.draws, chains.bytes_per_draw)
         self.records = self.allocate(settings.draws)
 
     def run(self) -> Run:
-        warmup, thin = self.warm_up()
+        warmup, self.thin = self.warm_up()
         try:
-            stopped_by = self.keep_draws(thin)
+            stopped_by = self.keep_draws()
         except KeyboardInterrupt:
             if self.kept < diagnostics.FEWEST_DRAWS:
                 raise
             stopped_by = "Ctrl-C"
-        return Run(*self.draws_so_far(), warmup, thin, stopped_by)
+        return Run(*self.draws_so_far(), warmup, self.thin, stopped_by)
 
     def warm_up(self) -> tuple[int, int]:
         """Tune the sampler, and read the thinning off the autocorrelation in the second half."""
@@ -84,24 +85,40 @@ class _Driver:
         sweeps_per_effective_draw = pilot[..., 0].size / diagnostics.smallest_ess(pilot)
         return done, int(np.clip(math.ceil(_ESS_PER_DRAW * sweeps_per_effective_draw), 1, self.sampler.most_thinning))
 
-    def keep_draws(self, thin: int) -> str:
+    def keep_draws(self) -> str:
         wanted, target = self.settings.draws, self.settings.target_ess
         most = min(_MOST_EXTENSION * wanted, _most_draws(2 * self.chains.bytes_per_draw))
+        doublings = 0 if self.settings.thin or target else _MOST_DOUBLINGS
         while True:
             self.show("sampling", wanted - self.kept)
-            for records in self.chunks(wanted - self.kept, thin, tune=False):
+            for records in self.chunks(wanted - self.kept, self.thin, tune=False):
                 self.store(records)
                 if diagnostics.FEWEST_DRAWS <= self.kept < wanted and self.out_of_time():
                     return "the time limit"
-            if target is None:
-                return ""
-            reached = diagnostics.smallest_ess(diagnostics.monitored(self.draws_so_far()[0]))
-            if reached >= target:
+            if doublings and self.thinning_fell_short():
+                doublings -= 1
+                self.double_thinning()
+                continue
+            if target is None or (reached := self.smallest_ess()) >= target:
                 return ""
             if wanted >= most:
                 return "the limit on how far target_ess extends a run"
             wanted = int(min(math.ceil(wanted * np.clip(1.1 * target / reached, 1.2, 4)), most))
             self.records = self.allocate(wanted, self.draws_so_far())
+
+    def thinning_fell_short(self) -> bool:
+        """Warm-up is too short to tell the autocorrelation well, so the draws get the last word."""
+        can_double = 2 * self.thin <= self.sampler.most_thinning and self.kept >= 2 * diagnostics.FEWEST_DRAWS
+        enough = _ESS_PER_DRAW * self.kept * self.settings.chains
+        return can_double and not self.out_of_time(share=0.5) and self.smallest_ess() < enough
+
+    def double_thinning(self) -> None:
+        halved = jax.tree.map(lambda leaf: leaf[:, (self.kept - 1) % 2 :: 2], self.draws_so_far())
+        self.records, self.kept = self.allocate(self.kept, halved), (self.kept + 1) // 2
+        self.thin *= 2
+
+    def smallest_ess(self) -> float:
+        return diagnostics.smallest_ess(diagnostics.monitored(self.draws_so_far()[0]))
 
     def chunks(self, draws: int, thin: int, tune: bool) -> Iterator[Records]:
         """Chunks short enough for the bar to move and for Ctrl-C to act at once."""

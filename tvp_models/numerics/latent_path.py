@@ -6,7 +6,7 @@ on its own, so the acceptance rate does not fall with the length of the path.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -87,9 +87,7 @@ def _slope_and_curvature(log_likelihood: Callable[[Array], Array], point: Array)
 def _solve(diagonal: Array, upper: Array, linear: Array, normals: Array) -> Array:
     """Q⁻¹ linear + Q^(-1/2) normals, for the tridiagonal Q with this diagonal and upper band."""
 
-    def eliminate(
-        state: tuple[Array, Array], row: tuple[Array, ...]
-    ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    def eliminate(state: Any, row: tuple[Array, ...]) -> tuple[Any, Any]:
         (inverse_pivot, carried), (entry, link, value) = state, row
         state = 1 / (entry - link**2 * inverse_pivot), value - link * inverse_pivot * carried
         return state, state

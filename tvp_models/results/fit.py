@@ -117,7 +117,7 @@ class Fit:
         import arviz
 
         design, time = self._problem.design, {"time": as_dates(self.posterior.indexes["time"])}
-        groups = {
+        groups: dict[str, Any] = {
             "posterior": self.posterior.assign_coords(time),
             "posterior_predictive": self.posterior_predictive().assign_coords(time).to_dataset(name="y"),
             "observed_data": xr.Dataset({"y": ("time", design.observed)}, time),

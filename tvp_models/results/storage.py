@@ -6,6 +6,7 @@ import os
 import re
 import secrets
 from collections.abc import Mapping
+from datetime import timezone
 from importlib.metadata import version
 from pathlib import Path
 from types import MappingProxyType
@@ -32,7 +33,7 @@ class Stored(NamedTuple):
 
 
 def save(stored: Stored, path: str | os.PathLike[str], overwrite: bool) -> None:
-    path = Path(path).expanduser()
+    path = _as_path(path)
     if path.exists() and not overwrite:
         raise StorageError(f"{path} exists. Choose another name, or pass overwrite=True.")
     header = {
@@ -54,7 +55,7 @@ def save(stored: Stored, path: str | os.PathLike[str], overwrite: bool) -> None:
 
 
 def read(path: str | os.PathLike[str]) -> Stored:
-    path = Path(path).expanduser()
+    path = _as_path(path)
     if not path.is_file():
         raise StorageError(f"There is no file {path}.")
     try:
@@ -87,6 +88,12 @@ def write_atomically(path: Path, content: bytes | memoryview) -> None:
         raise StorageError(f"Cannot write {path}: {error.strerror}.") from None
 
 
+def _as_path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise StorageError(f"A fit's file needs a path, such as 'fit.nc', not {path!r}.")
+    return Path(path).expanduser()
+
+
 def _dated(posterior: xr.Dataset, index: pd.Index) -> xr.Dataset:
     """The time coordinate is stored as text. Each is the label of a date on the data's calendar."""
     dates = Calendar.of(index).complete(index)
@@ -103,6 +110,8 @@ def _encode_frame(frame: pd.DataFrame) -> xr.Dataset:
         index, calendar = index.asi8, {"period": index.freqstr}
     elif isinstance(index, pd.DatetimeIndex):
         zone = index.tz and re.sub(r"tzfile\('(.*zoneinfo/)?(.*)'\)", r"\2", str(index.tz)).replace("tzutc()", "UTC")
+        if zone and (offset := index.tz.utcoffset(None)) is not None:
+            zone = str(timezone(offset))  # a fixed offset may have any name of its own
         index, calendar = index.asi8, {"unit": index.unit, "zone": zone}
     name = None if frame.index.name is None else str(frame.index.name)
     layout = {"columns": list(frame.columns), "categories": categories, "index_name": name} | calendar

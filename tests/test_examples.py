@@ -1,0 +1,54 @@
+"""The notebooks, the configs and the code in the manual all run."""
+
+import re
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+from tvp_models.cli import main
+from tvp_models.config import read_job
+
+ROOT = Path(__file__).parent.parent
+PYTHON_BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PAGES = [
+    page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if "```python" in page.read_text("utf-8")
+]
+
+
+def each(paths):
+    return pytest.mark.parametrize("path", sorted(paths), ids=lambda path: path.name)
+
+
+@each(ROOT.glob("configs/*.yaml"))
+def test_config_is_valid(path):
+    assert len(read_job(path).data) > 100
+
+
+def test_the_readmes_run_converges_and_reports(tmp_path, capsys):
+    assert main(["run", str(ROOT / "configs/inflation.yaml"), "--output", str(tmp_path)]) == 0
+    printed = capsys.readouterr()
+    assert "warning" not in printed.err
+    assert "theta_sr[lag(unemp)]" in printed.out
+    assert (tmp_path / "report.html").read_text("utf-8").count("data:image/png") >= 5
+
+
+@pytest.mark.slow
+@each(ROOT.glob("notebooks/*.ipynb"))
+def test_notebook_runs_and_shows_figures(path, tmp_path):
+    notebook = nbformat.read(path, as_version=4)
+    NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert not any("ConvergenceWarning" in output.get("text", "") for output in outputs)
+
+
+@pytest.mark.slow
+@each(PAGES)
+def test_the_code_on_a_page_runs_without_a_warning(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {}
+    for block in PYTHON_BLOCK.findall(path.read_text("utf-8")):
+        exec(compile(block, path.name, "exec"), namespace)
+    assert "tvp" in namespace
