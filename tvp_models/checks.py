@@ -3,7 +3,7 @@
 import math
 import numbers
 import secrets
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,12 @@ def probability(name: str, value: Any) -> float:
     return number(name, value, above=0, below=1)
 
 
+def share(name: str, value: Any) -> float:
+    if not 0 <= number(name, value) <= 1:
+        raise ConfigError(f"{name} must be from 0 to 1, not {value!r}.")
+    return float(value)
+
+
 def correlation(name: str, value: Any) -> float:
     return number(name, value, above=-1, below=1)
 
@@ -43,16 +49,28 @@ def positive_pair(name: str, value: Any) -> tuple[float, float]:
     return positive(name, value[0]), positive(name, value[1])
 
 
+def positive_range(name: str, value: Any) -> tuple[float, float]:
+    lowest, highest = positive_pair(name, value)
+    if lowest >= highest:
+        raise ConfigError(f"{name} must give its lower end first, not {value!r}.")
+    return lowest, highest
+
+
 def positive_or_several(name: str, value: Any) -> float | tuple[float, ...]:
     if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
         return tuple(positive(name, item) for item in value)
     return positive(name, value)
 
 
-def whole(name: str, value: Any, least: int = 1) -> int:
-    if isinstance(value, numbers.Integral) and not isinstance(value, bool) and least <= int(value) < 2**63:
+def whole(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
+    if (
+        isinstance(value, numbers.Integral)
+        and not isinstance(value, bool)
+        and least <= int(value) <= (most or 2**63 - 1)
+    ):
         return int(value)
-    raise ConfigError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    limits = f"of at least {least}" if most is None else f"from {least} to {most}"
+    raise ConfigError(f"{name} must be a whole number {limits}, not {value!r}.")
 
 
 def flag(name: str, value: Any) -> bool:
@@ -65,6 +83,29 @@ def choice(name: str, value: Any, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ConfigError(f"{name} cannot be {value!r}. {suggestion(value, choices)}")
     return value
+
+
+def text(name: str, value: Any) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise ConfigError(f"{name} must be text, not {value!r}.")
+    return value
+
+
+def column_or(check: Callable[[str, Any], Any]) -> Callable[[str, Any], Any]:
+    """A check that also lets a column's name pass."""
+    return lambda name, value: (text if isinstance(value, str) else check)(name, value)
+
+
+def list_of(check: Callable[[str, Any], Any]) -> Callable[[str, Any], tuple[Any, ...]]:
+    """A check of each entry of a list that is not empty."""
+
+    def check_all(name: str, value: Any) -> tuple[Any, ...]:
+        is_list = isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim)
+        if not is_list or not len(value):
+            raise ConfigError(f"{name} must be a list with at least one entry, not {value!r}.")
+        return tuple(check(f"{name}[{position}]", item) for position, item in enumerate(value))
+
+    return check_all
 
 
 def seed(value: Any) -> int:

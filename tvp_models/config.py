@@ -17,7 +17,7 @@ from tvp_models.inference.settings import Settings
 from tvp_models.models.base import Model
 from tvp_models.models.loading import model_from_config
 from tvp_models.models.signal_model import SignalModel
-from tvp_models.results.predictor import future_timeline
+from tvp_models.results.predictor import Future
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,7 +55,7 @@ def read_job(path: Path) -> Job:
     forecast = None
     if "forecast" in config:
         forecast = {} if config["forecast"] is None else config["forecast"]
-        check_keys(forecast, "forecast", ("horizon", "data", "seed"))
+        check_keys(forecast, "forecast", ("horizon", "data", "seed", *["dates"] * isinstance(model, Model)))
         checks.seed(forecast.get("seed"))
         if "data" in forecast:
             forecast = forecast | {"data": _table(forecast["data"], "forecast.data", path.parent)}
@@ -77,7 +77,9 @@ def _check_sampled(model: Model, job: Job) -> None:
     Settings(**job.fit)
     problem = model._prepare(job.data)
     if job.forecast is not None:
-        future_timeline(problem, job.forecast.get("horizon"), job.forecast.get("data"))
+        if "dates" in job.forecast and not problem.design.has_states:
+            raise ConfigError(f"{type(model).__name__} takes no forecast.dates. Give a horizon.")
+        Future.of(problem, *(job.forecast.get(key) for key in ("horizon", "data", "dates")))
 
 
 @_check.register

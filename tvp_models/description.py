@@ -86,10 +86,7 @@ def from_config(config: Any, kinds: tuple[type[Kind], ...], where: str, **extra:
     required = [field.name for field in fields if field.default is dataclasses.MISSING]
     check_keys(keywords, f"{where} ({kind.__name__})", [field.name for field in fields], required)
     hints = typing.get_type_hints(kind)
-    for key, value in keywords.items():
-        is_text = isinstance(value, str) and str in typing.get_args(hints[key]) and value not in Description._public
-        if value is not None and not is_text and (part_kinds := _kinds_in(hints[key])):
-            keywords[key] = from_config(value, part_kinds, f"{where}.{key}")
+    keywords = {key: _built(value, _options(hints[key]), f"{where}.{key}") for key, value in keywords.items()}
     try:
         return kind(**keywords, **extra)
     except ConfigError as error:
@@ -100,9 +97,20 @@ def _public_types(kinds: tuple[type[Kind], ...]) -> dict[str, type[Kind]]:
     return {name: kind for name, kind in sorted(Description._public.items()) if issubclass(kind, kinds)}
 
 
-def _kinds_in(hint: Any) -> tuple[type[Description], ...]:
-    options = typing.get_args(hint) or (hint,)
-    return tuple(option for option in options if type(option) is type and issubclass(option, Description))
+def _built(value: Any, options: list[Any], where: str) -> Any:
+    """The value of a field, with the parts in it built."""
+    kinds = tuple(option for option in options if type(option) is type and issubclass(option, Description))
+    is_text = isinstance(value, str) and str in options and value not in Description._public
+    if value is None or is_text or not kinds:
+        return value
+    if isinstance(value, list | tuple):
+        return [_built(item, options, f"{where}[{position}]") for position, item in enumerate(value)]
+    return from_config(value, kinds, where)
+
+
+def _options(hint: Any) -> list[Any]:
+    """The types that an annotation names, within unions and lists too."""
+    return [option for part in typing.get_args(hint) for option in _options(part)] or [hint]
 
 
 def _plain(value: Any) -> Any:

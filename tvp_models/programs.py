@@ -1,23 +1,34 @@
 """The models as plain NumPyro functions of arrays, for `MCMC`, `SVI`, `Predictive` and larger models of your own.
 
-The priors apply to the numbers as given: nothing is standardised. Every latent site lies on the real line, and the
-variables of `fit.posterior` are deterministic sites. Call `numpyro.enable_x64()` first: the filter needs the precision.
+The priors apply to the numbers as given: nothing is standardised. Every latent site but an indicator lies on
+the real line, and the variables of `fit.posterior` are deterministic sites. Call `numpyro.enable_x64()` first:
+the filter needs the precision.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
 from jax.typing import ArrayLike
 
+from tvp_models.components.block import Block
+from tvp_models.components.facts import with_facts
 from tvp_models.data.arrays import Arrays
+from tvp_models.data.clock import Clock
+from tvp_models.errors import ConfigError, DataError
 from tvp_models.inference.program import program
 from tvp_models.models.regression import regression_target
+from tvp_models.models.structural import Structural
 from tvp_models.models.sv_in_mean import SVInMean
+from tvp_models.observation.families import Family, Gaussian
 from tvp_models.observation.variance import Volatility
 from tvp_models.priors.base import DriftPrior, MeanPrior
 from tvp_models.priors.shrinkage import NormalGamma
 from tvp_models.signals.program import tvc
 
-__all__ = ["sv_in_mean", "tvc", "tvp_regression"]
+__all__ = ["structural", "sv_in_mean", "tvc", "tvp_regression"]
 
 
 def tvp_regression(
@@ -27,6 +38,8 @@ def tvp_regression(
     prior: DriftPrior = NormalGamma(),
     mean_prior: MeanPrior | None = None,
     volatility: Volatility | None = None,
+    family: Family = Gaussian(),
+    size: ArrayLike | None = None,
     marginalize: bool = False,
 ) -> None:
     """`TVPRegression` in non-centred form: β_t = β + √θ · b_t, where b is a standard random walk.
@@ -35,9 +48,11 @@ def tvp_regression(
         x: the regressors, with the shape (rows, terms). An intercept is a column of ones.
         y: NaN where missing. Without it, y is drawn. To draw from the prior, fix `global_shrinkage` or tighten
             `global_prior`: half of the draws of the default hyperprior underflow.
+        size: for counts, each row's trials or exposure, in place of the family's own.
         marginalize: integrate β and the paths out by the Kalman filter, which suits NUTS far better.
     """
-    program(regression_target(prior, mean_prior, volatility), Arrays.of(y, x), marginalize, observed=y is not None)
+    target = regression_target(prior, mean_prior, volatility, family)
+    program(target, family.prepare(Arrays.of(y, x), _size(family, size)), marginalize, observed=y is not None)
 
 
 def sv_in_mean(x: ArrayLike, y: ArrayLike | None = None, *, marginalize: bool = False, **keywords: Any) -> None:
@@ -49,3 +64,49 @@ def sv_in_mean(x: ArrayLike, y: ArrayLike | None = None, *, marginalize: bool = 
     """
     model = SVInMean("y ~ 1", standardize=False, **keywords)
     program(model._target(), Arrays.of(y, x), marginalize, observed=y is not None)
+
+
+def structural(
+    components: Sequence[Block],
+    y: ArrayLike | None = None,
+    *,
+    time: int | pd.Index | None = None,
+    x: ArrayLike | None = None,
+    dynamic_x: ArrayLike | None = None,
+    size: ArrayLike | None = None,
+    observed: bool = True,
+    marginalize: bool = False,
+    **keywords: Any,
+) -> None:
+    """`Structural` in non-centred form. With a spike and slab or a sparse AR, wrap NUTS in `DiscreteHMCGibbs`.
+
+    Args:
+        y: NaN where missing. The default priors follow its scale. Without it, y is drawn, and they take s = 1.
+        time: the number of rows; or their dates, in order and without gaps, which holidays need. By default as many as y.
+        x, dynamic_x: the static regressors, named x1, x2, ..., and those of a `DynamicRegression`, named z1, z2, ...
+        size, marginalize: as in `tvp_regression`.
+        observed: False draws y, under the priors that the given y sets.
+        keywords: those of `Structural`, such as `family` and `regression_prior`.
+    """
+    model = Structural("y ~ 1", components, **keywords)
+    if time is None and y is None:
+        raise ConfigError("Without y, give the number of rows or their dates as `time`.")
+    clock = Clock(time if isinstance(time, pd.Index) else pd.RangeIndex(time or np.shape(y)[0]))  # type: ignore[arg-type]
+    rows = len(clock.index)
+    static, dynamic = (Arrays.of(y, jnp.zeros((rows, 0)) if part is None else part) for part in (x, dynamic_x))
+    if len(static.x) != rows or len(dynamic.x) != rows:
+        raise DataError(f"x and dynamic_x must have a row for each of the {rows} times.")
+    first, end = static.x.shape[1], static.x.shape[1] + dynamic.x.shape[1]
+    names = [f"x{number + 1}" for number in range(first)], [f"z{number + 1}" for number in range(end - first)]
+    target, structure, *blocks = model._assemble(clock, *names)
+    columns: dict[Any, range] = dict(zip(blocks, (range(first), range(first, end)), strict=True))
+    layout = structure.layout
+    inputs = layout.with_regressors(layout.by_calendar(clock), jnp.hstack([static.x, dynamic.x]), columns)
+    data = with_facts(model.family, static._replace(x=inputs), _size(model.family, size), static.x, dynamic.x)
+    program(target, data, marginalize, observed and y is not None)
+
+
+def _size(family: Family, size: ArrayLike | None) -> Any:
+    if size is None and isinstance(family.size, str):
+        raise ConfigError(f"Arrays have no column {family.size!r}. Pass its values as `size`.")
+    return jnp.asarray(family.size if size is None else size, float)

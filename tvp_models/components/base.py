@@ -1,13 +1,21 @@
 """What the engine may ask of a component."""
 
-from typing import Protocol
+from typing import Any, NamedTuple, Protocol
 
 from jax import Array
 
 from tvp_models.data.arrays import Arrays
-from tvp_models.numerics.kalman import Paths, States
+from tvp_models.numerics.kalman import Paths, States, Step
 from tvp_models.numerics.noise import Noise
+from tvp_models.numerics.static_regression import Coefficients, Regression
 from tvp_models.priors.sites import Sites, Values
+
+
+class Latent(NamedTuple):
+    """All that is normal given the sites, and that the Kalman filter integrates out."""
+
+    paths: Paths
+    coefficients: Coefficients | None = None
 
 
 class Component(Protocol):
@@ -15,23 +23,23 @@ class Component(Protocol):
 
     @property
     def changes_in_time(self) -> bool:
-        """Whether the variances of the innovations do. If not, `basis` and `scales` apply; if so, `update`."""
+        """Whether the variances of the innovations do."""
 
     @property
     def has_predictive_mean(self) -> bool: ...
 
-    def define(self, sites: Sites, data: Arrays, log_variance: Array) -> States:
+    @property
+    def most_flips(self) -> int | None: ...
+
+    def define(self, sites: Sites, data: Arrays, log_variance: Array) -> tuple[States, Regression | None]:
         """Declare the unknowns, and build the states from them and the observation's log variance."""
 
-    def design(self, x: Array, log_variance: Array) -> Array:
-        """How the states enter y, for one row or for many."""
+    def signal(self, x: Any, log_variance: Array, latent: Latent) -> Array: ...
 
-    def report_paths(self, sites: Sites, paths: Paths) -> None: ...
+    def report_paths(self, sites: Sites, data: Arrays, latent: Latent) -> None: ...
 
-    def basis(self, states: States, paths: Paths) -> Array:
-        """Columns by which the signal is linear in `scales`, when the shocks of `paths` are held fixed."""
-
-    def scales(self, states: States) -> Array: ...
+    def linear_form(self, states: States, paths: Paths) -> tuple[Array, Array] | None:
+        """If the signal is linear in some scales when the shocks are held fixed: its columns, and those scales."""
 
     def update(self, noise: Noise, values: Values, data: Arrays, paths: Paths) -> Values:
         """Update the own sites given the paths."""
@@ -39,5 +47,5 @@ class Component(Protocol):
     def restore(self, draw: Values, data: Arrays, log_variance: Array) -> tuple[States, Array]:
         """The state equation given a draw's parameters, and that draw's last state."""
 
-    def advance(self, noise: Noise, latest: Values, data: Arrays) -> tuple[Values, Array]:
-        """Step the variables of the latest period forward. Also returns the next innovations' sd."""
+    def advance(self, noise: Noise, latest: Values, x: Any, data: Arrays) -> tuple[Values, Step]:
+        """Step the variables of the latest period into a row with the inputs `x`, and give that row's system."""

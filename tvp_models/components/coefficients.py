@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jax import Array
 
+from tvp_models.components.base import Latent
 from tvp_models.data.arrays import Arrays
 from tvp_models.numerics.autoregression import accumulate
-from tvp_models.numerics.kalman import Paths, States
+from tvp_models.numerics.kalman import Paths, States, Step
 from tvp_models.numerics.noise import Noise
 from tvp_models.priors.base import DriftPrior, MeanPrior, Slots
 from tvp_models.priors.sites import Sites, Values, within
@@ -21,6 +22,8 @@ class DriftingCoefficients:
     mean_prior: MeanPrior
     lead_in: int
 
+    most_flips = None
+
     @property
     def changes_in_time(self) -> bool:
         return self.prior.changes_in_time
@@ -32,31 +35,38 @@ class DriftingCoefficients:
     def design(self, x: Array, log_variance: Array) -> Array:
         return x
 
-    def define(self, sites: Sites, data: Arrays, log_variance: Array) -> States:
+    def define(self, sites: Sites, data: Arrays, log_variance: Array) -> tuple[States, None]:
         slots = self._slots(data)
         # A mean coefficient starts large enough to explain the level of y, not only its variation.
-        level = jnp.log(len(data.y) * (1 + jnp.nan_to_num(jnp.nanmean(data.y)) ** 2 / data.y_variance))
+        level = jnp.log(len(data.y) * (1 + jnp.nan_to_num(jnp.nanmean(data.linked_y)) ** 2 / data.y_variance))
         mean_slots = slots._replace(typical_log_variance=slots.typical_log_variance + level)
         log_drift, mean, mean_variance = self.define_priors(sites, slots, mean_slots)
         if self.prior.changes_in_time:
             log_drift = jnp.pad(log_drift, ((len(data.y) - slots.steps, 0), (0, 0)), constant_values=-jnp.inf)
             sites.report("drift_sd", jnp.exp(log_drift / 2).T, "term", "time")
-        return States(self.design(data.x, log_variance), self._by_row(jnp.exp(log_drift), data), mean, mean_variance)
+        steps = Step(self.design(data.x, log_variance), self._by_row(jnp.exp(log_drift), data))
+        return States(steps, mean, mean_variance), None
 
     def define_priors(self, sites: Sites, slots: Slots, mean_slots: Slots) -> tuple[Array, Array, Array]:
         log_drift = self.prior.define(sites.scope("drift"), slots)
         return log_drift, *self.mean_prior.define_mean(sites.scope("mean"), mean_slots)
 
-    def report_paths(self, sites: Sites, paths: Paths) -> None:
-        sites.report("beta_mean", paths.initial, "term")
-        sites.report("beta", paths.states.T, "term", "time")
+    def signal(self, x: Array, log_variance: Array, latent: Latent) -> Array:
+        return (self.design(x, log_variance) * latent.paths.states).sum(1)
 
-    def basis(self, states: States, paths: Paths) -> Array:
-        walks = accumulate(jnp.ones(()), jnp.sqrt(self._steps(len(paths.shocks))) * paths.shocks)
-        return jnp.concatenate([states.design * walks, states.design * paths.initial_shock[None, :]], axis=1)
+    def report_paths(self, sites: Sites, data: Arrays, latent: Latent) -> None:
+        sites.report("beta_mean", latent.paths.initial, "term")
+        sites.report("beta", latent.paths.states.T, "term", "time")
 
-    def scales(self, states: States) -> Array:
-        return jnp.sqrt(jnp.concatenate([states.variance[-1], states.initial_variance]))
+    def linear_form(self, states: States, paths: Paths) -> tuple[Array, Array] | None:
+        if self.prior.changes_in_time:
+            return None
+        design, walks = (
+            states.steps.design,
+            accumulate(jnp.ones(()), jnp.sqrt(self._steps(len(paths.shocks))) * paths.shocks),
+        )
+        basis = jnp.concatenate([design * walks, design * paths.initial_shock[None, :]], axis=1)
+        return basis, jnp.sqrt(jnp.concatenate([states.steps.variance[-1], states.initial_variance]))
 
     def update(self, noise: Noise, values: Values, data: Arrays, paths: Paths) -> Values:
         slots = self._slots(data)
@@ -65,12 +75,12 @@ class DriftingCoefficients:
     def restore(self, draw: Values, data: Arrays, log_variance: Array) -> tuple[States, Array]:
         sd = draw["drift_sd"].T if self.prior.changes_in_time else draw["theta_sr"]
         mean = draw["beta_mean"]
-        states = States(self.design(data.x, log_variance), self._by_row(sd**2, data), mean, jnp.zeros_like(mean))
-        return states, draw["beta"][:, -1]
+        steps = Step(self.design(data.x, log_variance), self._by_row(sd**2, data))
+        return States(steps, mean, jnp.zeros_like(mean)), draw["beta"][:, -1]
 
-    def advance(self, noise: Noise, latest: Values, data: Arrays) -> tuple[Values, Array]:
+    def advance(self, noise: Noise, latest: Values, x: Array, data: Arrays) -> tuple[Values, Step]:
         latest = self.prior.advance(noise, latest, self._slots(data))
-        return latest, latest["drift_sd"]
+        return latest, Step(self.design(x, latest["log_variance"]), latest["drift_sd"] ** 2)
 
     def _by_row(self, variance: Array, data: Arrays) -> Array:
         return self._steps(len(data.y)) * jnp.atleast_2d(variance)
@@ -88,4 +98,4 @@ class DriftingCoefficients:
         )
         # Rows whose y is missing may have unknown regressors, which are zero here.
         constant = ((design == 1) | jnp.isnan(data.y)[:, None] & (data.x == 0).all(1)[:, None]).all(0)
-        return Slots(rows, rows if self.lead_in else rows - 1, typical, unit, offset, constant)
+        return Slots(rows, rows if self.lead_in else rows - 1, typical, unit, offset, constant, data.y_sd)

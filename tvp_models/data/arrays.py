@@ -16,11 +16,14 @@ class Arrays(NamedTuple):
     """Always an argument of compiled code, never a constant in it, so that fits of one shape share a compilation."""
 
     y: Float[Array, "rows"]  # NaN where missing
-    x: Float[Array, "rows terms"]
-    y_variance: Float[Array, ""]
+    x: Any  # the regressors, or whatever else the component takes for each row
+    y_variance: Float[Array, ""]  # on the signal's scale
     y_unit: Any = 1.0  # one of the data's units, in the units of y here
     coefficient_unit: Any = 1.0  # the same for each coefficient
     coefficient_offset: Any = 0.0  # where a coefficient lies here that is zero in the data's units
+    size: Any = None  # for counts, each row's trials or exposure
+    anchor: Any = None  # for counts, the signal about which each row's likelihood is approximated
+    facts: Any = None  # what else the component's priors know of the fitted rows
 
     @classmethod
     def of(cls, y: Any, x: Any) -> "Arrays":
@@ -32,6 +35,15 @@ class Arrays(NamedTuple):
         y = jnp.full(len(x), jnp.nan) if y is None else jnp.asarray(y, float)
         variance = jnp.nanvar(y, ddof=1)
         return cls(y, x, jnp.where(variance > 0, variance, 1))
+
+    @property
+    def y_sd(self) -> Array:
+        return jnp.sqrt(self.y_variance)
+
+    @property
+    def linked_y(self) -> Array:
+        """y on the signal's scale, roughly."""
+        return self.y if self.anchor is None else self.anchor + 0 * self.y
 
     @property
     def noise_floor(self) -> Array:

@@ -1,6 +1,8 @@
 """A formula applied to a table: the rows on their calendar, y, and the matrix of regressors."""
 
-from collections.abc import Iterable
+import copy
+import itertools
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,7 @@ from formulaic import ModelSpec
 from formulaic.errors import FormulaicError
 
 from tvp_models.data.calendar import Calendar, labels
-from tvp_models.data.columns import select_columns
+from tvp_models.data.columns import conform, select_columns
 from tvp_models.data.expression import Functions
 from tvp_models.data.formula import Formula
 from tvp_models.data.scaling import varying
@@ -26,30 +28,41 @@ class Design:
     frame: the same, with a row for every date of the calendar.
     index, y, x: the fitted rows, which are all but those lost to lags. Unknown entries are NaN.
     observed: y as the data have it; `y` is also missing where the regressors are unknown.
+    all_terms, all_x, sides: the same with the terms of the `further` right sides, and where each side's lie.
     notes: what the user should be told about how the rows were treated.
+
+    A model that `has_states` besides its coefficients needs no regressor, and its rows may share a date.
     """
 
-    def __init__(self, text: str, data: Any, functions: Functions) -> None:
+    def __init__(
+        self,
+        text: str,
+        data: Any,
+        functions: Functions,
+        further: Sequence[str] = (),
+        intercept: bool = True,
+        has_states: bool = False,
+    ) -> None:
         data = as_frame(data)
         self.notes = _notes_on_index(data)
-        self.formula = Formula(text, functions, [name for name in data.columns if isinstance(name, str)])
-        self.given = given = select_columns(in_time_order(data), self.formula.columns, self.formula.categorical)
+        self.formula = Formula(text, functions, [name for name in data.columns if isinstance(name, str)], further)
+        self.has_states = has_states
+        self.given = given = select_columns(
+            in_time_order(data, has_states), self.formula.columns, self.formula.categorical
+        )
         self._check_size_and_target(given)
         self._check_categories(data)
-        self.calendar = Calendar.of(given.index)
-        self.frame = given.reindex(self.calendar.complete(given.index))
-        if len(inserted := self.frame.index.difference(given.index)):
-            self.notes.append(f"The data have no row for {labels(inserted)}. Such a date is a missing observation.")
-        self._spec = ModelSpec(formula=self.formula.right, na_action="ignore", output="numpy")
-        self._spec = self._materialize(self.frame).model_spec
-        self.terms = list(self._spec.column_names)
-        if not self.terms:
+        self.calendar = Calendar.of(given.index.unique())
+        self.frame = self._place_rows(given)
+        self._name_terms(intercept)
+        if not self.terms and not has_states:
             raise ConfigError(f"The formula {text!r} has no regressor. 'y ~ 1' is an intercept alone.")
         if "Intercept" in (factor.text for factor in self.formula.factors):
             raise ConfigError("The name 'Intercept' is taken by the formula's own constant. Rename that column.")
         self.first = self.formula.longest_lag
         self.index = self.frame.index[self.first :]
-        self.observed, self.y, self.x = self.evaluate(self.frame, self.first)
+        self.observed, self.y, self.all_x = self.evaluate(self.frame, self.first)
+        self.x = self.all_x[:, : len(self.terms)]
         self.notes += skipped_rows_note(self.index, self.observed, self.y)
         self._check_information()
         self._check_row_by_row(functions)
@@ -57,6 +70,20 @@ class Design:
     @property
     def target(self) -> str:
         return self.formula.target.text
+
+    def on_other_rows(self, rows: pd.DataFrame) -> "Design":
+        """The same terms on other rows, which are in the order of time."""
+        if absent := [name for name in self.given if name not in rows]:
+            raise DataError(f"The history lacks the column {absent[0]!r}.")
+        if rows.index.nunique() <= self.first or (self.first and rows.index.has_duplicates):
+            raise DataError(f"The history needs at least {self.first + 1} rows, and for lags one on each date.")
+        other = copy.copy(self)
+        other.given = conform(rows, self.given)
+        other.frame = on_grid(other.given, self.calendar.complete(rows.index.unique()))
+        other.index = other.frame.index[self.first :]
+        other.observed, other.y, other.all_x = self.evaluate(other.frame, self.first)
+        other.x = other.all_x[:, : len(self.terms)]
+        return other
 
     def evaluate(self, frame: pd.DataFrame, first: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The observed y, the usable y and x from row `first` on. Refuses gaps in the regressors' own columns."""
@@ -72,16 +99,38 @@ class Design:
         y = np.where(is_unknown(frame, self.formula.target.uses), np.nan, self.formula.target.evaluate(frame))
         x = self.regressors(frame)
         require_finite(frame, first, [self.target], y[:, None], self.formula.target.uses)
-        require_finite(frame, first, self.terms, x, self.formula.regressor_uses)
+        require_finite(frame, first, self.all_terms, x, self.formula.regressor_uses)
         return y[first:], np.where(np.isnan(x).any(1), np.nan, y)[first:], x[first:]
 
     def regressors(self, frame: pd.DataFrame) -> np.ndarray:
         """A row for each of the frame's, NaN where a value that it reads is unknown."""
-        x = np.array(self._materialize(frame), float)
+        matrices = (np.array(matrix, float).reshape(len(frame), -1) for matrix in self._materialize(frame))
+        x = np.column_stack(list(matrices))[:, self._kept]
         x[is_unknown(frame, self.formula.regressor_uses)] = np.nan
         return x
 
-    def _materialize(self, frame: pd.DataFrame) -> Any:
+    def _place_rows(self, given: pd.DataFrame) -> pd.DataFrame:
+        grid = self.calendar.complete(given.index.unique())
+        if len(inserted := grid.difference(given.index)):
+            self.notes.append(f"The data have no row for {labels(inserted)}. Such a date is a missing observation.")
+        if len(shared := given.index[given.index.duplicated()].unique()):
+            if self.formula.longest_lag:
+                raise DataError(f"Lags need one row for each date, but more than one is dated {labels(shared)}.")
+            self.notes.append(f"More than one row is dated {labels(shared)}. Such rows share their states.")
+        return on_grid(given, grid)
+
+    def _name_terms(self, intercept: bool) -> None:
+        """Only the first side can keep its intercept. Categories are coded as if each did."""
+        self._specs = [ModelSpec(formula=side, na_action="ignore", output="numpy") for side in self.formula.rights]
+        self._specs = [matrix.model_spec for matrix in self._materialize(self.frame)]
+        named = [(side, name) for side, spec in enumerate(self._specs) for name in spec.column_names]
+        self._kept = [at for at, (side, name) in enumerate(named) if name != "Intercept" or (intercept and not side)]
+        self.all_terms = [named[at][1] for at in self._kept]
+        ends = np.searchsorted([named[at][0] for at in self._kept], np.arange(len(self._specs) + 1))
+        self.sides = [range(start, end) for start, end in itertools.pairwise(ends)]
+        self.terms = self.all_terms[: len(self.sides[0])]
+
+    def _materialize(self, frame: pd.DataFrame) -> list[Any]:
         rows = frame.reset_index(drop=True)
         factors = pd.DataFrame({factor.text: factor.evaluate(rows) for factor in self.formula.factors}, rows.index)
         for name, column in factors.select_dtypes("category").items():
@@ -89,14 +138,14 @@ class Design:
             factors[name] = column.fillna(column.cat.categories[0])
         try:
             with np.errstate(all="ignore"):
-                return self._spec.get_model_matrix(factors, context={})
+                return [spec.get_model_matrix(factors, context={}) for spec in self._specs]
         except FormulaicError as error:
             raise DataError(f"The formula cannot be applied to these data. {error}") from None
 
     def _check_size_and_target(self, given: pd.DataFrame) -> None:
-        if len(given) < self.formula.longest_lag + FEWEST_ROWS:
+        if given.index.nunique() < self.formula.longest_lag + FEWEST_ROWS:
             raise DataError(
-                f"The data have {len(given)} rows, and lags use up {self.formula.longest_lag}. "
+                f"The data have {given.index.nunique()} {'rows' if given.index.is_unique else 'dates'}, and lags use up {self.formula.longest_lag}. "
                 f"A fit needs at least {FEWEST_ROWS} more than that."
             )
         for column, _ in self.formula.target.uses:
@@ -133,13 +182,20 @@ class Design:
         used = ~np.isnan(self.y)
         if used.sum() < FEWEST_ROWS:
             raise DataError(f"{self.target!r} is observed in {used.sum()} usable rows. A fit needs {FEWEST_ROWS}.")
-        for name, values in zip([self.target, *self.terms], [self.y, *self.x.T], strict=True):
+        for name, values in zip([self.target, *self.all_terms], [self.y, *self.all_x.T], strict=True):
             if (size := abs(values[used]).max()) and not 1 / _LARGEST < size < _LARGEST:
                 raise DataError(f"{name!r} reaches {size:g}, too extreme a size to compute with. Change its units.")
         if not varying(self.y[used]):
             raise DataError(f"{self.target!r} is constant, at {self.y[used][0]:g}. There is nothing to fit.")
-        if not self.x[used].any():
+        if not self.has_states and not self.x[used].any():
             raise DataError("Every regressor is zero in every row. Add an intercept, or check the columns.")
+
+
+def on_grid(rows: pd.DataFrame, grid: pd.Index) -> pd.DataFrame:
+    """With an empty row for each date of the grid that they lack."""
+    if rows.index.is_unique:
+        return rows.reindex(grid)
+    return pd.concat([rows, rows.iloc[:0].reindex(grid.difference(rows.index))]).sort_index(kind="stable")
 
 
 def is_unknown(frame: pd.DataFrame, uses: Iterable[tuple[str, int]]) -> np.ndarray:

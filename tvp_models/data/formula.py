@@ -19,9 +19,14 @@ _INTERACTION_ORDERS = ("2", "3", "4")
 
 
 class Formula:
-    """`columns` are those of the data, for which a `.` stands. Without them, the text alone is checked."""
+    """`columns` are those of the data, for which a `.` stands. Without them, the text alone is checked.
 
-    def __init__(self, text: Any, functions: Functions, columns: Sequence[str] = ()) -> None:
+    `further` right sides belong to the model's parts. The formula's own `.` leaves out the columns that they read.
+    """
+
+    def __init__(
+        self, text: Any, functions: Functions, columns: Sequence[str] = (), further: Sequence[str] = ()
+    ) -> None:
         left, right = _sides(text, columns)
         if len(left) != 1 or len(left[0].factors) != 1:
             raise ConfigError(f"The formula {text!r} must have one target on its left. Put arithmetic inside I().")
@@ -30,14 +35,17 @@ class Formula:
             raise ConfigError(f"The left side of {text!r} cannot use {clash.pop()}(). Transform the column beforehand.")
         if "1" in columns and ("`1`" in text or "." in tokenize(text)):
             raise ConfigError("A formula cannot tell a column named 1 from the intercept. Rename that column.")
+        # formulaic leaves out of `.` only a target that is a bare column.
+        free = [column for column in columns if column not in {column for column, _ in self.target.uses}]
+        rights = [_sides(f"{text.partition('~')[0]}~ {side}", free)[1] for side in further]
+        taken = {column for factor in _factors(rights, functions) for column, _ in factor.uses}
         if columns:
-            # formulaic leaves out of `.` only a target that is a bare column.
-            outputs = {column for column, _ in self.target.uses}
-            _, right = _sides(text, [column for column in columns if column not in outputs])
-        factors = {factor for term in right for factor in term.factors if not _is_number(factor)}
-        self.factors = [_expression(factor, functions) for factor in sorted(factors)]
+            _, right = _sides(text, [column for column in free if column not in taken])
+        self.factors = _factors([right, *rights], functions)
         # formulaic is left to code the categories and multiply the interactions, from columns named as the factors.
-        self.right = formulaic.SimpleFormula([Term(map(_looked_up, term.factors)) for term in right])
+        self.rights = [
+            formulaic.SimpleFormula([Term(map(_looked_up, term.factors)) for term in side]) for side in (right, *rights)
+        ]
         self.regressor_uses = sorted({use for factor in self.factors for use in factor.uses})
         self.uses = sorted({*self.regressor_uses, *self.target.uses})
         used = {column for column, _ in self.uses}
@@ -95,6 +103,11 @@ def _refuse_misread_operators(text: str) -> None:
         else:
             continue
         raise ConfigError(f"In the formula {text!r}, {operator} is not arithmetic. Write {advice}. {BACKTICKS}")
+
+
+def _factors(sides: Sequence[formulaic.SimpleFormula], functions: Functions) -> list[Expression]:
+    factors = {factor for side in sides for term in side for factor in term.factors if not _is_number(factor)}
+    return [_expression(factor, functions) for factor in sorted(factors)]
 
 
 def _looked_up(factor: Factor) -> Factor:

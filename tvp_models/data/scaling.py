@@ -1,7 +1,7 @@
 """Standardising the data, and converting posterior variables between the model's units and the data's."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,18 @@ import numpy as np
 from tvp_models.data.arrays import Arrays
 
 _ROUNDING = 1e-14
+# The variables of structural models that are in y's units, or in those per unit of a regressor.
+_IN_UNITS_OF_Y = (
+    "sigma_obs",
+    "sigma_state",
+    "contribution",
+    "fitted",
+    "final_state",
+    "coefficient",
+    "slope",
+    "slope_mean",
+)
+_ENDINGS_IN_UNITS_OF_Y = ("_sd", "_effect", "_coefficient")
 
 
 @dataclass(frozen=True)
@@ -26,12 +38,19 @@ class Scaling:
         return cls(0.0, 1.0, np.zeros(terms), np.ones(terms), np.zeros(terms))
 
     @classmethod
+    def of_y(cls, y_scale: float) -> "Scaling":
+        return replace(cls.none(0), y_scale=y_scale)
+
+    @classmethod
     def standard(cls, y: np.ndarray, x: np.ndarray, intercept: np.ndarray) -> "Scaling":
         """Unit sd over the rows with an observed y, and zero mean if there is an intercept. Constant columns stay."""
         y, x = y[~np.isnan(y)], x[~np.isnan(y)]
         centring, varies = bool(intercept.any()), varying(x)
         x_scale = np.where(varies, x.std(0, ddof=1), 1)
         return cls(centring * y.mean(), y.std(ddof=1), centring * varies * x.mean(0), x_scale, intercept.astype(float))
+
+    def of_x_alone(self) -> "Scaling":
+        return replace(self, y_centre=0.0, y_scale=1.0)
 
     def with_variance_term(self) -> "Scaling":
         """With one more coefficient, whose regressor is the variance of y's errors."""
@@ -80,6 +99,8 @@ class Scaling:
                 return value * self.y_scale ** (2 * direction)
             case "log_variance" | "sv_mu":
                 return value + 2 * direction * np.log(self.y_scale)
+            case _ if name in _IN_UNITS_OF_Y or name.endswith(_ENDINGS_IN_UNITS_OF_Y):
+                return value * self.y_scale**direction
         return value
 
     def _coefficients(self, paths: Any, direction: int) -> Any:

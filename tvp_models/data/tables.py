@@ -48,7 +48,7 @@ def read_table(path: str | os.PathLike[str], *, time: str | None = None) -> pd.D
         return table
     if not isinstance(time, str) or time not in table.columns:
         raise DataError(f"{path} has no time column {time!r}. {suggestion(time, table.columns)}")
-    return in_time_order(table.set_index(time))
+    return in_time_order(table.set_index(time), repeats=True)
 
 
 def looks_like_time(value: Any) -> bool:
@@ -65,11 +65,11 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
     return data.rename(columns=str)  # a formula knows a column by its name as text
 
 
-def in_time_order(frame: pd.DataFrame) -> pd.DataFrame:
+def in_time_order(frame: pd.DataFrame, repeats: bool = False) -> pd.DataFrame:
     index = time_index(frame.index)
-    if index.has_duplicates:
+    if index.has_duplicates and not repeats:
         raise DataError(f"More than one row is dated {labels(index[index.duplicated()].unique())}. Keep one for each.")
-    return frame.set_axis(index).sort_index()
+    return frame.set_axis(index).sort_index(kind="stable")
 
 
 def time_index(index: pd.Index) -> pd.Index:

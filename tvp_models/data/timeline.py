@@ -1,6 +1,7 @@
 """The fitted rows and those that follow, with each draw's own y where y is not known."""
 
 import contextlib
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 from tvp_models import checks
 from tvp_models.data.calendar import label, labels
 from tvp_models.data.columns import conform
-from tvp_models.data.design import Design, require_finite
+from tvp_models.data.design import Design, on_grid, require_finite
 from tvp_models.data.tables import as_frame, in_time_order
 from tvp_models.errors import ConfigError, DataError, listing
 
@@ -50,7 +51,7 @@ class Timeline:
         self._simulated[solution[0], position] = solution[1]
         return solution
 
-    def require_regressors(self, positions: range) -> None:
+    def require_regressors(self, positions: Sequence[int]) -> None:
         """Refuse by name the values that the rows at `positions` read and that nothing provides."""
         formula = self._design.formula
         wanted: dict[str, set[int]] = {}
@@ -58,14 +59,16 @@ class Timeline:
             empty = self.frame[column].isna().to_numpy()
             if not (column in formula.outputs and lag and self._solvable):
                 wanted.setdefault(column, set()).update(at - lag for at in positions if empty[at - lag])
-        if len(formula.outputs) == 1 and any(at >= positions.start for at in wanted.get(min(formula.outputs), ())):
+        if len(formula.outputs) == 1 and any(
+            at >= len(self._design.frame) for at in wanted.get(min(formula.outputs), ())
+        ):
             raise DataError(
                 f"A forecast of {self._design.target!r} does not tell the value of {min(formula.outputs)!r}, which the "
                 "lags need. Add the left side to the data as a column, and use that column's lags."
             )
         if gaps := [f"{name!r} for {labels(self.frame.index[sorted(at)])}" for name, at in wanted.items() if at]:
             raise DataError(f"The forecast needs {'; '.join(gaps)}. Pass future values in `data`, indexed by date.")
-        require_finite(self.frame, positions.start, self._design.terms, self._known, formula.regressor_uses)
+        require_finite(self.frame, positions[0], self._design.all_terms, self._known, formula.regressor_uses)
 
     def _windows(self, position: int) -> tuple[pd.DataFrame, np.ndarray]:
         """For each draw in turn, the rows that `position` reads. Also returns where each window ends."""
@@ -85,6 +88,10 @@ def with_future(design: Design, horizon: int | None, data: Any) -> pd.DataFrame:
     horizon = None if horizon is None else checks.whole("horizon", horizon)
     history, outputs = design.frame, design.formula.outputs
     data = _time_as_index(pd.DataFrame() if data is None else as_frame(data), history.index)
+    if design.has_states and data.index.has_duplicates:
+        data = dated_like(data, history.index, "the forecast needs dates of the same kind", repeats=True)
+        dates = with_future(design, horizon, data[~data.index.duplicated()]).index[len(history) :]
+        return _continued(design, _without_target(design, data[data.index.isin(dates)]), dates)
     try:
         dates = design.calendar.following(history.index, horizon or max(len(data), 1))
     except (pd.errors.OutOfBoundsDatetime, OverflowError):
@@ -96,12 +103,44 @@ def with_future(design: Design, horizon: int | None, data: Any) -> pd.DataFrame:
     else:
         data = dated_like(data, history.index, f"the forecast is for {labels(dates)}")
         dates = _future_dates(design, data.index, dates, exactly=horizon is None)
-    data = data.drop(columns=list(outputs) if len(outputs) == 1 else [], errors="ignore")
-    frame = pd.concat([history, conform(data.reindex(dates), history)])
+    data = _without_target(design, data)
+    frame = _continued(design, data, dates)
+    if not design.first:
+        return frame
     # A regressor that is published late can lack its last values, which only the forecast's lags read.
     recent = history.index[len(history) - design.first :]
     late = data.drop(columns=list(outputs), errors="ignore").reindex(recent)
     return frame.fillna(conform(late.where(history.loc[recent].isna()), history))
+
+
+def with_dates(design: Design, dates: Any, data: Any) -> tuple[pd.DataFrame, pd.Index]:
+    """The design's frame up to the last of `dates`, with a row for each of those, and the distinct ones among them."""
+    history = design.frame.index
+    start = f"the first date after the fit is {labels(design.calendar.following(history, 1))}"
+    if not np.ndim(dates) or not len(dates):
+        raise ConfigError(f"dates must be a list with at least one date, not {dates!r}.")
+    rows = pd.DataFrame(index=pd.Index(dates)) if data is None else _time_as_index(as_frame(data), history)
+    wanted = dated_like(pd.DataFrame(index=pd.Index(dates)), history, start, repeats=True).index
+    if data is not None and is_undated(rows) and len(rows) == len(dates):
+        rows = rows.set_axis(pd.Index(dates))
+    rows = dated_like(rows, history, start, repeats=True)
+    if not rows.index[rows.index.isin(wanted)].equals(wanted):
+        raise DataError(f"The forecast is for {labels(wanted)}, but the rows of `data` are dated {labels(rows.index)}.")
+    if wanted[0] <= history[-1]:
+        raise DataError(f"The dates start at {label(wanted[0])}, which is not after the fitted ones; {start}.")
+    grid = design.calendar.continuation(history, wanted.unique())
+    return _continued(design, _without_target(design, rows[rows.index.isin(grid)]), grid), wanted.unique()
+
+
+def _without_target(design: Design, rows: pd.DataFrame) -> pd.DataFrame:
+    outputs = design.formula.outputs
+    return rows.drop(columns=list(outputs) if len(outputs) == 1 else [], errors="ignore")
+
+
+def _continued(design: Design, rows: pd.DataFrame, grid: pd.Index) -> pd.DataFrame:
+    if design.first and rows.index.has_duplicates:
+        raise DataError(f"Lags need one row for each date, but {labels(rows.index[rows.index.duplicated()])} repeats.")
+    return pd.concat([design.frame, conform(on_grid(rows, grid), design.frame)])
 
 
 def _future_dates(design: Design, given: pd.Index, expected: pd.Index, exactly: bool) -> pd.Index:
@@ -122,7 +161,7 @@ def _future_dates(design: Design, given: pd.Index, expected: pd.Index, exactly: 
 
 
 def with_observed(design: Design, rows: Any) -> tuple[pd.DataFrame, pd.Index]:
-    """The design's frame continued by `rows`, and the dates of those."""
+    """The design's frame continued by `rows`, and the distinct dates of those."""
     history = design.frame.index
     rows = _time_as_index(as_frame(rows, "rows"), history)
     start = f"the first row after the fit is {labels(design.calendar.following(history, 1))}"
@@ -131,11 +170,11 @@ def with_observed(design: Design, rows: Any) -> tuple[pd.DataFrame, pd.Index]:
     needed = design.formula.outputs | {column for column, lag in design.formula.uses if lag < len(rows)}
     if absent := sorted(needed - set(rows.columns)):
         raise DataError(f"The new rows lack the column {absent[0]!r}.")
-    rows = dated_like(rows, history, start)
+    rows = dated_like(rows, history, start, design.has_states)
     if rows.index[0] <= history[-1]:
         raise DataError(f"The new rows start at {label(rows.index[0])}, which is not after the fitted ones; {start}.")
-    continued = conform(rows, design.frame).reindex(design.calendar.continuation(history, rows.index))
-    return pd.concat([design.frame, continued]), rows.index
+    dates = rows.index.unique()
+    return _continued(design, rows, design.calendar.continuation(history, dates)), dates
 
 
 def is_undated(data: pd.DataFrame | pd.Series) -> bool:
@@ -152,9 +191,9 @@ def _time_as_index(rows: pd.DataFrame, history: pd.Index) -> pd.DataFrame:
     return rows.set_index(history.name, drop=False) if in_column and rows.index.dtype.kind == "i" else rows
 
 
-def dated_like(rows: pd.DataFrame, history: pd.Index, wanted: str) -> pd.DataFrame:
+def dated_like(rows: pd.DataFrame, history: pd.Index, wanted: str, repeats: bool = False) -> pd.DataFrame:
     """The rows in order, with their dates in the type of the fitted ones."""
-    rows = in_time_order(rows)
+    rows = in_time_order(rows, repeats)
     index = rows.index
     if isinstance(history, pd.PeriodIndex) and isinstance(index, pd.DatetimeIndex):
         index = index.tz_localize(None).to_period(history.freq)
@@ -162,7 +201,7 @@ def dated_like(rows: pd.DataFrame, history: pd.Index, wanted: str) -> pd.DataFra
         index = _in_zone(index, history.tz).as_unit(history.unit)
     if index.dtype != history.dtype and not {index.dtype.kind, history.dtype.kind} <= set("if"):
         raise DataError(f"The new rows are indexed by {labels(index)}, unlike the fitted ones; {wanted}.")
-    return in_time_order(rows.set_axis(index.rename(history.name)))
+    return in_time_order(rows.set_axis(index.rename(history.name)), repeats)
 
 
 def _in_zone(index: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:

@@ -41,6 +41,8 @@ def monitored(quantities: Mapping[str, Quantity]) -> np.ndarray:
     columns = []
     for quantity in quantities.values():
         draws = quantity.value
+        if "state" in quantity.dims:  # only kept for forecasts; the paths stand for it
+            continue
         if "time" in quantity.dims:
             draws = draws[..., checkpoints(draws.shape[-1])]
         columns.append(draws.reshape(*draws.shape[:2], -1))

@@ -18,12 +18,12 @@ from tvp_models.inference.chains import Chains, Records, Sampler
 from tvp_models.inference.gibbs import Gibbs
 from tvp_models.inference.settings import Settings
 from tvp_models.inference.target import Target
-from tvp_models.priors.sites import Quantity, Sites
+from tvp_models.priors.sites import Move, Quantity, Sites
 from tvp_models.runtime import double_precision, physical_memory, usable_cores
 
 _CHUNK_SECONDS = 0.3
 _ESS_PER_DRAW = 0.15  # what the default thinning aims at, for the slowest quantity
-_MOST_DOUBLINGS = 2
+_MOST_CORRECTIONS, _FEWEST_TO_CORRECT = 3, 100
 _MOST_EXTENSION = 50  # target_ess gives up at this many times the draws asked for
 _MEMORY_SHARE = 0.3  # of the machine's: converting and saving the draws copies them
 
@@ -41,7 +41,7 @@ def sample(target: Target, data: Arrays, settings: Settings) -> Run:
     sampler: Sampler = Gibbs(target)
     if settings.sampler == "nuts" and _has_unknowns(target, data):
         sampler = nuts.Nuts(target, nuts.DEFAULT_WARMUP if settings.warmup is None else settings.warmup)
-    _check_memory(settings.draws, settings.chains * data.x.nbytes)
+    _check_memory(settings.draws, settings.chains * np.asarray(data.y).nbytes)
     assert settings.seed is not None
     with (
         ThreadPoolExecutor(min(settings.chains, usable_cores())) as pool,
@@ -82,22 +82,23 @@ class _Driver:
         if self.settings.thin or done < 2 * diagnostics.FEWEST_DRAWS:
             return done, self.settings.thin or 1
         pilot = np.concatenate(seen, axis=1)[:, done // 2 :]
-        sweeps_per_effective_draw = pilot[..., 0].size / diagnostics.smallest_ess(pilot)
+        # Half of it, since a chain that is still being tuned looks slower than it is.
+        sweeps_per_effective_draw = pilot[..., 0].size / diagnostics.smallest_ess(pilot) / 2
         return done, int(np.clip(math.ceil(_ESS_PER_DRAW * sweeps_per_effective_draw), 1, self.sampler.most_thinning))
 
     def keep_draws(self) -> str:
         wanted, target = self.settings.draws, self.settings.target_ess
         most = min(_MOST_EXTENSION * wanted, _most_draws(2 * self.chains.bytes_per_draw))
-        doublings = 0 if self.settings.thin or target else _MOST_DOUBLINGS
+        corrections = 0 if self.settings.thin or target else _MOST_CORRECTIONS
         while True:
             self.show("sampling", wanted - self.kept)
             for records in self.chunks(wanted - self.kept, self.thin, tune=False):
                 self.store(records)
                 if diagnostics.FEWEST_DRAWS <= self.kept < wanted and self.out_of_time():
                     return "the time limit"
-            if doublings and self.thinning_fell_short():
-                doublings -= 1
-                self.double_thinning()
+            if corrections and (thin := self.thinning_needed()) > self.thin:
+                corrections -= 1
+                self.thin_out(thin)
                 continue
             if target is None or (reached := self.smallest_ess()) >= target:
                 return ""
@@ -106,16 +107,18 @@ class _Driver:
             wanted = int(min(math.ceil(wanted * np.clip(1.1 * target / reached, 1.2, 4)), most))
             self.records = self.allocate(wanted, self.draws_so_far())
 
-    def thinning_fell_short(self) -> bool:
+    def thinning_needed(self) -> int:
         """Warm-up is too short to tell the autocorrelation well, so the draws get the last word."""
-        can_double = 2 * self.thin <= self.sampler.most_thinning and self.kept >= 2 * diagnostics.FEWEST_DRAWS
-        enough = _ESS_PER_DRAW * self.kept * self.settings.chains
-        return can_double and not self.out_of_time(share=0.5) and self.smallest_ess() < enough
+        if self.kept < _FEWEST_TO_CORRECT or self.out_of_time(share=0.5):
+            return self.thin
+        shortfall = _ESS_PER_DRAW * self.kept * self.settings.chains / self.smallest_ess()
+        factor = min(1.1 * shortfall, 3) if shortfall > 1 else 1
+        return min(math.ceil(self.thin * factor), self.sampler.most_thinning)
 
-    def double_thinning(self) -> None:
-        halved = jax.tree.map(lambda leaf: leaf[:, (self.kept - 1) % 2 :: 2], self.draws_so_far())
-        self.records, self.kept = self.allocate(self.kept, halved), (self.kept + 1) // 2
-        self.thin *= 2
+    def thin_out(self, thin: int) -> None:
+        """Keep as many of the draws, evenly spread, as this thinning would have given."""
+        chosen = np.linspace(self.kept - 1, 0, self.kept * self.thin // thin, endpoint=False).round().astype(int)[::-1]
+        self.kept, self.thin = _write(self.records, jax.tree.map(lambda leaf: leaf[:, chosen], self.records), 0), thin
 
     def smallest_ess(self) -> float:
         return diagnostics.smallest_ess(diagnostics.monitored(self.draws_so_far()[0]))
@@ -163,7 +166,7 @@ def _write(records: Records, part: Records, at: int) -> int:
 
 def _has_unknowns(target: Target, data: Arrays) -> bool:
     with double_precision():
-        return bool(jax.eval_shape(lambda data: target.declare(Sites.at_start(), data).values(), data))
+        return bool(jax.eval_shape(lambda data: target.declare(Sites.at_start(), data).values(~Move.DISCRETE), data))
 
 
 def _most_draws(bytes_per_draw: int) -> float:

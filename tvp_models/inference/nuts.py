@@ -1,7 +1,11 @@
-"""NumPyro's NUTS on the Kalman-marginalised program, in the form that the driver runs."""
+"""NumPyro's NUTS on the Kalman-marginalised program, in the form that the driver runs.
+
+Indicators take their Gibbs update between trajectories, as in NumPyro's `HMCGibbs`.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -9,12 +13,13 @@ from jax import Array, random
 from numpyro.infer.hmc import HMCState, hmc
 from numpyro.infer.util import log_density
 
+from tvp_models.components.base import Latent
 from tvp_models.data.arrays import Arrays
+from tvp_models.inference.gibbs import flip_indicators
 from tvp_models.inference.program import program
 from tvp_models.inference.target import Target
-from tvp_models.numerics.kalman import Paths
 from tvp_models.numerics.noise import with_noise
-from tvp_models.priors.sites import Quantity, Values
+from tvp_models.priors.sites import Move, Quantity, Sites, Values
 
 DEFAULT_WARMUP = 1000
 # The log of a shrunken variance meets a steep wall at the end of a long plateau, where long steps diverge.
@@ -23,7 +28,8 @@ _TARGET_ACCEPTANCE = 0.95
 
 class NutsState(NamedTuple):
     chain: HMCState
-    paths: Paths
+    indicators: Values
+    latent: Latent
 
 
 @dataclass(frozen=True)
@@ -34,15 +40,27 @@ class Nuts:
     most_thinning = 1
 
     def init(self, key: Array, data: Arrays) -> NutsState:
-        values = with_noise(key, lambda noise: self.target.start(noise, data))
-        return self._with_paths(random.fold_in(key, 1), self._kernel(key, values, data)[0], data)
+        sites = self.target.declare(Sites.at(with_noise(key, lambda noise: self.target.start(noise, data))), data)
+        indicators = sites.values(Move.DISCRETE)
+        chain, _ = self._kernel(key, sites.values(~Move.DISCRETE), indicators, data)
+        return self._with_latent(random.fold_in(key, 1), chain, indicators, data)
 
     def step(self, key: Array, state: NutsState, data: Arrays, tune: Array) -> NutsState:
-        chain_key, path_key = random.split(key)
-        _, transition = self._kernel(key, state.chain.z, data)
+        flip_key, chain_key, path_key = random.split(key, 3)
+        chain, indicators = state.chain, state.indicators
+        if indicators:
+            likelihood = partial(self.target.log_likelihood, data=data)
+            flip = partial(
+                flip_indicators, target=self.target, data=data, move=Move.DISCRETE, log_likelihood=likelihood
+            )
+            values = with_noise(flip_key, partial(flip, values=chain.z | indicators))
+            indicators = {name: values[name] for name in indicators}
+        fresh, transition = self._kernel(key, chain.z, indicators, data)
+        if indicators:
+            chain = chain._replace(potential_energy=fresh.potential_energy, z_grad=fresh.z_grad)
         # NumPyro adapts while its count is below the warm-up, which a time limit may have cut short.
-        count = jnp.where(tune, state.chain.i, jnp.maximum(state.chain.i, self.default_warmup))
-        return self._with_paths(path_key, transition(state.chain._replace(i=count, rng_key=chain_key)), data)
+        count = jnp.where(tune, chain.i, jnp.maximum(chain.i, self.default_warmup))
+        return self._with_latent(path_key, transition(chain._replace(i=count, rng_key=chain_key)), indicators, data)
 
     def record(self, state: NutsState, data: Arrays) -> tuple[dict[str, Quantity], Values]:
         chain = state.chain
@@ -52,14 +70,18 @@ class Nuts:
             "energy": chain.energy,
             "acceptance_rate": chain.accept_prob,
         }
-        return self.target.record(chain.z, data, state.paths), stats
+        return self.target.record(chain.z | state.indicators, data, state.latent), stats
 
-    def _with_paths(self, key: Array, chain: HMCState, data: Arrays) -> NutsState:
-        return NutsState(chain, with_noise(key, lambda noise: self.target.draw_paths(noise, chain.z, data)))
+    def _with_latent(self, key: Array, chain: HMCState, indicators: Values, data: Arrays) -> NutsState:
+        latent = with_noise(key, lambda noise: self.target.draw_latent(noise, chain.z | indicators, data))
+        return NutsState(chain, indicators, latent)
 
-    def _kernel(self, key: Array, start: Values, data: Arrays) -> tuple[HMCState, Callable[[HMCState], HMCState]]:
+    def _kernel(
+        self, key: Array, start: Values, indicators: Values, data: Arrays
+    ) -> tuple[HMCState, Callable[[HMCState], HMCState]]:
         def potential(values: Values) -> Array:
-            return -log_density(program, (self.target, data), {"marginalize": True, "observed": True}, values)[0]
+            form = {"marginalize": True, "observed": True}
+            return -log_density(program, (self.target, data), form, values | indicators)[0]
 
         initialize, transition = hmc(potential)
         state = initialize(

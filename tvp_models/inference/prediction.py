@@ -10,7 +10,8 @@ from jax import Array, lax, nn, random
 
 from tvp_models.data.arrays import Arrays
 from tvp_models.inference.target import Target, noise_variance
-from tvp_models.numerics.kalman import Belief, StateSpace, filter_row, kalman_filter, normal_log_density
+from tvp_models.numerics import kalman
+from tvp_models.numerics.kalman import Belief, StateSpace, Step, filter_row, kalman_filter, normal_log_density
 from tvp_models.numerics.noise import Noise, with_noise
 from tvp_models.priors.sites import Values
 
@@ -20,88 +21,127 @@ class Origin(NamedTuple):
 
     latest: Values  # its parameters, and the last point of its paths
     state: Array  # its own draw of the state, from which y is simulated
-    belief: Belief  # the filtered state given its parameters, from which densities are computed
+    belief: Belief | None  # the filtered state given its parameters, from which densities come; none for counts
     previous_y: Array
 
 
 class Outlook(NamedTuple):
-    """A draw's simulated y, and the normal density of y with the state integrated out."""
+    """A draw's simulated y, and the normal density of y with the state integrated out. For counts, y is the signal."""
 
     y: Array
     mean: Array
     variance: Array
 
 
+def restored(target: Target, draw: Values, data: Arrays) -> tuple[StateSpace, Array]:
+    """The model of the fitted rows under one draw, and that draw's last state."""
+    log_variance = target.volatility.restore(draw, len(data.y))
+    states, state = target.component.restore(draw, data, log_variance)
+    return StateSpace(states, target.family.restore(draw, noise_variance(log_variance, data))), state
+
+
 @partial(jax.jit, static_argnums=0)
 def origin_of(target: Target, draws: Values, latest: Values, data: Arrays) -> Origin:
     """Filter the fitted rows under each draw's own parameters, so that the moments belong to that draw."""
 
-    def restore(draw: Values) -> tuple[Array, Belief]:
-        log_variance = target.volatility.restore(draw, len(data.y))
-        states, state = target.component.restore(draw, data, log_variance)
-        return state, kalman_filter(StateSpace(states, noise_variance(log_variance, data)), data.y)[0]
+    def restore(draw: Values) -> tuple[Array, Belief | None]:
+        model, state = restored(target, draw, data)
+        return state, None if target.family.is_count else kalman_filter(model, data.y)[0]
 
     state, belief = lax.map(restore, draws)
     return Origin(latest, state, belief, jnp.full(len(state), data.carried_y()[-1]))
 
 
 @partial(jax.jit, static_argnums=0)
-def simulate_row(
-    target: Target, key: Array, origin: Origin, x: Array, data: Arrays, feeds_back: bool
-) -> tuple[Origin, Outlook]:
-    """Step every draw one row on. Where y feeds back, later densities condition on the y simulated here."""
+def one_step_errors(target: Target, draws: Values, data: Arrays) -> tuple[Array, Array]:
+    """Each y less its prediction from the rows before, and that prediction's sd."""
 
-    def step(noise: Noise, origin: Origin, x: Array) -> tuple[Origin, Outlook]:
-        latest, design, state_sd, variance = _next_system(target, noise, origin, x, data)
-        state = origin.state + state_sd * noise.normal(len(design))
-        y = (design * state).sum() + jnp.sqrt(variance) * noise.normal()
-        belief, prediction = filter_row(origin.belief, design, state_sd**2, variance, jnp.where(feeds_back, y, jnp.nan))
-        return Origin(latest, state, belief, y), Outlook(y, prediction.mean, prediction.variance)
+    def errors(draw: Values) -> tuple[Array, Array]:
+        _, prediction = kalman_filter(restored(target, draw, data)[0], data.y)
+        return data.y - prediction.mean, jnp.sqrt(prediction.variance)
 
-    return _each_draw(key, step, origin, x)
+    return lax.map(errors, draws)
 
 
 @partial(jax.jit, static_argnums=0)
-def score_rows(target: Target, key: Array, origin: Origin, y: Array, x: Array, data: Arrays) -> tuple[Array, Array]:
+def diffuse_rows(target: Target, draw: Values, data: Arrays) -> Array:
+    """Where a hundred times the sd of the first states would at least triple that of the prediction."""
+    model = restored(target, draw, data)[0]
+
+    def variance(factor: Array) -> Array:
+        states = model.states._replace(initial_variance=factor * model.states.initial_variance)
+        return kalman_filter(model._replace(states=states), data.y)[1].variance
+
+    usual, wide = lax.map(variance, jnp.array([1, 1e4]))
+    return wide > 9 * usual
+
+
+@partial(jax.jit, static_argnums=0)
+def simulate_row(
+    target: Target, key: Array, origin: Origin, x: Any, data: Arrays, feeds_back: bool
+) -> tuple[Origin, Outlook]:
+    """Step every draw one row on. Where y feeds back, later densities condition on the y simulated here."""
+
+    def move(noise: Noise, origin: Origin, x: Any) -> tuple[Origin, Outlook]:
+        origin, step, variance = _next_row(target, noise, origin, x, data)
+        signal = kalman.signal(step, origin.state)
+        y = signal if target.family.is_count else signal + jnp.sqrt(variance) * noise.normal()
+        if origin.belief is None:
+            return origin._replace(previous_y=y), Outlook(y, signal, variance)
+        belief, prediction = filter_row(origin.belief, step, variance, jnp.where(feeds_back, y, jnp.nan))
+        return origin._replace(belief=belief, previous_y=y), Outlook(y, prediction.mean, prediction.variance)
+
+    return _each_draw(key, move, origin, x)
+
+
+@partial(jax.jit, static_argnums=0)
+def score_rows(
+    target: Target, key: Array, origin: Origin, y: Array, x: Any, size: Array, data: Arrays
+) -> tuple[Array, Array]:
     """The log density of each new row given all before it, and how many draws in effect stand behind it.
 
     A particle filter: after each row the draws are resampled by how well they predicted it.
     """
     count = len(origin.state)
 
-    def one(noise: Noise, origin: Origin, y: Array, x: Array) -> tuple[Origin, Array]:
-        latest, design, state_sd, variance = _next_system(target, noise, origin, x, data)
-        belief, prediction = filter_row(origin.belief, design, state_sd**2, variance, y)
-        score = normal_log_density(y, prediction.mean, prediction.variance)
-        moved = Origin(latest, origin.state, belief, jnp.where(jnp.isnan(y), origin.previous_y, y))
+    def one(noise: Noise, origin: Origin, y: Array, x: Any, size: Array) -> tuple[Origin, Array]:
+        origin, step, variance = _next_row(target, noise, origin, x, data)
+        if origin.belief is None:
+            belief, score = (
+                None,
+                target.family.log_probability(origin.latest, y, kalman.signal(step, origin.state), size),
+            )
+        else:
+            belief, prediction = filter_row(origin.belief, step, variance, y)
+            score = normal_log_density(y, prediction.mean, prediction.variance)
+        moved = origin._replace(belief=belief, previous_y=jnp.where(jnp.isnan(y), origin.previous_y, y))
         return moved, jnp.where(jnp.isnan(score), -jnp.inf, score)
 
-    def step(carry: tuple[Origin, Array], row: tuple[Array, ...]) -> tuple[tuple[Origin, Array], tuple[Array, Array]]:
-        (origin, ancestors), (number, y, x) = carry, row
+    def step(carry: tuple[Origin, Array], row: tuple[Any, ...]) -> tuple[tuple[Origin, Array], tuple[Array, Array]]:
+        (origin, ancestors), (number, y, x, size) = carry, row
         keys = random.split(random.fold_in(key, number))
-        origin, scores = _each_draw(keys[1], partial(one, y=y, x=x), origin)
+        origin, scores = _each_draw(keys[1], partial(one, y=y, x=x, size=size), origin)
         points = (random.uniform(keys[0]) + jnp.arange(count)) / count
         chosen = jnp.minimum(jnp.searchsorted(jnp.cumsum(nn.softmax(scores)), points), count - 1)
         support = count**2 / (jnp.bincount(ancestors, length=count) ** 2).sum()
         resampled = jax.tree.map(lambda leaf: leaf[chosen], (origin, ancestors))
         return resampled, (nn.logsumexp(scores) - jnp.log(count), support)
 
-    return lax.scan(step, (origin, jnp.arange(count)), (jnp.arange(len(y)), y, x))[1]
+    return lax.scan(step, (origin, jnp.arange(count)), (jnp.arange(len(y)), y, x, size))[1]
 
 
-def _each_draw(key: Array, function: Callable[..., Any], origin: Origin, *others: Array) -> Any:
+def _each_draw(key: Array, function: Callable[..., Any], origin: Origin, *others: Any) -> Any:
     def one(key: Array, *arguments: Any) -> Any:
         return with_noise(key, lambda noise: function(noise, *arguments))
 
     return jax.vmap(one)(random.split(key, len(origin.state)), origin, *others)
 
 
-def _next_system(
-    target: Target, noise: Noise, origin: Origin, x: Array, data: Arrays
-) -> tuple[Values, Array, Array, Array]:
+def _next_row(target: Target, noise: Noise, origin: Origin, x: Any, data: Arrays) -> tuple[Origin, Step, Array]:
+    """The draw's variables and state in the next row, that row's system, and the variance of its noise."""
     latest = target.volatility.advance(noise, origin.latest, origin.previous_y)
-    latest, state_sd = target.component.advance(noise, latest, data)
-    log_variance = latest["log_variance"]
+    latest, step = target.component.advance(noise, latest, x, data)
+    variance = target.family.advance(noise, latest, noise_variance(latest["log_variance"], data))
+    state = kalman.next_state(step, origin.state, jnp.sqrt(step.variance) * noise.normal(len(step.variance)))
     # Only what came in is passed on, so that every row has the same structure and one compilation.
-    kept = {name: latest[name] for name in origin.latest}
-    return kept, target.component.design(x, log_variance), state_sd, noise_variance(log_variance, data)
+    return origin._replace(latest={name: latest[name] for name in origin.latest}, state=state), step, variance

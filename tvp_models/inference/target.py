@@ -1,20 +1,64 @@
-"""A component and a volatility, joined into the posterior that every sampler targets."""
+"""A component, a volatility and a family, joined into the posterior that every sampler targets.
+
+Counts are not normal given any site, so the filter cannot integrate their states out. Instead the standard normals that
+the simulation smoother takes become a site, `auxiliary`: the states are the smoother's draw from a normal approximation,
+and the likelihood is that approximation's, times the ratio of the true to the approximate density at this draw.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from tvp_models.components.base import Component
+from tvp_models.components.base import Component, Latent
 from tvp_models.data.arrays import Arrays
-from tvp_models.numerics.kalman import Paths, StateSpace, log_likelihood, normal_log_density, simulation_smoother
+from tvp_models.numerics.distributions import normal
+from tvp_models.numerics.kalman import StateSpace, log_likelihood, normal_log_density, simulation_smoother
 from tvp_models.numerics.noise import Noise
+from tvp_models.numerics.static_regression import Coefficients, Evidence, Regression, with_offset
+from tvp_models.observation.families import Gaussian
 from tvp_models.observation.variance import Volatility
 from tvp_models.priors.sites import Move, Quantity, Sites, Values, within
 
-VOLATILITY = "volatility"  # the scope of its sites
+VOLATILITY, FAMILY = "volatility", "family"  # the scopes of their sites
+
+
+class System(NamedTuple):
+    """The linear normal model that the sites give."""
+
+    model: StateSpace
+    regression: Regression | None
+    y: Array
+    log_variance: Array
+
+    def evidence(self) -> Evidence:
+        assert self.regression
+        return Evidence.of(self.model, self.regression, self.y)
+
+    def log_likelihood(self, coefficients: Coefficients | None = None) -> Array:
+        """With all that is latent integrated out. Given coefficients are held fixed, and their prior is scored too."""
+        if self.regression is None:
+            return log_likelihood(self.model, self.y)
+        if coefficients is None:
+            return self.evidence().log_marginal(self.regression.prior)
+        return log_likelihood(self._given(coefficients), self.y) + coefficients.log_prior(self.regression.prior)
+
+    def draw(self, noise: Noise, coefficients: Coefficients | None = None) -> Latent:
+        if self.regression and coefficients is None:
+            coefficients = self.evidence().draw(noise, self.regression.prior)
+        return Latent(simulation_smoother(noise, self._given(coefficients), self.y), coefficients)
+
+    def normals_in_a_draw(self) -> int:
+        states, terms = self.model.states, self.regression.x.shape[1] if self.regression else 0
+        return terms + states.initial_mean.size + states.steps.variance.size + len(self.y)
+
+    def _given(self, coefficients: Coefficients | None) -> StateSpace:
+        if self.regression is None or coefficients is None:
+            return self.model
+        return self.model._replace(states=with_offset(self.model.states, self.regression.x, coefficients.value))
 
 
 @dataclass(frozen=True)
@@ -23,61 +67,93 @@ class Target:
 
     component: Component
     volatility: Volatility
+    family: Any = Gaussian()
 
-    def define(self, sites: Sites, data: Arrays) -> StateSpace:
+    def define(self, sites: Sites, data: Arrays) -> System:
         log_variance = self.volatility.define(sites.scope(VOLATILITY), data)
-        return StateSpace(self.component.define(sites, data, log_variance), noise_variance(log_variance, data))
+        y, variance = self.family.define(sites.scope(FAMILY), data, noise_variance(log_variance, data))
+        states, regression = self.component.define(sites, data, log_variance)
+        return System(StateSpace(states, variance), regression, y, log_variance)
 
     def declare(self, sites: Sites, data: Arrays) -> Sites:
-        self.define(sites, data)
+        system = self.define(sites, data)
+        if self.family.is_count:
+            _auxiliary(sites, system)
         return sites
+
+    def score(self, sites: Sites, data: Arrays, coefficients: Coefficients | None = None) -> Array:
+        """Declare all sites, and return their log likelihood."""
+        system = self.define(sites, data)
+        total = system.log_likelihood(coefficients)
+        if not self.family.is_count:
+            return total
+        signal = self.component.signal(data.x, system.log_variance, system.draw(_auxiliary(sites, system)))
+        exact = self.family.log_probability(sites.draw(), data.y, signal, data.size)
+        return total + (exact - normal_log_density(system.y, signal, system.model.noise_variance)).sum()
 
     def start(self, noise: Noise, data: Arrays) -> Values:
         """The parts' starting values, dispersed so that R-hat can see chains that stay apart."""
-        values = self.declare(Sites.at_start(), data).values()
-        flat, unravel = ravel_pytree(values)
-        return unravel(flat + 2 * noise.uniform(len(flat)) - 1)
+        sites = self.declare(Sites.at_start(), data)
+        flat, unravel = ravel_pytree(sites.values(~Move.DISCRETE))
+        return sites.values() | unravel(flat + 2 * noise.uniform(len(flat)) - 1)
 
     def log_prior(self, values: Values, data: Arrays, move: Move | None = None) -> Array:
         return self.declare(Sites.at(values), data).log_prior(move)
 
-    def log_likelihood(self, values: Values, data: Arrays) -> Array:
-        return log_likelihood(self.define(Sites.at(values), data), data.y)
+    def log_likelihood(self, values: Values, data: Arrays, coefficients: Coefficients | None = None) -> Array:
+        return self.score(Sites.at(values), data, coefficients)
 
-    def draw_paths(self, noise: Noise, values: Values, data: Arrays) -> Paths:
-        return simulation_smoother(noise, self.define(Sites.at(values), data), data.y)
+    def draw_latent(self, noise: Noise, values: Values, data: Arrays, given: Coefficients | None = None) -> Latent:
+        sites = Sites.at(values)
+        system = self.define(sites, data)
+        return system.draw(_auxiliary(sites, system) if self.family.is_count else noise, given)
 
-    def update_given_paths(self, noise: Noise, values: Values, data: Arrays, paths: Paths) -> Values:
+    def update_given_paths(self, noise: Noise, values: Values, data: Arrays, latent: Latent) -> Values:
         """Let each part make its own moves."""
+        system = self.define(Sites.at(values), data)
+        errors = data.y - self.component.signal(data.x, system.log_variance, latent)
+        shocks = errors / jnp.sqrt(system.model.noise_variance)
+        values = self.component.update(noise, values, data, latent.paths)
+        values = within(FAMILY, values, lambda own: self.family.update(noise, own, shocks))
+        draw = self.declare(Sites.at(values), data).draw()
 
         def by_row(log_variance: Array) -> Array:
-            signal = (self.component.design(data.x, log_variance) * paths.states).sum(1)
-            return normal_log_density(data.y, signal, noise_variance(log_variance, data))
+            variance = self.family.restore(draw, noise_variance(log_variance, data))
+            return normal_log_density(data.y, self.component.signal(data.x, log_variance, latent), variance)
 
-        values = self.component.update(noise, values, data, paths)
         return within(VOLATILITY, values, lambda own: self.volatility.update(noise, own, data, by_row))
 
-    def likelihood_given_shocks(self, values: Values, data: Arrays, paths: Paths) -> Callable[[Values], Array]:
+    def likelihood_given_shocks(self, values: Values, data: Arrays, latent: Latent) -> Callable[[Values], Array] | None:
         """The log likelihood of the component's scales with the shocks held fixed: a quadratic, with no filter pass."""
-        states, variance = self.define(Sites.at(values), data)
-        missing = jnp.isnan(data.y)
-        weights = jnp.where(missing, 0, variance**-0.5)
-        residuals = weights * (jnp.where(missing, 0, data.y) - (states.design * paths.states).sum(1))
-        basis = weights[:, None] * self.component.basis(states, paths)
-        slope, curvature, present = residuals @ basis, basis.T @ basis, self.component.scales(states)
+
+        def linear_form(values: Values) -> Any:
+            return self.component.linear_form(self.define(Sites.at(values), data).model.states, latent.paths)
+
+        if self.family.is_count or (form := linear_form(values)) is None:
+            return None
+        system, missing = self.define(Sites.at(values), data), jnp.isnan(data.y)
+        weights = jnp.where(missing, 0, system.model.noise_variance**-0.5)
+        signal = self.component.signal(data.x, system.log_variance, latent)
+        basis, present = weights[:, None] * form[0], form[1]
+        slope, curvature = (weights * (jnp.where(missing, 0, data.y) - signal)) @ basis, basis.T @ basis
 
         def log_density(values: Values) -> Array:
-            change = self.component.scales(self.define(Sites.at(values), data).states) - present
+            change = linear_form(values)[1] - present
             return (change * (slope - (curvature * change[:, None]).sum(0) / 2)).sum()
 
         return log_density
 
-    def record(self, values: Values, data: Arrays, paths: Paths) -> dict[str, Quantity]:
+    def record(self, values: Values, data: Arrays, latent: Latent) -> dict[str, Quantity]:
         """The posterior variables."""
         sites = self.declare(Sites.at(values), data)
-        self.component.report_paths(sites, paths)
+        self.component.report_paths(sites, data, latent)
         return sites.reports
 
 
 def noise_variance(log_variance: Array, data: Arrays) -> Array:
     return jnp.exp(log_variance) + data.noise_floor
+
+
+def _auxiliary(sites: Sites, system: System) -> Noise:
+    normals = sites.sample("auxiliary", normal(shape=(system.normals_in_a_draw(),)), 0.0, Move.GRADIENT)
+    return Noise(None, (jnp.zeros(0), normals))

@@ -10,6 +10,7 @@ import xarray as xr
 from numpyro.infer.mcmc import MCMCKernel
 
 from tvp_models import checks
+from tvp_models.data.arrays import Arrays
 from tvp_models.data.design import Design
 from tvp_models.data.expression import Functions
 from tvp_models.data.formula import Formula
@@ -21,9 +22,12 @@ from tvp_models.inference.program import program
 from tvp_models.inference.settings import Settings
 from tvp_models.inference.sweep import GibbsKernel, Sweep
 from tvp_models.inference.target import Target
+from tvp_models.observation.families import Family
 from tvp_models.priors.base import DriftPrior
+from tvp_models.priors.sites import Quantity
 from tvp_models.results.fit import Fit
 from tvp_models.results.problem import Problem
+from tvp_models.results.regression_fit import RegressionFit
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,7 +45,7 @@ class Model(Description):
 
     def __post_init__(self) -> None:
         self._check(_functions, "functions", optional=True)
-        Formula(self.formula, self.functions or {})
+        Formula(self.formula, self.functions or {}, further=self._further_sides())
 
     def fit(
         self,
@@ -73,18 +77,13 @@ class Model(Description):
         problem = self._prepare(data)
         for note in problem.design.notes:
             warn(note)
-        fit = self._labelled(problem, self._sample(problem, settings), settings)
-        if stopped_by := fit.settings.get("stopped_by"):
-            warn(f"Sampling was stopped by {stopped_by}, with {fit.settings['draws']} draws in each chain.")
-        if not fit.converged:
-            warn(" ".join(fit._problems), ConvergenceWarning)
-        return fit
+        return self._draw(problem, problem.arrays, settings)
 
     def program(self, data: Any, marginalize: bool = True) -> Callable[..., None]:
         """The NumPyro program on these data, with the posterior variables as deterministic sites in the data's units.
 
         It takes no arguments but `observed=False`, which draws y. `marginalize` integrates the paths out by the Kalman
-        filter; without it, the program is in non-centred form and has `beta` among its sites.
+        filter; without it, the program is in non-centred form and has the paths among its sites.
         """
         problem = self._prepare(data)
         bound = functools.partial(program, problem.target, problem.arrays, checks.flag("marginalize", marginalize))
@@ -97,7 +96,9 @@ class Model(Description):
 
     def sweep(self) -> Sweep:
         """The Gibbs sweep as pure functions of arrays, for a block of your own sampler. It never standardises."""
-        return Sweep(Gibbs(self._target()))
+        if (target := self._target()).family.is_count:
+            raise ConfigError(f"There is no sweep() for {type(target.family).__name__} counts. Use kernel(data).")
+        return Sweep(Gibbs(target))
 
     def to_config(self) -> dict[str, Any]:
         if self.functions:
@@ -115,29 +116,52 @@ class Model(Description):
     def _prepare(self, data: Any) -> Problem:
         raise NotImplementedError
 
-    def _sample(self, problem: Problem, settings: Settings) -> driver.Run:
-        return driver.sample(problem.target, problem.arrays, settings)
+    def _further_sides(self) -> list[str]:
+        """The right sides of the formulas that its parts have."""
+        return []
+
+    def _design(self, data: Any) -> Design:
+        return Design(self.formula, data, self.functions or {}, self._further_sides())
+
+    def _sample(self, target: Target, data: Arrays, settings: Settings) -> driver.Run:
+        return driver.sample(target, data, settings)
 
     def _result(self, *parts: Any) -> Fit:
-        return Fit(self, *parts)
+        return RegressionFit(self, *parts)
 
-    def _labelled(self, problem: Problem, run: driver.Run, settings: Settings) -> Fit:
-        values = problem.scaling.to_data_units({name: quantity.value for name, quantity in run.quantities.items()})
-        if broken := [name for name, value in values.items() if not np.isfinite(value).all()]:
+    def _draw(self, problem: Problem, data: Arrays, settings: Settings) -> Fit:
+        """Sample given `data`, label the draws, and say what is wrong with them."""
+        run = self._sample(problem.target, data, settings)
+        quantities = run.quantities
+        for name, quantity in quantities.items():  # one at a time, since paths are large
+            quantities[name] = Quantity(problem.scaling.to_data_units({name: quantity.value})[name], quantity.dims)
+        if broken := [name for name, quantity in quantities.items() if not np.isfinite(quantity.value).all()]:
             raise DataError(
                 f"The draws of {listing(broken)} overflow: the priors do not suit the size of these numbers. "
                 "Use standardize=True with an intercept, or fix the prior's global_shrinkage."
             )
-        chains, draws = values["beta"].shape[:2]
+        chains, draws = next(iter(quantities.values())).value.shape[:2]
         samples = {"chain": np.arange(chains), "draw": np.arange(draws)}
-        posterior = xr.Dataset(
-            {name: (("chain", "draw", *run.quantities[name].dims), value) for name, value in values.items()},
-            samples | {"term": problem.terms, "time": problem.design.index.rename("time")},
-        )
+        variables = {name: (("chain", "draw", *quantity.dims), quantity.value) for name, quantity in quantities.items()}
         stats = xr.Dataset({name: (("chain", "draw"), value) for name, value in run.stats.items()}, samples)
         used = {"sampler": settings.sampler, "chains": chains, "draws": draws, "warmup": run.warmup, "thin": run.thin}
         used |= {"seed": settings.seed} | ({"stopped_by": run.stopped_by} if run.stopped_by else {})
-        return self._result(problem.design.given, posterior, stats, used)
+        fit = self._result(problem.design.given, problem.labelled(xr.Dataset(variables, samples)), stats, used)
+        if run.stopped_by:
+            warn(f"Sampling was stopped by {run.stopped_by}, with {draws} draws in each chain.")
+        if not fit.converged:
+            warn(" ".join(fit._problems), ConvergenceWarning)
+        return fit
+
+    def _refit(self, problem: Problem, data: Arrays, settings: Mapping[str, Any]) -> xr.Dataset:
+        """The posterior given other data, from a run as long as the one that `settings` records."""
+        same = {name: settings[name] for name in ("sampler", "chains", "draws", "warmup", "seed")}
+        return self._draw(problem, data, Settings(**same, progress=False)).posterior
+
+
+def size_side(family: Family) -> list[str]:
+    """The right side that reads the trials or the exposure, if they are a column."""
+    return [f"`{family.size}`"] if isinstance(family.size, str) else []
 
 
 def check_terms(prior: DriftPrior, terms: list[str], design: Design) -> None:

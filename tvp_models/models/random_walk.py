@@ -26,7 +26,7 @@ from tvp_models.observation.variance import ConstantVariance
 from tvp_models.priors.base import MeanPrior, Slots
 from tvp_models.priors.plain import Fixed
 from tvp_models.priors.sites import Move, Quantity, Sites
-from tvp_models.results.problem import Problem
+from tvp_models.results.problem import RegressionProblem
 from tvp_models.results.random_walk import RandomWalkFit, squared_steps
 
 
@@ -56,25 +56,25 @@ class RandomWalk(Model, public=True):
     def _target(self) -> Target:
         return Target(DriftingCoefficients(Fixed(0.0), _One(), lead_in=0), _JeffreysVariance())
 
-    def _prepare(self, data: Any) -> Problem:
+    def _prepare(self, data: Any) -> RegressionProblem:
         left = self.formula.partition("~")[0].strip()
         design = Design(f"{left} ~ 0 + lag({left})", data, self.functions or {})
         if not squared_steps(design).any():
             raise DataError(f"{design.target!r} never changes from one period to the next. There is nothing to fit.")
-        return Problem(design, self._target(), Scaling.none(1), design.terms)
+        return RegressionProblem(design, self._target(), Scaling.none(1), design.terms)
 
-    def _sample(self, problem: Problem, settings: Settings) -> driver.Run:
+    def _sample(self, target: Target, data: Arrays, settings: Settings) -> driver.Run:
         if settings.sampler == "nuts":
-            return super()._sample(problem, settings)
+            return super()._sample(target, data, settings)
         # Twice the target, since the ESS of independent draws is itself only estimated.
         shape = settings.chains, max(settings.draws, int(2 * (settings.target_ess or 0) / settings.chains))
-        squares = squared_steps(problem.design)
+        squares = squared_steps(data)
         sigma2 = squares.sum() / np.random.default_rng(settings.seed).chisquare(len(squares), shape)
         quantities = {
             "sigma2": Quantity(sigma2),
             "theta_sr": Quantity(np.zeros((*shape, 1)), ("term",)),
             "beta_mean": Quantity(np.ones((*shape, 1)), ("term",)),
-            "beta": Quantity(np.ones((*shape, 1, len(problem.design.y))), ("term", "time")),
+            "beta": Quantity(np.ones((*shape, 1, len(data.y))), ("term", "time")),
         }
         return driver.Run(quantities, {}, warmup=0, thin=1, stopped_by="")
 

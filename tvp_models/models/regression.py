@@ -14,14 +14,15 @@ from tvp_models.data.scaling import Scaling
 from tvp_models.description import one_of
 from tvp_models.errors import DataError
 from tvp_models.inference.target import Target
-from tvp_models.models.base import Model, check_terms
+from tvp_models.models.base import Model, check_terms, size_side
 from tvp_models.models.simulation import Simulation, Simulator
 from tvp_models.observation.families import Family, Gaussian
+from tvp_models.observation.noise_sd import NoNoise
 from tvp_models.observation.stochastic_volatility import StochasticVolatility
 from tvp_models.observation.variance import ConstantVariance, Volatility
 from tvp_models.priors.base import DriftPrior, MeanPrior
 from tvp_models.priors.shrinkage import NormalGamma, Shrinkage
-from tvp_models.results.problem import Problem
+from tvp_models.results.problem import RegressionProblem
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class TVPRegression(Model, public=True):
         prior: on the drift θ.
         mean_prior: on β; by default `prior` if that is a static shrinkage prior, else `NormalGamma()`.
         volatility: `StochasticVolatility()`, or by default a constant variance.
+        family: `Gaussian()` or `StudentT()`; or for counts, with x_t β_t as their logit or log, `Binomial(trials)`,
+            `Poisson(exposure)` or `NegativeBinomial(exposure)`.
         standardize: fit on standardised y and x, so that the answer does not depend on their units. Results are in
             the data's units either way. False applies the priors to the raw numbers, as the papers do.
     """
@@ -48,8 +51,8 @@ class TVPRegression(Model, public=True):
     standardize: bool = True
 
     def __post_init__(self) -> None:
-        super().__post_init__()
         self._check(one_of(Family), "family")
+        super().__post_init__()
         self._check(checks.flag, "standardize")
         self._target()
 
@@ -64,6 +67,8 @@ class TVPRegression(Model, public=True):
         sv_mu: float = 0.0,
         sv_phi: float = 0.98,
         sv_sigma: float = 0.2**0.5,
+        df: float = 5.0,
+        overdispersion: float = 0.2,
         seed: int | None = None,
     ) -> Simulation:
         """Synthetic data and the truth behind them.
@@ -76,34 +81,54 @@ class TVPRegression(Model, public=True):
             rho: the persistence of such a prior, if it has one to learn.
             sigma2: the errors' variance, if it is constant.
             sv_mu, sv_phi, sv_sigma: the parameters of stochastic volatility, if the model has it.
+            df, overdispersion: the parameter of the family, if it has one that it does not fix.
         """
         simulator = Simulator(self, rows, seed)
         truth = simulator.coefficients(self.prior, beta_mean, theta, rho)
+        for name, value in ("df", df), ("overdispersion", overdispersion):
+            if hasattr(self.family, name):
+                truth[name] = getattr(self.family, name) or checks.positive(name, value)
+        if self.family.is_count:
+            return simulator.run(truth)
         if isinstance(self.volatility, StochasticVolatility):
             return simulator.run(truth | simulator.volatility(sv_mu, sv_phi, sv_sigma))
         return simulator.run(truth | {"sigma2": checks.positive("sigma2", sigma2)})
 
     def _target(self) -> Target:
-        return regression_target(self.prior, self.mean_prior, self.volatility)
+        return regression_target(self.prior, self.mean_prior, self.volatility, self.family)
 
-    def _prepare(self, data: Any) -> Problem:
-        design = Design(self.formula, data, self.functions or {})
+    def _further_sides(self) -> list[str]:
+        return size_side(self.family)
+
+    def _prepare(self, data: Any) -> RegressionProblem:
+        design = self._design(data)
         check_terms(self.prior, design.terms, design)
-        return Problem(design, self._target(), scaling_of(design, self.standardize), design.terms)
+        scaling = scaling_of(design, self.standardize, self.family.is_count)
+        return RegressionProblem(design, self._target(), scaling, design.terms)
 
 
-def regression_target(prior: DriftPrior, mean_prior: MeanPrior | None, volatility: Volatility | None) -> Target:
+def regression_target(
+    prior: DriftPrior, mean_prior: MeanPrior | None, volatility: Volatility | None, family: Family
+) -> Target:
+    one_of(Family)("family", family)
     one_of(DriftPrior)("prior", prior)
     if mean_prior is None:
         mean_prior = prior if isinstance(prior, Shrinkage) else NormalGamma()
     one_of(MeanPrior)("mean_prior", mean_prior)
+    if family.is_count:
+        volatility = NoNoise.for_counts(family, volatility=volatility)
     volatility = one_of(Volatility)("volatility", ConstantVariance() if volatility is None else volatility)
-    return Target(DriftingCoefficients(prior, mean_prior, lead_in=1 if prior.changes_in_time else 2), volatility)
+    return Target(
+        DriftingCoefficients(prior, mean_prior, lead_in=1 if prior.changes_in_time else 2), volatility, family
+    )
 
 
-def scaling_of(design: Design, standardize: bool) -> Scaling:
+def scaling_of(design: Design, standardize: bool, is_count: bool = False) -> Scaling:
     standard = Scaling.standard(design.y, design.x, np.array(design.terms) == "Intercept")
-    _refuse_exact_fit(design, standard)
+    if is_count:
+        standard = standard.of_x_alone()
+    else:
+        _refuse_exact_fit(design, standard)
     return standard if standardize else Scaling.none(len(design.terms))
 
 

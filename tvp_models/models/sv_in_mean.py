@@ -10,7 +10,6 @@ from jax import Array
 
 from tvp_models import checks
 from tvp_models.components.in_mean import VARIANCE_TERM, CoefficientsInMean
-from tvp_models.data.design import Design
 from tvp_models.description import one_of
 from tvp_models.errors import ConfigError
 from tvp_models.inference.target import Target
@@ -24,7 +23,7 @@ from tvp_models.priors.horseshoe_paths import DynamicHorseshoe, StaticHorseshoe
 from tvp_models.priors.plain import InverseGamma
 from tvp_models.priors.shrinkage import Horseshoe
 from tvp_models.priors.sites import Sites
-from tvp_models.results.problem import Problem
+from tvp_models.results.problem import RegressionProblem
 
 _WIDE = math.sqrt(10)
 
@@ -114,15 +113,15 @@ class SVInMean(Model, public=True):
             component, FeedbackVolatility.extending(self.volatility, self.delta_sd) if feedback else self.volatility
         )
 
-    def _prepare(self, data: Any) -> Problem:
-        design = Design(self.formula, data, self.functions or {})
+    def _prepare(self, data: Any) -> RegressionProblem:
+        design = self._design(data)
         scaling, terms = scaling_of(design, self.standardize), design.terms
         if self.in_mean:
             if VARIANCE_TERM in terms:
                 raise ConfigError(f"{VARIANCE_TERM} is the name of γ's term. Rename the column h.")
             scaling, terms = scaling.with_variance_term(), [*terms, VARIANCE_TERM]
         check_terms(self._prior(), terms, design)
-        return Problem(design, self._target(), scaling, terms)
+        return RegressionProblem(design, self._target(), scaling, terms)
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,14 @@
 """Laws of log scales. Under a small pole, real mass lies below what a float can hold, so no scale leaves the log."""
 
+import math
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array, lax, nn, random
-from jax.scipy.special import gammaln
+from jax.scipy.special import gammaincc, gammaln
 from jax.typing import ArrayLike
 from numpyro.distributions import Distribution, Normal, constraints
+from scipy import special
 
 
 def normal(mean: ArrayLike = 0.0, sd: ArrayLike = 1.0, shape: tuple[int, ...] = ()) -> Distribution:
@@ -46,6 +48,52 @@ class LogInverseGamma(LogGamma):
     """loc − log G, with G ~ Gamma(concentration, 1). So loc is the log of the scale."""
 
     sign = -1
+
+
+class ScaledLogGamma(_Shifted):
+    """stretch · (loc + log G), with G ~ Gamma(concentration, 1)."""
+
+    arg_constraints: ClassVar[dict[str, Any]] = LogGamma.arg_constraints | {"stretch": constraints.positive}
+
+    def __init__(self, concentration: ArrayLike, loc: ArrayLike, stretch: ArrayLike) -> None:
+        super().__init__(concentration=concentration, loc=loc, stretch=stretch)
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+        return self.stretch * LogGamma(self.concentration, self.loc).sample(key, sample_shape)
+
+    def log_prob(self, value: Any, intermediates: Any = None) -> Array:
+        return LogGamma(self.concentration, self.loc).log_prob(value / self.stretch) - jnp.log(self.stretch)
+
+
+class LogitBoundedInverseGamma(_Shifted):
+    """loc + logit V, where V is inverse gamma with the scale exp(log_scale), and cut off at one."""
+
+    arg_constraints: ClassVar[dict[str, Any]] = {
+        "concentration": constraints.positive,
+        **dict.fromkeys(("log_scale", "loc", "log_mass"), constraints.real),
+    }
+
+    def __init__(self, concentration: Any, log_scale: Any, loc: ArrayLike = 0.0) -> None:
+        if isinstance(concentration, float) and isinstance(log_scale, float):  # spares every pass an iteration
+            log_mass: Any = math.log(special.gammaincc(concentration, math.exp(log_scale)))
+        else:
+            log_mass = jnp.log(gammaincc(concentration, jnp.exp(log_scale)))
+        super().__init__(concentration=concentration, log_scale=log_scale, loc=loc, log_mass=log_mass)
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+        log_below = self.log_mass + jnp.log(random.uniform(key, sample_shape + self.batch_shape))
+
+        def bisect(number: Array, logit: Array) -> Array:
+            gamma = jnp.exp(self.log_scale - nn.log_sigmoid(logit))
+            too_high = jnp.log(gammaincc(self.concentration, gamma)) > log_below
+            return logit + jnp.where(too_high, -256.0, 256.0) * 0.5**number
+
+        return self.loc + lax.fori_loop(0, 50, bisect, jnp.zeros_like(log_below))
+
+    def log_prob(self, value: Any, intermediates: Any = None) -> Array:
+        logit = value - self.loc
+        log_gamma = self.log_scale - nn.log_sigmoid(logit)
+        return LogGamma(self.concentration).log_prob(log_gamma) + nn.log_sigmoid(-logit) - self.log_mass
 
 
 class LogitBeta(_Shifted):

@@ -70,7 +70,7 @@ def next_link(noise: Noise, log_lambda: Array, a: Array, rho: Array) -> Array:
 
 def draw_counts(noise: Noise, log_lambda: Array, a: Array, rho: Array) -> Array:
     """Each k given the λ on both sides of it: P(k) ∝ z^k/(k! Γ(a + k)), by inversion, with no upper limit."""
-    log_z = sum(_scaled_neighbours(log_lambda, rho))
+    log_z = jnp.add(*_scaled_neighbours(log_lambda, rho))
     z, uniforms = jnp.exp(log_z), noise.uniform(*log_z.shape)
     # Ten sds below the mode, where the mass that is left out is below the rounding error.
     mode = (jnp.sqrt((a - 1) ** 2 + 4 * z) - (a - 1)) / 2

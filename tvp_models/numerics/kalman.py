@@ -1,14 +1,14 @@
 """The Kalman filter and the simulation smoother, for one observation per row.
 
-    α_1 = α_0 + η_1,   α_t = T_t α_{t-1} + η_t,   η_t ~ N(0, diag ω_t),   α_0 ~ N(a, diag p)
-    y_t = z_t · α_t + ε_t,   ε_t ~ N(0, v_t)
+    α_t = T_t α_{t-1} + R_t η_t,   η_t ~ N(0, diag ω_t),   α_0 ~ N(a, diag p)
+    y_t = z_t · α_t + offset_t + ε_t,   ε_t ~ N(0, v_t)
 
+T and R are never dense: T moves only the leading states, and R has few columns that are not unit vectors.
 A NaN in y is a missing row. Any of ω and p may be zero.
 """
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
@@ -16,28 +16,22 @@ from jaxtyping import Float
 from tvp_models.numerics.noise import Noise
 
 
-class Transition(Protocol):
-    """T_t as a pytree that applies itself, so that no dense product enters the loop."""
+class Step(NamedTuple):
+    """What changes from row to row: of one row, or with a leading axis of all."""
 
-    def __call__(self, row: Array, states: Array, /) -> Array:
-        """Carry `states` from `row` to the next. Linear, and acts on the first axis."""
-
-
-class Identity(NamedTuple):
-    """The transition of random walks."""
-
-    def __call__(self, row: Array, states: Array, /) -> Array:
-        return states
+    design: Float[Array, "*rows states"]
+    variance: Float[Array, "*rows innovations"]  # the first innovations enter the first states, one each
+    transition: Float[Array, "*rows leading leading"] | None = None  # the other states stay as they are
+    loading: Float[Array, "*rows spread states"] | None = None  # how the last innovations enter the states
+    offset: Float[Array, "*rows"] | None = None
 
 
 class States(NamedTuple):
     """The state equation, and how the states enter y."""
 
-    design: Float[Array, "rows states"]
-    variance: Float[Array, "rows states"]
+    steps: Step
     initial_mean: Float[Array, "states"]
     initial_variance: Float[Array, "states"]
-    transition: Transition = Identity()
 
 
 class StateSpace(NamedTuple):
@@ -46,9 +40,9 @@ class StateSpace(NamedTuple):
 
 
 class Belief(NamedTuple):
-    """The state's distribution before the innovation of the coming row."""
+    """The state's distribution given the rows so far. Several series with one system share the covariance."""
 
-    mean: Float[Array, "states"]
+    mean: Float[Array, "*series states"]
     covariance: Float[Array, "states states"]
 
 
@@ -64,41 +58,34 @@ class Paths(NamedTuple):
     """The states, and the standard normals behind them, which stay exact where a variance underflows."""
 
     initial_shock: Float[Array, "states"]
-    shocks: Float[Array, "rows states"]
+    shocks: Float[Array, "rows innovations"]
     initial: Float[Array, "states"]
     states: Float[Array, "rows states"]
 
 
-def filter_row(
-    belief: Belief, design: Array, state_variance: Array, noise_variance: Array, y: Array
-) -> tuple[Belief, Prediction]:
-    """Add one row's innovation, predict y and condition on it."""
-    covariance = belief.covariance + jnp.eye(len(design)) * state_variance[None, :]
+def filter_row(belief: Belief, step: Step, noise_variance: Array, y: Array) -> tuple[Belief, Prediction]:
+    """Move the state into a row, predict y and condition on it."""
+    state, covariance = _move(step.transition, belief.mean), _move_covariance(step.transition, belief.covariance)
+    own, spread = _split(step, step.variance)
+    covariance = covariance + jnp.eye(len(own)) * own[None, :]
+    for variance, loading in spread:
+        covariance = covariance + loading[:, None] * (variance * loading)[None, :]
     # Sums of products fuse into the loop; a dot would be a library call per row.
-    cross = (covariance * design[:, None]).sum(0)
-    mean = (design * belief.mean).sum()
-    variance = jnp.maximum((design * cross).sum(), 0) + noise_variance
-    error, precision = _error_and_precision(y, mean, variance)
-    gain = cross * precision
-    updated = Belief(belief.mean + gain * error, covariance - cross[:, None] * gain[None, :])
+    cross = (covariance * step.design[:, None]).sum(0)
+    mean = signal(step, state)
+    variance = jnp.maximum((step.design * cross).sum(), 0) + noise_variance
+    missing = jnp.isnan(y).any()
+    gain = cross * (jnp.where(missing, 0, 1) / variance)
+    error = jnp.where(missing, 0, y) - mean
+    updated = Belief(state + error[..., None] * gain, covariance - cross[:, None] * gain[None, :])
     return updated, Prediction(mean, variance, cross)
 
 
-def kalman_filter(model: StateSpace, y: Float[Array, "rows"]) -> tuple[Belief, Prediction]:
-    """The belief after the last row, carried over to the next, and the prediction of every row."""
+def kalman_filter(model: StateSpace, y: Float[Array, "rows *series"]) -> tuple[Belief, Prediction]:
+    """The belief after the last row, and the prediction of every row."""
     states = model.states
-
-    def step(belief: Belief, inputs: tuple[Array, ...]) -> tuple[Belief, Prediction]:
-        row, *system = inputs
-        belief, prediction = filter_row(belief, *system)
-        return carry_over(belief, states.transition, row), prediction
-
     start = Belief(states.initial_mean, jnp.diag(states.initial_variance))
-    return lax.scan(step, start, (jnp.arange(len(y)), states.design, states.variance, model.noise_variance, y))
-
-
-def carry_over(belief: Belief, transition: Transition, row: Array) -> Belief:
-    return Belief(transition(row, belief.mean), transition(row, transition(row, belief.covariance).T).T)
+    return lax.scan(lambda belief, row: filter_row(belief, *row), start, (states.steps, model.noise_variance, y))
 
 
 def log_likelihood(model: StateSpace, y: Float[Array, "rows"]) -> Float[Array, ""]:
@@ -113,27 +100,38 @@ def normal_log_density(y: Array, mean: Array, variance: Array) -> Array:
     return jnp.where(jnp.isnan(y), 0, -0.5 * (jnp.log(2 * jnp.pi * variance) + error**2 * precision))
 
 
+def signal(step: Step, state: Array) -> Array:
+    """y without its noise, in one row or in all."""
+    total = (step.design * state).sum(-1)
+    return total if step.offset is None else total + step.offset
+
+
+def next_state(step: Step, state: Array, innovations: Array) -> Array:
+    own, spread = _split(step, innovations)
+    return sum((innovation * loading for innovation, loading in spread), _move(step.transition, state) + own)
+
+
 def unroll(states: States, initial_shock: Array, shocks: Array) -> Paths:
     """The paths that follow from the standardised α_0 and innovations."""
 
-    def step(previous: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
-        row, innovation = inputs
-        state = previous + innovation
-        return states.transition(row, state), state
+    def advance(previous: Array, row: tuple[Step, Array]) -> tuple[Array, Array]:
+        state = next_state(row[0], previous, row[1])
+        return state, state
 
     initial = states.initial_mean + safe_sqrt(states.initial_variance) * initial_shock
-    _, path = lax.scan(step, initial, (jnp.arange(len(shocks)), safe_sqrt(states.variance) * shocks))
+    _, path = lax.scan(advance, initial, (states.steps, safe_sqrt(states.steps.variance) * shocks))
     return Paths(initial_shock, shocks, initial, path)
 
 
 def simulation_smoother(noise: Noise, model: StateSpace, y: Float[Array, "rows"]) -> Paths:
     """Draw the paths given y, by correcting a draw from the prior (Durbin and Koopman, 2002)."""
-    states = model.states
-    prior = unroll(states, noise.normal(len(states.initial_mean)), noise.normal(*states.design.shape))
-    surprise = y - (states.design * prior.states).sum(1) - jnp.sqrt(model.noise_variance) * noise.normal(len(y))
-    scores = _state_scores(model._replace(states=states._replace(initial_mean=0 * states.initial_mean)), surprise)
-    initial_shock = prior.initial_shock + jnp.sqrt(states.initial_variance) * scores[0]
-    return unroll(states, initial_shock, prior.shocks + jnp.sqrt(states.variance) * scores)
+    states, steps = model.states, model.states.steps
+    prior = unroll(states, noise.normal(len(states.initial_mean)), noise.normal(*steps.variance.shape))
+    surprise = y - signal(steps, prior.states) - jnp.sqrt(model.noise_variance) * noise.normal(len(y))
+    centred = States(steps._replace(offset=None), 0 * states.initial_mean, states.initial_variance)
+    initial_score, scores = _scores(StateSpace(centred, model.noise_variance), surprise)
+    initial_shock = prior.initial_shock + safe_sqrt(states.initial_variance) * initial_score
+    return unroll(states, initial_shock, prior.shocks + safe_sqrt(steps.variance) * scores)
 
 
 def safe_sqrt(variance: Array) -> Array:
@@ -141,20 +139,47 @@ def safe_sqrt(variance: Array) -> Array:
     return jnp.where(variance > 0, jnp.sqrt(jnp.where(variance > 0, variance, 1)), 0)
 
 
-def _state_scores(model: StateSpace, y: Array) -> Float[Array, "rows states"]:
-    """The smoother's backward pass: r_t, such that E[η_t | y] = ω_t r_t."""
-    states = model.states
+def _scores(model: StateSpace, y: Array) -> tuple[Float[Array, "states"], Float[Array, "rows innovations"]]:
+    """The smoother's backward pass: r, such that E[α_0 | y] = p r_0 and E[η_t | y] = ω_t r_t."""
+    steps = model.states.steps
     _, prediction = kalman_filter(model, y)
 
-    def step(later: Array, inputs: tuple[Array, ...]) -> tuple[Array, Array]:
-        row, design, cross, error, precision = inputs
-        (score,) = jax.linear_transpose(lambda state: states.transition(row, state), later)(later)
-        score = score + design * (error - (cross * score).sum()) * precision
-        return score, score
+    def go_back(later: Array, row: tuple[Any, ...]) -> tuple[Array, Array]:
+        step, cross, error, precision = row
+        score = later + step.design * (error - (cross * later).sum()) * precision
+        return _move(None if step.transition is None else step.transition.T, score), score
 
-    weights = _error_and_precision(y, prediction.mean, prediction.variance)
-    inputs = (jnp.arange(len(y)), states.design, prediction.cross_covariance, *weights)
-    return lax.scan(step, jnp.zeros_like(states.initial_mean), inputs, reverse=True)[1]
+    rows = steps, prediction.cross_covariance, *_error_and_precision(y, prediction.mean, prediction.variance)
+    initial, scores = lax.scan(go_back, jnp.zeros_like(model.states.initial_mean), rows, reverse=True)
+    if steps.loading is None:
+        return initial, scores[:, : steps.variance.shape[1]]
+    own = steps.variance.shape[1] - steps.loading.shape[1]
+    return initial, jnp.concatenate([scores[:, :own], (steps.loading * scores[:, None, :]).sum(2)], axis=1)
+
+
+def _split(step: Step, by_innovation: Array) -> tuple[Array, list[tuple[Array, Array]]]:
+    """The entries that go to one state each, as one for every state; and the others, each with its loading."""
+    loadings = [] if step.loading is None else list(step.loading)
+    own = len(by_innovation) - len(loadings)
+    padded = jnp.pad(by_innovation[:own], (0, len(step.design) - own))
+    return padded, [(by_innovation[own + number], loading) for number, loading in enumerate(loadings)]
+
+
+def _move(transition: Array | None, states: Array) -> Array:
+    """T applied along the last axis."""
+    if transition is None:
+        return states
+    moved = (
+        states[..., None, : len(transition)] * transition.reshape((1,) * (states.ndim - 1) + transition.shape)
+    ).sum(-1)
+    return lax.dynamic_update_slice(states, moved, (0,) * states.ndim)
+
+
+def _move_covariance(transition: Array | None, covariance: Array) -> Array:
+    if transition is None:
+        return covariance
+    rows = _move(transition, (transition[:, :, None] * covariance[None, : len(transition)]).sum(1))
+    return lax.dynamic_update_slice(lax.dynamic_update_slice(covariance, rows, (0, 0)), rows.T, (0, 0))
 
 
 def _error_and_precision(y: Array, mean: Array, variance: Array) -> tuple[Array, Array]:

@@ -79,6 +79,22 @@ def random_walk(noise: Noise, position: Tree, log_density: Callable[[Tree], Arra
     return unravel(_sweep(noise, flat, lambda flat: log_density(unravel(flat)), propose, order, len(order)))
 
 
+def flips(noise: Noise, indicators: Tree, log_density: Callable[[Tree], Array], most: int | None = None) -> Tree:
+    """Steps on zeros and ones, picked at random. A third flip two at once, so that similar terms can trade places."""
+    flat, unravel = ravel_pytree(indicators)
+    uniforms = noise.uniform(min(2 * len(flat), most or 2 * len(flat)), 3)
+
+    def visit(number: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        (position, density), (test, first, second) = state, uniforms[number]
+        places = jnp.arange(len(flat))
+        picked = (places == (first * len(flat)).astype(int)) | (places == (3 * second * len(flat)).astype(int))
+        candidate = jnp.where(picked & (number >= 0), 1 - position, position)  # visit −1 scores the start
+        new_density = log_density(unravel(candidate))
+        return select((number < 0) | accepts(test, new_density - density), (candidate, new_density), state)
+
+    return unravel(lax.fori_loop(-1, len(uniforms), visit, (flat, jnp.zeros((), flat.dtype)))[0])
+
+
 def random_order(noise: Noise, chances: Array) -> tuple[Array, Array]:
     """Pick index i with probability chances[i] ≤ 1. Returns the picks in order, padded, and their number."""
     points = noise.uniform() + jnp.arange(len(chances))

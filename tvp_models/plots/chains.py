@@ -38,7 +38,12 @@ def _each(grid: list[Axes], draws: xr.DataArray) -> Iterator[tuple[Axes, np.ndar
     for axes, name in zip(grid, draws.indexes["parameter"], strict=True):
         values = draws.sel(parameter=name).to_numpy()
         # A heavy right tail would squeeze all the other draws into one line.
-        if (values >= 0).all() and values.max() / 1000 > np.median(values) and not name.startswith("theta_sr"):
+        if (
+            (values >= 0).all()
+            and values.max() / 1000 > np.median(values)
+            and np.median(values) > 0
+            and not name.startswith(("theta_sr", "sigma_state"))
+        ):
             name, values = f"log10 {name}", np.log10(np.maximum(values, np.finfo(float).tiny))
         style.title(axes, name)
         axes.locator_params(nbins=4)
@@ -48,6 +53,7 @@ def _each(grid: list[Axes], draws: xr.DataArray) -> Iterator[tuple[Axes, np.ndar
 def _smoothed_histogram(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A kernel estimate that reflects at the ends, so that a pile at zero stays a pile."""
     low, lower_quartile, upper_quartile, high = np.quantile(values, [0.001, 0.25, 0.75, 0.999])
+    low, high = (low, high) if low < high else (values.min(), values.max())  # a term that is seldom included
     # Measured from `low`, since a narrow range far from zero has too few floats for the edges.
     density, edges = np.histogram(values - low, _BINS, (0, high - low), density=True)
     bandwidth = (upper_quartile - lower_quartile) * len(values) ** -0.2 / (edges[1] - edges[0])

@@ -1,20 +1,17 @@
 """Paths over time, as a median with 68% and 90% bands."""
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import matplotlib.dates as mdates
 import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from tvp_models.data.calendar import as_dates
 from tvp_models.plots import style
-
-_PROBABILITIES = [0.05, 0.16, 0.5, 0.84, 0.95]
 
 
 class Panel(NamedTuple):
@@ -36,11 +33,18 @@ def panels(contents: Sequence[Panel], columns: int | None = None) -> Figure:
     return figure
 
 
-def fitted(signal: xr.DataArray, observed: pd.Series) -> Figure:
+def fitted(signal: xr.DataArray, observed: pd.Series, what: str = "fitted values") -> Figure:
     figure, (axes,) = style.grid(1, 1, 3.2)
     _bands(axes, observed.index, _quantiles(signal))
-    axes.plot(as_dates(observed.index), observed, ".", color=style.INK, markersize=3, label="observed")
-    style.title(axes, f"{observed.name}: fitted values")
+    axes.plot(
+        as_dates(observed.index),
+        observed,
+        ".",
+        color=style.INK,
+        markersize=3 if len(observed) < 1000 else 1,
+        label="observed",
+    )
+    style.title(axes, f"{observed.name}: {what}")
     style.legend(figure, axes)
     return figure
 
@@ -58,18 +62,23 @@ def forecast_fan(draws: xr.DataArray, history: pd.Series) -> Figure:
     return figure
 
 
+def cumulative_errors(cumulative: pd.DataFrame, observed: pd.Series) -> Figure:
+    figure, (above, below) = style.grid(2, 1, 2.2)
+    for (name, values), colour in zip(cumulative.items(), itertools.cycle(style.CHAIN_COLOURS)):
+        above.plot(as_dates(cumulative.index), values, color=colour, linewidth=1.3, label=name)
+    below.plot(as_dates(observed.index), observed, color=style.INK, linewidth=1)
+    above.sharex(below)
+    style.time_axis(below, as_dates(observed.index))
+    style.title(above, "Cumulative absolute one-step error")
+    style.title(below, str(observed.name))
+    style.legend(figure, above)
+    return figure
+
+
 def _quantiles(draws: xr.DataArray) -> np.ndarray:
-    return np.quantile(draws.to_numpy(), _PROBABILITIES, axis=(0, 1), method="nearest")
+    return style.band_quantiles(draws.to_numpy())
 
 
 def _bands(axes: Axes, index: pd.Index, quantiles: np.ndarray) -> None:
-    time = as_dates(index)
-    axes.plot(time, quantiles[2], color=style.BLUE, linewidth=1.4, label="median")
-    axes.fill_between(time, quantiles[1], quantiles[3], color=style.BLUE, alpha=0.28, linewidth=0, label="68%")
-    axes.fill_between(time, quantiles[0], quantiles[4], color=style.BLUE, alpha=0.14, linewidth=0, label="90%")
-    if isinstance(time, pd.DatetimeIndex):
-        locator = mdates.AutoDateLocator(tz=time.tz, minticks=3, maxticks=8)
-        axes.xaxis.set_major_locator(locator)
-        axes.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator, tz=time.tz))
-    elif time.dtype.kind == "i":
-        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    style.bands(axes, as_dates(index), quantiles)
+    style.time_axis(axes, as_dates(index))

@@ -1,15 +1,21 @@
 """The look that all figures share. Matplotlib's global settings are left alone."""
 
 import math
+from typing import Any
 
+import matplotlib.dates as mdates
 import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 BLUE, INK, GREY = "#1f5a96", "#222222", "#777777"
 # Okabe and Ito's, for colour-blind eyes.
 CHAIN_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")
 _WIDTH = 8.0
+_PROBABILITIES = [0.05, 0.16, 0.5, 0.84, 0.95]
 
 
 def grid(count: int, columns: int, panel_height: float) -> tuple[Figure, list[Axes]]:
@@ -32,6 +38,38 @@ def title(axes: Axes, text: str, remark: str = "") -> None:
         axes.set_title(remark, loc="right", fontsize=8, color=GREY, parse_math=False)
 
 
-def legend(figure: Figure, axes: Axes) -> None:
+def legend(figure: Figure, axes: Axes, columns: int = 8) -> None:
     handles, names = axes.get_legend_handles_labels()
-    figure.legend(handles, names, loc="outside lower center", ncols=min(len(names), 8), frameon=False, fontsize=8)
+    place = {"loc": "outside lower center", "ncols": min(len(names), columns)}
+    for text in figure.legend(handles, names, frameon=False, fontsize=8, **place).get_texts():
+        text.set_parse_math(False)
+
+
+def band_quantiles(draws: np.ndarray) -> np.ndarray:
+    """Over all axes but the last."""
+    return np.quantile(draws.reshape(-1, draws.shape[-1]), _PROBABILITIES, axis=0, method="nearest")
+
+
+def bands(axes: Axes, places: Any, quantiles: np.ndarray, named: bool = True) -> None:
+    median, inner, outer = ("median", "68%", "90%") if named else (None, None, None)
+    axes.plot(places, quantiles[2], color=BLUE, linewidth=1.4 if len(places) < 1000 else 0.6, label=median)
+    axes.fill_between(places, quantiles[1], quantiles[3], color=BLUE, alpha=0.28, linewidth=0, label=inner)
+    axes.fill_between(places, quantiles[0], quantiles[4], color=BLUE, alpha=0.14, linewidth=0, label=outer)
+
+
+def whiskers(axes: Axes, places: np.ndarray, draws: np.ndarray, across: bool = False) -> None:
+    """The bands of separate quantities, upright or lying `across`."""
+    quantiles, lines = band_quantiles(draws), axes.hlines if across else axes.vlines
+    points = (quantiles[2], places) if across else (places, quantiles[2])
+    axes.plot(*points, "o", color=BLUE, markersize=3.5, label="median")
+    lines(places, quantiles[1], quantiles[3], color=BLUE, alpha=0.5, linewidth=3.5, label="68%")
+    lines(places, quantiles[0], quantiles[4], color=BLUE, alpha=0.5, linewidth=1, label="90%")
+
+
+def time_axis(axes: Axes, time: pd.Index) -> None:
+    if isinstance(time, pd.DatetimeIndex):
+        locator = mdates.AutoDateLocator(tz=time.tz, minticks=3, maxticks=8)
+        axes.xaxis.set_major_locator(locator)
+        axes.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator, tz=time.tz))
+    elif time.dtype.kind == "i":
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))

@@ -1,5 +1,6 @@
 """What a component may ask of a prior."""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
@@ -9,6 +10,7 @@ from jaxtyping import Float
 
 from tvp_models.description import Description
 from tvp_models.numerics.noise import Noise
+from tvp_models.numerics.static_regression import CoefficientPrior
 from tvp_models.priors.sites import Sites, Values
 
 
@@ -21,12 +23,26 @@ class Slots(NamedTuple):
     unit: Float[Array, "states"]  # one of the data's units
     offset: Float[Array, "states"]  # a value in the data's units maps to offset + unit * value
     constant: Array  # which regressors are all ones
+    y_sd: Any = 1.0  # on the signal's scale
+
+
+class Columns(NamedTuple):
+    """The regressors that a prior on constant coefficients is placed on, and what it may know of y."""
+
+    terms: Sequence[str]
+    gram: Float[Array, "terms terms"]  # X'X/rows
+    x_sd: Float[Array, "terms"]  # one for a constant column
+    y_mean: Any
+    y_sd: Any
+    y_unit: Any
+    log_noise_sd: Any
 
 
 class DriftPrior(Description):
     """A prior on the variances ω of the states' innovations. It reports a scale per state as `theta_sr`."""
 
     changes_in_time: ClassVar[bool] = False
+    has_memory: ClassVar[bool] = False  # whether ω depends on the step before
 
     @property
     def has_predictive_mean(self) -> bool:
@@ -56,6 +72,7 @@ class ChangingPrior(DriftPrior):
     """A prior under which ω changes from one step to the next."""
 
     changes_in_time = True
+    has_memory = True
 
     @property
     def has_predictive_mean(self) -> bool:
@@ -65,12 +82,35 @@ class ChangingPrior(DriftPrior):
         return {"drift_sd": theta_sr}
 
 
-class MeanPrior(Description):
+class RegressionPrior(Description):
+    """A prior under which constant coefficients are jointly normal, given its own unknowns."""
+
+    def check_regressors(self, terms: Sequence[str]) -> None:
+        """Refuse settings that do not fit these regressors."""
+
+    def noise_guess(self) -> tuple[float, float]:
+        """For the default prior on the errors' sd: its guess, in sds of y, and its sample size."""
+        return 0.5**0.5, 0.01
+
+    def define_coefficients(self, sites: Sites, columns: Columns) -> CoefficientPrior:
+        raise NotImplementedError
+
+
+class MeanPrior(RegressionPrior):
     """A prior under which the mean coefficients are normal, given its own unknowns."""
 
     def define_mean(self, sites: Sites, slots: Slots) -> tuple[Array, Array]:
         """Declare the unknowns and return each coefficient's prior mean and variance."""
         raise NotImplementedError
+
+    def define_coefficients(self, sites: Sites, columns: Columns) -> CoefficientPrior:
+        """The prior applies to the coefficients of standardised regressors."""
+        zeros = jnp.zeros_like(columns.x_sd)
+        start = zeros + jnp.log(columns.y_sd**2 + columns.y_mean**2)
+        slots = Slots(1, 1, start, columns.y_unit * columns.x_sd, zeros, zeros > 0, columns.y_sd)
+        mean, variance = self.define_mean(sites, slots)
+        log_scale = jnp.log(variance + jnp.finfo(variance.dtype).tiny) / 2 - jnp.log(columns.x_sd)
+        return CoefficientPrior(mean / columns.x_sd, log_scale, jnp.eye(len(zeros)))
 
 
 def report_scale(sites: Sites, log_variance: Array) -> Array:

@@ -34,6 +34,8 @@ class StaticHorseshoe(ChangingPrior, public=True):
 
     global_scale: float = 1.0
 
+    has_memory = False
+
     def __post_init__(self) -> None:
         self._check(checks.positive, "global_scale")
 

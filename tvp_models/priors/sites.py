@@ -1,6 +1,7 @@
 """One definition of a model's unknowns, which the NumPyro program and the Gibbs sweep both read.
 
-A part declares each unknown once, on the real line, with its law, a starting value and the move that updates it.
+A part declares each unknown once, with its law, a starting value and the move that updates it. All but indicators lie on
+the real line.
 The `source` of the `Sites` decides what comes back: a NumPyro sample, the starting value or a chain's present value.
 """
 
@@ -25,11 +26,18 @@ class Move(enum.Flag):
     The law of a site without a coordinate move must not depend on a site with one: those moves leave it out.
     """
 
-    BY_PART = 0  # only the part's own `update`
+    BY_PART = enum.auto()  # only the part's own `update`
     COLLAPSED = enum.auto()  # coordinate moves on the Kalman likelihood
     HYPER = enum.auto()  # coordinate moves on the prior alone: the likelihood must not depend on the site
     GRADIENT = enum.auto()  # one Hamiltonian step for all such sites, on the Kalman likelihood
-    COORDINATE = COLLAPSED | HYPER
+    FLIP = enum.auto()  # for zeros and ones: flips on the Kalman likelihood
+    STATIC = enum.auto()  # as COLLAPSED, for a site that only the prior of constant coefficients depends on
+    STATIC_FLIP = enum.auto()  # as FLIP, likewise
+    COORDINATE = COLLAPSED | HYPER | STATIC
+    DISCRETE = FLIP | STATIC_FLIP
+
+
+_AS_STATIC = {Move.COLLAPSED: Move.STATIC, Move.FLIP: Move.STATIC_FLIP}
 
 
 class Site(NamedTuple):
@@ -53,10 +61,12 @@ class Sites:
     prefix: str = ""
     declared: dict[str, Site] = dataclasses.field(default_factory=dict)
     reports: dict[str, Quantity] = dataclasses.field(default_factory=dict)
+    constraints: dict[str, Array] = dataclasses.field(default_factory=dict)  # 0 where they hold, else −∞
+    static: bool = False
 
     @classmethod
     def sampled(cls) -> "Sites":
-        return cls(lambda name, law, start: jnp.asarray(numpyro.sample(name, law.to_event())))
+        return cls(lambda name, law, start: jnp.asarray(numpyro.sample(name, law.to_event()), float))
 
     @classmethod
     def at_start(cls) -> "Sites":
@@ -70,22 +80,34 @@ class Sites:
         """A view that puts `name.` before the names of sites. Reports keep their names."""
         return dataclasses.replace(self, prefix=f"{self.prefix}{name}.")
 
+    def for_coefficients(self) -> "Sites":
+        """A view for the prior of constant coefficients, whose sites move without a filter pass."""
+        return dataclasses.replace(self, static=True)
+
     def sample(self, name: str, law: Distribution, start: ArrayLike, move: Move) -> Array:
         value = self.source(self.prefix + name, law, start)
-        self.declared[self.prefix + name] = Site(law, value, move)
+        self.declared[self.prefix + name] = Site(law, value, _AS_STATIC.get(move, move) if self.static else move)
         return value
+
+    def require(self, name: str, holds: Array) -> None:
+        """Cut the prior off where this does not hold."""
+        self.constraints[self.prefix + name] = jnp.where(holds, 0.0, -jnp.inf)
 
     def report(self, name: str, value: ArrayLike, *dims: str) -> Array:
         """Make `value` a variable of the posterior."""
         self.reports[name] = Quantity(jnp.asarray(value, float), dims)
         return self.reports[name].value
 
+    def draw(self) -> Values:
+        """The posterior variables so far."""
+        return {name: quantity.value for name, quantity in self.reports.items()}
+
     def values(self, move: Move | None = None) -> Values:
         return {name: site.value for name, site in self.declared.items() if move is None or site.move & move}
 
     def log_prior(self, move: Move | None = None) -> Array:
         terms = (self.declared[name].law.log_prob(value).sum() for name, value in self.values(move).items())
-        return sum(terms, jnp.zeros(()))
+        return sum((*terms, *self.constraints.values()), jnp.zeros(()))
 
 
 def within(scope: str, values: Values, update: Callable[[Values], Values]) -> Values:

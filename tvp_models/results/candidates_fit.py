@@ -7,9 +7,9 @@ import pandas as pd
 
 from tvp_models.data.panel import continuation
 from tvp_models.errors import ConfigError
-from tvp_models.results.display import Section
+from tvp_models.results.display import Figures, Section
 from tvp_models.results.scores import average_scores, normal_scores, period
-from tvp_models.results.signal_fit import Figures, SignalFit
+from tvp_models.results.signal_fit import SignalFit
 
 _SHOWN = 10
 SCORE_NOTE = "Lower is better for mse and crps, higher for log_score. Rows that saw the future are left out."

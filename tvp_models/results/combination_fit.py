@@ -9,11 +9,11 @@ from tvp_models.data.calendar import label, labels
 from tvp_models.data.panel import continuation, future_rows, observed_rows
 from tvp_models.errors import DataError
 from tvp_models.results.candidates_fit import SCORE_NOTE
-from tvp_models.results.display import Section
+from tvp_models.results.display import Figures, Section
 from tvp_models.results.forecast import Forecast
 from tvp_models.results.normal_forecast import NormalForecast
 from tvp_models.results.scores import average_scores, normal_scores, period
-from tvp_models.results.signal_fit import Figures, SignalFit
+from tvp_models.results.signal_fit import SignalFit
 
 _SHOWN = 10
 

@@ -2,42 +2,31 @@
 
 import html
 import textwrap
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
 from tvp_models.data.calendar import label
-from tvp_models.results.summary import without_local_variances
 
 if TYPE_CHECKING:
-    from tvp_models.results.fit import Fit
+    from matplotlib.figure import Figure
 
-_FORMATS = {"ess": "{:.0f}".format, "r_hat": "{:.3f}".format, "p_varying": "{:.2f}".format}
+Figures = dict[str, tuple[str, Callable[[], "Figure"]]]
+"""For each kind of plot, its caption and what draws it."""
+
+_FORMATS = {
+    "ess": "{:.0f}".format,
+    "r_hat": "{:.3f}".format,
+    "p_varying": "{:.2f}".format,
+    "inclusion": "{:.3f}".format,
+}
 
 
 class Section(NamedTuple):
     title: str
     table: pd.DataFrame | None = None
     notes: tuple[str, ...] = ()
-
-
-def overview(fit: "Fit") -> list[Section]:
-    time, settings, verdicts = fit.posterior.indexes["time"], fit.settings, fit.verdicts()
-    facts = [
-        f"{len(time)} rows, {label(time[0])} to {label(time[-1])}.",
-        "{chains} × {draws} draws by {sampler}, thinned by {thin}, after {warmup} of warm-up; seed {seed}.".format(
-            **settings
-        ),
-        *fit._problem.design.notes,
-        *([f"Stopped early by {settings['stopped_by']}."] if settings.get("stopped_by") else []),
-        *([f"NOT CONVERGED. {problem}" for problem in fit._problems] or ["R-hat and ESS show no sign of trouble."]),
-    ]
-    parameters = without_local_variances(fit.summary().drop(columns="verdict"))
-    return [
-        Section(repr(fit.model), notes=tuple(facts)),
-        Section("Coefficients, and their average over time", verdicts, (verdicts.attrs["rule"],)),
-        Section("Parameters, with 95% HPD intervals", parameters),
-    ]
 
 
 def as_text(sections: list[Section]) -> str:

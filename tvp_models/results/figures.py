@@ -1,64 +1,83 @@
 """The kinds of `fit.plot`: which draws go into which figure."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
 from tvp_models.plots import chains, paths
+from tvp_models.results.display import Figures
 from tvp_models.results.summary import parameter_draws, without_local_variances
-
-if TYPE_CHECKING:
-    from tvp_models.results.fit import Fit
 
 _MOST_PARAMETERS = 24
 
 
 class Kind(NamedTuple):
-    needs: str  # a posterior variable
     caption: str
-    draw: Callable[["Fit"], Figure]
+    draw: Callable[[Any], Figure]
+    applies: Callable[[Any], Any] = lambda fit: True
 
 
-def _coefficients(fit: "Fit") -> Figure:
+def available(kinds: Mapping[str, Kind], fit: Any) -> Figures:
+    return {
+        name: (kind.caption, functools.partial(kind.draw, fit)) for name, kind in kinds.items() if kind.applies(fit)
+    }
+
+
+def has(variable: str) -> Callable[[Any], bool]:
+    return lambda fit: variable in fit.posterior
+
+
+def has_errors(fit: Any) -> bool:
+    return not fit._problem.target.family.is_count
+
+
+def volatility_panel(fit: Any) -> paths.Panel:
+    sd = fit._predictor.labelled(np.sqrt(fit._predictor.noise_variance()), fit.posterior.indexes["time"])
+    return paths.Panel(sd, f"{'Scale' if 'df' in fit.posterior else 'Standard deviation'} of the errors")
+
+
+def _coefficients(fit: Any) -> Figure:
     beta = fit.posterior["beta"]
     verdicts = fit.verdicts()["verdict"]
     return paths.panels([paths.Panel(beta.sel(term=term), term, verdict) for term, verdict in verdicts.items()])
 
 
-def _volatility(fit: "Fit") -> Figure:
-    sd = fit._predictor.labelled(np.sqrt(fit._predictor.noise_variance()), fit.posterior.indexes["time"])
-    panels = [paths.Panel(sd, "Standard deviation of the errors")]
+def _volatility(fit: Any) -> Figure:
+    panels = [volatility_panel(fit)]
     for term in fit._problem.terms[len(fit._problem.design.terms) :]:
         panels.append(paths.Panel(fit.posterior["beta"].sel(term=term), "γ: the effect of the variance on the mean"))
     return paths.panels(panels)
 
 
-def _changes(fit: "Fit") -> Figure:
+def _changes(fit: Any) -> Figure:
     changes = fit.posterior["beta"].diff("time")
     return paths.panels([paths.Panel(changes.sel(term=term), f"Change in {term}") for term in fit._problem.terms])
 
 
-def _fitted(fit: "Fit") -> Figure:
-    design = fit._problem.design
-    return paths.fitted(fit._signal(), pd.Series(design.observed, design.index, name=design.target))
+def _learned(fit: Any) -> list[str]:
+    """The parameters that were learned; of very many, the ones that mix worst."""
+    ess = without_local_variances(fit.summary())["ess"].dropna()
+    ess = ess[~ess.index.str.contains("included[", regex=False)]
+    return list(ess.index[ess.index.isin(ess.nsmallest(_MOST_PARAMETERS).index)])
 
 
-def _parameters(fit: "Fit") -> xr.DataArray:
-    """Those that were learned; of very many, the ones that mix worst."""
-    draws = parameter_draws(fit.posterior)
-    ess = without_local_variances(fit.diagnostics().loc[draws.indexes["parameter"]])["ess"].dropna()
-    return draws.sel(parameter=list(ess.index[ess.index.isin(ess.nsmallest(_MOST_PARAMETERS).index)]))
+def _parameters(fit: Any) -> xr.DataArray:
+    return parameter_draws(fit.posterior).sel(parameter=_learned(fit))
 
 
-FIGURES = {
-    "coefficients": Kind("beta", "Coefficient paths", _coefficients),
-    "changes": Kind("drift_sd", "When each coefficient moved", _changes),
-    "volatility": Kind("beta", "Volatility", _volatility),
-    "fitted": Kind("beta", "Fitted values", _fitted),
-    "density": Kind("beta", "Posterior densities", lambda fit: chains.densities(_parameters(fit))),
-    "trace": Kind("beta", "Traces", lambda fit: chains.traces(_parameters(fit))),
+FITTED = Kind("Fitted values", lambda fit: paths.fitted(fit._centre(), fit._observed))
+CHAINS = {
+    "density": Kind("Posterior densities", lambda fit: chains.densities(_parameters(fit)), _learned),
+    "trace": Kind("Traces", lambda fit: chains.traces(_parameters(fit)), _learned),
+}
+REGRESSION = {
+    "coefficients": Kind("Coefficient paths", _coefficients),
+    "changes": Kind("When each coefficient moved", _changes, has("drift_sd")),
+    "volatility": Kind("Volatility", _volatility, has_errors),
+    "fitted": FITTED,
+    **CHAINS,
 }

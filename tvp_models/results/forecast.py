@@ -1,11 +1,10 @@
 """A forecast: simulated paths, and the predictive density of each period."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import logsumexp
 
 from tvp_models import checks
 from tvp_models.data.calendar import label, labels
@@ -25,19 +24,6 @@ class Density(Protocol):
         """Of one value for each period."""
 
 
-class NormalMixture(NamedTuple):
-    """One normal for each draw and period, equally weighted. An exploded path adds nothing to the density."""
-
-    mean: np.ndarray
-    variance: np.ndarray
-
-    def logpdf(self, y: np.ndarray, /) -> np.ndarray:
-        with np.errstate(over="ignore", invalid="ignore"):
-            terms = -0.5 * (np.log(2 * np.pi * self.variance) + (y - self.mean) ** 2 / self.variance)
-        density = logsumexp(np.where(np.isnan(terms), -np.inf, terms), axis=0) - np.log(len(terms))
-        return np.where(np.isnan(y), np.nan, density)
-
-
 class Forecast:
     """Attributes:
     draws: the simulated y, with the dimensions chain, draw and time.
@@ -49,7 +35,7 @@ class Forecast:
         self._density, self._history, self._has_mean, self.seed = density, history, has_mean, seed
         self._index = draws.indexes["time"].rename(history.index.name)
         self.draws = draws.copy(data=_without_nan(draws.to_numpy()))
-        far = abs(self.draws.to_numpy() - history.mean()) > _EXPLOSION * history.std()
+        far = abs(self.draws.to_numpy() - history.mean()) > _EXPLOSION * (history.std() or np.inf)
         self.exploded = pd.Series(np.logical_or.accumulate(far, axis=2).mean((0, 1)), self._index, name="exploded")
         if self.exploded.any():
             warn(
@@ -67,7 +53,9 @@ class Forecast:
 
     def log_density(self, y: Any) -> pd.Series:
         """The log predictive density of each period on its own, at one number, one per period, or a dated Series."""
-        if isinstance(y, pd.Series) and not (is_undated(y) and len(y) == len(self._index)):
+        if isinstance(y, pd.Series) and not (
+            y.index.equals(self._index) or (is_undated(y) and len(y) == len(self._index))
+        ):
             y = dated_like(y.to_frame(), self._index, f"the forecast is for {labels(self._index)}").iloc[:, 0]
             if len(absent := self._index.difference(y.index)):
                 raise DataError(f"y has no entry for {labels(absent)}.")
@@ -87,6 +75,7 @@ class Forecast:
         if grid is None:
             low, high = quantiles(self.draws.to_numpy()[np.isfinite(self.draws)], [0.001, 0.999])
             grid = np.linspace(low, high, 201)
+            grid = np.unique(grid.round()) if getattr(self._density, "is_discrete", False) else grid
         points = _numbers(grid, "grid").ravel()
         rows = [np.exp(self._density.logpdf(np.full(len(self._index), point))) for point in points]
         return pd.DataFrame(rows, pd.Index(points, name=self._history.name), self._index)

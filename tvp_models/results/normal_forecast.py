@@ -6,7 +6,8 @@ import xarray as xr
 from scipy.special import ndtri
 
 from tvp_models import checks
-from tvp_models.results.forecast import Forecast, NormalMixture
+from tvp_models.results.forecast import Forecast
+from tvp_models.results.mixtures import NormalMixture
 
 _DRAWS = 4000
 

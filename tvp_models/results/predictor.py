@@ -1,7 +1,7 @@
-"""Everything that a fit says about y: fitted values, forecasts and scores."""
+"""Everything that a fit says about y: fitted values, errors, forecasts and scores."""
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -11,12 +11,14 @@ from jax import random
 
 from tvp_models.data.calendar import label, labels
 from tvp_models.data.design import skipped_rows_note
-from tvp_models.data.timeline import Timeline, with_future, with_observed
-from tvp_models.errors import DataError, warn
+from tvp_models.data.timeline import Timeline, with_dates, with_future, with_observed
+from tvp_models.errors import ConfigError, DataError, warn
 from tvp_models.inference import prediction
+from tvp_models.inference.other_history import origin_after
 from tvp_models.numerics.kalman import Belief
 from tvp_models.numerics.noise import make_key
-from tvp_models.results.forecast import Forecast, NormalMixture
+from tvp_models.results.forecast import Forecast
+from tvp_models.results.mixtures import CountMixture, NormalMixture
 from tvp_models.results.problem import Problem
 from tvp_models.runtime import double_precision
 
@@ -24,71 +26,102 @@ _FEWEST_SUPPORTING_DRAWS = 20
 _FAR_OUT = 1e30  # a power or a product of such a y can overflow
 
 
+class Future(NamedTuple):
+    """The rows of a forecast. They need no fit, so a forecast can be checked before sampling."""
+
+    timeline: Timeline
+    positions: range
+    wanted: np.ndarray  # which of them the user asked for; the others only lie on the way
+
+    @classmethod
+    def of(cls, problem: Problem, horizon: int | None, data: Any, dates: Any = None, draws: int = 1) -> "Future":
+        design = problem.design
+        if dates is not None and horizon is not None:
+            raise ConfigError("Give the forecast a horizon or dates, not both.")
+        frame, dates = (with_future(design, horizon, data), None) if dates is None else with_dates(design, dates, data)
+        timeline, positions = Timeline(design, frame, draws), range(len(design.frame), len(frame))
+        index = frame.index[positions.start :]
+        wanted = np.ones(len(index), bool) if dates is None else index.isin(dates)
+        needed = wanted | design.formula.feeds_back
+        timeline.require_regressors(np.array(positions)[needed].tolist())
+        x = np.nan_to_num(design.regressors(frame)[positions.start :], nan=1)
+        problem.check(np.where(needed, 0, np.nan), x, index)
+        return cls(timeline, positions, wanted)
+
+
 class Predictor:
     """It reads only the public posterior, so a saved fit does not depend on how the sampler works inside.
 
-    Arrays have one leading axis of all chains' draws.
+    Arrays have one leading axis of all chains' draws. With `history_seed`, the problem's rows are not the fitted ones,
+    and the present state is drawn afresh.
     """
 
-    def __init__(self, problem: Problem, posterior: xr.Dataset) -> None:
+    def __init__(self, problem: Problem, posterior: xr.Dataset, history_seed: int | None = None) -> None:
         self._problem, self._posterior, self._data = problem, posterior, problem.arrays
+        self._family, self._history_seed = problem.target.family, history_seed
         self._shape = posterior.sizes["chain"], posterior.sizes["draw"]
         self._count = self._shape[0] * self._shape[1]
         self._draws = {str(name): v.to_numpy().reshape(self._count, *v.shape[2:]) for name, v in posterior.items()}
 
     def noise_variance(self) -> np.ndarray:
-        """With the shape (draws, time)."""
-        variance = self._draws["sigma2"][:, None] if "sigma2" in self._draws else np.exp(self._draws["log_variance"])
+        """With the shape (draws, time). For Student's t, it is the squared scale; for counts, one."""
+        draws, variance = self._draws, np.ones(1)
+        if "log_variance" in draws:
+            variance = np.exp(draws["log_variance"])
+        elif not self._family.is_count:
+            variance = (draws["sigma2"] if "sigma2" in draws else draws["sigma_obs"] ** 2)[:, None]
         floor = self._data.noise_floor * self._problem.scaling.y_scale**2
         return np.broadcast_to(variance + floor, (self._count, len(self._data.y)))
 
-    def typical_design(self) -> np.ndarray:
-        """The regressors with the shape (time, term), at the median variance where they depend on it."""
-        return self._design(self._problem.design.x, np.median(self.noise_variance(), axis=0))
-
     def in_sample(self, seed: int) -> tuple[xr.DataArray, xr.DataArray]:
-        """Draws of the signal and of y. Where a lag falls on a missing y, each draw imputes its own."""
+        """Draws of y's centre and of y. Where a lag falls on a missing y, each draw imputes its own."""
         design = self._problem.design
-        signal, y = self._walk_history(Timeline(design, design.frame, self._count), seed)
-        return self.labelled(signal, design.index), self.labelled(y, design.index)
+        centre, y = self._walk_history(Timeline(design, design.frame, self._count), seed)
+        return self.labelled(centre, design.index), self.labelled(y, design.index)
 
-    def forecast(self, horizon: int | None, data: Any, seed: int) -> Forecast:
+    def one_step_errors(self, most_draws: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The errors and the sds of their predictions, with the shape (draws, time)."""
+        if self._family.is_count:
+            raise ConfigError(
+                f"{type(self._family).__name__} counts have no one-step errors, which need normal or Student's t "
+                "errors. Use lpds() on rows that were held out, or residuals()."
+            )
+        every = -(-self._count // (most_draws or self._count))
+        with double_precision():
+            errors, sds = prediction.one_step_errors(self._problem.target, self._model_draws(every), self._data)
+            return np.asarray(errors) * self._problem.scaling.y_scale, np.asarray(sds) * self._problem.scaling.y_scale
+
+    def diffuse_rows(self) -> np.ndarray:
+        """The rows whose prediction rests on the prior of the first states."""
+        draw = {name: value[0] for name, value in self._model_draws(every=self._count).items()}
+        with double_precision():
+            return np.asarray(prediction.diffuse_rows(self._problem.target, draw, self._data))
+
+    def forecast(self, horizon: int | None, data: Any, seed: int, dates: Any = None) -> Forecast:
         design, scaling, target = self._problem.design, self._problem.scaling, self._problem.target
-        timeline, future = future_timeline(self._problem, horizon, data, self._count)
-        feeds_back = design.formula.feeds_back or target.volatility.depends_on_y
-        origin, outlooks, exploded = self._origin, [], np.zeros(self._count, bool)
-        if design.formula.feeds_back and np.isnan(design.observed[-design.first :]).any():
-            self._walk_history(timeline, seed)
-            # The imputed lags depend on each draw's own state, so its densities must start from that state too.
-            origin = origin._replace(belief=Belief(origin.state, jax.tree.map(np.zeros_like, origin.belief[1])))
-        for position in future:
-            x = self._checked_regressors(timeline, position, exploded | timeline.overflowed)
-            with double_precision(), np.errstate(over="ignore"):
-                key = random.fold_in(make_key(seed), position)
-                origin, outlook = prediction.simulate_row(
-                    target, key, origin, scaling.x_to_model(x), self._data, feeds_back
-                )
-                outlooks.append(jax.tree.map(np.asarray, outlook))
-                timeline.record(position, scaling.y_to_data(outlooks[-1].y))
-            exploded |= ~(abs(outlooks[-1].y) < _FAR_OUT)
-        y, mean, variance = (np.stack(part, axis=1) for part in zip(*outlooks, strict=True))
-        dates = timeline.frame.index[future.start :]
+        future = Future.of(self._problem, horizon, data, dates, self._count)
+        y, mean, variance, size = (part[:, future.wanted] for part in self._walk_future(future, seed))
+        dates = future.timeline.frame.index[future.positions.start :][future.wanted]
         with np.errstate(over="ignore", invalid="ignore"):
-            density = NormalMixture(scaling.y_to_data(mean), variance * scaling.y_scale**2)
-            draws = self.labelled(scaling.y_to_data(y), dates)
+            density: Any = NormalMixture(scaling.y_to_data(mean), variance * scaling.y_scale**2)
+        if self._family.is_count:
+            density = CountMixture(self._family, self._origin.latest, mean, size)
         has_mean = target.component.has_predictive_mean and not (target.volatility.depends_on_y and len(dates) > 1)
-        return Forecast(draws, density, pd.Series(design.observed, design.index, name=design.target), seed, has_mean)
+        history = pd.Series(design.observed, design.index, name=design.target)
+        return Forecast(self.labelled(y, dates), density, history, seed, has_mean)
 
     def lpds(self, rows: Any, seed: int) -> pd.Series:
-        design, scaling = self._problem.design, self._problem.scaling
+        problem, design, scaling = self._problem, self._problem.design, self._problem.scaling
         frame, dates = with_observed(design, rows)
         observed, y, x = design.evaluate(frame, len(design.frame))
         index = frame.index[len(design.frame) :]
+        problem.check(y, x, index)
         for note in skipped_rows_note(index, observed, y):
             warn(note)
+        inputs = problem.inputs_for(frame.index[design.first :])(len(design.index) + np.arange(len(y)), x)
         with double_precision():
-            new = scaling.y_to_model(y), scaling.x_to_model(x)
-            result = prediction.score_rows(self._problem.target, make_key(seed), self._origin, *new, self._data)
+            new = scaling.y_to_model(y), inputs, np.nan_to_num(problem.size(x), nan=1)
+            result = prediction.score_rows(problem.target, make_key(seed), self._origin, *new, self._data)
             scores, support = (np.asarray(part) for part in result)
         if (thin := support < min(_FEWEST_SUPPORTING_DRAWS, self._count / 10)).any():
             warn(
@@ -104,47 +137,77 @@ class Predictor:
 
     @functools.cached_property
     def _origin(self) -> prediction.Origin:
-        draws = self._problem.scaling.to_model_units(self._draws)
+        draws, target = self._model_draws(), self._problem.target
         latest = {
             name: value[..., -1] if "time" in self._posterior[name].dims else value for name, value in draws.items()
         }
         with double_precision():
-            return prediction.origin_of(self._problem.target, draws, latest, self._data)
+            if self._history_seed is None:
+                return prediction.origin_of(target, draws, latest, self._data)
+            # Forecast rows fold their positions, which start later, into the same key.
+            return origin_after(target, random.fold_in(make_key(self._history_seed), 0), draws, latest, self._data)
 
-    def _design(self, x: np.ndarray, variance: np.ndarray) -> np.ndarray:
-        with double_precision():
-            return np.asarray(self._problem.target.component.design(x, np.log(variance)))  # type: ignore[arg-type]
+    def _model_draws(self, every: int = 1) -> dict[str, np.ndarray]:
+        """In the model's units, without the large variables that only describe the fitted rows."""
+        needed = {name: value[::every] for name, value in self._draws.items() if name not in self._problem.derived}
+        return self._problem.scaling.to_model_units(needed)
 
     def _walk_history(self, timeline: Timeline, seed: int) -> tuple[np.ndarray, np.ndarray]:
-        """Draw the signal and y in the fitted rows, and leave the imputations in `timeline` for later lags."""
-        design, beta, variance = self._problem.design, self._draws["beta"], self.noise_variance()
-        noise = np.sqrt(variance) * np.random.default_rng(seed).standard_normal(variance.shape)
-        signal = np.empty(variance.shape)
+        """Draw y's centre and y in the fitted rows, and leave the imputations in `timeline` for later lags."""
+        design, variance, rng = self._problem.design, self.noise_variance(), np.random.default_rng(seed)
+        centre, y = np.empty((2, len(design.index), self._count))
         for row in range(len(design.index)):
-            regressors = self._design(timeline.regressors(design.first + row), variance[:, row])
+            x = timeline.regressors(design.first + row)
             with np.errstate(over="ignore", invalid="ignore"):
-                signal[:, row] = (regressors * beta[:, :, row]).sum(1)
+                signal, size = self._problem.signal(self._draws, row, x, variance[:, row]), self._problem.size(x)
+                centre[row] = self._family.expected(signal, size)
+                y[row] = self._family.sample(rng, self._draws, signal, variance[:, row], size)
             if np.isnan(design.observed[row]):
-                timeline.record(design.first + row, signal[:, row] + noise[:, row])
-        return signal, signal + noise
+                timeline.record(design.first + row, y[row])
+        return centre.T, y.T
 
-    def _checked_regressors(self, timeline: Timeline, position: int, exploded: np.ndarray) -> np.ndarray:
+    def _walk_future(self, future: Future, seed: int) -> list[np.ndarray]:
+        """y in the data's units; its mean and variance in the model's; and the trials or the exposure."""
+        problem, design, timeline = self._problem, self._problem.design, future.timeline
+        feeds_back = design.formula.feeds_back or problem.target.volatility.depends_on_y
+        origin, rows, exploded = self._origin, [], np.zeros(self._count, bool)
+        if (
+            design.formula.feeds_back
+            and np.isnan(design.observed[-design.first :]).any()
+            and self._history_seed is None
+        ):
+            self._walk_history(timeline, seed)
+            # The imputed lags depend on each draw's own state, so its densities must start from that state too.
+            origin = origin._replace(belief=origin.belief and Belief(origin.state, np.zeros_like(origin.belief[1])))  # type: ignore[arg-type]
+        inputs_of = problem.inputs_for(timeline.frame.index[design.first :])
+        for position, wanted in zip(future.positions, future.wanted, strict=True):
+            x = timeline.regressors(position)
+            if wanted or feeds_back:
+                x = self._checked(x, timeline.frame.index[position], exploded | timeline.overflowed)
+            with double_precision(), np.errstate(over="ignore"):
+                key, inputs = (
+                    random.fold_in(make_key(seed), position),
+                    inputs_of(np.full(len(x), position - design.first), x),
+                )
+                origin, outlook = prediction.simulate_row(problem.target, key, origin, inputs, self._data, feeds_back)
+                y, mean, variance = jax.tree.map(np.asarray, outlook)
+                exploded |= ~(abs(y) < _FAR_OUT)
+                if self._family.is_count:
+                    y = self._family.sample(
+                        np.random.default_rng([seed, position]), self._draws, y, None, problem.size(x)
+                    )
+                rows.append((problem.scaling.y_to_data(y), mean, variance, problem.size(x)))
+                timeline.record(position, rows[-1][0])
+        return [np.stack(part, axis=1) for part in zip(*rows, strict=True)]
+
+    def _checked(self, x: np.ndarray, date: Any, exploded: np.ndarray) -> np.ndarray:
         """A path that has exploded may have any regressors. The others need finite ones."""
-        x = timeline.regressors(position)
         if (broken := ~np.isfinite(x) & ~exploded[:, None]).any():
-            terms = np.array(self._problem.design.terms)[broken.any(0)]
+            terms = np.array(self._problem.design.all_terms)[broken.any(0)]
             raise DataError(
-                f"{labels(terms)} cannot be computed for {label(timeline.frame.index[position])} in "
+                f"{labels(terms)} cannot be computed for {label(date)} in "
                 f"{broken.any(1).sum()} of {len(x)} forecast paths. "
                 "Look for missing values in the last rows, or the log or root of a value that can be negative."
             )
         # NaN would count as an unknown regressor, and let the path start afresh.
         return np.where(np.isnan(x), np.inf, x)
-
-
-def future_timeline(problem: Problem, horizon: int | None, data: Any, draws: int = 1) -> tuple[Timeline, range]:
-    """The rows of a forecast and their positions. It needs no fit, so a forecast can be checked before sampling."""
-    timeline = Timeline(problem.design, with_future(problem.design, horizon, data), draws)
-    future = range(len(problem.design.frame), len(timeline.frame))
-    timeline.require_regressors(future)
-    return timeline, future

@@ -8,15 +8,16 @@ import pandas as pd
 from scipy import stats
 
 from tvp_models import checks
+from tvp_models.data.arrays import Arrays
 from tvp_models.data.design import Design
 from tvp_models.data.timeline import with_observed
-from tvp_models.results.fit import Fit
 from tvp_models.results.forecast import Forecast
+from tvp_models.results.regression_fit import RegressionFit
 
 
-def squared_steps(design: Design) -> np.ndarray:
+def squared_steps(rows: Design | Arrays) -> np.ndarray:
     """Between neighbouring periods that are both observed."""
-    squares = (design.y - design.x[:, 0]) ** 2
+    squares = np.asarray(rows.y - rows.x[:, 0]) ** 2
     return squares[~np.isnan(squares)]
 
 
@@ -29,7 +30,7 @@ class StudentForecast(Forecast):
         return pd.DataFrame(columns, self._index)
 
 
-class RandomWalkFit(Fit):
+class RandomWalkFit(RegressionFit):
     def forecast(self, horizon: int | None = None, data: Any = None, *, seed: int | None = None) -> Forecast:
         simulated, design = super().forecast(horizon, data, seed=seed), self._problem.design
         squares, last = squared_steps(design), np.flatnonzero(~np.isnan(design.observed))[-1]

@@ -1,11 +1,9 @@
 """A run's files: the fit, CSV tables, figures, and one HTML page that needs none of the others."""
 
 import base64
-import functools
 import html
 import io
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
 import pandas as pd
@@ -14,22 +12,23 @@ from matplotlib.figure import Figure
 
 from tvp_models.errors import StorageError
 from tvp_models.results import display
-from tvp_models.results.figures import FIGURES
+from tvp_models.results.figures import REGRESSION
 from tvp_models.results.fit import Fit
 from tvp_models.results.forecast import Forecast
-from tvp_models.results.signal_fit import Figures, SignalFit
+from tvp_models.results.signal_fit import SignalFit
 from tvp_models.results.storage import write_atomically
+from tvp_models.results.structural_figures import STRUCTURAL
 
 REPORT = "report.html"
 _FIT = "fit.nc"
-_TABLES = ("summary", "verdicts", "coefficients", "fitted", "residuals")
+_TABLES = ("summary", "verdicts", "coefficients", "fitted", "residuals", "components", "statistics")
 _SIGNAL_TABLES = ("forecasts", "scores", "selected", "lambda_shares", "kappa_shares")
 _SIGNAL_FIGURES = ("forecasts", "tuning", "selected", "discounts")
 _FILES = (
     _FIT,
     REPORT,
     *(f"{name}.csv" for name in (*_TABLES, *_SIGNAL_TABLES, "forecast")),
-    *(f"{name}.png" for name in (*FIGURES, *_SIGNAL_FIGURES, "forecast")),
+    *(f"{name}.png" for name in (*REGRESSION, *STRUCTURAL, *_SIGNAL_FIGURES, "forecast")),
 )
 
 _STYLE = """
@@ -40,12 +39,6 @@ th, td { padding: .2rem .8rem; text-align: right; border-bottom: 1px solid #e4e4
 tbody th { text-align: left; font-weight: normal } img { max-width: 100% }
 pre { background: #f5f5f5; padding: 1rem; overflow-x: auto }
 """
-
-
-class _Contents(NamedTuple):
-    sections: list[display.Section]
-    tables: dict[str, pd.DataFrame]
-    figures: Figures
 
 
 def claim_folder(folder: Path, overwrite: bool) -> None:
@@ -69,7 +62,7 @@ def forecast_section(forecast: Forecast) -> display.Section:
 
 
 def write_report(fit: Fit | SignalFit, forecast: Forecast | None, folder: Path, title: str) -> None:
-    sections, tables, figures = _contents(fit)
+    sections, tables, figures = fit._overview(), fit._tables(), fit._figures()
     if forecast:
         sections.append(forecast_section(forecast))
         tables["forecast"] = forecast.summary()
@@ -87,22 +80,6 @@ def write_report(fit: Fit | SignalFit, forecast: Forecast | None, folder: Path, 
         write_atomically(folder / name, content)
     for stale in set(_FILES) - {_FIT, *files}:
         (folder / stale).unlink(missing_ok=True)
-
-
-@functools.singledispatch
-def _contents(fit: Any) -> _Contents:
-    raise NotImplementedError
-
-
-@_contents.register
-def _sampled_contents(fit: Fit) -> _Contents:
-    figures = {kind: (FIGURES[kind].caption, functools.partial(fit.plot, kind)) for kind in fit.plot_kinds}
-    return _Contents(display.overview(fit), {name: getattr(fit, name)() for name in _TABLES}, dict(figures))
-
-
-@_contents.register
-def _signal_contents(fit: SignalFit) -> _Contents:
-    return _Contents(fit._overview(), fit._tables(), fit._figures())
 
 
 def _csv(table: pd.DataFrame) -> bytes:

@@ -1,7 +1,6 @@
 """What the fits of TVC, DSC and STSC have in common."""
 
 import os
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import pandas as pd
@@ -11,12 +10,10 @@ from tvp_models import checks
 from tvp_models.data.calendar import label
 from tvp_models.data.panel import continuation, observed_rows
 from tvp_models.results import display, storage
+from tvp_models.results.display import Figures
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-Figures = dict[str, tuple[str, Callable[[], "Figure"]]]
-"""For each kind of plot, its caption and what draws it."""
 
 
 class Resumable(Protocol):

@@ -96,7 +96,7 @@ def _as_path(path: Any) -> Path:
 
 def _dated(posterior: xr.Dataset, index: pd.Index) -> xr.Dataset:
     """The time coordinate is stored as text. Each is the label of a date on the data's calendar."""
-    dates = Calendar.of(index).complete(index)
+    dates = Calendar.of(index.unique()).complete(index.unique())
     positions = {label(date): position for position, date in enumerate(dates)}
     return posterior.assign_coords(time=dates[[positions[text] for text in posterior.indexes["time"]]].rename("time"))
 

@@ -8,17 +8,17 @@ from tvp_models import checks
 from tvp_models.data.calendar import label
 from tvp_models.inference import diagnostics
 
-_LEADING = ("beta_mean", "theta_sr", "sigma2", "sv_mu", "sv_phi", "sv_sigma", "sv_delta")
+_LEADING = ("beta_mean", "theta_sr", "sigma2", "sigma_obs", "sigma_state", "sv_mu", "sv_phi", "sv_sigma", "sv_delta")
 _LOCAL_VARIANCES = ("xi2", "tau2")
 
 
 def parameter_table(posterior: xr.Dataset, level: float) -> pd.DataFrame:
     """A row for every quantity that is no path, such as `theta_sr[Intercept]`."""
     names, draws = _flatten(posterior, paths=False)
-    pooled = np.sort(draws.reshape(-1, len(names)), axis=0)
-    lower, upper = shortest_interval(pooled, checks.probability("level", level))
+    values = np.sort(draws.reshape(-1, len(names)), axis=0)
+    lower, upper = shortest_interval(values, checks.probability("level", level))
     with np.errstate(over="ignore"):
-        columns = {"mean": pooled.mean(0), "sd": pooled.std(0, ddof=1), "median": np.median(pooled, axis=0)}
+        columns = {"mean": values.mean(0), "sd": values.std(0, ddof=1), "median": np.median(values, axis=0)}
     columns |= {"hpd_lower": lower, "hpd_upper": upper}
     return pd.DataFrame(columns, names).join(_diagnose(names, draws))
 
@@ -29,18 +29,23 @@ def diagnostic_table(posterior: xr.Dataset) -> pd.DataFrame:
 
 
 def without_local_variances(table: pd.DataFrame) -> pd.DataFrame:
-    return table[~table.index.str.startswith(tuple(f"{name}[" for name in _LOCAL_VARIANCES))]
+    return table[~table.index.str.split("[").str[0].str.endswith(_LOCAL_VARIANCES)]
+
+
+def pooled(draws: xr.DataArray) -> pd.DataFrame:
+    """A variable with one dimension of its own, with a row for each draw of each chain."""
+    return pd.DataFrame(draws.to_numpy().reshape(-1, draws.shape[-1]), columns=draws.indexes[draws.dims[-1]])
 
 
 def path_table(draws: xr.DataArray, level: float) -> pd.DataFrame:
     """Mean, sd, median and equal-tailed interval at each time."""
     tail = (1 - checks.probability("level", level)) / 2
-    pooled = draws.to_numpy().reshape(-1, draws.sizes["time"])
-    lower, median, upper = quantiles(pooled, [tail, 0.5, 1 - tail])
+    values = draws.to_numpy().reshape(-1, draws.sizes["time"])
+    lower, median, upper = quantiles(values, [tail, 0.5, 1 - tail])
     with np.errstate(over="ignore", invalid="ignore"):
         columns = {
-            "mean": pooled.mean(0),
-            "sd": pooled.std(0, ddof=1),
+            "mean": values.mean(0),
+            "sd": values.std(0, ddof=1),
             "median": median,
             "lower": lower,
             "upper": upper,
@@ -48,9 +53,9 @@ def path_table(draws: xr.DataArray, level: float) -> pd.DataFrame:
     return pd.DataFrame(columns, draws.indexes["time"])
 
 
-def quantiles(pooled: np.ndarray, probabilities: list[float]) -> np.ndarray:
+def quantiles(values: np.ndarray, probabilities: list[float]) -> np.ndarray:
     # Interpolating next to an infinite draw would give NaN.
-    return np.quantile(pooled, probabilities, axis=0, method="nearest" if np.isinf(pooled).any() else "linear")
+    return np.quantile(values, probabilities, axis=0, method="nearest" if np.isinf(values).any() else "linear")
 
 
 def shortest_interval(ordered: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
@@ -75,9 +80,11 @@ def _flatten(posterior: xr.Dataset, paths: bool) -> tuple[pd.Index, np.ndarray]:
     def rank(name: str) -> tuple[int, bool, str]:
         return (_LEADING.index(name) if name in _LEADING else len(_LEADING)), name in _LOCAL_VARIANCES, name.lower()
 
-    names, columns = [], []
+    names, columns = [], [np.empty((posterior.sizes["chain"], posterior.sizes["draw"], 0))]
     for name in sorted(map(str, posterior.data_vars), key=rank):
         draws = posterior[name]
+        if "state" in draws.dims:
+            continue
         if "time" in draws.dims:
             if not paths:
                 continue

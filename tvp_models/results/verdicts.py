@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tvp_models.results.problem import Problem
+from tvp_models.results.problem import RegressionProblem
 
 _SURE_TO_VARY = 0.9
 _LEVEL = 0.95
@@ -16,7 +16,9 @@ RULE = (
 )
 
 
-def verdict_table(problem: Problem, posterior: xr.Dataset, design: np.ndarray, noise_sd: np.ndarray) -> pd.DataFrame:
+def verdict_table(
+    problem: RegressionProblem, posterior: xr.Dataset, design: np.ndarray, noise_sd: np.ndarray
+) -> pd.DataFrame:
     """`design` is (time, term) and `noise_sd` has an entry for each draw, both in the data's units."""
     scaling, paths = problem.scaling, posterior["beta"].to_numpy()
     observed = ~np.isnan(problem.design.y)

@@ -1,0 +1,155 @@
+"""Autoregressions with mean zero. They start from their stationary law."""
+
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.linalg import solve_triangular
+from numpyro.distributions import Bernoulli
+
+from tvp_models import checks
+from tvp_models.components.block import Block, Dynamics, Kind, starting
+from tvp_models.components.drift import Drift
+from tvp_models.data.arrays import Arrays
+from tvp_models.numerics import metropolis
+from tvp_models.numerics.distributions import LogitBeta, normal
+from tvp_models.numerics.kalman import normal_log_density
+from tvp_models.numerics.noise import Noise
+from tvp_models.numerics.static_regression import CoefficientPrior, Evidence
+from tvp_models.numerics.stationarity import companion, from_partial, stationary_law
+from tvp_models.priors.base import DriftPrior
+from tvp_models.priors.plain import Fixed, Normal
+from tvp_models.priors.sd_prior import RelativeSdPrior
+from tvp_models.priors.sites import Move, Sites, Values
+
+MOST_LAGS = 60
+
+
+@dataclass(frozen=True)
+class Autoregressive(Block, public=True):
+    """An AR(`lags`) whose coefficients, `ar_phi`, are uniform over the stationary region.
+
+    Args:
+        prior: on the sd of the innovations, by default SdPrior(0.01 s, 0.01).
+        initial: on each first state, in place of the stationary law.
+    """
+
+    lags: int = 1
+    prior: DriftPrior | None = None
+    initial: Normal | None = None
+
+    usual_name, kind = "ar", Kind.TRANSITION
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check(partial(checks.whole, most=MOST_LAGS), "lags")
+        self._check_parts()
+
+    @property
+    def size(self) -> int:
+        return self.lags
+
+    def coordinates(self) -> dict[str, list[Any]]:
+        return {f"{self.key}_lag": list(range(1, self.lags + 1))}
+
+    def drifts(self) -> list[Drift]:
+        return [self._drift(self.prior or RelativeSdPrior(0.01))]
+
+    def define(self, sites: Sites, data: Arrays) -> None:
+        sites.report(f"{self.key}_phi", define_stationary(sites, 1, self.lags)[0], f"{self.key}_lag")
+
+    def dynamics(self, draw: Values, data: Arrays) -> Dynamics:
+        sd = innovation_sd(self.drifts()[0], draw)
+        return autoregression(draw[f"{self.key}_phi"], sd, starting(self.initial, data, self.lags), self.initial)
+
+
+@dataclass(frozen=True)
+class SparseAutoregressive(Autoregressive, public=True):
+    """An AR(`lags`) in which the data choose the lags. The posterior has their indicators as `ar_included`.
+
+    Lag j is included with the probability inclusion · decay^(j−1), and is then N(0, (slab_sd · decay^(j−1))²).
+
+    Args:
+        prior: on the sd of the innovations, by default SdPrior(s/√2, 1).
+        stationary: cut the prior off at the stationary region. Outside it, the states start from N(0, s²).
+    """
+
+    _: KW_ONLY
+    inclusion: float = 0.8
+    slab_sd: float = 0.5
+    decay: float = 0.8
+    stationary: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check(checks.share, "inclusion", "decay")
+        self._check(checks.positive, "slab_sd")
+        self._check(checks.flag, "stationary")
+
+    def drifts(self) -> list[Drift]:
+        return [self._drift(self.prior or RelativeSdPrior(0.5**0.5, 1.0))]
+
+    def define(self, sites: Sites, data: Arrays) -> None:
+        included = sites.sample("included", self._inclusion_law(), 0.0, Move.FLIP)
+        slabs = sites.sample("slabs", normal(shape=(self.lags,)), 0.0, Move.COLLAPSED)
+        sites.report(f"{self.key}_included", included, f"{self.key}_lag")
+        phi = sites.report(f"{self.key}_phi", self._slab(included).at(slabs).value, f"{self.key}_lag")
+        if self.stationary:
+            sites.require("stationary", stationary_law(phi).exists)
+
+    def update(self, noise: Noise, values: Values, draw: Values, data: Arrays, path: Array) -> Values:
+        """Neighbouring lags hold each other in place, so propose all at once from the regression of the path on its past."""
+        (drift,) = self.drifts()
+        if drift.prior.changes_in_time or drift.prior == Fixed(0.0):
+            return values
+        variance = jnp.full(len(path) - 1, draw[drift.scales][0] ** 2)
+        evidence = Evidence.of_independent(jnp.where(data.x.moves[1:], path[1:, 0], jnp.nan), path[:-1], variance)
+
+        def log_density(included: Array) -> Array:
+            return self._inclusion_law().log_prob(included).sum() + evidence.log_marginal(self._slab(included))
+
+        def left_out(own: Values) -> Array:  # of the proposal: the first state's density, and stationarity
+            phi = self._slab(own["included"]).at(own["slabs"]).value
+            law = self.dynamics(draw | {f"{self.key}_phi": phi}, data)
+            assert law.start is not None
+            first = normal_log_density(solve_triangular(law.start, path[0], lower=True), law.mean, law.variance).sum()
+            return jnp.where(stationary_law(phi).exists | (not self.stationary), first, -jnp.inf)
+
+        included = metropolis.flips(noise, values["included"], log_density)
+        proposal = {"included": included, "slabs": evidence.draw(noise, self._slab(included)).shock}
+        present = {name: values[name] for name in proposal}
+        new, old = jax.lax.map(left_out, jax.tree.map(lambda *pair: jnp.stack(pair), proposal, present))
+        return metropolis.select(metropolis.accepts(noise.uniform(), new - old), proposal, present)
+
+    def _inclusion_law(self) -> Bernoulli:
+        return Bernoulli(self.inclusion * self.decay ** jnp.arange(self.lags), validate_args=False)
+
+    def _slab(self, included: Array) -> CoefficientPrior:
+        zeros = jnp.zeros(self.lags)
+        return CoefficientPrior(zeros, zeros, jnp.diag(included * self.slab_sd * self.decay ** jnp.arange(self.lags)))
+
+
+def define_stationary(sites: Sites, count: int, lags: int) -> Array:
+    """`count` rows of coefficients, uniform over the stationary region by Jones's (1987) partial autocorrelations."""
+    lag = np.tile(np.arange(1, lags + 1), (count, 1))
+    logits = sites.sample("logit_partial", LogitBeta((lag + 1) // 2, lag // 2 + 1), 1.0 * (lag == 1), Move.COLLAPSED)
+    return jax.vmap(from_partial)(jnp.tanh(logits / 2))
+
+
+def innovation_sd(drift: Drift, draw: Values) -> Array | None:
+    """None if it changes in time."""
+    return None if drift.prior.changes_in_time else draw[drift.scales]
+
+
+def autoregression(phi: Array, sd: Array | None, fallback: Dynamics, initial: Normal | None) -> Dynamics:
+    """It starts from its stationary law if that exists and the user gave no `initial`, and otherwise from `fallback`."""
+    identity = jnp.eye(len(phi))
+    if sd is None or initial is not None:
+        return fallback._replace(transition=companion(phi), start=identity)
+    law = stationary_law(phi)
+    variance, start = metropolis.select(law.exists, (sd**2 * law.variance, law.mixing), (fallback.variance, identity))
+    return Dynamics(fallback.mean, variance, companion(phi), start)

@@ -1,0 +1,147 @@
+"""What a structural model may ask of each of its components."""
+
+import copy
+import enum
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from tvp_models import checks
+from tvp_models.components.drift import Drift
+from tvp_models.data.arrays import Arrays
+from tvp_models.data.clock import Clock
+from tvp_models.description import Description, one_of
+from tvp_models.numerics.noise import Noise
+from tvp_models.numerics.static_regression import CoefficientPrior
+from tvp_models.priors.base import DriftPrior
+from tvp_models.priors.plain import Normal
+from tvp_models.priors.sd_prior import USUAL_SD_PRIOR
+from tvp_models.priors.sites import Sites, Values
+
+
+class Kind(enum.IntEnum):
+    """How a block's entries move. The filter wants the states in this order."""
+
+    TRANSITION = 0  # by a matrix, and each with an innovation of its own
+    WALK = 1  # each by an innovation of its own
+    SPREAD = 2  # by one innovation, which enters them as the row's loading says
+    CONSTANT = 3  # not at all: they are coefficients, and no states
+
+
+class Pattern(NamedTuple):
+    """What the calendar decides, with the axes (rows, entries)."""
+
+    design: np.ndarray
+    loading: np.ndarray | None = None
+
+
+class Dynamics(NamedTuple):
+    """In the first row the states are start @ N(mean, diag variance)."""
+
+    mean: Array
+    variance: Array
+    transition: Array | None = None
+    start: Array | None = None
+
+
+@dataclass(frozen=True)
+class Block(Description):
+    """A component of a structural model. It is `bound` to a table before anything is asked of it.
+
+    Args:
+        name: what the results call it. It is needed only to tell two of one kind apart.
+    """
+
+    name: str | None = field(default=None, kw_only=True)
+    entries: tuple[Any, ...] = field(default=(), init=False, metadata={"in_config": False})  # found in the table
+
+    kind: ClassVar[Kind] = Kind.WALK
+    has_level: ClassVar[bool] = False
+    usual_name: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        self._check(checks.text, "name", optional=True)
+
+    @property
+    def label(self) -> str:
+        return self.name or self.usual_name
+
+    @property
+    def key(self) -> str:
+        """What the names of its posterior variables start with."""
+        return re.sub(r"\W", "_", self.label)
+
+    @property
+    def right_side(self) -> str | None:
+        """The formula of its regressors, if it has any."""
+        return None
+
+    @property
+    def placement(self) -> Kind:
+        return self.kind
+
+    @property
+    def size(self) -> int:
+        return len(self.entries)
+
+    def bound(self, clock: Clock, terms: Sequence[str]) -> Self:
+        """With the `entries` that these rows give it. `terms` are those of its `right_side`."""
+        return self._with_entries(terms)
+
+    def pattern(self, clock: Clock) -> Pattern:
+        """By default the first entry is seen in every row."""
+        return Pattern(np.tile(np.eye(self.size)[0], (len(clock.index), 1)))
+
+    def regressor_of(self) -> list[int | None]:
+        """For each entry, the term of `right_side` by which its design is multiplied."""
+        return [None] * self.size
+
+    def coordinates(self) -> dict[str, list[Any]]:
+        """The labels of its variables' own dimensions."""
+        return {}
+
+    def drifts(self) -> list[Drift]:
+        return []
+
+    def define(self, sites: Sites, data: Arrays) -> None:
+        """Declare and report its unknowns, but for those of the drifts."""
+
+    def dynamics(self, draw: Values, data: Arrays) -> Dynamics:
+        """From the reported variables alone, so that it serves a saved fit too."""
+        raise NotImplementedError
+
+    def define_coefficients(self, sites: Sites, data: Arrays, log_noise_sd: Array) -> CoefficientPrior:
+        """In place of `dynamics`, for a constant block."""
+        raise NotImplementedError
+
+    def update(self, noise: Noise, values: Values, draw: Values, data: Arrays, path: Array) -> Values:
+        """Update the sites of `define` given the block's states."""
+        return values
+
+    def report(self, sites: Sites, values: Array) -> None:
+        """Report more than the contribution, from the states in all rows or from the coefficients."""
+
+    def _with_entries(self, entries: Sequence[Any]) -> Self:
+        bound = copy.copy(self)
+        object.__setattr__(bound, "entries", tuple(entries))
+        return bound
+
+    def _check_parts(self, priors: Sequence[str] = ("prior",), initials: Sequence[str] = ("initial",)) -> None:
+        self._check(one_of(DriftPrior), *priors, optional=True)
+        self._check(one_of(Normal), *initials, optional=True)
+
+    def _drift(self, prior: DriftPrior | None, states: Sequence[int] = (0,)) -> Drift:
+        """One scale for all of `states`, named as the block."""
+        return Drift(self.key, prior or USUAL_SD_PRIOR, (self.label,), tuple(states))
+
+
+def starting(initial: Normal | None, data: Arrays, size: int, mean: Any = 0.0, variance: Any = None) -> Dynamics:
+    """Independent states under the user's prior, or else with this mean and by default y's variance."""
+    if initial is not None:
+        mean, variance = initial.mean * data.y_unit, (initial.sd * data.y_unit) ** 2
+    return Dynamics(jnp.zeros(size) + mean, jnp.zeros(size) + (data.y_variance if variance is None else variance))

@@ -1,0 +1,85 @@
+"""A prior, placed on some of a block's innovations."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import jax.numpy as jnp
+from jax import Array
+
+from tvp_models.data.arrays import Arrays
+from tvp_models.numerics.noise import Noise
+from tvp_models.priors.base import DriftPrior, Slots
+from tvp_models.priors.sites import Sites, Values, within
+
+
+@dataclass(frozen=True)
+class Drift:
+    """The prior's variables are reported with `key` before their names.
+
+    Attributes:
+        labels: of its scales, in `sigma_state`.
+        states: the block's entries that they move: one each, or all by the only one.
+        accumulations: how often an innovation is summed up on its way into y: twice for a slope.
+    """
+
+    key: str
+    prior: DriftPrior
+    labels: tuple[str, ...]
+    states: tuple[int, ...]
+    accumulations: int = 1
+    per_regressor: bool = False  # the prior applies to the coefficients of standardised regressors
+
+    @property
+    def dimension(self) -> str:
+        return f"{self.key}_innovation"
+
+    @property
+    def path(self) -> str:
+        """The variable with the sd of each row's innovations, if the prior changes in time."""
+        return f"{self.key}_drift_sd"
+
+    @property
+    def scales(self) -> str:
+        """Its part of `sigma_state`, in the draw that a block is given."""
+        return f"{self.key}.scales"
+
+    def define(self, sites: Sites, data: Arrays) -> Array:
+        """Returns the scales."""
+        x_sd = self._x_sd(data)
+        with renamed(sites.scope(self.key), self.key, self.dimension) as own:
+            log_variance = self.prior.define(own, self._slots(data))
+            scales = own.reports.pop("theta_sr").value / x_sd
+            if self.prior.changes_in_time:
+                own.report("drift_sd", jnp.pad(jnp.exp(log_variance / 2) / x_sd, ((1, 0), (0, 0))).T, "term", "time")
+        return scales
+
+    def update(self, noise: Noise, values: Values, data: Arrays, shocks: Array) -> Values:
+        if not self.prior.changes_in_time:
+            return values
+        return within(self.key, values, lambda own: self.prior.update(noise, own, self._slots(data), shocks[1:]))
+
+    def advance(self, noise: Noise, latest: Values, scales: Array, data: Arrays) -> Values:
+        if not self.prior.changes_in_time:
+            return latest
+        prefix = f"{self.key}_"
+        own = {name.removeprefix(prefix): value for name, value in latest.items() if name.startswith(prefix)}
+        moved = self.prior.advance(noise, own | {"theta_sr": scales}, self._slots(data))
+        return latest | {prefix + name: moved[name] for name in own}
+
+    def _x_sd(self, data: Arrays) -> Array:
+        return data.facts.dynamic_sd if self.per_regressor else jnp.ones(len(self.labels))
+
+    def _slots(self, data: Arrays) -> Slots:
+        rows, zeros = len(data.y), jnp.zeros(len(self.labels))
+        start = zeros + jnp.log(data.y_variance / len(self.states)) - self.accumulations * jnp.log(rows)
+        return Slots(rows, rows - 1, start, data.y_unit * self._x_sd(data), zeros, zeros > 0, data.y_sd)
+
+
+@contextmanager
+def renamed(sites: Sites, key: str, dimension: str) -> Iterator[Sites]:
+    """A view whose reports get `key` before their names, and `dimension` in place of `term`."""
+    own = replace(sites, reports={})
+    yield own
+    for name, quantity in own.reports.items():
+        sites.report(f"{key}_{name}", quantity.value, *(dimension if dim == "term" else dim for dim in quantity.dims))

@@ -1,0 +1,49 @@
+"""What the default priors of a structural model know of the fitted rows."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from tvp_models.data.arrays import Arrays
+
+
+class Facts(NamedTuple):
+    """On the signal's scale, in the model's units."""
+
+    first: Any  # the first observed y
+    first_variance: Any  # of the prior on a first level
+    slope: Any  # from the first observed y to the last, per period
+    mean: Any
+    noise_variance: Any  # y's; for counts, one over the information in a trial or a unit of exposure
+    gram: Any  # X'X/rows of the static regressors
+    static_sd: Any
+    dynamic_sd: Any
+
+
+@partial(jax.jit, static_argnums=0)
+def with_facts(family: Any, data: Arrays, size: Any, static: Array, dynamic: Array) -> Arrays:
+    """The regressors are NaN in the rows where they are unknown. Without any y, it counts as standard normal."""
+    data = family.prepare(data, size)
+    seen, y = ~jnp.isnan(data.y), jnp.nan_to_num(data.linked_y)
+    first, last = y[seen.argmax()], y[::-1][seen[::-1].argmax()]
+    mean, first_variance, noise_variance = y.sum() / jnp.maximum(seen.sum(), 1), data.y_variance, data.y_variance
+    if family.is_count:
+        mean, information = (
+            jnp.where(seen.any(), *pair) for pair in zip(family.pooled(data.y, data.size), (0, 1), strict=True)
+        )
+        # One small count says little about its rate, so the prior reaches to the rate of all rows.
+        first_variance, noise_variance = first_variance + (first - mean) ** 2, 1 / information
+    known = jnp.nan_to_num(static)
+    gram = known.T @ known / (~jnp.isnan(static).any(1)).sum()
+    slope = (last - first) / (data.x.moves.sum() + 1)
+    facts = Facts(first, first_variance, slope, mean, noise_variance, gram, _column_sd(static), _column_sd(dynamic))
+    return data._replace(facts=facts)
+
+
+def _column_sd(x: Array) -> Array:
+    """A constant column has its size in place of an sd, and one if that is zero."""
+    sd, size = jnp.nanstd(x, axis=0, ddof=1), jnp.nanmax(abs(x), axis=0)
+    return jnp.where(sd > 1e-14 * size, sd, jnp.where(size > 0, size, 1))

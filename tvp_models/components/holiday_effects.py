@@ -1,0 +1,205 @@
+"""An effect for each day in the window of a holiday. The posterior has them as `<name>_effect`."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+from jax.scipy.linalg import solve_triangular
+
+from tvp_models import checks
+from tvp_models.components.block import Block, Dynamics, Kind, Pattern, starting
+from tvp_models.components.drift import Drift, renamed
+from tvp_models.data.arrays import Arrays
+from tvp_models.data.clock import Clock, changes
+from tvp_models.data.holidays import Holiday, WindowDay, as_holiday
+from tvp_models.description import one_of
+from tvp_models.errors import ConfigError, listing
+from tvp_models.numerics.distributions import LogGamma, normal
+from tvp_models.numerics.static_regression import CoefficientPrior
+from tvp_models.priors.base import Columns, DriftPrior, MeanPrior
+from tvp_models.priors.plain import Normal
+from tvp_models.priors.sites import Move, Sites, Values
+
+_FEWEST_TO_POOL = 3
+
+
+class HolidayEffects(Block):
+    """Its entries are days of windows. Where windows overlap, their effects add up."""
+
+    def rules(self) -> Sequence[Any]:
+        raise NotImplementedError
+
+    def bound(self, clock: Clock, terms: Sequence[str]) -> Self:
+        entries = [day for holiday in self.rules() for day in holiday.fitted_window(self._days(clock))]
+        if twice := [name for (name, _), count in Counter(entries).items() if count > 1]:
+            raise ConfigError(f"{type(self).__name__} has two holidays named {twice[0]!r}. Keep one.")
+        return self._with_entries(entries)
+
+    def pattern(self, clock: Clock) -> Pattern:
+        days = self._days(clock)
+        dates = {day: dates for holiday in self.rules() for day, dates in holiday.window(days).items()}
+        return Pattern(np.column_stack([days.isin(pd.to_datetime(list(dates.get(day, ())))) for day in self.entries]))
+
+    def coordinates(self) -> dict[str, list[Any]]:
+        return {f"{self.key}_day": [day_label(day) for day in self.entries]}
+
+    @property
+    def coefficient_name(self) -> str:
+        return f"{self.key}_effect"
+
+    def report(self, sites: Sites, values: Array) -> None:
+        """Effects that drift are reported as they stand in the last row."""
+        sites.report(self.coefficient_name, jnp.atleast_2d(values)[-1], f"{self.key}_day")
+
+    def _days(self, clock: Clock) -> pd.DatetimeIndex:
+        return clock.days(type(self).__name__, longest_step=1)
+
+
+@dataclass(frozen=True)
+class RandomWalkHoliday(HolidayEffects, public=True):
+    """One holiday, whose effect on each day of its window takes one step whenever that day comes round.
+
+    Args:
+        holiday: a holiday, or the name of a `NamedHoliday`.
+        prior: on the sd of the steps, by default SdPrior(0.01 s, 0.01, s).
+        initial: on each first effect, by default N(0, s²).
+    """
+
+    holiday: Holiday | str
+    prior: DriftPrior | None = None
+    initial: Normal | None = None
+
+    kind = Kind.SPREAD
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check(as_holiday, "holiday")
+        self._check_parts()
+
+    @property
+    def label(self) -> str:
+        return self.name or getattr(self.holiday, "name", "holiday")
+
+    def rules(self) -> Sequence[Any]:
+        return [self.holiday]
+
+    def pattern(self, clock: Clock) -> Pattern:
+        design = super().pattern(clock).design
+        return Pattern(design, design * changes(self._days(clock).asi8)[:, None])
+
+    def drifts(self) -> list[Drift]:
+        return [self._drift(self.prior)]
+
+    def dynamics(self, draw: Values, data: Arrays) -> Dynamics:
+        return starting(self.initial, data, self.size)
+
+
+@dataclass(frozen=True)
+class ConstantHolidays(HolidayEffects):
+    holidays: Sequence[Holiday | str]
+
+    kind = Kind.CONSTANT
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self.holidays, Holiday | str):
+            object.__setattr__(self, "holidays", [self.holidays])
+        self._check(checks.list_of(as_holiday), "holidays")
+
+    def rules(self) -> Sequence[Any]:
+        return self.holidays
+
+
+@dataclass(frozen=True)
+class RegressionHoliday(ConstantHolidays, public=True):
+    """Effects that are the same in every year.
+
+    Args:
+        holidays: holidays, names of `NamedHoliday`s, or `CountryHolidays`.
+        prior: on each effect: `Normal`, or a static shrinkage prior. By default N(0, s²).
+    """
+
+    prior: MeanPrior | None = None
+
+    usual_name = "holidays"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check(one_of(MeanPrior), "prior", optional=True)
+
+    def define_coefficients(self, sites: Sites, data: Arrays, log_noise_sd: Array) -> CoefficientPrior:
+        ones, identity = jnp.ones(self.size), jnp.eye(self.size)
+        if self.prior is None:
+            return CoefficientPrior(0 * ones, ones * jnp.log(data.y_sd), identity)
+        with renamed(sites, self.key, f"{self.key}_day") as own:
+            return self.prior.define_coefficients(own, Columns((), identity, ones, 0.0, data.y_sd, data.y_unit, 0.0))
+
+
+@dataclass(frozen=True)
+class HierarchicalHoliday(ConstantHolidays, public=True):
+    """Three or more holidays with windows of one width W, which learn from each other: their effects are N(b, V).
+
+    Args:
+        mean_prior: on each entry of b, by default N(0, s²).
+        spread: V is inverse Wishart with the scale matrix df · spread² · I. By default s/√10.
+        df: by default W + 1.
+    """
+
+    _: KW_ONLY
+    mean_prior: Normal | None = None
+    spread: float | None = None
+    df: float | None = None
+
+    usual_name = "pooled_holidays"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check(one_of(Normal), "mean_prior", optional=True)
+        self._check(checks.positive, "spread", "df", optional=True)
+
+    def bound(self, clock: Clock, terms: Sequence[str]) -> Self:
+        bound = super().bound(clock, terms)
+        widths = Counter(name for name, _ in bound.entries)
+        if len(widths) < _FEWEST_TO_POOL or len(set(widths.values())) > 1:
+            found = listing(f"{name} with {width}" for name, width in widths.items())
+            raise ConfigError(
+                f"HierarchicalHoliday needs at least {_FEWEST_TO_POOL} holidays with equally many days in their "
+                f"windows, but has {found}. Use RegressionHoliday for the others."
+            )
+        if self.df is not None and self.df <= bound._width - 1:
+            raise ConfigError(f"HierarchicalHoliday: df must be above {bound._width - 1}, the width less one.")
+        return bound
+
+    def coordinates(self) -> dict[str, list[Any]]:
+        return super().coordinates() | {f"{self.key}_position": list(range(1, self._width + 1))}
+
+    def define_coefficients(self, sites: Sites, data: Arrays, log_noise_sd: Array) -> CoefficientPrior:
+        width, count = self._width, self.size // self._width
+        df = width + 1 if self.df is None else self.df
+        # Bartlett's factor of the Wishart law of V's inverse.
+        law = LogGamma((df - np.arange(width)) / 2, math.log(2))
+        root = jnp.diag(jnp.exp(sites.sample("log_diagonal", law, math.log(df), Move.COLLAPSED) / 2))
+        if width > 1:
+            below = sites.sample("below", normal(shape=(width * (width - 1) // 2,)), 0.0, Move.COLLAPSED)
+            root = root.at[np.tril_indices(width, -1)].set(below)
+        spread = data.y_sd / math.sqrt(10) if self.spread is None else self.spread * data.y_unit
+        inverse = math.sqrt(df) * spread * solve_triangular(root, jnp.eye(width), lower=True)
+        between, shared = inverse.T @ inverse, starting(self.mean_prior, data, width)
+        sites.report(f"{self.key}_sd", jnp.sqrt(jnp.diag(between)), f"{self.key}_position")
+        covariance = jnp.kron(jnp.eye(count), between) + jnp.tile(jnp.diag(shared.variance), (count, count))
+        return CoefficientPrior(jnp.tile(shared.mean, count), jnp.zeros(self.size), jnp.linalg.cholesky(covariance))
+
+    @property
+    def _width(self) -> int:
+        return self.size // len({name for name, _ in self.entries})
+
+
+def day_label(day: WindowDay) -> str:
+    name, offset = day
+    return f"{name} {offset:+d}" if offset else name

@@ -1,0 +1,165 @@
+"""Seasonal patterns. None needs a transition: the states stand still, and the calendar picks among them."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+
+import numpy as np
+
+from tvp_models import checks
+from tvp_models.components.block import Block, Dynamics, Kind, Pattern, starting
+from tvp_models.components.drift import Drift
+from tvp_models.data.arrays import Arrays
+from tvp_models.data.clock import Clock, changes
+from tvp_models.errors import ConfigError
+from tvp_models.priors.base import DriftPrior
+from tvp_models.priors.plain import Normal
+from tvp_models.priors.sd_prior import USUAL_SD_PRIOR
+from tvp_models.priors.sites import Values
+
+_MOST_SEASONS = 400  # a filter pass grows with their square
+
+
+class Cycle(Block):
+    """Effects of seasons that take turns. Any full turn of them sums to an innovation.
+
+    So the new effect is that of a turn ago, plus this innovation, less the last. Each season keeps its effect in a
+    state, to which its own innovation is added and from which that of the season before is taken. The states then
+    sum to zero, so the second season needs none.
+    """
+
+    prior: DriftPrior | None
+    initial: Normal | None
+
+    kind = Kind.SPREAD
+
+    def counter(self, clock: Clock) -> np.ndarray:
+        """For each row, a number that grows by one with each season."""
+        raise NotImplementedError
+
+    def season_names(self) -> list[str]:
+        return [f"season {number + 1}" for number in range(self.size + 1)]
+
+    def pattern(self, clock: Clock) -> Pattern:
+        counter = self.counter(clock)
+        turn, seasons = counter - counter[0], np.eye(self.size + 1)
+        now, following = seasons[turn % len(seasons)], seasons[(turn + 1) % len(seasons)]
+        loading = changes(counter)[:, None] * (now - following)
+        return Pattern(np.delete(now, 1, axis=1) - now[:, 1:2], np.delete(loading, 1, axis=1))
+
+    def drifts(self) -> list[Drift]:
+        return [self._drift(self.prior)]
+
+    def dynamics(self, draw: Values, data: Arrays) -> Dynamics:
+        return starting(self.initial, data, self.size)
+
+
+@dataclass(frozen=True)
+class Seasonal(Cycle, public=True):
+    """An effect for each of `seasons` seasons, which last `duration` periods each. The first starts in the first row.
+
+    Args:
+        prior: on the sd of the innovation that each new season gets. `Fixed(0)` keeps the pattern as it is.
+        initial: on each first effect, by default N(0, s²).
+    """
+
+    seasons: int
+    duration: int = 1
+    prior: DriftPrior | None = None
+    initial: Normal | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check(partial(checks.whole, least=2), "seasons")
+        self._check(checks.whole, "duration")
+        self._check_parts()
+        if self.seasons > _MOST_SEASONS:
+            raise ConfigError(
+                f"Seasonal takes at most {_MOST_SEASONS} seasons, not {self.seasons}. Give fewer a longer duration, "
+                f"or use Trigonometric({self.seasons * self.duration}, [1, 2, 3])."
+            )
+
+    @property
+    def label(self) -> str:
+        return self.name or f"seasonal_{self.seasons}" + f"x{self.duration}" * (self.duration > 1)
+
+    @property
+    def size(self) -> int:
+        return self.seasons - 1
+
+    def counter(self, clock: Clock) -> np.ndarray:
+        return clock.period // self.duration
+
+
+@dataclass(frozen=True)
+class MonthlyCycle(Cycle, public=True):
+    """An effect for each month of the year, for rows that are finer than months. The arguments are `Seasonal`'s."""
+
+    prior: DriftPrior | None = None
+    initial: Normal | None = None
+
+    usual_name, size = "monthly", 11
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_parts()
+
+    def counter(self, clock: Clock) -> np.ndarray:
+        days = clock.days("MonthlyCycle", longest_step=31)
+        return np.asarray(12 * days.year + days.month - 1)
+
+    def season_names(self) -> list[str]:
+        return "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split()  # noqa: SIM905
+
+
+@dataclass(frozen=True)
+class Trigonometric(Block, public=True):
+    """Σ_f a_ft cos(2π f t/period) + b_ft sin(2π f t/period), where a and b are random walks.
+
+    It suits a long or fractional period, such as 365.25 days.
+
+    Args:
+        frequencies: in cycles per period, such as [1, 2, 3].
+        prior: on the sd of the walks' steps.
+        initial: on each first a and b, by default N(0, s²).
+        harmonic: all walks share one sd, which is the same model as Harvey's rotating states. If false, or if the prior
+            changes in time, each has its own.
+    """
+
+    period: float
+    frequencies: Sequence[float]
+    prior: DriftPrior | None = None
+    initial: Normal | None = None
+    _: KW_ONLY
+    harmonic: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check(checks.positive, "period")
+        self._check(checks.list_of(checks.positive), "frequencies")
+        self._check(checks.flag, "harmonic")
+        self._check_parts()
+        if len(set(self.frequencies)) < len(self.frequencies):
+            raise ConfigError(f"Trigonometric: a frequency appears twice in {list(self.frequencies)}.")
+
+    @property
+    def label(self) -> str:
+        return self.name or f"trigonometric_{self.period:g}"
+
+    @property
+    def size(self) -> int:
+        return 2 * len(self.frequencies)
+
+    def pattern(self, clock: Clock) -> Pattern:
+        angles = 2 * np.pi * np.outer(clock.period, self.frequencies) / self.period
+        return Pattern(np.stack([np.cos(angles), np.sin(angles)], axis=2).reshape(len(angles), -1))
+
+    def drifts(self) -> list[Drift]:
+        prior = self.prior or USUAL_SD_PRIOR
+        if self.harmonic and not prior.changes_in_time:
+            return [self._drift(prior, range(self.size))]
+        labels = tuple(f"{self.label}_{wave}_{number:g}" for number in self.frequencies for wave in ("cos", "sin"))
+        return [Drift(self.key, prior, labels, tuple(range(self.size)))]
+
+    def dynamics(self, draw: Values, data: Arrays) -> Dynamics:
+        return starting(self.initial, data, self.size)

@@ -1,0 +1,161 @@
+"""The blocks of a structural model, joined into one component."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.linalg import block_diag
+
+from tvp_models.components.base import Latent
+from tvp_models.components.block import Block, Kind
+from tvp_models.components.drift import Drift
+from tvp_models.components.layout import Inputs, Layout
+from tvp_models.data.arrays import Arrays
+from tvp_models.numerics.kalman import Paths, States, Step
+from tvp_models.numerics.noise import Noise
+from tvp_models.numerics.static_regression import CoefficientPrior, Regression
+from tvp_models.priors.sites import Sites, Values, within
+
+
+class _Law(NamedTuple):
+    """The blocks' `Dynamics`, joined."""
+
+    mean: Array
+    variance: Array
+    transition: Array | None
+    start: Array | None
+
+
+@dataclass(frozen=True)
+class Structure:
+    """`noise_share` is the errors' variance over y's, by which a slab is scaled if the errors have no one variance."""
+
+    blocks: tuple[Block, ...]
+    noise_share: float | None = None
+    most_flips: int | None = None
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(self.blocks)
+
+    @property
+    def changes_in_time(self) -> bool:
+        return any(drift.prior.changes_in_time for drift in self.layout.drifts)
+
+    @property
+    def has_predictive_mean(self) -> bool:
+        return all(drift.prior.has_predictive_mean for drift in self.layout.drifts)
+
+    def define(self, sites: Sites, data: Arrays, log_variance: Array) -> tuple[States, Regression | None]:
+        if drifts := self.layout.drifts:
+            sites.report("sigma_state", jnp.concatenate([drift.define(sites, data) for drift in drifts]), "innovation")
+        for block in self.blocks:
+            block.define(sites.scope(block.key), data)
+        if self.noise_share is None:
+            log_noise_sd = log_variance[0] / 2
+        else:
+            log_noise_sd = jnp.log(self.noise_share * data.facts.noise_variance) / 2
+        priors = [
+            block.define_coefficients(sites.scope(block.key).for_coefficients(), data, log_noise_sd)
+            for block in self.layout.constant
+        ]
+        states = self.states(sites.draw(), data)
+        if not priors:
+            return states, None
+        means, log_scales, factors = zip(*priors, strict=True)
+        prior = CoefficientPrior(jnp.concatenate(means), jnp.concatenate(log_scales), block_diag(*factors))
+        return states, Regression(data.x.regressors, prior)
+
+    def states(self, draw: Values, data: Arrays) -> States:
+        law = self._law(draw, data)
+        return States(self._step(draw, data.x, law), law.mean, law.variance)
+
+    def signal(self, x: Inputs, log_variance: Array, latent: Latent) -> Array:
+        total = (x.design * latent.paths.states).sum(1)
+        return total if latent.coefficients is None else total + x.regressors @ latent.coefficients.value
+
+    def report_paths(self, sites: Sites, data: Arrays, latent: Latent) -> None:
+        coefficients = None if latent.coefficients is None else latent.coefficients.value
+        self.report(sites, data.x, latent.paths.states, coefficients)
+
+    def report(self, sites: Sites, x: Inputs, states: Array, coefficients: Any) -> None:
+        contributions = []
+        for block in self.blocks:
+            place = self.layout.places[block]
+            if block.placement is Kind.CONSTANT:
+                block.report(sites, coefficients[place])
+                contributions.append(x.regressors[:, place] @ coefficients[place])
+            else:
+                block.report(sites, states[:, place])
+                contributions.append((x.design[:, place] * states[:, place]).sum(1))
+        stacked = sites.report("contribution", jnp.stack(contributions), "component", "time")
+        sites.report("fitted", stacked.sum(0), "time")
+        sites.report("final_state", states[-1], "state")
+
+    def linear_form(self, states: States, paths: Paths) -> None:
+        return None
+
+    def update(self, noise: Noise, values: Values, data: Arrays, paths: Paths) -> Values:
+        sites = Sites.at(values)
+        self.define(sites, data, jnp.zeros(1))
+        draw = self._with_scales(sites.draw())
+        for block in self.layout.moving:
+            for drift in block.drifts():
+                values = drift.update(noise, values, data, paths.shocks[:, self.layout.innovations(block, drift)])
+            path = paths.states[:, self.layout.places[block]]
+            values = within(block.key, values, lambda own, b=block, p=path: b.update(noise, own, draw, data, p))  # type: ignore[misc]
+        return values
+
+    def restore(self, draw: Values, data: Arrays, log_variance: Array) -> tuple[States, Array]:
+        states = self.states(draw, data)
+        return states._replace(steps=self._with_offset(states.steps, draw, data.x)), draw["final_state"]
+
+    def advance(self, noise: Noise, latest: Values, x: Inputs, data: Arrays) -> tuple[Values, Step]:
+        for drift, scales in self.scales(latest):
+            # Rows that share a date share the scale too.
+            moved = drift.advance(noise, latest, scales, data)
+            latest = jax.tree.map(lambda new, old: new if new is old else jnp.where(x.moves, new, old), moved, latest)
+        return latest, self._with_offset(self._step(latest, x, self._law(latest, data)), latest, x)
+
+    def coefficients(self, draw: Values) -> Array | None:
+        parts = [draw[block.coefficient_name] for block in self.layout.constant]
+        return jnp.concatenate(parts) if parts else None
+
+    def _with_offset(self, step: Step, draw: Values, x: Inputs) -> Step:
+        coefficients = self.coefficients(draw)
+        return step if coefficients is None else step._replace(offset=x.regressors @ coefficients)
+
+    def scales(self, draw: Values) -> Iterator[tuple[Drift, Array]]:
+        ends = np.cumsum([len(drift.labels) for drift in self.layout.drifts])
+        for drift, end in zip(self.layout.drifts, ends, strict=True):
+            yield drift, draw["sigma_state"][end - len(drift.labels) : end]
+
+    def _with_scales(self, draw: Values) -> Values:
+        return draw | {drift.scales: scales for drift, scales in self.scales(draw)}
+
+    def _law(self, draw: Values, data: Arrays) -> _Law:
+        parts = [block.dynamics(self._with_scales(draw), data) for block in self.layout.moving]
+        mean, variance = (jnp.concatenate([part[field] for part in parts]) for field in (0, 1))  # type: ignore[misc]
+        leading = [(part.transition, part.start) for part in parts if part.transition is not None]
+        if not leading:
+            return _Law(mean, variance, None, None)
+        starts = [jnp.eye(len(transition)) if start is None else start for transition, start in leading]
+        return _Law(mean, variance, block_diag(*(transition for transition, _ in leading)), block_diag(*starts))
+
+    def _step(self, draw: Values, x: Inputs, law: _Law) -> Step:
+        """Of all rows, or of one."""
+        rows = jnp.shape(x.moves)
+        sds = [draw[drift.path].T if drift.prior.changes_in_time else scales for drift, scales in self.scales(draw)]
+        sds = [jnp.broadcast_to(sd, (*rows, sd.shape[-1])) for sd in (*sds, jnp.zeros(1))]
+        variance = jnp.where(x.moves[..., None], jnp.concatenate(sds, axis=-1)[..., self.layout.scale_of] ** 2, 0)
+        transition = None
+        if law.transition is not None:
+            assert law.start is not None
+            still = jnp.where(x.first[..., None, None], law.start, jnp.eye(len(law.start)))
+            transition = jnp.where(x.moves[..., None, None], law.transition, still)
+        return Step(x.design, variance, transition, x.loading)

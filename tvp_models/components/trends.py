@@ -1,0 +1,189 @@
+"""Levels and trends. With s for the sd of y, each `prior` is by default SdPrior(0.01 s, 0.01, s)."""
+
+import math
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, nn
+from jax.scipy.special import ndtri
+from scipy.special import ndtr
+
+from tvp_models import checks
+from tvp_models.components.block import Block, Dynamics, Kind, starting
+from tvp_models.components.drift import Drift
+from tvp_models.data.arrays import Arrays
+from tvp_models.description import one_of
+from tvp_models.errors import ConfigError
+from tvp_models.numerics.distributions import LogitBeta
+from tvp_models.priors.base import DriftPrior
+from tvp_models.priors.plain import Normal
+from tvp_models.priors.sd_prior import USUAL_SD_PRIOR
+from tvp_models.priors.sites import Move, Sites, Values
+from tvp_models.priors.student import StudentSteps, StudentWeights
+
+
+@dataclass(frozen=True)
+class StaticIntercept(Block, public=True):
+    """A constant. `initial` is its prior, by default N(first y, s²)."""
+
+    initial: Normal | None = None
+
+    usual_name, has_level, size = "intercept", True, 1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_parts(priors=())
+
+    def dynamics(self, draw: Values, data: Arrays) -> Dynamics:
+        return _level(self.initial, data)
+
+
+@dataclass(frozen=True)
+class LocalLevel(Block, public=True):
+    """μ_t = μ_{t-1} + N(0, σ²).
+
+    Args:
+        prior: on σ. Any shrinkage prior will do; `DynamicHorseshoe()` finds breaks.
+        initial: on the level in the first row, by default N(first y, s²).
+    """
+
+    prior: DriftPrior | None = None
+    initial: Normal | None = None
+
+    usual_name, has_level, size = "level", True, 1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_parts()
+
+    def drifts(self) -> list[Drift]:
+        return [self._drift(self.prior)]
+
+    def dynamics(self, draw: Values, data: Arrays) -> Dynamics:
+        return _level(self.initial, data)
+
+
+@dataclass(frozen=True)
+class LocalLinearTrend(Block, public=True):
+    """μ_t = μ_{t-1} + δ_{t-1} + N(0, σ²_level), with the slope δ_t = δ_{t-1} + N(0, σ²_slope).
+
+    Args:
+        prior: on each of the two σ, unless `level_prior` or `slope_prior` is given.
+        initial: on the first level, by default N(first y, s²).
+        initial_slope: by default N((last y − first y)/rows, s²).
+    """
+
+    prior: DriftPrior | None = None
+    initial: Normal | None = None
+    _: KW_ONLY
+    level_prior: DriftPrior | None = None
+    slope_prior: DriftPrior | None = None
+    initial_slope: Normal | None = None
+
+    usual_name, kind, has_level, size = "trend", Kind.TRANSITION, True, 2
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_parts(("prior", "level_prior", "slope_prior"), ("initial", "initial_slope"))
+
+    def drifts(self) -> list[Drift]:
+        both = self.prior or USUAL_SD_PRIOR
+        return [
+            Drift("level", self.level_prior or both, ("level",), (0,)),
+            Drift("slope", self.slope_prior or both, ("slope",), (1,), accumulations=2),
+        ]
+
+    def dynamics(self, draw: Values, data: Arrays) -> Dynamics:
+        slope = starting(self.initial_slope, data, 1, data.facts.slope)
+        return _joined([_level(self.initial, data), slope], [[1, 1], [0, 1]])
+
+    def report(self, sites: Sites, values: Array) -> None:
+        sites.report("slope", values[:, 1], "time")
+
+
+@dataclass(frozen=True)
+class StudentLinearTrend(LocalLinearTrend, public=True):
+    """A local linear trend whose innovations are σ times Student's t, so that it can jump and bend.
+
+    Args:
+        df: fix the degrees of freedom of both. The posterior has them as `level_df` and `slope_df`.
+        df_range: the ends of the uniform prior on each.
+    """
+
+    _: KW_ONLY
+    df: float | None = None
+    df_range: tuple[float, float] = (1.0, 500.0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check(checks.positive, "df", optional=True)
+        self._check(checks.positive_range, "df_range")
+        if any(drift.prior.changes_in_time for drift in super().drifts()):
+            raise ConfigError("StudentLinearTrend needs static priors. Put this one on a LocalLinearTrend instead.")
+
+    def drifts(self) -> list[Drift]:
+        weights = StudentWeights(self.df, self.df_range)
+        return [replace(drift, prior=StudentSteps(drift.prior, weights)) for drift in super().drifts()]
+
+
+@dataclass(frozen=True)
+class SemilocalLinearTrend(LocalLinearTrend, public=True):
+    """A trend whose slope returns to a long-run value: δ_t = D + φ (δ_{t-1} − D) + N(0, σ²_slope).
+
+    Its long forecasts spread far less than those of a local linear trend. D is `slope_mean`, and φ `slope_phi`.
+
+    Args:
+        initial_slope, slope_mean: priors on the first slope and on D, by default N(0, s²).
+        phi: the prior on φ, or a number that fixes it.
+        stationary, positive: cut that prior off at −1 and 1; cut it off at 0.
+    """
+
+    _: KW_ONLY
+    slope_mean: Normal | None = None
+    phi: Normal | float = Normal(0.0, 1.0)
+    stationary: bool = True
+    positive: bool = False
+
+    size = 3
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check(one_of(Normal), "slope_mean", optional=True)
+        self._check(checks.flag, "stationary", "positive")
+        if not isinstance(self.phi, Normal):
+            self._check(checks.correlation if self.stationary else checks.number, "phi")
+        elif self._mass(self.phi)[1] < 1e-9:
+            raise ConfigError(f"SemilocalLinearTrend: {self.phi!r} has next to no mass where phi may lie.")
+
+    def define(self, sites: Sites, data: Arrays) -> None:
+        phi: Any = self.phi
+        if isinstance(phi, Normal):
+            below, within = self._mass(phi)
+            rank = nn.sigmoid(sites.sample("logit_phi", LogitBeta(1.0, 1.0), 0.0, Move.COLLAPSED))
+            phi = phi.mean + phi.sd * ndtri(below + within * rank)
+        sites.report("slope_phi", phi)
+
+    def dynamics(self, draw: Values, data: Arrays) -> Dynamics:
+        phi = draw["slope_phi"]
+        parts = [_level(self.initial, data), starting(self.initial_slope, data, 1), starting(self.slope_mean, data, 1)]
+        return _joined(parts, [[1, 1, 0], [0, phi, 1 - phi], [0, 0, 1]])
+
+    def report(self, sites: Sites, values: Array) -> None:
+        super().report(sites, values)
+        sites.report("slope_mean", values[0, 2])
+
+    def _mass(self, prior: Normal) -> tuple[float, float]:
+        """Below the range of φ, and within it."""
+        highest = 1 if self.stationary else math.inf
+        below, up_to = (ndtr((end - prior.mean) / prior.sd) for end in (0 if self.positive else -highest, highest))
+        return below, up_to - below
+
+
+def _level(initial: Normal | None, data: Arrays) -> Dynamics:
+    return starting(initial, data, 1, data.facts.first, data.facts.first_variance)
+
+
+def _joined(parts: list[Dynamics], transition: list[list[Any]]) -> Dynamics:
+    mean, variance = jnp.concatenate([part.mean for part in parts]), jnp.concatenate([part.variance for part in parts])
+    return Dynamics(mean, variance, jnp.array(transition, float))

@@ -1,0 +1,277 @@
+"""Holidays: rules that give dates, and the window of days around each."""
+
+import calendar
+import datetime as dt
+import itertools
+import re
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from typing import Any
+
+import pandas as pd
+from dateutil.easter import easter
+
+from tvp_models import checks
+from tvp_models.description import Description, one_of
+from tvp_models.errors import ConfigError, DataError, suggestion
+
+Span = tuple[dt.date, dt.date]
+"""The first and the last day of one occurrence."""
+
+WindowDay = tuple[str, int]
+"""A holiday's name, and a number of days after its start."""
+
+_DAY = dt.timedelta(days=1)
+_WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
+_MONDAY, _THURSDAY, _SUNDAY = 0, 3, 6
+_WIDEST_MARGIN = 182
+
+
+@dataclass(frozen=True)
+class Holiday(Description):
+    """Its window runs from `before` days before each occurrence to `after` days after it."""
+
+    _: KW_ONLY
+    before: int = 1
+    after: int = 1
+
+    def __post_init__(self) -> None:
+        self._check(partial(checks.whole, least=0, most=_WIDEST_MARGIN), "before", "after")
+
+    def spans(self, years: range) -> dict[str, list[Span]]:
+        """The occurrences in these years, by name."""
+        raise NotImplementedError
+
+    def window(self, days: pd.DatetimeIndex) -> dict[WindowDay, set[dt.date]]:
+        """The dates that fall on each day of the window, in the years around `days`."""
+        dates: dict[WindowDay, set[dt.date]] = {}
+        for name, spans in self.spans(range(days[0].year - 1, days[-1].year + 2)).items():
+            longest = max(((last - first).days for first, last in spans), default=0)
+            for offset in range(-self.before, longest + self.after + 1):
+                dates[name, offset] = {
+                    first + offset * _DAY for first, last in spans if offset <= (last - first).days + self.after
+                }
+        return dates
+
+    def fitted_window(self, days: pd.DatetimeIndex) -> list[WindowDay]:
+        """The days of the window that get an effect in a fit to `days`."""
+        return list(self.window(days))
+
+
+@dataclass(frozen=True)
+class YearlyHoliday(Holiday):
+    name: str
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check(checks.text, "name")
+
+    def date(self, year: int) -> dt.date | None:
+        raise NotImplementedError
+
+    def spans(self, years: range) -> dict[str, list[Span]]:
+        return {self.name: [(day, day) for day in map(self.date, years) if day]}
+
+
+@dataclass(frozen=True)
+class FixedDateHoliday(YearlyHoliday, public=True):
+    """The same date in every year."""
+
+    month: int
+    day: int
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check(partial(checks.whole, most=12), "month")
+        self._check(partial(checks.whole, most=calendar.monthrange(2001, self.month)[1]), "day")
+
+    def date(self, year: int) -> dt.date | None:
+        return dt.date(year, self.month, self.day)
+
+
+@dataclass(frozen=True)
+class LastWeekdayHoliday(YearlyHoliday, public=True):
+    """The last `weekday` of a month, such as "Monday"."""
+
+    month: int
+    weekday: str
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check(partial(checks.whole, most=12), "month")
+        self._check(partial(checks.choice, choices=_WEEKDAYS), "weekday")
+
+    def date(self, year: int) -> dt.date | None:
+        return _weekdays(year, self.month, _WEEKDAYS.index(self.weekday))[-1]
+
+
+@dataclass(frozen=True)
+class NthWeekdayHoliday(LastWeekdayHoliday, public=True):
+    """The `n`-th `weekday` of a month. A month that has no fifth has no holiday."""
+
+    n: int
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check(partial(checks.whole, most=5), "n")
+
+    def date(self, year: int) -> dt.date | None:
+        return next(iter(_weekdays(year, self.month, _WEEKDAYS.index(self.weekday))[self.n - 1 :]), None)
+
+
+@dataclass(frozen=True)
+class NamedHoliday(YearlyHoliday, public=True):
+    """One of bsts's, such as "Christmas" or "EasterSunday". It is not moved off a weekend."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check(partial(checks.choice, choices=NAMED), "name")
+
+    def date(self, year: int) -> dt.date | None:
+        return NAMED[self.name](year)
+
+
+@dataclass(frozen=True)
+class DateRangeHoliday(Holiday, public=True):
+    """Any dates: `ranges` lists single days, or pairs of a first and a last day. List those to be forecast too."""
+
+    name: str
+    ranges: Sequence[Any]
+    _: KW_ONLY
+    before: int = 0
+    after: int = 0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check(checks.text, "name")
+        self._check(checks.list_of(_date_range), "ranges")
+        ordered = sorted(self.ranges)
+        for earlier, later in itertools.pairwise(ordered):
+            if later[0] <= earlier[1]:
+                raise ConfigError(f"The ranges of {self.name!r} overlap on {later[0]}. Join them.")
+
+    def spans(self, years: range) -> dict[str, list[Span]]:
+        return {self.name: [(dt.date.fromisoformat(first), dt.date.fromisoformat(last)) for first, last in self.ranges]}
+
+
+@dataclass(frozen=True)
+class CountryHolidays(Holiday, public=True):
+    """The public holidays of a country, from the `holidays` package. Days in a row with one name are one holiday.
+
+    Args:
+        country: its ISO code, such as "US" or "TR".
+        subdivision: a state or province, such as "CA".
+        names: only these, by their English names. By default all that fall within the fitted rows.
+    """
+
+    country: str
+    subdivision: str | None = None
+    names: Sequence[str] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check(checks.text, "country")
+        self._check(checks.text, "subdivision", optional=True)
+        self._check(checks.list_of(checks.text), "names", optional=True)
+        self._calendar(range(0))
+
+    def spans(self, years: range) -> dict[str, list[Span]]:
+        found, spans = self._calendar(years), defaultdict[str, list[Span]](list)
+        for day in sorted(found):
+            # A lunar holiday's future dates carry a remark in their name.
+            for name in {re.sub(r" \(estimated\)|, estimated", "", name) for name in found.get_list(day)}:
+                continues = spans[name] and spans[name][-1][1] == day - _DAY
+                spans[name].append((spans[name].pop()[0] if continues else day, day))
+        return dict(sorted(spans.items()))
+
+    def fitted_window(self, days: pd.DatetimeIndex) -> list[WindowDay]:
+        fitted = set(days.date)
+        seen = [day for day, dates in self.window(days).items() if dates & fitted]
+        known = dict.fromkeys(name for name, _ in seen)
+        if not known:
+            raise DataError(f"No holiday of {self.country} falls within the fitted rows.")
+        for name in self.names or ():
+            if name not in known:
+                raise ConfigError(f"{self.country} has no {name!r} within the fitted rows. {suggestion(name, known)}")
+        return [day for day in seen if self.names is None or day[0] in self.names]
+
+    def _calendar(self, years: range) -> Any:
+        import holidays
+
+        try:
+            return holidays.country_holidays(self.country, self.subdivision, years, expand=False, language="en_US")
+        except (NotImplementedError, TypeError) as error:
+            raise ConfigError(f"CountryHolidays: {error}. Give ISO codes, such as 'US' and 'CA'.") from None
+
+
+def as_holiday(name: str, value: Any) -> Holiday:
+    """A check that takes a bare name for a `NamedHoliday`."""
+    return NamedHoliday(value) if isinstance(value, str) else one_of(Holiday)(name, value)
+
+
+def _date_range(name: str, value: Any) -> tuple[str, str]:
+    ends = value if isinstance(value, list | tuple) else (value, value)
+    try:
+        first, last = (dt.date.fromisoformat(str(end)[:10]).isoformat() for end in ends)
+    except ValueError:
+        raise ConfigError(f"{name} must be a date such as 2020-12-31, or a pair of dates, not {value!r}.") from None
+    if last < first:
+        raise ConfigError(f"{name} ends on {last}, before it starts on {first}.")
+    return first, last
+
+
+def _weekdays(year: int, month: int, weekday: int) -> list[dt.date]:
+    first, length = calendar.monthrange(year, month)
+    return [dt.date(year, month, day) for day in range(1 + (weekday - first) % 7, length + 1, 7)]
+
+
+def _on(month: int, day: int) -> Callable[[int], dt.date]:
+    return lambda year: dt.date(year, month, day)
+
+
+def _nth(month: int, weekday: int, n: int) -> Callable[[int], dt.date]:
+    """−1 is the last."""
+    return lambda year: _weekdays(year, month, weekday)[n - 1 if n > 0 else n]
+
+
+def _eras(rules: dict[int, Callable[[int], dt.date]]) -> Callable[[int], dt.date | None]:
+    """Each rule holds from its year until the next. Before the first there is no date."""
+    return lambda year: rules[max(start for start in rules if start <= year)](year) if year >= min(rules) else None
+
+
+def _super_bowl(year: int) -> dt.date | None:
+    in_january = {1971: 17, 1972: 16, 1976: 18, 1979: 21, 1980: 20, 1983: 30, 1985: 20, 1989: 22, 2003: 26}
+    eras = {
+        1967: lambda year: [day for day in _weekdays(year, 1, _SUNDAY) if day.day > 1][1],
+        1979: _nth(1, _SUNDAY, 4),
+        1986: _nth(1, _SUNDAY, -1),
+        2002: _nth(2, _SUNDAY, 1),
+        2022: _nth(2, _SUNDAY, 2),
+    }
+    return dt.date(year, 1, in_january[year]) if year in in_january else _eras(eras)(year)
+
+
+NAMED: dict[str, Callable[[int], dt.date | None]] = {
+    "NewYearsDay": _on(1, 1),
+    "MartinLutherKingDay": _nth(1, _MONDAY, 3),
+    "SuperBowlSunday": _super_bowl,
+    "ValentinesDay": _on(2, 14),
+    "PresidentsDay": _nth(2, _MONDAY, 3),
+    "SaintPatricksDay": _on(3, 17),
+    "USDaylightSavingsTimeBegins": _eras(
+        {1967: _nth(4, _SUNDAY, -1), 1987: _nth(4, _SUNDAY, 1), 2007: _nth(3, _SUNDAY, 2)}
+    ),
+    "EasterSunday": easter,
+    "USMothersDay": _nth(5, _SUNDAY, 2),
+    "MemorialDay": _nth(5, _MONDAY, -1),
+    "IndependenceDay": _on(7, 4),
+    "LaborDay": _nth(9, _MONDAY, 1),
+    "ColumbusDay": _nth(10, _MONDAY, 2),
+    "Halloween": _on(10, 31),
+    "USDaylightSavingsTimeEnds": _eras({1967: _nth(10, _SUNDAY, -1), 2007: _nth(11, _SUNDAY, 1)}),
+    "VeteransDay": _on(11, 11),
+    "Thanksgiving": _nth(11, _THURSDAY, 4),
+    "Christmas": _on(12, 25),
+}

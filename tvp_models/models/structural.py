@@ -1,0 +1,161 @@
+"""Structural time series: a sum of components, a regression and noise."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from tvp_models import checks
+from tvp_models.components.block import Block, Kind
+from tvp_models.components.regressions import StaticRegression
+from tvp_models.components.structure import Structure
+from tvp_models.data.clock import Clock
+from tvp_models.data.design import Design
+from tvp_models.data.scaling import Scaling
+from tvp_models.description import one_of
+from tvp_models.errors import ConfigError, DataError, listing
+from tvp_models.inference.target import FAMILY, VOLATILITY, Target
+from tvp_models.models.base import Model, size_side
+from tvp_models.models.simulation import Simulation
+from tvp_models.models.structural_simulation import simulate_structure
+from tvp_models.observation.families import Family, Gaussian
+from tvp_models.observation.noise_sd import NoiseSd, NoNoise
+from tvp_models.observation.stochastic_volatility import StochasticVolatility
+from tvp_models.observation.variance import Volatility
+from tvp_models.priors.base import DriftPrior, RegressionPrior
+from tvp_models.priors.sd_prior import RelativeSdPrior
+from tvp_models.priors.spike_slab import SpikeSlab
+from tvp_models.results.structural_fit import StructuralFit
+from tvp_models.results.structural_problem import StructuralProblem
+
+_NOISE_LIMIT = 1.2  # in sds of y
+_TAKEN = (VOLATILITY, FAMILY, StaticRegression.usual_name, "sv", "sigma")
+
+
+@dataclass(frozen=True)
+class Structural(Model, public=True):
+    """y_t ~ family(Σ components_t + x_t β): the model of bsts (Scott and Varian, 2014), with its default priors.
+
+    Rows may share a date, and then share the states. Defaults follow the units of y and x.
+
+    Args:
+        formula: such as "log(sales) ~ price + promotion", or "y ~ 1" for no regressors. Beside a component that has a
+            level there is no intercept.
+        components: such as [LocalLinearTrend(), Seasonal(12)]. Any shrinkage prior can be a component's `prior`.
+        family: `Gaussian()`, `StudentT()`, `Binomial(trials)`, `Poisson(exposure)` or `NegativeBinomial(exposure)`.
+        regression_prior: on β: `SpikeSlab()`, a static shrinkage prior, or `Normal`.
+        sigma_prior: on the errors' sd. With s for the sd of y, it is by default SdPrior(s, 0.01, 1.2 s), with the guess
+            s/√2 if there are regressors or the errors are Student's t.
+        volatility: `StochasticVolatility()`, in place of a constant sd.
+    """
+
+    components: Sequence[Block]
+    _: KW_ONLY
+    family: Family = Gaussian()
+    regression_prior: RegressionPrior = SpikeSlab()
+    sigma_prior: DriftPrior | None = None
+    volatility: StochasticVolatility | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.components, Block):
+            object.__setattr__(self, "components", [self.components])
+        self._check(checks.list_of(one_of(Block)), "components")
+        self._check(one_of(Family), "family")
+        self._check(one_of(RegressionPrior), "regression_prior")
+        self._check(one_of(DriftPrior), "sigma_prior", optional=True)
+        self._check(one_of(StochasticVolatility), "volatility", optional=True)
+        super().__post_init__()
+        self._check_components()
+        self._volatility(has_regressors=False)
+
+    def simulate(self, rows: Any = 200, *, seed: int | None = None, **parameters: Any) -> Simulation:
+        """Synthetic data and the truth behind them. The first states come from their priors, with s = 1.
+
+        Args:
+            rows: how many, with standard normal regressors; or dates; or a frame of your own regressors.
+            parameters: by their names in the posterior: a number, a list, or a mapping from labels to numbers, as in
+                `sigma_obs=0.5, sigma_state={"level": 0.1}, coefficient=[2, 0]`. By default `sigma_obs` is 1, a
+                `sigma_state` 0.1 but a slope's 0.01, and coefficients and holiday effects are standard normal.
+        """
+        return simulate_structure(self, rows, seed, parameters)
+
+    def _further_sides(self) -> list[str]:
+        return [block.right_side for block in self.components if block.right_side] + size_side(self.family)
+
+    def _target(self) -> Target:
+        raise ConfigError("Structural has no sweep(), since its shape follows from the table. Use kernel(data).")
+
+    def _design(self, data: Any) -> Design:
+        intercept = not any(block.has_level for block in self.components)
+        return Design(self.formula, data, self.functions or {}, self._further_sides(), intercept, has_states=True)
+
+    def _prepare(self, data: Any) -> StructuralProblem:
+        design = self._design(data)
+        dynamic_terms = [design.all_terms[column] for column in design.sides[1]] if self._has_dynamic else []
+        target, structure, static, dynamic = self._assemble(Clock(design.index), design.terms, dynamic_terms)
+        y_scale = 1.0 if self.family.is_count else float(np.nanstd(design.y, ddof=1))
+        return StructuralProblem(design, target, Scaling.of_y(y_scale), structure, static, dynamic)
+
+    def _assemble(
+        self, clock: Clock, terms: Sequence[str], dynamic_terms: Sequence[str]
+    ) -> tuple[Target, Structure, Block | None, Block | None]:
+        """Also returns the blocks of the static and of the dynamic regressors."""
+        blocks = [block.bound(clock, dynamic_terms if block.right_side else ()) for block in self.components]
+        static = StaticRegression(self.regression_prior).bound(clock, terms) if terms else None
+        noise_share = None
+        if self.family.is_count or self.volatility:
+            noise_share = 1.0 if self.family.is_count else self.regression_prior.noise_guess()[0] ** 2
+        most_flips = getattr(self.regression_prior, "max_flips", None)
+        structure = Structure((*blocks, *([static] if static else [])), noise_share, most_flips)
+        self._check_structure(structure, clock)
+        target = Target(structure, self._volatility(bool(terms)), self.family)
+        return target, structure, static, next((block for block in blocks if block.right_side), None)
+
+    def _volatility(self, has_regressors: bool) -> Volatility:
+        if self.family.is_count:
+            return NoNoise.for_counts(self.family, sigma_prior=self.sigma_prior, volatility=self.volatility)
+        if self.sigma_prior and (self.volatility or self.sigma_prior.changes_in_time):
+            raise ConfigError(
+                "sigma_prior is a static prior on one constant sd. For an sd that moves, give only volatility."
+            )
+        guess = self.regression_prior.noise_guess() if has_regressors else (self.family.noise_share**0.5, 0.01)
+        return self.volatility or NoiseSd(self.sigma_prior or RelativeSdPrior(*guess, _NOISE_LIMIT))
+
+    def _result(self, *parts: Any) -> StructuralFit:
+        return StructuralFit(self, *parts)
+
+    @property
+    def _has_dynamic(self) -> bool:
+        return any(block.right_side for block in self.components)
+
+    def _check_components(self) -> None:
+        if len(levels := [type(block).__name__ for block in self.components if block.has_level]) > 1:
+            raise ConfigError(f"The data cannot tell the levels of {listing(levels)} apart. Keep one.")
+        if sum(bool(block.right_side) for block in self.components) > 1:
+            raise ConfigError("A model has one DynamicRegression at most. Join their formulas.")
+        if all(block.placement is Kind.CONSTANT for block in self.components):
+            raise ConfigError("Holiday effects alone have no state. Add StaticIntercept() or LocalLevel().")
+        names = Counter(_TAKEN)
+        for block in self.components:
+            names.update({block.key, *(drift.key for drift in block.drifts())})
+        if twice := [name for name, count in names.items() if count > 1]:
+            raise ConfigError(f"Two parts of the model are called {twice[0]!r}. Give a component another name=.")
+
+    def _check_structure(self, structure: Structure, clock: Clock) -> None:
+        for drift in structure.layout.drifts:
+            drift.prior.check_terms(list(drift.labels), [])
+        if twice := [
+            name for name, count in Counter(structure.layout.coordinates()["innovation"]).items() if count > 1
+        ]:
+            raise ConfigError(f"Two innovations are called {twice[0]!r}. Rename the column, or the component.")
+        remembers = [
+            part for part in (self.volatility, *(d.prior for d in structure.layout.drifts)) if _remembers(part)
+        ]
+        if remembers and clock.index.has_duplicates:
+            raise DataError(f"{type(remembers[0]).__name__} needs one row for each date, but some dates have several.")
+
+
+def _remembers(part: Any) -> bool:
+    return part is not None and getattr(part, "has_memory", True)

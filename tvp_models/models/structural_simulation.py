@@ -1,0 +1,110 @@
+"""Synthetic data from a structural model."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tvp_models import checks
+from tvp_models.data.scaling import Scaling
+from tvp_models.errors import ConfigError, listing, suggestion
+from tvp_models.inference.prediction import Origin
+from tvp_models.models.simulation import Simulation, placeholder, simulate_rows
+from tvp_models.priors.sites import Quantity, Sites
+from tvp_models.results.structural_problem import StructuralProblem
+from tvp_models.runtime import double_precision
+
+_USUAL = {"sigma_obs": 1.0, "df": 5.0, "overdispersion": 0.2, "sv_mu": 0.0, "sv_phi": 0.9, "sv_sigma": 0.3}
+_NOT_NEGATIVE = ("sigma_obs", "sigma_state", "sv_sigma", "overdispersion", "df")
+_IGNORED = ("included", "xi2", "tau2", "last_lambda")  # the coefficients and the scales say all
+
+
+def simulate_structure(model: Any, rows: Any, seed: int | None, given: Mapping[str, Any]) -> Simulation:
+    seed = checks.seed(seed)
+    rng = np.random.default_rng(seed)
+    problem = replace(model._prepare(placeholder(model, rows, rng)), scaling=Scaling.of_y(1.0))
+    structure, data = problem.structure, problem.arrays_of(np.full(len(problem.design.y), np.nan))
+    with double_precision():
+        reports = jax.jit(lambda data: problem.target.declare(Sites.at_start(), data).reports)(data)
+        parameters = _parameters(problem, jax.tree.map(np.asarray, reports), given, rng)
+        paths = _before_first(problem, reports, parameters)
+        first = jax.jit(structure.states)(parameters | {name: reports[name].value for name in paths}, data)
+        state = rng.normal(first.initial_mean, np.sqrt(first.initial_variance))
+        latest = {name: np.asarray(quantity.value) for name, quantity in reports.items()} | parameters | paths
+        origin = Origin(jax.tree.map(lambda leaf: leaf[None], latest), state[None], None, np.zeros(1))  # type: ignore[arg-type]
+        frame, inputs, steps = simulate_rows(problem, data, origin, seed)
+        sites = Sites.at({})
+        structure.report(sites, inputs, steps["state"], structure.coefficients(parameters))
+    truth = {name: (reports[name].dims, value) for name, value in parameters.items() if name in reports}
+    truth |= {name: (reports[name].dims, steps[name].T) for name in paths if name != "weight"}
+    truth |= {name: (quantity.dims, np.asarray(quantity.value)) for name, quantity in sites.reports.items()}
+    return Simulation(frame, problem.labelled(xr.Dataset(truth, attrs={"seed": seed})))
+
+
+def _parameters(
+    problem: StructuralProblem, reports: Mapping[str, Quantity], given: Mapping[str, Any], rng: np.random.Generator
+) -> dict[str, Any]:
+    """Those that the model fixes keep their value, unless the user gives another."""
+    coordinates, layout = problem.coordinates, problem.structure.layout
+    quantities = {
+        name: quantity
+        for name, quantity in reports.items()
+        if "time" not in quantity.dims and not name.endswith(_IGNORED)
+    }
+    values = {name: np.asarray(_USUAL.get(name, quantity.value)) for name, quantity in quantities.items()}
+    if layout.drifts:
+        usual = [0.1**drift.accumulations for drift in layout.drifts for _ in drift.labels]
+        values["sigma_state"] = np.array(usual)
+    values |= _fixed(problem, quantities, values)
+    for block in layout.constant:
+        values[block.coefficient_name] = rng.standard_normal(block.size)
+        quantities[block.coefficient_name] = Quantity(None, tuple(block.coordinates())[:1])
+    for name, value in given.items():
+        if name not in values:
+            raise ConfigError(f"This model has no parameter {name!r} to simulate from. {suggestion(name, values)}")
+        labels = coordinates[quantities[name].dims[0]] if quantities[name].dims else []
+        values[name] = _shaped(name, value, values[name], labels)
+        if name in _NOT_NEGATIVE and (values[name] < 0).any():
+            raise ConfigError(f"{name} cannot be negative, but is {value!r}.")
+    return values
+
+
+def _fixed(problem: StructuralProblem, start: Mapping[str, Quantity], usual: Mapping[str, Any]) -> dict[str, Any]:
+    """`usual`, but for the entries that do not move when the sites do."""
+    data = problem.arrays_of(np.full(len(problem.design.y), np.nan))
+
+    def elsewhere(data: Any) -> dict[str, Any]:
+        values = problem.target.declare(Sites.at_start(), data).values()
+        return problem.target.declare(Sites.at(jax.tree.map(lambda value: value - 0.5, values)), data).draw()
+
+    moved = jax.jit(elsewhere)(data)
+    return {name: np.where(moved[name] == start[name].value, start[name].value, value) for name, value in usual.items()}
+
+
+def _before_first(
+    problem: StructuralProblem, reports: Mapping[str, Quantity], values: Mapping[str, Any]
+) -> dict[str, Any]:
+    """A point to start from, for each variable that is a path."""
+    points = {drift.path: scales for drift, scales in problem.structure.scales(dict(values)) if drift.path in reports}
+    if "log_variance" in reports:
+        points["log_variance"] = values["sv_mu"]
+    return points | ({"weight": np.ones(())} if "weight" in reports else {})
+
+
+def _shaped(name: str, value: Any, usual: np.ndarray, labels: list[Any]) -> np.ndarray:
+    if isinstance(value, Mapping | pd.Series):
+        if unknown := [key for key in dict(value) if key not in labels]:
+            raise ConfigError(f"{name} has no entry {unknown[0]!r}. {suggestion(unknown[0], labels)}")
+        value = [dict(value).get(label, default) for label, default in zip(labels, usual, strict=False)]
+    try:
+        shaped = np.broadcast_to(np.asarray(value, float), usual.shape)
+    except (TypeError, ValueError):
+        shaped = np.full(usual.shape, np.nan)
+    if not np.isfinite(shaped).all():
+        each = f", or one for each of {listing(labels, 20)}" if labels else ""
+        raise ConfigError(f"{name} must be a finite number{each}, not {value!r}.")
+    return shaped

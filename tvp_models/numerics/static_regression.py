@@ -1,0 +1,91 @@
+"""Constant coefficients beside the states.
+
+One filter pass over y and every regressor gives the likelihood of all coefficients as a quadratic (de Jong, 1991). From
+then on, any prior on them is scored, and they are drawn, with no further pass.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Float
+
+from tvp_models.numerics.kalman import States, StateSpace, kalman_filter, normal_log_density
+from tvp_models.numerics.noise import Noise
+
+
+class CoefficientPrior(NamedTuple):
+    """β = mean + exp(log_scale) · (factor @ shock), for a standard normal shock. An excluded term's row is zero."""
+
+    mean: Float[Array, "terms"]
+    log_scale: Float[Array, "terms"]
+    factor: Float[Array, "terms terms"]
+
+    def at(self, shock: Array) -> "Coefficients":
+        return Coefficients(self.mean + jnp.exp(self.log_scale) * (self.factor @ shock), shock, self.log_scale)
+
+
+class Coefficients(NamedTuple):
+    """β, and how it followed from its prior."""
+
+    value: Float[Array, "terms"]
+    shock: Float[Array, "terms"]
+    log_scale: Float[Array, "terms"]
+
+    def log_prior(self, prior: CoefficientPrior) -> Array:
+        """Up to a constant, under a prior that differs from their own by one scale for each correlated group."""
+        change = self.log_scale - prior.log_scale
+        return (change - (self.shock * jnp.exp(change)) ** 2 / 2).sum()
+
+
+class Regression(NamedTuple):
+    x: Float[Array, "rows terms"]
+    prior: CoefficientPrior
+
+
+class Evidence(NamedTuple):
+    """log p(y | β = origin + e) = height + slope · e − e' curvature e / 2."""
+
+    origin: Float[Array, "terms"]
+    height: Float[Array, ""]
+    slope: Float[Array, "terms"]
+    curvature: Float[Array, "terms terms"]
+
+    @classmethod
+    def of(cls, model: StateSpace, regression: Regression, y: Array) -> "Evidence":
+        """With the states integrated out."""
+        x, origin, states = regression.x, regression.prior.mean, model.states
+        series = jnp.column_stack([y - x @ origin, x])
+        means = jnp.pad(states.initial_mean[None, :], ((0, x.shape[1]), (0, 0)))
+        _, prediction = kalman_filter(model._replace(states=states._replace(initial_mean=means)), series)
+        errors = series - prediction.mean
+        return cls.of_independent(errors[:, 0], errors[:, 1:], prediction.variance)._replace(origin=origin)
+
+    @classmethod
+    def of_independent(cls, y: Array, x: Array, variance: Array) -> "Evidence":
+        weighted = jnp.where(jnp.isnan(y), 0, 1)[:, None] * x / variance[:, None]
+        height = normal_log_density(y, jnp.zeros(()), variance).sum()
+        return cls(jnp.zeros(x.shape[1]), height, jnp.where(jnp.isnan(y), 0, y) @ weighted, x.T @ weighted)
+
+    def log_marginal(self, prior: CoefficientPrior) -> Array:
+        """log p(y), with the coefficients integrated out too."""
+        shift = prior.mean - self.origin
+        root, whitened = self._posterior(prior)
+        at_mean = self.height + shift @ (self.slope - self.curvature @ shift / 2)
+        return at_mean + whitened @ whitened / 2 - jnp.log(jnp.diag(root)).sum()
+
+    def draw(self, noise: Noise, prior: CoefficientPrior) -> Coefficients:
+        root, whitened = self._posterior(prior)
+        return prior.at(solve_triangular(root, whitened + noise.normal(len(root)), lower=True, trans="T"))
+
+    def _posterior(self, prior: CoefficientPrior) -> tuple[Array, Array]:
+        """The Cholesky factor L of the shock's precision, and L' times its mean."""
+        factor = jnp.exp(prior.log_scale)[:, None] * prior.factor
+        root = jnp.linalg.cholesky(jnp.eye(len(factor)) + factor.T @ self.curvature @ factor)
+        slope = self.slope - self.curvature @ (prior.mean - self.origin)
+        return root, solve_triangular(root, slope @ factor, lower=True)
+
+
+def with_offset(states: States, x: Array, coefficients: Array) -> States:
+    return states._replace(steps=states.steps._replace(offset=x @ coefficients))

@@ -1,0 +1,197 @@
+"""Families of counts, whose signal is a logit or a log.
+
+The filter sees a normal approximation of each row's likelihood. It only steers the sampler: what it leaves out is
+scored too, so the posterior is exact.
+"""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+from numpyro import distributions
+from numpyro.distributions import Distribution
+from scipy.special import expit
+
+from tvp_models import checks
+from tvp_models.data.arrays import Arrays
+from tvp_models.data.calendar import label
+from tvp_models.errors import DataError
+from tvp_models.numerics.distributions import LogGamma
+from tvp_models.observation.families import Family
+from tvp_models.priors.sites import Move, Sites, Values
+
+_LEAST_CURVATURE = 1e-6
+_LARGEST_RATE = 1e15  # beyond it NumPy has no Poisson sampler, and the noise is below the rounding error of the signal
+_LEAST_OVERDISPERSION = 1e-9  # below it, the log probability drowns in rounding
+
+
+class CountFamily(Family):
+    is_count, sweeps_to_settle = True, 30
+
+    def law(self, draw: Values, signal: Array, size: Array) -> Distribution:
+        raise NotImplementedError
+
+    def pooled(self, y: Array, size: Array) -> tuple[Array, Array]:
+        """The one signal that fits all rows, and the information about it in a trial or a unit of exposure."""
+        raise NotImplementedError
+
+    def linked(self, y: Array, size: Array) -> Array:
+        """Each y on the signal's scale, pulled a little towards the others so that a zero stays finite."""
+        raise NotImplementedError
+
+    def define_parameters(self, sites: Sites) -> None:
+        """Declare and report what `law` reads."""
+
+    def check(self, target: str, y: np.ndarray, size: np.ndarray, index: pd.Index) -> None:
+        kind = type(self).__name__
+        _refuse((y < 0) | (y % 1 > 0), index, y, f"{kind} needs counts, whole and not negative, but {target!r} is")
+        _refuse(
+            size <= 0, index, size, f"{kind} needs {self.size!r} to be positive. Leave y out where it is not; it is"
+        )
+
+    def prepare(self, data: Arrays, size: Any) -> Arrays:
+        size = jnp.broadcast_to(jnp.where(jnp.isnan(size), 1.0, size), data.y.shape)
+        linked = self.linked(data.y, size)
+        variance = jnp.nanvar(linked, ddof=1)
+        anchor = jnp.where(jnp.isnan(linked), 0, linked)
+        return data._replace(size=size, anchor=anchor, y_variance=jnp.where(variance > 0, variance, 1))
+
+    def define(self, sites: Sites, data: Arrays, variance: Array) -> tuple[Array, Array]:
+        self.define_parameters(sites)
+        return self.approximation(sites.draw(), data)
+
+    def approximation(self, draw: Values, data: Arrays) -> tuple[Array, Array]:
+        """The normal observations that have the slope and the curvature of the counts' likelihood at the anchor."""
+        gradient = jax.grad(lambda signal: self.log_probability(draw, data.y, signal, data.size).sum())
+        slope, second = jax.jvp(gradient, (jnp.asarray(data.anchor),), (jnp.ones_like(data.anchor),))
+        curvature = jnp.maximum(-second, _LEAST_CURVATURE)
+        return jnp.where(jnp.isnan(data.y), jnp.nan, data.anchor + slope / curvature), 1 / curvature
+
+    def log_probability(self, draw: Values, y: Array, signal: Array, size: Array) -> Array:
+        """Zero where y is missing."""
+        missing = jnp.isnan(y)
+        law = self.law(draw, jnp.where(missing, 0, signal), size)
+        return jnp.where(missing, 0, law.log_prob(jnp.where(missing, 0, y)))
+
+
+@dataclass(frozen=True)
+class Binomial(CountFamily, public=True):
+    """y successes in `trials`, a column's name or a number. The signal is the logit of their probability."""
+
+    trials: str | int = 1
+
+    def __post_init__(self) -> None:
+        self._check(checks.column_or(checks.whole), "trials")
+
+    @property
+    def size(self) -> str | float:
+        return self.trials
+
+    def check(self, target: str, y: np.ndarray, size: np.ndarray, index: pd.Index) -> None:
+        super().check(target, y, size, index)
+        _refuse(size % 1 > 0, index, size, f"Trials are whole numbers, but {self.trials!r} is")
+        _refuse(y > size, index, y, f"There are more successes than trials (trials={self.trials!r}): {target!r} is")
+
+    def law(self, draw: Values, signal: Array, size: Array) -> Distribution:
+        return distributions.BinomialLogits(signal, jnp.asarray(size, int), validate_args=False)
+
+    def pooled(self, y: Array, size: Array) -> tuple[Array, Array]:
+        least = 1 / ((~jnp.isnan(y)).sum() + 2)
+        share = jnp.nansum(y) / jnp.nansum(size + 0 * y)
+        share = jnp.where(share == 1, 1 - least, jnp.where(share > 0, share, least))
+        return jnp.log(share / (1 - share)), share * (1 - share)
+
+    def linked(self, y: Array, size: Array) -> Array:
+        share = jax.nn.sigmoid(self.pooled(y, size)[0])
+        return jnp.log((y + share) / (size - y + 1 - share))
+
+    def expected(self, signal: Any, size: Any) -> Any:
+        return size * expit(signal)
+
+    def sample(self, rng: np.random.Generator, draws: Any, signal: Any, variance: Any, size: Any) -> np.ndarray:
+        known = ~np.isnan(signal + size)
+        trials, chance = np.where(known, size, 0).astype(np.int64), np.where(known, expit(signal), 0)
+        return np.where(known, rng.binomial(trials, chance), np.nan)
+
+
+@dataclass(frozen=True)
+class Poisson(CountFamily, public=True):
+    """Counts with the mean exposure · exp(signal). `exposure` is a column's name or a number."""
+
+    exposure: str | float = 1.0
+
+    def __post_init__(self) -> None:
+        self._check(checks.column_or(checks.positive), "exposure")
+
+    @property
+    def size(self) -> str | float:
+        return self.exposure
+
+    def law(self, draw: Values, signal: Array, size: Array) -> Distribution:
+        return distributions.Poisson(size * jnp.exp(signal), validate_args=False)
+
+    def pooled(self, y: Array, size: Array) -> tuple[Array, Array]:
+        rate = jnp.nansum(y) / jnp.nansum(size + 0 * y)
+        rate = jnp.where(rate > 0, rate, 1 / ((~jnp.isnan(y)).sum() + 2))
+        return jnp.log(rate), rate
+
+    def linked(self, y: Array, size: Array) -> Array:
+        return jnp.log((y + 0.5) / (size + 0.5 / self.pooled(y, size)[1]))
+
+    def expected(self, signal: Any, size: Any) -> Any:
+        with np.errstate(over="ignore"):
+            return size * np.exp(signal)
+
+    def sample(self, rng: np.random.Generator, draws: Any, signal: Any, variance: Any, size: Any) -> np.ndarray:
+        return _poisson(rng, self.expected(signal, size))
+
+
+@dataclass(frozen=True)
+class NegativeBinomial(Poisson, public=True):
+    """Counts with the mean μ = exposure · exp(signal) and the variance μ + overdispersion · μ².
+
+    Args:
+        overdispersion: fix it.
+        overdispersion_scale: its square root is half-normal with this scale, so the Poisson is the simplest case.
+    """
+
+    overdispersion: float | None = None
+    _: KW_ONLY
+    overdispersion_scale: float = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check(checks.positive, "overdispersion", optional=True)
+        self._check(checks.positive, "overdispersion_scale")
+
+    def define_parameters(self, sites: Sites) -> None:
+        value: Any = self.overdispersion
+        if value is None:
+            law = LogGamma(0.5, math.log(2 * self.overdispersion_scale**2))
+            value = jnp.exp(sites.sample("log_overdispersion", law, -2.0, Move.COLLAPSED))
+        sites.report("overdispersion", value)
+
+    def law(self, draw: Values, signal: Array, size: Array) -> Distribution:
+        spread = jnp.maximum(draw["overdispersion"], _LEAST_OVERDISPERSION)
+        return distributions.NegativeBinomialLogits(1 / spread, signal + jnp.log(size * spread), validate_args=False)
+
+    def sample(self, rng: np.random.Generator, draws: Any, signal: Any, variance: Any, size: Any) -> np.ndarray:
+        spread = np.maximum(draws["overdispersion"], _LEAST_OVERDISPERSION)
+        with np.errstate(invalid="ignore", over="ignore"):
+            return _poisson(rng, self.expected(signal, size) * rng.gamma(1 / spread, spread, signal.shape))
+
+
+def _poisson(rng: np.random.Generator, rate: np.ndarray) -> np.ndarray:
+    usable = rate < _LARGEST_RATE
+    return np.where(usable, rng.poisson(np.where(usable, rate, 0)), rate)
+
+
+def _refuse(wrong: np.ndarray, index: pd.Index, values: np.ndarray, message: str) -> None:
+    if wrong.any():
+        others = f", and {wrong.sum() - 1} more rows are wrong too" if wrong.sum() > 1 else ""
+        raise DataError(f"{message} {values[wrong][0]:g} at {label(index[wrong.argmax()])}{others}.")

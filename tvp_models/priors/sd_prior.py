@@ -1,0 +1,97 @@
+"""bsts's priors on a standard deviation: an inverse gamma on its square, with an upper limit."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, nn
+
+from tvp_models import checks
+from tvp_models.errors import ConfigError
+from tvp_models.numerics.distributions import LogGamma, LogInverseGamma, LogitBoundedInverseGamma
+from tvp_models.priors.base import DriftPrior, Slots, report_scale
+from tvp_models.priors.sites import Move, Sites
+
+
+@dataclass(frozen=True)
+class SdPrior(DriftPrior, public=True):
+    """1/σ² ~ Gamma(ν/2, rate ν g²/2), cut off at σ = `upper`. Its numbers are in the data's units.
+
+    Args:
+        guess: g.
+        sample_size: ν, the number of observations that the guess is worth. At 0.01 the prior is nearly flat in log σ
+            from a tenth of the guess up to the limit.
+        upper: by default there is no limit.
+    """
+
+    guess: float
+    sample_size: float = 0.01
+    upper: float | None = None
+
+    def __post_init__(self) -> None:
+        self._check(checks.positive, "guess", "sample_size")
+        self._check(checks.positive, "upper", optional=True)
+        if self.upper is not None and self.guess > self.upper:
+            raise ConfigError(f"SdPrior: the guess {self.guess:g} is above the upper limit {self.upper:g}.")
+
+    def define(self, sites: Sites, slots: Slots) -> Array:
+        shape, log_unit = self.sample_size / 2, 2 * jnp.log(self.unit(slots))
+        log_scale = math.log(shape) + 2 * math.log(self.guess)
+        start = jnp.maximum(log_unit + log_scale - math.log(shape + slots.steps), slots.typical_log_variance)
+        if self.upper is None:
+            law = LogInverseGamma(shape, log_unit + log_scale)
+            return report_scale(sites, sites.sample("log_theta", law, start, Move.COLLAPSED))
+        log_limit = 2 * math.log(self.upper)
+        return _bounded(sites, shape, log_scale - log_limit, log_unit + log_limit, 0.0, start)
+
+    def unit(self, slots: Slots) -> Array:
+        return slots.unit
+
+
+@dataclass(frozen=True)
+class RelativeSdPrior(SdPrior):
+    """With its numbers in sds of y, as the defaults are."""
+
+    def unit(self, slots: Slots) -> Array:
+        return slots.y_sd + jnp.zeros_like(slots.unit)
+
+
+USUAL_SD_PRIOR = RelativeSdPrior(0.01, 0.01, 1.0)
+
+
+@dataclass(frozen=True)
+class HierarchicalSdPrior(DriftPrior, public=True):
+    """The drifts of several terms share a law that is learned: 1/σ²_j ~ Gamma(a, rate a g²), with σ_j ≤ `upper`.
+
+    Its numbers are in sds of y per sd of the term's regressor. The posterior has a as `shape` and g as `guess`.
+
+    Args:
+        guess: the mean of the exponential prior on g.
+        shape: the mean of the exponential prior on a. The larger a, the more alike are the drifts.
+    """
+
+    guess: float = 0.01
+    shape: float = 10.0
+    upper: float = 1.0
+
+    def __post_init__(self) -> None:
+        self._check(checks.positive, "guess", "shape", "upper")
+
+    def define(self, sites: Sites, slots: Slots) -> Array:
+        log_shape = sites.sample("log_shape", LogGamma(1.0, math.log(self.shape)), 0.0, Move.HYPER)
+        log_mean = math.log(self.guess)
+        log_guess = sites.sample("log_guess", LogGamma(1.0, log_mean), log_mean, Move.COLLAPSED)
+        shape = sites.report("shape", jnp.exp(log_shape))
+        sites.report("guess", jnp.exp(log_guess))
+        log_limit = 2 * jnp.log(self.upper * slots.y_sd) + jnp.zeros_like(slots.unit)
+        # Measured from g, the drifts follow it when the data say little about them.
+        centre = 2 * (log_guess - math.log(self.upper))
+        return _bounded(sites, shape, log_shape + centre, log_limit, centre, log_limit + centre)
+
+
+def _bounded(sites: Sites, shape: Any, log_scale: Any, log_limit: Array, centre: Any, start: Array) -> Array:
+    """`log_scale` and `centre` are relative to the limit on σ²."""
+    law = LogitBoundedInverseGamma(shape, log_scale, jnp.zeros_like(log_limit) - centre)
+    logit = sites.sample("logit_theta", law, jnp.minimum(start - log_limit, 0) - centre, Move.COLLAPSED)
+    return report_scale(sites, log_limit + nn.log_sigmoid(logit + centre))

@@ -1,0 +1,101 @@
+"""The spike-and-slab prior of Scott and Varian (2014), which lets the data choose among many regressors."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.linalg import solve_triangular
+from numpyro.distributions import Bernoulli
+
+from tvp_models import checks
+from tvp_models.errors import ConfigError, suggestion
+from tvp_models.numerics.static_regression import CoefficientPrior
+from tvp_models.priors.base import Columns, RegressionPrior
+from tvp_models.priors.sites import Move, Sites
+
+ByTerm = float | Mapping[str, float] | Sequence[tuple[str, float]]
+_LEAST_DIAGONAL = 1e-8  # keeps the slab proper where two regressors are the same
+
+
+@dataclass(frozen=True)
+class SpikeSlab(RegressionPrior, public=True):
+    """Each coefficient is exactly zero, or included. Those included are N(mean, σ² Ω⁻¹), with their part of
+
+    Ω = information_weight · [(1 − diagonal_shrinkage) G + diagonal_shrinkage · diag G],   G = X'X/rows.
+
+    Args:
+        expected_size: the prior number of included terms. Each has that over the number of terms as its probability.
+        inclusion: a probability for all terms, or for some by name. 1 forces a term in, and 0 out.
+        mean: of the slab in the data's units, for all terms or by name. By default zero, and y's mean for an intercept.
+        independent: take independent slabs instead, N(mean, (σ · slab_scale / sd(x_j))²).
+        expected_r2, prior_df: the default prior on σ has the guess sd(y) √(1 − expected_r2) and this sample size.
+        max_flips: the most changes of the included set that a sweep tries. Set it when there are hundreds of terms.
+    """
+
+    expected_size: float = 1.0
+    _: KW_ONLY
+    inclusion: ByTerm | None = None
+    mean: ByTerm | None = None
+    information_weight: float = 0.01
+    diagonal_shrinkage: float = 0.5
+    independent: bool = False
+    slab_scale: float = 10.0
+    expected_r2: float = 0.5
+    prior_df: float = 0.01
+    max_flips: int | None = None
+
+    def __post_init__(self) -> None:
+        self._check(checks.positive, "expected_size", "information_weight", "slab_scale", "prior_df")
+        self._check(lambda name, value: _by_term(name, value, checks.share), "inclusion", optional=True)
+        self._check(lambda name, value: _by_term(name, value, checks.number), "mean", optional=True)
+        self._check(checks.share, "diagonal_shrinkage")
+        self._check(checks.flag, "independent")
+        self._check(checks.probability, "expected_r2")
+        self._check(checks.whole, "max_flips", optional=True)
+
+    def check_regressors(self, terms: Sequence[str]) -> None:
+        for setting in self.inclusion, self.mean:
+            for term, _ in setting if isinstance(setting, tuple) else ():
+                if term not in terms:
+                    raise ConfigError(f"SpikeSlab names {term!r}, which is no term here. {suggestion(term, terms)}")
+
+    def noise_guess(self) -> tuple[float, float]:
+        return math.sqrt(1 - self.expected_r2), self.prior_df
+
+    def define_coefficients(self, sites: Sites, columns: Columns) -> CoefficientPrior:
+        terms, size = columns.terms, jnp.sqrt(jnp.diag(columns.gram))
+        chance = _spread(self.inclusion, terms, min(1, self.expected_size / len(terms))) * (size > 0)
+        included = sites.sample("included", Bernoulli(chance, validate_args=False), chance >= 0.5, Move.FLIP)
+        sites.report("included", included, "term")
+        usual_mean = (np.array(terms) == "Intercept") * columns.y_mean / columns.y_unit
+        mean = included * columns.y_unit * _spread(self.mean, terms, usual_mean)
+        if self.independent:
+            log_scale = columns.log_noise_sd + jnp.log(self.slab_scale / columns.x_sd)
+            return CoefficientPrior(mean, included * log_scale, jnp.diag(included))
+        size, identity = jnp.where(size > 0, size, 1), jnp.eye(len(terms))
+        links = (1 - max(self.diagonal_shrinkage, _LEAST_DIAGONAL)) * columns.gram / jnp.outer(size, size)
+        root = jnp.linalg.cholesky(identity + (1 - identity) * jnp.outer(included, included) * links)
+        factor = included[:, None] * solve_triangular(root, identity, lower=True, trans="T")
+        log_scale = columns.log_noise_sd - jnp.log(size * math.sqrt(self.information_weight))
+        return CoefficientPrior(mean, included * log_scale, factor)
+
+
+def _by_term(name: str, value: Any, check: Any) -> float | tuple[tuple[str, float], ...]:
+    if not isinstance(value, Mapping | list | tuple):
+        return check(name, value)
+    try:
+        pairs = dict(value)
+    except (TypeError, ValueError):
+        raise ConfigError(f"{name} must be one number, or map terms to numbers, as in {{'x1': 1}}.") from None
+    return tuple((str(term), check(f"{name} of {term!r}", number)) for term, number in pairs.items())
+
+
+def _spread(setting: Any, terms: Sequence[str], default: Any) -> Array:
+    """An entry for each term."""
+    given = dict(setting) if isinstance(setting, tuple) else {} if setting is None else dict.fromkeys(terms, setting)
+    values = np.array([given.get(term, np.nan) for term in terms])
+    return jnp.where(np.isnan(values), default, np.nan_to_num(values))

@@ -1,0 +1,90 @@
+"""Student's t as a normal whose variance is divided by a weight w ~ Gamma(ν/2, rate ν/2), with a uniform prior on ν."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, nn
+from jax.scipy.special import gammaln
+
+from tvp_models.numerics.distributions import LogitBeta, ScaledLogGamma
+from tvp_models.numerics.metropolis import random_walk
+from tvp_models.numerics.noise import Noise
+from tvp_models.numerics.variates import log_gamma
+from tvp_models.priors.base import ChangingPrior, DriftPrior, Slots
+from tvp_models.priors.sites import Move, Sites, Values
+
+
+@dataclass(frozen=True)
+class StudentWeights:
+    """`df` fixes ν. The weights' site is scaled to a spread that hardly depends on ν, which spares NUTS a funnel."""
+
+    df: float | None
+    df_range: tuple[float, float]
+
+    def define(self, sites: Sites, shape: tuple[int, ...]) -> Array:
+        """Returns log w."""
+        own = {}
+        if self.df is None:
+            own["logit_df"] = sites.sample("logit_df", LogitBeta(1.0, 1.0), -2.0, Move.BY_PART)
+        half = sites.report("df", self._df(own)) / 2
+        law = ScaledLogGamma(half, jnp.full(shape, -jnp.log(half)), _stretch(half))
+        return sites.sample("weights", law, 0.0, Move.BY_PART) / _stretch(half)
+
+    def update(self, noise: Noise, values: Values, shocks: Array) -> Values:
+        """Move ν with the weights integrated out, then draw them. `shocks` are the errors over their present sd."""
+        own = {name: value for name, value in values.items() if name == "logit_df"}
+        seen = ~jnp.isnan(shocks)
+        squares = shocks**2 * jnp.exp(-values["weights"] / _stretch(self._df(own) / 2))
+
+        def log_density(own: Values) -> Array:
+            df = self._df(own)
+            constant = gammaln((df + 1) / 2) - gammaln(df / 2) - jnp.log(df) / 2
+            fit = seen.sum() * constant - (df + 1) / 2 * jnp.nansum(jnp.log1p(squares / df))
+            return LogitBeta(1.0, 1.0).log_prob(own["logit_df"]) + fit
+
+        own = random_walk(noise, own, log_density, 0.3, rounds=6) if own else own
+        return own | {"weights": log_weights_given(noise, self._df(own), squares) * _stretch(self._df(own) / 2)}
+
+    def _df(self, own: Values) -> Any:
+        lowest, highest = self.df_range
+        return lowest + (highest - lowest) * nn.sigmoid(own["logit_df"]) if own else jnp.asarray(self.df)
+
+
+def log_weights_given(noise: Noise, df: Array, squares: Array) -> Array:
+    """`squares` are those of the errors over their scale, and NaN where there is no error."""
+    seen = ~jnp.isnan(squares)
+    return log_gamma(noise, (df + seen) / 2) - jnp.log((df + jnp.where(seen, squares, 0)) / 2)
+
+
+def fresh_weight(noise: Noise, df: Array) -> Array:
+    return jnp.exp(log_gamma(noise, df / 2)) * 2 / df
+
+
+@dataclass(frozen=True)
+class StudentSteps(ChangingPrior):
+    """Innovations that are √θ times Student's t, under the static prior `scale` on θ."""
+
+    scale: DriftPrior
+    weights: StudentWeights
+
+    has_memory = False
+
+    @property
+    def has_predictive_mean(self) -> bool:
+        return True
+
+    def define(self, sites: Sites, slots: Slots) -> Array:
+        return self.scale.define(sites, slots) - self.weights.define(sites, (slots.steps, len(slots.unit)))
+
+    def update(self, noise: Noise, values: Values, slots: Slots, shocks: Array) -> Values:
+        return self.weights.update(noise, values, shocks)
+
+    def advance(self, noise: Noise, latest: Values, slots: Slots) -> Values:
+        weight = fresh_weight(noise, latest["df"] + jnp.zeros_like(latest["theta_sr"]))
+        return latest | {"drift_sd": latest["theta_sr"] / jnp.sqrt(weight)}
+
+
+def _stretch(half_df: Array) -> Array:
+    """Close to one over the sd of log w."""
+    return half_df / jnp.sqrt(1 + half_df)

@@ -1,0 +1,95 @@
+"""A structural model applied to one table."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from tvp_models.components.block import Block
+from tvp_models.components.facts import with_facts
+from tvp_models.components.structure import Structure
+from tvp_models.data.arrays import Arrays
+from tvp_models.data.clock import Clock
+from tvp_models.data.tables import as_frame
+from tvp_models.data.timeline import dated_like
+from tvp_models.errors import ConfigError
+from tvp_models.results.problem import InputsOf, Problem
+from tvp_models.runtime import double_precision
+
+
+@dataclass(frozen=True)
+class StructuralProblem(Problem):
+    """y is divided by its sd, unless it is a count. The regressors stay as they are."""
+
+    structure: Structure
+    static: Block | None  # the blocks that have regressors
+    dynamic: Block | None
+    start: int = 0  # the period of the first row
+    fitted: Arrays | None = None  # if these are other rows than the fitted ones
+
+    derived = ("contribution", "fitted", "slope")
+
+    @cached_property
+    def arrays(self) -> Arrays:
+        data = self.arrays_of(self.scaling.y_to_model(self.design.y))
+        return data._replace(y_variance=self.fitted.y_variance, facts=self.fitted.facts) if self.fitted else data
+
+    def on_other_rows(self, rows: Any) -> "StructuralProblem":
+        """With the fitted rows' priors, and seasons that keep their dates."""
+        if self.target.volatility.changes_in_time or self.structure.changes_in_time:
+            raise ConfigError(
+                "A forecast from another history needs constant variances, which stochastic volatility, a Student trend "
+                "and priors that change in time do not have. Fit the model to that history instead."
+            )
+        design = self.design.on_other_rows(
+            dated_like(as_frame(rows, "history"), self.design.index, "index them alike", True)
+        )
+        dates = self.design.index.append(design.index).unique().sort_values()
+        grid = self.design.calendar.complete(dates)
+        start = grid.get_loc(design.index[0]) - grid.get_loc(self.design.index[0])
+        return replace(self, design=design, start=start, fitted=self.arrays)
+
+    def arrays_of(self, y: np.ndarray) -> Arrays:
+        design = self.design
+        x: Any = self.inputs_for(design.index)(np.arange(len(y)), design.all_x)
+        data = Arrays(y, x, np.float64(1), np.float64(1 / self.scaling.y_scale))  # type: ignore[arg-type]
+        regressors = (design.all_x[:, self.columns.get(block, [])] for block in (self.static, self.dynamic))
+        with double_precision():
+            return jax.tree.map(np.asarray, with_facts(self.target.family, data, self.size(design.all_x), *regressors))
+
+    @property
+    def columns(self) -> dict[Any, range]:
+        """Where each block's regressors lie among all."""
+        sides = zip((self.static, self.dynamic), self.design.sides, strict=False)
+        return {block: side for block, side in sides if block is not None}
+
+    @property
+    def coordinates(self) -> dict[str, list[Any]]:
+        return self.structure.layout.coordinates()
+
+    def inputs_for(self, index: pd.Index) -> InputsOf:
+        layout = self.structure.layout
+        by_calendar = layout.by_calendar(Clock(index, self.start))
+
+        def inputs(rows: np.ndarray, x: np.ndarray) -> Any:
+            # Unknown regressors occur only in rows whose y counts as missing.
+            known = np.where(np.isnan(x), 0, x)
+            return layout.with_regressors(jax.tree.map(lambda leaf: leaf[rows], by_calendar), known, self.columns)
+
+        return inputs
+
+    def signal(self, draws: Mapping[str, np.ndarray], row: int, x: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        signal = draws["fitted"][:, row]
+        if not np.isnan(self.design.all_x[row]).any():
+            return signal
+        # The fit left this row's regressors out.
+        if self.static:
+            signal = signal + (x[:, self.columns[self.static]] * draws["coefficient"]).sum(1)
+        if self.dynamic:
+            coefficients = draws[f"{self.dynamic.key}_coefficient"][:, :, row]
+            signal = signal + (x[:, self.columns[self.dynamic]] * coefficients).sum(1)
+        return signal
