@@ -22,27 +22,40 @@ from tvp_models.numerics.noise import make_key, with_noise
 from tvp_models.priors.sites import Move, Sites
 
 STAGES = ("collapsed", "gradient", "given paths", "given shocks")
-LIMIT = 5.0  # standard errors; all tests together make some 5,000 comparisons, so a false alarm has odds of 0.3%
+LIMIT = 5.0  # standard errors; all tests together make some 10,000 comparisons, so a false alarm has odds of 0.6%
 _REPLICATIONS, _SWEEPS, _ROWS = 4000, 4, 7
 _X = np.column_stack([np.ones(_ROWS), np.linspace(-1.5, 2, _ROWS)])
+_SHOCKS = ("initial_shock", "shocks", "coefficient_shocks")
+_LATENT = ("beta", "beta_mean", "contribution", "final_state", "coefficient")
+
+
+def regression_rows(target, columns=2):
+    return target.family.prepare(Arrays.of(None, _X[:, :columns]), 3.0)._replace(y_variance=1.0)
 
 
 class JointTest:
-    def __init__(self, target, columns=2):
-        self.gibbs, self.data = Gibbs(target), Arrays.of(None, _X[:, :columns])
+    """Of `data`, y is replaced in each replication. All else, the scale of the default priors included, stays."""
+
+    def __init__(self, target, data):
+        self.gibbs, self.data = Gibbs(target), jax.device_put(data)
         model = functools.partial(program, target, self.data, False, False)
         draws = jax.jit(Predictive(model, num_samples=_REPLICATIONS, parallel=True))(make_key(1))
-        y = np.array(draws["y"])
+        start = jax.jit(lambda: target.declare(Sites.at_start(), self.data).values())()
+        values = {name: draws.get(name, jnp.zeros((_REPLICATIONS, *value.shape))) for name, value in start.items()}
+        allowed = jax.jit(jax.vmap(lambda own: target.log_prior(own, self.data) > -jnp.inf))(values)
+        y = np.array(draws["y"], float)
         # Choosing replications by y alone leaves the law of the parameters given y as it is.
-        kept = np.flatnonzero(abs(y).max(1) < 50)
+        kept = np.flatnonzero((abs(y).max(1) < 50) & allowed)
         assert len(kept) > _REPLICATIONS / 2
         if not target.volatility.depends_on_y:
             y[::2, 3] = np.nan
-        names = jax.eval_shape(lambda: target.declare(Sites.at_start(), self.data).values())
-        self.y, self.values = y[kept], {name: draws[name][kept] for name in names}
-        self.paths = {name: draws[name][kept] for name in ("beta", "beta_mean")}
+        self.y, self.values = y[kept], {name: value[kept].astype(float) for name, value in values.items()}
+        self.paths = {name: draws[name][kept] for name in _LATENT if name in draws}
+        if target.family.is_count:
+            shocks = np.hstack([draws[name][kept].reshape(len(kept), -1) for name in _SHOCKS if name in draws])
+            self.values["auxiliary"] = jax.jit(lambda: lax.map(self._auxiliary, (self._inputs(3), shocks)))()
         self.tuned = jax.jit(self._tuned_state)()
-        self._run = jax.jit(lambda mask: lax.map(functools.partial(self._replicate, mask), self._inputs()))
+        self._run = jax.jit(lambda mask: lax.map(functools.partial(self._replicate, mask), self._inputs(2)))
 
     def compare(self, stages=STAGES):
         """The largest z-score with its name, and the sites that moved."""
@@ -57,10 +70,27 @@ class JointTest:
                 change = np.column_stack([change, change.mean(1)])
                 z = change.mean(0) / np.maximum(change.std(0), 1e-9) * np.sqrt(len(change))
                 worst.append((abs(z).max() if np.isfinite(z).all() else np.inf, f"{name}: {kind}"))
-        return max(worst), {name for name in values if (abs(values[name] - self.values[name]) > 1e-9).mean() > 0.3}
+        return max(worst), {name for name in values if (abs(values[name] - self.values[name]) > 1e-9).mean() > 0.05}
 
-    def _inputs(self):
-        return random.split(make_key(2), len(self.y)), self.y, self.values
+    def _inputs(self, seed):
+        return random.split(make_key(seed), len(self.y)), self.y, self.values
+
+    def _with_y(self, y):
+        # A poor anchor, so that much is left for the exact likelihood to correct.
+        anchor = None if self.data.anchor is None else jnp.log1p(jnp.nan_to_num(y)) / 2
+        return self.data._replace(y=y, anchor=anchor)
+
+    def _auxiliary(self, inputs):
+        """The program has no such site. Its shocks are affine in it, so draw it from its normal law given those."""
+        (key, y, values), true_shocks = inputs
+
+        def shocks(normals):
+            paths, coefficients = self.gibbs.target.draw_latent(None, values | {"auxiliary": normals}, self._with_y(y))
+            return jnp.r_[paths.initial_shock, paths.shocks.ravel(), coefficients.shock if coefficients else []]
+
+        normals = random.normal(key, values["auxiliary"].shape)
+        slope, reached = jax.jacfwd(lambda normals: (shocks(normals),) * 2, has_aux=True)(normals)
+        return normals + slope.T @ jnp.linalg.solve(slope @ slope.T, true_shocks - reached)
 
     def _tuned_state(self):
         """Proposals fitted to the prior, so that the independence steps are tested too."""
@@ -76,13 +106,14 @@ class JointTest:
 
     def _replicate(self, mask, inputs):
         (key, y, values), gibbs, target = inputs, self.gibbs, self.gibbs.target
-        data = self.data._replace(y=y)
+        data = self._with_y(y)
 
         def sweep(noise, state):
+            state = gibbs.move_static(noise, state, data)  # always, since the other steps hold its draw fixed
             state = lax.cond(mask[0], lambda: gibbs.move_collapsed(noise, state, data), lambda: state)
             state = lax.cond(mask[1], lambda: gibbs.move_by_gradient(noise, state, data, False), lambda: state)
             moved = gibbs.move_given_paths(noise, state, data)
-            state = lax.cond(mask[2], lambda: moved, lambda: state._replace(paths=moved.paths))
+            state = lax.cond(mask[2], lambda: moved, lambda: state._replace(latent=moved.latent))
             return lax.cond(mask[3], lambda: gibbs.move_given_shocks(noise, state, data), lambda: state)
 
         def step(number, state):
@@ -92,7 +123,8 @@ class JointTest:
             return {"likelihood": target.log_likelihood(values, data), "prior": target.log_prior(values, data)}
 
         state = lax.fori_loop(0, _SWEEPS, step, self.tuned._replace(values=values))
-        paths = {"beta": state.paths.states.T, "beta_mean": state.paths.initial}
+        recorded = gibbs.record(state, data)[0]
+        paths = {name: recorded[name].value for name in self.paths}
         both = lax.map(scores, jax.tree.map(lambda *pair: jnp.stack(pair), state.values, values))
         return state.values, paths, *({name: pair[side] for name, pair in both.items()} for side in (0, 1))
 

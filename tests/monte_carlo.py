@@ -13,10 +13,11 @@ def assert_same_posterior(first, second, names):
     """Each quantity's pooled quartiles must cut both sets of draws alike, to 4.5 standard errors."""
     for name in names:
         pair = [np.asarray(draws[name]) for draws in (first, second)]
-        if name in ("beta", "log_variance", "drift_sd"):
+        if name in ("beta", "log_variance", "drift_sd", "contribution", "fitted", "slope"):
             pair = [draws[..., checkpoints(draws.shape[-1])] for draws in pair]
         pooled = np.concatenate([draws.reshape(-1, *draws.shape[2:]) for draws in pair])
         for quartile in np.quantile(pooled, [0.25, 0.5, 0.75], axis=0):
             below = [(draws < quartile).astype(float) for draws in pair]
-            z = (below[0].mean((0, 1)) - below[1].mean((0, 1))) / np.hypot(*map(standard_error, below))
-            assert abs(z).max() < 4.5, name
+            # At a spike no draw may lie below the quartile, and then there is no error either.
+            error = np.hypot(*(np.nan_to_num(standard_error(draws)) for draws in below))
+            assert (abs(below[0].mean((0, 1)) - below[1].mean((0, 1))) <= 4.5 * error).all(), name

@@ -37,7 +37,7 @@ def table(rows=ROWS + AHEAD):
 
 
 def with_posterior(fit, posterior):
-    return tvp.Fit(fit.model, fit.data, posterior, fit.sample_stats, fit.settings)
+    return type(fit)(fit.model, fit.data, posterior, fit.sample_stats, fit.settings)
 
 
 def signal_law(data, mean=PRIOR_MEAN, sd=PRIOR_SD, drift_sd=DRIFT_SD):

@@ -82,7 +82,7 @@ def structural(
 
     Args:
         y: NaN where missing. The default priors follow its scale. Without it, y is drawn, and they take s = 1.
-        time: the number of rows; or their dates, in order and without gaps, which holidays need. By default as many as y.
+        time: the number of rows; or their dates, in order and without gaps, which holidays need.
         x, dynamic_x: the static regressors, named x1, x2, ..., and those of a `DynamicRegression`, named z1, z2, ...
         size, marginalize: as in `tvp_regression`.
         observed: False draws y, under the priors that the given y sets.

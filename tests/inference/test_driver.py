@@ -94,7 +94,7 @@ def test_chains_that_disagree_and_divergences_are_named(quick_fit):
     assert fit.converged
     apart = fit.posterior.assign(sigma2=fit.posterior["sigma2"] + fit.posterior["chain"])
     stats = xr.Dataset({"diverging": fit.posterior["draw"] < 3})
-    broken = tvp.Fit(MODEL, fit.data, apart, stats, fit.settings)
+    broken = type(fit)(MODEL, fit.data, apart, stats, fit.settings)
     text = " ".join(convergence_problems(broken.diagnostics(), apart, stats))
     assert "R-hat" in text
     assert "sigma2" in text

@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 import pytest
-from joint_distribution import LIMIT, STAGES, JointTest
+from joint_distribution import LIMIT, STAGES, JointTest, regression_rows
 
 import tvp_models as tvp
 from tvp_models.numerics import latent_path, metropolis
@@ -16,8 +16,8 @@ RIDGE = tvp.Ridge(2)
 CALM = tvp.ConstantVariance(0.3)
 
 
-def regression(prior, mean_prior=RIDGE, volatility=CALM):
-    return tvp.TVPRegression("y ~ x", prior=prior, mean_prior=mean_prior, volatility=volatility)
+def regression(prior, mean_prior=RIDGE, volatility=CALM, **others):
+    return tvp.TVPRegression("y ~ x", prior=prior, mean_prior=mean_prior, volatility=volatility, **others)
 
 
 def in_mean(shrinkage):
@@ -32,6 +32,7 @@ CASES = {
     "triple gamma with K fixed, horseshoe": regression(tvp.TripleGamma(global_shrinkage=5), tvp.Horseshoe(), None),
     "horseshoe, lasso": regression(tvp.Horseshoe(), tvp.Lasso(global_prior=TIGHT), tvp.ConstantVariance(scale=1)),
     "ridge, SV with phi fixed": regression(RIDGE, RIDGE, tvp.StochasticVolatility(phi=0.8)),
+    "Student, SV": regression(RIDGE, RIDGE, SV, family=tvp.StudentT(df_range=(1, 10))),
     "inverse gamma, normal": regression(tvp.InverseGamma(3, 0.5), tvp.Normal(1, 2)),
     "static horseshoe": regression(tvp.StaticHorseshoe(0.2), volatility=None),
     "dynamic horseshoe": regression(tvp.DynamicHorseshoe()),
@@ -47,7 +48,8 @@ QUICK = ("normal-gamma, triple gamma", "in mean, none")
 
 
 def joint_test(case):
-    return JointTest(CASES[case]._target(), columns=1 if case.startswith("in mean") else 2)
+    target = CASES[case]._target()
+    return JointTest(target, regression_rows(target, columns=1 if case.startswith("in mean") else 2))
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ def fit(quick_fit):
 
 def with_draws(fit, **values):
     posterior = fit.posterior.assign({name: 0 * fit.posterior[name] + value for name, value in values.items()})
-    return tvp.Fit(fit.model, fit.data, posterior, fit.sample_stats, fit.settings)
+    return type(fit)(fit.model, fit.data, posterior, fit.sample_stats, fit.settings)
 
 
 def test_forecasts_feed_the_simulated_y_into_the_variance(fit):

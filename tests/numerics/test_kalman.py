@@ -1,65 +1,59 @@
 """The filter and the smoother against the dense joint Gaussian and against statsmodels."""
 
-from typing import NamedTuple
-
 import jax
 import numpy as np
 import pytest
 from scipy import linalg, stats
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
-from tvp_models.numerics.kalman import Identity, States, StateSpace, kalman_filter, log_likelihood, simulation_smoother
+from tvp_models.numerics.kalman import States, StateSpace, Step, kalman_filter, log_likelihood, simulation_smoother
 from tvp_models.numerics.noise import make_key, with_noise
+from tvp_models.numerics.static_regression import CoefficientPrior, Evidence, Regression, with_offset
 
 pytestmark = pytest.mark.usefixtures("x64")
 ROWS, SIZE = 9, 3
 
 
-class Matrices(NamedTuple):
-    by_row: jax.Array
-
-    def __call__(self, row, states):
-        return self.by_row[row] @ states
-
-
-@pytest.fixture(params=["random walks", "a transition for each row"])
+@pytest.fixture(params=["random walks", "a transition, a spread innovation and an offset"])
 def system(request, x64):
+    """The model, y, and T and R written out for each row."""
     rng = np.random.default_rng(0)
-    matrices = np.tile(np.eye(SIZE), (ROWS, 1, 1))
-    transition = Identity()
+    transitions, loadings = np.tile(np.eye(SIZE), (2, ROWS, 1, 1))
+    steps = Step(rng.normal(size=(ROWS, SIZE)), rng.exponential(size=(ROWS, SIZE)) * [1, 0, 1], offset=np.zeros(ROWS))
     if request.param != "random walks":
-        matrices = rng.normal(0, 0.6, matrices.shape)
-        transition = Matrices(jax.numpy.asarray(matrices))
-    variance = rng.exponential(size=(ROWS, SIZE)) * [1, 0, 1]
-    states = States(rng.normal(size=(ROWS, SIZE)), variance, rng.normal(size=SIZE), np.array([2, 1, 0.0]), transition)
+        transitions[:, :2, :2], loadings[:, :, 2] = rng.normal(0, 0.6, (ROWS, 2, 2)), rng.normal(size=(ROWS, SIZE))
+        steps = Step(*steps[:2], transitions[:, :2, :2], loadings[:, None, :, 2], rng.normal(size=ROWS))
     y = rng.normal(size=ROWS)
     y[[0, 4, 5, -1]] = np.nan
-    return StateSpace(states, rng.exponential(size=ROWS)), y, matrices
+    states = States(steps, rng.normal(size=SIZE), np.array([2, 1, 0.0]))
+    return StateSpace(states, rng.exponential(size=ROWS)), y, transitions, loadings
 
 
-def dense(model, y, matrices):
-    """The log likelihood, and the posterior mean and covariance of (α_0, α_1, ..., α_T)."""
-    states, blocks = model.states, np.eye((ROWS + 1) * SIZE).reshape(ROWS + 1, SIZE, -1)
-    loadings = [blocks[0], blocks[0] + blocks[1]]
-    for row in range(1, ROWS):
-        loadings.append(matrices[row - 1] @ loadings[-1] + blocks[row + 1])
-    loading, seen = np.vstack(loadings), ~np.isnan(y)
+def dense(model, y, transitions, loadings):
+    """The law of the observed y, and the posterior mean and covariance of (α_0, α_1, ..., α_T)."""
+    states, steps, blocks = model.states, model.states.steps, np.eye((ROWS + 1) * SIZE).reshape(ROWS + 1, SIZE, -1)
+    by_row = [blocks[0]]
+    for row in range(ROWS):
+        by_row.append(transitions[row] @ by_row[-1] + loadings[row] @ blocks[row + 1])
+    loading, seen = np.vstack(by_row), ~np.isnan(y)
     mean = loading[:, :SIZE] @ states.initial_mean
-    covariance = loading * np.r_[states.initial_variance, states.variance.ravel()] @ loading.T
-    design = np.c_[np.zeros((ROWS, SIZE)), linalg.block_diag(*states.design)][seen]
+    covariance = loading * np.r_[states.initial_variance, steps.variance.ravel()] @ loading.T
+    design = np.c_[np.zeros((ROWS, SIZE)), linalg.block_diag(*steps.design)][seen]
     marginal = design @ covariance @ design.T + np.diag(model.noise_variance[seen])
+    law = stats.multivariate_normal(design @ mean + steps.offset[seen], marginal)
     gain = covariance @ design.T @ np.linalg.inv(marginal)
-    likelihood = stats.multivariate_normal.logpdf(y[seen], design @ mean, marginal)
-    return likelihood, mean + gain @ (y[seen] - design @ mean), covariance - gain @ design @ covariance
+    return law, mean + gain @ (y[seen] - law.mean), covariance - gain @ design @ covariance
 
 
-def by_statsmodels(model, y, matrices):
-    states, peer = model.states, KalmanSmoother(1, SIZE, nobs=ROWS)
-    peer.bind(y[:, None].copy())
-    peer["design"], peer["obs_cov"] = states.design.T[None].copy(), model.noise_variance[None, None].copy()
-    peer["transition"], peer["selection"] = matrices.transpose(1, 2, 0).copy(), np.eye(SIZE)
-    peer["state_cov"] = np.stack([np.diag(row) for row in np.roll(states.variance, -1, axis=0)], axis=-1)
-    peer.initialize_known(states.initial_mean, np.diag(states.initial_variance + states.variance[0]))
+def by_statsmodels(model, y, transitions, loadings):
+    """It starts from α_1, and dates a transition by the row that it leaves."""
+    states, steps, peer = model.states, model.states.steps, KalmanSmoother(1, SIZE, nobs=ROWS)
+    noise = loadings * steps.variance[:, None, :] @ loadings.transpose(0, 2, 1)
+    peer.bind((y - steps.offset)[:, None])
+    peer["design"], peer["obs_cov"] = steps.design.T[None].copy(), model.noise_variance[None, None].copy()
+    peer["transition"], peer["state_cov"] = (np.roll(m, -1, 0).transpose(1, 2, 0).copy() for m in (transitions, noise))
+    peer["selection"], first = np.eye(SIZE), transitions[0]
+    peer.initialize_known(first @ states.initial_mean, first * states.initial_variance @ first.T + noise[0])
     return peer.smooth()
 
 
@@ -86,7 +80,9 @@ def smoother_moments(model, y):
 
 
 def test_likelihood_is_that_of_the_dense_gaussian(system):
-    np.testing.assert_allclose(log_likelihood(*system[:2]), dense(*system)[0], rtol=1e-11)
+    np.testing.assert_allclose(
+        log_likelihood(*system[:2]), dense(*system)[0].logpdf(system[1][~np.isnan(system[1])]), rtol=1e-11
+    )
 
 
 def test_smoother_draws_from_the_dense_posterior(system):
@@ -97,9 +93,9 @@ def test_smoother_draws_from_the_dense_posterior(system):
 def test_filter_agrees_with_statsmodels(system):
     peer, (belief, prediction) = by_statsmodels(*system), kalman_filter(*system[:2])
     np.testing.assert_allclose(log_likelihood(*system[:2]), peer.llf, rtol=1e-11)
-    np.testing.assert_allclose(prediction.mean, peer.forecasts[0], atol=1e-10)
+    np.testing.assert_allclose(prediction.mean - system[0].states.steps.offset, peer.forecasts[0], atol=1e-10)
     np.testing.assert_allclose(prediction.variance, peer.forecasts_error_cov[0, 0], atol=1e-10)
-    np.testing.assert_allclose(belief.mean, peer.predicted_state[:, -1], atol=1e-10)
+    np.testing.assert_allclose(belief.mean, peer.filtered_state[:, -1], atol=1e-10)
 
 
 def test_smoother_agrees_with_statsmodels(system):
@@ -108,13 +104,36 @@ def test_smoother_agrees_with_statsmodels(system):
     np.testing.assert_allclose(np.diag(covariance)[SIZE:], np.diagonal(peer.smoothed_state_cov).ravel(), atol=1e-10)
 
 
+def test_constant_coefficients_are_integrated_out_and_drawn_exactly(system):
+    model, y, *matrices = system
+    model = model._replace(states=model.states._replace(steps=model.states.steps._replace(offset=np.zeros(ROWS))))
+    rng, seen = np.random.default_rng(1), ~np.isnan(y)
+    x, factor = rng.normal(size=(ROWS, 3)), rng.normal(size=(3, 3)) * [[1], [0], [1]]
+    prior = CoefficientPrior(rng.normal(size=3), rng.normal(size=3), factor)
+    # The evidence must serve priors other than the one that it was computed under.
+    evidence = Evidence.of(model, Regression(x, prior._replace(mean=rng.normal(size=3))), y)
+    root, alone = np.exp(prior.log_scale)[:, None] * factor, dense(model, y, *matrices)[0]
+    marginal = alone.cov + x[seen] @ root @ root.T @ x[seen].T
+    errors, gain = y[seen] - alone.mean - x[seen] @ prior.mean, root @ root.T @ x[seen].T @ np.linalg.inv(marginal)
+    assert evidence.log_marginal(prior) == pytest.approx(stats.multivariate_normal.logpdf(errors, cov=marginal))
+
+    def draw(numbers):
+        return evidence.draw(GivenNormals(numbers), prior).value
+
+    spread = jax.jacfwd(draw)(np.zeros(3))
+    np.testing.assert_allclose(draw(np.zeros(3)), prior.mean + gain @ errors, atol=1e-10)
+    np.testing.assert_allclose(spread @ spread.T, (np.eye(3) - gain @ x[seen]) @ root @ root.T, atol=1e-10)
+    known = model._replace(states=with_offset(model.states, x, prior.mean))
+    assert log_likelihood(known, y) == pytest.approx(evidence.log_marginal(prior._replace(factor=0 * factor)))
+
+
 def test_gradient_is_finite_with_missing_rows_and_zero_variances(system):
-    model, y, _ = system
+    model, y = system[:2]
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(jax.grad(log_likelihood)(model, y)))
 
 
 def test_shocks_stay_standard_where_a_variance_underflows():
-    states = States(np.ones((2000, 1)), np.full((2000, 1), 1e-320), np.zeros(1), np.ones(1))
+    states = States(Step(np.ones((2000, 1)), np.full((2000, 1), 1e-320)), np.zeros(1), np.ones(1))
     model = StateSpace(states, np.ones(2000))
     paths = with_noise(make_key(0), lambda noise: simulation_smoother(noise, model, np.ones(2000)))
     assert stats.kstest(paths.shocks[:, 0], "norm").pvalue > 1e-4

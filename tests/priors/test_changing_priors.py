@@ -60,7 +60,8 @@ def test_forecasts_step_the_variances_as_the_prior_does(prior, x64):
     component = tvp.TVPRegression("y ~ x", prior=prior)._target().component
 
     def advance(key, latest):
-        return with_noise(key, lambda noise: component.advance(noise, latest, Arrays.of(None, X))[1])
+        latest, data = latest | {"log_variance": 0.0}, Arrays.of(None, X)
+        return with_noise(key, lambda noise: component.advance(noise, latest, X[0], data)[0]["drift_sd"])
 
     keys = jax.random.split(make_key(1), COUNT)
     following = jax.jit(jax.vmap(advance))(keys, latest | {"drift_sd": draws["drift_sd"][..., -1]})

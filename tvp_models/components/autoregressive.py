@@ -102,7 +102,7 @@ class SparseAutoregressive(Autoregressive, public=True):
             sites.require("stationary", stationary_law(phi).exists)
 
     def update(self, noise: Noise, values: Values, draw: Values, data: Arrays, path: Array) -> Values:
-        """Neighbouring lags hold each other in place, so propose all at once from the regression of the path on its past."""
+        """Neighbouring lags hold each other in place, so propose all from a regression of the path on its past."""
         (drift,) = self.drifts()
         if drift.prior.changes_in_time or drift.prior == Fixed(0.0):
             return values
@@ -146,7 +146,7 @@ def innovation_sd(drift: Drift, draw: Values) -> Array | None:
 
 
 def autoregression(phi: Array, sd: Array | None, fallback: Dynamics, initial: Normal | None) -> Dynamics:
-    """It starts from its stationary law if that exists and the user gave no `initial`, and otherwise from `fallback`."""
+    """It starts from its stationary law, or from `fallback` if there is none or the user gave an `initial`."""
     identity = jnp.eye(len(phi))
     if sd is None or initial is not None:
         return fallback._replace(transition=companion(phi), start=identity)

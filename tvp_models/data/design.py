@@ -145,7 +145,8 @@ class Design:
     def _check_size_and_target(self, given: pd.DataFrame) -> None:
         if given.index.nunique() < self.formula.longest_lag + FEWEST_ROWS:
             raise DataError(
-                f"The data have {given.index.nunique()} {'rows' if given.index.is_unique else 'dates'}, and lags use up {self.formula.longest_lag}. "
+                f"The data have {given.index.nunique()} {'rows' if given.index.is_unique else 'dates'}, "
+                f"and lags use up {self.formula.longest_lag}. "
                 f"A fit needs at least {FEWEST_ROWS} more than that."
             )
         for column, _ in self.formula.target.uses:

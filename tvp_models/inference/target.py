@@ -1,8 +1,8 @@
 """A component, a volatility and a family, joined into the posterior that every sampler targets.
 
-Counts are not normal given any site, so the filter cannot integrate their states out. Instead the standard normals that
-the simulation smoother takes become a site, `auxiliary`: the states are the smoother's draw from a normal approximation,
-and the likelihood is that approximation's, times the ratio of the true to the approximate density at this draw.
+Counts are not normal given any site, so the filter cannot integrate their states out. Instead the standard normals
+that the simulation smoother takes become a site, `auxiliary`. The states are the smoother's draw from a normal
+approximation, and the likelihood is that approximation's, times the true over the approximate density at this draw.
 """
 
 from collections.abc import Callable
@@ -16,7 +16,13 @@ from jax.flatten_util import ravel_pytree
 from tvp_models.components.base import Component, Latent
 from tvp_models.data.arrays import Arrays
 from tvp_models.numerics.distributions import normal
-from tvp_models.numerics.kalman import StateSpace, log_likelihood, normal_log_density, simulation_smoother
+from tvp_models.numerics.kalman import (
+    StateSpace,
+    kalman_filter,
+    log_likelihood,
+    normal_log_density,
+    simulation_smoother,
+)
 from tvp_models.numerics.noise import Noise
 from tvp_models.numerics.static_regression import Coefficients, Evidence, Regression, with_offset
 from tvp_models.observation.families import Gaussian
@@ -24,6 +30,7 @@ from tvp_models.observation.variance import Volatility
 from tvp_models.priors.sites import Move, Quantity, Sites, Values, within
 
 VOLATILITY, FAMILY = "volatility", "family"  # the scopes of their sites
+_MOST_SHARPENING = 1e11  # of a variance by one count, which leaves the filter five digits
 
 
 class System(NamedTuple):
@@ -89,7 +96,10 @@ class Target:
             return total
         signal = self.component.signal(data.x, system.log_variance, system.draw(_auxiliary(sites, system)))
         exact = self.family.log_probability(sites.draw(), data.y, signal, data.size)
-        return total + (exact - normal_log_density(system.y, signal, system.model.noise_variance)).sum()
+        total += (exact - normal_log_density(system.y, signal, system.model.noise_variance)).sum()
+        # A draw that is mostly rounding error lies far from the approximation, and so would get a huge score.
+        sharpening = kalman_filter(system.model, system.y)[1].variance / system.model.noise_variance
+        return jnp.where(sharpening.max() < _MOST_SHARPENING, total, -jnp.inf)
 
     def start(self, noise: Noise, data: Arrays) -> Values:
         """The parts' starting values, dispersed so that R-hat can see chains that stay apart."""

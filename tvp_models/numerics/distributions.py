@@ -77,7 +77,9 @@ class LogitBoundedInverseGamma(_Shifted):
         if isinstance(concentration, float) and isinstance(log_scale, float):  # spares every pass an iteration
             log_mass: Any = math.log(special.gammaincc(concentration, math.exp(log_scale)))
         else:
-            log_mass = jnp.log(gammaincc(concentration, jnp.exp(log_scale)))
+            # Where the mass below the cut underflows, the density must come out as zero and not as infinite.
+            mass = gammaincc(concentration, jnp.exp(log_scale))
+            log_mass = jnp.where(mass > 0, jnp.log(mass), jnp.inf)
         super().__init__(concentration=concentration, log_scale=log_scale, loc=loc, log_mass=log_mass)
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:

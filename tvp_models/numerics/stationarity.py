@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 
 class StationaryLaw(NamedTuple):
-    """Under innovations of unit variance, p neighbouring values have the covariance mixing @ diag(variance) @ mixing'."""
+    """With standard innovations, p neighbouring values have the covariance mixing @ diag(variance) @ mixing'."""
 
     mixing: Float[Array, "lags lags"]  # lower triangular, with ones on the diagonal
     variance: Float[Array, "lags"]

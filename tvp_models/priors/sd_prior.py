@@ -32,8 +32,7 @@ class SdPrior(DriftPrior, public=True):
     def __post_init__(self) -> None:
         self._check(checks.positive, "guess", "sample_size")
         self._check(checks.positive, "upper", optional=True)
-        if self.upper is not None and self.guess > self.upper:
-            raise ConfigError(f"SdPrior: the guess {self.guess:g} is above the upper limit {self.upper:g}.")
+        _check_limit(self)
 
     def define(self, sites: Sites, slots: Slots) -> Array:
         shape, log_unit = self.sample_size / 2, 2 * jnp.log(self.unit(slots))
@@ -57,9 +56,6 @@ class RelativeSdPrior(SdPrior):
         return slots.y_sd + jnp.zeros_like(slots.unit)
 
 
-USUAL_SD_PRIOR = RelativeSdPrior(0.01, 0.01, 1.0)
-
-
 @dataclass(frozen=True)
 class HierarchicalSdPrior(DriftPrior, public=True):
     """The drifts of several terms share a law that is learned: 1/σ²_j ~ Gamma(a, rate a g²), with σ_j ≤ `upper`.
@@ -77,6 +73,7 @@ class HierarchicalSdPrior(DriftPrior, public=True):
 
     def __post_init__(self) -> None:
         self._check(checks.positive, "guess", "shape", "upper")
+        _check_limit(self)
 
     def define(self, sites: Sites, slots: Slots) -> Array:
         log_shape = sites.sample("log_shape", LogGamma(1.0, math.log(self.shape)), 0.0, Move.HYPER)
@@ -90,8 +87,18 @@ class HierarchicalSdPrior(DriftPrior, public=True):
         return _bounded(sites, shape, log_shape + centre, log_limit, centre, log_limit + centre)
 
 
+def _check_limit(prior: SdPrior | HierarchicalSdPrior) -> None:
+    if prior.upper is not None and prior.guess > prior.upper:
+        raise ConfigError(
+            f"{type(prior).__name__}: the guess {prior.guess:g} is above the upper limit {prior.upper:g}."
+        )
+
+
 def _bounded(sites: Sites, shape: Any, log_scale: Any, log_limit: Array, centre: Any, start: Array) -> Array:
     """`log_scale` and `centre` are relative to the limit on σ²."""
     law = LogitBoundedInverseGamma(shape, log_scale, jnp.zeros_like(log_limit) - centre)
     logit = sites.sample("logit_theta", law, jnp.minimum(start - log_limit, 0) - centre, Move.COLLAPSED)
     return report_scale(sites, log_limit + nn.log_sigmoid(logit + centre))
+
+
+USUAL_SD_PRIOR = RelativeSdPrior(0.01, 0.01, 1.0)

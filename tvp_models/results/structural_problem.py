@@ -42,8 +42,8 @@ class StructuralProblem(Problem):
         """With the fitted rows' priors, and seasons that keep their dates."""
         if self.target.volatility.changes_in_time or self.structure.changes_in_time:
             raise ConfigError(
-                "A forecast from another history needs constant variances, which stochastic volatility, a Student trend "
-                "and priors that change in time do not have. Fit the model to that history instead."
+                "A forecast from another history needs constant variances, which stochastic volatility, a Student "
+                "trend and priors that change in time do not have. Fit the model to that history instead."
             )
         design = self.design.on_other_rows(
             dated_like(as_frame(rows, "history"), self.design.index, "index them alike", True)

@@ -1,0 +1,89 @@
+"""Holiday rules against dates that are a matter of record."""
+
+import datetime as dt
+
+import pandas as pd
+import pytest
+
+import tvp_models as tvp
+from tvp_models.data.holidays import NAMED
+
+IN_2015 = {
+    "NewYearsDay": "01-01", "MartinLutherKingDay": "01-19", "SuperBowlSunday": "02-01", "ValentinesDay": "02-14",
+    "PresidentsDay": "02-16", "SaintPatricksDay": "03-17", "USDaylightSavingsTimeBegins": "03-08",
+    "EasterSunday": "04-05", "USMothersDay": "05-10", "MemorialDay": "05-25", "IndependenceDay": "07-04",
+    "LaborDay": "09-07", "ColumbusDay": "10-12", "Halloween": "10-31", "USDaylightSavingsTimeEnds": "11-01",
+    "VeteransDay": "11-11", "Thanksgiving": "11-26", "Christmas": "12-25",
+}  # fmt: skip
+
+
+def test_every_named_holiday():
+    assert {name: tvp.NamedHoliday(name).date(2015).strftime("%m-%d") for name in NAMED} == IN_2015
+
+
+@pytest.mark.parametrize(
+    ("holiday", "dates"),
+    [
+        (tvp.NamedHoliday("EasterSunday"), ["1943-04-25", "2100-03-28", "2285-03-22"]),  # B17
+        (tvp.NamedHoliday("SuperBowlSunday"), ["1967-01-15", "1978-01-15", "1984-01-22", "2003-01-26", "2024-02-11"]),
+        (tvp.NamedHoliday("USDaylightSavingsTimeBegins"), ["1986-04-27", "1987-04-05", "2007-03-11"]),
+        (tvp.NamedHoliday("USDaylightSavingsTimeEnds"), ["2006-10-29", "2007-11-04"]),
+        (tvp.NthWeekdayHoliday("Father's Day", 6, "Sunday", 3), ["2014-06-15", "2020-06-21"]),
+        (tvp.LastWeekdayHoliday("Bank holiday", 8, "Monday"), ["2020-08-31", "2025-08-25"]),
+    ],
+    ids=str,
+)
+def test_rules_hold_in_each_era(holiday, dates):
+    assert [str(holiday.date(int(date[:4]))) for date in dates] == dates
+
+
+def test_a_holiday_that_did_not_happen_has_no_date():
+    assert tvp.NamedHoliday("SuperBowlSunday").date(1966) is None
+    assert tvp.NthWeekdayHoliday("fifth", 2, "Monday", 5).date(2021) is None
+
+
+def test_a_window_crosses_the_turn_of_the_year():
+    window = tvp.NamedHoliday("NewYearsDay", before=2, after=0).window(pd.date_range("2020-06-01", "2020-12-31"))
+    assert list(window) == [("NewYearsDay", offset) for offset in (-2, -1, 0)]
+    assert dt.date(2020, 12, 30) in window["NewYearsDay", -2]
+
+
+def test_ranges_are_as_wide_as_the_longest_and_count_from_each_start():
+    """B16."""
+    fair = tvp.DateRangeHoliday("fair", [("2020-03-01", "2020-03-03"), dt.date(2021, 4, 9)])
+    window = fair.window(pd.date_range("2020-01-01", periods=3))
+    assert [sorted(map(str, dates)) for dates in window.values()] == [
+        ["2020-03-01", "2021-04-09"],
+        ["2020-03-02"],
+        ["2020-03-03"],
+    ]
+
+
+def test_a_countrys_lunar_holiday_is_one_range_and_keeps_its_name_in_the_future():
+    turkey, days = tvp.CountryHolidays("TR", names=["Eid al-Fitr"], before=0, after=0), pd.date_range("2008", "2009")
+    assert turkey.fitted_window(days) == [("Eid al-Fitr", offset) for offset in range(3)]
+    assert dt.date(2008, 9, 30) in turkey.window(days)["Eid al-Fitr", 0]
+    assert any(day.year == 2050 for day in turkey.window(pd.date_range("2050", "2051"))["Eid al-Fitr", 0])
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: tvp.NamedHoliday("Chrismas"), "Did you mean 'Christmas'"),
+        (lambda: tvp.FixedDateHoliday("leap", 2, 29), "day must be a whole number from 1 to 28"),
+        (lambda: tvp.LastWeekdayHoliday("bank", 8, "monday"), "Did you mean 'Monday'"),
+        (lambda: tvp.NamedHoliday("Christmas", before=-1), "before"),
+        (lambda: tvp.DateRangeHoliday("fair", [("2020-03-02", "2020-03-01")]), "before it starts"),
+        (lambda: tvp.DateRangeHoliday("fair", [("2020-03-01", "2020-03-05"), "2020-03-05"]), "overlap on 2020-03-05"),
+        (lambda: tvp.DateRangeHoliday("fair", ["soon"]), "'soon'"),
+        (lambda: tvp.CountryHolidays("Atlantis"), "Atlantis"),
+        (lambda: tvp.CountryHolidays("US", "ZZ"), "ZZ"),
+        (
+            lambda: tvp.CountryHolidays("US", names=["Christmas"]).fitted_window(pd.date_range("2020", "2021")),
+            "Did you",
+        ),
+    ],
+)
+def test_a_bad_rule_is_refused_with_its_cause(make, message):
+    with pytest.raises(tvp.ConfigError, match=message):
+        make()
