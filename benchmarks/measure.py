@@ -1,11 +1,13 @@
 """What the benchmarks share: the measure of speed, and the machine's pace."""
 
+import argparse
 import os
 import platform
 import time
 import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
+from pathlib import Path
 from statistics import median
 from typing import Any, NamedTuple
 
@@ -17,7 +19,7 @@ import pandas as pd
 import tvp_models as tvp
 from tvp_models.runtime import usable_cores
 
-PARAMETERS = ("theta_sr", "beta_mean", "sigma2", "sv_mu", "sv_phi", "sv_sigma")
+PARAMETERS = ("theta_sr", "beta_mean", "sigma2", "sv_mu", "sv_phi", "sv_sigma", "sigma_obs", "sigma_state")
 
 
 class Speed(NamedTuple):
@@ -46,6 +48,22 @@ def measure(model: Any, data: pd.DataFrame, seeds: Sequence[int], variables: Seq
             runs.append((seconds, cpu_seconds, ess, ess / cpu_seconds, fit.settings["thin"]))
             unconverged += not fit.converged
     return Speed(compile_seconds, *map(median, zip(*runs, strict=True)), unconverged)
+
+
+def options(description: str) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("folder", nargs="?", type=Path)
+    parser.add_argument("--pace", type=float, default=1.0, help="this machine's speed over that which timed the peer")
+    parser.add_argument("--seeds", type=int, default=3)
+    return parser.parse_args()
+
+
+def against_peer(workloads: dict[str, Any], peer: str, rates: dict[str, float], given: argparse.Namespace) -> None:
+    """`rates` are the peer's effective draws per CPU second."""
+    rows = {name: measure(*workload, range(1, given.seeds + 1))._asdict() for name, workload in workloads.items()}
+    for name, rate in rates.items():
+        rows[name][f"times_{peer}"] = rows[name]["ess_per_cpu_second"] / (given.pace * rate)
+    show(f"Default fits, median of {given.seeds} seeds ({machine()})", rows)
 
 
 def warm(model: Any, data: pd.DataFrame) -> float:

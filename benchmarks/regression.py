@@ -6,11 +6,10 @@ DATA_FOLDER holds usmacro.csv, the data of the shrinkTVP paper, and sim_wide.csv
 shipped US data and on simulated data, for which there is no shrinkTVP figure to compare with.
 """
 
-import argparse
 from pathlib import Path
 
 import pandas as pd
-from measure import machine, measure, show
+from measure import against_peer, options
 
 import tvp_models as tvp
 
@@ -28,23 +27,15 @@ def tables(folder: Path | None) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("folder", nargs="?", type=Path)
-    parser.add_argument("--pace", type=float, default=1.0, help="this machine's speed over that which timed shrinkTVP")
-    parser.add_argument("--seeds", type=int, default=3)
-    options = parser.parse_args()
-    macro, wide = tables(options.folder)
+    given = options(__doc__)
+    macro, wide = tables(given.folder)
     formula = "inf ~ lag(inf) + lag(une) + lag(tbi)"
     workloads = {
         "usmacro": (tvp.TVPRegression(formula, standardize=False), macro),
         "usmacro_sv": (tvp.TVPRegression(formula, volatility=tvp.StochasticVolatility(), standardize=False), macro),
         "wide": (tvp.TVPRegression("y ~ .", standardize=False), wide),
     }
-    rows = {name: measure(*workload, range(1, options.seeds + 1))._asdict() for name, workload in workloads.items()}
-    if options.folder:
-        for name, row in rows.items():
-            row["times_shrinkTVP"] = row["ess_per_cpu_second"] / (options.pace * SHRINKTVP[name])
-    show(f"Default fits, median of {options.seeds} seeds ({machine()})", rows)
+    against_peer(workloads, "shrinkTVP", SHRINKTVP if given.folder else {}, given)
 
 
 if __name__ == "__main__":

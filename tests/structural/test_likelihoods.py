@@ -75,8 +75,7 @@ def test_trend_season_and_rotating_waves_in_any_order():
 def test_an_autoregression_starts_from_its_stationary_law(component):
     """B7."""
     phi = [0.9, -0.4, 0.3]
-    transition, noise, _ = companion(phi, 0.3)
-    start = linalg.block_diag(S**2, linalg.solve_discrete_lyapunov(transition.T, noise))  # Harvey's form
+    start = linalg.block_diag(S**2, companion(phi, 0.3)[2])
     wanted = by_statsmodels([0.09, *phi], [FIRST, 0, 0, 0], start, level=True, autoregressive=3)
     assert ours([tvp.StaticIntercept(), component], sigma_state=[0.3], ar_phi=phi) == pytest.approx(wanted, rel=1e-9)
 

@@ -20,10 +20,14 @@ def test_a_dynamic_horseshoe_finds_the_break_in_the_nile():
 
 def test_a_horseshoe_decides_whether_the_slope_moves():
     model = tvp.Structural("y ~ 1", [tvp.LocalLinearTrend(slope_prior=tvp.Horseshoe())])
-    for truth in 0, 0.1:
-        data = model.simulate(200, sigma_state={"level": 0.2, "slope": truth}, seed=1).data
-        slope = model.fit(data, seed=1, progress=False).summary().loc["sigma_state[slope]"]
-        assert slope["median"] == pytest.approx(truth, abs=0.04 if truth else 0.005)
+    still, moving = (
+        model.fit(model.simulate(200, sigma_state={"level": 0.2, "slope": sd}, seed=1).data, seed=1, progress=False)
+        .summary()
+        .loc["sigma_state[slope]"]
+        for sd in (0, 0.1)
+    )
+    assert still["hpd_lower"] < 1e-4
+    assert still["hpd_upper"] < moving["hpd_lower"] < 0.1 < moving["hpd_upper"]
 
 
 def test_a_sparse_autoregression_finds_its_lags():

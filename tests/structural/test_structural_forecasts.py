@@ -60,6 +60,16 @@ def test_another_history_is_aligned_by_date(calendar_fit):
     np.testing.assert_allclose(forecast.summary()["median"], TRUTH[END - 2 :] + 3, atol=0.08)
 
 
+def test_a_fit_whose_holidays_have_other_names_by_now_says_so(calendar_fit):
+    fit, names = calendar_fit, ["Yule", *calendar_fit.posterior.indexes["holidays_day"][1:]]
+    older = type(fit)(
+        fit.model, fit.data, fit.posterior.assign_coords(holidays_day=names), fit.sample_stats, fit.settings
+    )
+    assert "holidays_effect[Yule]" in older.summary().index
+    with pytest.raises(tvp.StorageError, match="Yule"):
+        older.forecast(data=CALENDAR[END:])
+
+
 def test_two_scenarios_with_one_seed_differ_by_the_coefficient_alone(calendar_fit):
     low, high = (calendar_fit.forecast(data=CALENDAR[END:].assign(price=price)).draws for price in (0, 1))
     np.testing.assert_allclose((high - low).isel(time=-1), calendar_fit.posterior["coefficient"][..., 0], atol=1e-9)
@@ -193,8 +203,8 @@ def test_every_family_forecasts_with_its_coefficients_and_sizes(family, quick_fi
     wanted = family.expected(signal, future["n"])
     for history in None, data[50:]:
         summary = fit.forecast(data=future, history=history).summary()
-        assert (abs(summary["median"] - wanted.to_numpy()) < 2 * summary["sd"]).all()
-        assert (summary["sd"] < 0.1 * np.ptp(wanted) + 0.2).all()
+        assert ((summary["lower"] < wanted.to_numpy()) & (wanted.to_numpy() < summary["upper"])).all()
+        assert summary["upper"].iloc[0] < summary["lower"].iloc[1]
     assert np.isfinite(fit.statistics()["r_squared"])  # B13
     if family.is_count:
         with pytest.raises(tvp.DataError, match="'n' to be positive"):

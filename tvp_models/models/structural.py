@@ -121,7 +121,7 @@ class Structural(Model, public=True):
                 "sigma_prior is a static prior on one constant sd. For an sd that moves, give only volatility."
             )
         guess = self.regression_prior.noise_guess() if has_regressors else (self.family.noise_share**0.5, 0.01)
-        return self.volatility or NoiseSd(self.sigma_prior or RelativeSdPrior(*guess, _NOISE_LIMIT))
+        return self.volatility or NoiseSd(self.sigma_prior or RelativeSdPrior(guess[0], guess[1], _NOISE_LIMIT))
 
     def _result(self, *parts: Any) -> StructuralFit:
         return StructuralFit(self, *parts)

@@ -40,7 +40,7 @@ def title(axes: Axes, text: str, remark: str = "") -> None:
 
 def legend(figure: Figure, axes: Axes, columns: int = 8) -> None:
     handles, names = axes.get_legend_handles_labels()
-    place = {"loc": "outside lower center", "ncols": min(len(names), columns)}
+    place: dict[str, Any] = {"loc": "outside lower center", "ncols": min(len(names), columns)}
     for text in figure.legend(handles, names, frameon=False, fontsize=8, **place).get_texts():
         text.set_parse_math(False)
 

@@ -66,7 +66,7 @@ class Sites:
 
     @classmethod
     def sampled(cls) -> "Sites":
-        return cls(lambda name, law, start: jnp.asarray(numpyro.sample(name, law.to_event()), float))
+        return cls(_sample)
 
     @classmethod
     def at_start(cls) -> "Sites":
@@ -108,6 +108,13 @@ class Sites:
     def log_prior(self, move: Move | None = None) -> Array:
         terms = (self.declared[name].law.log_prob(value).sum() for name, value in self.values(move).items())
         return sum((*terms, *self.constraints.values()), jnp.zeros(()))
+
+
+def _sample(name: str, law: Distribution, start: ArrayLike) -> Array:
+    if not law.has_enumerate_support:
+        return jnp.asarray(numpyro.sample(name, law.to_event()))
+    with numpyro.plate(f"{name}_entries", law.batch_shape[0]):  # NumPyro's samplers flip a plate's entries one by one
+        return jnp.asarray(numpyro.sample(name, law), float)
 
 
 def within(scope: str, values: Values, update: Callable[[Values], Values]) -> Values:

@@ -12,7 +12,7 @@ from tvp_models import checks
 from tvp_models.data.calendar import as_dates, label
 from tvp_models.data.design import FEWEST_ROWS
 from tvp_models.data.timeline import dated_like
-from tvp_models.errors import DataError
+from tvp_models.errors import DataError, StorageError, listing
 from tvp_models.results import display, storage, summary
 from tvp_models.results.convergence import convergence_problems
 from tvp_models.results.forecast import Forecast
@@ -157,7 +157,15 @@ class Fit:
 
     @functools.cached_property
     def _problem(self) -> Problem:
-        return self.model._prepare(self.data)
+        problem = self.model._prepare(self.data)
+        for name, labels in problem.coordinates.items():
+            if name in self.posterior.indexes and (fitted := list(self.posterior.indexes[name])) != labels:
+                raise StorageError(
+                    f"The fit has {listing([item for item in fitted if item not in labels] or fitted)} as its {name}, "
+                    "which its model no longer gives. If these are a country's holidays, install the version of the "
+                    "holidays package that it was fitted with, or fit again."
+                )
+        return problem
 
     @functools.cached_property
     def _predictor(self) -> Predictor:

@@ -27,7 +27,9 @@ class CountMixture(NamedTuple):
     signal: np.ndarray
     size: np.ndarray
 
-    is_discrete = True  # type: ignore[misc]
+    @property
+    def is_discrete(self) -> bool:
+        return True
 
     def logpdf(self, y: np.ndarray, /) -> np.ndarray:
         with double_precision():
