@@ -87,7 +87,8 @@ def choice(name: str, value: Any, choices: Collection[str]) -> str:
 
 def text(name: str, value: Any) -> str:
     if not isinstance(value, str) or not value.strip():
-        raise ConfigError(f"{name} must be text, not {value!r}.")
+        hint = " In YAML, put quotes around words such as NO and ON." if isinstance(value, bool) else ""
+        raise ConfigError(f"{name} must be text, not {value!r}.{hint}")
     return value
 
 
@@ -100,7 +101,7 @@ def list_of(check: Callable[[str, Any], Any]) -> Callable[[str, Any], tuple[Any,
     """A check of each entry of a list that is not empty."""
 
     def check_all(name: str, value: Any) -> tuple[Any, ...]:
-        is_list = isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim)
+        is_list = isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
         if not is_list or not len(value):
             raise ConfigError(f"{name} must be a list with at least one entry, not {value!r}.")
         return tuple(check(f"{name}[{position}]", item) for position, item in enumerate(value))

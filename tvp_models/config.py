@@ -77,8 +77,6 @@ def _check_sampled(model: Model, job: Job) -> None:
     Settings(**job.fit)
     problem = model._prepare(job.data)
     if job.forecast is not None:
-        if "dates" in job.forecast and not problem.design.has_states:
-            raise ConfigError(f"{type(model).__name__} takes no forecast.dates. Give a horizon.")
         Future.of(problem, job.forecast.get("horizon"), job.forecast.get("data"), job.forecast.get("dates"))
 
 

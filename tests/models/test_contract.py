@@ -148,6 +148,11 @@ def test_forecast_draws_and_density_and_score_tell_one_story(fit, later):
     assert fit.lpds(later).iloc[0] == pytest.approx(first, abs=4 * np.sqrt(2e-3))
 
 
+def test_a_forecast_for_a_date_is_that_period_of_the_whole(fit, later):
+    whole, last = fit.forecast(data=later), fit.forecast(data=later, dates=later.index[-1:])
+    assert last.summary().equals(whole.summary()[-1:])
+
+
 def test_later_rows_change_no_earlier_score(fit, later):
     changed = later.copy()
     changed.iloc[2, 0] = 0 if later.iloc[2, 0] else 1

@@ -45,3 +45,11 @@ def test_a_long_series_of_rare_events_converges_and_covers_the_truth():
     np.testing.assert_allclose(fit.coefficients()["inclusion"], [1, 0], atol=0.1)
     signal = fit.posterior["fitted"]
     assert (abs(signal.mean(["chain", "draw"]) - truth["fitted"]) < 3 * signal.std(["chain", "draw"])).mean() > 0.9
+
+
+def test_the_terms_that_matter_are_found_among_more_than_the_shortcut_holds():
+    model = tvp.Structural("y ~ " + " + ".join(f"x{number}" for number in range(20)), [tvp.LocalLevel()])
+    for count in 3, 14:
+        data = model.simulate(150, coefficient=[1] * count + [0] * (20 - count), sigma_obs=0.5, seed=1).data
+        included = model.fit(data, seed=1, progress=False).posterior["included"].mean(["chain", "draw"])
+        np.testing.assert_array_equal(included > 0.5, np.arange(20) < count)

@@ -207,7 +207,11 @@ def test_every_family_forecasts_with_its_coefficients_and_sizes(family, quick_fi
         assert summary["upper"].iloc[0] < summary["lower"].iloc[1]
     assert np.isfinite(fit.statistics()["r_squared"])  # B13
     if family.is_count:
-        with pytest.raises(tvp.DataError, match="'n' to be positive"):
-            fit.forecast(data=future.assign(n=[1, 0]))
+        with pytest.raises(tvp.DataError, match="'n' to be zero or more"):
+            fit.forecast(data=future.assign(n=[1, -1]))
+        assert fit.forecast(data=future.assign(n=0)).log_density([0, 1]).tolist() == [pytest.approx(0), -np.inf]
         with pytest.raises(tvp.DataError, match="needs 'n'"):
             fit.forecast(data=future[["x"]])
+    else:
+        wild = quick_fit(model, data.assign(y=data["y"] + 6 * (np.arange(200) == 100)), draws=500)
+        assert wild.prediction_errors(standardize=True)["mean"].iloc[100] > 20

@@ -24,7 +24,7 @@ def with_entry(table, column, value):
         (tvp.NegativeBinomial(), "y", -1, "counts.*'y' is -1 at 2020-01-05"),
         (tvp.Binomial("n"), "y", 99, "more successes than trials.*99 at 2020-01-05"),
         (tvp.Binomial("n"), "n", 20.5, "Trials are whole.*20.5 at 2020-01-05"),
-        (tvp.Poisson("n"), "n", 0, "'n' to be positive.*0 at 2020-01-05"),
+        (tvp.Poisson("n"), "n", -1, "'n' to be zero or more.*-1 at 2020-01-05"),
         (tvp.Poisson("n"), "n", np.nan, "'n' has no value at 2020-01-05"),
         (tvp.Poisson("m"), "n", 1, "no column 'm'"),
         (tvp.Gaussian(), "x", np.inf, "'x' is infinite at 2020-01-05"),
@@ -97,6 +97,49 @@ def test_a_dot_leaves_out_the_trials_and_the_drifting_regressors_and_only_a_leve
 
     assert terms(tvp.LocalLevel(), tvp.DynamicRegression("z")) == ["x", "w"]
     assert terms(tvp.Seasonal(7)) == ["Intercept", "x", "z", "w"]
+
+
+def test_rows_without_trials_say_nothing():
+    table = COUNTS.copy()
+    table.iloc[[3, 5], [0, -1]] = [[0, 0], [np.nan, np.nan]]
+    problem = tvp.Structural("y ~ x", LEVEL, family=tvp.Binomial("n"))._prepare(table)
+    assert list(np.flatnonzero(np.isnan(problem.arrays.y))) == [3, 5]
+
+
+def test_a_regressor_far_from_zero_is_noted_until_it_is_centred():
+    def notes(formula, *components):
+        return tvp.Structural(formula, [*LEVEL, *components])._prepare(TABLE.assign(x=TABLE["x"] + 20)).design.notes
+
+    assert "mean of x is" in notes("y ~ x + z")[0]
+    assert "mean of x is" in notes("y ~ z", tvp.DynamicRegression("x"))[0]
+    assert not notes("y ~ center(x) + z")
+
+
+@pytest.mark.parametrize(
+    ("index", "seasons", "field"),
+    [
+        (pd.bdate_range("2020-11-02", periods=42).drop(pd.to_datetime(["2020-11-26", "2020-12-25"])), 5, "day_of_week"),
+        (pd.date_range("2021-03-27", periods=60, freq="h", tz="Europe/Berlin"), 24, "hour"),
+        (pd.date_range("2021-10-30", periods=60, freq="h", tz="Europe/Berlin"), 24, "hour"),
+    ],
+    ids=["market holidays", "daylight saving starts", "and ends"],
+)
+def test_a_season_stays_with_its_weekday_or_hour(index, seasons, field):
+    table = daily_table(len(index)).set_axis(index)
+    design = tvp.Structural("y ~ 0", [tvp.Seasonal(seasons)])._prepare(table).arrays.x.design
+    np.testing.assert_array_equal(
+        pd.factorize(design @ np.arange(1, seasons))[0], pd.factorize(getattr(index, field))[0]
+    )
+
+
+def test_a_holiday_that_the_fit_has_not_seen_is_noted_in_a_forecast():
+    model = tvp.Structural("y ~ 1", [*LEVEL, tvp.RegressionHoliday([tvp.CountryHolidays("US"), "ValentinesDay"])])
+    with pytest.warns(tvp.TVPWarning) as caught:
+        model._prepare(TABLE).inputs_for(daily_table(55).index)
+    assert [str(warning.message).split(" on ")[1] for warning in caught] == [
+        "2020-02-17 is not in the fitted rows, so its effect is left out.",
+        "2020-02-14 is not in the fitted rows, so its effect is only its prior.",
+    ]
 
 
 WEEKLY = tvp.Structural("y ~ x + z", [tvp.LocalLinearTrend(), tvp.Seasonal(7)])

@@ -1,5 +1,6 @@
 """The program's priors against the laws that bsts documents, and the spike and slab against exact enumeration."""
 
+import dataclasses
 import itertools
 
 import jax
@@ -13,6 +14,7 @@ from structural_cases import NEW_YEAR, daily_table
 
 import tvp_models as tvp
 from tvp_models.numerics.noise import make_key
+from tvp_models.priors.sites import Sites
 
 TABLE = daily_table(30)
 S, COUNT = TABLE["y"].std(), 4000
@@ -135,6 +137,25 @@ def test_inclusion_probabilities_are_exact(quick_fit):
     assert (abs(fit.coefficients()["inclusion"][["x", "twin", "w"]] - wanted) < 4 * error).all()
     sizes = fit.model_size()
     assert sizes @ sizes.index == pytest.approx(fit.statistics()["size_mean"]) == fit.coefficients()["inclusion"].sum()
+
+
+@pytest.mark.parametrize("independent", [False, True])
+def test_the_shortcut_for_few_included_terms_gives_the_same_prior(independent, x64):
+    model = tvp.Structural(
+        "y ~ x + z + w + n", [tvp.LocalLevel()], regression_prior=tvp.SpikeSlab(independent=independent)
+    )
+    problem = model._prepare(TABLE)
+    target, data = problem.target, problem.arrays
+
+    def covariance(room):
+        values = target.declare(Sites.at_start(), data).values()
+        sites = dataclasses.replace(Sites.at(values | {"regression.included": np.array([0.0, 1, 0, 1])}), room=room)
+        factor = target.define(sites, data).regression.prior.factor
+        return factor @ factor.T
+
+    whole, short = (jax.jit(covariance, static_argnums=0)(room) for room in (None, 3))
+    np.testing.assert_allclose(short, whole, atol=1e-12)
+    assert np.linalg.matrix_rank(whole) == 2
 
 
 @pytest.mark.slow

@@ -97,6 +97,10 @@ class Block(Description):
         """By default the first entry is seen in every row."""
         return Pattern(np.tile(np.eye(self.size)[0], (len(clock.index), 1)))
 
+    def notes_on_future(self, clock: Clock, fitted_rows: int) -> list[str]:
+        """What the user should know about the rows after the fitted ones."""
+        return []
+
     def regressor_of(self) -> list[int | None]:
         """For each entry, the term of `right_side` by which its design is multiplied."""
         return [None] * self.size

@@ -16,6 +16,7 @@ class Facts(NamedTuple):
     first: Any  # the first observed y
     first_variance: Any  # of the prior on a first level
     slope: Any  # from the first observed y to the last, per period
+    slope_variance: Any  # of the prior on a first slope
     mean: Any
     noise_variance: Any  # y's; for counts, one over the information in a trial or a unit of exposure
     gram: Any  # X'X/rows of the static regressors
@@ -39,7 +40,17 @@ def with_facts(family: Any, data: Arrays, size: Any, static: Array, dynamic: Arr
     known = jnp.nan_to_num(static)
     gram = known.T @ known / (~jnp.isnan(static).any(1)).sum()
     slope = (last - first) / (data.x.moves.sum() + 1)
-    facts = Facts(first, first_variance, slope, mean, noise_variance, gram, _column_sd(static), _column_sd(dynamic))
+    facts = Facts(
+        first,
+        first_variance,
+        slope,
+        data.y_variance,
+        mean,
+        noise_variance,
+        gram,
+        _column_sd(static),
+        _column_sd(dynamic),
+    )
     return data._replace(facts=facts)
 
 

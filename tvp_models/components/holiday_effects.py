@@ -46,6 +46,18 @@ class HolidayEffects(Block):
         dates = {day: dates for holiday in self.rules() for day, dates in holiday.window(days).items()}
         return Pattern(np.column_stack([days.isin(pd.to_datetime(list(dates.get(day, ())))) for day in self.entries]))
 
+    def notes_on_future(self, clock: Clock, fitted_rows: int) -> list[str]:
+        days, notes = self._days(clock).date, []
+        past, future = set(days[:fitted_rows]), set(days[fitted_rows:])
+        for holiday in self.rules():
+            for day, dates in holiday.window(self._days(clock)).items():
+                if day[1] == 0 and dates & future and not dates & past and holiday.wants(day[0]):
+                    effect = "only its prior" if day in self.entries else "left out"
+                    notes.append(
+                        f"{day[0]} on {min(dates & future)} is not in the fitted rows, so its effect is {effect}."
+                    )
+        return notes
+
     def coordinates(self) -> dict[str, list[Any]]:
         return {f"{self.key}_day": [day_label(day) for day in self.entries]}
 

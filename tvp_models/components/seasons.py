@@ -17,6 +17,7 @@ from tvp_models.priors.plain import Normal
 from tvp_models.priors.sd_prior import USUAL_SD_PRIOR
 from tvp_models.priors.sites import Values
 
+_WEEKDAYS = 5
 _MOST_SEASONS = 400  # a filter pass grows with their square
 
 
@@ -58,6 +59,8 @@ class Cycle(Block):
 class Seasonal(Cycle, public=True):
     """An effect for each of `seasons` seasons, which last `duration` periods each. The first starts in the first row.
 
+    On trading days, five seasons are the weekdays, whatever holidays the market takes.
+
     Args:
         prior: on the sd of the innovation that each new season gets. `Fixed(0)` keeps the pattern as it is.
         initial: on each first effect, by default N(0, s²).
@@ -88,6 +91,8 @@ class Seasonal(Cycle, public=True):
         return self.seasons - 1
 
     def counter(self, clock: Clock) -> np.ndarray:
+        if (self.seasons, self.duration) == (_WEEKDAYS, 1) and (business_day := clock.business_day) is not None:
+            return business_day
         return clock.period // self.duration
 
 

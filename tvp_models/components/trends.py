@@ -95,7 +95,7 @@ class LocalLinearTrend(Block, public=True):
         ]
 
     def dynamics(self, draw: Values, data: Arrays) -> Dynamics:
-        slope = starting(self.initial_slope, data, 1, data.facts.slope)
+        slope = starting(self.initial_slope, data, 1, data.facts.slope, data.facts.slope_variance)
         return _joined([_level(self.initial, data), slope], [[1, 1], [0, 1]])
 
     def report(self, sites: Sites, values: Array) -> None:
@@ -166,7 +166,10 @@ class SemilocalLinearTrend(LocalLinearTrend, public=True):
 
     def dynamics(self, draw: Values, data: Arrays) -> Dynamics:
         phi = draw["slope_phi"]
-        parts = [_level(self.initial, data), starting(self.initial_slope, data, 1), starting(self.slope_mean, data, 1)]
+        slopes = [
+            starting(prior, data, 1, 0.0, data.facts.slope_variance) for prior in (self.initial_slope, self.slope_mean)
+        ]
+        parts = [_level(self.initial, data), *slopes]
         return _joined(parts, [[1, 1, 0], [0, phi, 1 - phi], [0, 0, 1]])
 
     def report(self, sites: Sites, values: Array) -> None:

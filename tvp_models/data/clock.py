@@ -8,6 +8,8 @@ import pandas as pd
 from tvp_models.data.calendar import as_dates, labels
 from tvp_models.errors import DataError
 
+_A_MONDAY = np.datetime64("2001-01-01")
+
 
 @dataclass(frozen=True)
 class Clock:
@@ -23,7 +25,23 @@ class Clock:
 
     @property
     def period(self) -> np.ndarray:
-        return self.start + self.moves.cumsum()
+        """Within a day, periods follow the wall clock, as habits do when daylight saving starts or ends."""
+        period = self.start + self.moves.cumsum()
+        if isinstance(self.index, pd.DatetimeIndex) and self.index.tz and period[-1] > period[0]:
+            step = (self.index[-1] - self.index[0]) / (period[-1] - period[0])
+            offset = self.index.tz_localize(None) - self.index.tz_convert(None)
+            period += np.round((offset - offset[0]) / step).to_numpy().astype(int)
+        return period
+
+    @property
+    def business_day(self) -> np.ndarray | None:
+        """If the rows are trading days: each one's number among the weekdays, market holidays counted."""
+        if not isinstance(self.index, pd.DatetimeIndex | pd.PeriodIndex):
+            return None
+        days = as_dates(self.index.unique()).tz_localize(None)
+        if len(days) < 2 or (days[1:] - days[:-1]).median() != pd.Timedelta(days=1) or days.day_of_week.max() > 4:
+            return None
+        return np.busday_count(_A_MONDAY, days.to_numpy().astype("datetime64[D]"))[self.moves.cumsum()]
 
     def days(self, needed_by: str, longest_step: int) -> pd.DatetimeIndex:
         """Each row's local date, if the rows are at most `longest_step` days apart as a rule."""
@@ -34,8 +52,8 @@ class Clock:
         days = as_dates(self.index).tz_localize(None).normalize()
         if len(distinct := days.unique()) > 1 and (step := (distinct[1:] - distinct[:-1]).median().days) > longest_step:
             raise DataError(
-                f"{needed_by} needs a row at least every {longest_step} days, but these are {step} days apart. "
-                "Use a column of zeros and ones as a regressor instead.".replace("every 1 days", "every day")
+                f"{needed_by} needs a row at least every {'day' if longest_step == 1 else 'month'}, but these are "
+                f"{step} days apart. Use a column of zeros and ones as a regressor instead."
             )
         return days
 

@@ -31,7 +31,8 @@ class Design:
     all_terms, all_x, sides: the same with the terms of the `further` right sides, and where each side's lie.
     notes: what the user should be told about how the rows were treated.
 
-    A model that `has_states` besides its coefficients needs no regressor, and its rows may share a date.
+    A model that `has_states` besides its coefficients needs no regressor, and its rows may share a date. The
+    `size_column`, of trials or exposure, may be empty where y is.
     """
 
     def __init__(
@@ -40,13 +41,14 @@ class Design:
         data: Any,
         functions: Functions,
         further: Sequence[str] = (),
+        size_column: str | None = None,
         intercept: bool = True,
         has_states: bool = False,
     ) -> None:
         data = as_frame(data)
         self.notes = _notes_on_index(data)
         self.formula = Formula(text, functions, [name for name in data.columns if isinstance(name, str)], further)
-        self.has_states = has_states
+        self.has_states, self._size_column = has_states, size_column
         self.given = given = select_columns(
             in_time_order(data, has_states), self.formula.columns, self.formula.categorical
         )
@@ -91,6 +93,8 @@ class Design:
         for column, lag in self.formula.regressor_uses:
             rows = slice(first - lag, len(frame) - lag)
             gaps = frame[column].isna().to_numpy()[rows] & ~empty[rows] & ~empty[first:]
+            if column == self._size_column:
+                gaps &= ~is_unknown(frame, self.formula.target.uses)[first:]
             if column not in self.formula.outputs and gaps.any():
                 raise DataError(
                     f"The regressor column {column!r} has no value at {labels(frame.index[rows][gaps])}. "

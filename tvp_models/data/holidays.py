@@ -10,6 +10,7 @@ from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from dateutil.easter import easter
 
@@ -58,6 +59,9 @@ class Holiday(Description):
     def fitted_window(self, days: pd.DatetimeIndex) -> list[WindowDay]:
         """The days of the window that get an effect in a fit to `days`."""
         return list(self.window(days))
+
+    def wants(self, name: str) -> bool:
+        return True
 
 
 @dataclass(frozen=True)
@@ -146,6 +150,8 @@ class DateRangeHoliday(Holiday, public=True):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check(checks.text, "name")
+        if isinstance(self.ranges, tuple) and len(self.ranges) == 2 and not np.ndim(self.ranges[0]):
+            raise ConfigError(f"The ranges of {self.name!r} must be a list: [(first, last)], or [one day, another].")
         self._check(checks.list_of(_date_range), "ranges")
         ordered = sorted(self.ranges)
         for earlier, later in itertools.pairwise(ordered):
@@ -195,7 +201,10 @@ class CountryHolidays(Holiday, public=True):
         for name in self.names or ():
             if name not in known:
                 raise ConfigError(f"{self.country} has no {name!r} within the fitted rows. {suggestion(name, known)}")
-        return [day for day in seen if self.names is None or day[0] in self.names]
+        return [day for day in seen if self.wants(day[0])]
+
+    def wants(self, name: str) -> bool:
+        return self.names is None or name in self.names
 
     def _calendar(self, years: range) -> Any:
         import holidays

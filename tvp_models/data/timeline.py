@@ -120,11 +120,12 @@ def with_dates(design: Design, dates: Any, data: Any) -> tuple[pd.DataFrame, pd.
     if not np.ndim(dates) or not len(dates):
         raise ConfigError(f"dates must be a list with at least one date, not {dates!r}.")
     rows = pd.DataFrame(index=pd.Index(dates)) if data is None else _time_as_index(as_frame(data), history)
-    wanted = dated_like(pd.DataFrame(index=pd.Index(dates)), history, start, repeats=True).index
+    wanted = dated_like(pd.DataFrame(index=pd.Index(dates)), history, start, design.has_states).index
     if data is not None and is_undated(rows) and len(rows) == len(dates):
         rows = rows.set_axis(pd.Index(dates))
-    rows = dated_like(rows, history, start, repeats=True)
-    if not rows.index[rows.index.isin(wanted)].equals(wanted):
+    rows = dated_like(rows, history, start, design.has_states)
+    given = rows.index[rows.index.isin(wanted)]
+    if not (given.equals(wanted) or given.unique().equals(wanted)):
         raise DataError(f"The forecast is for {labels(wanted)}, but the rows of `data` are dated {labels(rows.index)}.")
     if wanted[0] <= history[-1]:
         raise DataError(f"The dates start at {label(wanted[0])}, which is not after the fitted ones; {start}.")

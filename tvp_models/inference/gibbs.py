@@ -13,7 +13,7 @@ For counts the states follow from the sites (see `target`), so nothing is held f
 """
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import jax
@@ -34,6 +34,7 @@ from tvp_models.priors.sites import Move, Quantity, Sites, Values
 
 _CHEAP_ROUNDS = 4
 _SPARE_PASSES = 6
+_FEW_TERMS = 12
 
 LogLikelihood = Callable[[Values], Array]
 
@@ -87,13 +88,17 @@ class Gibbs:
             return state
         evidence = self.target.define(Sites.at(state.values), data).evidence()
 
-        def prior(values: Values) -> CoefficientPrior:
-            regression = self.target.define(Sites.at(values), data).regression
+        def prior(values: Values, room: int | None = None) -> CoefficientPrior:
+            regression = self.target.define(replace(Sites.at(values), room=room), data).regression
             assert regression
             return regression.prior
 
         def likelihood(values: Values) -> Array:
-            return evidence.log_marginal(prior(values))
+            included = _flat(self._moved_by(Move.STATIC_FLIP, values, data))
+            if len(included) <= _FEW_TERMS:
+                return evidence.log_marginal(prior(values))
+            few, many = (lambda room=room: evidence.log_marginal(prior(values, room)) for room in (_FEW_TERMS, None))
+            return lax.cond(included.sum() <= _FEW_TERMS, few, many)
 
         values = flip_indicators(noise, self.target, state.values, data, Move.STATIC_FLIP, likelihood)
         scales = self._moved_by(Move.STATIC, values, data)

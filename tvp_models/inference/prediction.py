@@ -57,8 +57,12 @@ def one_step_errors(target: Target, draws: Values, data: Arrays) -> tuple[Array,
     """Each y less its prediction from the rows before, and that prediction's sd."""
 
     def errors(draw: Values) -> tuple[Array, Array]:
-        _, prediction = kalman_filter(restored(target, draw, data)[0], data.y)
-        return data.y - prediction.mean, jnp.sqrt(prediction.variance)
+        model = restored(target, draw, data)[0]
+        _, prediction = kalman_filter(model, data.y)
+        # Without the row's own Student weight, which has seen its y and would hide an outlier.
+        usual = noise_variance(target.volatility.restore(draw, len(data.y)), data)
+        of_signal = jnp.maximum((model.states.steps.design * prediction.cross_covariance).sum(1), 0)
+        return data.y - prediction.mean, jnp.sqrt(of_signal + usual)
 
     return lax.map(errors, draws)
 

@@ -22,7 +22,7 @@ from tvp_models.inference.program import program
 from tvp_models.inference.settings import Settings
 from tvp_models.inference.sweep import GibbsKernel, Sweep
 from tvp_models.inference.target import Target
-from tvp_models.observation.families import Family
+from tvp_models.observation.families import Gaussian
 from tvp_models.priors.base import DriftPrior
 from tvp_models.priors.sites import Quantity
 from tvp_models.results.fit import Fit
@@ -117,11 +117,16 @@ class Model(Description):
         raise NotImplementedError
 
     def _further_sides(self) -> list[str]:
-        """The right sides of the formulas that its parts have."""
-        return []
+        """The right sides of its parts' formulas. Last is the one that reads the trials or the exposure."""
+        return [f"`{self._size_column}`"] if self._size_column else []
+
+    @property
+    def _size_column(self) -> str | None:
+        size = getattr(self, "family", Gaussian()).size
+        return size if isinstance(size, str) else None
 
     def _design(self, data: Any) -> Design:
-        return Design(self.formula, data, self.functions or {}, self._further_sides())
+        return Design(self.formula, data, self.functions or {}, self._further_sides(), self._size_column)
 
     def _sample(self, target: Target, data: Arrays, settings: Settings) -> driver.Run:
         return driver.sample(target, data, settings)
@@ -157,11 +162,6 @@ class Model(Description):
         """The posterior given other data, from a run as long as the one that `settings` records."""
         same = {name: settings[name] for name in ("sampler", "chains", "draws", "warmup", "seed")}
         return self._draw(problem, data, Settings(**same, progress=False)).posterior
-
-
-def size_side(family: Family) -> list[str]:
-    """The right side that reads the trials or the exposure, if they are a column."""
-    return [f"`{family.size}`"] if isinstance(family.size, str) else []
 
 
 def check_terms(prior: DriftPrior, terms: list[str], design: Design) -> None:

@@ -14,7 +14,7 @@ from tvp_models.data.scaling import Scaling
 from tvp_models.description import one_of
 from tvp_models.errors import DataError
 from tvp_models.inference.target import Target
-from tvp_models.models.base import Model, check_terms, size_side
+from tvp_models.models.base import Model, check_terms
 from tvp_models.models.simulation import Simulation, Simulator
 from tvp_models.observation.families import Family, Gaussian
 from tvp_models.observation.noise_sd import NoNoise
@@ -96,9 +96,6 @@ class TVPRegression(Model, public=True):
 
     def _target(self) -> Target:
         return regression_target(self.prior, self.mean_prior, self.volatility, self.family)
-
-    def _further_sides(self) -> list[str]:
-        return size_side(self.family)
 
     def _prepare(self, data: Any) -> RegressionProblem:
         design = self._design(data)

@@ -13,11 +13,11 @@ from tvp_models.components.regressions import StaticRegression
 from tvp_models.components.structure import Structure
 from tvp_models.data.clock import Clock
 from tvp_models.data.design import Design
-from tvp_models.data.scaling import Scaling
+from tvp_models.data.scaling import Scaling, varying
 from tvp_models.description import one_of
 from tvp_models.errors import ConfigError, DataError, listing
 from tvp_models.inference.target import FAMILY, VOLATILITY, Target
-from tvp_models.models.base import Model, size_side
+from tvp_models.models.base import Model
 from tvp_models.models.simulation import Simulation
 from tvp_models.models.structural_simulation import simulate_structure
 from tvp_models.observation.families import Family, Gaussian
@@ -31,6 +31,7 @@ from tvp_models.results.structural_fit import StructuralFit
 from tvp_models.results.structural_problem import StructuralProblem
 
 _NOISE_LIMIT = 1.2  # in sds of y
+_FAR = 3
 _TAKEN = (VOLATILITY, FAMILY, StaticRegression.usual_name, "sv", "sigma")
 
 
@@ -71,28 +72,32 @@ class Structural(Model, public=True):
         self._volatility(has_regressors=False)
 
     def simulate(self, rows: Any = 200, *, seed: int | None = None, **parameters: Any) -> Simulation:
-        """Synthetic data and the truth behind them. The first states come from their priors, with s = 1.
+        """Synthetic data and their truth. The first states come from their priors with s = 1, a slope with 0.01.
 
         Args:
             rows: how many, with standard normal regressors; or dates; or a frame of your own regressors.
             parameters: by their names in the posterior: a number, a list, or a mapping from labels to numbers, as in
                 `sigma_obs=0.5, sigma_state={"level": 0.1}, coefficient=[2, 0]`. By default `sigma_obs` is 1, a
-                `sigma_state` 0.1 but a slope's 0.01, and coefficients and holiday effects are standard normal.
+                `sigma_state` 0.1 (for counts 0.03) but a slope's the square of that, and coefficients and holiday
+                effects are standard normal.
         """
         return simulate_structure(self, rows, seed, parameters)
 
     def _further_sides(self) -> list[str]:
-        return [block.right_side for block in self.components if block.right_side] + size_side(self.family)
+        return [block.right_side for block in self.components if block.right_side] + super()._further_sides()
 
     def _target(self) -> Target:
         raise ConfigError("Structural has no sweep(), since its shape follows from the table. Use kernel(data).")
 
     def _design(self, data: Any) -> Design:
         intercept = not any(block.has_level for block in self.components)
-        return Design(self.formula, data, self.functions or {}, self._further_sides(), intercept, has_states=True)
+        return Design(
+            self.formula, data, self.functions or {}, self._further_sides(), self._size_column, intercept, True
+        )
 
     def _prepare(self, data: Any) -> StructuralProblem:
         design = self._design(data)
+        design.notes += _far_from_zero(design, [*design.sides[0], *(design.sides[1] if self._has_dynamic else ())])
         dynamic_terms = [design.all_terms[column] for column in design.sides[1]] if self._has_dynamic else []
         target, structure, static, dynamic = self._assemble(Clock(design.index), design.terms, dynamic_terms)
         y_scale = 1.0 if self.family.is_count else float(np.nanstd(design.y, ddof=1))
@@ -155,6 +160,17 @@ class Structural(Model, public=True):
         ]
         if remembers and clock.index.has_duplicates:
             raise DataError(f"{type(remembers[0]).__name__} needs one row for each date, but some dates have several.")
+
+
+def _far_from_zero(design: Design, columns: list[int]) -> list[str]:
+    """The priors of the first level and of the slab both read a regressor's mean as part of its effect."""
+    x = design.all_x[~np.isnan(design.y)][:, columns]
+    far = [design.all_terms[at] for at in np.array(columns, int)[varying(x) & (abs(x.mean(0)) > _FAR * x.std(0))]]
+    note = (
+        f"The mean of {listing(far)} is more than {_FAR} sds from zero. The priors, like bsts's, then pull its "
+        "coefficient towards zero. Centre it, as in center(x)."
+    )
+    return [note] if far else []
 
 
 def _remembers(part: Any) -> bool:

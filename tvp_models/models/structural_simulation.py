@@ -19,7 +19,9 @@ from tvp_models.results.structural_problem import StructuralProblem
 from tvp_models.runtime import double_precision
 
 _USUAL = {"sigma_obs": 1.0, "df": 5.0, "overdispersion": 0.2, "sv_mu": 0.0, "sv_phi": 0.9, "sv_sigma": 0.3}
-_NOT_NEGATIVE = ("sigma_obs", "sigma_state", "sv_sigma", "overdispersion", "df")
+_NOT_NEGATIVE = ("sigma_obs", "sigma_state", "sv_sigma", "overdispersion")
+_CHECKS = {"df": checks.positive, "sv_phi": checks.correlation}
+_USUAL_FIRST_SLOPE, _USUAL_STEP, _USUAL_STEP_FOR_COUNTS = 0.01, 0.1, 0.03
 _IGNORED = ("included", "xi2", "tau2", "last_lambda")  # the coefficients and the scales say all
 
 
@@ -28,6 +30,7 @@ def simulate_structure(model: Any, rows: Any, seed: int | None, given: Mapping[s
     rng = np.random.default_rng(seed)
     problem = replace(model._prepare(placeholder(model, rows, rng)), scaling=Scaling.of_y(1.0))
     structure, data = problem.structure, problem.arrays_of(np.full(len(problem.design.y), np.nan))
+    data = data._replace(facts=data.facts._replace(slope_variance=_USUAL_FIRST_SLOPE**2))
     with double_precision():
         reports = jax.jit(lambda data: problem.target.declare(Sites.at_start(), data).reports)(data)
         parameters = _parameters(problem, jax.tree.map(np.asarray, reports), given, rng)
@@ -57,7 +60,8 @@ def _parameters(
     }
     values = {name: np.asarray(_USUAL.get(name, quantity.value)) for name, quantity in quantities.items()}
     if layout.drifts:
-        usual = [0.1**drift.accumulations for drift in layout.drifts for _ in drift.labels]
+        step = _USUAL_STEP_FOR_COUNTS if problem.target.family.is_count else _USUAL_STEP
+        usual = [step**drift.accumulations for drift in layout.drifts for _ in drift.labels]
         values["sigma_state"] = np.array(usual)
     values |= _fixed(problem, quantities, values)
     for block in layout.constant:
@@ -68,6 +72,8 @@ def _parameters(
             raise ConfigError(f"This model has no parameter {name!r} to simulate from. {suggestion(name, values)}")
         labels = coordinates[quantities[name].dims[0]] if quantities[name].dims else []
         values[name] = _shaped(name, value, values[name], labels)
+        if name in _CHECKS:
+            _CHECKS[name](name, value)
         if name in _NOT_NEGATIVE and (values[name] < 0).any():
             raise ConfigError(f"{name} cannot be negative, but is {value!r}.")
     return values

@@ -20,7 +20,7 @@ class CoefficientPrior(NamedTuple):
 
     mean: Float[Array, "terms"]
     log_scale: Float[Array, "terms"]
-    factor: Float[Array, "terms terms"]
+    factor: Float[Array, "terms shocks"]
 
     def at(self, shock: Array) -> "Coefficients":
         return Coefficients(self.mean + jnp.exp(self.log_scale) * (self.factor @ shock), shock, self.log_scale)
@@ -82,7 +82,7 @@ class Evidence(NamedTuple):
     def _posterior(self, prior: CoefficientPrior) -> tuple[Array, Array]:
         """The Cholesky factor L of the shock's precision, and L' times its mean."""
         factor = jnp.exp(prior.log_scale)[:, None] * prior.factor
-        root = jnp.linalg.cholesky(jnp.eye(len(factor)) + factor.T @ self.curvature @ factor)
+        root = jnp.linalg.cholesky(jnp.eye(factor.shape[1]) + factor.T @ self.curvature @ factor)
         slope = self.slope - self.curvature @ (prior.mean - self.origin)
         return root, solve_triangular(root, slope @ factor, lower=True)
 

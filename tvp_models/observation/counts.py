@@ -50,12 +50,15 @@ class CountFamily(Family):
     def check(self, target: str, y: np.ndarray, size: np.ndarray, index: pd.Index) -> None:
         kind = type(self).__name__
         _refuse((y < 0) | (y % 1 > 0), index, y, f"{kind} needs counts, whole and not negative, but {target!r} is")
+        _refuse(size < 0, index, size, f"{kind} needs {self.size!r} to be zero or more, but it is")
         _refuse(
-            size <= 0, index, size, f"{kind} needs {self.size!r} to be positive. Leave y out where it is not; it is"
+            (size == 0) & (y > 0), index, y, f"Where {self.size!r} is zero the count is zero too, but {target!r} is"
         )
 
     def prepare(self, data: Arrays, size: Any) -> Arrays:
-        size = jnp.broadcast_to(jnp.where(jnp.isnan(size), 1.0, size), data.y.shape)
+        """A row without trials or exposure says nothing, and counts as missing."""
+        data = data._replace(y=jnp.where(size == 0, jnp.nan, data.y))
+        size = jnp.broadcast_to(jnp.where(size > 0, size, 1.0), data.y.shape)
         linked = self.linked(data.y, size)
         variance = jnp.nanvar(linked, ddof=1)
         anchor = jnp.where(jnp.isnan(linked), 0, linked)
@@ -74,9 +77,9 @@ class CountFamily(Family):
 
     def log_probability(self, draw: Values, y: Array, signal: Array, size: Array) -> Array:
         """Zero where y is missing."""
-        missing = jnp.isnan(y)
-        law = self.law(draw, jnp.where(missing, 0, signal), size)
-        return jnp.where(missing, 0, law.log_prob(jnp.where(missing, 0, y)))
+        idle = jnp.isnan(y) | (size == 0)
+        law = self.law(draw, jnp.where(idle, 0, signal), jnp.where(idle, 1, size))
+        return jnp.where(idle, jnp.where(y > 0, -jnp.inf, 0), law.log_prob(jnp.where(idle, 0, y)))
 
 
 @dataclass(frozen=True)

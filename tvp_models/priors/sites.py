@@ -63,6 +63,7 @@ class Sites:
     reports: dict[str, Quantity] = dataclasses.field(default_factory=dict)
     constraints: dict[str, Array] = dataclasses.field(default_factory=dict)  # 0 where they hold, else −∞
     static: bool = False
+    room: int | None = None  # no more indicators than this are one, and only a marginal likelihood is wanted
 
     @classmethod
     def sampled(cls) -> "Sites":

@@ -33,7 +33,7 @@ class SpikeSlab(RegressionPrior, public=True):
         mean: of the slab in the data's units, for all terms or by name. By default zero, and y's mean for an intercept.
         independent: take independent slabs instead, N(mean, (σ · slab_scale / sd(x_j))²).
         expected_r2, prior_df: the default prior on σ has the guess sd(y) √(1 − expected_r2) and this sample size.
-        max_flips: the most changes of the included set that a sweep tries. Set it when there are hundreds of terms.
+        max_flips: the most changes of the included set that a sweep tries; by default twice the number of terms.
     """
 
     expected_size: float = 1.0
@@ -73,15 +73,18 @@ class SpikeSlab(RegressionPrior, public=True):
         sites.report("included", included, "term")
         usual_mean = (np.array(terms) == "Intercept") * columns.y_mean / columns.y_unit
         mean = included * columns.y_unit * _spread(self.mean, terms, usual_mean)
+        # The work grows with the cube of the terms that take part, so leave out the excluded ones where that is safe.
+        part = jnp.nonzero(included, size=sites.room, fill_value=len(terms))[0] if sites.room else np.arange(len(terms))
+        placement = included[:, None] * (np.arange(len(terms))[:, None] == part[None, :])
         if self.independent:
             log_scale = columns.log_noise_sd + jnp.log(self.slab_scale / columns.x_sd)
-            return CoefficientPrior(mean, included * log_scale, jnp.diag(included))
-        size, identity = jnp.where(size > 0, size, 1), jnp.eye(len(terms))
-        links = (1 - max(self.diagonal_shrinkage, _LEAST_DIAGONAL)) * columns.gram / jnp.outer(size, size)
-        root = jnp.linalg.cholesky(identity + (1 - identity) * jnp.outer(included, included) * links)
-        factor = included[:, None] * solve_triangular(root, identity, lower=True, trans="T")
+            return CoefficientPrior(mean, included * log_scale, placement)
+        size, identity = jnp.where(size > 0, size, 1), jnp.eye(len(part))
+        scaled = placement / size[:, None]
+        links = (1 - max(self.diagonal_shrinkage, _LEAST_DIAGONAL)) * scaled.T @ columns.gram @ scaled
+        root = jnp.linalg.cholesky(identity + (1 - identity) * links)
         log_scale = columns.log_noise_sd - jnp.log(size * math.sqrt(self.information_weight))
-        return CoefficientPrior(mean, included * log_scale, factor)
+        return CoefficientPrior(mean, included * log_scale, solve_triangular(root, placement.T, lower=True).T)
 
 
 def _by_term(name: str, value: Any, check: Any) -> float | tuple[tuple[str, float], ...]:

@@ -103,15 +103,18 @@ class Fit:
         """The signal plus fresh noise in the fitted rows. Where y is missing, these are its imputations."""
         return self._predictor.in_sample(self._seed(seed))[1]
 
-    def forecast(self, horizon: int | None = None, data: Any = None, *, seed: int | None = None) -> Forecast:
+    def forecast(
+        self, horizon: int | None = None, data: Any = None, *, dates: Any = None, seed: int | None = None
+    ) -> Forecast:
         """Simulate the periods after the last row.
 
         Args:
             horizon: how many; by default as many as `data` has rows, or one.
             data: future regressors, indexed by date. Lags of y come from the history, then from the simulated path.
+            dates: in place of a horizon, the dates wanted. Unless y has lags, those skipped need no regressors.
             seed: by default the fit's.
         """
-        return self._predictor.forecast(horizon, data, self._seed(seed))
+        return self._predictor.forecast(horizon, data, self._seed(seed), dates)
 
     def lpds(self, rows: Any, *, seed: int | None = None) -> pd.Series:
         """The one-step log predictive density of each of `rows`, given the fitted rows and the new ones before it."""
@@ -224,7 +227,10 @@ class Fit:
     def _rows_up_to(self, cutpoint: Any) -> int:
         index = self._problem.design.index
         span = f"the fitted rows run from {label(index[0])} to {label(index[-1])}"
-        date = dated_like(pd.DataFrame(index=pd.Index([cutpoint])), index, span).index[0]
+        try:
+            date = dated_like(pd.DataFrame(index=pd.Index([cutpoint])), index, span).index[0]
+        except DataError:
+            raise DataError(f"The cutpoint {cutpoint!r} must be written like the data's times; {span}.") from None
         end = int(index.searchsorted(date, side="right"))
         if np.isfinite(self._problem.design.y[:end]).sum() < FEWEST_ROWS or end == len(index):
             raise DataError(

@@ -23,6 +23,7 @@ from tvp_models.results.problem import Problem
 from tvp_models.runtime import double_precision
 
 _FEWEST_SUPPORTING_DRAWS = 20
+_HEAVY_SHARE = 0.05  # of draws whose Student errors have no variance, from which a forecast gives only quantiles
 _FAR_OUT = 1e30  # a power or a product of such a y can overflow
 
 
@@ -106,7 +107,11 @@ class Predictor:
             density: Any = NormalMixture(scaling.y_to_data(mean), variance * scaling.y_scale**2)
         if self._family.is_count:
             density = CountMixture(self._family, self._origin.latest, mean, size)
-        has_mean = target.component.has_predictive_mean and not (target.volatility.depends_on_y and len(dates) > 1)
+        has_mean = target.component.has_predictive_mean and not (
+            target.volatility.depends_on_y and len(future.wanted) > 1
+        )
+        if "df" in self._draws and (self._draws["df"] <= 2).mean() > _HEAVY_SHARE:
+            has_mean = False
         history = pd.Series(design.observed, design.index, name=design.target)
         return Forecast(self.labelled(y, dates), density, history, seed, has_mean)
 

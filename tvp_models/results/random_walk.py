@@ -31,10 +31,13 @@ class StudentForecast(Forecast):
 
 
 class RandomWalkFit(RegressionFit):
-    def forecast(self, horizon: int | None = None, data: Any = None, *, seed: int | None = None) -> Forecast:
-        simulated, design = super().forecast(horizon, data, seed=seed), self._problem.design
+    def forecast(
+        self, horizon: int | None = None, data: Any = None, *, dates: Any = None, seed: int | None = None
+    ) -> Forecast:
+        simulated, design = super().forecast(horizon, data, dates=dates, seed=seed), self._problem.design
         squares, last = squared_steps(design), np.flatnonzero(~np.isnan(design.observed))[-1]
-        ahead = len(design.index) - last + np.arange(simulated.draws.sizes["time"])
+        dates = simulated.draws.indexes["time"]
+        ahead = len(design.index) - last + design.calendar.continuation(design.index, dates).get_indexer(dates)
         law = stats.t(len(squares), design.observed[last], np.sqrt(ahead * squares.mean()))
         history = pd.Series(design.observed, design.index, name=design.target)
         return StudentForecast(simulated.draws, law, history, simulated.seed, has_mean=True)

@@ -50,7 +50,7 @@ class StructuralFit(Fit):
     def statistics(self) -> pd.Series:
         """bsts's summary of the fit.
 
-        `residual_sd` is the posterior mean of the errors' sd (for counts, the sd of the mean residuals), and
+        `residual_sd` is the posterior mean of the errors' σ (for counts, the sd of the mean residuals), and
         `r_squared` is 1 − residual_sd²/var(y). `prediction_sd` is the sd of the mean one-step errors, and
         `relative_gof` Harvey's R² of those against a random walk with drift. Both leave out the rows that only learn
         the first states, and are NaN for counts. With a spike and slab, the model size's mean and quartiles follow.

@@ -13,10 +13,11 @@ from tvp_models.components.block import Block
 from tvp_models.components.facts import with_facts
 from tvp_models.components.structure import Structure
 from tvp_models.data.arrays import Arrays
+from tvp_models.data.calendar import labels
 from tvp_models.data.clock import Clock
 from tvp_models.data.tables import as_frame
 from tvp_models.data.timeline import dated_like
-from tvp_models.errors import ConfigError
+from tvp_models.errors import ConfigError, DataError, warn
 from tvp_models.results.problem import InputsOf, Problem
 from tvp_models.runtime import double_precision
 
@@ -50,7 +51,12 @@ class StructuralProblem(Problem):
         )
         dates = self.design.index.append(design.index).unique().sort_values()
         grid = self.design.calendar.complete(dates)
-        start = grid.get_loc(design.index[0]) - grid.get_loc(self.design.index[0])
+        period = Clock(grid).period
+        start = period[grid.get_loc(design.index[0])] - period[grid.get_loc(self.design.index[0])]
+        if design.formula.feeds_back and np.isnan(design.observed[-design.first :]).any():
+            raise DataError(
+                f"The lags need the history's last values, but y is missing by {labels(design.index[-1:])}."
+            )
         return replace(self, design=design, start=start, fitted=self.arrays)
 
     def arrays_of(self, y: np.ndarray) -> Arrays:
@@ -74,6 +80,10 @@ class StructuralProblem(Problem):
     def inputs_for(self, index: pd.Index) -> InputsOf:
         layout = self.structure.layout
         by_calendar = layout.by_calendar(Clock(index, self.start))
+        if len(index) > len(self.design.index) and not self.fitted:
+            for block in self.structure.blocks:
+                for note in block.notes_on_future(Clock(index), len(self.design.index)):
+                    warn(note)
 
         def inputs(rows: np.ndarray, x: np.ndarray) -> Any:
             # Unknown regressors occur only in rows whose y counts as missing.
