@@ -1,3 +1,4 @@
+import gc
 import warnings
 
 import tvp_models as tvp  # first, so that its XLA flag precedes any use of JAX
@@ -35,3 +36,12 @@ def quick_fit():
             return model.fit(data, **defaults | settings)
 
     return fit
+
+
+@pytest.fixture(scope="module", autouse=True)
+def forget_compiled_code(request):
+    """The long tests compile hundreds of models, and a worker that keeps them all grows to several gigabytes."""
+    yield
+    if request.config.option.markexpr == "slow":
+        jax.clear_caches()
+        gc.collect()

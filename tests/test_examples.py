@@ -1,4 +1,4 @@
-"""The notebooks, the configs and the code in the manual all run."""
+"""The configs, the code in the manual and two notebooks run. The others repeat the manual, and take minutes."""
 
 import re
 from pathlib import Path
@@ -35,7 +35,7 @@ def test_the_readmes_run_converges_and_reports(tmp_path, capsys):
 
 
 @pytest.mark.slow
-@each(ROOT.glob("notebooks/*.ipynb"))
+@each([ROOT / "notebooks/inflation.ipynb", ROOT / "notebooks/signals.ipynb"])
 def test_notebook_runs_and_shows_figures(path, tmp_path):
     notebook = nbformat.read(path, as_version=4)
     NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}}).execute()

@@ -1,4 +1,7 @@
-"""Holiday rules against dates that are a matter of record."""
+"""Holiday rules against dates that are a matter of record.
+
+Labels such as B7 are the faults of bsts that docs/from_bsts.md lists.
+"""
 
 import datetime as dt
 

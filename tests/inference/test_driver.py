@@ -43,6 +43,16 @@ def test_target_ess_extends_the_same_chains(quick_fit):
     xr.testing.assert_identical(fit.posterior.isel(draw=slice(100)), quick_fit(MODEL, DATA).posterior)
 
 
+def test_draws_that_fall_short_are_thinned_further(quick_fit, monkeypatch):
+    monkeypatch.setattr(driver, "_ESS_PER_DRAW", 0.7)
+    first, fit = (quick_fit(MODEL, DATA, warmup=0, draws=400, thin=thin) for thin in (1, None))
+    assert first.diagnostics()["ess"].min() < fit.diagnostics()["ess"].min()
+    assert fit.settings["thin"] > 1
+    early, draws = (run.posterior["sigma2"][0].to_numpy() for run in (first, fit))
+    assert len(draws) == 400
+    assert 0.1 < np.isin(draws, early).mean() < 0.6  # the first run's draws are kept in part
+
+
 def test_an_unreachable_target_ess_ends_with_a_warning(quick_fit):
     with pytest.warns(tvp.TVPWarning, match="target_ess"):
         assert quick_fit(MODEL, DATA, draws=10, target_ess=1e9).posterior.sizes["draw"] == 500

@@ -150,7 +150,8 @@ def test_forecast_draws_and_density_and_score_tell_one_story(fit, later):
 
 def test_a_forecast_for_a_date_is_that_period_of_the_whole(fit, later):
     whole, last = fit.forecast(data=later), fit.forecast(data=later, dates=later.index[-1:])
-    assert last.summary().equals(whole.summary()[-1:])
+    xr.testing.assert_identical(last.draws, whole.draws[..., -1:])
+    assert last.log_density(1).item() == pytest.approx(whole.log_density(1).iloc[-1])
 
 
 def test_later_rows_change_no_earlier_score(fit, later):

@@ -1,4 +1,7 @@
-"""Each component's likelihood against statsmodels, or against a plain filter on bsts's own matrices."""
+"""Each component's likelihood against statsmodels, or against a plain filter on bsts's own matrices.
+
+Labels such as B7 are the faults of bsts that docs/from_bsts.md lists.
+"""
 
 import jax
 import numpy as np

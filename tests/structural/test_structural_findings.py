@@ -33,7 +33,7 @@ def test_a_horseshoe_decides_whether_the_slope_moves():
 def test_a_sparse_autoregression_finds_its_lags():
     model = tvp.Structural("y ~ 0", [tvp.SparseAutoregressive(6)])
     data = model.simulate(400, ar_phi=[0.5, 0, 0, 0.35, 0, 0], sigma_state=1, sigma_obs=0.1, seed=1).data
-    included = model.fit(data, seed=1, progress=False).posterior["ar_included"].mean(["chain", "draw"])
+    included = model.fit(data, chains=2, seed=1, progress=False).posterior["ar_included"].mean(["chain", "draw"])
     np.testing.assert_array_equal(included > 0.8, [True, False, False, True, False, False])
 
 
@@ -41,7 +41,7 @@ def test_a_long_series_of_rare_events_converges_and_covers_the_truth():
     model = tvp.Structural("y ~ x + w", [tvp.LocalLevel()], family=tvp.Binomial())
     rare = tvp.Structural("y ~ x + w", [tvp.LocalLevel(initial=tvp.Normal(-3.5, 0.01))], family=tvp.Binomial())
     data, truth = rare.simulate(daily_table(1000)[["x", "w"]], sigma_state=0.03, coefficient=[1, 0], seed=1)
-    fit = model.fit(data, seed=1, progress=False)
+    fit = model.fit(data, chains=2, seed=1, progress=False)
     np.testing.assert_allclose(fit.coefficients()["inclusion"], [1, 0], atol=0.1)
     signal = fit.posterior["fitted"]
     assert (abs(signal.mean(["chain", "draw"]) - truth["fitted"]) < 3 * signal.std(["chain", "draw"])).mean() > 0.9
@@ -51,5 +51,5 @@ def test_the_terms_that_matter_are_found_among_more_than_the_shortcut_holds():
     model = tvp.Structural("y ~ " + " + ".join(f"x{number}" for number in range(20)), [tvp.LocalLevel()])
     for count in 3, 14:
         data = model.simulate(150, coefficient=[1] * count + [0] * (20 - count), sigma_obs=0.5, seed=1).data
-        included = model.fit(data, seed=1, progress=False).posterior["included"].mean(["chain", "draw"])
+        included = model.fit(data, chains=2, seed=1, progress=False).posterior["included"].mean(["chain", "draw"])
         np.testing.assert_array_equal(included > 0.5, np.arange(20) < count)

@@ -1,4 +1,7 @@
-"""Forecasts, scores and errors. With every scale fixed the answers are exact, and bsts's defects would show."""
+"""Forecasts, scores and errors. With every scale fixed the answers are exact, and bsts's defects would show.
+
+Labels such as B7 are the faults of bsts that docs/from_bsts.md lists.
+"""
 
 import numpy as np
 import pandas as pd

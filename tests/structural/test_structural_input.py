@@ -173,6 +173,14 @@ def test_an_awkward_table_gives_finite_draws(table, quick_fit):
     assert "Coefficients" in repr(fit)
 
 
+def test_a_run_that_is_too_short_says_so(usual):
+    """B18 of docs/from_bsts.md."""
+    with pytest.warns(tvp.ConvergenceWarning, match="Raise"):
+        fit = WEEKLY.fit(TABLE, draws=20, warmup=0, seed=1, progress=False)
+    assert fit.posterior.sizes["chain"] == 4
+    assert "NOT CONVERGED" in repr(fit)
+
+
 def test_a_missing_date_is_noted_and_imputed(usual, quick_fit):
     with pytest.warns(tvp.TVPWarning, match="no row for 2020-01-05"):
         fit = quick_fit(WEEKLY, TABLE.drop(pd.Timestamp("2020-01-05"))[::-1])

@@ -1,4 +1,7 @@
-"""The program's priors against the laws that bsts documents, and the spike and slab against exact enumeration."""
+"""The program's priors against the laws that bsts documents, and the spike and slab against exact enumeration.
+
+Labels such as B7 are the faults of bsts that docs/from_bsts.md lists.
+"""
 
 import dataclasses
 import itertools

@@ -1,8 +1,8 @@
 """One definition of a model's unknowns, which the NumPyro program and the Gibbs sweep both read.
 
 A part declares each unknown once, with its law, a starting value and the move that updates it. All but indicators
-lie on the real line. The `source` of the `Sites` decides what comes back: a NumPyro sample, the
-starting value or a chain's present value.
+lie on the real line. The `source` of the `Sites` decides what comes back: a NumPyro sample, the starting value or a
+chain's present value.
 """
 
 import dataclasses
