@@ -50,7 +50,8 @@ def test_draws_that_fall_short_are_thinned_further(quick_fit, monkeypatch):
     assert fit.settings["thin"] > 1
     early, draws = (run.posterior["sigma2"][0].to_numpy() for run in (first, fit))
     assert len(draws) == 400
-    assert 0.1 < np.isin(draws, early).mean() < 0.6  # the first run's draws are kept in part
+    # The first run's draws fill as much of the result as its sweeps are of all sweeps.
+    assert np.isin(draws, early).sum() == pytest.approx(400 / fit.settings["thin"], abs=driver._MOST_CORRECTIONS)
 
 
 def test_an_unreachable_target_ess_ends_with_a_warning(quick_fit):

@@ -48,7 +48,7 @@ DAILY = {
         [
             tvp.StudentLinearTrend(),
             tvp.SparseAutoregressive(2),
-            tvp.Trigonometric(7, [1], tvp.DynamicHorseshoe(), harmonic=False),
+            tvp.Trigonometric(7, [1], harmonic=False),
             tvp.RandomWalkHoliday("NewYearsDay"),
         ],
         volatility=SV,

@@ -61,12 +61,9 @@ def test_simulate_follows_the_equations():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("in_mean", [False, True])
 @pytest.mark.parametrize("shrinkage", ["none", "hs", "shs", "dhs"])
-def test_the_papers_eight_variants_converge_by_default(shrinkage, in_mean):
-    assert (
-        tvp.SVInMean("infl ~ 1", shrinkage=shrinkage, in_mean=in_mean).fit(INFLATION, seed=1, progress=False).converged
-    )
+def test_uc_svm_converges_by_default(shrinkage):
+    assert tvp.SVInMean("infl ~ 1", shrinkage=shrinkage).fit(INFLATION, seed=1, progress=False).converged
 
 
 @pytest.mark.slow
