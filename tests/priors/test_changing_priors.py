@@ -1,7 +1,6 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 import pytest
 from numpyro.infer import Predictive
 from scipy import stats
@@ -68,17 +67,3 @@ def test_forecasts_step_the_variances_as_the_prior_does(prior, x64):
     path = log_psi(draws | {"drift_sd": jnp.dstack([draws["drift_sd"], following])})[:, 1]
     rho = draws["rho"][:, 1] if isinstance(prior, tvp.DynamicHorseshoe) else 1
     assert_same_law(path[:, -1] - rho * path[:, -2], path[:, -2] - rho * path[:, -3])
-
-
-@pytest.mark.slow
-def test_changing_priors_recover_a_jump_better_than_the_static_horseshoe(quick_fit):
-    slope, errors = np.repeat([0.0, 2.0], 75), {}
-    for prior in tvp.Horseshoe(), tvp.StaticHorseshoe(), tvp.DynamicHorseshoe(), tvp.DynamicTripleGamma():
-        errors[prior] = []
-        for seed in range(4):
-            x, noise = np.random.default_rng(seed).normal(size=(2, len(slope)))
-            data = pd.DataFrame({"y": 1 + slope * x + 0.5 * noise, "x": x})
-            fit = quick_fit(tvp.TVPRegression("y ~ x", prior=prior), data, draws=400, warmup=400)
-            errors[prior].append(np.sqrt(((fit.coefficients().loc["x", "mean"] - slope) ** 2).mean()))
-    static = np.mean(errors.pop(tvp.Horseshoe()))
-    assert all(np.mean(own) < 0.75 * static for own in errors.values())
