@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ from jax import Array
 from jax.scipy.linalg import block_diag
 
 from tvp_models.components.base import Latent
-from tvp_models.components.block import Block, Kind
+from tvp_models.components.block import Block, Dynamics, Kind
 from tvp_models.components.drift import Drift
 from tvp_models.components.layout import Inputs, Layout
 from tvp_models.data.arrays import Arrays
@@ -20,15 +20,6 @@ from tvp_models.numerics.kalman import Paths, States, Step
 from tvp_models.numerics.noise import Noise
 from tvp_models.numerics.static_regression import CoefficientPrior, Regression
 from tvp_models.priors.sites import Sites, Values, within
-
-
-class _Law(NamedTuple):
-    """The blocks' `Dynamics`, joined."""
-
-    mean: Array
-    variance: Array
-    transition: Array | None
-    start: Array | None
 
 
 @dataclass(frozen=True)
@@ -138,16 +129,16 @@ class Structure:
     def _with_scales(self, draw: Values) -> Values:
         return draw | {drift.scales: scales for drift, scales in self.scales(draw)}
 
-    def _law(self, draw: Values, data: Arrays) -> _Law:
+    def _law(self, draw: Values, data: Arrays) -> Dynamics:
         parts = [block.dynamics(self._with_scales(draw), data) for block in self.layout.moving]
         mean, variance = (jnp.concatenate([part[field] for part in parts]) for field in (0, 1))  # type: ignore[misc]
         leading = [(part.transition, part.start) for part in parts if part.transition is not None]
         if not leading:
-            return _Law(mean, variance, None, None)
+            return Dynamics(mean, variance)
         starts = [jnp.eye(len(transition)) if start is None else start for transition, start in leading]
-        return _Law(mean, variance, block_diag(*(transition for transition, _ in leading)), block_diag(*starts))
+        return Dynamics(mean, variance, block_diag(*(transition for transition, _ in leading)), block_diag(*starts))
 
-    def _step(self, draw: Values, x: Inputs, law: _Law) -> Step:
+    def _step(self, draw: Values, x: Inputs, law: Dynamics) -> Step:
         """Of all rows, or of one."""
         rows = jnp.shape(x.moves)
         sds = [draw[drift.path].T if drift.prior.changes_in_time else scales for drift, scales in self.scales(draw)]

@@ -73,6 +73,15 @@ class Design:
     def target(self) -> str:
         return self.formula.target.text
 
+    @property
+    def series(self) -> pd.Series:
+        return pd.Series(self.observed, self.index, name=self.target)
+
+    @property
+    def lags_end_in_a_gap(self) -> bool:
+        """Whether a forecast's lags of y would reach back to a missing value."""
+        return self.formula.feeds_back and bool(np.isnan(self.observed[-self.first :]).any())
+
     def on_other_rows(self, rows: pd.DataFrame) -> "Design":
         """The same terms on other rows, which are in the order of time."""
         if absent := [name for name in self.given if name not in rows]:

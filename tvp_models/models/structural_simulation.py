@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from tvp_models import checks
+from tvp_models.data.arrays import Arrays
 from tvp_models.data.scaling import Scaling
 from tvp_models.errors import ConfigError, listing, suggestion
 from tvp_models.inference.prediction import Origin
@@ -33,7 +34,7 @@ def simulate_structure(model: Any, rows: Any, seed: int | None, given: Mapping[s
     data = data._replace(facts=data.facts._replace(slope_variance=_USUAL_FIRST_SLOPE**2))
     with double_precision():
         reports = jax.jit(lambda data: problem.target.declare(Sites.at_start(), data).reports)(data)
-        parameters = _parameters(problem, jax.tree.map(np.asarray, reports), given, rng)
+        parameters = _parameters(problem, data, jax.tree.map(np.asarray, reports), given, rng)
         paths = _before_first(problem, reports, parameters)
         first = jax.jit(structure.states)(parameters | {name: reports[name].value for name in paths}, data)
         state = rng.normal(first.initial_mean, np.sqrt(first.initial_variance))
@@ -49,7 +50,11 @@ def simulate_structure(model: Any, rows: Any, seed: int | None, given: Mapping[s
 
 
 def _parameters(
-    problem: StructuralProblem, reports: Mapping[str, Quantity], given: Mapping[str, Any], rng: np.random.Generator
+    problem: StructuralProblem,
+    data: Arrays,
+    reports: Mapping[str, Quantity],
+    given: Mapping[str, Any],
+    rng: np.random.Generator,
 ) -> dict[str, Any]:
     """Those that the model fixes keep their value, unless the user gives another."""
     coordinates, layout = problem.coordinates, problem.structure.layout
@@ -63,7 +68,7 @@ def _parameters(
         step = _USUAL_STEP_FOR_COUNTS if problem.target.family.is_count else _USUAL_STEP
         usual = [step**drift.accumulations for drift in layout.drifts for _ in drift.labels]
         values["sigma_state"] = np.array(usual)
-    values |= _fixed(problem, quantities, values)
+    values |= _fixed(problem, data, quantities, values)
     for block in layout.constant:
         values[block.coefficient_name] = rng.standard_normal(block.size)
         quantities[block.coefficient_name] = Quantity(None, tuple(block.coordinates())[:1])
@@ -79,9 +84,10 @@ def _parameters(
     return values
 
 
-def _fixed(problem: StructuralProblem, start: Mapping[str, Quantity], usual: Mapping[str, Any]) -> dict[str, Any]:
+def _fixed(
+    problem: StructuralProblem, data: Arrays, start: Mapping[str, Quantity], usual: Mapping[str, Any]
+) -> dict[str, Any]:
     """`usual`, but for the entries that do not move when the sites do."""
-    data = problem.arrays_of(np.full(len(problem.design.y), np.nan))
 
     def elsewhere(data: Any) -> dict[str, Any]:
         values = problem.target.declare(Sites.at_start(), data).values()

@@ -180,8 +180,7 @@ class Fit:
 
     @property
     def _observed(self) -> pd.Series:
-        design = self._problem.design
-        return pd.Series(design.observed, design.index, name=design.target)
+        return self._problem.design.series
 
     @property
     def _problems(self) -> list[str]:

@@ -112,8 +112,7 @@ class Predictor:
         )
         if "df" in self._draws and (self._draws["df"] <= 2).mean() > _HEAVY_SHARE:
             has_mean = False
-        history = pd.Series(design.observed, design.index, name=design.target)
-        return Forecast(self.labelled(y, dates), density, history, seed, has_mean)
+        return Forecast(self.labelled(y, dates), density, design.series, seed, has_mean)
 
     def lpds(self, rows: Any, seed: int) -> pd.Series:
         problem, design, scaling = self._problem, self._problem.design, self._problem.scaling
@@ -176,11 +175,7 @@ class Predictor:
         problem, design, timeline = self._problem, self._problem.design, future.timeline
         feeds_back = design.formula.feeds_back or problem.target.volatility.depends_on_y
         origin, rows, exploded = self._origin, [], np.zeros(self._count, bool)
-        if (
-            design.formula.feeds_back
-            and np.isnan(design.observed[-design.first :]).any()
-            and self._history_seed is None
-        ):
+        if design.lags_end_in_a_gap:
             self._walk_history(timeline, seed)
             # The imputed lags depend on each draw's own state, so its densities must start from that state too.
             origin = origin._replace(belief=origin.belief and Belief(origin.state, np.zeros_like(origin.belief[1])))  # type: ignore[arg-type]

@@ -39,8 +39,7 @@ class RandomWalkFit(RegressionFit):
         dates = simulated.draws.indexes["time"]
         ahead = len(design.index) - last + design.calendar.continuation(design.index, dates).get_indexer(dates)
         law = stats.t(len(squares), design.observed[last], np.sqrt(ahead * squares.mean()))
-        history = pd.Series(design.observed, design.index, name=design.target)
-        return StudentForecast(simulated.draws, law, history, simulated.seed, has_mean=True)
+        return StudentForecast(simulated.draws, law, design.series, simulated.seed, has_mean=True)
 
     def lpds(self, rows: Any, *, seed: int | None = None) -> pd.Series:
         design = self._problem.design

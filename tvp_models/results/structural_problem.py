@@ -53,7 +53,7 @@ class StructuralProblem(Problem):
         grid = self.design.calendar.complete(dates)
         period = Clock(grid).period
         start = period[grid.get_loc(design.index[0])] - period[grid.get_loc(self.design.index[0])]
-        if design.formula.feeds_back and np.isnan(design.observed[-design.first :]).any():
+        if design.lags_end_in_a_gap:
             raise DataError(
                 f"The lags need the history's last values, but y is missing by {labels(design.index[-1:])}."
             )
