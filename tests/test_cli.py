@@ -44,7 +44,7 @@ def test_the_tables_are_those_of_the_saved_fit(runs, name):
     assert forecast["median"].tolist() == pytest.approx(fit.forecast(len(forecast)).summary()["median"].tolist())
     assert pd.read_csv(folder / "summary.csv").iloc[:, 1].tolist() == pytest.approx(fit.summary().iloc[:, 0].tolist())
     assert {path.stem for path in folder.glob("*.png")} == {"forecast", *fit.plot_kinds}
-    assert set(contents(folder)) <= set(report._FILES), "a file that is not listed would be overwritten unasked"
+    assert set(contents(folder)) <= set(report.FILES), "a file that is not listed would be overwritten unasked"
 
 
 @pytest.mark.parametrize("name", ["regression", "signals"])

@@ -32,7 +32,7 @@ from .errors import (
     TVPWarning as TVPWarning,
 )
 from .models.dsc import DSC as DSC
-from .models.loading import load as load, model_from_config as model_from_config
+from .models.loading import model_from_config as model_from_config
 from .models.random_walk import RandomWalk as RandomWalk
 from .models.regression import TVPRegression as TVPRegression
 from .models.structural import Structural as Structural
@@ -58,3 +58,10 @@ from .priors.spike_slab import SpikeSlab as SpikeSlab
 from .results.comparison import compare as compare
 from .results.fit import Fit as Fit
 from .results.forecast import Forecast as Forecast
+from .results.impact import CausalImpact as CausalImpact
+from .workflows.backtest_result import Backtest as Backtest
+from .workflows.batch import Batch as Batch
+from .workflows.fit_many import fit_many as fit_many
+from .workflows.loading import load as load
+from .workflows.run_backtest import backtest as backtest
+from .workflows.run_impact import causal_impact as causal_impact

@@ -1,74 +1,106 @@
-"""The `tvp` command."""
+"""The `tvp` command: its arguments, and how it ends."""
 
 import argparse
-import os
 import sys
 import warnings
 from collections.abc import Sequence
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from tvp_models.errors import TVPError, TVPWarning
 
 _BAD_INPUT, _INTERRUPTED = 2, 130
+_EXAMPLES = """examples:
+  tvp init sales.xlsx --target revenue    write sales.yaml
+  tvp check sales.yaml                    find mistakes without sampling
+  tvp run sales.yaml                      fit, and write output/sales/report.html
+  tvp forecast output/sales --horizon 12  forecast from the saved fit
+  tvp run contest.yaml --executor dask    a backtest or a batch on a Dask cluster
+
+exit codes: 0 done, 2 bad input, 3 some series or windows failed, 130 interrupted"""
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
     try:
+        # Imported here so that --help does not wait for JAX.
+        import matplotlib
+
+        matplotlib.use("agg")
+        from tvp_models.command import actions
+
         with warnings.catch_warnings():
             warnings.simplefilter("default", TVPWarning)
             warnings.showwarning = _show_warning
-            _run(options.config, options.output, options.overwrite)
+            return getattr(actions, options.command)(options)
     except TVPError as error:
         print(f"error: {error}", file=sys.stderr)
         return _BAD_INPUT
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
         return _INTERRUPTED
-    return 0
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="tvp", description="Bayesian time series with time-varying parameters.")
-    commands = parser.add_subparsers(dest="command", required=True)
-    run = commands.add_parser("run", help="fit the model in a YAML file, print its summary and write a report")
-    run.add_argument("config", type=Path, help="a YAML file, such as configs/inflation.yaml")
-    run.add_argument(
-        "--output", type=Path, metavar="DIR", help="where to write (default: output/ and the config's name)"
+    parser = argparse.ArgumentParser(
+        "tvp",
+        description="Bayesian time series with time-varying parameters.",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    run.add_argument("--overwrite", action="store_true", help="replace the results of an earlier run")
+    parser.add_argument("--version", action="version", version=f"tvp_models {version('tvp-models')}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, purpose: str, example: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=purpose, epilog=f"example: tvp {name} {example}")
+
+    init = command("init", "write a starter config for a data file", "sales.xlsx --target revenue")
+    init.add_argument("data", type=Path, help="a CSV, TSV, xlsx or Parquet file")
+    init.add_argument("--target", metavar="COLUMN", help="what to model (default: the first column of numbers)")
+    init.add_argument(
+        "--model", choices=("structural", "regression"), default="structural", help="(default: structural)"
+    )
+    _add_reading(init)
+    _add_output(init, "FILE", "where to write (default: the data file's name, with .yaml)")
+
+    check = command("check", "validate a config and its data without sampling", "sales.yaml")
+    check.add_argument("config", type=Path, help="a YAML file")
+
+    run = command("run", "do what a config says, print the summary and write a report", "sales.yaml --output results")
+    run.add_argument("config", type=Path, help="a YAML file: a fit, a backtest, a batch or a causal impact")
+    _add_output(
+        run, "DIR", "where to write (default: output/ and the config's name); a backtest or batch resumes there"
+    )
+    run.add_argument("--device", choices=("cpu", "gpu", "tpu"), help="(default: an accelerator if JAX has one)")
+    run.add_argument(
+        "--executor", default="threads", help="threads (default), processes, dask, or a Dask scheduler's address"
+    )
+    run.add_argument("--workers", type=int, metavar="N", help="how many to start (default: one for each core)")
+
+    forecast = command("forecast", "forecast from a saved fit or batch", "output/sales --horizon 12")
+    forecast.add_argument("fit", type=Path, help="a fit's file, or the folder of a run")
+    forecast.add_argument("--horizon", type=int, help="how many periods (default: the rows of --data, or one)")
+    forecast.add_argument("--data", type=Path, metavar="FILE", help="future regressors")
+    forecast.add_argument("--level", type=float, default=0.95, help="of the intervals (default: 0.95)")
+    forecast.add_argument("--seed", type=int, help="(default: the fit's)")
+    _add_reading(forecast)
+    _add_output(forecast, "FILE", "also write the table as CSV")
+
+    command("schema", "print the JSON Schema of configs, for editors", "> tvp.schema.json")
     return parser
 
 
-def _run(config: Path, output: Path | None, overwrite: bool) -> None:
-    # Imported here so that --help does not wait for JAX.
-    import matplotlib
-
-    matplotlib.use("agg")
-    from tvp_models.config import read_job
-    from tvp_models.results import display, report
-
-    job = read_job(config)
-    folder = output or job.output or Path("output") / config.stem
-    report.claim_folder(folder, overwrite)
-    fit = job.model.fit(job.data, **{"progress": sys.stderr.isatty()} | job.fit)
-    report.save_fit(fit, folder)  # first, so that no later failure loses the draws
-    _print(repr(fit))
-    forecast = None if job.forecast is None else fit.forecast(**job.forecast)
-    if forecast:
-        _print("\n" + display.as_text([report.forecast_section(forecast)]))
-    report.write_report(fit, forecast, folder, title=config.stem)
-    _print(f"\nReport: {folder / report.REPORT}")
+def _add_reading(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--time", metavar="COLUMN", help="the column that holds the time, if it is not found")
+    command.add_argument("--sheet", metavar="NAME", help="of a workbook")
+    command.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, if it is ambiguous")
+    command.add_argument("--day-first", action=argparse.BooleanOptionalAction, help="whether 01/02/2020 is in February")
 
 
-def _print(text: str) -> None:
-    """Even to a console whose encoding lacks a character of a column's name."""
-    encoding = sys.stdout.encoding or "utf-8"
-    try:
-        print(text.encode(encoding, "replace").decode(encoding), flush=True)
-    except BrokenPipeError:  # the reader, such as `head`, has left; the report is still wanted
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+def _add_output(command: argparse.ArgumentParser, kind: str, purpose: str) -> None:
+    command.add_argument("--output", type=Path, metavar=kind, help=purpose)
+    command.add_argument("--overwrite", action="store_true", help="replace what is there")
 
 
 def _show_warning(message: Warning | str, *details: Any, **named_details: Any) -> None:

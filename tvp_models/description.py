@@ -36,9 +36,7 @@ class Description:
     def to_config(self) -> dict[str, Any]:
         """Every setting, defaults included, as plain values that YAML and JSON can hold."""
         return {"type": type(self).__name__} | {
-            field.name: _plain(getattr(self, field.name))
-            for field in dataclasses.fields(self)
-            if field.metadata.get("in_config", True)
+            field.name: plain(getattr(self, field.name)) for field in config_fields(type(self))
         }
 
     def _check(self, check: Callable[[str, Any], Any], *names: str, optional: bool = False) -> None:
@@ -46,6 +44,13 @@ class Description:
         for name in names:
             if not (optional and getattr(self, name) is None):
                 object.__setattr__(self, name, check(f"{type(self).__name__}: {name}", getattr(self, name)))
+
+
+class BySeries(dict[Any, Any]):
+    """A setting for some series by name. Like the description that holds it, it can be hashed."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
 
 
 def one_of(*kinds: type[Description]) -> Callable[[str, Any], Any]:
@@ -56,7 +61,7 @@ def one_of(*kinds: type[Description]) -> Callable[[str, Any], Any]:
             return value
         if inspect.isclass(value) and issubclass(value, kinds):
             raise ConfigError(f"{name} is the class {value.__name__}. Call it: {value.__name__}().")
-        raise ConfigError(f"{name} cannot be {value!r}. Choose from: {listing(_public_types(kinds), 20)}.")
+        raise ConfigError(f"{name} cannot be {value!r}. Choose from: {listing(public_types(kinds), 20)}.")
 
     return check
 
@@ -74,7 +79,7 @@ def check_keys(mapping: Any, where: str, known: Collection[str], required: Colle
 
 def from_config(config: Any, kinds: tuple[type[Kind], ...], where: str, **extra: Any) -> Kind:
     """Build the part that `config` describes. `where` is its place in the file, for messages."""
-    choices = _public_types(kinds)
+    choices = public_types(kinds)
     config = {"type": config} if isinstance(config, str) else config
     if not isinstance(config, Mapping) or "type" not in config:
         raise ConfigError(f"{where} must be a name, or a mapping with the key 'type': one of {listing(choices, 20)}.")
@@ -82,29 +87,36 @@ def from_config(config: Any, kinds: tuple[type[Kind], ...], where: str, **extra:
         raise ConfigError(f"{where} cannot be of type {config['type']!r}. {suggestion(config['type'], choices)}")
     kind = choices[config["type"]]
     keywords = {key: value for key, value in config.items() if key != "type"}
-    fields = [field for field in dataclasses.fields(kind) if field.metadata.get("in_config", True)]
+    fields = config_fields(kind)
     required = [field.name for field in fields if field.default is dataclasses.MISSING]
     check_keys(keywords, f"{where} ({kind.__name__})", [field.name for field in fields], required)
     hints = typing.get_type_hints(kind)
-    keywords = {key: _built(value, _options(hints[key]), f"{where}.{key}") for key, value in keywords.items()}
+    keywords = {key: _built(value, hints[key], f"{where}.{key}") for key, value in keywords.items()}
     try:
         return kind(**keywords, **extra)
     except ConfigError as error:
         raise ConfigError(f"{where}: {error}") from None
 
 
-def _public_types(kinds: tuple[type[Kind], ...]) -> dict[str, type[Kind]]:
+def config_fields(kind: type[Description]) -> list[dataclasses.Field[Any]]:
+    return [field for field in dataclasses.fields(kind) if field.metadata.get("in_config", True)]
+
+
+def public_types(kinds: tuple[type[Kind], ...]) -> dict[str, type[Kind]]:
     return {name: kind for name, kind in sorted(Description._public.items()) if issubclass(kind, kinds)}
 
 
-def _built(value: Any, options: list[Any], where: str) -> Any:
+def _built(value: Any, hint: Any, where: str) -> Any:
     """The value of a field, with the parts in it built."""
+    options = _options(hint)
     kinds = tuple(option for option in options if type(option) is type and issubclass(option, Description))
     is_text = isinstance(value, str) and str in options and value not in Description._public
     if value is None or is_text or not kinds:
         return value
     if isinstance(value, list | tuple):
-        return [_built(item, options, f"{where}[{position}]") for position, item in enumerate(value)]
+        return [_built(item, hint, f"{where}[{position}]") for position, item in enumerate(value)]
+    if isinstance(value, Mapping) and "type" not in value and Mapping in map(typing.get_origin, typing.get_args(hint)):
+        return {name: _built(item, hint, f"{where}.{name}") for name, item in value.items()}
     return from_config(value, kinds, where)
 
 
@@ -113,7 +125,9 @@ def _options(hint: Any) -> list[Any]:
     return [option for part in typing.get_args(hint) for option in _options(part)] or [hint]
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     if isinstance(value, Description):
         return value.to_config()
-    return [_plain(item) for item in value] if isinstance(value, tuple) else value
+    if isinstance(value, Mapping):
+        return {name: plain(item) for name, item in value.items()}
+    return [plain(item) for item in value] if isinstance(value, tuple) else value

@@ -2,7 +2,9 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from inspect import currentframe
 
 
@@ -30,8 +32,37 @@ class ConvergenceWarning(TVPWarning):
     """The draws may not represent the posterior."""
 
 
+_collector: ContextVar[list[TVPWarning] | None] = ContextVar("collector", default=None)
+
+
+@contextmanager
+def collecting(collected: list[TVPWarning]) -> Iterator[None]:
+    """Keep this thread's warnings in a list instead. `warnings.catch_warnings` would act on all threads."""
+    token = _collector.set(collected)
+    try:
+        yield
+    finally:
+        _collector.reset(token)
+
+
+@contextmanager
+def concerning(subject: str) -> Iterator[None]:
+    """Say in the message of any error which of several things it is about."""
+    try:
+        yield
+    except TVPError as error:
+        raise type(error)(f"{subject}: {error}") from None
+
+
+def cause(error: BaseException) -> str:
+    return str(error) if isinstance(error, TVPError) else f"{type(error).__name__}: {error}"
+
+
 def warn(message: str, category: type[TVPWarning] = TVPWarning) -> None:
     """Warn at the first caller outside this package."""
+    if (collected := _collector.get()) is not None:
+        collected.append(category(message))
+        return
     frame, level = currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith(("tvp_models", "contextlib", "functools")):
         frame, level = frame.f_back, level + 1

@@ -13,10 +13,11 @@ from pathlib import Path
 
 from tvp_models.errors import warn
 
+MEMORY_SHARE = 0.3  # of the machine's, for draws: converting and saving them makes copies
 _EXTRA_OPTIONS = "--xla_backend_extra_options="
 _LOOP_OPTION = "xla_cpu_small_while_loop_byte_threshold"
 _LOOP_BYTES = 2**20
-_flag_came_late = False
+_flag_came_late = _forked_with_jax = False
 
 
 def with_loop_flag(flags: str) -> str:
@@ -35,9 +36,26 @@ def set_loop_flag() -> None:
     flags = os.environ.get("XLA_FLAGS", "")
     if tuple(int(part) for part in version("jaxlib").split(".")[:2]) >= (0, 12) or _LOOP_OPTION in flags:
         return
-    bridge = sys.modules.get("jax._src.xla_bridge")
-    _flag_came_late = bool(bridge and bridge.backends_are_initialized())
+    _flag_came_late = _jax_has_started()
     os.environ["XLA_FLAGS"] = with_loop_flag(flags)
+
+
+def inherited_jax() -> bool:
+    """Whether this process was forked from one in which JAX had started, and so lacks JAX's threads."""
+    return _forked_with_jax
+
+
+def _jax_has_started() -> bool:
+    return bool(getattr(sys.modules.get("jax._src.xla_bridge"), "_backends", None))
+
+
+def _note_fork() -> None:
+    global _forked_with_jax
+    _forked_with_jax = _jax_has_started()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_note_fork)
 
 
 @functools.cache

@@ -11,7 +11,7 @@ import xarray as xr
 
 import tvp_models as tvp
 from tvp_models import runtime
-from tvp_models.inference import chains, driver
+from tvp_models.inference import chains, driver, warm_start
 from tvp_models.results.convergence import convergence_problems
 
 MODEL = tvp.TVPRegression("y ~ x", prior=tvp.Ridge())
@@ -85,11 +85,11 @@ def test_ctrl_c_keeps_the_draws_so_far(quick_fit, monkeypatch):
 
 def test_fifty_fits_compile_once_and_hold_no_arrays(quick_fit):
     quick_fit(MODEL, DATA)
-    compiled, arrays = chains._chunk._cache_size(), len(jax.live_arrays())
+    compiled, arrays = chains.chunk._cache_size(), len(jax.live_arrays())
     for seed in range(50):
         model = tvp.TVPRegression("y ~ x", prior=tvp.Ridge())
         quick_fit(model, 10.0**seed * table(seed), seed=seed, draws=10 + seed, warmup=seed, thin=1 + seed % 2)
-    assert chains._chunk._cache_size() == compiled
+    assert chains.chunk._cache_size() == compiled
     assert len(jax.live_arrays()) <= arrays
 
 
@@ -139,7 +139,7 @@ def test_results_are_double_and_the_global_precision_is_left_alone(quick_fit):
     ],
 )
 def test_bad_settings_are_refused_before_compiling(settings, message, monkeypatch):
-    monkeypatch.delattr(driver, "Chains")
+    monkeypatch.delattr(warm_start, "first_states")
     with pytest.raises(tvp.ConfigError, match=message):
         MODEL.fit(DATA, **settings)
 

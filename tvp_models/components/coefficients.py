@@ -38,7 +38,7 @@ class DriftingCoefficients:
     def define(self, sites: Sites, data: Arrays, log_variance: Array) -> tuple[States, None]:
         slots = self._slots(data)
         # A mean coefficient starts large enough to explain the level of y, not only its variation.
-        level = jnp.log(len(data.y) * (1 + jnp.nan_to_num(jnp.nanmean(data.linked_y)) ** 2 / data.y_variance))
+        level = jnp.log(data.rows * (1 + jnp.nan_to_num(jnp.nanmean(data.linked_y)) ** 2 / data.y_variance))
         mean_slots = slots._replace(typical_log_variance=slots.typical_log_variance + level)
         log_drift, mean, mean_variance = self.define_priors(sites, slots, mean_slots)
         if self.prior.changes_in_time:
@@ -61,12 +61,10 @@ class DriftingCoefficients:
     def linear_form(self, states: States, paths: Paths) -> tuple[Array, Array] | None:
         if self.prior.changes_in_time:
             return None
-        design, walks = (
-            states.steps.design,
-            accumulate(jnp.ones(()), jnp.sqrt(self._steps(len(paths.shocks))) * paths.shocks),
-        )
+        design = states.steps.design
+        walks = accumulate(jnp.ones(()), jnp.sqrt(self._steps(len(paths.shocks))) * paths.shocks)
         basis = jnp.concatenate([design * walks, design * paths.initial_shock[None, :]], axis=1)
-        return basis, jnp.sqrt(jnp.concatenate([states.steps.variance[-1], states.initial_variance]))
+        return basis, jnp.sqrt(jnp.concatenate([states.steps.variance[1], states.initial_variance]))
 
     def update(self, noise: Noise, values: Values, data: Arrays, paths: Paths) -> Values:
         slots = self._slots(data)
@@ -83,7 +81,8 @@ class DriftingCoefficients:
         return latest, Step(self.design(x, latest["log_variance"]), latest["drift_sd"] ** 2)
 
     def _by_row(self, variance: Array, data: Arrays) -> Array:
-        return self._steps(len(data.y)) * jnp.atleast_2d(variance)
+        is_padding = (jnp.arange(len(data.y)) >= data.rows)[:, None]
+        return jnp.where(is_padding, 0, self._steps(len(data.y)) * jnp.atleast_2d(variance))
 
     def _steps(self, rows: int) -> Array:
         return jnp.where(jnp.arange(rows) == 0, self.lead_in, 1.0)[:, None]
@@ -91,11 +90,12 @@ class DriftingCoefficients:
     def _slots(self, data: Arrays) -> Slots:
         rows = len(data.y)
         design = self.design(data.x, jnp.full(rows, jnp.log(data.y_variance / 2)))
-        size = (design**2).mean(0)
-        typical = jnp.log(data.y_variance / (rows * len(size) * jnp.where(size > 0, size, 1)))
+        size = (design**2).sum(0) / data.rows
+        typical = jnp.log(data.y_variance / (data.rows * len(size) * jnp.where(size > 0, size, 1)))
         unit, offset = (
             jnp.broadcast_to(value, size.shape) for value in (data.coefficient_unit, data.coefficient_offset)
         )
         # Rows whose y is missing may have unknown regressors, which are zero here.
         constant = ((design == 1) | jnp.isnan(data.y)[:, None] & (data.x == 0).all(1)[:, None]).all(0)
-        return Slots(rows, rows if self.lead_in else rows - 1, typical, unit, offset, constant, data.y_sd)
+        steps = rows if self.lead_in else rows - 1
+        return Slots(data.rows, steps, typical, unit, offset, constant, data.y_sd, data.padding)

@@ -71,9 +71,10 @@ class Drift:
         return data.facts.dynamic_sd if self.per_regressor else jnp.ones(len(self.labels))
 
     def _slots(self, data: Arrays) -> Slots:
-        rows, zeros = len(data.y), jnp.zeros(len(self.labels))
+        rows, zeros = data.rows, jnp.zeros(len(self.labels))
         start = zeros + jnp.log(data.y_variance / len(self.states)) - self.accumulations * jnp.log(rows)
-        return Slots(rows, rows - 1, start, data.y_unit * self._x_sd(data), zeros, zeros > 0, data.y_sd)
+        unit = data.y_unit * self._x_sd(data)
+        return Slots(rows, len(data.y) - 1, start, unit, zeros, zeros > 0, data.y_sd, data.padding)
 
 
 @contextmanager

@@ -2,7 +2,9 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
@@ -10,6 +12,8 @@ from tvp_models.errors import DataError
 
 NOISE_FLOOR = 1e-6
 """The observation variance is e^h + (NOISE_FLOOR · sd(y))². Without it, exact zeros make the posterior improper."""
+
+_SHORTEST, _SHORT = 32, 128  # a short series costs so little that coarser padding pays
 
 
 class Arrays(NamedTuple):
@@ -24,6 +28,7 @@ class Arrays(NamedTuple):
     size: Any = None  # for counts, each row's trials or exposure
     anchor: Any = None  # for counts, the signal about which each row's likelihood is approximated
     facts: Any = None  # what else the component's priors know of the fitted rows
+    padding: Any = 0  # how many of the last rows are only there to give fits of unequal length one shape
 
     @classmethod
     def of(cls, y: Any, x: Any) -> "Arrays":
@@ -35,6 +40,16 @@ class Arrays(NamedTuple):
         y = jnp.full(len(x), jnp.nan) if y is None else jnp.asarray(y, float)
         variance = jnp.nanvar(y, ddof=1)
         return cls(y, x, jnp.where(variance > 0, variance, 1))
+
+    def padded(self, rows: int) -> "Arrays":
+        """With further rows up to this number, in which y is missing and no state moves."""
+        x = jax.tree.map(lambda leaf: pad(leaf, rows, 0), self.x)
+        return self._replace(y=pad(self.y, rows, np.nan), x=x, padding=np.int64(max(rows - len(self.y), 0)))
+
+    @property
+    def rows(self) -> Any:
+        """Without the padding."""
+        return len(self.y) - self.padding
 
     @property
     def y_sd(self) -> Array:
@@ -54,3 +69,16 @@ class Arrays(NamedTuple):
         rows = jnp.arange(len(self.y))
         latest = lax.cummax(jnp.where(jnp.isnan(self.y), 0, rows))
         return jnp.nan_to_num(jnp.asarray(self.y)[latest])
+
+
+def pad(values: Any, rows: int, fill: float) -> Any:
+    widths = [(0, max(rows - len(values), 0)), *[(0, 0)] * (values.ndim - 1)]
+    return np.pad(values, widths, constant_values=fill)
+
+
+def rounded_up(rows: int) -> int:
+    """The next of a few lengths, so that series of many lengths need few compilations."""
+    if rows <= _SHORTEST:
+        return _SHORTEST
+    grain = 2 ** ((rows - 1).bit_length() - (2 if rows <= _SHORT else 3))
+    return -(-rows // grain) * grain

@@ -1,6 +1,7 @@
 """The fitted rows and those that follow, with each draw's own y where y is not known."""
 
 import contextlib
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,19 +12,20 @@ from tvp_models import checks
 from tvp_models.data.calendar import label, labels
 from tvp_models.data.columns import conform
 from tvp_models.data.design import Design, on_grid, require_finite
-from tvp_models.data.tables import as_frame, in_time_order
+from tvp_models.data.tables import as_frame, in_time_order, time_index
 from tvp_models.errors import ConfigError, DataError, listing
 
 
 class Timeline:
     """Positions count the rows of `frame`, which starts with the rows that lags use up.
 
-    `overflowed` marks the draws in which the target's column has left the range of floats, as the exp of a log can.
+    `known` holds the regressors that need no draw. `overflowed` marks the draws in which the target's column has left
+    the range of floats, as the exp of a log can.
     """
 
     def __init__(self, design: Design, frame: pd.DataFrame, draws: int) -> None:
         self._design, self.frame, self._draws = design, frame, draws
-        self._known = design.regressors(frame)
+        self.known = design.regressors(frame)
         self._solvable = design.formula.is_solvable(frame)
         self._simulated: dict[tuple[str, int], np.ndarray] = {}
         self.overflowed = np.zeros(draws, bool)
@@ -31,7 +33,7 @@ class Timeline:
     def regressors(self, position: int) -> np.ndarray:
         """With the shape (draws, terms). NaN where they are unknown even so."""
         if not any((column, position - lag) in self._simulated for column, lag in self._design.formula.regressor_uses):
-            return np.broadcast_to(self._known[position], (self._draws, self._known.shape[1]))
+            return np.broadcast_to(self.known[position], (self._draws, self.known.shape[1]))
         windows, ends = self._windows(position)
         return self._design.regressors(windows)[ends]
 
@@ -68,7 +70,7 @@ class Timeline:
             )
         if gaps := [f"{name!r} for {labels(self.frame.index[sorted(at)])}" for name, at in wanted.items() if at]:
             raise DataError(f"The forecast needs {'; '.join(gaps)}. Pass future values in `data`, indexed by date.")
-        require_finite(self.frame, positions[0], self._design.all_terms, self._known, formula.regressor_uses)
+        require_finite(self.frame, positions[0], self._design.all_terms, self.known, formula.regressor_uses)
 
     def _windows(self, position: int) -> tuple[pd.DataFrame, np.ndarray]:
         """For each draw in turn, the rows that `position` reads. Also returns where each window ends."""
@@ -212,3 +214,33 @@ def _in_zone(index: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
     if local.hasnans:
         raise DataError(f"{zone} skips or repeats {labels(index[local.isna()])}. Give the new rows their time zone.")
     return local
+
+
+def date_like(date: Any, index: pd.Index, what: str) -> Any:
+    """One date, in the type of the index. A coarser one, such as a year, stands for its first instant."""
+    span = f"the rows run from {label(index[0])} to {label(index[-1])}"
+    if isinstance(index, pd.PeriodIndex | pd.DatetimeIndex) and re.fullmatch(r"\d{4}", str(date)):
+        date = f"{date}-01-01"
+    try:
+        given = time_index(pd.Index([date]))
+        if isinstance(given, pd.PeriodIndex) and given.dtype != index.dtype:
+            given = given.to_timestamp()
+        return dated_like(pd.DataFrame(index=given), index, span).index[0]
+    except (DataError, TypeError):
+        raise DataError(f"{what} {date!r} must be written like the data's times; {span}.") from None
+
+
+def appended(table: pd.DataFrame, rows: Any) -> pd.DataFrame:
+    """The table, continued by rows that have its columns."""
+    rows, last = _time_as_index(as_frame(rows, "rows"), table.index), f"the last is dated {label(table.index[-1])}"
+    if absent := [name for name in table if name not in rows]:
+        raise DataError(f"The new rows lack the column {absent[0]!r}.")
+    if not len(rows):
+        raise DataError(f"There are no new rows; {last}.")
+    rows = dated_like(rows[list(table)], table.index, last, repeats=True)
+    if rows.index[0] <= table.index[-1]:
+        raise DataError(f"The new rows start at {label(rows.index[0])}, which is not after the fitted ones; {last}.")
+    for name, known in table.select_dtypes("category").items():  # so that the categories keep their order
+        kinds = known.cat.categories.append(pd.Index(rows[name].dropna().tolist())).unique()
+        table, rows = (part.astype({name: pd.CategoricalDtype(kinds)}) for part in (table, rows))
+    return pd.concat([table, rows])

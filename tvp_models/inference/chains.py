@@ -3,15 +3,15 @@
 import functools
 import math
 import threading
-from concurrent.futures import Executor
-from typing import Any, Protocol
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax, random
 
-from tvp_models.data.arrays import Arrays
+from tvp_models.inference.settings import Settings
 from tvp_models.numerics.noise import make_key
 from tvp_models.priors.sites import Quantity, Values
 from tvp_models.runtime import double_precision
@@ -19,13 +19,16 @@ from tvp_models.runtime import double_precision
 Records = tuple[dict[str, Quantity], Values]
 """The posterior variables and the sampler's statistics."""
 
+Memory = Mapping[str, np.ndarray]
+"""Where the chains of a run stood at its end, with the axes (chain, ...). It is only ever a place to start from."""
+
 _CHUNK_BYTES = 2**22
-_LONGEST_CHUNK = 250
-_TRACING = threading.Lock()  # NumPyro's stack of handlers is shared by all threads
+LONGEST_CHUNK = 250
+TRACING = threading.Lock()  # NumPyro's stack of handlers is shared by all threads
 
 
 class Sampler(Protocol):
-    """Hashable, with pure methods."""
+    """Hashable, with pure methods. `data` is any tree of arrays."""
 
     @property
     def default_warmup(self) -> int: ...
@@ -33,70 +36,97 @@ class Sampler(Protocol):
     @property
     def most_thinning(self) -> int: ...
 
-    def init(self, key: Array, data: Arrays) -> Any: ...
+    def init(self, key: Array, data: Any) -> Any: ...
 
-    def step(self, key: Array, state: Any, data: Arrays, tune: Array) -> Any: ...
+    def step(self, key: Array, state: Any, data: Any, tune: Array) -> Any: ...
 
-    def record(self, state: Any, data: Arrays) -> Records: ...
+    def record(self, state: Any, data: Any) -> Records: ...
+
+
+class Sampling(NamedTuple):
+    """A run that is wanted."""
+
+    sampler: Sampler
+    data: Any
+    rows: int  # without the padding
+    settings: Settings
+    memory: Memory | None = None  # of an earlier run, to start from
+    earlier_thin: int = 1
+
+    def shapes(self) -> tuple[Any, Records]:
+        """Of a chain's state, and of one of its draws without the padding. Nothing is compiled."""
+        with TRACING, double_precision():
+            state = start.eval_shape(self.sampler, self.data, 0, 0)
+            quantities, stats = _record.eval_shape(self.sampler, state, self.data)
+        empty = jax.tree.map(lambda leaf: np.broadcast_to(np.zeros((), leaf.dtype), leaf.shape), (quantities, stats))
+        return state, without_padding(empty, self.rows)
 
 
 class Chains:
     """Every key follows from the seed, the chain and the draw, so neither chunks nor other chains change a draw."""
 
-    def __init__(self, sampler: Sampler, data: Arrays, count: int, seed: int, pool: Executor) -> None:
-        self._sampler, self._seed, self._pool, self._position = sampler, seed, pool, 0
-        with _TRACING, double_precision():
-            self._data = jax.device_put(data)
-            self._states = [_start(sampler, self._data, seed, chain) for chain in range(count)]
-            self.template: Records = self._run_chunk(0, 0, 1, True)[1]  # compiles, and gives the shapes
-        self.bytes_per_draw = _bytes(self.template) // self.longest_chunk * count
-
-    @property
-    def longest_chunk(self) -> int:
-        return len(jax.tree.leaves(self.template)[0])
+    def __init__(self, sampling: Sampling, states: list[Any], each: Callable[..., Any] = map) -> None:
+        self._sampling, self.states, self._each, self._position = sampling, states, each, 0
+        with TRACING, double_precision():
+            self._data = jax.device_put(sampling.data)
+            self.longest_chunk = len(jax.tree.leaves(self._run_chunk(0, 0, 1, True)[1])[0])  # this compiles
 
     def advance(self, draws: int, thin: int, tune: bool) -> Records:
         """The next draws, as NumPy arrays with the axes (chain, draw, ...)."""
-        results = list(
-            self._pool.map(lambda chain: self._run_chunk(chain, draws, thin, tune), range(len(self._states)))
-        )
-        self._states = [state for state, _ in results]
+        results = list(self._each(lambda chain: self._run_chunk(chain, draws, thin, tune), range(len(self.states))))
+        self.states = [state for state, _ in results]
         self._position += draws
         return jax.tree.map(lambda *parts: np.stack([part[:draws] for part in parts]), *(part for _, part in results))
 
     def _run_chunk(self, chain: int, draws: int, thin: int, tune: bool) -> tuple[Any, Records]:
+        sampling = self._sampling
         with double_precision():
-            where = self._seed, chain, self._position
-            state, records = _chunk(self._sampler, self._states[chain], self._data, where, draws, thin, tune)
+            where = sampling.settings.seed, chain, self._position
+            state, records = chunk(sampling.sampler, self.states[chain], self._data, where, draws, thin, tune)
             return state, jax.tree.map(np.asarray, records)
 
 
+def without_padding(records: Records, rows: int) -> Records:
+    quantities = {
+        name: Quantity(quantity.value[..., :rows], quantity.dims) if "time" in quantity.dims else quantity
+        for name, quantity in records[0].items()
+    }
+    return quantities, records[1]
+
+
+def size_in_bytes(tree: Any) -> int:
+    return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
+
+
 @functools.partial(jax.jit, static_argnums=0)
-def _start(sampler: Sampler, data: Arrays, seed: Any, chain: Any) -> Any:
+def start(sampler: Sampler, data: Any, seed: Any, chain: Any) -> Any:
     state = sampler.init(random.fold_in(make_key(seed), 2 * chain), data)
     # Weak types would differ from those that a chunk returns, and have it compiled twice.
     return jax.tree.map(lambda leaf: leaf.astype(leaf.dtype) if jax.typeof(leaf).weak_type else leaf, state)
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _chunk(sampler: Sampler, state: Any, data: Arrays, where: Any, draws: Any, thin: Any, tune: Any) -> Any:
+def _record(sampler: Sampler, state: Any, data: Any) -> Records:
+    return sampler.record(state, data)
+
+
+@functools.partial(jax.jit, static_argnums=0, static_argnames="longest")
+def chunk(
+    sampler: Sampler, state: Any, data: Any, where: Any, draws: Any, thin: Any, tune: Any, longest: int = LONGEST_CHUNK
+) -> Any:
     seed, chain, position = where
     chain_key = random.fold_in(make_key(seed), 2 * chain + 1)
-    shapes = jax.eval_shape(sampler.record, state, data)
-    length = min(math.ceil(_CHUNK_BYTES / _bytes(shapes)), _LONGEST_CHUNK)
+    shapes = _record.eval_shape(sampler, state, data)
+    length = min(math.ceil(_CHUNK_BYTES / size_in_bytes(shapes)), longest)
 
     def draw(number: Array, carry: tuple[Any, Records]) -> tuple[Any, Records]:
         state, records = carry
         key = random.fold_in(chain_key, position + number)
         state = lax.fori_loop(0, thin, lambda sweep, s: sampler.step(random.fold_in(key, sweep), s, data, tune), state)
-        latest = sampler.record(state, data)
+        latest = _record(sampler, state, data)
         return state, jax.tree.map(
             lambda all, new: lax.dynamic_update_index_in_dim(all, new, number, 0), records, latest
         )
 
     empty = jax.tree.map(lambda leaf: jnp.zeros((length, *leaf.shape), leaf.dtype), shapes)
     return lax.fori_loop(0, draws, draw, (state, empty))
-
-
-def _bytes(tree: Any) -> int:
-    return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))

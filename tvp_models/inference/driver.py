@@ -1,31 +1,35 @@
-"""A whole run: warm-up, the choice of thinning, sampling, and every reason to stop."""
+"""A whole run: warm-up, the choice of thinning, sampling, and every reason to stop.
+
+The driver only decides. It asks for chunks of draws and is sent them, so that one loop can serve many runs at once.
+"""
 
 import math
 import time
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Generator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 from tqdm import tqdm
 
-from tvp_models.data.arrays import Arrays
 from tvp_models.errors import ConfigError
-from tvp_models.inference import diagnostics, nuts
-from tvp_models.inference.chains import Chains, Records, Sampler
-from tvp_models.inference.gibbs import Gibbs
-from tvp_models.inference.settings import Settings
-from tvp_models.inference.target import Target
-from tvp_models.priors.sites import Move, Quantity, Sites
-from tvp_models.runtime import double_precision, physical_memory, usable_cores
+from tvp_models.inference import diagnostics, warm_start
+from tvp_models.inference.chains import Memory, Records, Sampling, size_in_bytes, without_padding
+from tvp_models.priors.sites import Quantity
+from tvp_models.runtime import MEMORY_SHARE, physical_memory
 
 _CHUNK_SECONDS = 0.3
 _ESS_PER_DRAW = 0.15  # what the default thinning aims at, for the slowest quantity
 _MOST_CORRECTIONS, _FEWEST_TO_CORRECT = 3, 100
 _MOST_EXTENSION = 50  # target_ess gives up at this many times the draws asked for
-_MEMORY_SHARE = 0.3  # of the machine's: converting and saving the draws copies them
+_EASING = 0.8  # of an earlier run's thinning, which the corrections can only raise
+
+
+class Chunk(NamedTuple):
+    draws: int
+    thin: int
+    tune: bool
 
 
 @dataclass(frozen=True)
@@ -34,68 +38,74 @@ class Run:
     stats: dict[str, Any]
     warmup: int
     thin: int
-    stopped_by: str  # why the run ended before it had what was asked for; empty if it did not
+    stopped_by: str = ""  # why the run ended before it had what was asked for
+    memory: Memory = field(default_factory=dict)
 
 
-def sample(target: Target, data: Arrays, settings: Settings) -> Run:
-    sampler: Sampler = Gibbs(target)
-    if settings.sampler == "nuts" and _has_unknowns(target, data):
-        sampler = nuts.Nuts(target, nuts.DEFAULT_WARMUP if settings.warmup is None else settings.warmup)
-    _check_memory(settings.draws, settings.chains * np.asarray(data.y).nbytes)
-    assert settings.seed is not None
-    with (
-        ThreadPoolExecutor(min(settings.chains, usable_cores())) as pool,
-        tqdm(desc="compiling", unit=" draws", disable=not settings.progress, leave=False, mininterval=0.5) as bar,
-    ):
-        return _Driver(sampler, Chains(sampler, data, settings.chains, settings.seed, pool), settings, bar).run()
+Value = TypeVar("Value")
+Asking = Generator[Chunk, Records, Value]
+Steps = Generator[Sampling, Run, Value]
+"""Work that needs some runs of a sampler, and leaves it to its caller where and how they are made."""
 
 
-class _Driver:
-    def __init__(self, sampler: Sampler, chains: Chains, settings: Settings, bar: tqdm) -> None:
-        self.sampler, self.chains, self.settings, self.bar = sampler, chains, settings, bar
-        self.began = time.monotonic()
+class Driver:
+    """It refuses draws that would not fit in memory before anything is compiled."""
+
+    def __init__(self, sampling: Sampling, bar: tqdm | None = None) -> None:
+        self.sampling, self.sampler, self.settings, self.bar = sampling, sampling.sampler, sampling.settings, bar
+        check_memory(self.settings.draws, self.settings.chains * sampling.rows * 8)  # tracing takes longer than this
+        self.template = sampling.shapes()[1]
+        self.bytes_per_draw = self.settings.chains * size_in_bytes(self.template)
+        check_memory(self.settings.draws, self.bytes_per_draw)
         self.sweeps_per_chunk = 2.0
         self.kept, self.thin = 0, 1
-        _check_memory(settings.draws, chains.bytes_per_draw)
-        self.records = self.allocate(settings.draws)
 
-    def run(self) -> Run:
-        warmup, self.thin = self.warm_up()
+    def run(self, longest_chunk: int, is_tuned: bool) -> Asking[Run]:
+        self.longest_chunk, self.began = longest_chunk, time.monotonic()
+        self.records = self.allocate(self.settings.draws)
+        warmup, self.thin = yield from self.warm_up(is_tuned)
         try:
-            stopped_by = self.keep_draws()
+            stopped_by = yield from self.keep_draws()
         except KeyboardInterrupt:
             if self.kept < diagnostics.FEWEST_DRAWS:
                 raise
             stopped_by = "Ctrl-C"
         return Run(*self.draws_so_far(), warmup, self.thin, stopped_by)
 
-    def warm_up(self) -> tuple[int, int]:
+    def warm_up(self, is_tuned: bool) -> Asking[tuple[int, int]]:
         """Tune the sampler, and read the thinning off the autocorrelation in the second half."""
-        wanted = self.sampler.default_warmup if self.settings.warmup is None else self.settings.warmup
+        usual = warm_start.WARMUP if is_tuned else self.sampler.default_warmup
+        wanted = usual if self.settings.warmup is None else self.settings.warmup
         self.show("warm-up", wanted)
         seen: list[np.ndarray] = []
-        for quantities, _ in self.chunks(wanted, thin=1, tune=True):
-            seen.append(diagnostics.monitored(quantities))
-            if self.out_of_time(share=0.5):
-                break
+
+        def take(records: Records) -> bool:
+            seen.append(diagnostics.monitored(records[0]))
+            return self.out_of_time(share=0.5)
+
+        yield from self.chunks(Chunk(wanted, thin=1, tune=True), take)
         done = sum(part.shape[1] for part in seen)
-        if self.settings.thin or done < 2 * diagnostics.FEWEST_DRAWS:
-            return done, self.settings.thin or 1
+        if self.settings.thin or is_tuned or done < 2 * diagnostics.FEWEST_DRAWS:
+            return done, self.settings.thin or max(int(_EASING * self.sampling.earlier_thin), 1)
         pilot = np.concatenate(seen, axis=1)[:, done // 2 :]
         # Half of it, since a chain that is still being tuned looks slower than it is.
         sweeps_per_effective_draw = pilot[..., 0].size / diagnostics.smallest_ess(pilot) / 2
         return done, int(np.clip(math.ceil(_ESS_PER_DRAW * sweeps_per_effective_draw), 1, self.sampler.most_thinning))
 
-    def keep_draws(self) -> str:
+    def keep_draws(self) -> Asking[str]:
         wanted, target = self.settings.draws, self.settings.target_ess
-        most = min(_MOST_EXTENSION * wanted, _most_draws(2 * self.chains.bytes_per_draw))
+        most = min(_MOST_EXTENSION * wanted, _most_draws(2 * self.bytes_per_draw))
         corrections = 0 if self.settings.thin or target else _MOST_CORRECTIONS
+
+        def take(records: Records) -> bool:
+            self.kept = _write(self.records, records, self.kept)
+            return diagnostics.FEWEST_DRAWS <= self.kept < wanted and self.out_of_time()
+
         while True:
             self.show("sampling", wanted - self.kept)
-            for records in self.chunks(wanted - self.kept, self.thin, tune=False):
-                self.store(records)
-                if diagnostics.FEWEST_DRAWS <= self.kept < wanted and self.out_of_time():
-                    return "the time limit"
+            yield from self.chunks(Chunk(wanted - self.kept, self.thin, tune=False), take)
+            if self.kept < wanted:
+                return "the time limit"
             if corrections and (thin := self.thinning_needed()) > self.thin:
                 corrections -= 1
                 self.thin_out(thin)
@@ -123,26 +133,24 @@ class _Driver:
     def smallest_ess(self) -> float:
         return diagnostics.smallest_ess(diagnostics.monitored(self.draws_so_far()[0]))
 
-    def chunks(self, draws: int, thin: int, tune: bool) -> Iterator[Records]:
-        """Chunks short enough for the bar to move and for Ctrl-C to act at once."""
+    def chunks(self, wanted: Chunk, take: Callable[[Records], bool]) -> Asking[None]:
+        """Chunks short enough for the bar to move and for Ctrl-C to act at once, until `take` has had enough."""
+        draws = wanted.draws
         while draws > 0:
-            size = min(draws, self.chains.longest_chunk, math.ceil(self.sweeps_per_chunk / thin))
+            size = min(draws, self.longest_chunk, math.ceil(self.sweeps_per_chunk / wanted.thin))
             began = time.perf_counter()
-            records = self.chains.advance(size, thin, tune)
-            self.sweeps_per_chunk = size * thin * min(_CHUNK_SECONDS / (time.perf_counter() - began), 10)
-            draws -= size
-            yield records
-            self.bar.update(size)
+            records = yield wanted._replace(draws=size)
+            self.sweeps_per_chunk = size * wanted.thin * min(_CHUNK_SECONDS / (time.perf_counter() - began), 10)
+            draws = 0 if take(without_padding(records, self.sampling.rows)) else draws - size
+            if self.bar is not None:
+                self.bar.update(size)
 
     def allocate(self, draws: int, start: Records | None = None) -> Records:
         shape = self.settings.chains, draws
-        records = jax.tree.map(lambda leaf: np.empty(shape + leaf.shape[1:], leaf.dtype), self.chains.template)
+        records = jax.tree.map(lambda leaf: np.empty(shape + leaf.shape, leaf.dtype), self.template)
         if start:
             _write(records, start, 0)
         return records
-
-    def store(self, records: Records) -> None:
-        self.kept = _write(self.records, records, self.kept)
 
     def draws_so_far(self) -> Records:
         return jax.tree.map(lambda leaf: leaf[:, : self.kept], self.records)
@@ -152,8 +160,17 @@ class _Driver:
         return limit is not None and time.monotonic() - self.began > share * limit
 
     def show(self, stage: str, total: int) -> None:
-        self.bar.set_description_str(stage, refresh=False)
-        self.bar.reset(total)
+        if self.bar is not None:
+            self.bar.set_description_str(stage, refresh=False)
+            self.bar.reset(total)
+
+
+def check_memory(draws: int, bytes_per_draw: int) -> None:
+    if draws > _most_draws(bytes_per_draw):
+        raise ConfigError(
+            f"The draws would take at least {draws * bytes_per_draw / 1e9:.1f} GB, too much for this machine. "
+            f"Set draws to {int(_most_draws(bytes_per_draw))} or fewer, or use fewer chains, and raise thin instead."
+        )
 
 
 def _write(records: Records, part: Records, at: int) -> int:
@@ -164,18 +181,5 @@ def _write(records: Records, part: Records, at: int) -> int:
     return end
 
 
-def _has_unknowns(target: Target, data: Arrays) -> bool:
-    with double_precision():
-        return bool(jax.eval_shape(lambda data: target.declare(Sites.at_start(), data).values(~Move.DISCRETE), data))
-
-
 def _most_draws(bytes_per_draw: int) -> float:
-    return _MEMORY_SHARE * physical_memory() / bytes_per_draw
-
-
-def _check_memory(draws: int, bytes_per_draw: int) -> None:
-    if draws > _most_draws(bytes_per_draw):
-        raise ConfigError(
-            f"The draws would take at least {draws * bytes_per_draw / 1e9:.1f} GB, too much for this machine. "
-            f"Set draws to {int(_most_draws(bytes_per_draw))} or fewer, or use fewer chains, and raise thin instead."
-        )
+    return MEMORY_SHARE * physical_memory() / bytes_per_draw

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, random
 from numpyro.infer.hmc import HMCState, hmc
@@ -15,11 +16,13 @@ from numpyro.infer.util import log_density
 
 from tvp_models.components.base import Latent
 from tvp_models.data.arrays import Arrays
-from tvp_models.inference.gibbs import flip_indicators
+from tvp_models.inference.gibbs import Gibbs, flip_indicators
 from tvp_models.inference.program import program
+from tvp_models.inference.settings import Settings
 from tvp_models.inference.target import Target
 from tvp_models.numerics.noise import with_noise
 from tvp_models.priors.sites import Move, Quantity, Sites, Values
+from tvp_models.runtime import double_precision
 
 DEFAULT_WARMUP = 1000
 # The log of a shrunken variance meets a steep wall at the end of a long plateau, where long steps diverge.
@@ -93,3 +96,12 @@ class Nuts:
             rng_key=key,
         )
         return state, transition
+
+
+def sampler_for(target: Target, data: Arrays, settings: Settings) -> Gibbs | Nuts:
+    """NUTS needs something to move."""
+    if settings.sampler == "nuts":
+        with double_precision():
+            if jax.eval_shape(lambda data: target.declare(Sites.at_start(), data).values(~Move.DISCRETE), data):
+                return Nuts(target, DEFAULT_WARMUP if settings.warmup is None else settings.warmup)
+    return Gibbs(target)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax, nn, random
 
 from tvp_models.data.arrays import Arrays
@@ -23,6 +24,12 @@ class Origin(NamedTuple):
     state: Array  # its own draw of the state, from which y is simulated
     belief: Belief | None  # the filtered state given its parameters, from which densities come; none for counts
     previous_y: Array
+
+    def knowing_its_state(self) -> "Origin":
+        """Densities then start from the draw's own state: as right, but noisier."""
+        if self.belief is None:
+            return self
+        return self._replace(belief=Belief(self.state, np.zeros(self.belief.covariance.shape)))  # type: ignore[arg-type]
 
 
 class Outlook(NamedTuple):

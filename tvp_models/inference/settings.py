@@ -1,8 +1,12 @@
 """The arguments of `fit`, checked."""
 
-from dataclasses import dataclass
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
 
 from tvp_models import checks
+from tvp_models.description import check_keys
 from tvp_models.inference.diagnostics import FEWEST_DRAWS
 
 
@@ -28,3 +32,13 @@ class Settings:
         self.time_limit = None if self.time_limit is None else checks.positive("time_limit", self.time_limit)
         self.seed = checks.seed(self.seed)
         self.progress = checks.flag("progress", self.progress)
+
+    @classmethod
+    def of(cls, keywords: Mapping[str, Any], where: str) -> "Settings":
+        check_keys(keywords, where, [field.name for field in fields(cls)])
+        return cls(**keywords)
+
+
+def derived_seed(seed: int | None, *names: object) -> int:
+    """A seed of its own for a named part of some work, whatever other parts there are."""
+    return int.from_bytes(hashlib.sha256(repr([seed, *map(str, names)]).encode()).digest()[:4])

@@ -1,5 +1,6 @@
 """The Gibbs sweep for other people's samplers: as a pure function, and as a NumPyro kernel."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -12,7 +13,6 @@ from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
 
 from tvp_models.data.arrays import Arrays
-from tvp_models.data.scaling import Scaling
 from tvp_models.inference.gibbs import Gibbs, GibbsState
 from tvp_models.priors.sites import Values
 
@@ -51,8 +51,8 @@ class GibbsKernel(MCMCKernel):
 
     sample_field = "z"
 
-    def __init__(self, gibbs: Gibbs, data: Arrays, scaling: Scaling) -> None:
-        self._gibbs, self._data, self._scaling = gibbs, data, scaling
+    def __init__(self, gibbs: Any, data: Any, to_data_units: Callable[[Values], Values]) -> None:
+        self._gibbs, self._data, self._to_data_units = gibbs, data, to_data_units
 
     def init(self, rng_key: Array, num_warmup: int, init_params: Any, model_args: Any, model_kwargs: Any) -> Any:
         if not is_prng_key(rng_key) or (jnp.issubdtype(rng_key.dtype, jax.dtypes.prng_key) and rng_key.ndim):
@@ -69,7 +69,7 @@ class GibbsKernel(MCMCKernel):
         return KernelState(self._in_data_units(moved), moved.gibbs, jnp.maximum(state.warmup_left - 1, 0), rng_key)
 
     def _in_data_units(self, state: SweepState) -> Values:
-        return self._scaling.to_data_units(state.draw)
+        return self._to_data_units(state.draw)
 
 
 @partial(jax.jit, static_argnums=0)

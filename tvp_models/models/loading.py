@@ -1,36 +1,43 @@
 """Models from configs, and fits from files."""
 
-import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import tvp_models
 from tvp_models.data.expression import Functions
 from tvp_models.description import from_config
-from tvp_models.errors import StorageError, listing
+from tvp_models.errors import StorageError, concerning, listing
 from tvp_models.models.base import Model
-from tvp_models.models.signal_model import SignalModel
 from tvp_models.results import storage
 
 
 def model_from_config(config: Mapping[str, Any]) -> Any:
     """The inverse of `model.to_config()`: `type` is a class's name, and the other keys are its keywords."""
-    return _build(config)
+    return build(config, "model")
 
 
-def load(path: str | os.PathLike[str], *, functions: Functions | None = None) -> Any:
-    """Read a fit that `fit.save` wrote. No file holds code, so pass again any `functions` that its model had."""
+def load_fit(path: Path, functions: Functions | None) -> Any:
     stored = storage.read(path)
-    needed = stored.model.pop("functions", [])
+    with concerning(str(path)):
+        return stored_model(stored.model, functions)._result(*stored[1:])
+
+
+def stored_model(config: Mapping[str, Any], functions: Functions | None) -> Any:
+    """A stored config has only the names of the model's own functions."""
+    needed = config.get("functions", [])
     if absent := [name for name in needed if name not in (functions or {})]:
-        raise StorageError(
-            f"The formula in {path} calls your own {listing(absent)}. Pass them: load(path, functions=...)."
-        )
-    model = _build(stored.model, **({"functions": functions} if needed else {}))
-    return model._result(stored.data, stored.posterior, stored.sample_stats, stored.settings)
+        raise StorageError(f"The formula calls your own {listing(absent)}. Pass them: load(path, functions=...).")
+    plain = {key: value for key, value in config.items() if key != "functions"}
+    return build(plain, "model", **({"functions": functions} if needed else {}))
 
 
-def _build(config: Mapping[str, Any], **extra: Any) -> Any:
-    for name in dir(tvp_models):  # a class can be named in a config once it is imported
+def build(config: Any, where: str, **extra: Any) -> Any:
+    import_all()
+    return from_config(config, (Model,), where, **extra)
+
+
+def import_all() -> None:
+    """A class can be named in a config once it is imported."""
+    for name in dir(tvp_models):
         getattr(tvp_models, name)
-    return from_config(config, (Model, SignalModel), "model", **extra)

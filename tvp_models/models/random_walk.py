@@ -17,10 +17,10 @@ from tvp_models.data.design import Design
 from tvp_models.data.formula import Formula
 from tvp_models.data.scaling import Scaling
 from tvp_models.errors import ConfigError, DataError
-from tvp_models.inference import driver
-from tvp_models.inference.settings import Settings
+from tvp_models.inference.chains import Sampling
+from tvp_models.inference.driver import Run, Steps, check_memory
 from tvp_models.inference.target import Target
-from tvp_models.models.base import Model
+from tvp_models.models.formula_model import FormulaModel
 from tvp_models.models.simulation import Simulation
 from tvp_models.observation.variance import ConstantVariance
 from tvp_models.priors.base import MeanPrior, Slots
@@ -31,7 +31,7 @@ from tvp_models.results.random_walk import RandomWalkFit, squared_steps
 
 
 @dataclass(frozen=True)
-class RandomWalk(Model, public=True):
+class RandomWalk(FormulaModel, public=True):
     """y_t = y_{t-1} + N(0, σ²), with p(σ²) ∝ 1/σ². The formula is "y ~ 1".
 
     From n steps with mean square s², the forecast H periods ahead is Student's t with n degrees of freedom, centred on
@@ -63,20 +63,22 @@ class RandomWalk(Model, public=True):
             raise DataError(f"{design.target!r} never changes from one period to the next. There is nothing to fit.")
         return RegressionProblem(design, self._target(), Scaling.none(1), design.terms)
 
-    def _sample(self, target: Target, data: Arrays, settings: Settings) -> driver.Run:
+    def _sample(self, sampling: Sampling) -> Steps[Run]:
+        data, settings = sampling.data, sampling.settings
         if settings.sampler == "nuts":
-            return super()._sample(target, data, settings)
+            return (yield sampling)
         # Twice the target, since the ESS of independent draws is itself only estimated.
         shape = settings.chains, max(settings.draws, int(2 * (settings.target_ess or 0) / settings.chains))
+        check_memory(shape[1], 8 * settings.chains * sampling.rows)
         squares = squared_steps(data)
         sigma2 = squares.sum() / np.random.default_rng(settings.seed).chisquare(len(squares), shape)
         quantities = {
             "sigma2": Quantity(sigma2),
             "theta_sr": Quantity(np.zeros((*shape, 1)), ("term",)),
             "beta_mean": Quantity(np.ones((*shape, 1)), ("term",)),
-            "beta": Quantity(np.ones((*shape, 1, len(data.y))), ("term", "time")),
+            "beta": Quantity(np.ones((*shape, 1, sampling.rows)), ("term", "time")),
         }
-        return driver.Run(quantities, {}, warmup=0, thin=1, stopped_by="")
+        return Run(quantities, {}, warmup=0, thin=1)
 
     def _result(self, *parts: Any) -> RandomWalkFit:
         return RandomWalkFit(self, *parts)

@@ -14,7 +14,7 @@ from tvp_models.data.scaling import Scaling
 from tvp_models.description import one_of
 from tvp_models.errors import DataError
 from tvp_models.inference.target import Target
-from tvp_models.models.base import Model, check_terms
+from tvp_models.models.formula_model import FormulaModel, check_terms
 from tvp_models.models.simulation import Simulation, Simulator
 from tvp_models.observation.families import Family, Gaussian
 from tvp_models.observation.noise_sd import NoNoise
@@ -26,7 +26,7 @@ from tvp_models.results.problem import RegressionProblem
 
 
 @dataclass(frozen=True)
-class TVPRegression(Model, public=True):
+class TVPRegression(FormulaModel, public=True):
     """y_t = x_t β_t + N(0, σ²_t), with β_t = β_{t-1} + N(0, diag θ) and β_0 ~ N(β, diag θ).
 
     The model of Bitto and Frühwirth-Schnatter (2019). Shrinking θ decides which coefficients vary, and shrinking β

@@ -5,7 +5,7 @@ import math
 import numbers
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,10 @@ from tqdm import tqdm
 
 from tvp_models import checks
 from tvp_models.data.panel import future_rows, named_frame, observed_rows, read_panel, refuse
-from tvp_models.description import Description
 from tvp_models.errors import ConfigError
+from tvp_models.inference.driver import Steps
+from tvp_models.inference.settings import Settings
+from tvp_models.models.base import Model
 from tvp_models.results.signal_fit import SignalFit
 from tvp_models.runtime import double_precision
 
@@ -27,11 +29,12 @@ _SMALLEST_DISCOUNT = math.exp(-10)
 
 
 @dataclasses.dataclass(frozen=True)
-class SignalModel(Description):
-    """An immutable description that holds no data. Its forecasts have a closed form, so nothing is sampled."""
+class SignalModel(Model):
+    """Its forecasts have a closed form, so nothing is sampled."""
 
     target: str
 
+    _is_sampled = False
     _state_types: ClassVar[tuple[Any, ...]]
     _dims: ClassVar[Mapping[str, tuple[str, ...]]]  # of the state, and of the results that have more than time
     _fit_type: ClassVar[type[SignalFit]]
@@ -47,7 +50,7 @@ class SignalModel(Description):
                 The last rows may lack the target; they are forecast all the same.
             progress: show a bar if it takes more than a few seconds.
         """
-        panel = self._prepare(data)
+        panel = self._panel(data)
         with double_precision():
             return self._result(panel, self._run(self._start(panel), panel, 0, checks.flag("progress", progress)))
 
@@ -70,18 +73,25 @@ class SignalModel(Description):
     def _labels(self, columns: list[str]) -> dict[str, Any]:
         raise NotImplementedError
 
-    def _prepare(self, data: Any) -> pd.DataFrame:
+    def _prepare(self, data: Any) -> "SignalProblem":
+        return SignalProblem(self, self._panel(data))
+
+    def _fitting(self, data: Any, settings: Settings, pad_to: Callable[[int], int], earlier: Any = None) -> Steps[Any]:
+        yield from ()
+        known = 0 if earlier is None else observed_rows(earlier.data)
+        if known and len(panel := self._panel(data)) > known and panel[:known].equals(earlier.data[:known]):
+            return earlier.update(panel[known:])
+        return self.fit(data, progress=False)
+
+    def _named_columns(self) -> tuple[list[str], list[str]]:
+        return [self.target], [*(getattr(self, "signals", None) or ()), *getattr(self, "forecasts", ())]
+
+    def _panel(self, data: Any) -> pd.DataFrame:
         frame = named_frame(data)
         panel = read_panel(frame, [self.target, *self._columns([n for n in frame.columns if n != self.target])])
         self._check_panel(panel)
         self._check_rows(panel, 0)
         return panel
-
-    def _check_forecast(self, panel: pd.DataFrame, horizon: int | None, data: Any) -> None:
-        self._check_rows(future_rows(panel, horizon, data), observed_rows(panel))
-
-    def _stored_config(self) -> dict[str, Any]:
-        return self.to_config()
 
     def _result(self, panel: pd.DataFrame, posterior: xr.Dataset, *sampling: Any) -> SignalFit:
         return self._fit_type(self, panel, posterior)
@@ -113,6 +123,24 @@ class SignalModel(Description):
             "The forecast of {name} overflows at {dates}. Rescale the data, or use discount factors nearer to 1.",
         )
         return posterior
+
+
+class SignalProblem(NamedTuple):
+    """A signal model on one table."""
+
+    model: SignalModel
+    table: pd.DataFrame
+
+    @property
+    def observed(self) -> pd.DataFrame:
+        return self.table.iloc[:, :1]
+
+    @property
+    def index(self) -> pd.Index:  # type: ignore[override]
+        return self.table.index
+
+    def check_forecast(self, horizon: int | None, data: Any, dates: Any = None) -> None:
+        self.model._check_rows(future_rows(self.table, horizon, data), observed_rows(self.table))
 
 
 def name(where: str, value: Any) -> str:

@@ -19,7 +19,7 @@ from tvp_models.data.tables import in_time_order
 from tvp_models.data.timeline import Timeline
 from tvp_models.errors import ConfigError, DataError, listing
 from tvp_models.inference.prediction import Origin, simulate_row
-from tvp_models.models.base import Model, check_terms
+from tvp_models.models.formula_model import FormulaModel, check_terms
 from tvp_models.numerics.noise import make_key
 from tvp_models.observation.families import Gaussian
 from tvp_models.priors.base import DriftPrior
@@ -37,7 +37,7 @@ class Simulation(NamedTuple):
 
 
 class Simulator:
-    def __init__(self, model: Model, rows: Any, seed: int | None, added_terms: Sequence[str] = ()) -> None:
+    def __init__(self, model: FormulaModel, rows: Any, seed: int | None, added_terms: Sequence[str] = ()) -> None:
         self._seed, self._target = checks.seed(seed), model._target()
         self._rng = np.random.default_rng(self._seed)
         self._design = model._design(placeholder(model, rows, self._rng))
@@ -87,7 +87,7 @@ class Simulator:
         return np.array([checks.number(name, value) for value in values])
 
 
-def placeholder(model: Model, rows: Any, rng: np.random.Generator) -> pd.DataFrame:
+def placeholder(model: FormulaModel, rows: Any, rng: np.random.Generator) -> pd.DataFrame:
     """The regressors, and a target that stands in until it is simulated. Its first rows start the lags."""
     given = in_time_order(rows, repeats=True) if isinstance(rows, pd.DataFrame) else None
     columns = [] if given is None else list(given.columns)

@@ -17,7 +17,7 @@ from tvp_models.data.scaling import Scaling, varying
 from tvp_models.description import one_of
 from tvp_models.errors import ConfigError, DataError, listing
 from tvp_models.inference.target import FAMILY, VOLATILITY, Target
-from tvp_models.models.base import Model
+from tvp_models.models.formula_model import FormulaModel
 from tvp_models.models.simulation import Simulation
 from tvp_models.models.structural_simulation import simulate_structure
 from tvp_models.observation.families import Family, Gaussian
@@ -36,7 +36,7 @@ _TAKEN = (VOLATILITY, FAMILY, StaticRegression.usual_name, "sv", "sigma")
 
 
 @dataclass(frozen=True)
-class Structural(Model, public=True):
+class Structural(FormulaModel, public=True):
     """y_t ~ family(Σ components_t + x_t β): the model of bsts (Scott and Varian, 2014), with its default priors.
 
     Rows may share a date, and then share the states. Defaults follow the units of y and x.

@@ -13,7 +13,7 @@ from tvp_models.components.in_mean import VARIANCE_TERM, CoefficientsInMean
 from tvp_models.description import one_of
 from tvp_models.errors import ConfigError
 from tvp_models.inference.target import Target
-from tvp_models.models.base import Model, check_terms
+from tvp_models.models.formula_model import FormulaModel, check_terms
 from tvp_models.models.regression import scaling_of
 from tvp_models.models.simulation import Simulation, Simulator
 from tvp_models.observation.feedback import FeedbackVolatility
@@ -29,7 +29,7 @@ _WIDE = math.sqrt(10)
 
 
 @dataclass(frozen=True)
-class SVInMean(Model, public=True):
+class SVInMean(FormulaModel, public=True):
     """y_t = x_t β_t + γ_t e^{h_t} + N(0, e^{h_t}), with h_t = μ + φ (h_{t-1} − μ) + δ y_{t-1} + N(0, σ²).
 
     The model of Chan (2017) with the priors of Huber and Pfarrhofer (2021). β and γ are random walks, and γ is the

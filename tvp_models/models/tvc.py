@@ -130,14 +130,14 @@ class TVC(Filtering, public=True):
 
     _state_types = (Filter,)
     _dims: ClassVar = FILTER_DIMS | dict.fromkeys(("mean", "variance", "look_ahead"), ("candidate",))
-    _fit_type = CandidatesFit
+    _fit_type, _refusal_to_forecast = CandidatesFit, NO_SINGLE_FORECAST
 
     def program(self, data: Any, signal: str | None = None) -> functools.partial[None]:
         """The NumPyro program of one signal on these data, with λ and κ to learn instead of their grids.
 
         It takes the keywords of `tvp.programs.tvc`, such as `kappa=0.96` or `lambda_prior`.
         """
-        panel = self._prepare(data)
+        panel = self._panel(data)
         columns = list(panel.columns[1:])
         if signal is None and len(columns) > 1:
             raise ConfigError(f"The program is for one signal. Pass signal=, one of {listing(columns)}.")
@@ -157,9 +157,6 @@ class TVC(Filtering, public=True):
             if divergences := int(diverging):
                 warn(f"{divergences} draws diverged, so they may not represent the posterior.", ConvergenceWarning)
         return xr.Dataset(values, {"chain": np.arange(chains), "draw": np.arange(draws)}, {"seed": seed})
-
-    def _check_forecast(self, panel: pd.DataFrame, horizon: int | None, data: Any) -> None:
-        raise ConfigError(NO_SINGLE_FORECAST)
 
     def _start(self, panel: pd.DataFrame) -> State:
         return (self._start_filter(panel),)

@@ -3,7 +3,8 @@
     α_t = T_t α_{t-1} + R_t η_t,   η_t ~ N(0, diag ω_t),   α_0 ~ N(a, diag p)
     y_t = z_t · α_t + offset_t + ε_t,   ε_t ~ N(0, v_t)
 
-T and R are never dense: T moves only the leading states, and R has few columns that are not unit vectors.
+T and R are never dense: T moves only the leading and the last few states, and R has few columns that are not unit
+vectors.
 A NaN in y is a missing row. Any of ω and p may be zero.
 """
 
@@ -15,6 +16,8 @@ from jaxtyping import Float
 
 from tvp_models.numerics.noise import Noise
 
+_FEW_STATES = 24  # up to here a written-out product beats a library call in each row
+
 
 class Step(NamedTuple):
     """What changes from row to row: of one row, or with a leading axis of all."""
@@ -24,6 +27,7 @@ class Step(NamedTuple):
     transition: Float[Array, "*rows leading leading"] | None = None  # the other states stay as they are
     loading: Float[Array, "*rows spread states"] | None = None  # how the last innovations enter the states
     offset: Float[Array, "*rows"] | None = None
+    tail: Float[Array, "*rows last states"] | None = None  # before the transition, the last states become tail @ states
 
 
 class States(NamedTuple):
@@ -65,13 +69,14 @@ class Paths(NamedTuple):
 
 def filter_row(belief: Belief, step: Step, noise_variance: Array, y: Array) -> tuple[Belief, Prediction]:
     """Move the state into a row, predict y and condition on it."""
-    state, covariance = _move(step.transition, belief.mean), _move_covariance(step.transition, belief.covariance)
+    state, covariance = _move(step, belief.mean), _move_covariance(step, belief.covariance)
     own, spread = _split(step, step.variance)
+    # The innovations enter `cross` on their own, so that the covariance is written once in a row and not twice.
+    cross = _times(step.design, covariance) + own * step.design
     covariance = covariance + jnp.eye(len(own)) * own[None, :]
     for variance, loading in spread:
+        cross = cross + loading * (variance * (loading * step.design).sum())
         covariance = covariance + loading[:, None] * (variance * loading)[None, :]
-    # Sums of products fuse into the loop; a dot would be a library call per row.
-    cross = (covariance * step.design[:, None]).sum(0)
     mean = signal(step, state)
     variance = jnp.maximum((step.design * cross).sum(), 0) + noise_variance
     missing = jnp.isnan(y).any()
@@ -108,7 +113,7 @@ def signal(step: Step, state: Array) -> Array:
 
 def next_state(step: Step, state: Array, innovations: Array) -> Array:
     own, spread = _split(step, innovations)
-    return sum((innovation * loading for innovation, loading in spread), _move(step.transition, state) + own)
+    return sum((innovation * loading for innovation, loading in spread), _move(step, state) + own)
 
 
 def unroll(states: States, initial_shock: Array, shocks: Array) -> Paths:
@@ -147,7 +152,7 @@ def _scores(model: StateSpace, y: Array) -> tuple[Float[Array, "states"], Float[
     def go_back(later: Array, row: tuple[Any, ...]) -> tuple[Array, Array]:
         step, cross, error, precision = row
         score = later + step.design * (error - (cross * later).sum()) * precision
-        return _move(None if step.transition is None else step.transition.T, score), score
+        return _move_back(step, score), score
 
     rows = steps, prediction.cross_covariance, *_error_and_precision(y, prediction.mean, prediction.variance)
     initial, scores = lax.scan(go_back, jnp.zeros_like(model.states.initial_mean), rows, reverse=True)
@@ -165,21 +170,43 @@ def _split(step: Step, by_innovation: Array) -> tuple[Array, list[tuple[Array, A
     return padded, [(by_innovation[own + number], loading) for number, loading in enumerate(loadings)]
 
 
-def _move(transition: Array | None, states: Array) -> Array:
+def _times(vector: Array, matrix: Array) -> Array:
+    if len(vector) > _FEW_STATES:
+        return vector @ matrix
+    return sum((vector[row] * matrix[row] for row in range(1, len(vector))), vector[0] * matrix[0])
+
+
+def _move(step: Step, states: Array) -> Array:
     """T applied along the last axis."""
-    if transition is None:
-        return states
-    moved = (
-        states[..., None, : len(transition)] * transition.reshape((1,) * (states.ndim - 1) + transition.shape)
-    ).sum(-1)
-    return lax.dynamic_update_slice(states, moved, (0,) * states.ndim)
+    if step.tail is not None:
+        states = _overwrite(step.tail, states, states.shape[-1] - len(step.tail))
+    return states if step.transition is None else _overwrite(step.transition, states, 0)
 
 
-def _move_covariance(transition: Array | None, covariance: Array) -> Array:
-    if transition is None:
-        return covariance
-    rows = _move(transition, (transition[:, :, None] * covariance[None, : len(transition)]).sum(1))
-    return lax.dynamic_update_slice(lax.dynamic_update_slice(covariance, rows, (0, 0)), rows.T, (0, 0))
+def _move_back(step: Step, score: Array) -> Array:
+    """The transpose of `_move`."""
+    if step.transition is not None:
+        score = _overwrite(step.transition.T, score, 0)
+    if step.tail is not None:
+        last = len(step.tail)
+        score = score.at[-last:].set(0) + _times(score[-last:], step.tail)
+    return score
+
+
+def _move_covariance(step: Step, covariance: Array) -> Array:
+    def overwritten(matrix: Array, first: int) -> Array:
+        rows = _overwrite(matrix, (matrix[:, :, None] * covariance[None, : matrix.shape[1]]).sum(1), first)
+        return lax.dynamic_update_slice(lax.dynamic_update_slice(covariance, rows, (first, 0)), rows.T, (0, first))
+
+    if step.tail is not None:
+        covariance = overwritten(step.tail, len(covariance) - len(step.tail))
+    return covariance if step.transition is None else overwritten(step.transition, 0)
+
+
+def _overwrite(matrix: Array, states: Array, first: int) -> Array:
+    """Along the last axis, put `matrix` times the leading states in the place of those from `first` on."""
+    moved = (states[..., None, : matrix.shape[1]] * matrix.reshape((1,) * (states.ndim - 1) + matrix.shape)).sum(-1)
+    return lax.dynamic_update_slice(states, moved, (0,) * (states.ndim - 1) + (first,))
 
 
 def _error_and_precision(y: Array, mean: Array, variance: Array) -> tuple[Array, Array]:

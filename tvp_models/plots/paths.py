@@ -65,7 +65,7 @@ def forecast_fan(draws: xr.DataArray, history: pd.Series) -> Figure:
 def cumulative_errors(cumulative: pd.DataFrame, observed: pd.Series) -> Figure:
     figure, (above, below) = style.grid(2, 1, 2.2)
     for (name, values), colour in zip(cumulative.items(), itertools.cycle(style.CHAIN_COLOURS)):
-        above.plot(as_dates(cumulative.index), values, color=colour, linewidth=1.3, label=name)
+        above.plot(as_dates(cumulative.index), values, color=colour, linewidth=1.3, label=style.text(name))
     below.plot(as_dates(observed.index), observed, color=style.INK, linewidth=1)
     above.sharex(below)
     style.time_axis(below, as_dates(observed.index))

@@ -38,6 +38,16 @@ def title(axes: Axes, text: str, remark: str = "") -> None:
         axes.set_title(remark, loc="right", fontsize=8, color=GREY, parse_math=False)
 
 
+def text(name: object) -> str:
+    """As a label in a legend, which would leave out one that starts with an underscore."""
+    return f" {name}" if str(name).startswith("_") else str(name)
+
+
+def line(number: int) -> dict[str, Any]:
+    turn, place = divmod(number, len(CHAIN_COLOURS))
+    return {"color": CHAIN_COLOURS[place], "linestyle": ("-", "--", ":")[turn % 3]}
+
+
 def legend(figure: Figure, axes: Axes, columns: int = 8) -> None:
     handles, names = axes.get_legend_handles_labels()
     place: dict[str, Any] = {"loc": "outside lower center", "ncols": min(len(names), columns)}

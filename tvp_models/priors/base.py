@@ -17,13 +17,14 @@ from tvp_models.priors.sites import Sites, Values
 class Slots(NamedTuple):
     """The states that a prior is placed on, all in the units in which the model is fitted."""
 
-    rows: int
-    steps: int  # the rows that have an innovation
+    rows: Any  # without the padding
+    steps: int  # the rows that have an innovation, with the padding
     typical_log_variance: Float[Array, "states"]  # where chains start
     unit: Float[Array, "states"]  # one of the data's units
     offset: Float[Array, "states"]  # a value in the data's units maps to offset + unit * value
     constant: Array  # which regressors are all ones
     y_sd: Any = 1.0  # on the signal's scale
+    padding: Any = 0
 
 
 class Columns(NamedTuple):

@@ -77,7 +77,7 @@ class DynamicTripleGamma(ChangingPrior, public=True):
             log_lambda = sites.sample("log_lambda", LogGamma(a, zeros), jnp.log(a), Move.BY_PART)
         else:
             log_lambda = self._define_chain(sites, a, zeros)
-            sites.report("last_lambda", jnp.exp(log_lambda[-1]), "term")
+            sites.report("last_lambda", jnp.exp(log_lambda[slots.steps - 1 - slots.padding]), "term")
         log_g = sites.sample("log_g", LogGamma(c, zeros), jnp.log(c), Move.GRADIENT)
         return log_theta + self._log_psi(log_lambda - log_g, slots)
 

@@ -139,7 +139,7 @@ class DynamicHorseshoe(ChangingPrior, public=True):
 
     def _centre(self, slots: Slots) -> Any:
         if self.global_scale is None:
-            return -math.log(slots.rows * len(slots.typical_log_variance))
+            return -jnp.log(slots.rows * len(slots.typical_log_variance))
         return 2 * math.log(self.global_scale)
 
     def _rho(self, own: Values) -> Array:

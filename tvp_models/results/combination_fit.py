@@ -10,8 +10,8 @@ from tvp_models.data.panel import continuation, future_rows, observed_rows
 from tvp_models.errors import DataError
 from tvp_models.results.candidates_fit import SCORE_NOTE
 from tvp_models.results.display import Figures, Section
+from tvp_models.results.exact_forecast import normal_forecast
 from tvp_models.results.forecast import Forecast
-from tvp_models.results.normal_forecast import NormalForecast
 from tvp_models.results.scores import average_scores, normal_scores, period
 from tvp_models.results.signal_fit import SignalFit
 
@@ -67,7 +67,7 @@ class CombinationFit(SignalFit):
         if len(empty := table.index[table["mean"].isna()]):
             raise DataError(f"No candidate has a forecast for {labels(empty)}. Give the signals for that date.")
         history = self.data.iloc[: observed_rows(self.data), 0]
-        return NormalForecast(table["mean"], table["variance"], history, checks.seed(0 if seed is None else seed))
+        return normal_forecast(table["mean"], table["variance"], history, checks.seed(0 if seed is None else seed))
 
     def lpds(self, rows: Any) -> pd.Series:
         """The one-step log predictive density of each of `rows`, given the fitted rows and the new ones before it."""

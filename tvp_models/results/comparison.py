@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tvp_models.errors import ConfigError, DataError
-from tvp_models.results.fit import Fit
+from tvp_models.results.series_fit import SeriesFit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,14 +40,14 @@ class Comparison:
         return f"One-step errors in {len(self.errors)} rows\n{self.summary().to_string(float_format='{:.5g}'.format)}"
 
 
-def compare(fits: Mapping[str, Fit], *, cutpoint: Any = None) -> Comparison:
+def compare(fits: Mapping[str, SeriesFit], *, cutpoint: Any = None) -> Comparison:
     """Compare fits of the same y, given by name. Rows that only learn a model's first states are left out for all.
 
     Without a `cutpoint`, the parameters have seen every row, which flatters a flexible model. With one, each model is
     fitted again on the rows up to that date, and only the later rows count.
     """
-    if not isinstance(fits, Mapping) or not fits or not all(isinstance(fit, Fit) for fit in fits.values()):
-        raise ConfigError("compare takes fits by name, as in compare({'level': first, 'trend': second}).")
+    if not isinstance(fits, Mapping) or not fits or not all(isinstance(fit, SeriesFit) for fit in fits.values()):
+        raise ConfigError("compare takes fits of one series by name, as in compare({'level': first, 'trend': second}).")
     observed = {name: fit._observed for name, fit in fits.items()}
     first = next(iter(fits))
     shared = observed[first].index

@@ -20,6 +20,9 @@ _FORMATS = {
     "r_hat": "{:.3f}".format,
     "p_varying": "{:.2f}".format,
     "inclusion": "{:.3f}".format,
+    **dict.fromkeys(("rows", "forecasts"), "{:.0f}".format),
+    **dict.fromkeys(("coverage", "converged"), "{:.0%}".format),
+    **dict.fromkeys(("p_rmse", "p_crps", "p_log_score"), "{:.3f}".format),
 }
 
 
@@ -47,9 +50,15 @@ def as_html(sections: list[Section]) -> str:
 
 def _formatted(table: pd.DataFrame) -> pd.DataFrame:
     def cell(name: str, value: float | str) -> str:
+        if isinstance(value, bool):
+            return "yes" if value else "NO"
         if isinstance(value, str) or pd.isna(value):
             return value if isinstance(value, str) else "-"
         return _FORMATS.get(name, "{:.4g}".format)(value)
 
     cells = {name: [cell(name, value) for value in column] for name, column in table.items()}
+    if isinstance(table.index, pd.MultiIndex):
+        return pd.DataFrame(
+            cells, pd.MultiIndex.from_tuples([tuple(map(label, row)) for row in table.index], names=table.index.names)
+        )
     return pd.DataFrame(cells, [label(value) for value in table.index])

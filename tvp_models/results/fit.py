@@ -1,37 +1,38 @@
-"""The result of fitting a model."""
+"""The result of sampling a model, of one series or of several."""
 
 import functools
 import os
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from tvp_models import checks
+from tvp_models.data.arrays import rounded_up
 from tvp_models.data.calendar import as_dates, label
-from tvp_models.data.design import FEWEST_ROWS
-from tvp_models.data.timeline import dated_like
-from tvp_models.errors import DataError, StorageError, listing
+from tvp_models.data.timeline import appended
+from tvp_models.errors import StorageError, listing
+from tvp_models.inference.chains import Memory
+from tvp_models.inference.diagnostics import checkpoints
+from tvp_models.inference.running import complete
+from tvp_models.inference.settings import Settings, derived_seed
 from tvp_models.results import display, storage, summary
 from tvp_models.results.convergence import convergence_problems
-from tvp_models.results.forecast import Forecast
-from tvp_models.results.predictor import Predictor
-from tvp_models.results.problem import Preparable, Problem
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_DRAWS_FOR_A_MEAN = 400  # each takes a filter pass
+from tvp_models.results.forecast_scores import score_table
+from tvp_models.results.problem import BaseProblem, Preparable
+from tvp_models.results.result import Result
 
 
-class Fit:
+class Fit(Result):
     """Draws from a model's posterior, and all that follows from them.
 
     Attributes:
         model: the model that was fitted.
         data: the columns that it read.
-        posterior: the draws, with the dimensions chain and draw, then those of each variable.
+        posterior: the draws, with the dimensions chain and draw, then those of each variable. If only some draws kept
+            their paths, the paths have `path_draw` in place of `draw`.
         sample_stats: the statistics of each NUTS draw; empty under Gibbs.
         settings: how the sampler ran: sampler, chains, draws, warmup, thin, seed, and stopped_by if it ended early.
     """
@@ -43,9 +44,12 @@ class Fit:
         posterior: xr.Dataset,
         sample_stats: xr.Dataset,
         settings: dict[str, Any],
+        memory: Memory | None = None,
+        checkpoints: xr.Dataset | None = None,
     ) -> None:
         self.model, self.data, self.settings = model, data, settings
         self.posterior, self.sample_stats = posterior, sample_stats
+        self._memory, self._checkpoints = memory or {}, checkpoints
 
     @property
     def seed(self) -> int:
@@ -64,103 +68,80 @@ class Fit:
         """Bulk ESS and R-hat of each parameter, and of each path at five dates."""
         return self._diagnostics.copy()
 
-    def fitted(self, level: float = 0.95) -> pd.DataFrame:
-        """The signal, or for counts their mean, with equal-tailed intervals. Rows with a missing y are included."""
-        return self._by_time(self._centre(), level)
-
-    def residuals(self, level: float = 0.95) -> pd.DataFrame:
-        """Observed minus fitted; NaN where y is missing."""
-        return self._by_time(-self._centre() + self._problem.design.observed, level)
-
-    def prediction_errors(
-        self, level: float = 0.95, *, standardize: bool = False, cutpoints: Any = None
-    ) -> pd.DataFrame:
-        """Each y less its prediction from the rows before, under each draw's parameters. NaN where y is missing.
-
-        The column `diffuse` marks the rows that only learn the first states. Leave them out of any score.
-
-        Args:
-            standardize: divide by the prediction's sd.
-            cutpoints: dates. For each, the model is fitted again on the rows up to it, with the same priors, so the
-                errors after it are out of sample. The index is then (cutpoint, time), and the last date is this fit.
-        """
-        checks.flag("standardize", standardize)
-
-        def table(predictor: Predictor) -> pd.DataFrame:
-            errors, sds = predictor.one_step_errors()
-            draws = predictor.labelled(errors / sds if standardize else errors, index)
-            return self._by_time(draws, level).assign(diffuse=predictor.diffuse_rows())
-
-        index = self._problem.design.index
-        whole = table(self._predictor)
-        if cutpoints is None:
-            return whole
-        ends = sorted({self._rows_up_to(date) for date in (cutpoints if np.ndim(cutpoints) else [cutpoints])})
-        tables = {index[end - 1]: table(self._predictor_from(end)) for end in ends}
-        return pd.concat(tables | {index[-1]: whole}, names=["cutpoint"])
-
-    def posterior_predictive(self, *, seed: int | None = None) -> xr.DataArray:
-        """The signal plus fresh noise in the fitted rows. Where y is missing, these are its imputations."""
-        return self._predictor.in_sample(self._seed(seed))[1]
-
     def forecast(
         self, horizon: int | None = None, data: Any = None, *, dates: Any = None, seed: int | None = None
-    ) -> Forecast:
+    ) -> Any:
         """Simulate the periods after the last row.
 
         Args:
-            horizon: how many; by default as many as `data` has rows, or one.
+            horizon: how many; by default as many as `data` has dates, or one.
             data: future regressors, indexed by date. Lags of y come from the history, then from the simulated path.
             dates: in place of a horizon, the dates wanted. Unless y has lags, those skipped need no regressors.
             seed: by default the fit's.
         """
-        return self._predictor.forecast(horizon, data, self._seed(seed), dates)
+        return self._forecaster.forecast(horizon, data, self._seed(seed), dates)
 
-    def lpds(self, rows: Any, *, seed: int | None = None) -> pd.Series:
-        """The one-step log predictive density of each of `rows`, given the fitted rows and the new ones before it."""
-        return self._predictor.lpds(rows, self._seed(seed))
+    def update(self, rows: Any, **settings: Any) -> Self:
+        """A new fit on the longer series. Its chains start where these ended, so they need less warm-up.
 
-    def plot(self, kind: str | None = None) -> "Figure":
-        """A Matplotlib figure. `plot_kinds` lists the kinds that this fit has, the default first."""
-        figures = self._figures()
-        kind = next(iter(figures)) if kind is None else kind
-        return figures[checks.choice("The kind of plot for this model", kind, figures)][1]()
-
-    @property
-    def plot_kinds(self) -> list[str]:
-        return list(self._figures())
+        Args:
+            rows: those that follow the fitted ones, with the same columns.
+            settings: those of `model.fit`. By default the sampler, the chains and the draws are this fit's.
+        """
+        same = {name: self.settings[name] for name in ("sampler", "chains", "draws")}
+        chosen = Settings.of(same | {"seed": derived_seed(self.seed, "update")} | settings, "update")
+        return complete(self.model._fitting(appended(self.data, rows), chosen, rounded_up, self))
 
     def to_arviz(self) -> Any:
         """An `InferenceData` for ArviZ 0.x, a `DataTree` for 1.x. Periods become timestamps."""
         import arviz
 
-        design, time = self._problem.design, {"time": as_dates(self.posterior.indexes["time"])}
-        groups: dict[str, Any] = {
-            "posterior": self.posterior.assign_coords(time),
-            "posterior_predictive": self.posterior_predictive().assign_coords(time).to_dataset(name="y"),
-            "observed_data": xr.Dataset({"y": ("time", design.observed)}, time),
-        } | ({"sample_stats": self.sample_stats} if self.sample_stats else {})
+        time = {"time": as_dates(self.posterior.indexes["time"])}
+        groups: dict[str, Any] = {"posterior": self._with_paths, **self._predictive_groups()}
+        groups = {name: group.assign_coords(time) for name, group in groups.items()}
+        groups |= {"sample_stats": self.sample_stats} if self.sample_stats else {}
         return arviz.InferenceData(**groups) if arviz.__version__.startswith("0.") else xr.DataTree.from_dict(groups)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a netCDF file that `tvp.load` reads. It appears whole or not at all."""
-        stored = storage.Stored(
-            self.model._stored_config(), self.data, self.posterior, self.sample_stats, self.settings
-        )
-        storage.save(stored, path, overwrite)
-
-    def __repr__(self) -> str:
-        return display.as_text(self._overview())
-
-    def _repr_html_(self) -> str:
-        return display.as_html(self._overview())
+        storage.save(self._stored(), path, overwrite)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.model, self.data, self.posterior, self.sample_stats, self.settings)
+        return type(self), (self.model, *self._stored()[1:])
+
+    def _stored(self) -> storage.Stored:
+        draws = self.posterior, self.sample_stats, self.settings, self._memory, self._checkpoints
+        return storage.Stored(self.model._stored_config(), self.data, *draws)
+
+    def _with_fewer_paths(self, path_draws: int) -> Self:
+        """Every draw keeps its paths at the checkpoints, which is all that diagnostics and forecasts read."""
+        posterior, draws = self.posterior, self.posterior.sizes["draw"]
+        if path_draws >= draws or self._problem.forecasts_need_paths:
+            return self
+        paths = posterior[[name for name, values in posterior.items() if "time" in values.dims]]
+        fewer = paths.isel(draw=np.linspace(0, draws - 1, path_draws).round().astype(int)).rename(draw="path_draw")
+        brief = paths.isel(time=checkpoints(paths.sizes["time"]))
+        parts = posterior.assign(fewer), self.sample_stats, self.settings, self._memory, brief
+        return type(self)(self.model, self.data, *parts)
 
     @functools.cached_property
-    def _problem(self) -> Problem:
-        problem = self.model._prepare(self.data)
+    def _with_paths(self) -> xr.Dataset:
+        """The draws that have whole paths."""
+        if self._checkpoints is None:
+            return self.posterior
+        chosen = self.posterior.isel(draw=xr.DataArray(self.posterior["path_draw"].to_numpy(), dims="path_draw"))
+        return chosen.drop_vars("draw").rename(path_draw="draw")
+
+    @functools.cached_property
+    def _all_draws(self) -> xr.Dataset:
+        """Their paths may have the checkpoints alone."""
+        if self._checkpoints is None:
+            return self.posterior
+        return self.posterior.drop_dims(["time", "path_draw"]).assign(self._checkpoints)
+
+    @functools.cached_property
+    def _problem(self) -> BaseProblem:
+        problem = self.model._prepare(self.data).padded(self.settings.get("padded_rows", 0))
         for name, labels in problem.coordinates.items():
             if name in self.posterior.indexes and (fitted := list(self.posterior.indexes[name])) != labels:
                 raise StorageError(
@@ -171,20 +152,35 @@ class Fit:
         return problem
 
     @functools.cached_property
-    def _predictor(self) -> Predictor:
-        return Predictor(self._problem, self.posterior)
+    def _predictor(self) -> Any:
+        return self._predictor_of(self._with_paths)
+
+    @functools.cached_property
+    def _forecaster(self) -> Any:
+        return self._predictor if self._checkpoints is None else self._predictor_of(self._all_draws)
 
     @functools.cached_property
     def _diagnostics(self) -> pd.DataFrame:
-        return summary.diagnostic_table(self.posterior)
-
-    @property
-    def _observed(self) -> pd.Series:
-        return self._problem.design.series
+        return summary.diagnostic_table(self._all_draws)
 
     @property
     def _problems(self) -> list[str]:
         return convergence_problems(self._diagnostics, self.posterior, self.sample_stats)
+
+    def _health(self) -> dict[str, Any]:
+        """In plain numbers, for the record of a batch or a backtest."""
+        worst = {"ess": float(self._diagnostics["ess"].min()), "r_hat": float(self._diagnostics["r_hat"].max())}
+        return {"rows": self.posterior.sizes["time"], "converged": self.converged} | worst
+
+    def _score(self, future: pd.DataFrame, observed: pd.DataFrame, level: float) -> pd.DataFrame:
+        """Of the forecast of `observed`, from the regressors in `future`, which has all rows up to its last date."""
+        return score_table(self.forecast(data=future, dates=future.index.unique()), observed, level)
+
+    def _predictor_of(self, draws: xr.Dataset) -> Any:
+        raise NotImplementedError
+
+    def _predictive_groups(self) -> Mapping[str, xr.Dataset]:
+        raise NotImplementedError
 
     def _overview(self) -> list[display.Section]:
         time, settings = self.posterior.indexes["time"], self.settings
@@ -192,7 +188,7 @@ class Fit:
         facts = [
             f"{len(time)} rows, {label(time[0])} to {label(time[-1])}.",
             run.format(**settings),
-            *self._problem.design.notes,
+            *self._problem.notes,
             *([f"Stopped early by {settings['stopped_by']}."] if settings.get("stopped_by") else []),
             *(
                 [f"NOT CONVERGED. {problem}" for problem in self._problems]
@@ -204,56 +200,13 @@ class Fit:
 
     def _sections(self) -> list[display.Section]:
         """What this kind of model shows before its parameters."""
-        raise NotImplementedError
+        return []
 
     def _shown_parameters(self) -> pd.DataFrame:
         return summary.without_local_variances(Fit.summary(self))
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        """What a report writes as CSV files."""
-        return {"summary": self.summary(), "fitted": self.fitted(), "residuals": self.residuals()}
-
-    def _figures(self) -> display.Figures:
-        raise NotImplementedError
-
-    def _mean_errors(self, cutpoint: Any = None) -> np.ndarray:
-        """One-step errors for scoring: NaN in the diffuse rows, and in those up to the cutpoint."""
-        end = 0 if cutpoint is None else self._rows_up_to(cutpoint)
-        predictor = self._predictor_from(end) if end else self._predictor
-        errors = predictor.one_step_errors(_DRAWS_FOR_A_MEAN)[0].mean(0)
-        return np.where(predictor.diffuse_rows() | (np.arange(len(errors)) < end), np.nan, errors)
-
-    def _rows_up_to(self, cutpoint: Any) -> int:
-        index = self._problem.design.index
-        span = f"the fitted rows run from {label(index[0])} to {label(index[-1])}"
-        try:
-            date = dated_like(pd.DataFrame(index=pd.Index([cutpoint])), index, span).index[0]
-        except DataError:
-            raise DataError(f"The cutpoint {cutpoint!r} must be written like the data's times; {span}.") from None
-        end = int(index.searchsorted(date, side="right"))
-        if np.isfinite(self._problem.design.y[:end]).sum() < FEWEST_ROWS or end == len(index):
-            raise DataError(
-                f"The cutpoint {label(date)} needs {FEWEST_ROWS} observed rows up to it and one after; {span}."
-            )
-        return end
-
-    def _predictor_from(self, rows: int) -> Predictor:
-        """With the parameters that the first rows alone give."""
-        data = self._problem.arrays
-        early = data._replace(y=np.where(np.arange(len(data.y)) < rows, data.y, np.nan))  # type: ignore[arg-type]
-        return Predictor(self._problem, self.model._refit(self._problem, early, self.settings))
-
-    def _paths(self, variable: str, level: float) -> pd.DataFrame:
-        paths = self.posterior[variable]
-        dimension = paths.dims[2]
-        tables = {name: self._by_time(paths.sel({dimension: name}), level) for name in paths.indexes[dimension]}
-        return pd.concat(tables, names=[dimension])
-
-    def _centre(self) -> xr.DataArray:
-        return self._predictor.in_sample(self.seed)[0]
+    def _description(self) -> dict[str, Any]:
+        return {"model": self.model._stored_config()}
 
     def _seed(self, seed: int | None) -> int:
         return self.seed if seed is None else checks.seed(seed)
-
-    def _by_time(self, draws: xr.DataArray, level: float) -> pd.DataFrame:
-        return summary.path_table(draws, level).set_axis(self._problem.design.index)

@@ -1,6 +1,6 @@
 """A forecast: simulated paths, and the predictive density of each period."""
 
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,8 @@ from tvp_models import checks
 from tvp_models.data.calendar import label, labels
 from tvp_models.data.timeline import dated_like, is_undated
 from tvp_models.errors import DataError, warn
+from tvp_models.results import display
+from tvp_models.results.mixtures import log_mean_error
 from tvp_models.results.summary import path_table, quantiles
 
 if TYPE_CHECKING:
@@ -19,11 +21,6 @@ NO_MEAN = "This model's predictive distribution has tails so heavy that it has n
 _EXPLOSION = 1e8  # in sds of the history
 
 
-class Density(Protocol):
-    def logpdf(self, y: np.ndarray, /) -> np.ndarray:
-        """Of one value for each period."""
-
-
 class Forecast:
     """Attributes:
     draws: the simulated y, with the dimensions chain, draw and time.
@@ -31,7 +28,7 @@ class Forecast:
     seed: the seed that was used.
     """
 
-    def __init__(self, draws: xr.DataArray, density: Density, history: pd.Series, seed: int, has_mean: bool) -> None:
+    def __init__(self, draws: xr.DataArray, density: Any, history: pd.Series, seed: int, has_mean: bool) -> None:
         self._density, self._history, self._has_mean, self.seed = density, history, has_mean, seed
         self._index = draws.indexes["time"].rename(history.index.name)
         self.draws = draws.copy(data=_without_nan(draws.to_numpy()))
@@ -85,6 +82,29 @@ class Forecast:
         from tvp_models.plots.paths import forecast_fan
 
         return forecast_fan(self.draws, self._history.tail(checks.whole("history", history, least=0)))
+
+    @property
+    def _marginals(self) -> dict[Any, "Forecast"]:
+        return {self._history.name: self}
+
+    def _joint_terms(self, y: pd.DataFrame) -> np.ndarray | None:
+        """Each draw's log density of several series at once."""
+        return None
+
+    def _quantiles(self, probabilities: np.ndarray) -> np.ndarray:
+        return quantiles(self.draws.to_numpy().reshape(-1, len(self._index)), list(probabilities))
+
+    def _pit(self, y: np.ndarray) -> np.ndarray:
+        """A tie, as with counts, is broken at random, so that a right forecast gives a uniform number."""
+        draws, tie_break = self.draws.to_numpy(), np.random.default_rng(self.seed).uniform(size=len(y))
+        return (draws < y).mean((0, 1)) + tie_break * (draws == y).mean((0, 1))
+
+    def _log_density_error(self, y: np.ndarray) -> np.ndarray:
+        return log_mean_error(self._density.terms(y))
+
+    def _section(self) -> display.Section:
+        table = self.summary()
+        return display.Section("Forecast, with 95% intervals", table, tuple(table.attrs.values()))
 
     def __repr__(self) -> str:
         table = self.summary()

@@ -1,6 +1,7 @@
 """Predictive densities as equally weighted mixtures, with the axes (draws, periods). An exploded path adds nothing."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import jax
 import numpy as np
@@ -9,17 +10,32 @@ from scipy.special import logsumexp
 from tvp_models.observation.counts import CountFamily
 from tvp_models.runtime import double_precision
 
+_BATCHES = 20
 
-class NormalMixture(NamedTuple):
+
+class Mixture:
+    is_discrete = False
+
+    def terms(self, y: np.ndarray) -> np.ndarray:
+        """Each draw's log density."""
+        raise NotImplementedError
+
+    def logpdf(self, y: np.ndarray, /) -> np.ndarray:
+        return np.where(np.isnan(y), np.nan, log_mean(self.terms(y)))
+
+
+@dataclass(frozen=True)
+class NormalMixture(Mixture):
     mean: np.ndarray
     variance: np.ndarray
 
-    def logpdf(self, y: np.ndarray, /) -> np.ndarray:
+    def terms(self, y: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore", invalid="ignore"):
-            return _mixed(-0.5 * (np.log(2 * np.pi * self.variance) + (y - self.mean) ** 2 / self.variance), y)
+            return -0.5 * (np.log(2 * np.pi * self.variance) + (y - self.mean) ** 2 / self.variance)
 
 
-class CountMixture(NamedTuple):
+@dataclass(frozen=True)
+class CountMixture(Mixture):
     """Its density is the probability of a count, and zero between the counts."""
 
     family: CountFamily
@@ -27,19 +43,23 @@ class CountMixture(NamedTuple):
     signal: np.ndarray
     size: np.ndarray
 
-    @property
-    def is_discrete(self) -> bool:
-        return True
+    is_discrete = True
 
-    def logpdf(self, y: np.ndarray, /) -> np.ndarray:
+    def terms(self, y: np.ndarray) -> np.ndarray:
         with double_precision():
             terms = np.asarray(_by_draw(self.family, self.draws, y, self.signal, self.size))
-        return _mixed(np.where((y >= 0) & (y == np.floor(y)), terms, -np.inf), y)
+        return np.where((y >= 0) & (y == np.floor(y)), terms, -np.inf)
 
 
 _by_draw = jax.jit(lambda family, *arrays: jax.vmap(family.log_probability, (0, None, 0, 0))(*arrays), static_argnums=0)
 
 
-def _mixed(terms: np.ndarray, y: np.ndarray) -> np.ndarray:
-    density = logsumexp(np.where(np.isnan(terms), -np.inf, terms), axis=0) - np.log(len(terms))
-    return np.where(np.isnan(y), np.nan, density)
+def log_mean(terms: np.ndarray) -> np.ndarray:
+    return logsumexp(np.where(np.isnan(terms), -np.inf, terms), axis=0) - np.log(len(terms))
+
+
+def log_mean_error(terms: np.ndarray) -> np.ndarray:
+    """The Monte Carlo error of `log_mean`, from batches of neighbouring draws."""
+    means = np.array([log_mean(batch) for batch in np.array_split(terms, min(_BATCHES, len(terms)))])
+    with np.errstate(invalid="ignore"):
+        return np.exp(means - log_mean(terms)).std(0, ddof=1) / np.sqrt(len(means))

@@ -1,7 +1,7 @@
 """Everything that a fit says about y: fitted values, errors, forecasts and scores."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -11,11 +11,11 @@ from jax import random
 
 from tvp_models.data.calendar import label, labels
 from tvp_models.data.design import skipped_rows_note
-from tvp_models.data.timeline import Timeline, with_dates, with_future, with_observed
+from tvp_models.data.future import Future
+from tvp_models.data.timeline import Timeline, with_observed
 from tvp_models.errors import ConfigError, DataError, warn
 from tvp_models.inference import prediction
 from tvp_models.inference.other_history import origin_after
-from tvp_models.numerics.kalman import Belief
 from tvp_models.numerics.noise import make_key
 from tvp_models.results.forecast import Forecast
 from tvp_models.results.mixtures import CountMixture, NormalMixture
@@ -25,29 +25,6 @@ from tvp_models.runtime import double_precision
 _FEWEST_SUPPORTING_DRAWS = 20
 _HEAVY_SHARE = 0.05  # of draws whose Student errors have no variance, from which a forecast gives only quantiles
 _FAR_OUT = 1e30  # a power or a product of such a y can overflow
-
-
-class Future(NamedTuple):
-    """The rows of a forecast. They need no fit, so a forecast can be checked before sampling."""
-
-    timeline: Timeline
-    positions: range
-    wanted: np.ndarray  # which of them the user asked for; the others only lie on the way
-
-    @classmethod
-    def of(cls, problem: Problem, horizon: int | None, data: Any, dates: Any = None, draws: int = 1) -> "Future":
-        design = problem.design
-        if dates is not None and horizon is not None:
-            raise ConfigError("Give the forecast a horizon or dates, not both.")
-        frame, dates = (with_future(design, horizon, data), None) if dates is None else with_dates(design, dates, data)
-        timeline, positions = Timeline(design, frame, draws), range(len(design.frame), len(frame))
-        index = frame.index[positions.start :]
-        wanted = np.ones(len(index), bool) if dates is None else index.isin(dates)
-        needed = wanted | design.formula.feeds_back
-        timeline.require_regressors(np.array(positions)[needed].tolist())
-        x = np.nan_to_num(design.regressors(frame)[positions.start :], nan=1)
-        problem.check(np.where(needed, 0, np.nan), x, index)
-        return cls(timeline, positions, wanted)
 
 
 class Predictor:
@@ -61,7 +38,7 @@ class Predictor:
         self._problem, self._posterior, self._data = problem, posterior, problem.arrays
         self._family, self._history_seed = problem.target.family, history_seed
         self._shape = posterior.sizes["chain"], posterior.sizes["draw"]
-        self._count = self._shape[0] * self._shape[1]
+        self._count, self._rows = self._shape[0] * self._shape[1], len(problem.index)
         self._draws = {str(name): v.to_numpy().reshape(self._count, *v.shape[2:]) for name, v in posterior.items()}
 
     def noise_variance(self) -> np.ndarray:
@@ -72,7 +49,7 @@ class Predictor:
         elif not self._family.is_count:
             variance = (draws["sigma2"] if "sigma2" in draws else draws["sigma_obs"] ** 2)[:, None]
         floor = self._data.noise_floor * self._problem.scaling.y_scale**2
-        return np.broadcast_to(variance + floor, (self._count, len(self._data.y)))
+        return np.broadcast_to(variance + floor, (self._count, self._rows))
 
     def in_sample(self, seed: int) -> tuple[xr.DataArray, xr.DataArray]:
         """Draws of y's centre and of y. Where a lag falls on a missing y, each draw imputes its own."""
@@ -90,19 +67,19 @@ class Predictor:
         every = -(-self._count // (most_draws or self._count))
         with double_precision():
             errors, sds = prediction.one_step_errors(self._problem.target, self._model_draws(every), self._data)
-            return np.asarray(errors) * self._problem.scaling.y_scale, np.asarray(sds) * self._problem.scaling.y_scale
+        rows, unit = slice(self._rows), self._problem.scaling.y_scale
+        return np.asarray(errors)[:, rows] * unit, np.asarray(sds)[:, rows] * unit
 
     def diffuse_rows(self) -> np.ndarray:
         """The rows whose prediction rests on the prior of the first states."""
         draw = {name: value[0] for name, value in self._model_draws(every=self._count).items()}
         with double_precision():
-            return np.asarray(prediction.diffuse_rows(self._problem.target, draw, self._data))
+            return np.asarray(prediction.diffuse_rows(self._problem.target, draw, self._data))[: self._rows]
 
     def forecast(self, horizon: int | None, data: Any, seed: int, dates: Any = None) -> Forecast:
         design, scaling, target = self._problem.design, self._problem.scaling, self._problem.target
-        future = Future.of(self._problem, horizon, data, dates, self._count)
+        future = self._problem.future(horizon, data, dates, self._count)
         y, mean, variance, size = (part[:, future.wanted] for part in self._walk_future(future, seed))
-        dates = future.timeline.frame.index[future.positions.start :][future.wanted]
         with np.errstate(over="ignore", invalid="ignore"):
             density: Any = NormalMixture(scaling.y_to_data(mean), variance * scaling.y_scale**2)
         if self._family.is_count:
@@ -112,7 +89,7 @@ class Predictor:
         )
         if "df" in self._draws and (self._draws["df"] <= 2).mean() > _HEAVY_SHARE:
             has_mean = False
-        return Forecast(self.labelled(y, dates), density, design.series, seed, has_mean)
+        return Forecast(self.labelled(y, future.dates), density, design.series, seed, has_mean)
 
     def lpds(self, rows: Any, seed: int) -> pd.Series:
         problem, design, scaling = self._problem, self._problem.design, self._problem.scaling
@@ -146,14 +123,21 @@ class Predictor:
             name: value[..., -1] if "time" in self._posterior[name].dims else value for name, value in draws.items()
         }
         with double_precision():
-            if self._history_seed is None:
-                return prediction.origin_of(target, draws, latest, self._data)
-            # Forecast rows fold their positions, which start later, into the same key.
-            return origin_after(target, random.fold_in(make_key(self._history_seed), 0), draws, latest, self._data)
+            if self._history_seed is not None:
+                # Forecast rows fold their positions, which start later, into the same key.
+                return origin_after(target, random.fold_in(make_key(self._history_seed), 0), draws, latest, self._data)
+            origin = prediction.origin_of(target, draws, latest, self._data)
+        variances_change = target.volatility.changes_in_time or target.component.changes_in_time or "weight" in draws
+        lacks_paths = self._posterior.sizes["time"] < self._rows
+        return origin.knowing_its_state() if variances_change and lacks_paths else origin
 
     def _model_draws(self, every: int = 1) -> dict[str, np.ndarray]:
         """In the model's units, without the large variables that only describe the fitted rows."""
         needed = {name: value[::every] for name, value in self._draws.items() if name not in self._problem.derived}
+        for name, value in needed.items():
+            if "time" in self._posterior[name].dims and self._history_seed is None:
+                widths = [(0, 0)] * (value.ndim - 1) + [(0, len(self._data.y) - value.shape[-1])]
+                needed[name] = np.pad(value, widths, "edge") if widths[-1][1] else value
         return self._problem.scaling.to_model_units(needed)
 
     def _walk_history(self, timeline: Timeline, seed: int) -> tuple[np.ndarray, np.ndarray]:
@@ -178,7 +162,7 @@ class Predictor:
         if design.lags_end_in_a_gap:
             self._walk_history(timeline, seed)
             # The imputed lags depend on each draw's own state, so its densities must start from that state too.
-            origin = origin._replace(belief=origin.belief and Belief(origin.state, np.zeros_like(origin.belief[1])))  # type: ignore[arg-type]
+            origin = origin.knowing_its_state()
         inputs_of = problem.inputs_for(timeline.frame.index[design.first :])
         for position, wanted in zip(future.positions, future.wanted, strict=True):
             x = timeline.regressors(position)

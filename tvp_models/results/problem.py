@@ -1,18 +1,24 @@
 """A model applied to one table."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, Protocol, Self
 
 import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tvp_models.data.arrays import Arrays
+from tvp_models.data.arrays import Arrays, pad
 from tvp_models.data.design import Design
+from tvp_models.data.future import Future
 from tvp_models.data.scaling import Scaling
+from tvp_models.inference.chains import Sampler
+from tvp_models.inference.driver import Steps
+from tvp_models.inference.nuts import sampler_for
+from tvp_models.inference.program import program
+from tvp_models.inference.settings import Settings
 from tvp_models.inference.target import Target
 from tvp_models.runtime import double_precision
 
@@ -21,7 +27,71 @@ InputsOf = Callable[[np.ndarray, np.ndarray], Any]
 
 
 @dataclass(frozen=True)
-class Problem:
+class BaseProblem:
+    """What fitting, storing and backtesting need to know, however many series there are."""
+
+    length: int = field(default=0, kw_only=True)  # the arrays are padded to this many rows
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The columns that the model reads."""
+        raise NotImplementedError
+
+    @property
+    def index(self) -> pd.Index:
+        """Of the fitted rows."""
+        raise NotImplementedError
+
+    @property
+    def observed(self) -> pd.DataFrame:
+        """What the model forecasts, with a column for each series."""
+        raise NotImplementedError
+
+    @property
+    def notes(self) -> list[str]:
+        """What the user should be told about how the rows were treated."""
+        raise NotImplementedError
+
+    @property
+    def coordinates(self) -> dict[str, list[Any]]:
+        """The labels of the posterior's dimensions, but for chain, draw and time."""
+        raise NotImplementedError
+
+    @property
+    def forecasts_need_paths(self) -> bool:
+        return False
+
+    @cached_property
+    def arrays(self) -> Any:
+        raise NotImplementedError
+
+    def sampler(self, settings: Settings) -> Sampler:
+        raise NotImplementedError
+
+    def to_data_units(self, variables: Mapping[str, Any]) -> dict[str, Any]:
+        """For NumPy or JAX arrays with any leading axes."""
+        raise NotImplementedError
+
+    def program(self, marginalize: bool, observed: bool) -> None:
+        raise NotImplementedError
+
+    def check_forecast(self, horizon: int | None, data: Any, dates: Any = None) -> None:
+        """Raise whatever a forecast with these arguments would."""
+        raise NotImplementedError
+
+    def padded(self, rows: int) -> Self:
+        """The posterior stays the same, and all problems of this length share their compiled code."""
+        return replace(self, length=rows) if rows > len(self.index) else self
+
+    def labelled(self, variables: xr.Dataset) -> xr.Dataset:
+        labels = self.coordinates | {"time": self.index.rename("time")}
+        return variables.assign_coords({name: values for name, values in labels.items() if name in variables.dims})
+
+
+@dataclass(frozen=True)
+class Problem(BaseProblem):
+    """Of one series."""
+
     design: Design
     target: Target
     scaling: Scaling
@@ -31,14 +101,46 @@ class Problem:
     def __post_init__(self) -> None:
         self.check(self.design.observed, self.design.all_x, self.design.index)
 
-    @cached_property
-    def arrays(self) -> Arrays:
-        raise NotImplementedError
+    @property
+    def table(self) -> pd.DataFrame:
+        return self.design.given
 
     @property
-    def coordinates(self) -> dict[str, list[Any]]:
-        """The labels of the posterior's dimensions, but for chain, draw and time."""
-        raise NotImplementedError
+    def index(self) -> pd.Index:
+        return self.design.index
+
+    @property
+    def observed(self) -> pd.DataFrame:
+        return self.design.series.to_frame()
+
+    @property
+    def notes(self) -> list[str]:
+        return self.design.notes
+
+    @property
+    def forecasts_need_paths(self) -> bool:
+        return self.design.lags_end_in_a_gap
+
+    def sampler(self, settings: Settings) -> Sampler:
+        return sampler_for(self.target, self.arrays, settings)
+
+    def to_data_units(self, variables: Mapping[str, Any]) -> dict[str, Any]:
+        return self.scaling.to_data_units(variables)
+
+    def program(self, marginalize: bool, observed: bool) -> None:
+        program(self.target, self.arrays, marginalize, observed, self.scaling)
+
+    def check_forecast(self, horizon: int | None, data: Any, dates: Any = None) -> None:
+        self.future(horizon, data, dates)
+
+    def future(self, horizon: int | None, data: Any, dates: Any = None, draws: int = 1) -> Future:
+        future = Future.of(self.design, horizon, data, dates, draws)
+        frame, first = future.timeline.frame, future.positions.start
+        needed = future.wanted | self.design.formula.feeds_back
+        self.check(
+            np.where(needed, 0, np.nan), np.nan_to_num(future.timeline.known[first:], nan=1), frame.index[first:]
+        )
+        return future
 
     def inputs_for(self, index: pd.Index) -> InputsOf:
         """For the rows of an index that starts with the fitted ones."""
@@ -47,10 +149,6 @@ class Problem:
     def signal(self, draws: Mapping[str, np.ndarray], row: int, x: np.ndarray, variance: np.ndarray) -> np.ndarray:
         """Of each draw in a fitted row, from all its regressors and the errors' variance, in the data's units."""
         raise NotImplementedError
-
-    def labelled(self, variables: xr.Dataset) -> xr.Dataset:
-        labels = self.coordinates | {"time": self.design.index.rename("time")}
-        return variables.assign_coords({name: values for name, values in labels.items() if name in variables.dims})
 
     def size(self, x: np.ndarray) -> np.ndarray:
         """The trials or the exposure, from all regressors. Their column is the last."""
@@ -68,9 +166,10 @@ class RegressionProblem(Problem):
 
     @cached_property
     def arrays(self) -> Arrays:
-        arrays = self.scaling.arrays(self.design.y, self.design.x)
+        arrays = self.scaling.arrays(self.design.y, self.design.x).padded(self.length)
+        size = pad(self.size(self.design.all_x), self.length, 1)
         with double_precision():
-            return jax.tree.map(np.asarray, self.target.family.prepare(arrays, self.size(self.design.all_x)))
+            return jax.tree.map(np.asarray, self.target.family.prepare(arrays, size))
 
     @property
     def coordinates(self) -> dict[str, list[Any]]:
@@ -85,7 +184,10 @@ class RegressionProblem(Problem):
     def link_noise_sd(self) -> float:
         """For counts, the sd of the normal error that would leave a row with as much information about its signal."""
         with double_precision():
-            information = self.target.family.pooled(self.arrays.y, self.arrays.size)[1] * self.arrays.size.mean()
+            information = (
+                self.target.family.pooled(self.arrays.y, self.arrays.size)[1]
+                * self.arrays.size[: len(self.index)].mean()
+            )
             return float(information) ** -0.5
 
     def columns(self, x: np.ndarray, variance: np.ndarray) -> np.ndarray:
@@ -100,6 +202,8 @@ class Preparable(Protocol):
 
     def _stored_config(self) -> dict[str, Any]: ...
 
-    def _prepare(self, data: Any) -> Problem: ...
+    def _prepare(self, data: Any) -> Any: ...
+
+    def _fitting(self, data: Any, settings: Settings, pad_to: Callable[[int], int], earlier: Any) -> Steps[Any]: ...
 
     def _refit(self, problem: Problem, data: Arrays, settings: Mapping[str, Any]) -> Any: ...

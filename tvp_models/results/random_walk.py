@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from tvp_models import checks
 from tvp_models.data.arrays import Arrays
 from tvp_models.data.design import Design
 from tvp_models.data.timeline import with_observed
+from tvp_models.results.exact_forecast import ExactForecast
 from tvp_models.results.forecast import Forecast
 from tvp_models.results.regression_fit import RegressionFit
 
@@ -19,15 +19,6 @@ def squared_steps(rows: Design | Arrays) -> np.ndarray:
     """Between neighbouring periods that are both observed."""
     squares = np.asarray(rows.y - rows.x[:, 0]) ** 2
     return squares[~np.isnan(squares)]
-
-
-class StudentForecast(Forecast):
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """Mean, sd, median and equal-tailed interval, exactly."""
-        law: Any = self._density
-        lower, upper = law.interval(checks.probability("level", level))
-        columns = {"mean": law.mean(), "sd": law.std(), "median": law.median(), "lower": lower, "upper": upper}
-        return pd.DataFrame(columns, self._index)
 
 
 class RandomWalkFit(RegressionFit):
@@ -39,7 +30,7 @@ class RandomWalkFit(RegressionFit):
         dates = simulated.draws.indexes["time"]
         ahead = len(design.index) - last + design.calendar.continuation(design.index, dates).get_indexer(dates)
         law = stats.t(len(squares), design.observed[last], np.sqrt(ahead * squares.mean()))
-        return StudentForecast(simulated.draws, law, design.series, simulated.seed, has_mean=True)
+        return ExactForecast(simulated.draws, law, design.series, simulated.seed, has_mean=True)
 
     def lpds(self, rows: Any, *, seed: int | None = None) -> pd.Series:
         design = self._problem.design

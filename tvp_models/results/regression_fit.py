@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from tvp_models.results.display import Figures, Section
-from tvp_models.results.fit import Fit
 from tvp_models.results.problem import RegressionProblem
+from tvp_models.results.series_fit import SeriesFit
 from tvp_models.results.verdicts import RULE, verdict_table
 
 
-class RegressionFit(Fit):
+class RegressionFit(SeriesFit):
     _problem: RegressionProblem
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:

@@ -1,9 +1,10 @@
-"""A run's files: the fit, CSV tables, figures, and one HTML page that needs none of the others."""
+"""A run's files: CSV tables, figures, and one HTML page that needs none of the others."""
 
 import base64
 import html
 import io
 from pathlib import Path
+from typing import Any
 
 import matplotlib.pyplot as plt
 import pandas as pd
@@ -13,29 +14,30 @@ from matplotlib.figure import Figure
 from tvp_models.errors import StorageError
 from tvp_models.results import display
 from tvp_models.results.figures import REGRESSION
-from tvp_models.results.fit import Fit
-from tvp_models.results.forecast import Forecast
-from tvp_models.results.signal_fit import SignalFit
-from tvp_models.results.storage import write_atomically
+from tvp_models.results.result import Result
+from tvp_models.results.storage import write_all, write_atomically
 from tvp_models.results.structural_figures import STRUCTURAL
 
-REPORT = "report.html"
-_FIT = "fit.nc"
-_TABLES = ("summary", "verdicts", "coefficients", "fitted", "residuals", "components", "statistics")
-_SIGNAL_TABLES = ("forecasts", "scores", "selected", "lambda_shares", "kappa_shares")
-_SIGNAL_FIGURES = ("forecasts", "tuning", "selected", "discounts")
-_FILES = (
-    _FIT,
+REPORT, FIT = "report.html", "fit.nc"
+_TABLES = """summary forecast verdicts coefficients fitted residuals components statistics forecasts scores selected
+lambda_shares kappa_shares windows effects factors loadings totals covariances impulse_responses"""
+_FIGURES = """forecast forecasts tuning selected discounts lpds pit convergence impact factors loadings totals
+correlations impulse_responses"""
+FILES = (
+    FIT,
     REPORT,
-    *(f"{name}.csv" for name in (*_TABLES, *_SIGNAL_TABLES, "forecast")),
-    *(f"{name}.png" for name in (*REGRESSION, *STRUCTURAL, *_SIGNAL_FIGURES, "forecast")),
+    *(f"{name}.csv" for name in _TABLES.split()),
+    *(f"{name}.png" for name in (*REGRESSION, *STRUCTURAL, *_FIGURES.split())),
 )
+_STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 60rem; margin: 2rem auto; padding: 0 1rem }
 h1 { font-size: 1.5rem } h3 { margin: 2rem 0 .5rem } p { margin: .3rem 0; color: #444 }
+h1, h3, p { overflow-wrap: anywhere }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin-bottom: .6rem }
-th, td { padding: .2rem .8rem; text-align: right; border-bottom: 1px solid #e4e4e4 }
+table { display: block; overflow-x: auto; white-space: nowrap }
+th, td { padding: .2rem .6rem; text-align: right; border-bottom: 1px solid #e4e4e4 }
 tbody th { text-align: left; font-weight: normal } img { max-width: 100% }
 pre { background: #f5f5f5; padding: 1rem; overflow-x: auto }
 """
@@ -43,7 +45,7 @@ pre { background: #f5f5f5; padding: 1rem; overflow-x: auto }
 
 def claim_folder(folder: Path, overwrite: bool) -> None:
     """Fail before sampling if the results could not be written, or would replace earlier ones."""
-    if not overwrite and (taken := [name for name in _FILES if (folder / name).exists()]):
+    if not overwrite and (taken := [name for name in FILES if (folder / name).exists()]):
         raise StorageError(
             f"{folder} already holds {taken[0]}. Choose another folder with --output, or pass --overwrite."
         )
@@ -52,38 +54,41 @@ def claim_folder(folder: Path, overwrite: bool) -> None:
     probe.unlink()
 
 
-def save_fit(fit: Fit | SignalFit, folder: Path) -> None:
-    fit.save(folder / _FIT, overwrite=True)
-
-
-def forecast_section(forecast: Forecast) -> display.Section:
-    table = forecast.summary()
-    return display.Section("Forecast, with 95% intervals", table, tuple(table.attrs.values()))
-
-
-def write_report(fit: Fit | SignalFit, forecast: Forecast | None, folder: Path, title: str) -> None:
-    sections, tables, figures = fit._overview(), fit._tables(), fit._figures()
-    if forecast:
-        sections.append(forecast_section(forecast))
+def write_report(result: Result, forecast: Any, folder: Path, title: str) -> None:
+    """The files of an earlier run stay until all new ones are on the disk. A batch's forecast is a table."""
+    sections, tables, figures = result._overview(), result._tables(), result._figures()
+    if isinstance(forecast, pd.DataFrame):
+        tables["forecast"] = forecast
+    elif forecast is not None:
+        sections.append(forecast._section())
         tables["forecast"] = forecast.summary()
         figures = {"forecast": ("Forecast", forecast.plot), **figures}
-    files = {f"{name}.csv": _csv(table) for name, table in tables.items()}
+    files = {f"{name}.csv": as_csv(table) for name, table in tables.items()}
     body = [display.as_html(sections)]
     for name, (caption, draw) in figures.items():
         files[f"{name}.png"] = image = _png(draw())
         source = f"data:image/png;base64,{base64.b64encode(image).decode()}"
-        body.append(f'<h3>{caption}</h3><img alt="{caption}" src="{source}">')
-    model = yaml.safe_dump(fit.model._stored_config(), sort_keys=False, allow_unicode=True, default_flow_style=None)
+        body.append(f'<h3>{html.escape(caption)}</h3><img alt="{html.escape(caption)}" src="{source}">')
+    model = yaml.safe_dump(result._description(), sort_keys=False, allow_unicode=True, default_flow_style=None)
     body.append(f"<h3>The model, with every default</h3><pre>{html.escape(model)}</pre>")
     files[REPORT] = _page(html.escape(title), "\n".join(body)).encode()
-    for name, content in files.items():
-        write_atomically(folder / name, content)
-    for stale in set(_FILES) - {_FIT, *files}:
+    write_all({folder / name: content for name, content in files.items()})
+    for stale in set(FILES) - {FIT, *files}:
         (folder / stale).unlink(missing_ok=True)
 
 
-def _csv(table: pd.DataFrame) -> bytes:
-    return table.to_csv(lineterminator="\n").encode()
+def as_csv(table: pd.DataFrame) -> bytes:
+    """A name that a spreadsheet would run as a formula gets an apostrophe, and one beyond ASCII a byte-order mark."""
+
+    def inert(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(_STARTS_A_FORMULA) else cell
+
+    flat = table.reset_index(names=[name or "" for name in table.index.names], allow_duplicates=True)
+    for place, kind in enumerate(flat.dtypes):
+        if kind.kind in "OU" and not isinstance(kind, pd.PeriodDtype):
+            flat.isetitem(place, flat.iloc[:, place].astype(object).map(inert))
+    text = flat.rename(columns=inert).to_csv(index=False, lineterminator="\n")
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")
 
 
 def _png(figure: Figure) -> bytes:

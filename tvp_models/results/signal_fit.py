@@ -1,19 +1,16 @@
 """What the fits of TVC, DSC and STSC have in common."""
 
 import os
-from typing import TYPE_CHECKING, Any, Protocol, Self
+from typing import Any, Protocol, Self
 
 import pandas as pd
 import xarray as xr
 
-from tvp_models import checks
 from tvp_models.data.calendar import label
-from tvp_models.data.panel import continuation, observed_rows
+from tvp_models.data.panel import continuation, future_rows, observed_rows
 from tvp_models.results import display, storage
-from tvp_models.results.display import Figures
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from tvp_models.results.forecast_scores import normal_score_table
+from tvp_models.results.result import Result
 
 
 class Resumable(Protocol):
@@ -24,7 +21,7 @@ class Resumable(Protocol):
     def _resume(self, posterior: xr.Dataset, rows: pd.DataFrame, first: int) -> xr.Dataset: ...
 
 
-class SignalFit:
+class SignalFit(Result):
     """The one-step forecast of every row, and the state from which to go on.
 
     Attributes:
@@ -48,24 +45,28 @@ class SignalFit:
             self.model, pd.concat([self.data.iloc[:known], rows]), joined.assign(parts[1].drop_dims("time"))
         )
 
-    def plot(self, kind: str | None = None) -> "Figure":
-        """A Matplotlib figure. `plot_kinds` lists the kinds that this fit has, the default first."""
-        kind = self.plot_kinds[0] if kind is None else kind
-        return self._figures()[checks.choice("The kind of plot for this model", kind, self.plot_kinds)][1]()
-
-    @property
-    def plot_kinds(self) -> list[str]:
-        return list(self._figures())
-
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a netCDF file that `tvp.load` reads. It appears whole or not at all."""
-        storage.save(storage.Stored(self.model._stored_config(), self.data, self._posterior), path, overwrite)
+        storage.save(self._stored(), path, overwrite)
 
-    def __repr__(self) -> str:
-        return display.as_text(self._overview())
+    def _stored(self) -> storage.Stored:
+        return storage.Stored(self.model._stored_config(), self.data, self._posterior)
 
-    def _repr_html_(self) -> str:
-        return display.as_html(self._overview())
+    def _health(self) -> dict[str, Any]:
+        return {"rows": len(self.data), "converged": True}
+
+    def _with_fewer_paths(self, path_draws: int) -> Self:
+        return self
+
+    def _score(self, future: pd.DataFrame, observed: pd.DataFrame, level: float) -> pd.DataFrame:
+        ahead = self._ahead(future_rows(self.data, len(future), future))._posterior[["mean", "variance"]]
+        table = ahead.to_dataframe().reset_index()
+        table = table[table["time"].isin(observed.index) & table["mean"].notna()].assign(series=observed.columns[0])
+        scores = normal_score_table(table["mean"], table["variance"], observed.iloc[:, 0][table["time"]], level)
+        return table.drop(columns=["mean", "variance"]).assign(**scores)
+
+    def _description(self) -> dict[str, Any]:
+        return {"model": self.model._stored_config()}
 
     def _ahead(self, rows: pd.DataFrame) -> Self:
         """A fit of the new rows alone."""
@@ -79,13 +80,3 @@ class SignalFit:
         time = self.data.index
         size = f"{len(time)} rows, {label(time[0])} to {label(time[-1])}."
         return display.Section(repr(self.model), notes=(" ".join([size, *facts]),))
-
-    def _overview(self) -> list[display.Section]:
-        raise NotImplementedError
-
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        """What a report writes as CSV files."""
-        raise NotImplementedError
-
-    def _figures(self) -> Figures:
-        raise NotImplementedError

@@ -1,5 +1,6 @@
 """Fits as netCDF files: arrays and JSON only, so that opening one runs no code. docs/storage.md has the layout."""
 
+import contextlib
 import io
 import json
 import os
@@ -30,12 +31,18 @@ class Stored(NamedTuple):
     posterior: xr.Dataset
     sample_stats: xr.Dataset = xr.Dataset()
     settings: Mapping[str, Any] = MappingProxyType({})
+    memory: Mapping[str, np.ndarray] = MappingProxyType({})
+    checkpoints: xr.Dataset | None = None
 
 
 def save(stored: Stored, path: str | os.PathLike[str], overwrite: bool) -> None:
-    path = _as_path(path)
+    path = as_path(path)
     if path.exists() and not overwrite:
         raise StorageError(f"{path} exists. Choose another name, or pass overwrite=True.")
+    write_atomically(path, encoded(stored))
+
+
+def encoded(stored: Stored) -> bytes:
     header = {
         "format_version": FORMAT_VERSION,
         "created_by": f"tvp_models {version('tvp-models')}",
@@ -44,18 +51,20 @@ def save(stored: Stored, path: str | os.PathLike[str], overwrite: bool) -> None:
     }
     groups = {
         "/": xr.Dataset(attrs=header),
-        "posterior": stored.posterior.assign_coords(time=[label(time) for time in stored.posterior.indexes["time"]]),
+        "posterior": _undated(stored.posterior),
         "sample_stats": stored.sample_stats,
         "data": _encode_frame(stored.data),
     }
+    groups |= {"sampler": _encode_memory(stored.memory)} if stored.memory else {}
+    groups |= {} if stored.checkpoints is None else {"checkpoints": _undated(stored.checkpoints)}
     # HDF5 copes badly with a failed write, so it writes to memory and never meets the disk.
     buffer = io.BytesIO()
     xr.DataTree.from_dict(groups).to_netcdf(buffer, engine="h5netcdf")
-    write_atomically(path, buffer.getbuffer())
+    return buffer.getvalue()
 
 
 def read(path: str | os.PathLike[str]) -> Stored:
-    path = _as_path(path)
+    path = as_path(path)
     if not path.is_file():
         raise StorageError(f"There is no file {path}.")
     try:
@@ -67,31 +76,68 @@ def read(path: str | os.PathLike[str]) -> Stored:
             data, posterior, stats = (tree[name].to_dataset().load() for name in ("data", "posterior", "sample_stats"))
             model, settings = (json.loads(tree.attrs[name]) for name in ("model", "settings"))
             frame = _decode_frame(data)
-            return Stored(model, frame, _dated(posterior, frame.index), stats, settings)
+            memory = _decode_memory(tree["sampler"].to_dataset()) if "sampler" in tree else {}
+            brief = _dated(tree["checkpoints"].to_dataset().load(), frame.index) if "checkpoints" in tree else None
+            return Stored(model, frame, _dated(posterior, frame.index), stats, settings, memory, brief)
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
         raise StorageError(f"{path} is damaged, cut short or no saved fit ({error}).") from None
 
 
-def write_atomically(path: Path, content: bytes | memoryview) -> None:
-    partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
+def write_atomically(path: Path, content: bytes) -> None:
+    write_all({path: content})
+
+
+def write_all(contents: Mapping[Path, bytes]) -> None:
+    """No file is replaced before all are on the disk, so a full one costs none of the earlier."""
+    partials = {path: path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial") for path in contents}
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
+        for path, partial in partials.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
             with partial.open("xb") as file:
-                file.write(content)
+                file.write(contents[path])
                 file.flush()
                 os.fsync(file.fileno())
+        for path, partial in partials.items():
             partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
     except OSError as error:
         raise StorageError(f"Cannot write {path}: {error.strerror}.") from None
+    finally:
+        for partial in partials.values():
+            with contextlib.suppress(OSError):
+                partial.unlink()
 
 
-def _as_path(path: Any) -> Path:
+def as_path(path: Any) -> Path:
     if not isinstance(path, str | os.PathLike):
-        raise StorageError(f"A fit's file needs a path, such as 'fit.nc', not {path!r}.")
+        raise StorageError(f"A result needs a path, such as 'fit.nc', not {path!r}.")
     return Path(path).expanduser()
+
+
+def encode_index(index: pd.Index) -> tuple[np.ndarray, dict[str, Any]]:
+    """As numbers, and what it takes to read them."""
+    name = {"index_name": None if index.name is None else str(index.name)}
+    if isinstance(index, pd.PeriodIndex):
+        return index.asi8, name | {"period": index.freqstr}
+    if not isinstance(index, pd.DatetimeIndex):
+        return np.asarray(index), name
+    zone = index.tz and re.sub(r"tzfile\('(.*zoneinfo/)?(.*)'\)", r"\2", str(index.tz)).replace("tzutc()", "UTC")
+    if zone and (offset := index.tz.utcoffset(None)) is not None:
+        zone = str(timezone(offset))  # a fixed offset may have any name of its own
+    return index.asi8, name | {"unit": index.unit, "zone": zone}
+
+
+def decode_index(numbers: Any, layout: Mapping[str, Any]) -> pd.Index:
+    index = pd.Index(numbers := np.asarray(numbers))
+    if "period" in layout:
+        index = pd.PeriodIndex.from_ordinals(numbers, freq=layout["period"])
+    elif "unit" in layout:
+        index = pd.DatetimeIndex(numbers.astype(f"datetime64[{layout['unit']}]"))
+        index = index.tz_localize("UTC").tz_convert(layout["zone"]) if layout["zone"] else index
+    return index.rename(layout["index_name"])
+
+
+def _undated(posterior: xr.Dataset) -> xr.Dataset:
+    return posterior.assign_coords(time=[label(time) for time in posterior.indexes["time"]])
 
 
 def _dated(posterior: xr.Dataset, index: pd.Index) -> xr.Dataset:
@@ -101,33 +147,31 @@ def _dated(posterior: xr.Dataset, index: pd.Index) -> xr.Dataset:
     return posterior.assign_coords(time=dates[[positions[text] for text in posterior.indexes["time"]]].rename("time"))
 
 
+def _encode_memory(memory: Mapping[str, np.ndarray]) -> xr.Dataset:
+    layout = json.dumps({name: values.shape for name, values in memory.items()})
+    flat = np.concatenate([values.ravel() for values in memory.values()], dtype=float)
+    return xr.Dataset({"values": ("entry", flat)}, attrs={"layout": layout})
+
+
+def _decode_memory(stored: xr.Dataset) -> dict[str, np.ndarray]:
+    shapes = json.loads(stored.attrs["layout"])
+    parts = np.split(stored["values"].to_numpy(), np.cumsum([np.prod(shape) for shape in shapes.values()])[:-1])
+    return {name: part.reshape(shape) for (name, shape), part in zip(shapes.items(), parts, strict=True)}
+
+
 def _encode_frame(frame: pd.DataFrame) -> xr.Dataset:
     """Names go into JSON, since netCDF forbids many characters in its own."""
     categories = {name: column.cat.categories.tolist() for name, column in frame.select_dtypes("category").items()}
     values = [column.cat.codes if name in categories else column for name, column in frame.items()]
-    index, calendar = frame.index, {}
-    if isinstance(index, pd.PeriodIndex):
-        index, calendar = index.asi8, {"period": index.freqstr}
-    elif isinstance(index, pd.DatetimeIndex):
-        zone = index.tz and re.sub(r"tzfile\('(.*zoneinfo/)?(.*)'\)", r"\2", str(index.tz)).replace("tzutc()", "UTC")
-        if zone and (offset := index.tz.utcoffset(None)) is not None:
-            zone = str(timezone(offset))  # a fixed offset may have any name of its own
-        index, calendar = index.asi8, {"unit": index.unit, "zone": zone}
-    name = None if frame.index.name is None else str(frame.index.name)
-    layout = {"columns": list(frame.columns), "categories": categories, "index_name": name} | calendar
+    index, calendar = encode_index(frame.index)
+    layout = {"columns": list(frame.columns), "categories": categories} | calendar
     variables = {"index": ("row", np.asarray(index)), "values": (("column", "row"), np.array(values, float))}
     return xr.Dataset(variables, attrs={"layout": json.dumps(layout)})
 
 
 def _decode_frame(data: xr.Dataset) -> pd.DataFrame:
-    layout, numbers = json.loads(data.attrs["layout"]), data["index"].to_numpy()
-    index = pd.Index(numbers)
-    if "period" in layout:
-        index = pd.PeriodIndex.from_ordinals(numbers, freq=layout["period"])
-    elif "unit" in layout:
-        index = pd.DatetimeIndex(numbers.astype(f"datetime64[{layout['unit']}]"))
-        index = index.tz_localize("UTC").tz_convert(layout["zone"]) if layout["zone"] else index
-    frame = pd.DataFrame(data["values"].to_numpy().T, index.rename(layout["index_name"]), layout["columns"])
+    layout = json.loads(data.attrs["layout"])
+    frame = pd.DataFrame(data["values"].to_numpy().T, decode_index(data["index"], layout), layout["columns"])
     for name, categories in layout["categories"].items():
         frame[name] = pd.Categorical.from_codes(frame[name].astype(int), categories)
     return frame

@@ -10,15 +10,15 @@ from tvp_models import checks
 from tvp_models.errors import ConfigError
 from tvp_models.results import summary
 from tvp_models.results.display import Figures, Section
-from tvp_models.results.fit import Fit
 from tvp_models.results.forecast import Forecast
 from tvp_models.results.predictor import Predictor
+from tvp_models.results.series_fit import SeriesFit
 from tvp_models.results.structural_problem import StructuralProblem
 
 _SHOWN_TERMS = 20
 
 
-class StructuralFit(Fit):
+class StructuralFit(SeriesFit):
     _problem: StructuralProblem
 
     def components(self, level: float = 0.95) -> pd.DataFrame:
@@ -75,9 +75,9 @@ class StructuralFit(Fit):
             history: other rows to forecast from, with the parameters' draws kept as they are (bsts's `olddata`).
             seed: by default the fit's.
         """
-        seed, predictor = self._seed(seed), self._predictor
+        seed, predictor = self._seed(seed), self._forecaster
         if history is not None:
-            predictor = Predictor(self._problem.on_other_rows(history), self.posterior, history_seed=seed)
+            predictor = Predictor(self._problem.on_other_rows(history), self._all_draws, history_seed=seed)
         return predictor.forecast(horizon, data, seed, dates)
 
     def _sections(self) -> list[Section]:

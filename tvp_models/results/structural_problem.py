@@ -12,7 +12,7 @@ import pandas as pd
 from tvp_models.components.block import Block
 from tvp_models.components.facts import with_facts
 from tvp_models.components.structure import Structure
-from tvp_models.data.arrays import Arrays
+from tvp_models.data.arrays import Arrays, pad
 from tvp_models.data.calendar import labels
 from tvp_models.data.clock import Clock
 from tvp_models.data.tables import as_frame
@@ -57,15 +57,16 @@ class StructuralProblem(Problem):
             raise DataError(
                 f"The lags need the history's last values, but y is missing by {labels(design.index[-1:])}."
             )
-        return replace(self, design=design, start=start, fitted=self.arrays)
+        return replace(self, design=design, start=start, fitted=self.arrays, length=0)
 
     def arrays_of(self, y: np.ndarray) -> Arrays:
         design = self.design
         x: Any = self.inputs_for(design.index)(np.arange(len(y)), design.all_x)
         data = Arrays(y, x, np.float64(1), np.float64(1 / self.scaling.y_scale))  # type: ignore[arg-type]
-        regressors = (design.all_x[:, self.columns.get(block, [])] for block in (self.static, self.dynamic))
+        all_x, size = pad(design.all_x, self.length, np.nan), pad(self.size(design.all_x), self.length, 1)
+        regressors = (all_x[:, self.columns.get(block, [])] for block in (self.static, self.dynamic))
         with double_precision():
-            return jax.tree.map(np.asarray, with_facts(self.target.family, data, self.size(design.all_x), *regressors))
+            return jax.tree.map(np.asarray, with_facts(self.target.family, data.padded(self.length), size, *regressors))
 
     @property
     def columns(self) -> dict[Any, range]:

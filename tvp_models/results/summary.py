@@ -53,6 +53,15 @@ def path_table(draws: xr.DataArray, level: float) -> pd.DataFrame:
     return pd.DataFrame(columns, draws.indexes["time"])
 
 
+def paths_table(draws: xr.DataArray, level: float, index: pd.Index) -> pd.DataFrame:
+    """`path_table` for each label of the dimensions before time."""
+    if draws.ndim == 3:
+        return path_table(draws, level).set_axis(index)
+    dimension = draws.dims[2]
+    tables = {name: paths_table(draws.sel({dimension: name}), level, index) for name in draws.indexes[dimension]}
+    return pd.concat(tables, names=[dimension])
+
+
 def quantiles(values: np.ndarray, probabilities: list[float]) -> np.ndarray:
     # Interpolating next to an infinite draw would give NaN.
     return np.quantile(values, probabilities, axis=0, method="nearest" if np.isinf(values).any() else "linear")

@@ -1,0 +1,139 @@
+"""What each subcommand does. It returns the exit code."""
+
+import contextlib
+import json
+import multiprocessing
+import os
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from tvp_models import checks
+from tvp_models.command.schema import json_schema
+from tvp_models.command.starter import starter_config
+from tvp_models.config import read_job, table
+from tvp_models.data.calendar import label
+from tvp_models.errors import ConfigError, StorageError
+from tvp_models.results import display, report
+from tvp_models.results.storage import write_atomically
+from tvp_models.runtime import usable_cores
+from tvp_models.workflows.batch import Batch
+from tvp_models.workflows.ledger import MANIFEST
+from tvp_models.workflows.loading import load
+from tvp_models.workflows.pieces import Place
+
+SOME_FAILED = 3
+
+
+def run(options: Namespace) -> int:
+    import jax
+
+    job = read_job(options.config)
+    folder = options.output or job.output or Path("output") / options.config.stem
+    if not job.resumes and (options.executor != "threads" or options.workers):
+        raise ConfigError(f"--executor and --workers are for backtests and batches, but this config is {job.name}.")
+    if not job.resumes and (folder / MANIFEST).exists():
+        raise StorageError(f"{folder} holds a backtest or a batch. Choose another folder with --output.")
+    report.claim_folder(folder, options.overwrite or (folder / MANIFEST).exists())
+    with contextlib.ExitStack() as stack:
+        if options.device and not job.resumes:
+            stack.enter_context(jax.default_device(Place(options.device, None).devices()[0]))
+        executor = stack.enter_context(_executor(options.executor, options.workers))
+        execution = {"executor": executor, "device": options.device, "overwrite": options.overwrite}
+        result, forecasting = job.run(folder, sys.stderr.isatty(), **execution)
+    _print(repr(result))
+    if (forecast := forecasting()) is not None and not isinstance(forecast, pd.DataFrame):
+        _print("\n" + display.as_text([forecast._section()]))
+    report.write_report(result, forecast, folder, title=options.config.stem)
+    if job.resumes:
+        (folder / report.FIT).unlink(missing_ok=True)  # of a fit that was overwritten
+    _print(f"\nReport: {folder / report.REPORT}")
+    return SOME_FAILED if getattr(result, "failures", None) else 0
+
+
+def check(options: Namespace) -> int:
+    job = read_job(options.config)
+    time = job.data.index
+    _print(f"{options.config} is valid: {job.name} on {len(time):,} rows, {label(time[0])} to {label(time[-1])}.")
+    return 0
+
+
+def init(options: Namespace) -> int:
+    path = options.output or Path(options.data.stem + ".yaml")
+    if path.exists() and not options.overwrite:
+        raise StorageError(f"{path} exists. Choose another name with --output, or pass --overwrite.")
+    text = starter_config(options.data, path.parent, _reading(options), options.target, options.model)
+    write_atomically(path, text.encode())
+    _print(f"Wrote {path}. Edit its model if you like, then: tvp run {path}")
+    return 0
+
+
+def forecast(options: Namespace) -> int:
+    if options.output and options.output.exists() and not options.overwrite:
+        raise StorageError(f"{options.output} exists. Choose another name, or pass --overwrite.")
+    stored = load(options.fit / report.FIT if (options.fit / report.FIT).is_file() else options.fit)
+    if not hasattr(stored, "forecast"):
+        raise ConfigError(f"{options.fit} holds a backtest, which keeps no fits to forecast from.")
+    data = None if options.data is None else table({"path": str(options.data)} | _reading(options), "--data", Path())
+    if isinstance(stored, Batch):
+        summary = stored.forecast(options.horizon, data, level=options.level)
+    else:
+        summary = stored.forecast(options.horizon, data, seed=options.seed).summary(options.level)
+    title = f"Forecast, with {options.level * 100:g}% intervals"
+    _print(display.as_text([display.Section(title, summary, tuple(summary.attrs.values()))]))
+    if options.output:
+        write_atomically(options.output, report.as_csv(summary))
+    return 0
+
+
+def schema(options: Namespace) -> int:
+    _print(json.dumps(json_schema(), indent=1))
+    return 0
+
+
+def _reading(options: Namespace) -> dict[str, Any]:
+    names = "time", "sheet", "decimal", "day_first"
+    return {name: getattr(options, name) for name in names if getattr(options, name) is not None}
+
+
+@contextlib.contextmanager
+def _executor(kind: str, workers: int | None) -> Iterator[Any]:
+    count = usable_cores() if workers is None else checks.whole("--workers", workers)
+    if kind == "threads":
+        with ThreadPoolExecutor(count) if workers else contextlib.nullcontext() as threads:
+            yield threads
+    elif kind == "processes":
+        with ProcessPoolExecutor(count, multiprocessing.get_context("spawn")) as processes:
+            yield processes
+    elif kind == "dask" or "://" in kind:
+        with _dask_client(kind, count) as client:
+            yield client
+    else:
+        raise ConfigError(f"--executor must be threads, processes, dask or a Dask scheduler's address, not {kind!r}.")
+
+
+def _dask_client(kind: str, workers: int) -> Any:
+    try:
+        from distributed import Client
+
+        if kind != "dask":
+            return Client(kind, timeout=10)
+        return Client(n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    except ImportError:
+        raise ConfigError("Dask is not installed. Install this package with the extra `dask`.") from None
+    except (OSError, ValueError) as error:
+        raise ConfigError(f"Cannot reach a Dask scheduler at {kind}: {error}") from None
+
+
+def _print(text: str) -> None:
+    """Even to a console whose encoding lacks a character of a column's name."""
+    encoding = sys.stdout.encoding or "utf-8"
+    try:
+        print(text.encode(encoding, "replace").decode(encoding), flush=True)
+    except BrokenPipeError:  # the reader, such as `head`, has left; the report is still wanted
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

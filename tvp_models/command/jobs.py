@@ -1,0 +1,117 @@
+"""What a config can ask for: a fit, a backtest, a batch or a causal impact."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, ClassVar
+
+import pandas as pd
+
+from tvp_models import checks
+from tvp_models.description import check_keys
+from tvp_models.errors import ConfigError, concerning
+from tvp_models.inference.settings import Settings
+from tvp_models.results import report
+from tvp_models.workflows.fit_many import BatchPlan, fit_many
+from tvp_models.workflows.run_backtest import BacktestPlan, backtest
+from tvp_models.workflows.run_impact import Experiment
+from tvp_models.workflows.windows import Schedule
+
+
+@dataclass(frozen=True)
+class Job:
+    """One fit. `options` are the keys of the section that names the kind of job."""
+
+    model: Any
+    data: pd.DataFrame
+    fit: dict[str, Any]
+    options: dict[str, Any]
+    forecast: dict[str, Any] | None
+    output: Path | None
+
+    name: ClassVar[str] = "a fit"
+    resumes: ClassVar[bool] = False
+
+    def check(self) -> None:
+        """Raise whatever the job would."""
+        if not self.model._is_sampled:
+            check_keys(self.fit, f"{type(self.model).__name__} samples nothing, so its fit", ["progress"])
+            check_keys(self.forecast or {}, "forecast", ("horizon", "data", "seed"))
+        Settings(**self.fit)
+        problem = self.model._prepare(self.data)
+        if self.forecast is not None:
+            self._check_forecast()
+            problem.check_forecast(*map(self.forecast.get, ("horizon", "data", "dates")))
+
+    def run(self, folder: Path, progress: bool, **execution: Any) -> tuple[Any, Callable[[], Any]]:
+        """The result, with its draws safe on the disk; and what then makes its forecast."""
+        fit = self.model.fit(self.data, **{"progress": progress} | self.fit)
+        fit.save(folder / report.FIT, overwrite=True)
+        return fit, lambda: None if self.forecast is None else fit.forecast(**self.forecast)
+
+    def _check_forecast(self) -> None:
+        if self.model._refusal_to_forecast:
+            raise ConfigError(self.model._refusal_to_forecast)
+        checks.seed((self.forecast or {}).get("seed"))
+
+
+class BacktestJob(Job):
+    name, resumes = "a backtest", True
+
+    def check(self) -> None:
+        when = self._arguments()
+        how = {key: when.pop(key) for key in ("level", "warm_start") if key in when}
+        names = [*BacktestPlan(self.model, self.data, Settings(**self.fit), Schedule(**when), **how).header["models"]]
+        if self.options.get("benchmark") is not None:
+            checks.choice("backtest.benchmark", self.options["benchmark"], names)
+
+    def run(self, folder: Path, progress: bool, **execution: Any) -> tuple[Any, Callable[[], Any]]:
+        settings = {"progress": progress} | self.fit
+        result = backtest(self.model, self.data, **self._arguments(), output=folder, **execution, **settings)
+        if self.options.get("combination"):
+            result = result.with_combination(self.options["combination"])
+        return replace(result, benchmark=self.options.get("benchmark")), lambda: None
+
+    def _arguments(self) -> dict[str, Any]:
+        return {key: value for key, value in self.options.items() if key not in ("benchmark", "combination")}
+
+
+class BatchJob(Job):
+    name, resumes = "a batch", True
+
+    def check(self) -> None:
+        plan = BatchPlan(self.model, self.data, Settings(**self.fit), **self.options)
+        key, problem = plan.longest_problem()
+        if self.forecast is not None:
+            check_keys(self.forecast, "The forecast of a batch", ("horizon", "data"))
+            self._check_forecast()
+            if "data" not in self.forecast:
+                with concerning(f"For {key!r}"):
+                    problem.check_forecast(self.forecast.get("horizon"), None)
+
+    def run(self, folder: Path, progress: bool, **execution: Any) -> tuple[Any, Callable[[], Any]]:
+        settings = {"progress": progress} | self.fit
+        batch = fit_many(self.model, self.data, **self.options, output=folder, **execution, **settings)
+        return batch, lambda: None if self.forecast is None else batch.forecast(**self.forecast)
+
+
+class ImpactJob(Job):
+    name = "a causal impact"
+
+    def check(self) -> None:
+        checks.flag("causal_impact.placebo", self.options.get("placebo", True))
+        self._experiment(progress=False)
+
+    def run(self, folder: Path, progress: bool, **execution: Any) -> tuple[Any, Callable[[], Any]]:
+        impact = self._experiment(progress).run()
+        impact.fit.save(folder / report.FIT, overwrite=True)
+        if self.options.get("placebo", True):
+            impact.placebo()
+        return impact, lambda: None
+
+    def _experiment(self, progress: bool) -> Experiment:
+        dates, settings = map(self.options.get, ("start", "end", "fit_until")), {"progress": progress} | self.fit
+        return Experiment.of(self.model, self.data, *dates, self.options.get("level", 0.95), Settings(**settings))  # type: ignore[call-arg]
+
+
+KINDS: dict[str, type[Job]] = {"fit": Job, "backtest": BacktestJob, "batch": BatchJob, "causal_impact": ImpactJob}

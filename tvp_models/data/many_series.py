@@ -1,0 +1,71 @@
+"""A long or a wide table, split into its series."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tvp_models import checks
+from tvp_models.data.tables import as_frame
+from tvp_models.errors import ConfigError, DataError, listing, suggestion
+
+
+def column_names(name: str, value: Any) -> tuple[str, ...]:
+    """A check of one name or several different ones."""
+    names = checks.list_of(checks.text)(name, [value] if isinstance(value, str) else value)
+    if twice := [item for at, item in enumerate(names) if item in names[:at]]:
+        raise ConfigError(f"{name} holds {twice[0]!r} more than once. Keep one.")
+    return names
+
+
+def split_long(data: Any, by: Sequence[str]) -> dict[Hashable, pd.DataFrame]:
+    """`by` names columns, or levels of the index. The series keep the order in which they first appear."""
+    frame = as_frame(data)
+    if levels := [name for name in by if name in frame.index.names and name not in frame]:
+        frame = frame.reset_index(levels)
+    _require(frame, by, "to tell the series apart by")
+    if len(unnamed := np.flatnonzero(frame[list(by)].isna().any(axis=1))):
+        raise DataError(f"Row {unnamed[0] + 1} belongs to no series: its {listing(by)} is empty.")
+    # Row numbers that run through all series are no times.
+    is_undated = frame.index.name is None and frame.index.dtype.kind == "i" and frame.index.is_unique
+    groups = frame.groupby(by[0] if len(by) == 1 else list(by), sort=False, observed=True)
+    tables = {plain_key(key): rows.drop(columns=list(by)) for key, rows in groups}
+    return {key: rows.reset_index(drop=True) for key, rows in tables.items()} if is_undated else tables
+
+
+def split_wide(data: Any, series: Sequence[str] | None, target: str, shared: Sequence[str]) -> dict[Any, pd.DataFrame]:
+    """Each of the columns `series` becomes `target` in turn. By default they are all but the `shared` ones."""
+    frame = as_frame(data)
+    _require(frame, series or (), "to take as a series")
+    series = series or [name for name in frame if name not in shared]
+    if frame.columns.has_duplicates:
+        raise DataError(f"More than one column is named {frame.columns[frame.columns.duplicated()][0]!r}. Rename them.")
+    if texts := [
+        name for name in series if pd.to_numeric(frame[name], errors="coerce").count() < frame[name].count() / 2
+    ]:
+        raise DataError(
+            f"Column {texts[0]!r} holds text. If it names the series of a long table, pass by={texts[0]!r}; "
+            "otherwise list the columns to fit in `series`."
+        )
+    others = frame.drop(columns=[*series, target], errors="ignore")
+    return {name: others.assign(**{target: frame[name]}) for name in series}
+
+
+def trimmed(rows: pd.DataFrame, column: str) -> pd.DataFrame:
+    """Without the rows before the column's first value and after its last."""
+    seen = rows[column].notna().to_numpy()
+    return rows[np.maximum.accumulate(seen) & np.maximum.accumulate(seen[::-1])[::-1]]
+
+
+def plain_key(key: Any) -> Hashable:
+    """A series' name as JSON can hold it, with tuples for lists."""
+    if isinstance(key, tuple | list):
+        return tuple(map(plain_key, key))
+    key = key.item() if isinstance(key, np.generic) else key
+    return key if isinstance(key, str | int | float) else str(key)
+
+
+def _require(frame: pd.DataFrame, names: Sequence[str], purpose: str) -> None:
+    if absent := [name for name in names if name not in frame]:
+        raise DataError(f"The data have no column {absent[0]!r} {purpose}. {suggestion(absent[0], frame)}")

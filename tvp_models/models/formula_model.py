@@ -1,0 +1,88 @@
+"""Sampled models that a formula applies to a table."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from tvp_models.data.design import Design
+from tvp_models.data.expression import Functions
+from tvp_models.data.formula import Formula
+from tvp_models.errors import ConfigError, listing
+from tvp_models.inference.gibbs import Gibbs
+from tvp_models.inference.sweep import Sweep
+from tvp_models.inference.target import Target
+from tvp_models.models.sampled import SampledModel
+from tvp_models.observation.families import Gaussian
+from tvp_models.priors.base import DriftPrior
+from tvp_models.results.fit import Fit
+from tvp_models.results.regression_fit import RegressionFit
+
+
+@dataclasses.dataclass(frozen=True)
+class FormulaModel(SampledModel):
+    """Args:
+    functions: your own functions for the formula, by name. Each must work row by row.
+    """
+
+    formula: str
+    functions: Functions | None = dataclasses.field(
+        default=None, kw_only=True, hash=False, metadata={"in_config": False}
+    )
+
+    def __post_init__(self) -> None:
+        self._check(_functions, "functions", optional=True)
+        Formula(self.formula, self.functions or {}, further=self._further_sides())
+
+    def sweep(self) -> Sweep:
+        """The Gibbs sweep as pure functions of arrays, for a block of your own sampler. It never standardises."""
+        if (target := self._target()).family.is_count:
+            raise ConfigError(f"There is no sweep() for {type(target.family).__name__} counts. Use kernel(data).")
+        return Sweep(Gibbs(target))
+
+    def to_config(self) -> dict[str, Any]:
+        if self.functions:
+            raise ConfigError(
+                f"A config cannot hold the functions {listing(self.functions)}. Add their results as columns."
+            )
+        return super().to_config()
+
+    def _stored_config(self) -> dict[str, Any]:
+        return super().to_config() | ({"functions": sorted(self.functions)} if self.functions else {})
+
+    def _own_functions(self) -> Functions:
+        return self.functions or {}
+
+    def _named_columns(self) -> tuple[list[str], list[str]]:
+        formula = Formula(self.formula, self.functions or {}, further=self._further_sides())
+        return sorted(formula.outputs), [name for name in formula.columns if name not in formula.outputs]
+
+    def _target(self) -> Target:
+        raise NotImplementedError
+
+    def _further_sides(self) -> list[str]:
+        """The right sides of its parts' formulas. Last is the one that reads the trials or the exposure."""
+        return [f"`{self._size_column}`"] if self._size_column else []
+
+    @property
+    def _size_column(self) -> str | None:
+        size = getattr(self, "family", Gaussian()).size
+        return size if isinstance(size, str) else None
+
+    def _design(self, data: Any) -> Design:
+        return Design(self.formula, data, self.functions or {}, self._further_sides(), self._size_column)
+
+    def _result(self, *parts: Any) -> Fit:
+        return RegressionFit(self, *parts)
+
+
+def check_terms(prior: DriftPrior, terms: list[str], design: Design) -> None:
+    all_ones = (design.x[~np.isnan(design.y)] == 1).all(0)
+    prior.check_terms(terms, [term for term, ones in zip(design.terms, all_ones, strict=True) if ones])
+
+
+def _functions(name: str, value: Any) -> dict[str, Callable[..., Any]]:
+    if not isinstance(value, Mapping) or not all(isinstance(key, str) and callable(f) for key, f in value.items()):
+        raise ConfigError(f"{name} must map names to functions, as in {{'tanh': np.tanh}}, not {value!r}.")
+    return dict(value)

@@ -1,0 +1,1 @@
+"""Work over many fits: backtests, batches and causal impact."""

@@ -1,0 +1,118 @@
+"""The result of `fit_many`."""
+
+from collections.abc import Hashable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from tvp_models.data.expression import Functions
+from tvp_models.data.many_series import plain_key, split_long
+from tvp_models.errors import ConvergenceWarning, DataError, concerning, listing, warn
+from tvp_models.models.loading import load_fit, stored_model
+from tvp_models.results.display import Figures, Section
+from tvp_models.results.result import Result
+from tvp_models.workflows.ledger import Ledger
+
+_SHOWN = 20
+_COLUMNS = {"rows": np.nan, "converged": False, "ess": np.nan, "r_hat": np.nan, "notes": "", "failure": ""}
+
+
+class Batch(Result, Mapping[Hashable, Any]):
+    """A mapping from each series that was fitted to its fit. With an output folder, a fit is loaded at each access.
+
+    Attributes:
+        failures: the cause, for each series that could not be fitted.
+        seed: the one from which each series' own follows.
+    """
+
+    def __init__(self, ledger: Ledger, functions: Functions | None) -> None:
+        self._ledger, self._functions, self.seed = ledger, functions, ledger.header["seed"]
+        self._records = {key: ledger.records[piece_name(key)] for key in map(plain_key, ledger.header["series"])}
+        self.failures = {key: record["failure"] for key, record in self._records.items() if "failure" in record}
+
+    def __getitem__(self, key: Hashable) -> Any:
+        if key not in self:
+            raise KeyError(f"{key!r} was not fitted. {self.failures[key]}" if key in self.failures else key)
+        fit = self._ledger.fits[piece_name(key)]
+        return load_fit(fit, self._functions) if isinstance(fit, Path) else fit
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._records and key not in self.failures
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return (key for key in self._records if key not in self.failures)
+
+    def __len__(self) -> int:
+        return len(self._records) - len(self.failures)
+
+    def summary(self) -> pd.DataFrame:
+        """For each series: its rows, whether it converged, its smallest ESS and largest R-hat, notes and any failure."""
+        table = pd.DataFrame([_COLUMNS | record for record in self._records.values()], pd.Index(list(self._records)))
+        return table.rename_axis(self._names)
+
+    def forecast(self, horizon: int | None = None, data: Any = None, *, level: float = 0.95) -> pd.DataFrame:
+        """The summaries of all series' forecasts, indexed by series and time.
+
+        Args:
+            data: future regressors: a long table like the fitted one, or one table for all series.
+        """
+        by = self._ledger.header["by"]
+        is_long = data is not None and by and set(by) <= {*data.columns, *data.index.names}
+        own, tables = split_long(data, by) if is_long else dict.fromkeys(self, data), {}
+        for key, fit in self.items():
+            with concerning(piece_name(key)):
+                tables[key] = fit.forecast(horizon, own.get(key)).summary(level)
+        return pd.concat(tables, names=self._names)
+
+    @property
+    def _names(self) -> list[str]:
+        return list(self._ledger.header["by"] or ["series"])
+
+    def _checked(self) -> Self:
+        """One warning of each kind for the whole batch."""
+        if not self:
+            raise DataError(
+                f"No series could be fitted. For {(key := next(iter(self.failures)))!r}: {self.failures[key]}"
+            )
+        table = self.summary().query("failure == ''")
+        if self.failures:
+            warn(f"{self._failed()} See batch.failures.")
+        if len(noted := table.index[table["notes"] != ""]):
+            warn(f"There are notes on {listing(noted)} in batch.summary(). The first: {table['notes'][noted[0]]}")
+        if len(slow := table.index[~table["converged"]]):
+            warn(
+                f"{len(slow)} of {len(table)} fits have not converged: {listing(slow)}. Raise draws, or set target_ess.",
+                ConvergenceWarning,
+            )
+        return self
+
+    def _failed(self) -> str:
+        key, cause = next(iter(self.failures.items()))
+        return f"{len(self.failures)} of {len(self._records)} series failed: {listing(self.failures)}. For {key!r}: {cause}"
+
+    def _overview(self) -> list[Section]:
+        table = self.summary().query("failure == ''")
+        converged = f"{len(table)} series were fitted, and {table['converged'].mean():.1%} of them converged."
+        facts = f"{converged} Seed {self.seed}.", *([self._failed()] if self.failures else [])
+        shown = table[["rows", "converged", "ess", "r_hat"]].sort_values(["converged", "ess"]).head(_SHOWN)
+        return [
+            Section(repr(stored_model(self._ledger.header["model"], self._functions)), notes=facts),
+            Section("The series with the fewest effective draws", shown),
+        ]
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {"summary": self.summary()}
+
+    def _figures(self) -> Figures:
+        from tvp_models.plots import evaluation
+
+        return {"convergence": ("Convergence", lambda: evaluation.convergence(self.summary().query("failure == ''")))}
+
+    def _description(self) -> dict[str, Any]:
+        return {"model": self._ledger.header["model"]}
+
+
+def piece_name(key: Hashable) -> str:
+    return f"series {key!r}"

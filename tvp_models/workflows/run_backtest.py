@@ -1,0 +1,175 @@
+"""Models fitted again and again on what was known at the time, and scored on what came next."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from tvp_models import checks
+from tvp_models.data.calendar import label
+from tvp_models.description import one_of
+from tvp_models.errors import ConfigError, TVPError, TVPWarning, cause, collecting, concerning
+from tvp_models.inference.driver import Steps
+from tvp_models.inference.settings import Settings, derived_seed
+from tvp_models.models.base import Model
+from tvp_models.results.storage import encode_index
+from tvp_models.workflows.backtest_result import Backtest
+from tvp_models.workflows.execution import Execution
+from tvp_models.workflows.fit_many import USUAL_CHAINS
+from tvp_models.workflows.ledger import Ledger, fingerprint
+from tvp_models.workflows.pieces import Outcome, Piece, notes_of
+from tvp_models.workflows.windows import Schedule, Window
+
+_RUN = 10  # windows that follow each other from one cold start, and make one piece
+TOGETHER = 64
+
+
+def backtest(
+    models: Mapping[str, Model] | Model,
+    data: Any,
+    *,
+    start: Any,
+    end: Any = None,
+    horizons: Sequence[int] = (1,),
+    window: int | None = None,
+    step: int = 1,
+    vintages: Any = None,
+    regressors: Any = None,
+    level: float = 0.95,
+    warm_start: bool = True,
+    executor: Any = None,
+    device: str | None = None,
+    vectorize: bool | None = None,
+    output: Any = None,
+    overwrite: bool = False,
+    **settings: Any,
+) -> Backtest:
+    """Fit each model at each origin on the rows up to it, and score its forecasts.
+
+    Args:
+        models: by name. They must forecast the same thing.
+        start, end: the first date to forecast, and the last. The first origin is the period before `start`.
+        horizons: in periods after the origin.
+        window: fit on only the last this many dates; by default on all.
+        step: periods from one origin to the next.
+        vintages: real-time data: the column of a long table that dates each release, whose last is then the final one;
+            or a mapping from release dates to tables, with `data` as the final one.
+        regressors: their future values. At horizon 1 alone, a row's regressors count as known. Longer horizons that
+            need any take a table of your own, or "realised" for the values that came.
+        level: of the intervals whose coverage is scored.
+        warm_start: start a window's chains where the last window's ended, as `fit.update` does.
+        executor, device, vectorize, output, overwrite, settings: as in `fit_many`.
+    """
+    ledger = Ledger(output, overwrite)
+    chosen = ledger.settings({"chains": USUAL_CHAINS} | settings, "backtest")
+    execution = Execution(executor, device, vectorize, chosen.progress)
+    plan = BacktestPlan(
+        models, data, chosen, Schedule(start, end, horizons, window, step, vintages, regressors), level, warm_start
+    )
+    ledger.fill(plan.header, plan.pieces, execution, TOGETHER)
+    return Backtest.of(ledger)._checked()
+
+
+class BacktestPlan:
+    def __init__(
+        self,
+        models: Any,
+        data: Any,
+        settings: Settings,
+        schedule: Schedule,
+        level: float = 0.95,
+        warm_start: bool = True,
+    ) -> None:
+        self._settings, self._level = settings, checks.probability("level", level)
+        self._warm, named, windows = checks.flag("warm_start", warm_start), _named(models), {}
+        for name, model in named.items():
+            with concerning(f"Model {name!r}"):
+                windows[name] = schedule.windows(model, data)
+        _check_same_target(windows)
+        every = [window for own in windows.values() for window in own]
+        dates = every[0].observed.index[:0].append([w.observed.index.insert(0, w.origin) for w in every]).unique()
+        runs = {name: self._runs(name, model, windows[name]) for name, model in named.items()}
+        # The models take turns, so that a mistake in any shows early.
+        ranked = [(turn, piece) for own in runs.values() for turn, (piece, _) in enumerate(own)]
+        self.pieces = [piece for _, piece in sorted(ranked, key=lambda pair: pair[0])]
+        self.header = {
+            "kind": "backtest",
+            "seed": settings.seed,
+            "level": self._level,
+            "step": schedule.step,
+            "models": {name: model._stored_config() for name, model in named.items()},
+            "origins": {name: {piece.name: origins for piece, origins in own} for name, own in runs.items()},
+            "dates": [part if isinstance(part, dict) else part.tolist() for part in encode_index(dates)],
+        }
+
+    def _runs(self, name: str, model: Model, windows: list[Window]) -> list[tuple[Piece, list[str]]]:
+        """The pieces, each with its origins. All windows are padded to the longest, and so share a compilation."""
+        longest = max(windows, key=lambda window: window.rows.index.nunique())
+        with collecting([]):
+            rows = len(model._prepare(longest.rows).index)
+        size = (_RUN if self._warm else 1) if model._is_sampled else len(windows)
+        settings = replace(self._settings, seed=derived_seed(self._settings.seed, name), progress=False)
+        runs = []
+        for own in (windows[at : at + size] for at in range(0, len(windows), size)):
+            origins = [label(window.origin) for window in own]
+            options = self._level, self._warm, origins, [window.horizons for window in own]
+            tables = [table for window in own for table in (window.rows, window.future, window.observed)]
+            work = functools.partial(functools.partial, _score_windows, model, own, settings, rows, self._level)
+            piece = Piece(f"{name} from {origins[0]}", fingerprint(model, settings, options, *tables), work, len(own))
+            runs.append((piece, origins))
+        return runs
+
+
+def _score_windows(model: Model, windows: list[Window], settings: Settings, rows: int, level: float) -> Steps[Outcome]:
+    fit, records, scores = None, [], []
+    for window in windows:
+        origin, warnings = label(window.origin), list[TVPWarning]()
+        own = replace(settings, seed=derived_seed(settings.seed, origin))
+        try:
+            fit = yield from _collected(model._fitting(window.rows, own, functools.partial(max, rows), fit), warnings)
+            with collecting(warnings):
+                table = fit._score(window.future, window.observed, level)
+        except TVPError as error:
+            records.append({"origin": origin, "failure": cause(error)})
+            continue
+        horizons = table["time"].map(pd.Series(window.horizons, window.observed.index))
+        table = table.assign(origin=origin, horizon=horizons, time=[label(time) for time in table["time"]])
+        scores.append(table.to_dict("list"))
+        records.append({"origin": origin, **fit._health(), "notes": notes_of(warnings)})
+    return Outcome({"windows": records, "scores": scores})
+
+
+def _collected(steps: Steps[Any], warnings: list[TVPWarning]) -> Steps[Any]:
+    """The same work, with its warnings kept. Other work runs in this thread between its steps."""
+    run = None
+    while True:
+        try:
+            with collecting(warnings):
+                sampling = steps.send(run)  # type: ignore[arg-type]
+        except StopIteration as done:
+            return done.value
+        run = yield sampling
+
+
+def _named(models: Any) -> dict[str, Model]:
+    models = {type(models).__name__: models} if isinstance(models, Model) else models
+    if not isinstance(models, Mapping) or not models:
+        raise ConfigError("backtest takes models by name, as in backtest({'drift': first, 'walk': second}, data, ...).")
+    return {checks.text("A model's name", name): one_of(Model)(f"Model {name!r}", m) for name, m in models.items()}
+
+
+def _check_same_target(windows: Mapping[str, list[Window]]) -> None:
+    """Scores of y and of log(y) cannot be compared."""
+    targets = {name: pd.concat([w.observed for w in own]).groupby(level=0).first() for name, own in windows.items()}
+    (first, wanted), *others = targets.items()
+    for name, observed in others:
+        if wanted.shape[1] == observed.shape[1] == 1:
+            observed = observed.set_axis(wanted.columns, axis=1)
+        ours, theirs = wanted.align(observed, join="inner")
+        if not ours.empty and ((ours - theirs).abs() > 1e-9 * ours.abs().max()).any(axis=None):
+            raise ConfigError(
+                f"The models {first!r} and {name!r} forecast different things, so their scores cannot be compared. "
+                "Give them the same left side, or backtest each on its own."
+            )
