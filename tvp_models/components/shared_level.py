@@ -1,0 +1,66 @@
+"""Random walks that several series share, and each series' loadings on them."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from tvp_models import checks
+from tvp_models.components.block import Block, Kind, Pattern
+from tvp_models.data.arrays import Arrays
+from tvp_models.data.clock import Clock
+from tvp_models.description import Description
+from tvp_models.numerics.static_regression import CoefficientPrior
+from tvp_models.priors.sites import Sites
+
+
+@dataclass(frozen=True)
+class SharedLevel(Description, public=True):
+    """Random walks α with standard normal steps, which start at zero. Series i gets B_i · α_t.
+
+    The loadings are reported with B lower triangular and its diagonal positive, so the first series define the factors.
+
+    Args:
+        factors: how many.
+        loading_scale: each loading is N(0, (loading_scale · s/√n)²), for a series with the sd s that spans n periods.
+            Over that span, a factor then moves the series by about loading_scale · s.
+    """
+
+    factors: int = 1
+    _: KW_ONLY
+    loading_scale: float = 3.0
+
+    def __post_init__(self) -> None:
+        self._check(checks.whole, "factors")
+        self._check(checks.positive, "loading_scale")
+
+
+@dataclass(frozen=True)
+class Loadings(Block):
+    """To one series, the factors are regressors. The sweep fills them in; until then they are zero."""
+
+    shared: SharedLevel
+
+    usual_name, kind, coefficient_name = "shared", Kind.CONSTANT, "loading"
+
+    @property
+    def size(self) -> int:
+        return self.shared.factors
+
+    def pattern(self, clock: Clock) -> Pattern:
+        return Pattern(np.zeros((len(clock.index), self.size)))
+
+    def coordinates(self) -> dict[str, list[Any]]:
+        return {"factor": list(range(1, self.size + 1))}
+
+    def prior_sd(self, data: Arrays) -> Array:
+        return self.shared.loading_scale * data.y_sd / jnp.sqrt(data.facts.span)
+
+    def define_coefficients(self, sites: Sites, data: Arrays, log_noise_sd: Array) -> CoefficientPrior:
+        zeros = jnp.zeros(self.size)
+        return CoefficientPrior(zeros, zeros + jnp.log(self.prior_sd(data)), jnp.eye(self.size))
+
+    def report(self, sites: Sites, values: Array) -> None:
+        sites.report(self.coefficient_name, values, "factor")

@@ -1,0 +1,74 @@
+"""How fine rows, such as weeks, fall into coarse periods, such as months."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from tvp_models import checks
+from tvp_models.data.calendar import Calendar, as_dates, labels
+from tvp_models.errors import DataError
+
+PERIODS = {"week": "W", "month": "M", "quarter": "Q", "year": "Y"}
+_DAY = pd.Timedelta(days=1)
+
+
+class Periods(NamedTuple):
+    """For each fine row: the period in which it starts, whether it holds that one's end, and its share in it."""
+
+    period: pd.PeriodIndex
+    closes: np.ndarray
+    share: np.ndarray
+    starts_whole: bool  # whether the first period starts with the first row
+
+    @classmethod
+    def of(cls, index: pd.Index, period: str, dated: str, calendar: Calendar | None = None) -> "Periods":
+        """For an index without gaps. A row of several days is `dated` by its "end" or its "start"."""
+        frequency = PERIODS[checks.choice("period", period, PERIODS)]
+        checks.choice("dated", dated, ("end", "start"))
+        if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) or len(index) < 3:
+            raise DataError(f"Mixed frequencies need three or more rows with dates, not {labels(index)}.")
+        starts, ends = _spans(index.append((calendar or Calendar.of(index)).following(index, 1)), dated)
+        periods = starts.to_period(frequency)
+        steps = np.diff(periods.asi8)
+        if steps.all() or steps.max() > 1:
+            raise DataError(f"The rows, {labels(index)}, must be finer than a {period}. Choose a longer period.")
+        if ends is None:
+            before = starts[0] - (starts[1:] - starts[:-1]).min()
+            before = pd.offsets.BDay().rollback(before) if starts.day_of_week.max() < 5 else before
+            return cls(periods[:-1], steps > 0, np.ones(len(index)), before < periods[0].start_time)
+        share = np.minimum(((periods + 1).start_time - starts) / (ends - starts), 1)
+        return cls(periods[:-1], steps > 0, np.asarray(share)[:-1], starts[0] == periods[0].start_time)
+
+    @property
+    def carried(self) -> np.ndarray:
+        """Each row's share in the period that is open after it."""
+        return np.where(self.closes, 1 - self.share, 1)
+
+    def cumulate(self, values: Any) -> np.ndarray:
+        """The total of each row's period so far, along the first axis (Harvey, 1989)."""
+        values = np.asarray(values, float)
+        totals, carry = np.empty_like(values), np.zeros(values.shape[1:])
+        for row, (closes, share, value) in enumerate(zip(self.closes, self.share, values, strict=True)):
+            totals[row] = carry + share * value
+            carry = totals[row] if not closes else (1 - share) * value if share < 1 else np.zeros_like(carry)
+        return totals
+
+    @property
+    def whole(self) -> np.ndarray:
+        """The rows that close a period which the rows cover in full."""
+        return self.closes & (self.starts_whole | (self.period != self.period[0]))
+
+
+def _spans(index: pd.Index, dated: str) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex | None]:
+    """When each row starts, and ends. Days and shorter rows lie in one period, and need no end."""
+    dates = as_dates(index).tz_localize(None)
+    days = (dates[1:] - dates[:-1]).median() / _DAY
+    if days <= 1:
+        return dates, None
+    if not isinstance(index, pd.PeriodIndex) and days >= 28 and round(days / 30.4) in (1, 3):
+        index = dates.to_period("M" if days < 60 else "Q")
+    if isinstance(index, pd.PeriodIndex):
+        return index.start_time, (index + 1).start_time
+    starts = dates.normalize() - (round(days) - 1) * _DAY * (dated == "end")
+    return starts, starts + round(days) * _DAY

@@ -1,0 +1,145 @@
+"""The sweep of structural models that share factors, and their NumPyro program.
+
+Given the factors, each series takes its usual sweep, in which its loadings are constant coefficients. A series' own
+level can take up whatever the factors do, and so would hold them in place. They therefore move in three ways:
+
+1. All at once. Each series holds its states, or else its noise, so that its level gives way.
+2. Along stretches of their steps, with all own states integrated out.
+3. Against the loadings, so that their products stay.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpyro
+from jax import Array, lax, random
+from numpyro.handlers import scope
+
+from tvp_models.components.shared_level import Loadings
+from tvp_models.data.arrays import Arrays
+from tvp_models.inference.chains import Records
+from tvp_models.inference.gibbs import Gibbs, GibbsState
+from tvp_models.inference.joint.members import Members, Stacks
+from tvp_models.inference.program import declare_and_observe
+from tvp_models.inference.target import Target
+from tvp_models.numerics import factors as moves
+from tvp_models.numerics.distributions import normal
+from tvp_models.numerics.factors import Factors, Readings
+from tvp_models.numerics.noise import Noise, with_noise
+from tvp_models.numerics.static_regression import Evidence, Regression
+from tvp_models.priors.sites import Quantity, Sites, Values
+
+
+_LEAST_DRIFT = 1e-14  # a smaller variance would drown the factors' prior in rounding
+
+
+class FactorData(NamedTuple):
+    series: Stacks
+    guess: Factors  # where the chains start
+
+
+class FactorState(NamedTuple):
+    values: Values
+    series: Stacks
+    has_paths: Array  # false until the series' first sweep
+
+
+@dataclass(frozen=True)
+class FactorGibbs:
+    members: Members
+    loadings: Loadings
+
+    most_thinning = Gibbs.most_thinning
+
+    @property
+    def default_warmup(self) -> int:
+        return self.members.default_warmup
+
+    def init(self, key: Array, data: FactorData) -> FactorState:
+        wander = with_noise(key, lambda noise: jnp.cumsum(noise.normal(*data.guess.shape), axis=0))
+        factors = data.guess + 0.3 * (wander - wander[:1])
+        return FactorState({"factors": factors}, self.members.init(key, data.series), jnp.array(False))
+
+    def step(self, key: Array, state: FactorState, data: FactorData, tune: Array) -> FactorState:
+        factors = state.values["factors"]
+        factors = lax.cond(
+            state.has_paths,
+            lambda: with_noise(key, lambda noise: self.move_factors(noise, factors, state.series, data.series)),
+            lambda: factors,
+        )
+
+        def sweep(gibbs: Gibbs, number: Array, state: GibbsState, data: Arrays) -> GibbsState:
+            return gibbs.step(random.fold_in(key, number), state, self._given(gibbs.target, data, factors), tune)
+
+        return FactorState({"factors": factors}, self.members.map(sweep, state.series, data.series), jnp.array(True))
+
+    def record(self, state: FactorState, data: FactorData) -> Records:
+        factors = state.values["factors"]
+
+        def record(gibbs: Gibbs, number: Array, state: GibbsState, data: Arrays) -> dict[str, Quantity]:
+            return gibbs.record(state, self._given(gibbs.target, data, factors))[0]
+
+        return _with_factors(self.members.joined(self.members.map(record, state.series, data.series)), factors), {}
+
+    def program(self, series: list[Arrays], marginalize: bool, observed: bool, scales: list[float]) -> dict[str, Quantity]:
+        """`marginalize` integrates out each series' own states and coefficients, and with them the loadings."""
+        shape = len(series[0].y) - 1, self.loadings.size
+        factors = jnp.pad(jnp.cumsum(numpyro.sample("factor_steps", normal(shape=shape).to_event()), axis=0), ((1, 0), (0, 0)))
+        reports = []
+        for number, (target, data) in enumerate(zip(self.members.targets, series, strict=True)):
+            with scope(prefix=f"series_{number + 1}"):
+                own = self._given(target, data, factors)
+                reports.append(declare_and_observe(target, own, marginalize, observed, scale=scales[number]).reports)
+        return _with_factors(self.members.joined_one_by_one(reports), factors)
+
+    def move_factors(self, noise: Noise, factors: Factors, states: Stacks, data: Stacks) -> Factors:
+        """It leaves the series' paths and loadings out of date, and their sweeps draw both afresh."""
+        members, chances = self.members, noise.uniform(len(self.members.targets))
+
+        def read(gibbs: Gibbs, number: Array, state: GibbsState, data: Arrays) -> tuple[Array, Array, Readings, Readings]:
+            loading = state.latent.coefficients.value[self._place(gibbs.target)]  # type: ignore[union-attr]
+            readings = _readings(gibbs.target, state, self._given(gibbs.target, data, factors), factors @ loading, chances[number])
+            return loading, self.loadings.prior_sd(data), *readings
+
+        loadings, prior_sd, *readings = members.in_order(members.map(read, states, data))
+        drawn, stretches = moves.draw_factors(noise, loadings, *readings), moves.random_stretches(noise, len(factors))
+        ramps = jnp.cumsum(stretches, axis=0)
+
+        def weigh(gibbs: Gibbs, number: Array, state: GibbsState, data: Arrays) -> tuple[Array, Array]:
+            data = self._given(gibbs.target, data, drawn)
+            system, zeros = gibbs.target.define(Sites.at(state.values), data), jnp.zeros(ramps.shape[1])
+            y = data.y - data.x.regressors @ state.latent.coefficients.value  # type: ignore[union-attr]
+            evidence = Evidence.of(system.model, Regression(ramps, system.regression.prior._replace(mean=zeros)), y)  # type: ignore[union-attr]
+            return evidence.slope, evidence.curvature
+
+        shifted = moves.shift_stretches(noise, drawn, stretches, loadings, *members.in_order(members.map(weigh, states, data)))
+        return moves.trade_with_loadings(noise, shifted, loadings / prior_sd[:, None])
+
+    def _given(self, target: Target, data: Arrays, factors: Factors) -> Arrays:
+        regressors = jnp.asarray(data.x.regressors).at[:, self._place(target)].set(factors)
+        return data._replace(x=data.x._replace(regressors=regressors))
+
+    def _place(self, target: Target) -> slice:
+        return target.component.layout.places[self.loadings]  # type: ignore[attr-defined]
+
+
+def _readings(target: Target, state: GibbsState, data: Arrays, shared: Array, chance: Array) -> tuple[Readings, Readings]:
+    """Of the factors through the series' noise, or of their steps through its level: by chance the looser of the two."""
+    layout, system = target.component.layout, target.define(Sites.at(state.values), data)  # type: ignore[attr-defined]
+    level = next(layout.places[block].start for block in layout.moving if block.has_level)
+    noise, drift = system.model.noise_variance, system.model.states.steps.variance[:, level]
+    errors = data.y - target.component.signal(data.x, system.log_variance, state.latent)
+    can_move = ((drift > _LEAST_DRIFT) == data.x.moves).all()
+    level_gives_way = can_move & (chance * (drift.mean() + noise.mean()) < drift.mean())
+    of_levels = Readings(jnp.nan_to_num(errors) + shared, jnp.where(level_gives_way | jnp.isnan(errors), 0, 1 / noise))
+    steps = jnp.sqrt(drift) * state.latent.paths.shocks[:, level] + moves.steps_of(shared)
+    return of_levels, Readings(steps, jnp.where(level_gives_way & data.x.moves, 1 / drift, 0))
+
+
+def _with_factors(quantities: dict[str, Quantity], factors: Factors) -> dict[str, Quantity]:
+    if "loading" not in quantities:
+        return quantities
+    factors, loadings = moves.identified(factors, quantities["loading"].value)
+    rotated = {"loading": Quantity(loadings, ("series", "factor")), "shared_level": Quantity(factors.T, ("factor", "time"))}
+    return quantities | rotated

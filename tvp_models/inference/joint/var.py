@@ -1,0 +1,121 @@
+"""The exact sweep of a VAR with Cholesky stochastic volatility, and its NumPyro program.
+
+    y_t = B_t x_t + A_t η_t,   η_t ~ N(0, diag D_t),   A_t unit lower triangular
+
+An equation's coefficients also reach the later equations, through its shock. `Coupled` carries what those say.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+from jax import Array, lax, random
+from jaxtyping import Float
+from numpyro.handlers import scope
+
+from tvp_models.components.equation import IMPACT
+from tvp_models.data.arrays import Arrays
+from tvp_models.inference.chains import Records
+from tvp_models.inference.gibbs import Gibbs, GibbsState
+from tvp_models.inference.joint.members import Members, Stacks
+from tvp_models.inference.program import draw_latent, observe
+from tvp_models.inference.target import noise_variance
+from tvp_models.numerics.distributions import normal
+from tvp_models.observation.coupled import Coupling
+from tvp_models.priors.sites import Quantity, Sites
+
+
+class _System(NamedTuple):
+    """Where the equations stand. The impacts of a shock on its own and on earlier equations are never read."""
+
+    residual: Float[Array, "series rows"]  # y − Bx
+    impact: Float[Array, "series shocks rows"]
+    variance: Float[Array, "series rows"]
+
+    def solve(self, right: Array) -> Array:
+        """A⁻¹ right, in every row."""
+        shocks: list[Array] = []
+        for own, impact in zip(right, self.impact, strict=True):
+            shocks.append(own - sum(impact[earlier] * shock for earlier, shock in enumerate(shocks)))
+        return jnp.stack(shocks)
+
+
+@dataclass(frozen=True)
+class VarGibbs:
+    """Every equation has a column for each shock but the last, which is zero unless that shock is an earlier one."""
+
+    members: Members
+    terms: int
+
+    most_thinning = Gibbs.most_thinning
+
+    @property
+    def default_warmup(self) -> int:
+        return self.members.default_warmup
+
+    def init(self, key: Array, data: Stacks) -> Stacks:
+        return self.members.init(key, data)
+
+    def step(self, key: Array, state: Stacks, data: Stacks, tune: Array) -> Stacks:
+        system = self.members.in_order(self.members.map(lambda gibbs, _, *own: self._part(gibbs, *own), state, data))
+        moved = []
+        for (gibbs, numbers), *stacks in zip(self.members.groups, state, data, strict=True):
+
+            def move(system: _System, equation: tuple[Any, ...], gibbs: Gibbs = gibbs) -> tuple[_System, GibbsState]:
+                number, state, data = equation
+                state = gibbs.step(random.fold_in(key, number), state, self._given(system, number, data), tune)
+                part = self._part(gibbs, state, data)
+                return jax.tree.map(lambda whole, own: whole.at[number].set(own), system, part), state
+
+            system, states = lax.scan(move, system, (jnp.asarray(numbers), *stacks))
+            moved.append(states)
+        return tuple(moved)
+
+    def record(self, state: Stacks, data: Stacks) -> Records:
+        quantities = self.members.map(lambda gibbs, _, *own: gibbs.record(*own)[0], state, data)
+        return _without_idle_impacts(self.members.joined(quantities)), {}
+
+    def program(self, equations: list[Arrays], observed: bool, centre: np.ndarray, scale: np.ndarray) -> dict[str, Quantity]:
+        """In non-centred form, given the observed lags. y is in the data's units, the variables in the model's."""
+        shocks, reports = jnp.zeros((len(equations[0].y), len(equations) - 1)), []
+        for number, (target, data) in enumerate(zip(self.members.targets, equations, strict=True)):
+            with scope(prefix=f"equation_{number + 1}"):
+                sites, data = Sites.sampled(), data._replace(x=jnp.hstack([data.x[:, : self.terms], shocks]))
+                system, latent = draw_latent(target, sites, data)
+                signal = target.component.signal(data.x, system.log_variance, latent)
+                sd = jnp.sqrt(noise_variance(system.log_variance, data))
+                law = normal(centre[number] + scale[number] * signal, scale[number] * sd)
+                y = observe(law, centre[number] + scale[number] * data.y) if observed else numpyro.sample("y", law.to_event())
+            error = jnp.nan_to_num((y - centre[number]) / scale[number]) - signal
+            shocks = shocks.at[:, number].set(error, mode="drop")
+            reports.append(sites.reports)
+        return _without_idle_impacts(self.members.joined_one_by_one(reports))
+
+    def _part(self, gibbs: Gibbs, state: GibbsState, data: Arrays) -> _System:
+        paths, log_variance = state.latent.paths.states, gibbs.target.define(Sites.at(state.values), data).log_variance
+        residual = data.y - (data.x * paths)[:, : self.terms].sum(1)
+        return _System(jnp.nan_to_num(residual), paths[:, self.terms :].T, noise_variance(log_variance, data))
+
+    def _given(self, system: _System, number: Array, data: Arrays) -> Arrays:
+        """One equation's data, given all the others."""
+        series = jnp.arange(len(system.residual))[:, None]
+        shocks = system.solve(system.residual)
+        reach = system.solve(jnp.broadcast_to(series == number, shocks.shape).astype(float))  # of its shock, into each
+        weight = jnp.where(series > number, reach / system.variance, 0)
+        coupling = Coupling((weight * reach).sum(0), (weight * (shocks - reach * shocks[number])).sum(0))
+        earlier = jnp.where(series < number, shocks, 0)[:-1].T
+        return data._replace(x=jnp.hstack([data.x[:, : self.terms], earlier]), facts=coupling)
+
+
+def _without_idle_impacts(quantities: dict[str, Quantity]) -> dict[str, Quantity]:
+    """They only follow their prior, and A has zeros there."""
+
+    def masked(quantity: Quantity) -> Quantity:
+        value, places = quantity.value, np.indices(quantity.value.shape, sparse=True)
+        is_used = places[0] > (places[1] if "shock" in quantity.dims else 0)
+        return Quantity(jnp.where(is_used, value, 0), quantity.dims)
+
+    return {name: masked(quantity) if name.startswith(IMPACT) else quantity for name, quantity in quantities.items()}

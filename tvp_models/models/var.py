@@ -1,0 +1,145 @@
+"""The vector autoregression with drifting coefficients and Cholesky stochastic volatility."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tvp_models import checks
+from tvp_models.components.equation import Equation
+from tvp_models.data.calendar import labels
+from tvp_models.data.columns import conform, select_columns
+from tvp_models.data.design import Design
+from tvp_models.data.formula import as_term
+from tvp_models.data.many_series import column_names
+from tvp_models.data.scaling import Scaling
+from tvp_models.data.tables import as_frame, in_time_order
+from tvp_models.description import BySeries, check_keys, one_of
+from tvp_models.errors import ConfigError
+from tvp_models.inference.target import Target
+from tvp_models.models.formula_model import check_terms
+from tvp_models.models.regression import regression_target, scaling_of
+from tvp_models.models.sampled import SampledModel
+from tvp_models.models.simulation import Simulation
+from tvp_models.models.var_simulation import simulate_var
+from tvp_models.observation.coupled import Coupled
+from tvp_models.observation.families import Gaussian
+from tvp_models.observation.stochastic_volatility import StochasticVolatility
+from tvp_models.priors.base import DriftPrior, MeanPrior
+from tvp_models.priors.shrinkage import NormalGamma
+from tvp_models.results.joint.var_fit import VarFit
+from tvp_models.results.joint.var_problem import EquationProblem, VarProblem
+
+_USUAL_PRIOR = NormalGamma(global_prior=(0.5, 0.001))
+_MOST_LAGS = 60
+
+
+@dataclass(frozen=True)
+class TVPVAR(SampledModel, public=True):
+    """y_t = c_t + Σ_l Φ_lt y_{t-l} + A_t η_t, where A_t is unit lower triangular and η_it ~ N(0, exp h_it).
+
+    c, Φ and A are random walks, shrunken as in `TVPRegression`, with hyperparameters for each equation. The model is
+    that of the R package shrinkTVPVAR. Its results depend on the order of the columns.
+
+    Args:
+        columns: at least two.
+        prior: on the drift of c and Φ: one for all equations, or a mapping from some columns to their own.
+        impact_prior: the same for A; by default each equation's `prior`.
+        mean_prior: on the mean coefficients, as in `TVPRegression`.
+        volatility: the prior of each h.
+        standardize: as in `TVPRegression`.
+    """
+
+    columns: Sequence[str]
+    lags: int = 1
+    _: KW_ONLY
+    intercept: bool = True
+    prior: DriftPrior | Mapping[str, DriftPrior] = _USUAL_PRIOR
+    impact_prior: DriftPrior | Mapping[str, DriftPrior] | None = None
+    mean_prior: MeanPrior | None = None
+    volatility: StochasticVolatility = StochasticVolatility()
+    standardize: bool = True
+
+    def __post_init__(self) -> None:
+        self._check(column_names, "columns")
+        if len(self.columns) < 2:
+            raise ConfigError("TVPVAR needs at least two columns. For one, use TVPRegression.")
+        self._check(partial(checks.whole, most=_MOST_LAGS), "lags")
+        self._check(checks.flag, "intercept", "standardize")
+        self._check(self._priors, "prior")
+        self._check(self._priors, "impact_prior", optional=True)
+        self._check(one_of(MeanPrior), "mean_prior", optional=True)
+        self._check(one_of(StochasticVolatility), "volatility")
+
+    def simulate(
+        self,
+        rows: int = 200,
+        *,
+        beta_mean: Any = None,
+        theta: Any = 1e-5,
+        impact_mean: Any = 0.5,
+        impact_theta: Any = 1e-4,
+        sv_mu: float = 0.0,
+        sv_phi: float = 0.95,
+        sv_sigma: float = 0.2,
+        seed: int | None = None,
+    ) -> Simulation:
+        """Synthetic data and their truth. A step of the coefficients that would make the VAR explosive is drawn again.
+
+        Args:
+            beta_mean, theta: the first coefficients and the variances of their steps, as one number or with the shape
+                (series, terms). By default each series has 0.5 on its own first lag, and zero elsewhere.
+            impact_mean, impact_theta: the same for A, with the shape (series, series − 1).
+        """
+        coefficients = {"beta_mean": beta_mean, "theta": theta, "impact_mean": impact_mean, "impact_theta": impact_theta}
+        return simulate_var(self, rows, coefficients, (sv_mu, sv_phi, sv_sigma), checks.seed(seed))
+
+    def _named_columns(self) -> tuple[list[str], list[str]]:
+        return list(self.columns), []
+
+    def _prepare(self, data: Any) -> VarProblem:
+        given = select_columns(in_time_order(as_frame(data)), self.columns, ())
+        given = conform(given, pd.DataFrame(columns=given.columns, dtype=float))
+        is_whole, is_empty = given.notna().all(axis=1), given.isna().all(axis=1)
+        right = " + ".join([str(int(self.intercept)), *self._lag_terms()])
+        designs = {name: Design(f"{as_term(name)} ~ {right}", given.where(is_whole), {}) for name in self.columns}
+        if len(partly := given.index[~is_whole & ~is_empty]):
+            designs[self.columns[0]].notes.append(f"Some series are missing at {labels(partly)}, so all count as missing there.")
+        scalings = {name: scaling_of(design, self.standardize) for name, design in designs.items()}
+        shocks = list(self.columns[:-1])
+        sds, zeros = np.array([scalings[name].y_scale for name in shocks]), np.zeros(len(shocks))
+        equations = {
+            name: EquationProblem(
+                design, self._target(name, design), scalings[name], shocks, Scaling(0.0, scalings[name].y_scale, zeros, sds, zeros)
+            )
+            for name, design in designs.items()
+        }
+        return VarProblem(given, equations, self.lags)
+
+    def _lag_terms(self) -> list[str]:
+        lags = range(1, self.lags + 1)
+        return [f"lag({as_term(name)}{f', {lag}' * (lag > 1)})" for lag in lags for name in self.columns]
+
+    def _target(self, name: str, design: Design) -> Target:
+        prior = _of_equation(self.prior, name, _USUAL_PRIOR)
+        impact_prior = _of_equation(self.impact_prior, name, prior)
+        check_terms(prior, design.terms, design)
+        impact_prior.check_terms(list(self.columns[:-1]), [])
+        lags, impacts = (regression_target(own, self.mean_prior, None, Gaussian()).component for own in (prior, impact_prior))
+        return Target(Equation(lags, impacts, len(design.terms)), self.volatility, Coupled())  # type: ignore[arg-type]
+
+    def _result(self, *parts: Any) -> VarFit:
+        return VarFit(self, *parts)
+
+    def _priors(self, name: str, value: Any) -> Any:
+        if not isinstance(value, Mapping):
+            return one_of(DriftPrior)(name, value)
+        check_keys(value, name, self.columns)
+        return BySeries({column: one_of(DriftPrior)(f"{name} of {column!r}", own) for column, own in value.items()})
+
+
+def _of_equation(setting: Any, name: str, default: DriftPrior) -> DriftPrior:
+    return setting.get(name, default) if isinstance(setting, Mapping) else setting or default

@@ -1,0 +1,101 @@
+"""Moves of factors that are standard random walks from zero. Each costs a constant for every series."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.linalg import cho_solve, solve_triangular
+from jaxtyping import Float
+
+from tvp_models.numerics.kalman import States, StateSpace, Step, simulation_smoother
+from tvp_models.numerics.metropolis import accepts, select
+from tvp_models.numerics.noise import Noise
+
+Factors = Float[Array, "rows factors"]
+_ALL_STEPS_UP_TO, _RAMPS = 64, 32
+
+
+class Readings(NamedTuple):
+    """value ~ N(loadings · factors, 1/precision), for each series and row."""
+
+    value: Float[Array, "series rows"]
+    precision: Float[Array, "series rows"]
+
+
+def steps_of(factors: Factors) -> Factors:
+    return jnp.diff(factors, axis=0, prepend=factors[:1])
+
+
+def draw_factors(noise: Noise, loadings: Float[Array, "series factors"], of_levels: Readings, of_steps: Readings) -> Factors:
+    """Given readings of the factors themselves, and of their steps."""
+    rows, count = of_levels.value.shape[1], loadings.shape[1]
+    moves = (jnp.arange(rows) > 0)[:, None]
+    # With the readings of the steps alone, the factors are a random walk with a drift and correlated steps.
+    root = jnp.linalg.cholesky(jnp.eye(count) + jnp.einsum("st,sj,sk->tjk", of_steps.precision, loadings, loadings))
+    pull = (of_steps.precision * of_steps.value).T @ loadings
+    drift = jnp.cumsum(moves * cho_solve((root, True), pull[..., None])[..., 0], axis=0)
+    spread = solve_triangular(root, jnp.broadcast_to(jnp.eye(count), root.shape), lower=True)
+    # The readings of a row say as much as `count` standard ones, which the filter takes one after the other.
+    weights = jnp.sqrt(of_levels.precision).T[..., None]
+    both = jnp.concatenate([weights * loadings[None], weights * (of_levels.value.T - drift @ loadings.T)[..., None]], axis=2)
+    reduced = jnp.linalg.qr(both, mode="r")[:, :count].reshape(rows * count, count + 1)
+    variance = (moves & (jnp.arange(count) == 0)[None, :]).reshape(-1, 1) * jnp.ones((1, count))
+    steps = Step(reduced[:, :count], variance, loading=jnp.repeat(spread, count, axis=0))
+    model = StateSpace(States(steps, jnp.zeros(count), jnp.zeros(count)), jnp.ones(rows * count))
+    return drift + simulation_smoother(noise, model, reduced[:, count]).states[::count]
+
+
+def random_stretches(noise: Noise, rows: int) -> Float[Array, "rows stretches"]:
+    """Indicators of neighbouring stretches of steps. In a short series every step is one."""
+    steps = jnp.arange(rows) - 1
+    if rows - 1 <= _ALL_STEPS_UP_TO:
+        return (steps[:, None] == jnp.arange(rows - 1)[None, :]).astype(float)
+    longest, (size, place) = -(-(rows - 1) // (_RAMPS - 1)), noise.uniform(2)
+    length = jnp.round(longest ** jnp.minimum(2 * size, 1)).astype(int)
+    first = (place * jnp.maximum(rows - length * (_RAMPS - 2), length)).astype(int) - length
+    return ((steps >= 0)[:, None] & (((steps - first) // length)[:, None] == jnp.arange(_RAMPS)[None, :])).astype(float)
+
+
+def shift_stretches(
+    noise: Noise,
+    factors: Factors,
+    stretches: Array,
+    loadings: Float[Array, "series factors"],
+    slope: Float[Array, "series stretches"],
+    curvature: Float[Array, "series stretches stretches"],
+) -> Factors:
+    """Add a constant to the steps of each stretch. Each series' log likelihood is a quadratic in what that adds to it."""
+    count = loadings.shape[1]
+    size = stretches.shape[1] * count
+    prior = jnp.repeat(jnp.maximum(stretches.sum(0), 1), count)
+    products = loadings[:, :, None] * loadings[:, None, :]
+    precision = jnp.einsum("sgh,sjk->gjhk", curvature, products).reshape(size, size) + jnp.diag(prior)
+    pull = (slope.T @ loadings - stretches.T @ steps_of(factors)).ravel()
+    root = jnp.linalg.cholesky(precision)
+    shift = solve_triangular(root, solve_triangular(root, pull, lower=True) + noise.normal(size), lower=True, trans="T")
+    return factors + jnp.cumsum(stretches @ shift.reshape(-1, count), axis=0)
+
+
+def trade_with_loadings(noise: Noise, factors: Factors, loadings: Float[Array, "series factors"]) -> Factors:
+    """Metropolis steps α → αM, B → BM⁻ᵀ, which only the priors can tell. The loadings are over their prior sds."""
+    count, steps = factors.shape[1], steps_of(factors)
+    uniforms, normals = noise.uniform(6 * count**2), noise.normal(6 * count**2)
+    identity, surplus = jnp.eye(count), len(factors) - 1 - len(loadings)
+
+    def visit(number: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        total, of_steps, of_loadings = state
+        row, column = number % count, number // count % count
+        change, unit = 2 * normals[number] / jnp.sqrt(len(factors) + len(loadings)), jnp.outer(identity[row], identity[column])
+        forth, back = (identity + unit * jnp.where(row == column, jnp.expm1(c), c) for c in (change, -change))
+        new = total @ forth, forth.T @ of_steps @ forth, back @ of_loadings @ back.T
+        log_ratio = jnp.trace(of_steps + of_loadings - new[1] - new[2]) / 2 + surplus * change * (row == column)
+        return select(accepts(uniforms[number], log_ratio), new, state)
+
+    return factors @ lax.fori_loop(0, len(uniforms), visit, (identity, steps.T @ steps, loadings.T @ loadings))[0]
+
+
+def identified(factors: Factors, loadings: Array) -> tuple[Factors, Array]:
+    """Rotated so that the loadings are lower triangular, with a positive diagonal. No rotation changes the posterior."""
+    rotation, triangle = jnp.linalg.qr(loadings[: loadings.shape[1]].T)
+    rotation = rotation * jnp.where(jnp.diag(triangle) < 0, -1, 1)[None, :]
+    return factors @ rotation, jnp.tril(loadings @ rotation)

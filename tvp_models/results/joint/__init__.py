@@ -1,0 +1,1 @@
+"""Models of several series: their problems, fits and forecasts."""

@@ -1,0 +1,70 @@
+"""Structural models with shared factors, applied to one table."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tvp_models.components.shared_level import Loadings
+from tvp_models.data.arrays import Arrays
+from tvp_models.data.design import on_grid
+from tvp_models.data.many_series import split_long
+from tvp_models.data.tables import as_frame
+from tvp_models.errors import concerning
+from tvp_models.inference.joint.factors import FactorData, FactorGibbs
+from tvp_models.results.joint.problem import JointProblem
+
+
+@dataclass(frozen=True)
+class FactorProblem(JointProblem):
+    loadings: Loadings
+    by: str | None
+
+    @property
+    def forecasts_need_paths(self) -> bool:
+        return True
+
+    @cached_property
+    def arrays(self) -> FactorData:
+        series = self._each_series()
+        return FactorData(self.members.stacked(series), _principal_walks([data.y for data in series], self.loadings.size))
+
+    def gibbs(self) -> FactorGibbs:
+        return FactorGibbs(self.members, self.loadings)
+
+    def program(self, marginalize: bool, observed: bool) -> None:
+        scales = [own.scaling.y_scale for own in self.series.values()]
+        self.report(self.gibbs().program(self._each_series(), marginalize, observed, scales))
+
+    def check_forecast(self, horizon: int | None, data: Any, dates: Any = None) -> None:
+        for name, rows in self.futures(data).items():
+            with concerning(f"Series {name!r}"):
+                self.series[name].check_forecast(horizon, rows, dates)
+
+    def futures(self, data: Any) -> dict[Any, pd.DataFrame | None]:
+        """Each series' future regressors, all on the same dates. Without the column `by`, they share them."""
+        if data is None or self.by not in (*as_frame(data).columns, *as_frame(data).index.names) or not self.by:
+            return dict.fromkeys(self.series, data)
+        own = split_long(data, [self.by])
+        dates = pd.concat(own.values()).index.unique()
+        return {name: on_grid(own[name], dates) if name in own else pd.DataFrame(index=dates) for name in self.series}
+
+    def _each_series(self) -> list[Arrays]:
+        return [_with_room_for_factors(own.arrays, self.loadings) for own in self.series.values()]
+
+
+def _with_room_for_factors(data: Arrays, loadings: Loadings) -> Arrays:
+    """The factors start at zero in the first row. By the time that a late series starts, they have moved it."""
+    late = np.isnan(data.y).argmin() / data.facts.span
+    widening = 1 + late * loadings.size * loadings.shared.loading_scale**2
+    return data._replace(facts=data.facts._replace(first_variance=data.facts.first_variance * widening))
+
+
+def _principal_walks(series: list[Any], count: int) -> np.ndarray:
+    """The sums of the leading principal components of the series' steps, scaled as standard random walks."""
+    steps = np.nan_to_num(np.diff(np.column_stack(series), axis=0))
+    leading = np.linalg.svd(steps / np.maximum(np.sqrt((steps**2).sum(0)), 1e-12), full_matrices=False)[0][:, :count]
+    leading = leading * np.where(leading.T @ steps[:, 0] < 0, -1, 1) * np.sqrt(len(steps))
+    return np.pad(leading.cumsum(0), ((1, 0), (0, count - leading.shape[1])))

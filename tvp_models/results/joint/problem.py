@@ -1,0 +1,100 @@
+"""A model of several series applied to one table: a problem for each series, and how their variables are joined."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import pandas as pd
+import xarray as xr
+
+from tvp_models.errors import ConfigError
+from tvp_models.inference.chains import Sampler, Sampling
+from tvp_models.inference.joint.members import Members
+from tvp_models.inference.settings import Settings
+from tvp_models.priors.sites import Quantity
+from tvp_models.results.problem import BaseProblem, Problem
+
+
+@dataclass(frozen=True)
+class JointProblem(BaseProblem):
+    given: pd.DataFrame
+    series: Mapping[Any, Any]  # a `Problem` for each, all on the same rows
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return self.given
+
+    @property
+    def first(self) -> Problem:
+        return next(iter(self.series.values()))
+
+    @property
+    def index(self) -> pd.Index:
+        return self.first.index
+
+    @property
+    def observed(self) -> pd.DataFrame:
+        return pd.DataFrame({name: own.design.observed for name, own in self.series.items()}, self.index)
+
+    @property
+    def notes(self) -> list[str]:
+        return list(dict.fromkeys(note for own in self.series.values() for note in own.notes))
+
+    @cached_property
+    def members(self) -> Members:
+        problems = self.series.values()
+        return Members.of([own.target for own in problems], [own.coordinates for own in problems])
+
+    @property
+    def coordinates(self) -> dict[str, list[Any]]:
+        return {"series": list(self.series)} | self.members.coordinates
+
+    def gibbs(self) -> Any:
+        raise NotImplementedError
+
+    def sampler(self, settings: Settings) -> Sampler:
+        if settings.sampler == "nuts":
+            raise ConfigError("sampler='nuts' is for models of one series. Run NumPyro's NUTS on model.program(data).")
+        return self.gibbs()
+
+    def padded(self, rows: int) -> Self:
+        if rows <= len(self.index):
+            return self
+        return replace(self, series={name: own.padded(rows) for name, own in self.series.items()}, length=rows)
+
+    def to_data_units(self, variables: Mapping[str, Any]) -> dict[str, Any]:
+        def converted(name: str, value: Any) -> Any:
+            if "series" not in (dims := self._dims[name]):
+                return value
+            xp, axis = (jnp if isinstance(value, jax.Array) else np), -len(dims)
+            pairs = zip(self.series.values(), xp.moveaxis(value, axis, 0), strict=True)
+            return xp.stack([own.to_data_units({name: part})[name] for own, part in pairs], axis)
+
+        return {name: converted(name, value) for name, value in variables.items()}
+
+    def own_draws(self, posterior: xr.Dataset, name: Any) -> xr.Dataset:
+        """Of one series, as a fit of it alone would have them."""
+        problem = self.series[name]
+        own = posterior.sel(series=name, drop=True)[self._variables_of(problem)]
+        return own.sel({dim: labels for dim, labels in problem.coordinates.items() if dim in own.dims})
+
+    def report(self, quantities: Mapping[str, Quantity]) -> None:
+        """As the deterministic sites of a program."""
+        for name, value in self.to_data_units({name: quantity.value for name, quantity in quantities.items()}).items():
+            numpyro.deterministic(name, value)
+
+    @cached_property
+    def _dims(self) -> dict[str, tuple[str, ...]]:
+        return _dims_of(self.gibbs(), self.arrays)
+
+    def _variables_of(self, problem: Problem) -> list[str]:
+        return list(_dims_of(problem.sampler(Settings()), problem.arrays))
+
+
+def _dims_of(sampler: Sampler, data: Any) -> dict[str, tuple[str, ...]]:
+    return {name: quantity.dims for name, quantity in Sampling(sampler, data, 1, Settings()).shapes()[1][0].items()}
