@@ -66,11 +66,11 @@ def test_local_hours_stay_an_hour_apart_over_daylight_saving(read):
     [
         ("", None, "Cannot read"),
         ("date,y\n", None, "no rows"),
-        (b"date,y\n2020-01,\xff\n", None, "UTF-8"),
+        (b"\xef\xbb\xbfdate,y\n2020-01,\xff\n", None, "Line 2 is not utf-8"),
         ("date,y,y\n2020-01,1,2\n", None, "more than one column named y"),
         ("date,y\n2020-01,1,2\n", None, "more fields than its header"),
         ("date,y\n0,1,2\n1,3,4\n", None, "more fields than its header"),
-        ("date,y\n2020-01,1\n", "Date", "Did you mean 'date'"),
+        ("date,y\n2020-01,1\n", "dat", "Did you mean 'date'"),
         ("date,y\n2020-01,1\n,2\n", None, "'date' is empty in row 2"),
         ("date,y\n1,1\ninf,2\n", "date", "'date' is infinite in row 2"),
         ("date,y\n2020-01,1\n2020Q1,2\n", None, "holds '2020Q1'"),

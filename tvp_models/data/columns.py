@@ -1,12 +1,38 @@
 """The columns that a formula reads, as floats or as categories."""
 
-from collections.abc import Collection
+import unicodedata
+from collections import Counter
+from collections.abc import Collection, Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tvp_models.data.calendar import label, labels
 from tvp_models.errors import DataError, listing, suggestion
+
+
+def respelled(frame: pd.DataFrame, wanted: Iterable[Any]) -> pd.DataFrame:
+    """With the `wanted` name for each column that alone matches it, apart from letter case and spaces.
+
+    A column that is wanted as it is keeps its name, and so does one that two wanted names match.
+    """
+    names = {name for name in wanted if isinstance(name, str)}
+    if not (absent := names - set(frame.columns)):
+        return frame
+    spare = [name for name in frame.columns if isinstance(name, str) and name not in names]
+    claims, offers = Counter(map(_loosely, absent)), Counter(map(_loosely, spare))
+    spelling = {key: name for name in absent if claims[key := _loosely(name)] == 1 and offers[key] == 1}
+    return frame.rename(columns={name: spelling.get(_loosely(name), name) for name in spare})
+
+
+def loose_matches(name: str, names: Collection[str]) -> list[str]:
+    """The name itself if it is there, or else those that differ from it only in letter case and spaces."""
+    return [name] if name in names else [other for other in names if _loosely(other) == _loosely(name)]
+
+
+def _loosely(name: str) -> str:
+    return "".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 def select_columns(frame: pd.DataFrame, names: Collection[str], categorical: Collection[str]) -> pd.DataFrame:

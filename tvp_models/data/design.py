@@ -11,9 +11,9 @@ from formulaic import ModelSpec
 from formulaic.errors import FormulaicError
 
 from tvp_models.data.calendar import Calendar, labels
-from tvp_models.data.columns import conform, select_columns
+from tvp_models.data.columns import conform, respelled, select_columns
 from tvp_models.data.expression import Functions
-from tvp_models.data.formula import Formula
+from tvp_models.data.formula import Formula, names_in
 from tvp_models.data.scaling import varying
 from tvp_models.data.tables import as_frame, in_time_order, looks_like_time
 from tvp_models.errors import ConfigError, DataError
@@ -45,7 +45,7 @@ class Design:
         intercept: bool = True,
         has_states: bool = False,
     ) -> None:
-        data = as_frame(data)
+        data = respelled(as_frame(data), names_in(text, functions, further))
         self.notes = _notes_on_index(data)
         self.formula = Formula(text, functions, [name for name in data.columns if isinstance(name, str)], further)
         self.has_states, self._size_column = has_states, size_column
@@ -84,6 +84,7 @@ class Design:
 
     def on_other_rows(self, rows: pd.DataFrame) -> "Design":
         """The same terms on other rows, which are in the order of time."""
+        rows = respelled(rows, self.given)
         if absent := [name for name in self.given if name not in rows]:
             raise DataError(f"The history lacks the column {absent[0]!r}.")
         if rows.index.nunique() <= self.first or (self.first and rows.index.has_duplicates):

@@ -69,6 +69,15 @@ class Formula:
         return any(column in self.outputs and lag for column, lag in self.regressor_uses)
 
 
+def names_in(text: str, functions: Functions, further: Sequence[str] = ()) -> set[str]:
+    """The columns that a formula spells out, with those that it takes away from a `.`."""
+    read = Formula(text, functions, further=further).columns
+    return {
+        *read,
+        *(token.token for side in (text, *further) for token in tokenize(side) if token.kind is Token.Kind.NAME),
+    }
+
+
 def _sides(text: Any, columns: Sequence[str]) -> tuple[formulaic.SimpleFormula, formulaic.SimpleFormula]:
     if not isinstance(text, str):
         raise ConfigError(f"The formula must be text, {_EXAMPLE}, not {text!r}.")

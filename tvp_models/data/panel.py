@@ -9,7 +9,7 @@ import pandas as pd
 
 from tvp_models import checks
 from tvp_models.data.calendar import Calendar, label, labels
-from tvp_models.data.columns import conform, select_columns
+from tvp_models.data.columns import conform, loose_matches, respelled, select_columns
 from tvp_models.data.tables import as_frame, in_time_order
 from tvp_models.data.timeline import dated_like, is_undated
 from tvp_models.errors import DataError, suggestion
@@ -27,6 +27,10 @@ def read_panel(frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
     """The named columns, the target first, with a row for every date of their calendar."""
     if len(frame) < _FEWEST_ROWS:
         raise DataError(f"The data have {len(frame)} rows. A fit needs at least {_FEWEST_ROWS}.")
+    # By default the signals are all the other columns, so they list a named one again under the table's spelling.
+    again = {other for name in names if name not in frame for other in loose_matches(name, frame.columns)}
+    if len(distinct := [names[0], *(name for name in names[1:] if name not in again)]) > 1:
+        names = distinct if set(distinct) <= set(respelled(frame, distinct)) else names
     panel = _floats(in_time_order(frame), names)
     _refuse_skipped(Calendar.of(panel.index).complete(panel.index), panel)
     _refuse_gaps_in_target(panel.iloc[:, 0])
@@ -60,7 +64,7 @@ def future_rows(panel: pd.DataFrame, horizon: int | None, data: Any) -> pd.DataF
     ahead = functools.partial(Calendar.of(panel.index).following, panel.index[:known])
     rows = panel.iloc[known:]
     if data is not None:
-        data = named_frame(data).assign(**{target: np.nan})
+        data = respelled(named_frame(data), panel.columns).assign(**{target: np.nan})
         rows = continuation(panel, data.set_axis(ahead(len(data))) if is_undated(data) else data)
     horizon = max(len(rows), 1) if horizon is None else checks.whole("horizon", horizon)
     if len(rows) < horizon:
@@ -81,6 +85,7 @@ def refuse(cells: pd.DataFrame, message: str) -> None:
 
 def _floats(frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
     """One block of floats. Only the columns of other types are looked at one by one: there may be thousands."""
+    frame = respelled(frame, names)
     if absent := [name for name in names if name not in frame.columns]:
         raise DataError(f"The data have no column {absent[0]!r}. {suggestion(absent[0], frame.columns)}")
     frame = frame[list(names)]

@@ -1,8 +1,6 @@
 """Reading tables, and putting their rows in the order of time."""
 
-import csv
 import os
-import re
 from pathlib import Path
 from typing import Any
 
@@ -10,59 +8,82 @@ import numpy as np
 import pandas as pd
 
 from tvp_models.data.calendar import labels
-from tvp_models.errors import DataError, listing, suggestion
-
-_PERIODS = {"Q": re.compile(r"\d{4}-?Q[1-4]", re.IGNORECASE), "M": re.compile(r"\d{4}-\d{2}")}
-_ISO_DATE = re.compile(r"\d{4}-\d{2}-\d{2}([T ].*)?")
-_UTC_OFFSET = r"(?<=:\d\d)((?:\.\d+)?)(?:Z|[+-]\d\d(?::?\d\d)?)$"
-# From 3.1 on, pandas rounds correctly by default and deprecates the option.
-_EXACT_FLOATS = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
+from tvp_models.data.files import dates
+from tvp_models.data.files.options import Options
+from tvp_models.data.files.time_column import date_columns
+from tvp_models.errors import ConfigError, DataError
 
 
-def read_table(path: str | os.PathLike[str], *, time: str | None = None) -> pd.DataFrame:
-    """Read a UTF-8 CSV file into a frame indexed by time, oldest row first.
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    time: str | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    day_first: bool | None = None,
+    serial_dates: bool | None = None,
+    header: int | None = None,
+) -> pd.DataFrame:
+    """Read a CSV, TSV, Excel or Parquet file into a frame indexed by time, oldest row first.
+
+    What is left out is detected. Where a file is ambiguous, the error names the option that settles it.
 
     Args:
-        time: the column that holds the time: quarters (`2020Q4`), months (`2020-12`), ISO dates or numbers.
-            Without it, a first column of quarters, months or dates is used, and otherwise the rows are numbered.
+        time: the column that holds the time: quarters, months, dates or numbers. Without it, a first column of
+            quarters, months or dates is used, or one with a name such as "date"; otherwise the rows are numbered.
+        sheet: the name of a workbook's sheet, or its position from 1.
+        encoding: that of a text file, such as "cp1250".
+        delimiter: the sign between cells, or "tab".
+        decimal: "." or ",". The other then sets off thousands.
+        day_first: whether 01/02/2020 is in February.
+        serial_dates: whether the time column's numbers are Excel's counts of days.
+        header: the line that holds the names, from 1.
     """
+    from tvp_models.data.files.reader import read  # loads Arrow, which a caller with a frame does not need
+
+    options = Options(time, sheet, encoding, delimiter, decimal, day_first, serial_dates, header)
+    if not isinstance(path, str | os.PathLike):
+        raise ConfigError(f"path must be the path of a file, not {type(path).__name__}.")
     path = Path(path).expanduser()
     try:
-        with path.open(encoding="utf-8-sig", newline="") as file:
-            lines = filter(None, csv.reader(file))
-            header, first_row = next(lines, []), next(lines, [])
-        table = pd.read_csv(path, encoding="utf-8-sig", **_EXACT_FLOATS)
+        table, is_dated = read(path.read_bytes(), options)
+        return in_time_order(table, repeats=True) if is_dated else table
     except OSError as error:
         raise DataError(f"Cannot read {path}: {error.strerror}.") from None
-    except (ValueError, csv.Error) as error:
-        raise DataError(f"Cannot read {path} as comma-separated UTF-8 text: {str(error).strip()}") from None
-    if repeated := sorted({name for name in header if name and header.count(name) > 1}):
-        raise DataError(f"{path} has more than one column named {listing(repeated)}. Rename them.")
-    if table.empty:
-        raise DataError(f"{path} has no rows below its header.")
-    if len(first_row) > len(header):
-        raise DataError(f"The rows of {path} have more fields than its header. Give every column a name.")
-    if time is None and looks_like_time(table.iloc[0, 0]):
-        time = table.columns[0]
-    if time is None:
-        return table
-    if not isinstance(time, str) or time not in table.columns:
-        raise DataError(f"{path} has no time column {time!r}. {suggestion(time, table.columns)}")
-    return in_time_order(table.set_index(time), repeats=True)
+    except DataError as error:
+        raise DataError(f"Cannot read {path}. {error}") from None
 
 
 def looks_like_time(value: Any) -> bool:
-    return isinstance(value, str) and any(form.fullmatch(value.strip()) for form in (*_PERIODS.values(), _ISO_DATE))
+    return isinstance(value, str) and dates.is_date(value.strip())
 
 
 def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
     if isinstance(data, pd.Series):
         return data.to_frame("y" if data.name is None else str(data.name))
+    if not isinstance(data, pd.DataFrame) and hasattr(data, "__arrow_c_stream__"):
+        data = _from_arrow(data, argument)
     if not isinstance(data, pd.DataFrame):
         raise DataError(
-            f"{argument} must be a pandas DataFrame, not {type(data).__name__}. tvp.read_table reads files."
+            f"{argument} must be a pandas DataFrame or Series, or a Polars or Arrow table, not {type(data).__name__}. "
+            "tvp.read_table reads files."
         )
     return data.rename(columns=str)  # a formula knows a column by its name as text
+
+
+def _from_arrow(data: Any, argument: str) -> pd.DataFrame:
+    """Such a table has no index, so its only column of dates is the time, or else a first column of dates."""
+    from tvp_models.data.files.arrow import from_stream
+
+    frame = from_stream(data, argument)
+    is_numbered = frame.index.names == [None] and frame.index.dtype.kind == "i"
+    dated = date_columns(frame) if is_numbered and frame.columns.is_unique else []
+    if not dated or (len(dated) > 1 and dated[0] != frame.columns[0]):
+        return frame
+    frame = frame.set_index(dated[0])
+    return frame.set_axis(time_index(frame.index))
 
 
 def in_time_order(frame: pd.DataFrame, repeats: bool = False) -> pd.DataFrame:
@@ -87,30 +108,6 @@ def time_index(index: pd.Index) -> pd.Index:
         raise DataError(f"{where} is infinite in row {np.isinf(index).argmax() + 1}. Every row needs its time.")
     if index.dtype.kind in "iuf":
         return index.astype("float64" if index.dtype.kind == "f" or not len(index) else "int64")
-    texts = index.astype(str).str.strip()
-    form = next(
-        (form for form in (*_PERIODS.values(), _ISO_DATE) if len(texts) and form.fullmatch(texts[0])), _ISO_DATE
-    )
-    if strays := [text for text in texts if not form.fullmatch(text)]:
-        raise DataError(
-            f"{where} holds {strays[0]!r}. Write all times alike: as 2020Q4, 2020-12, 2020-12-31 or numbers."
-        )
-    try:
-        for frequency, period_form in _PERIODS.items():
-            if form is period_form:
-                return pd.PeriodIndex(texts, freq=frequency)
-        return _dates(texts)
-    except ValueError as error:
-        raise DataError(f"{where} holds an impossible date: {str(error).splitlines()[0]}") from None
-
-
-def _dates(texts: pd.Index) -> pd.DatetimeIndex:
-    """An offset such as +01:00 names no time zone, and changes with daylight saving.
-
-    Rows that all have one time of day keep their wall clock, since in UTC they would move to other hours and days.
-    """
-    bare = texts.str.replace(_UTC_OFFSET, r"\1", regex=True)
-    wall = pd.to_datetime(bare, format="ISO8601")
-    if bare.equals(texts) or (len(set(wall.time)) == 1 and wall.is_unique):
-        return wall
-    return pd.to_datetime(texts, format="ISO8601", utc=True)
+    if not len(index):
+        return pd.to_datetime(index.astype(str))
+    return dates.parse(index.astype(str).str.strip(), where)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from tvp_models import checks
 from tvp_models.data.calendar import label, labels
-from tvp_models.data.columns import conform
+from tvp_models.data.columns import conform, respelled
 from tvp_models.data.design import Design, on_grid, require_finite
 from tvp_models.data.tables import as_frame, in_time_order
 from tvp_models.errors import ConfigError, DataError, listing
@@ -87,7 +87,7 @@ def with_future(design: Design, horizon: int | None, data: Any) -> pd.DataFrame:
         raise ConfigError("The horizon comes first. Pass future regressors by name: forecast(data=...).")
     horizon = None if horizon is None else checks.whole("horizon", horizon)
     history, outputs = design.frame, design.formula.outputs
-    data = _time_as_index(pd.DataFrame() if data is None else as_frame(data), history.index)
+    data = _like_fitted(pd.DataFrame() if data is None else as_frame(data), design)
     if design.has_states and data.index.has_duplicates:
         data = dated_like(data, history.index, "the forecast needs dates of the same kind", repeats=True)
         dates = with_future(design, horizon, data[~data.index.duplicated()]).index[len(history) :]
@@ -119,7 +119,7 @@ def with_dates(design: Design, dates: Any, data: Any) -> tuple[pd.DataFrame, pd.
     start = f"the first date after the fit is {labels(design.calendar.following(history, 1))}"
     if not np.ndim(dates) or not len(dates):
         raise ConfigError(f"dates must be a list with at least one date, not {dates!r}.")
-    rows = pd.DataFrame(index=pd.Index(dates)) if data is None else _time_as_index(as_frame(data), history)
+    rows = pd.DataFrame(index=pd.Index(dates)) if data is None else _like_fitted(as_frame(data), design)
     wanted = dated_like(pd.DataFrame(index=pd.Index(dates)), history, start, design.has_states).index
     if data is not None and is_undated(rows) and len(rows) == len(dates):
         rows = rows.set_axis(pd.Index(dates))
@@ -164,7 +164,7 @@ def _future_dates(design: Design, given: pd.Index, expected: pd.Index, exactly: 
 def with_observed(design: Design, rows: Any) -> tuple[pd.DataFrame, pd.Index]:
     """The design's frame continued by `rows`, and the distinct dates of those."""
     history = design.frame.index
-    rows = _time_as_index(as_frame(rows, "rows"), history)
+    rows = _like_fitted(as_frame(rows, "rows"), design)
     start = f"the first row after the fit is {labels(design.calendar.following(history, 1))}"
     if not len(rows):
         raise DataError(f"There are no rows to score; {start}.")
@@ -186,8 +186,10 @@ def is_undated(data: pd.DataFrame | pd.Series) -> bool:
     )
 
 
-def _time_as_index(rows: pd.DataFrame, history: pd.Index) -> pd.DataFrame:
-    """Dates that were left in a column must not be ignored."""
+def _like_fitted(rows: pd.DataFrame, design: Design) -> pd.DataFrame:
+    """With the fitted spelling of each name. Dates that were left in a column must not be ignored."""
+    history = design.frame.index
+    rows = respelled(rows, [*design.frame.columns, history.name])
     in_column = history.name is not None and history.name in rows.columns and rows.index.name is None
     return rows.set_index(history.name, drop=False) if in_column and rows.index.dtype.kind == "i" else rows
 

@@ -1,0 +1,171 @@
+"""Columns of text as numbers, where that is what they spell."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tvp_models.data.files.cells import flags, matches
+from tvp_models.errors import DataError, warn
+
+_MISSING = ["", ".", "..", "...", "…", ":", "NA", "N/A", "n/a", "n.a.", "#N/A", "#N/A N/A", "#NA", "#NV", "<NA>"]
+_MISSING += ["NaN", "nan", "NAN", "-NaN", "-nan", "NULL", "null", "None", "1.#IND", "-1.#IND", "1.#QNAN", "-1.#QNAN"]
+_UNIT = r"%|[A-Z]{0,2}\p{Sc}|(?:EUR|USD|GBP|CHF|JPY|kr\.?|zł|Kč|Ft) | (?:EUR|USD|GBP|CHF|JPY|kr\.?|zł|Kč|Ft)"
+_REWRITES = (
+    ("[−–‐]", "-"),
+    (f" *(?:{_UNIT}) *", ""),
+    (r"^\(([\d., ]+)\)$", r"-\1"),
+    (r"^([\d., ]+)-$", r"-\1"),
+    (r"^([+-]) ", r"\1"),
+)
+
+
+def _spelling(decimal: str, thousands: str) -> str:
+    groups = "|".join(rf"(?:{mark}\d{{3}})+" for mark in (thousands, " ", "['’]"))
+    whole = rf"\d+|[1-9]\d{{0,2}}(?:{groups})|[1-9]\d?(?:{thousands}\d\d)+{thousands}\d{{3}}"  # the last is Indian
+    return rf"[+-]?(?:(?:(?:{whole})(?:{decimal}\d*)?|{decimal}\d+)(?:[eE][+-]?\d+)?|(?i:inf|infinity))"
+
+
+_WITH_POINT, _WITH_COMMA = _spelling(r"\.", ","), _spelling(",", r"\.")
+
+
+@dataclass(frozen=True)
+class Column:
+    """Attributes:
+    written: the cells as they stand.
+    bare: the same without units, with a plain minus, and null where they are missing.
+    fits: for each decimal mark, the cells that are numbers under it.
+    stored: the cells whose point is known to be a decimal point.
+    """
+
+    name: str
+    written: pa.Array
+    bare: pa.Array
+    fits: dict[str, np.ndarray]
+    stored: np.ndarray
+
+    @classmethod
+    def of(cls, name: str, written: pa.Array, stored: np.ndarray) -> "Column":
+        bare = pc.if_else(is_missing(written), None, written)
+        point, comma = matches(bare, _WITH_POINT), matches(bare, _WITH_COMMA)
+        if (point | comma).sum() < len(bare) - bare.null_count and len(_units(bare)) < 2:
+            distinct = bare.dictionary_encode()
+            bare = _bare(distinct.dictionary).take(distinct.indices)
+            point, comma = matches(bare, _WITH_POINT), matches(bare, _WITH_COMMA)
+        return cls(name, written, bare, {".": point | stored, ",": comma | stored}, stored)
+
+    @property
+    def numeric(self) -> np.ndarray:
+        return self.fits["."] | self.fits[","]
+
+    @property
+    def is_numeric(self) -> bool:
+        return bool(self.numeric.sum() == len(self.bare) - self.bare.null_count)
+
+    @property
+    def proofs(self) -> dict[str, str]:
+        """For each decimal mark, a cell that is a number under it alone. Text proves nothing."""
+        if self.numeric.sum() <= (len(self.bare) - self.bare.null_count) / 2:
+            return {}
+        only = {".": self.fits["."] & ~self.fits[","], ",": self.fits[","] & ~self.fits["."]}
+        return {mark: self.written[int(cells.argmax())].as_py() for mark, cells in only.items() if cells.any()}
+
+
+def is_missing(texts: pa.Array) -> np.ndarray:
+    return flags(pc.is_in(texts, pa.array(_MISSING, texts.type)))
+
+
+def is_number(texts: pa.Array) -> np.ndarray:
+    return matches(_bare(texts), f"{_WITH_POINT}|{_WITH_COMMA}")
+
+
+def convert(columns: list[Column], decimal: str | None, usual: str | None, time: str | None) -> dict[str, pd.Series]:
+    """Each column as numbers, truth values or text.
+
+    A column's own cells settle its decimal mark, then those of the other columns, and then the `usual` mark of its
+    kind of file. That one never makes 1,234 a thousand.
+    """
+    proven = {mark for column in columns for mark in column.proofs}
+    converted = {}
+    for column in columns:
+        if not column.is_numeric:
+            converted[column.name] = _text(column, decimal or _only(set(column.proofs)))
+        elif column.name != time and matches(column.bare, r"0\d+").any():
+            converted[column.name] = _text(column, None)  # a code, such as 007
+        else:
+            converted[column.name] = _numbers(column, _decimal_mark(column, decimal, proven, usual))
+    return converted
+
+
+def _bare(texts: pa.Array) -> pa.Array:
+    texts = pc.utf8_normalize(texts, "NFKC")
+    for pattern, replacement in _REWRITES:
+        texts = pc.replace_substring_regex(texts, pattern, replacement)
+    return texts
+
+
+def _units(texts: pa.Array) -> set[str]:
+    """Dollars beside euros are not one column of numbers."""
+    found = pc.struct_field(pc.extract_regex(texts, f"(?P<unit>{_UNIT})"), "unit")
+    return {unit.strip() for unit in found.drop_null().unique().to_pylist()}
+
+
+def _only(marks: set[str]) -> str | None:
+    return min(marks) if len(marks) == 1 else None
+
+
+def _decimal_mark(column: Column, decimal: str | None, proven: set[str], usual: str | None) -> str:
+    proofs = column.proofs
+    if len(proofs) > 1:
+        raise DataError(
+            f"Column {column.name!r} holds both {proofs['.']!r} and {proofs[',']!r}. Use one decimal mark throughout."
+        )
+    if decimal and set(proofs) - {decimal}:
+        raise DataError(f"Column {column.name!r} holds {min(proofs.values())!r}, but `decimal` is {decimal!r}.")
+    if mark := decimal or _only(set(proofs)) or _only(proven):
+        return mark
+    doubtful = matches(column.bare, ".*,.*" if usual == "." and not proven else ".*[.,].*") & ~column.stored
+    if doubtful.any():
+        text = column.written[int(doubtful.argmax())].as_py()
+        raise DataError(
+            f"Column {column.name!r} holds {text!r}, and nothing shows whether that mark sets off decimals or "
+            "thousands. Set `decimal` to '.' or ','."
+        )
+    return "."
+
+
+def _plain(column: Column, mark: str) -> pa.Array:
+    """As a clean file spells them."""
+    plain = pc.replace_substring_regex(column.bare, r"[ '’,]|^\+" if mark == "." else r"[ '’.]|^\+", "")
+    return pc.if_else(column.stored, column.bare, plain if mark == "." else pc.replace_substring(plain, ",", "."))
+
+
+def _numbers(column: Column, mark: str) -> pd.Series:
+    plain = _plain(column, mark)
+    if 0 < (percents := flags(pc.match_substring(column.written, "%")).sum()) < column.numeric.sum():
+        warn(f"Only {percents} values in column {column.name!r} have a percent sign. 5% is read as 5: check the rest.")
+    if plain.null_count or not (matches(plain[:1], r"-?\d+").all() and matches(plain, r"-?\d+").all()):
+        return plain.cast(pa.float64()).to_pandas()
+    try:
+        return plain.cast(pa.int64()).to_pandas()
+    except pa.ArrowInvalid:
+        return plain.to_pandas()  # as floats, so many digits would no longer tell two codes apart
+
+
+def _text(column: Column, mark: str | None) -> pd.Series:
+    missing = flags(column.bare.is_null())
+    texts = pc.if_else(missing, None, column.written)
+    distinct = texts.drop_null().unique()
+    if matches(distinct, "True|TRUE|true|False|FALSE|false").all():
+        truths = pc.equal(pc.utf8_lower(texts), "true").to_pandas()
+        return truths.where(~missing, np.nan) if missing.any() else truths
+    if mark and column.numeric.sum() > (~missing).sum() / 2:
+        # With the numbers in their plain form, a model can point at the stray word among them.
+        texts = pc.if_else(column.fits[mark], _plain(column, mark), texts)
+    elif matches(distinct, "[A-Z][A-Z0-9_]*").all():
+        texts = pc.if_else(pc.equal(column.written, "NA"), column.written, texts)  # among codes it is Namibia
+    # macOS stores an accent as a character of its own, which would make two categories of one.
+    series = texts.to_pandas()
+    return series if matches(distinct, "[[:ascii:]]*").all() else series.str.normalize("NFC")
