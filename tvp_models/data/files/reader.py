@@ -12,14 +12,16 @@ from tvp_models.data.files.cells import Cells, matches, trimmed
 from tvp_models.data.files.options import Options
 from tvp_models.errors import DataError, listing, warn
 
-_WORKBOOKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # xlsx and xls
+_ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
 def read(content: bytes, options: Options) -> tuple[pd.DataFrame, bool]:
     """The table in the order of the file, and whether its index is the time."""
     if content.startswith(b"PAR1") and b"\0" in content:
         frame, time = _from_parquet(content, options)
-    elif content.startswith(_WORKBOOKS):
+    elif content.startswith(_OLD_OFFICE):
+        raise DataError("It is an xls workbook, or one with a password. Save it as xlsx without one, or as CSV.")
+    elif content.startswith(_ZIP):
         from tvp_models.data.files.workbooks import read_sheet
 
         frame, time = _from_cells(read_sheet(content, options.sheet), options, None)

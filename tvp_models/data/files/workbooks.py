@@ -1,55 +1,85 @@
 """A sheet of an Excel workbook as cells."""
 
+import datetime
+import functools
 import io
 import re
+import warnings
 import zipfile
 import zlib
 from dataclasses import replace
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
-from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+import openpyxl
+from openpyxl.cell.read_only import EMPTY_CELL
 
 from tvp_models.data.columns import loose_matches
-from tvp_models.data.files.cells import Cells, refuse_huge
+from tvp_models.data.files.cells import Cells
 from tvp_models.data.files.layout import has_table
 from tvp_models.errors import DataError, listing, suggestion
 
 _MOST_BYTES = 2**30
-_BUILT_IN_PERCENT = {"9", "10"}
 _LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[[^]]*]')  # a percent sign in these parts of a format does not scale
-_FILLED_CELL = rb'<(?:\w+:)?c (?=[^>]*?\br="([A-Z]+)(\d+)")%b[^>]*(?<!/)>'
-_DAMAGE = CalamineError, zipfile.BadZipFile, zlib.error, ElementTree.ParseError, KeyError, EOFError, RuntimeError
+# openpyxl has no error of its own for a damaged file. XML parsers raise a SyntaxError.
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    SyntaxError,
+    LookupError,
+    EOFError,
+    OSError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+)
 
 
 def read_sheet(content: bytes, sheet: str | int | None) -> Cells:
     try:
-        archive = _archive(content) if content.startswith(b"PK") else None
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        if sheet is not None:
-            return _cells(book, archive, _named(book.sheet_names, sheet))
-        sheets = {
-            about.name: _cells(book, archive, about.name)
-            for about in book.sheets_metadata
-            if about.typ == SheetTypeEnum.WorkSheet and about.visible == SheetVisibleEnum.Visible
-        }
+        _check_archive(content)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions that it would not save
+            return _chosen(content, sheet)
+    except DataError:
+        raise
     except _DAMAGE as error:
-        raise DataError(f"It is damaged, encrypted or no workbook ({error}). Save it again as xlsx or CSV.") from None
-    filled = [name for name, cells in sheets.items() if len(cells.filled_rows())]
-    tables = [name for name in filled if has_table(sheets[name])] or filled
-    if len(tables) > 1:
-        raise DataError(f"The sheets {listing(map(repr, tables))} could each be the table. Set `sheet` to one of them.")
-    return sheets[tables[0]] if tables else Cells.of([])
+        raise DataError(f"It is a damaged workbook ({error}). Save it again as xlsx or CSV.") from None
 
 
-def _archive(content: bytes) -> zipfile.ZipFile:
+def _check_archive(content: bytes) -> None:
     archive = zipfile.ZipFile(io.BytesIO(content))
-    if "xl/workbook.xml" not in archive.namelist():
+    if not any(re.fullmatch(r"xl/workbook\d*\.xml", name) for name in archive.namelist()):
         raise DataError("It is an archive, but no xlsx workbook. Unpack it, or save it as xlsx or CSV.")
     if (size := sum(member.file_size for member in archive.infolist())) > _MOST_BYTES:
         raise DataError(f"It would expand to {size / 2**30:.1f} GB. Save the table as CSV or Parquet.")
-    return archive
+
+
+def _chosen(content: bytes, wanted: str | int | None) -> Cells:
+    sheets = _sheets(content, results=True)
+    if wanted is None:
+        read = {name: _cells(sheet) for name, sheet in sheets.items() if sheet.sheet_state == "visible"}
+        filled = [name for name, (cells, _) in read.items() if len(cells.filled_rows())]
+        if not (tables := [name for name in filled if has_table(read[name][0])] or filled):
+            return Cells.of([])
+        if len(tables) > 1:
+            raise DataError(f"The sheets {listing(map(repr, tables))} could each be the table. Set `sheet` to one.")
+        name = tables[0]
+        cells, blanks = read[name]
+    else:
+        name = _named(list(sheets), wanted)
+        cells, blanks = _cells(sheets[name])
+    if blanks:
+        _refuse_formulas(_sheets(content, results=False)[name], blanks)
+    return cells
+
+
+def _sheets(content: bytes, results: bool) -> dict[str, Any]:
+    """With the `results` of formulas, or with the formulas themselves."""
+    book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=results, keep_links=False)
+    for sheet in book.worksheets:
+        sheet.reset_dimensions()  # some programs state too few rows, and the rest would be cut off
+    return {sheet.title: sheet for sheet in book.worksheets}
 
 
 def _named(names: list[str], sheet: str | int) -> str:
@@ -61,56 +91,41 @@ def _named(names: list[str], sheet: str | int) -> str:
     raise DataError(f"It has no sheet {sheet!r}. {suggestion(sheet, names)}")
 
 
-def _cells(book: CalamineWorkbook, archive: zipfile.ZipFile | None, name: str) -> Cells:
-    percents = []
-    if archive:
-        xml = archive.read(_member(archive, name))
-        _refuse_far_cells(xml)
-        if styles := _percent_styles(archive):
-            percents = re.findall(_FILLED_CELL % (rb'(?=[^>]*?\bs="(?:%b)")' % "|".join(styles).encode()), xml)
-    rows: list[list[Any]] = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-    stored = np.array([type(value) in (float, int) for row in rows for value in row], bool)
-    for letters, number in percents:
-        row, column = int(number) - 1, _column_number(letters) - 1
-        if row < len(rows) and column < len(rows[row]) and type(rows[row][column]) in (float, int):
-            rows[row][column] = f"{100 * rows[row][column]:.15g}%"  # Excel's 15 digits hide the product's rounding
-    return replace(Cells.of([_text(value) for value in row] for row in rows), stored=stored)
+def _cells(sheet: Any) -> tuple[Cells, set[tuple[int, int]]]:
+    """Also returns where a cell has no value: it has only a style, or a formula that was never calculated."""
+    rows: list[list[str]] = []
+    stored: list[bool] = []
+    blanks = set()
+    for row in sheet.iter_rows():
+        present = [cell for cell in row if cell is not EMPTY_CELL]
+        blanks.update((cell.row, cell.column) for cell in present if cell.value is None and cell.data_type == "n")
+        row = row[: max((cell.column for cell in present if cell.value is not None), default=0)] or [EMPTY_CELL]
+        rows.append([_text(cell) for cell in row])
+        stored.extend(type(cell.value) in (float, int) for cell in row)
+    return replace(Cells.of(rows), stored=np.array(stored, bool)), blanks
 
 
-def _text(value: Any) -> str:
-    return repr(value).removesuffix(".0") if type(value) is float else str(value)
+def _text(cell: Any) -> str:
+    value = cell.value
+    if type(value) in (float, int):
+        if _is_percent(cell.number_format):
+            return f"{100 * value:.15g}%"  # Excel's 15 digits hide the product's rounding
+        return repr(value).removesuffix(".0")
+    if isinstance(value, datetime.datetime):
+        return str(value).removesuffix(" 00:00:00")
+    return "" if value is None else str(value)
 
 
-def _member(archive: zipfile.ZipFile, name: str) -> str:
-    """Where in the archive a sheet lies."""
-    sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
-    links = {sheet.get("name"): link for sheet in sheets for key, link in sheet.items() if key.endswith("}id")}
-    relations = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-    target = {relation.get("Id"): relation.attrib["Target"] for relation in relations}[links[name]]
-    return target[1:] if target.startswith("/") else f"xl/{target}"
+@functools.lru_cache
+def _is_percent(number_format: str) -> bool:
+    return "%" in _LITERAL.sub("", number_format)
 
 
-def _refuse_far_cells(xml: bytes) -> None:
-    """calamine reserves memory for the whole rectangle, so one cell in a far corner would exhaust it."""
-    columns, last_row = {b"A"}, 0
-    for cell in re.finditer(_FILLED_CELL % b"", xml):
-        columns.add(cell[1])
-        last_row = max(last_row, int(cell[2]))
-    refuse_huge(last_row, max(map(_column_number, columns)))
-
-
-def _percent_styles(archive: zipfile.ZipFile) -> list[str]:
-    """The numbers of the styles that show 0.05 as 5%. calamine does not tell them."""
-    if "xl/styles.xml" not in archive.namelist():
-        return []
-    styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
-    formats = _BUILT_IN_PERCENT | {
-        own.get("numFmtId")
-        for own in styles.iterfind("{*}numFmts/{*}numFmt")
-        if "%" in _LITERAL.sub("", own.get("formatCode", ""))
-    }
-    return [str(at) for at, style in enumerate(styles.iterfind("{*}cellXfs/{*}xf")) if style.get("numFmtId") in formats]
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(letters)))
+def _refuse_formulas(sheet: Any, blanks: set[tuple[int, int]]) -> None:
+    for row in sheet.iter_rows():
+        for cell in row:
+            if cell.data_type == "f" and (cell.row, cell.column) in blanks:
+                raise DataError(
+                    f"Cell {cell.coordinate} holds a formula that was never calculated. "
+                    "Open the workbook in a spreadsheet, and save it again."
+                )
