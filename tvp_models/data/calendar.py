@@ -38,6 +38,8 @@ class Calendar:
             return cls(_step(np.diff(index.asi8)))
         _refuse_date_codes(index)
         gaps = np.diff(index.to_numpy())
+        if (gaps < 0).any():  # the difference has overflowed
+            raise DataError(f"The times {labels(index)} lie too far apart. Number the rows from 0 instead.")
         if index.dtype.kind in "iu":
             return cls(_step(gaps))
         return cls(float(gaps.sum() / np.round(gaps / np.median(gaps[gaps < 1.5 * gaps.min()])).sum()), "loose")
@@ -64,14 +66,7 @@ class Calendar:
         """The index with the labels that are missing from it. Refuses labels that are off the calendar."""
         if self.kind == "trading":
             return self._complete_trading(index)
-        steps = np.round(self._distances(index)).astype(int)
-        if steps.sum() > _MOST_ROWS_PER_OBSERVED * len(index) + 1000:
-            widest = int(steps.argmax())
-            raise DataError(
-                f"The time index is not regular: at its spacing its {len(index)} rows would need "
-                f"{steps.sum() + 1}, and {label(index[widest])} is followed by {label(index[widest + 1])}. "
-                "Give dates as dates, resample to one frequency, or number the rows with reset_index(drop=True)."
-            )
+        steps = _bounded(index, np.round(self._distances(index)))
         if self.kind == "exact":
             grid = index[:1].append(self.following(index[:1], int(steps.sum())))
             self._refuse(index, ~index[1:].isin(grid))
@@ -88,7 +83,8 @@ class Calendar:
         gaps = days[1:] - days[:-1]
         self._refuse(index, (days.day_of_week[1:] > 4) | (gaps < _DAY))
         dates = days.to_numpy().astype("datetime64[D]")
-        return self._filled(index, np.where(gaps > _LONGEST_MARKET_CLOSURE, np.busday_count(dates[:-1], dates[1:]), 1))
+        steps = np.where(gaps > _LONGEST_MARKET_CLOSURE, np.busday_count(dates[:-1], dates[1:]), 1)
+        return self._filled(index, _bounded(index, steps))
 
     def _filled(self, index: pd.Index, steps: np.ndarray) -> pd.Index:
         fills = [self.following(index[: at + 1], steps[at] - 1) for at in np.flatnonzero(steps > 1)]
@@ -126,6 +122,18 @@ def as_dates(index: pd.Index) -> pd.Index:
     return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
 
 
+def _bounded(index: pd.Index, steps: np.ndarray) -> np.ndarray:
+    """The steps between neighbours as integers, unless a grid of them would be nearly all gaps."""
+    if steps.sum() > _MOST_ROWS_PER_OBSERVED * len(index) + 1000:
+        widest = int(steps.argmax())
+        raise DataError(
+            f"The time index is not regular: at its spacing its {len(index)} rows would need "
+            f"{steps.sum() + 1:.0f}, and {label(index[widest])} is followed by {label(index[widest + 1])}. "
+            "Give dates as dates, resample to one frequency, or number the rows with reset_index(drop=True)."
+        )
+    return steps.astype(int)
+
+
 def _step(gaps: np.ndarray) -> int:
     """The usual gap, so that one mistyped date is refused and does not make the whole calendar finer."""
     values, counts = np.unique(gaps, return_counts=True)
@@ -149,7 +157,8 @@ def _refuse_date_codes(index: pd.Index) -> None:
 def _of_dates(index: pd.DatetimeIndex) -> Calendar:
     wall = index.tz_localize(None)
     gaps = wall[1:] - wall[:-1]
-    if gaps.median() < _DAY or (index.tz and (gaps % _DAY).any() and not ((index[1:] - index[:-1]) % _DAY).any()):
+    usual = gaps.sort_values()[(len(gaps) - 1) // 2]  # a median of two would average a second and a century
+    if usual < _DAY or (index.tz and (gaps % _DAY).any() and not ((index[1:] - index[:-1]) % _DAY).any()):
         return Calendar(max(pd.Timedelta(_step(np.diff(index.asi8)), index.unit), (index[1:] - index[:-1]).min()))
     if (wall.day == 15).any() and gaps.median() < 20 * _DAY:
         for twice_monthly in offsets.SemiMonthBegin(), offsets.SemiMonthEnd():
