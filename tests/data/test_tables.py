@@ -34,10 +34,11 @@ def test_a_first_column_of_times_becomes_the_index_oldest_first(read, times, exp
     assert table["y"].tolist() == [1, 2]
 
 
-def test_numbers_are_the_time_only_when_named(read):
-    text = "year,y\n1991,2\n1990,1\n"
+def test_numbers_are_the_time_only_when_named_or_called_years(read):
+    text = "vintage,y\n1991,2\n1990,1\n"
     assert read(text).index.tolist() == [0, 1]
-    assert read(text, time="year").index.tolist() == [1990, 1991]
+    assert read(text, time="vintage").index.tolist() == [1990, 1991]
+    assert read(text.replace("vintage", "Year")).index.tolist() == [1990, 1991]
 
 
 def test_numbers_are_read_exactly_and_an_empty_cell_is_missing(read):

@@ -10,7 +10,7 @@ import pandas as pd
 from tvp_models.data.calendar import labels
 from tvp_models.data.files import dates
 from tvp_models.data.files.options import Options
-from tvp_models.data.files.time_column import date_columns
+from tvp_models.data.files.time_column import called_time, date_columns
 from tvp_models.errors import ConfigError, DataError
 
 
@@ -32,7 +32,8 @@ def read_table(
 
     Args:
         time: the column that holds the time: quarters, months, dates or numbers. Without it, a first column of
-            quarters, months or dates is used, or one with a name such as "date"; otherwise the rows are numbered.
+            quarters, months or dates is used, or one of dates or years with a name such as "date" or "year";
+            otherwise the rows are numbered.
         sheet: the name of a workbook's sheet, or its position from 1.
         encoding: that of a text file, such as "cp1250".
         delimiter: the sign between cells, or "tab".
@@ -74,15 +75,18 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
 
 
 def _from_arrow(data: Any, argument: str) -> pd.DataFrame:
-    """Such a table has no index, so its only column of dates is the time, or else a first column of dates."""
+    """Such a table has no index, so its time is its only column of dates, a first one, or the one called so."""
     from tvp_models.data.files.arrow import from_stream
 
     frame = from_stream(data, argument)
     is_numbered = frame.index.names == [None] and frame.index.dtype.kind == "i"
-    dated = date_columns(frame) if is_numbered and frame.columns.is_unique else []
-    if not dated or (len(dated) > 1 and dated[0] != frame.columns[0]):
+    if not is_numbered or not frame.columns.is_unique:
         return frame
-    frame = frame.set_index(dated[0])
+    dated = date_columns(frame)
+    time = dated[0] if dated and (len(dated) == 1 or dated[0] == frame.columns[0]) else called_time(frame, dated)
+    if time is None:
+        return frame
+    frame = frame.set_index(time)
     return frame.set_axis(time_index(frame.index))
 
 

@@ -53,7 +53,8 @@ class Cells:
 
 
 def trimmed(texts: pa.Array) -> pa.Array:
-    return pc.utf8_trim(texts, _PADDING)
+    """Spreadsheets put no-break spaces into dates, numbers and names, where they look like plain ones."""
+    return pc.replace_substring_regex(pc.utf8_trim(texts, _PADDING), "[\xa0\u2009\u202f]", " ")
 
 
 def flags(booleans: pa.Array) -> np.ndarray:

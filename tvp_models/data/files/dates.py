@@ -39,6 +39,10 @@ _DAILY = _forms(
 _FORMS = [*_QUARTERS, *_MONTHLY, _ISO_DATE, _EITHER_ORDER, *_DAILY]
 ANY_FORM = "(?i:" + "|".join(re.sub(r"\?P<\w+>", "?:", form.pattern) for form in _FORMS) + ")"
 _UTC_OFFSET = r"(?<=:\d\d)((?:\.\d+)?)(?:Z|[+-]\d\d(?::?\d\d)?)$"
+_LIKE_NUMBERS = {
+    r"(1[5-9]\d\d|2[01]\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])": r"\1-\2-\3",
+    r"(0[1-9]|1[0-2])\.(1[5-9]\d\d|2[01]\d\d)": r"\2-\1",
+}
 _SERIAL_ORIGIN = np.datetime64("1899-12-30", "s")
 _LAST_YEAR, _SERIAL_OF_1927, _SERIAL_OF_2101 = 3000, 10_000, 73_416
 _SAYS_DATE = re.compile(r"(?<![a-z])(date|datum|fecha)", re.IGNORECASE)
@@ -46,6 +50,14 @@ _SAYS_DATE = re.compile(r"(?<![a-z])(date|datum|fecha)", re.IGNORECASE)
 
 def is_date(text: str) -> bool:
     return any(form.fullmatch(text) for form in _FORMS)
+
+
+def from_digits(texts: list[str]) -> list[str] | None:
+    """20201231 and 12.2020 in their ISO form. They are numbers too, so only a time column is read this way."""
+    for form, iso in _LIKE_NUMBERS.items():
+        if any(texts) and all(re.fullmatch(form, text) for text in texts if text):
+            return [re.sub(form, iso, text) for text in texts]
+    return None
 
 
 def parse(texts: pd.Index, where: str, day_first: bool | None = None) -> pd.Index:
@@ -58,7 +70,8 @@ def parse(texts: pd.Index, where: str, day_first: bool | None = None) -> pd.Inde
             return pd.PeriodIndex(iso, freq="Q" if form in _QUARTERS else "M").take(codes)
         return _timestamps(iso).take(codes)
     except ValueError as error:
-        raise DataError(f"{where} holds an impossible date: {str(error).splitlines()[0]}") from None
+        cause = re.split(r"\n| You might", str(error))[0]  # the rest is advice on pandas' own arguments
+        raise DataError(f"{where} holds an impossible date: {cause}") from None
 
 
 def in_iso_form(texts: list[str], where: str, day_first: bool | None) -> list[str]:
@@ -150,7 +163,10 @@ def _timestamps(texts: pd.Index) -> pd.DatetimeIndex:
 
     Rows that all have one time of day keep their wall clock, since in UTC they would move to other hours and days.
     """
-    has_offset = texts.str.contains(r":\d\d(?:\.\d+)?[Z+-]").any()
+    texts = texts.str.replace(r" ?UTC$", "Z", regex=True).str.replace(r" (?=[+-]\d\d:?\d\d$)", "", regex=True)
+    offsets = texts.str.contains(r":\d\d(?:\.\d+)?[Z+-]")
+    if (has_offset := offsets.any()) and not offsets.all():
+        raise ValueError(f"{texts[offsets.argmin()]!r} lacks the offset from UTC that other rows have.")
     bare = texts.str.replace(_UTC_OFFSET, r"\1", regex=True) if has_offset else texts
     wall = pd.to_datetime(bare, format="ISO8601")
     if not has_offset or (len(set(wall.time)) == 1 and wall.is_unique):

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from tvp_models.data.files import dates, numbers
 from tvp_models.data.files.cells import Cells, matches
+from tvp_models.data.files.time_column import TIME_NAME
 from tvp_models.errors import DataError, warn
 
 EMPTY, MISSING, SIGN, WORD, NUMBER, DATE = range(6)
@@ -71,7 +72,13 @@ def find_table(cells: Cells, header: int | None) -> tuple[int, np.ndarray]:
     if pattern.used.sum() == 1:
         # An empty cell in a lone column is a missing value: without it, the later ones would move up in time.
         body = np.arange(body[0], body[-1] + 1)
-        body = body[np.diff(cells.starts)[body] > 0]
+        is_blank = np.diff(cells.starts)[body] == 0
+        if is_blank.any() and not is_blank[1::2].all():  # some programs follow every line with a blank one
+            warn(
+                f"Line {cells.lines[body[is_blank.argmax()]]} is blank and left out, as are any others. "
+                "If it is a missing value, write NA there."
+            )
+        body = body[~is_blank]
     return names, body
 
 
@@ -90,7 +97,7 @@ def _kinds(cells: Cells, rows: np.ndarray, width: int) -> np.ndarray:
 
 
 def _header(cells: Cells, rows: np.ndarray, sample: np.ndarray, pattern: _Pattern) -> int:
-    """Above the data, the row that names most of their columns; of equals, the lowest."""
+    """Above the data, the row that names most of their columns; of equals, one that names a time, or the lowest."""
     named = (np.isin(sample, (MISSING, WORD, *VALUES)) & pattern.used).sum(1)
     if pattern.kinds[pattern.lead] == WORD:
         return int(named.argmax())
@@ -98,10 +105,10 @@ def _header(cells: Cells, rows: np.ndarray, sample: np.ndarray, pattern: _Patter
     starts_data = is_data & np.r_[is_data[1:], True]
     start = int(starts_data.argmax() if starts_data.any() else is_data.argmax())
 
-    def merit(at: int) -> tuple[int, int, bool, int]:
+    def merit(at: int) -> tuple[int, int, bool, bool, int]:
         words = {text for text, kind in zip(cells.row(rows[at]), sample[at], strict=False) if kind == WORD}
         follows_data = bool((is_data[:at] & (named[:at] >= named[at])).any())
-        return named[at], len(words), not follows_data, at
+        return named[at], len(words), not follows_data, any(map(TIME_NAME.fullmatch, words)), at
 
     if candidates := np.flatnonzero(~is_data[:start]).tolist():
         return max(candidates, key=merit)
@@ -132,21 +139,42 @@ def _without_notes(cells: Cells, body: np.ndarray, pattern: _Pattern) -> np.ndar
     is_data = pattern.is_data(sample)
     if not is_data.any():
         return body
-    end = len(tail) - int(is_data[::-1].argmax())
+    end = _end_of_data(cells, tail, sample, pattern)
     keys = {text for row in tail[:end] for text in cells.row(row)} if end < len(tail) else set()
-    doubtful = []
+    shapes, doubtful = set(map(_shape, keys)), []
     for at in range(end, len(tail)):
         texts, kinds = cells.row(tail[at]), sample[at]
-        has_numbers = bool(((kinds == NUMBER) & (pattern.kinds == NUMBER)).any())
+        has_numbers = bool(np.delete((kinds == NUMBER) & (pattern.kinds == NUMBER), pattern.lead).any())
         # A mistyped date is to be refused, not dropped, and a row of known categories only lacks its values.
-        is_mistyped = has_numbers and "".join(texts[pattern.lead : pattern.lead + 1])[:1].isdigit()
+        lead = _shape("".join(texts[pattern.lead : pattern.lead + 1]))
+        is_mistyped = has_numbers and (lead.startswith("0") or ("0" in lead and lead in shapes))
         if is_mistyped or (set(texts) - {""} <= keys and kinds[pattern.lead] in (EMPTY, MISSING)):
             end, doubtful = at + 1, []
-        elif has_numbers and not any(map(_SUMMARY.fullmatch, texts)):
+        elif (has_numbers or (is_data[at] and WORD not in kinds)) and not any(map(_SUMMARY.fullmatch, texts)):
             doubtful.append(tail[at])
     for row in doubtful[:1]:
         warn(f"Line {cells.lines[row]} is taken for a note below the data, and left out: {_shown(cells, row)}.")
     return body[: len(body) - len(tail) + end]
+
+
+def _end_of_data(cells: Cells, rows: np.ndarray, sample: np.ndarray, pattern: _Pattern) -> int:
+    """Rows without values may be future dates. Set off from the rest, they are a footnote or the day of an export."""
+    is_data = pattern.is_data(sample)
+    end = len(rows) - int(is_data[::-1].argmax())
+    values = sample[:, (pattern.kinds != WORD) & (np.arange(len(pattern.kinds)) != pattern.lead)]
+    is_full = is_data & np.isin(values, VALUES).any(1)
+    if not is_full.any():
+        return end
+    widths = np.diff(cells.starts)[rows]
+    for at in range(len(rows) - int(is_full[::-1].argmax()), end):
+        is_set_off = rows[at] > rows[at - 1] + 1
+        if not is_data[at] or (is_set_off and (WORD in values[at] or widths[at] < widths[at - 1])):
+            return at
+    return end
+
+
+def _shape(text: str) -> str:
+    return re.sub(r"\d", "0", re.sub(r"[^\W\d]", "a", text))
 
 
 def _shown(cells: Cells, row: int) -> str:

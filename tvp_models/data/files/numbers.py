@@ -7,14 +7,19 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from tvp_models.data.files import dates
 from tvp_models.data.files.cells import flags, matches
 from tvp_models.errors import DataError, warn
 
 _MISSING = ["", ".", "..", "...", "…", ":", "NA", "N/A", "n/a", "n.a.", "#N/A", "#N/A N/A", "#NA", "#NV", "<NA>"]
 _MISSING += ["NaN", "nan", "NAN", "-NaN", "-nan", "NULL", "null", "None", "1.#IND", "-1.#IND", "1.#QNAN", "-1.#QNAN"]
+_MISSING += ["na", "N.A.", "ND"]
+_ALSO_WORDS = ["NA", "na", "ND", "None"]  # Namibia, North Dakota
+_FLAG = " [bcdefnprsuz]{1,3}"  # Eurostat's, such as p for provisional
 _UNIT = r"%|[A-Z]{0,2}\p{Sc}|(?:EUR|USD|GBP|CHF|JPY|kr\.?|zł|Kč|Ft) | (?:EUR|USD|GBP|CHF|JPY|kr\.?|zł|Kč|Ft)"
 _REWRITES = (
     ("[−–‐]", "-"),
+    (rf"(\d){_FLAG}$", r"\1"),
     (f" *(?:{_UNIT}) *", ""),
     (r"^\(([\d., ]+)\)$", r"-\1"),
     (r"^([\d., ]+)-$", r"-\1"),
@@ -74,7 +79,7 @@ class Column:
 
 
 def is_missing(texts: pa.Array) -> np.ndarray:
-    return flags(pc.is_in(texts, pa.array(_MISSING, texts.type)))
+    return flags(pc.is_in(texts, pa.array(_MISSING, texts.type))) | matches(texts, f":{_FLAG}")
 
 
 def is_number(texts: pa.Array) -> np.ndarray:
@@ -99,8 +104,20 @@ def convert(columns: list[Column], decimal: str | None, usual: str | None, time:
     return converted
 
 
+def without_na(frame: pd.DataFrame) -> pd.DataFrame:
+    """Among words, NA is how R writes a missing one. Among codes, or in a long table, it names a series."""
+    if frame.index.has_duplicates:
+        return frame
+    for name, column in frame.items():
+        is_na = column.dtype.kind == "O" and column.isin(["NA"]).any()
+        if is_na and not column.dropna().str.fullmatch("[A-Z][A-Z0-9_]*").all():
+            frame[name] = column.mask(column == "NA")
+    return frame
+
+
 def _bare(texts: pa.Array) -> pa.Array:
-    texts = pc.utf8_normalize(texts, "NFKC")
+    # Full-width digits become plain ones, but the footnote mark of 1² must not.
+    texts = pc.if_else(pc.match_substring_regex(texts, r"\p{No}"), texts, pc.utf8_normalize(texts, "NFKC"))
     for pattern, replacement in _REWRITES:
         texts = pc.replace_substring_regex(texts, pattern, replacement)
     return texts
@@ -146,6 +163,9 @@ def _numbers(column: Column, mark: str) -> pd.Series:
     plain = _plain(column, mark)
     if 0 < (percents := flags(pc.match_substring(column.written, "%")).sum()) < column.numeric.sum():
         warn(f"Only {percents} values in column {column.name!r} have a percent sign. 5% is read as 5: check the rest.")
+    if (flagged := matches(column.written, rf".*\d{_FLAG}")).any():
+        text = column.written[int(flagged.argmax())].as_py()
+        warn(f"Column {column.name!r} holds {text!r}. Such letters are taken for Eurostat's flags, and left out.")
     if plain.null_count or not (matches(plain[:1], r"-?\d+").all() and matches(plain, r"-?\d+").all()):
         return plain.cast(pa.float64()).to_pandas()
     try:
@@ -164,8 +184,8 @@ def _text(column: Column, mark: str | None) -> pd.Series:
     if mark and column.numeric.sum() > (~missing).sum() / 2:
         # With the numbers in their plain form, a model can point at the stray word among them.
         texts = pc.if_else(column.fits[mark], _plain(column, mark), texts)
-    elif matches(distinct, "[A-Z][A-Z0-9_]*").all():
-        texts = pc.if_else(pc.equal(column.written, "NA"), column.written, texts)  # among codes it is Namibia
+    elif not column.numeric.any() and not matches(distinct, dates.ANY_FORM).any():
+        texts = pc.if_else(pc.is_in(column.written, pa.array(_ALSO_WORDS, texts.type)), column.written, texts)
     # macOS stores an accent as a character of its own, which would make two categories of one.
     series = texts.to_pandas()
     return series if matches(distinct, "[[:ascii:]]*").all() else series.str.normalize("NFC")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from tvp_models.data.files import arrow, decoding, delimited, layout, numbers, time_column
+from tvp_models.data.files import arrow, dates, decoding, delimited, layout, numbers, time_column
 from tvp_models.data.files.cells import Cells, matches, trimmed
 from tvp_models.data.files.options import Options
 from tvp_models.errors import DataError, listing, warn
@@ -29,7 +29,7 @@ def read(content: bytes, options: Options) -> tuple[pd.DataFrame, bool]:
         frame, time = _from_text(content, options)
     width = frame.shape[1]
     frame = time_column.indexed_by_time(frame, time, options)
-    return frame, frame.shape[1] < width
+    return numbers.without_na(frame), frame.shape[1] < width
 
 
 def _from_text(content: bytes, options: Options) -> tuple[pd.DataFrame, str | None]:
@@ -62,7 +62,7 @@ def _from_cells(cells: Cells, options: Options, usual_decimal: str | None) -> tu
                 )
             if columns:  # a first column without a name is an index that pandas or R wrote
                 warn(f"Column {at + 1} has an entry in line {line}, but no name. It is called {name!r}.")
-        columns.append(numbers.Column.of(name, texts, stored))
+        columns.append(_column(name, texts, stored, options))
     time = _time_among([column.name for column in columns], options)
     return pd.DataFrame(numbers.convert(columns, options.decimal, usual_decimal, time)), time
 
@@ -79,7 +79,7 @@ def _from_parquet(content: bytes, options: Options) -> tuple[pd.DataFrame, str |
     if time is None and has_time and index.dtype.kind in "iuf":
         time = _tidy(str(index.name or "index"))
     columns = [
-        numbers.Column.of(name, _texts(frame[name]), np.zeros(len(frame), bool))
+        _column(name, _texts(frame[name]), np.zeros(len(frame), bool), options)
         for name in names
         if pd.api.types.infer_dtype(frame[name]) == "string"
     ]
@@ -87,12 +87,18 @@ def _from_parquet(content: bytes, options: Options) -> tuple[pd.DataFrame, str |
     return pd.DataFrame({name: converted.get(name, frame[name]) for name in names}), time
 
 
+def _column(name: str, texts: pa.Array, stored: np.ndarray, options: Options) -> numbers.Column:
+    if time_column.may_be_time(name, options) and (iso := dates.from_digits(texts.to_pylist())):
+        texts, stored = pa.array(iso, texts.type), np.zeros_like(stored)
+    return numbers.Column.of(name, texts, stored)
+
+
 def _texts(column: pd.Series) -> pa.Array:
     return trimmed(pa.array(column.fillna("").tolist(), pa.large_string()))
 
 
 def _tidy(name: str) -> str:
-    return unicodedata.normalize("NFC", name).strip()
+    return unicodedata.normalize("NFC", name).replace("\xa0", " ").strip()
 
 
 def _time_among(names: list[str], options: Options) -> str | None:

@@ -11,7 +11,11 @@ from tvp_models.data.files import dates
 from tvp_models.data.files.options import Options
 from tvp_models.errors import DataError, listing, suggestion, warn
 
-_TIME_NAME = re.compile(r"(observation|time)?[ _]?(date|datum|time|timestamp|period|day|week|month|quarter|year)", re.I)
+TIME_NAME = re.compile(
+    r"(observation|time)?[ _]?(date|datum|time|timestamp|period|day|week|month|monat|quarter|quartal|qtr|year|jahr)",
+    re.IGNORECASE,
+)
+_SAMPLE_ROWS = 20
 
 
 def named(time: str, names: list[str]) -> str:
@@ -20,6 +24,21 @@ def named(time: str, names: list[str]) -> str:
     if not found:
         raise DataError(f"It has no time column {time!r}. {suggestion(time, names)}")
     return found[0]
+
+
+def may_be_time(name: str, options: Options) -> bool:
+    return bool(loose_matches(options.time, [name]) if options.time else TIME_NAME.fullmatch(name))
+
+
+def called_time(frame: pd.DataFrame, dated: list[Any]) -> Any:
+    """The only column whose name says that it is the time, if it holds dates or years."""
+    if len(called := [name for name in frame if TIME_NAME.fullmatch(str(name))]) != 1:
+        return None
+    if dated:
+        return called[0] if called[0] in dated else None
+    # Years that repeat without a column that names the series are only a part of the date.
+    is_key = frame[called[0]].is_unique or any(_is_text(column) for _, column in frame.items())
+    return called[0] if is_key and _holds_years(frame[called[0]]) else None
 
 
 def date_columns(frame: pd.DataFrame) -> list[Any]:
@@ -37,7 +56,7 @@ def indexed_by_time(frame: pd.DataFrame, time: str | None, options: Options) -> 
             iso = dates.in_iso_form(spelled[name], name, day_first[name])
             frame[name] = frame[name].map(dict(zip(spelled[name], iso, strict=True)))
     if time is None:
-        _warn_of_reversed_rows(frame.iloc[:, 0])
+        _warn_of_row_order(frame.iloc[:, 0])
         return frame
     column, where = frame.pop(time), f"The time column {time!r}"
     if column.hasnans:
@@ -73,8 +92,16 @@ def _first(column: pd.Series) -> Any:
 def _holds_dates(column: pd.Series) -> bool:
     if column.dtype.kind not in "OM":
         return False
-    first = _first(column)
-    return dates.is_date(first.strip()) if isinstance(first, str) else isinstance(first, pd.Timestamp | pd.Period)
+    if not isinstance(first := _first(column), str):
+        return isinstance(first, pd.Timestamp | pd.Period)
+    # A mistyped first date is to be refused like any other.
+    are_dates = [dates.is_date(str(text).strip()) for text in column.dropna().iloc[:_SAMPLE_ROWS]]
+    return are_dates[0] or sum(are_dates) > len(are_dates) / 2
+
+
+def _holds_years(column: pd.Series) -> bool:
+    known = column.dropna()
+    return bool(column.dtype.kind in "iuf" and len(known) and (known.between(1000, 2200) & (known % 1 == 0)).all())
 
 
 def _detected(frame: pd.DataFrame, dated: list[str], options: Options) -> str | None:
@@ -82,15 +109,22 @@ def _detected(frame: pd.DataFrame, dated: list[str], options: Options) -> str | 
     first = frame.columns[0]
     if first in dated or options.serial_dates:
         return first
-    called_time = [name for name in frame if _TIME_NAME.fullmatch(name)]
-    if options.serial_dates is None and dates.is_surely_serial(frame[first]):
-        return first
-    return called_time[0] if len(called_time) == 1 and called_time[0] in dated else None
+    if options.serial_dates is None:
+        for name in frame:
+            if (name == first or (not dated and TIME_NAME.fullmatch(name))) and dates.is_surely_serial(frame[name]):
+                return name
+    return called_time(frame, dated)
 
 
-def _warn_of_reversed_rows(first: pd.Series) -> None:
+def _warn_of_row_order(first: pd.Series) -> None:
     """Without a time the rows keep their order, and a model would run backwards."""
+    is_called_time = TIME_NAME.fullmatch(str(first.name)) or first.name == "t"
+    if is_called_time and _is_text(first) and re.search(r"\d{4}", _first(first)):
+        warn(
+            f"The rows stay in the file's order, since {first.name!r} holds {_first(first)!r}, which is no known form "
+            "of a date. Write times as 2020Q4, 2020-12 or 2020-12-31."
+        )
     if first.dtype.kind not in "iuf" or first.nunique() < 3 or not first.is_monotonic_decreasing:
         return
-    if _TIME_NAME.fullmatch(str(first.name)) or (first.dtype.kind == "i" and first.between(1500, 2200).all()):
+    if is_called_time or _holds_years(first) or (first.dtype.kind == "i" and dates.may_be_serial(first)):
         warn(f"The rows stay in the file's order, in which {first.name!r} falls. If it is the time, set `time` to it.")
