@@ -172,6 +172,16 @@ def test_serial_dates(read, save):
     assert_same(read(save(rows_of(DAYS.set_axis(SERIALS)))), DAYS)
 
 
+def test_serial_vintages_read_as_written_ones(read):
+    serial = read("date,vintage,y\n43831,43922,1\n43831,44013,2\n43831,44105,3\n")
+    written = "date,vintage,y\n2020-01-01,2020-04-01,1\n2020-01-01,2020-07-01,2\n2020-01-01,2020-10-01,3\n"
+    assert_same(serial, read(written))
+
+
+def test_years_with_a_decimal_point(read):
+    assert_same(read(YEARS.set_axis(YEARS.index.astype(float)).to_csv()), YEARS)
+
+
 def test_everything_at_once(read):
     clean = DAYS.copy()
     clean.iloc[2, 1] = np.nan
@@ -279,6 +289,11 @@ def test_parquet(read, clean):
     assert_same(read(clean[::-1].to_parquet()), clean)
     assert_same(read(clean.reset_index().to_parquet()), clean)
     assert_same(read(clean.reset_index().astype(str).to_parquet()), clean)
+
+
+def test_parquet_keeps_na_among_words(read):
+    clean = MACRO.assign(region=["NA", "Europe"] * 12)
+    assert_same(read(clean.to_parquet()), clean)
 
 
 def test_parquet_dates_and_decimals(read):

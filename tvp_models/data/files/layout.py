@@ -141,7 +141,8 @@ def _without_notes(cells: Cells, body: np.ndarray, pattern: _Pattern) -> np.ndar
         return body
     end = _end_of_data(cells, tail, sample, pattern)
     keys = {text for row in tail[:end] for text in cells.row(row)} if end < len(tail) else set()
-    shapes, doubtful = set(map(_shape, keys)), []
+    shapes = set(map(_shape, keys))
+    doubtful: list[int] = []
     for at in range(end, len(tail)):
         texts, kinds = cells.row(tail[at]), sample[at]
         has_numbers = bool(np.delete((kinds == NUMBER) & (pattern.kinds == NUMBER), pattern.lead).any())

@@ -17,7 +17,7 @@ _ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 def read(content: bytes, options: Options) -> tuple[pd.DataFrame, bool]:
     """The table in the order of the file, and whether its index is the time."""
-    if content.startswith(b"PAR1") and b"\0" in content:
+    if is_parquet := content.startswith(b"PAR1") and b"\0" in content:
         frame, time = _from_parquet(content, options)
     elif content.startswith(_OLD_OFFICE):
         raise DataError("It is an xls workbook, or one with a password. Save it as xlsx without one, or as CSV.")
@@ -29,7 +29,8 @@ def read(content: bytes, options: Options) -> tuple[pd.DataFrame, bool]:
         frame, time = _from_text(content, options)
     width = frame.shape[1]
     frame = time_column.indexed_by_time(frame, time, options)
-    return numbers.without_na(frame), frame.shape[1] < width
+    # Parquet has nulls of its own, so its NA is a word.
+    return frame if is_parquet else numbers.without_na(frame), frame.shape[1] < width
 
 
 def _from_text(content: bytes, options: Options) -> tuple[pd.DataFrame, str | None]:

@@ -64,13 +64,16 @@ def indexed_by_time(frame: pd.DataFrame, time: str | None, options: Options) -> 
     if time in spelled:
         return frame.set_axis(dates.parse(pd.Index(column), where, day_first[time]))
     if options.serial_dates or (options.serial_dates is None and dates.is_surely_serial(column)):
+        for name, other in frame.items():
+            if not other.hasnans and dates.is_surely_serial(other):
+                frame[name] = dates.from_serial(other).astype(str)
         return frame.set_axis(dates.from_serial(column))
     if options.serial_dates is None and dates.may_be_serial(column):
         raise DataError(
             f"{where} holds {column.iloc[0]}, which may be a count or Excel's number for "
             f"{dates.from_serial(column[:1])[0].date()}. Set `serial_dates` to true or false."
         )
-    return frame.set_axis(pd.Index(column))
+    return frame.set_axis(pd.Index(column.astype("int64") if _holds_years(column) else column))
 
 
 def _orders(spelled: dict[str, list[str]], day_first: bool | None) -> dict[str, bool | None]:

@@ -95,7 +95,7 @@ def _cells(sheet: Any) -> tuple[Cells, set[tuple[int, int]]]:
     """Also returns where a cell has no value: it has only a style, or a formula that was never calculated."""
     rows: list[list[str]] = []
     stored: list[bool] = []
-    blanks = set()
+    blanks: set[tuple[int, int]] = set()
     for row in sheet.iter_rows():
         present = [cell for cell in row if cell is not EMPTY_CELL]
         blanks.update((cell.row, cell.column) for cell in present if cell.value is None and cell.data_type == "n")
