@@ -34,10 +34,11 @@ def test_a_first_column_of_times_becomes_the_index_oldest_first(read, times, exp
     assert table["y"].tolist() == [1, 2]
 
 
-def test_numbers_are_the_time_only_when_named(read):
-    text = "year,y\n1991,2\n1990,1\n"
+def test_numbers_are_the_time_only_when_named_or_called_years(read):
+    text = "vintage,y\n1991,2\n1990,1\n"
     assert read(text).index.tolist() == [0, 1]
-    assert read(text, time="year").index.tolist() == [1990, 1991]
+    assert read(text, time="vintage").index.tolist() == [1990, 1991]
+    assert read(text.replace("vintage", "Year")).index.tolist() == [1990, 1991]
 
 
 def test_numbers_are_read_exactly_and_an_empty_cell_is_missing(read):
@@ -66,11 +67,11 @@ def test_local_hours_stay_an_hour_apart_over_daylight_saving(read):
     [
         ("", None, "Cannot read"),
         ("date,y\n", None, "no rows"),
-        (b"date,y\n2020-01,\xff\n", None, "UTF-8"),
+        (b"\xef\xbb\xbfdate,y\n2020-01,\xff\n", None, "Line 2 is not utf-8"),
         ("date,y,y\n2020-01,1,2\n", None, "more than one column named y"),
         ("date,y\n2020-01,1,2\n", None, "more fields than its header"),
         ("date,y\n0,1,2\n1,3,4\n", None, "more fields than its header"),
-        ("date,y\n2020-01,1\n", "Date", "Did you mean 'date'"),
+        ("date,y\n2020-01,1\n", "dat", "Did you mean 'date'"),
         ("date,y\n2020-01,1\n,2\n", None, "'date' is empty in row 2"),
         ("date,y\n1,1\ninf,2\n", "date", "'date' is infinite in row 2"),
         ("date,y\n2020-01,1\n2020Q1,2\n", None, "holds '2020Q1'"),
