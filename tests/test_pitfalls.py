@@ -203,6 +203,7 @@ def test_the_answer_does_not_depend_on_units(quick_fit, y_unit, x_unit, level):
 
 @pytest.mark.parametrize("zeros", [slice(None, None, 3), slice(5, 30)], ids=["scattered", "stretch"])
 @pytest.mark.parametrize("standardize", [True, False])
+@pytest.mark.filterwarnings("ignore:.*forecast paths explode")  # after a fall to the floor, h may rise as steeply
 def test_exact_zeros_under_stochastic_volatility(quick_fit, past, future, zeros, standardize):
     past.iloc[zeros, 0] = 0
     fit = quick_fit(volatile(standardize=standardize), past)

@@ -1,4 +1,4 @@
-from . import datasets as datasets, programs as programs
+from . import datasets as datasets, frequencies as frequencies, programs as programs
 from .components.autoregressive import Autoregressive as Autoregressive, SparseAutoregressive as SparseAutoregressive
 from .components.holiday_effects import (
     HierarchicalHoliday as HierarchicalHoliday,
@@ -7,6 +7,7 @@ from .components.holiday_effects import (
 )
 from .components.regressions import DynamicRegression as DynamicRegression
 from .components.seasons import MonthlyCycle as MonthlyCycle, Seasonal as Seasonal, Trigonometric as Trigonometric
+from .components.shared_level import SharedLevel as SharedLevel
 from .components.trends import (
     LocalLevel as LocalLevel,
     LocalLinearTrend as LocalLinearTrend,
@@ -33,12 +34,15 @@ from .errors import (
 )
 from .models.dsc import DSC as DSC
 from .models.loading import model_from_config as model_from_config
+from .models.mixed import MixedFrequency as MixedFrequency
+from .models.multivariate import MultivariateStructural as MultivariateStructural
 from .models.random_walk import RandomWalk as RandomWalk
 from .models.regression import TVPRegression as TVPRegression
 from .models.structural import Structural as Structural
 from .models.stsc import STSC as STSC
 from .models.sv_in_mean import SVInMean as SVInMean
 from .models.tvc import TVC as TVC
+from .models.var import TVPVAR as TVPVAR
 from .observation.counts import Binomial as Binomial, NegativeBinomial as NegativeBinomial, Poisson as Poisson
 from .observation.families import Gaussian as Gaussian, StudentT as StudentT
 from .observation.stochastic_volatility import StochasticVolatility as StochasticVolatility

@@ -8,6 +8,7 @@ the filter needs the precision.
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -19,16 +20,19 @@ from tvp_models.data.arrays import Arrays
 from tvp_models.data.clock import Clock
 from tvp_models.errors import ConfigError, DataError
 from tvp_models.inference.program import program
+from tvp_models.models.mixed import MixedFrequency
+from tvp_models.models.multivariate import MultivariateStructural
 from tvp_models.models.regression import regression_target
 from tvp_models.models.structural import Structural
 from tvp_models.models.sv_in_mean import SVInMean
+from tvp_models.models.var import TVPVAR
 from tvp_models.observation.families import Family, Gaussian
 from tvp_models.observation.variance import Volatility
 from tvp_models.priors.base import DriftPrior, MeanPrior
 from tvp_models.priors.shrinkage import NormalGamma
 from tvp_models.signals.program import tvc
 
-__all__ = ["structural", "sv_in_mean", "tvc", "tvp_regression"]
+__all__ = ["mixed_frequency", "multivariate_structural", "structural", "sv_in_mean", "tvc", "tvp_regression", "tvp_var"]
 
 
 def tvp_regression(
@@ -104,6 +108,70 @@ def structural(
     inputs = layout.with_regressors(layout.by_calendar(clock), jnp.hstack([static.x, dynamic.x]), columns)
     data = with_facts(model.family, static._replace(x=inputs), _size(model.family, size), static.x, dynamic.x)
     program(target, data, marginalize, observed and y is not None)
+
+
+def tvp_var(y: ArrayLike, lags: int = 1, *, observed: bool = True, **keywords: Any) -> None:
+    """`TVPVAR` in non-centred form, given the lags in y.
+
+    Args:
+        y: with the shape (rows, series), named y1, y2, ... It must hold numbers, not values that JAX traces.
+        observed: False draws each row, given the lags as they are in y.
+        keywords: those of `TVPVAR`.
+    """
+    table = _table(y=y)
+    _on_table(TVPVAR(list(table), lags, standardize=False, **keywords), table, False, observed)
+
+
+def multivariate_structural(
+    components: Sequence[Any],
+    y: ArrayLike,
+    *,
+    x: ArrayLike | None = None,
+    observed: bool = True,
+    marginalize: bool = False,
+    **keywords: Any,
+) -> None:
+    """`MultivariateStructural` in non-centred form. The arguments are as in `structural` and `tvp_var`."""
+    series, regressors = _table(y=y), _table(x=x)
+    model = MultivariateStructural(f"y ~ {' + '.join(['1', *regressors])}", components, series=list(series), **keywords)
+    _on_table(model, series.join(regressors), marginalize, observed)
+
+
+def mixed_frequency(
+    components: Sequence[Block],
+    y: ArrayLike,
+    time: pd.Index,
+    period: str,
+    *,
+    x: ArrayLike | None = None,
+    observed: bool = True,
+    **keywords: Any,
+) -> None:
+    """`MixedFrequency`, with the fine series integrated out unless y is drawn.
+
+    Args:
+        y: for each fine row: a period's total in one of its rows, and NaN in the others.
+        time: the rows' dates.
+        x, observed, keywords: as in `structural` and `tvp_var`.
+    """
+    regressors = _table(x=x)
+    model = MixedFrequency(f"y ~ {' + '.join(['1', *regressors])}", components, period, **keywords)
+    _on_table(model, pd.DataFrame({"y": np.asarray(y)}).join(regressors).set_axis(time), True, observed)
+
+
+def _table(**named: Any) -> pd.DataFrame:
+    ((name, values),) = named.items()
+    if values is None:
+        return pd.DataFrame()
+    if isinstance(values, jax.core.Tracer) or np.ndim(values) != 2:
+        raise DataError(f"{name} must be a table of known numbers, with the shape (rows, columns).")
+    return pd.DataFrame(np.asarray(values, float)).rename(columns=lambda number: f"{name}{number + 1}")
+
+
+def _on_table(model: Any, table: pd.DataFrame, marginalize: bool, observed: bool) -> None:
+    with jax.ensure_compile_time_eval():
+        bound = model.program(table, marginalize)
+    bound(observed)
 
 
 def _size(family: Family, size: ArrayLike | None) -> Any:

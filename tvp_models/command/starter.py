@@ -1,7 +1,6 @@
 """A first config for a data file, which runs as it is."""
 
 import json
-import keyword
 import os
 from pathlib import Path
 from typing import Any
@@ -10,6 +9,7 @@ import pandas as pd
 
 from tvp_models import checks
 from tvp_models.data.calendar import as_dates
+from tvp_models.data.formula import as_term
 from tvp_models.data.tables import read_table
 from tvp_models.errors import DataError, listing
 
@@ -46,7 +46,7 @@ def _structural(data: pd.DataFrame, target: str) -> list[str]:
             components.append(f"{{type: Seasonal, seasons: {seasons}}}")
     return [
         "  type: Structural",
-        f"  formula: {_quoted(f'{_term(target)} ~ 1')} # regressors go in place of the 1",
+        f"  formula: {_quoted(f'{as_term(target)} ~ 1')} # regressors go in place of the 1",
         "  components:",
         *(f"    - {component}" for component in components),
     ]
@@ -54,7 +54,7 @@ def _structural(data: pd.DataFrame, target: str) -> list[str]:
 
 def _regression(data: pd.DataFrame, target: str, others: list[str]) -> list[str]:
     complete = [name for name in others if data[name].notna().all()][:_MOST_REGRESSORS]
-    formula = f"{_term(target)} ~ {' + '.join(f'lag({_term(name)})' for name in (target, *complete))}"
+    formula = f"{as_term(target)} ~ {' + '.join(f'lag({as_term(name)})' for name in (target, *complete))}"
     return ["  type: TVPRegression", f"  formula: {_quoted(formula)}", "  # volatility: StochasticVolatility"]
 
 
@@ -64,10 +64,6 @@ def _series_column(data: pd.DataFrame) -> str | None:
         return None
     texts = data.select_dtypes(exclude="floating")
     return next((str(name) for name in texts if data.set_index(name, append=True).index.is_unique), None)
-
-
-def _term(name: str) -> str:
-    return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
 
 
 def _quoted(value: Any) -> str:

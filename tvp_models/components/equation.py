@@ -73,7 +73,9 @@ class Equation:
 
     def _data(self, data: Arrays) -> tuple[Arrays, ...]:
         columns = self._halves((data.x, data.coefficient_unit, data.coefficient_offset))
-        return tuple(data._replace(x=x, coefficient_unit=unit, coefficient_offset=offset) for x, unit, offset in columns)
+        return tuple(
+            data._replace(x=x, coefficient_unit=unit, coefficient_offset=offset) for x, unit, offset in columns
+        )
 
     def _halves(self, tree: Tree) -> tuple[Tree, Tree]:
         first, second = slice(self.terms), slice(self.terms, None)

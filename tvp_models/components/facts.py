@@ -22,6 +22,7 @@ class Facts(NamedTuple):
     gram: Any  # X'X/rows of the static regressors
     static_sd: Any
     dynamic_sd: Any
+    span: Any  # in rows, from the first observed y to the last
 
 
 @partial(jax.jit, static_argnums=0)
@@ -50,6 +51,7 @@ def with_facts(family: Any, data: Arrays, size: Any, static: Array, dynamic: Arr
         gram,
         _column_sd(static),
         _column_sd(dynamic),
+        len(seen) - seen.argmax() - seen[::-1].argmax(),
     )
     return data._replace(facts=facts)
 

@@ -20,6 +20,7 @@ class Inputs(NamedTuple):
     regressors: Any  # for each constant coefficient
     moves: Any  # whether the row starts a new period
     first: Any
+    sums: Any = None  # if only sums of rows are seen
 
 
 class Layout:

@@ -104,7 +104,10 @@ class Structure:
 
     def restore(self, draw: Values, data: Arrays, log_variance: Array) -> tuple[States, Array]:
         states = self.states(draw, data)
-        return states._replace(steps=self._with_offset(states.steps, draw, data.x)), draw["final_state"]
+        steps = self._with_offset(states.steps, draw, data.x)
+        if "fitted_offset" in draw:  # what other series' states add in the fitted rows
+            steps = steps._replace(offset=steps.offset + draw["fitted_offset"])
+        return states._replace(steps=steps), draw["final_state"]
 
     def advance(self, noise: Noise, latest: Values, x: Inputs, data: Arrays) -> tuple[Values, Step]:
         for drift, scales in self.scales(latest):

@@ -1,5 +1,6 @@
 """A formula, parsed and checked: a target on the left, regressors on the right."""
 
+import keyword
 from collections.abc import Sequence
 from typing import Any
 
@@ -76,6 +77,11 @@ def names_in(text: str, functions: Functions, further: Sequence[str] = ()) -> se
         *read,
         *(token.token for side in (text, *further) for token in tokenize(side) if token.kind is Token.Kind.NAME),
     }
+
+
+def as_term(column: str) -> str:
+    """A column's name as a formula spells it."""
+    return column if column.isidentifier() and not keyword.iskeyword(column) else f"`{column}`"
 
 
 def _sides(text: Any, columns: Sequence[str]) -> tuple[formulaic.SimpleFormula, formulaic.SimpleFormula]:

@@ -21,9 +21,7 @@ class Future(NamedTuple):
 
     @classmethod
     def of(cls, design: Design, horizon: int | None, data: Any, dates: Any, draws: int) -> "Future":
-        if dates is not None and horizon is not None:
-            raise ConfigError("Give the forecast a horizon or dates, not both.")
-        _check_size(horizon if isinstance(horizon, int) else 1, draws)
+        check_horizon(horizon, dates, draws)
         frame, dates = (with_future(design, horizon, data), None) if dates is None else with_dates(design, dates, data)
         timeline, positions = Timeline(design, frame, draws), range(len(design.frame), len(frame))
         wanted = np.ones(len(positions), bool) if dates is None else frame.index[positions.start :].isin(dates)
@@ -36,9 +34,12 @@ class Future(NamedTuple):
         return self.timeline.frame.index[self.positions.start :][self.wanted]
 
 
-def _check_size(horizon: int, draws: int) -> None:
+def check_horizon(horizon: Any, dates: Any, draws: int) -> None:
+    if dates is not None and horizon is not None:
+        raise ConfigError("Give the forecast a horizon or dates, not both.")
     per_period = 8 * _COPIES * draws
-    if horizon > (most := int(min(_LONGEST_HORIZON, MEMORY_SHARE * physical_memory() / per_period))):
+    most = int(min(_LONGEST_HORIZON, MEMORY_SHARE * physical_memory() / per_period))
+    if isinstance(horizon, int | np.integer) and horizon > most:
         raise ConfigError(
             f"A horizon of {horizon:,} takes {horizon * per_period / 1e9:.2g} GB and a step for each period. "
             f"Set horizon to {most:,} or less."

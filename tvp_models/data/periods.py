@@ -70,5 +70,5 @@ def _spans(index: pd.Index, dated: str) -> tuple[pd.DatetimeIndex, pd.DatetimeIn
         index = dates.to_period("M" if days < 60 else "Q")
     if isinstance(index, pd.PeriodIndex):
         return index.start_time, (index + 1).start_time
-    starts = dates.normalize() - (round(days) - 1) * _DAY * (dated == "end")
+    starts = dates.normalize() - (round(days) - 1) * (dated == "end") * _DAY
     return starts, starts + round(days) * _DAY

@@ -19,6 +19,9 @@ _IN_UNITS_OF_Y = (
     "coefficient",
     "slope",
     "slope_mean",
+    "fine",
+    "loading",
+    "fitted_offset",
 )
 _ENDINGS_IN_UNITS_OF_Y = ("_sd", "_effect", "_coefficient")
 

@@ -89,7 +89,7 @@ def with_future(design: Design, horizon: int | None, data: Any) -> pd.DataFrame:
         raise ConfigError("The horizon comes first. Pass future regressors by name: forecast(data=...).")
     horizon = None if horizon is None else checks.whole("horizon", horizon)
     history, outputs = design.frame, design.formula.outputs
-    data = _like_fitted(pd.DataFrame() if data is None else as_frame(data), design)
+    data = _like_fitted(pd.DataFrame() if data is None else as_frame(data), design.frame)
     if design.has_states and data.index.has_duplicates:
         data = dated_like(data, history.index, "the forecast needs dates of the same kind", repeats=True)
         dates = with_future(design, horizon, data[~data.index.duplicated()]).index[len(history) :]
@@ -121,7 +121,7 @@ def with_dates(design: Design, dates: Any, data: Any) -> tuple[pd.DataFrame, pd.
     start = f"the first date after the fit is {labels(design.calendar.following(history, 1))}"
     if not np.ndim(dates) or not len(dates):
         raise ConfigError(f"dates must be a list with at least one date, not {dates!r}.")
-    rows = pd.DataFrame(index=pd.Index(dates)) if data is None else _like_fitted(as_frame(data), design)
+    rows = pd.DataFrame(index=pd.Index(dates)) if data is None else _like_fitted(as_frame(data), design.frame)
     wanted = dated_like(pd.DataFrame(index=pd.Index(dates)), history, start, design.has_states).index
     if data is not None and is_undated(rows) and len(rows) == len(dates):
         rows = rows.set_axis(pd.Index(dates))
@@ -166,7 +166,7 @@ def _future_dates(design: Design, given: pd.Index, expected: pd.Index, exactly: 
 def with_observed(design: Design, rows: Any) -> tuple[pd.DataFrame, pd.Index]:
     """The design's frame continued by `rows`, and the distinct dates of those."""
     history = design.frame.index
-    rows = _like_fitted(as_frame(rows, "rows"), design)
+    rows = _like_fitted(as_frame(rows, "rows"), design.frame)
     start = f"the first row after the fit is {labels(design.calendar.following(history, 1))}"
     if not len(rows):
         raise DataError(f"There are no rows to score; {start}.")
@@ -188,10 +188,10 @@ def is_undated(data: pd.DataFrame | pd.Series) -> bool:
     )
 
 
-def _like_fitted(rows: pd.DataFrame, design: Design) -> pd.DataFrame:
+def _like_fitted(rows: pd.DataFrame, fitted: pd.DataFrame) -> pd.DataFrame:
     """With the fitted spelling of each name. Dates that were left in a column must not be ignored."""
-    history = design.frame.index
-    rows = respelled(rows, [*design.frame.columns, history.name])
+    history = fitted.index
+    rows = respelled(rows, [*fitted.columns, history.name])
     in_column = history.name is not None and history.name in rows.columns and rows.index.name is None
     return rows.set_index(history.name, drop=False) if in_column and rows.index.dtype.kind == "i" else rows
 
@@ -234,7 +234,7 @@ def date_like(date: Any, index: pd.Index, what: str) -> Any:
 
 def appended(table: pd.DataFrame, rows: Any) -> pd.DataFrame:
     """The table, continued by rows that have its columns."""
-    rows, last = _time_as_index(as_frame(rows, "rows"), table.index), f"the last is dated {label(table.index[-1])}"
+    rows, last = _like_fitted(as_frame(rows, "rows"), table), f"the last is dated {label(table.index[-1])}"
     if absent := [name for name in table if name not in rows]:
         raise DataError(f"The new rows lack the column {absent[0]!r}.")
     if not len(rows):

@@ -60,18 +60,18 @@ def origin_of(target: Target, draws: Values, latest: Values, data: Arrays) -> Or
 
 
 @partial(jax.jit, static_argnums=0)
-def one_step_errors(target: Target, draws: Values, data: Arrays) -> tuple[Array, Array]:
-    """Each y less its prediction from the rows before, and that prediction's sd."""
+def one_step(target: Target, draws: Values, data: Arrays) -> tuple[Array, Array]:
+    """The prediction of each y from the rows before, and its sd."""
 
-    def errors(draw: Values) -> tuple[Array, Array]:
+    def predict(draw: Values) -> tuple[Array, Array]:
         model = restored(target, draw, data)[0]
         _, prediction = kalman_filter(model, data.y)
         # Without the row's own Student weight, which has seen its y and would hide an outlier.
         usual = noise_variance(target.volatility.restore(draw, len(data.y)), data)
         of_signal = jnp.maximum((model.states.steps.design * prediction.cross_covariance).sum(1), 0)
-        return data.y - prediction.mean, jnp.sqrt(of_signal + usual)
+        return prediction.mean, jnp.sqrt(of_signal + target.family.of_y(usual))
 
-    return lax.map(errors, draws)
+    return lax.map(predict, draws)
 
 
 @partial(jax.jit, static_argnums=0)
@@ -103,6 +103,12 @@ def simulate_row(
         return origin._replace(belief=belief, previous_y=y), Outlook(y, prediction.mean, prediction.variance)
 
     return _each_draw(key, move, origin, x)
+
+
+@partial(jax.jit, static_argnums=0)
+def next_variables(target: Target, key: Array, origin: Origin, x: Any, data: Arrays) -> tuple[Origin, Array]:
+    """Step every draw one row on, without a y. Also returns the variance of that row's noise."""
+    return _each_draw(key, lambda noise, origin, x: _next_row(target, noise, origin, x, data)[::2], origin, x)
 
 
 @partial(jax.jit, static_argnums=0)

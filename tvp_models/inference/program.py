@@ -3,11 +3,12 @@
 import jax.numpy as jnp
 import numpyro
 from jax import Array, lax
+from numpyro.distributions import Distribution
 
 from tvp_models.components.base import Latent
 from tvp_models.data.arrays import Arrays
 from tvp_models.data.scaling import Scaling
-from tvp_models.inference.target import Target, noise_variance
+from tvp_models.inference.target import System, Target, noise_variance
 from tvp_models.numerics.distributions import normal
 from tvp_models.numerics.kalman import Paths, unroll
 from tvp_models.priors.sites import Sites
@@ -18,35 +19,53 @@ def program(target: Target, data: Arrays, marginalize: bool, observed: bool, sca
 
     The posterior variables are deterministic sites. They and y are in the data's units if `scaling` is given.
     """
+    units = (scaling.y_centre, scaling.y_scale) if scaling else ()
+    draw = declare_and_observe(target, data, marginalize, observed, *units).draw()
+    for name, value in (scaling.to_data_units(draw) if scaling else draw).items():
+        numpyro.deterministic(name, value)
+
+
+def declare_and_observe(
+    target: Target, data: Arrays, marginalize: bool, observed: bool, centre: float = 0.0, scale: float = 1.0
+) -> Sites:
     sites = Sites.sampled()
     if marginalize and observed:
         numpyro.factor("y", target.score(sites, data))
     else:
-        _non_centred(target, sites, data, observed, scaling)
+        _non_centred(target, sites, data, observed, centre, scale)
     for name, log_factor in sites.constraints.items():
         numpyro.factor(name, log_factor)
-    for name, value in (scaling.to_data_units(sites.draw()) if scaling else sites.draw()).items():
-        numpyro.deterministic(name, value)
+    return sites
 
 
-def _non_centred(target: Target, sites: Sites, data: Arrays, observed: bool, scaling: Scaling | None) -> None:
-    if not observed:
-        data = data._replace(y=jnp.full(len(data.y), jnp.nan))
-    (states, variance), regression, _, log_variance = target.define(sites, data)
+def draw_latent(target: Target, sites: Sites, data: Arrays) -> tuple[System, Latent]:
+    """Sample the sites and the standard normals behind the paths, and report all variables."""
+    system = target.define(sites, data)
+    states, regression = system.model.states, system.regression
     paths = unroll(states, _standard("initial_shock", states.initial_mean), _standard("shocks", states.steps.variance))
     coefficients = regression.prior.at(_standard("coefficient_shocks", regression.prior.mean)) if regression else None
     target.component.report_paths(sites, data, Latent(paths, coefficients))
-    signal = target.component.signal(data.x, log_variance, Latent(paths, coefficients))
-    centre, scale = (scaling.y_centre, scaling.y_scale) if scaling else (0.0, 1.0)
+    return system, Latent(paths, coefficients)
+
+
+def observe(law: Distribution, y: Array) -> Array:
+    present = ~jnp.isnan(y)
+    return numpyro.sample("y", law.mask(present).to_event(), obs=jnp.where(present, y, 0))
+
+
+def _non_centred(target: Target, sites: Sites, data: Arrays, observed: bool, centre: float, scale: float) -> None:
+    if not observed:
+        data = data._replace(y=jnp.full(len(data.y), jnp.nan))
+    system, latent = draw_latent(target, sites, data)
+    signal = target.component.signal(data.x, system.log_variance, latent)
     if target.family.is_count:
         law = target.family.law(sites.draw(), signal, data.size)
     else:
-        law = normal(centre + scale * signal, scale * jnp.sqrt(variance))
+        law = normal(centre + scale * signal, scale * jnp.sqrt(system.model.noise_variance))
     if observed:
-        present = ~jnp.isnan(data.y)
-        numpyro.sample("y", law.mask(present).to_event(), obs=centre + scale * jnp.where(present, data.y, 0))
+        observe(law, centre + scale * data.y)
     elif target.volatility.depends_on_y:
-        numpyro.deterministic("y", centre + scale * _y_with_feedback(target, sites, data, paths))
+        numpyro.deterministic("y", centre + scale * _y_with_feedback(target, sites, data, latent.paths))
     else:
         numpyro.sample("y", law.to_event())
 

@@ -91,7 +91,9 @@ class Target:
     def score(self, sites: Sites, data: Arrays, coefficients: Coefficients | None = None) -> Array:
         """Declare all sites, and return their log likelihood."""
         system = self.define(sites, data)
-        total = system.log_likelihood(coefficients)
+        total = system.log_likelihood(coefficients) + self.family.remainder(
+            data, noise_variance(system.log_variance, data)
+        )
         if not self.family.is_count:
             return total
         signal = self.component.signal(data.x, system.log_variance, system.draw(_auxiliary(sites, system)))
@@ -145,7 +147,7 @@ class Target:
         weights = jnp.where(missing, 0, system.model.noise_variance**-0.5)
         signal = self.component.signal(data.x, system.log_variance, latent)
         basis, present = weights[:, None] * form[0], form[1]
-        slope, curvature = (weights * (jnp.where(missing, 0, data.y) - signal)) @ basis, basis.T @ basis
+        slope, curvature = (weights * (jnp.where(missing, 0, system.y) - signal)) @ basis, basis.T @ basis
 
         def log_density(values: Values) -> Array:
             change = linear_form(values)[1] - present

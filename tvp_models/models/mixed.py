@@ -74,7 +74,9 @@ class MixedFrequency(FormulaModel, public=True):
         fine = data[target].iloc[len(data) - truth.sizes["time"] :]
         periods = Periods.of(fine.index, self.period, self.dated)
         totals = pd.Series(periods.cumulate(fine), fine.index).where(periods.whole)
-        return Simulation(data.assign(**{target: totals}), truth.drop_dims("state").assign(fine=("time", fine.to_numpy())))
+        return Simulation(
+            data.assign(**{target: totals}), truth.drop_dims("state").assign(fine=("time", fine.to_numpy()))
+        )
 
     @property
     def _fine(self) -> Structural:
@@ -98,10 +100,14 @@ class MixedFrequency(FormulaModel, public=True):
             design.notes.append(f"The rows cover only a part of {periods.period[0]}, so its {target!r} is left out.")
             design.y = design.observed = np.where(periods.whole, design.y, np.nan)
         if np.isfinite(design.y).sum() < FEWEST_ROWS or not np.nanstd(design.y):
-            raise DataError(f"{target!r} needs {FEWEST_ROWS} totals that differ, of periods that the rows cover in full.")
+            raise DataError(
+                f"{target!r} needs {FEWEST_ROWS} totals that differ, of periods that the rows cover in full."
+            )
         scaling = Scaling.of_y(float(np.nanstd(design.y, ddof=1) * np.sqrt(periods.closes.mean())))
         summed = replace(fine.target, component=Cumulated(fine.structure), family=Exact())  # type: ignore[arg-type]
-        return MixedProblem(design, summed, scaling, fine.structure, fine.static, fine.dynamic, period=self.period, dated=self.dated)
+        return MixedProblem(
+            design, summed, scaling, fine.structure, fine.static, fine.dynamic, period=self.period, dated=self.dated
+        )
 
     def _placed(self, data: Any) -> pd.DataFrame:
         """The table, with each total moved to the row that closes its period."""

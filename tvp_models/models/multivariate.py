@@ -61,7 +61,9 @@ class MultivariateStructural(FormulaModel, public=True):
         self._check(_by_series, "own_components", optional=True)
         super().__post_init__()
         if sum(isinstance(part, SharedLevel) for part in self.components) != 1:
-            raise ConfigError("MultivariateStructural needs one SharedLevel. For series that share nothing, use fit_many.")
+            raise ConfigError(
+                "MultivariateStructural needs one SharedLevel. For series that share nothing, use fit_many."
+            )
         if self.by and self.series:
             raise ConfigError("MultivariateStructural: give by for a long table or series for a wide one, not both.")
         formula = Formula(self.formula, self.functions or {}, further=self._further_sides())
@@ -72,7 +74,9 @@ class MultivariateStructural(FormulaModel, public=True):
         for name in None, *(self.own_components or ()):
             self._of_series(name)
 
-    def simulate(self, rows: Any = 200, *, series: int = 4, loading: Any = None, seed: int | None = None, **parameters: Any) -> Simulation:
+    def simulate(
+        self, rows: Any = 200, *, series: int = 4, loading: Any = None, seed: int | None = None, **parameters: Any
+    ) -> Simulation:
         """Synthetic data, long if the model has `by`, and their truth.
 
         Args:
@@ -81,23 +85,34 @@ class MultivariateStructural(FormulaModel, public=True):
             loading: with the shape (series, factors). By default standard normal, with ones on the diagonal and zeros above.
         """
         seed, (target,) = checks.seed(seed), super()._named_columns()[0]
-        rng, names = np.random.default_rng(seed), self.series or [f"{target}{n + 1}" for n in range(checks.whole("series", series))]
+        rng, names = (
+            np.random.default_rng(seed),
+            self.series or [f"{target}{n + 1}" for n in range(checks.whole("series", series))],
+        )
         shape = len(names), self._loadings.size
         if Formula(self.formula, self.functions or {}).target.text != target:
             raise ConfigError("simulate needs a plain column on the left side.")
-        loading = np.tril(rng.standard_normal(shape), -1) + np.eye(*shape) if loading is None else np.asarray(loading, float)
+        loading = (
+            np.tril(rng.standard_normal(shape), -1) + np.eye(*shape) if loading is None else np.asarray(loading, float)
+        )
         if loading.shape != shape:
             raise ConfigError(f"loading must have the shape {shape}, not {loading.shape}.")
         own: dict[str, Simulation] = {}
         for name in names:
             own[name] = self._of_series(name, shared=False).simulate(rows, seed=int(rng.integers(2**32)), **parameters)
             rows = rows if self.by else own[name].data  # a wide table has one set of regressors
-        truth = xr.concat([part.truth for part in own.values()], pd.Index(names, name="series"), join="outer", fill_value=0)
+        truth = xr.concat(
+            [part.truth for part in own.values()], pd.Index(names, name="series"), join="outer", fill_value=0
+        )
         steps = rng.standard_normal((shape[1], truth.sizes["time"]))
-        truth = truth.assign(shared_level=(("factor", "time"), steps.cumsum(1) - steps[:, :1]), loading=(("series", "factor"), loading))
+        truth = truth.assign(
+            shared_level=(("factor", "time"), steps.cumsum(1) - steps[:, :1]), loading=(("series", "factor"), loading)
+        )
         shared = truth["loading"] @ truth["shared_level"]
         truth = truth.drop_dims(["component", "state"]).assign(fitted=truth["fitted"] + shared).assign_attrs(seed=seed)
-        y = {name: part.data[target].add(shared.sel(series=name).to_series(), fill_value=0) for name, part in own.items()}
+        y = {
+            name: part.data[target].add(shared.sel(series=name).to_series(), fill_value=0) for name, part in own.items()
+        }
         if self.by:
             data = pd.concat([own[name].data.assign(**{target: y[name], self.by: name}) for name in names])
         else:
@@ -109,7 +124,9 @@ class MultivariateStructural(FormulaModel, public=True):
         return [side for block in blocks if (side := getattr(block, "right_side", None))]
 
     def _target(self) -> Any:
-        raise ConfigError("MultivariateStructural has no sweep(), since its shape follows from the table. Use kernel(data).")
+        raise ConfigError(
+            "MultivariateStructural has no sweep(), since its shape follows from the table. Use kernel(data)."
+        )
 
     def _named_columns(self) -> tuple[list[str], list[str]]:
         targets, others = super()._named_columns()
@@ -122,7 +139,9 @@ class MultivariateStructural(FormulaModel, public=True):
     def _prepare(self, data: Any) -> FactorProblem:
         tables, (target,) = self._split(data), super()._named_columns()[0]
         if unknown := [name for name in self.own_components or () if name not in tables]:
-            raise DataError(f"own_components names {unknown[0]!r}, which is no series. {suggestion(unknown[0], tables)}")
+            raise DataError(
+                f"own_components names {unknown[0]!r}, which is no series. {suggestion(unknown[0], tables)}"
+            )
         if len(tables) < max(self._loadings.size, 2):
             raise DataError(
                 f"There are {self._loadings.size} factors but {len(tables)} series. It takes at least two series, and "
@@ -136,7 +155,9 @@ class MultivariateStructural(FormulaModel, public=True):
                     raise DataError("it has no observations. Leave it out.")
                 problems[name] = self._of_series(name)._prepare(rows.reindex(grid))
         if len({len(own.index) for own in problems.values()}) > 1:
-            raise ConfigError("The series' regressors have lags of different lengths. Add the lags to the data as columns.")
+            raise ConfigError(
+                "The series' regressors have lags of different lengths. Add the lags to the data as columns."
+            )
         given = {name: own.table.loc[tables[name].index] for name, own in problems.items()}
         return FactorProblem(self._rejoined(given, target), problems, self._loadings, self.by)
 
@@ -154,7 +175,9 @@ class MultivariateStructural(FormulaModel, public=True):
     def _rejoined(self, tables: Mapping[Any, pd.DataFrame], target: str) -> pd.DataFrame:
         """In the form given. As categories, the series keep their order when the rows are sorted."""
         if self.by:
-            long = pd.concat([rows.assign(**{self.by: name}) for name, rows in tables.items()]).sort_index(kind="stable")
+            long = pd.concat([rows.assign(**{self.by: name}) for name, rows in tables.items()]).sort_index(
+                kind="stable"
+            )
             texts = dict.fromkeys(long.select_dtypes(exclude="number"), "category")
             return long.astype(texts | {self.by: pd.CategoricalDtype(list(tables))})
         regressors = {column: values for rows in tables.values() for column, values in rows.items() if column != target}
@@ -167,7 +190,9 @@ class MultivariateStructural(FormulaModel, public=True):
     def _of_series(self, name: Any, shared: bool = True) -> Structural:
         usual = [part for part in self.components if isinstance(part, Block)]
         blocks = list((self.own_components or {}).get(name, usual))
-        blocks = [self._loadings] * shared + [StaticIntercept()] * (not any(block.has_level for block in blocks)) + blocks
+        blocks = (
+            [self._loadings] * shared + [StaticIntercept()] * (not any(block.has_level for block in blocks)) + blocks
+        )
         priors: dict[str, Any] = {"regression_prior": self.regression_prior, "sigma_prior": self.sigma_prior}
         return Structural(self.formula, blocks, functions=self.functions, **priors)
 

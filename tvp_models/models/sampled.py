@@ -60,12 +60,12 @@ class SampledModel(Model):
         It takes no arguments but `observed=False`, which draws y. `marginalize` integrates the paths out by the Kalman
         filter; without it, the program is in non-centred form and has the paths among its sites.
         """
-        bound = functools.partial(self._prepare(data).program, checks.flag("marginalize", marginalize))
+        bound = functools.partial(self._prepare(data).resolved().program, checks.flag("marginalize", marginalize))
         return lambda observed=True: bound(observed)
 
     def kernel(self, data: Any) -> MCMCKernel:
         """The Gibbs sweep on these data, for `numpyro.infer.MCMC`."""
-        problem = self._prepare(data)
+        problem = self._prepare(data).resolved()
         return GibbsKernel(problem.sampler(Settings()), problem.arrays, problem.to_data_units)
 
     def _fitting(self, data: Any, settings: Settings, pad_to: Callable[[int], int], earlier: Any = None) -> Steps[Any]:

@@ -94,7 +94,12 @@ class TVPVAR(SampledModel, public=True):
                 (series, terms). By default each series has 0.5 on its own first lag, and zero elsewhere.
             impact_mean, impact_theta: the same for A, with the shape (series, series − 1).
         """
-        coefficients = {"beta_mean": beta_mean, "theta": theta, "impact_mean": impact_mean, "impact_theta": impact_theta}
+        coefficients = {
+            "beta_mean": beta_mean,
+            "theta": theta,
+            "impact_mean": impact_mean,
+            "impact_theta": impact_theta,
+        }
         return simulate_var(self, rows, coefficients, (sv_mu, sv_phi, sv_sigma), checks.seed(seed))
 
     def _named_columns(self) -> tuple[list[str], list[str]]:
@@ -107,13 +112,19 @@ class TVPVAR(SampledModel, public=True):
         right = " + ".join([str(int(self.intercept)), *self._lag_terms()])
         designs = {name: Design(f"{as_term(name)} ~ {right}", given.where(is_whole), {}) for name in self.columns}
         if len(partly := given.index[~is_whole & ~is_empty]):
-            designs[self.columns[0]].notes.append(f"Some series are missing at {labels(partly)}, so all count as missing there.")
+            designs[self.columns[0]].notes.append(
+                f"Some series are missing at {labels(partly)}, so all count as missing there."
+            )
         scalings = {name: scaling_of(design, self.standardize) for name, design in designs.items()}
         shocks = list(self.columns[:-1])
         sds, zeros = np.array([scalings[name].y_scale for name in shocks]), np.zeros(len(shocks))
         equations = {
             name: EquationProblem(
-                design, self._target(name, design), scalings[name], shocks, Scaling(0.0, scalings[name].y_scale, zeros, sds, zeros)
+                design,
+                self._target(name, design),
+                scalings[name],
+                shocks,
+                Scaling(0.0, scalings[name].y_scale, zeros, sds, zeros),
             )
             for name, design in designs.items()
         }
@@ -128,7 +139,9 @@ class TVPVAR(SampledModel, public=True):
         impact_prior = _of_equation(self.impact_prior, name, prior)
         check_terms(prior, design.terms, design)
         impact_prior.check_terms(list(self.columns[:-1]), [])
-        lags, impacts = (regression_target(own, self.mean_prior, None, Gaussian()).component for own in (prior, impact_prior))
+        lags, impacts = (
+            regression_target(own, self.mean_prior, None, Gaussian()).component for own in (prior, impact_prior)
+        )
         return Target(Equation(lags, impacts, len(design.terms)), self.volatility, Coupled())  # type: ignore[arg-type]
 
     def _result(self, *parts: Any) -> VarFit:

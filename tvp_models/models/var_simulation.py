@@ -15,13 +15,18 @@ from tvp_models.results.joint.var_predictor import root_of
 _TRIES = 100
 
 
-def simulate_var(model: Any, rows: int, given: Mapping[str, Any], volatility: tuple[float, ...], seed: int) -> Simulation:
+def simulate_var(
+    model: Any, rows: int, given: Mapping[str, Any], volatility: tuple[float, ...], seed: int
+) -> Simulation:
     rng, rows, count = np.random.default_rng(seed), checks.whole("rows", rows, least=3), len(model.columns)
     terms = ["Intercept"] * model.intercept + model._lag_terms()
     shape, impact_shape = (count, len(terms)), (count, count - 1)
     usual = 0.5 * np.eye(*shape, k=int(model.intercept))
     beta = _shaped("beta_mean", usual if given["beta_mean"] is None else given["beta_mean"], shape)
-    theta, impact_theta = _shaped("theta", given["theta"], shape), _shaped("impact_theta", given["impact_theta"], impact_shape)
+    theta, impact_theta = (
+        _shaped("theta", given["theta"], shape),
+        _shaped("impact_theta", given["impact_theta"], impact_shape),
+    )
     impact = _shaped("impact_mean", given["impact_mean"], impact_shape)
     mu, phi = checks.number("sv_mu", volatility[0]), checks.correlation("sv_phi", volatility[1])
     sigma = checks.non_negative("sv_sigma", volatility[2])
@@ -37,7 +42,10 @@ def simulate_var(model: Any, rows: int, given: Mapping[str, Any], volatility: tu
         y.append(beta @ x + root_of(impact, np.exp(log_variance)) @ rng.standard_normal(count))
         paths.append((beta, impact, log_variance))
     dims = {"beta": ("series", "term"), "impact_beta": ("series", "shock"), "log_variance": ("series",)}
-    truth = {name: ((*dims[name], "time"), np.stack(path, -1)) for name, path in zip(dims, zip(*paths, strict=True), strict=True)}
+    truth = {
+        name: ((*dims[name], "time"), np.stack(path, -1))
+        for name, path in zip(dims, zip(*paths, strict=True), strict=True)
+    }
     names = list(model.columns)
     labels = {"series": names, "term": terms, "shock": names[:-1], "time": np.arange(model.lags, len(y))}
     return Simulation(pd.DataFrame(y, columns=names), xr.Dataset(truth, labels, {"seed": seed}))

@@ -26,7 +26,9 @@ def steps_of(factors: Factors) -> Factors:
     return jnp.diff(factors, axis=0, prepend=factors[:1])
 
 
-def draw_factors(noise: Noise, loadings: Float[Array, "series factors"], of_levels: Readings, of_steps: Readings) -> Factors:
+def draw_factors(
+    noise: Noise, loadings: Float[Array, "series factors"], of_levels: Readings, of_steps: Readings
+) -> Factors:
     """Given readings of the factors themselves, and of their steps."""
     rows, count = of_levels.value.shape[1], loadings.shape[1]
     moves = (jnp.arange(rows) > 0)[:, None]
@@ -37,7 +39,9 @@ def draw_factors(noise: Noise, loadings: Float[Array, "series factors"], of_leve
     spread = solve_triangular(root, jnp.broadcast_to(jnp.eye(count), root.shape), lower=True)
     # The readings of a row say as much as `count` standard ones, which the filter takes one after the other.
     weights = jnp.sqrt(of_levels.precision).T[..., None]
-    both = jnp.concatenate([weights * loadings[None], weights * (of_levels.value.T - drift @ loadings.T)[..., None]], axis=2)
+    both = jnp.concatenate(
+        [weights * loadings[None], weights * (of_levels.value.T - drift @ loadings.T)[..., None]], axis=2
+    )
     reduced = jnp.linalg.qr(both, mode="r")[:, :count].reshape(rows * count, count + 1)
     variance = (moves & (jnp.arange(count) == 0)[None, :]).reshape(-1, 1) * jnp.ones((1, count))
     steps = Step(reduced[:, :count], variance, loading=jnp.repeat(spread, count, axis=0))
@@ -85,7 +89,10 @@ def trade_with_loadings(noise: Noise, factors: Factors, loadings: Float[Array, "
     def visit(number: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
         total, of_steps, of_loadings = state
         row, column = number % count, number // count % count
-        change, unit = 2 * normals[number] / jnp.sqrt(len(factors) + len(loadings)), jnp.outer(identity[row], identity[column])
+        change, unit = (
+            2 * normals[number] / jnp.sqrt(len(factors) + len(loadings)),
+            jnp.outer(identity[row], identity[column]),
+        )
         forth, back = (identity + unit * jnp.where(row == column, jnp.expm1(c), c) for c in (change, -change))
         new = total @ forth, forth.T @ of_steps @ forth, back @ of_loadings @ back.T
         log_ratio = jnp.trace(of_steps + of_loadings - new[1] - new[2]) / 2 + surplus * change * (row == column)

@@ -142,8 +142,11 @@ def _sweep(
 
 def _quantiles(history: Array) -> Array:
     ranks = np.round(len(history) / (1 + np.exp(-_MEASURED_LOGITS)) - 0.5).astype(int)
+    # Counting instead of sorting, which XLA cannot compile into a loop's own code.
+    below = (history[None] < history[:, None]).sum(1)
+    ordered = jnp.where(below[None] <= ranks[:, None, None], history[None], -jnp.inf).max(1)
     # The last term keeps the knots apart where a chain stood still.
-    inner = jnp.sort(history, axis=0)[ranks].T + 1e-3 * jnp.asarray(_MEASURED_LOGITS)[None, :]
+    inner = ordered.T + 1e-3 * jnp.asarray(_MEASURED_LOGITS)[None, :]
     median = inner[:, len(ranks) // 2, None]
     reach = jnp.asarray(_TAIL_REACH)[None, :]
     lower, upper = median + reach * (inner[:, :1] - median), median + reach * (inner[:, -1:] - median)

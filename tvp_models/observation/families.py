@@ -38,6 +38,14 @@ class Family(Description):
         """Declare the unknowns. Returns the y that the filter sees, and the variance of its noise."""
         return data.y, variance
 
+    def remainder(self, data: Arrays, variance: Array) -> Any:
+        """The part of the log likelihood that the filter does not see."""
+        return 0.0
+
+    def of_y(self, variance: Array) -> Array:
+        """How much of the model's noise variance is added to y."""
+        return variance
+
     def update(self, noise: Noise, values: Values, shocks: Array) -> Values:
         """Update the own sites given the errors over their present sd, which are NaN where y is missing."""
         return values

@@ -18,13 +18,15 @@ class Panel(NamedTuple):
     draws: xr.DataArray  # (chain, draw, time)
     title: str
     remark: str = ""
+    observed: pd.Series | None = None
 
 
 def panels(contents: Sequence[Panel], columns: int | None = None) -> Figure:
-    columns = columns or (1 if len(contents) < 4 else 2 if len(contents) < 9 else 3)
-    figure, grid = style.grid(len(contents), columns, 3.0 if len(contents) == 1 else 2.2)
+    figure, grid = style.grid(len(contents), columns or _columns(len(contents)), 3.0 if len(contents) == 1 else 2.2)
     for axes, panel in zip(grid, contents, strict=True):
         _bands(axes, panel.draws.indexes["time"], _quantiles(panel.draws))
+        if panel.observed is not None:
+            _dots(axes, panel.observed)
         low, high = axes.get_ylim()
         if low < 0 < high:
             axes.axhline(0, color=style.GREY, linewidth=0.6, linestyle="--")
@@ -36,29 +38,24 @@ def panels(contents: Sequence[Panel], columns: int | None = None) -> Figure:
 def fitted(signal: xr.DataArray, observed: pd.Series, what: str = "fitted values") -> Figure:
     figure, (axes,) = style.grid(1, 1, 3.2)
     _bands(axes, observed.index, _quantiles(signal))
-    axes.plot(
-        as_dates(observed.index),
-        observed,
-        ".",
-        color=style.INK,
-        markersize=3 if len(observed) < 1000 else 1,
-        label="observed",
-    )
+    _dots(axes, observed)
     style.title(axes, f"{observed.name}: {what}")
     style.legend(figure, axes)
     return figure
 
 
-def forecast_fan(draws: xr.DataArray, history: pd.Series) -> Figure:
-    figure, (axes,) = style.grid(1, 1, 3.2)
-    axes.plot(as_dates(history.index), history, color=style.INK, linewidth=1.1, label="observed")
-    index, bands = draws.indexes["time"], _quantiles(draws)
-    if len(last := history.dropna()[-1:]):  # the fan opens from the last observation, so that one period shows too
-        index, bands = last.index.append(index), np.insert(bands, 0, last.iloc[0], axis=1)
-    _bands(axes, index, bands)
-    axes.margins(x=0.01)
-    style.title(axes, f"{history.name}: forecast")
-    style.legend(figure, axes)
+def forecast_fans(series: Sequence[tuple[xr.DataArray, pd.Series]]) -> Figure:
+    """For each series its draws, and the history to show."""
+    figure, grid = style.grid(len(series), _columns(len(series)), 3.2 if len(series) == 1 else 2.2)
+    for axes, (draws, history) in zip(grid, series, strict=True):
+        axes.plot(as_dates(history.index), history, color=style.INK, linewidth=1.1, label="observed")
+        index, bands = draws.indexes["time"], _quantiles(draws)
+        if len(last := history.dropna()[-1:]):  # the fan opens from the last observation, so that one period shows too
+            index, bands = last.index.append(index), np.insert(bands, 0, last.iloc[0], axis=1)
+        _bands(axes, index, bands)
+        axes.margins(x=0.01)
+        style.title(axes, f"{history.name}: forecast")
+    style.legend(figure, grid[0])
     return figure
 
 
@@ -73,6 +70,15 @@ def cumulative_errors(cumulative: pd.DataFrame, observed: pd.Series) -> Figure:
     style.title(below, str(observed.name))
     style.legend(figure, above)
     return figure
+
+
+def _columns(panels: int) -> int:
+    return 1 if panels < 4 else 2 if panels < 9 else 3
+
+
+def _dots(axes: Axes, observed: pd.Series) -> None:
+    size = 3 if len(observed) < 1000 else 1
+    axes.plot(as_dates(observed.index), observed, ".", color=style.INK, markersize=size, label="observed")
 
 
 def _quantiles(draws: xr.DataArray) -> np.ndarray:

@@ -84,10 +84,5 @@ def shares(tables: dict[str, pd.DataFrame]) -> Figure:
 
 
 def _time_axis(axes: Axes, index: pd.Index) -> pd.Index:
-    time = as_dates(index)
-    if isinstance(time, pd.DatetimeIndex):
-        locator = mdates.AutoDateLocator(tz=time.tz, minticks=3, maxticks=8)
-        axes.xaxis.set(major_locator=locator, major_formatter=mdates.ConciseDateFormatter(locator, tz=time.tz))
-    elif time.dtype.kind == "i":
-        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    return time
+    style.time_axis(axes, as_dates(index))
+    return as_dates(index)

@@ -77,9 +77,10 @@ def whiskers(axes: Axes, places: np.ndarray, draws: np.ndarray, across: bool = F
 
 
 def time_axis(axes: Axes, time: pd.Index) -> None:
+    is_wide = axes.get_gridspec().ncols < 3  # type: ignore[union-attr]
     if isinstance(time, pd.DatetimeIndex):
-        locator = mdates.AutoDateLocator(tz=time.tz, minticks=3, maxticks=8)
+        locator = mdates.AutoDateLocator(tz=time.tz, minticks=3 if is_wide else 2, maxticks=8 if is_wide else 5)
         axes.xaxis.set_major_locator(locator)
         axes.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator, tz=time.tz))
     elif time.dtype.kind == "i":
-        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        axes.xaxis.set_major_locator(MaxNLocator(6 if is_wide else 4, integer=True))

@@ -50,22 +50,7 @@ class Forecast:
 
     def log_density(self, y: Any) -> pd.Series:
         """The log predictive density of each period on its own, at one number, one per period, or a dated Series."""
-        if isinstance(y, pd.Series) and not (
-            y.index.equals(self._index) or (is_undated(y) and len(y) == len(self._index))
-        ):
-            y = dated_like(y.to_frame(), self._index, f"the forecast is for {labels(self._index)}").iloc[:, 0]
-            if len(absent := self._index.difference(y.index)):
-                raise DataError(f"y has no entry for {labels(absent)}.")
-            y = y.loc[self._index]
-        values = _numbers(y, "y")
-        if values.shape not in ((), self._index.shape):
-            raise DataError(
-                f"y must be one number, or one for each of the {len(self._index)} periods, but has the shape "
-                f"{values.shape}. For many values, use density(grid)."
-            )
-        return pd.Series(
-            self._density.logpdf(np.broadcast_to(values, len(self._index))), self._index, name="log_density"
-        )
+        return pd.Series(self._density.logpdf(self._by_period(y)), self._index, name="log_density")
 
     def density(self, grid: Any = None) -> pd.DataFrame:
         """The predictive density with a row for each point of `grid` and a column for each period."""
@@ -79,13 +64,29 @@ class Forecast:
 
     def plot(self, history: int = 40) -> "Figure":
         """A fan chart after the last `history` observations."""
-        from tvp_models.plots.paths import forecast_fan
+        from tvp_models.plots.paths import forecast_fans
 
-        return forecast_fan(self.draws, self._history.tail(checks.whole("history", history, least=0)))
+        return forecast_fans([(self.draws, self._history.tail(checks.whole("history", history, least=0)))])
 
     @property
     def _marginals(self) -> dict[Any, "Forecast"]:
         return {self._history.name: self}
+
+    def _by_period(self, y: Any) -> np.ndarray:
+        if isinstance(y, pd.Series) and not (
+            y.index.equals(self._index) or (is_undated(y) and len(y) == len(self._index))
+        ):
+            y = dated_like(y.to_frame(), self._index, f"the forecast is for {labels(self._index)}").iloc[:, 0]
+            if len(absent := self._index.difference(y.index)):
+                raise DataError(f"y has no entry for {labels(absent)}.")
+            y = y.loc[self._index]
+        values = _numbers(y, "y")
+        if values.shape not in ((), self._index.shape):
+            raise DataError(
+                f"y must be one number, or one for each of the {len(self._index)} periods, but has the shape "
+                f"{values.shape}. For many values, use density(grid)."
+            )
+        return np.broadcast_to(values, len(self._index))
 
     def _joint_terms(self, y: pd.DataFrame) -> np.ndarray | None:
         """Each draw's log density of several series at once."""

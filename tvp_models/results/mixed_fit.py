@@ -25,6 +25,7 @@ _LONGEST_NOWCAST = 1000
 class MixedFit(StructuralFit):
     """`posterior["fine"]` has the draws of the fine series. Fitted values, errors and scores are those of the totals."""
 
+    model: Any
     _problem: MixedProblem
 
     def fine(self, level: float = 0.95) -> pd.DataFrame:
@@ -109,7 +110,12 @@ class MixedFit(StructuralFit):
         return self._coefficient_sections()
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        tables = {"summary": self.summary(), "fine": self.fine(), "totals": self.totals(), "components": self.components()}
+        tables = {
+            "summary": self.summary(),
+            "fine": self.fine(),
+            "totals": self.totals(),
+            "components": self.components(),
+        }
         return tables | ({"coefficients": self.coefficients()} if "coefficient" in self.posterior else {})
 
     def _figures(self) -> Figures:
@@ -120,13 +126,17 @@ class MixedFit(StructuralFit):
         def of_rows() -> Any:
             average = observed / periods.cumulate(np.ones(len(observed)))
             middle = average.groupby(periods.period).transform("max")
-            return paths.panels([paths.Panel(fine, f"{observed.name} in each row", "dots: the period's average", middle)])
+            return paths.panels(
+                [paths.Panel(fine, f"{observed.name} in each row", "dots: the period's average", middle)]
+            )
 
         def of_periods() -> Any:
             closing = {"time": periods.whole}
             expected = self.posterior_predictive().isel(closing)
             title = f"{observed.name} in each {self._problem.period}"
-            return paths.panels([paths.Panel(expected, title, "the signal's total, with fresh noise", observed[periods.whole])])
+            return paths.panels(
+                [paths.Panel(expected, title, "the signal's total, with fresh noise", observed[periods.whole])]
+            )
 
         inherited = super()._figures()
         return {"fine": ("The fine series", of_rows), "totals": ("The totals", of_periods)} | {

@@ -54,15 +54,15 @@ class MixedProblem(StructuralProblem):
     def inputs_for(self, index: pd.Index) -> InputsOf:
         fine, x = super().inputs_for(index), np.zeros((len(index), self.design.all_x.shape[1]))
         x[: len(self.index)] = self.design.all_x
-        is_fitted, periods = len(index) == len(self.index), self.periods_of(index)
+        as_totals, periods = len(index) == len(self.index) or self.future_x is not None, self.periods_of(index)
+        if self.future_x is not None:
+            x[len(self.index) :] = self.future_x[: len(index) - len(self.index)]
 
         def inputs(rows: np.ndarray, own_x: np.ndarray) -> Any:
-            if self.future_x is not None:
-                x[len(self.index) :] = self.future_x
-            elif not is_fitted:
+            if not as_totals:
                 x[rows[0]] = own_x[0]
             whole = fine(np.arange(len(index)), x)
-            sums = Sums.of(whole, periods, as_totals=is_fitted or self.future_x is not None)
+            sums = Sums.of(whole, periods, as_totals)
             return jax.tree.map(lambda leaf: leaf[rows], whole._replace(sums=sums))
 
         return inputs

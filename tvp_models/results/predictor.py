@@ -64,11 +64,15 @@ class Predictor:
                 f"{type(self._family).__name__} counts have no one-step errors, which need normal or Student's t "
                 "errors. Use lpds() on rows that were held out, or residuals()."
             )
-        every = -(-self._count // (most_draws or self._count))
+        mean, sd = self.one_step(most_draws)
+        return self._problem.design.y - mean, sd
+
+    def one_step(self, most_draws: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+        every, scaling = -(-self._count // (most_draws or self._count)), self._problem.scaling
         with double_precision():
-            errors, sds = prediction.one_step_errors(self._problem.target, self._model_draws(every), self._data)
-        rows, unit = slice(self._rows), self._problem.scaling.y_scale
-        return np.asarray(errors)[:, rows] * unit, np.asarray(sds)[:, rows] * unit
+            both = prediction.one_step(self._problem.target, self._model_draws(every), self._data)
+        mean, sd = (np.asarray(part)[:, : self._rows] for part in both)
+        return scaling.y_to_data(mean), sd * scaling.y_scale
 
     def diffuse_rows(self) -> np.ndarray:
         """The rows whose prediction rests on the prior of the first states."""

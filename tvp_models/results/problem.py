@@ -79,6 +79,11 @@ class BaseProblem:
         """Raise whatever a forecast with these arguments would."""
         raise NotImplementedError
 
+    def resolved(self) -> Self:
+        """With all computed that is cached, which must not happen while JAX traces a program."""
+        self.arrays  # noqa: B018
+        return self
+
     def padded(self, rows: int) -> Self:
         """The posterior stays the same, and all problems of this length share their compiled code."""
         return replace(self, length=rows) if rows > len(self.index) else self
@@ -206,4 +211,4 @@ class Preparable(Protocol):
 
     def _fitting(self, data: Any, settings: Settings, pad_to: Callable[[int], int], earlier: Any) -> Steps[Any]: ...
 
-    def _refit(self, problem: Problem, data: Arrays, settings: Mapping[str, Any]) -> Any: ...
+    def _refit(self, problem: BaseProblem, data: Arrays, settings: Mapping[str, Any]) -> Any: ...

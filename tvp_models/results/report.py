@@ -20,8 +20,8 @@ from tvp_models.results.structural_figures import STRUCTURAL
 
 REPORT, FIT = "report.html", "fit.nc"
 _TABLES = """summary forecast verdicts coefficients fitted residuals components statistics forecasts scores selected
-lambda_shares kappa_shares windows effects factors loadings totals covariances impulse_responses"""
-_FIGURES = """forecast forecasts tuning selected discounts lpds pit convergence impact factors loadings totals
+lambda_shares kappa_shares windows effects factors loadings fine totals covariances impulse_responses"""
+_FIGURES = """forecast forecasts tuning selected discounts lpds pit convergence impact factors loadings fine totals
 correlations impulse_responses"""
 FILES = (
     FIT,

@@ -81,12 +81,14 @@ class StructuralFit(SeriesFit):
         return predictor.forecast(horizon, data, seed, dates)
 
     def _sections(self) -> list[Section]:
-        sections = [Section("Fit", self.statistics().dropna().to_frame("value").T)]
-        if "coefficient" in self.posterior:
-            table = self.coefficients().drop(columns=["lower", "upper"])
-            more = [f"fit.coefficients() has all {len(table)}."] if len(table) > _SHOWN_TERMS else []
-            sections.append(Section("Coefficients", table.head(_SHOWN_TERMS), tuple(more)))
-        return sections
+        return [Section("Fit", self.statistics().dropna().to_frame("value").T), *self._coefficient_sections()]
+
+    def _coefficient_sections(self) -> list[Section]:
+        if "coefficient" not in self.posterior:
+            return []
+        table = self.coefficients().drop(columns=["lower", "upper"])
+        more = [f"fit.coefficients() has all {len(table)}."] if len(table) > _SHOWN_TERMS else []
+        return [Section("Coefficients", table.head(_SHOWN_TERMS), tuple(more))]
 
     def _shown_parameters(self) -> pd.DataFrame:
         table = super()._shown_parameters()

@@ -30,7 +30,6 @@ from tvp_models.numerics.noise import Noise, with_noise
 from tvp_models.numerics.static_regression import Evidence, Regression
 from tvp_models.priors.sites import Quantity, Sites, Values
 
-
 _LEAST_DRIFT = 1e-14  # a smaller variance would drown the factors' prior in rounding
 
 
@@ -82,10 +81,14 @@ class FactorGibbs:
 
         return _with_factors(self.members.joined(self.members.map(record, state.series, data.series)), factors), {}
 
-    def program(self, series: list[Arrays], marginalize: bool, observed: bool, scales: list[float]) -> dict[str, Quantity]:
+    def program(
+        self, series: list[Arrays], marginalize: bool, observed: bool, scales: list[float]
+    ) -> dict[str, Quantity]:
         """`marginalize` integrates out each series' own states and coefficients, and with them the loadings."""
         shape = len(series[0].y) - 1, self.loadings.size
-        factors = jnp.pad(jnp.cumsum(numpyro.sample("factor_steps", normal(shape=shape).to_event()), axis=0), ((1, 0), (0, 0)))
+        factors = jnp.pad(
+            jnp.cumsum(numpyro.sample("factor_steps", normal(shape=shape).to_event()), axis=0), ((1, 0), (0, 0))
+        )
         reports = []
         for number, (target, data) in enumerate(zip(self.members.targets, series, strict=True)):
             with scope(prefix=f"series_{number + 1}"):
@@ -97,9 +100,13 @@ class FactorGibbs:
         """It leaves the series' paths and loadings out of date, and their sweeps draw both afresh."""
         members, chances = self.members, noise.uniform(len(self.members.targets))
 
-        def read(gibbs: Gibbs, number: Array, state: GibbsState, data: Arrays) -> tuple[Array, Array, Readings, Readings]:
+        def read(
+            gibbs: Gibbs, number: Array, state: GibbsState, data: Arrays
+        ) -> tuple[Array, Array, Readings, Readings]:
             loading = state.latent.coefficients.value[self._place(gibbs.target)]  # type: ignore[union-attr]
-            readings = _readings(gibbs.target, state, self._given(gibbs.target, data, factors), factors @ loading, chances[number])
+            readings = _readings(
+                gibbs.target, state, self._given(gibbs.target, data, factors), factors @ loading, chances[number]
+            )
             return loading, self.loadings.prior_sd(data), *readings
 
         loadings, prior_sd, *readings = members.in_order(members.map(read, states, data))
@@ -113,7 +120,9 @@ class FactorGibbs:
             evidence = Evidence.of(system.model, Regression(ramps, system.regression.prior._replace(mean=zeros)), y)  # type: ignore[union-attr]
             return evidence.slope, evidence.curvature
 
-        shifted = moves.shift_stretches(noise, drawn, stretches, loadings, *members.in_order(members.map(weigh, states, data)))
+        shifted = moves.shift_stretches(
+            noise, drawn, stretches, loadings, *members.in_order(members.map(weigh, states, data))
+        )
         return moves.trade_with_loadings(noise, shifted, loadings / prior_sd[:, None])
 
     def _given(self, target: Target, data: Arrays, factors: Factors) -> Arrays:
@@ -124,7 +133,9 @@ class FactorGibbs:
         return target.component.layout.places[self.loadings]  # type: ignore[attr-defined]
 
 
-def _readings(target: Target, state: GibbsState, data: Arrays, shared: Array, chance: Array) -> tuple[Readings, Readings]:
+def _readings(
+    target: Target, state: GibbsState, data: Arrays, shared: Array, chance: Array
+) -> tuple[Readings, Readings]:
     """Of the factors through the series' noise, or of their steps through its level: by chance the looser of the two."""
     layout, system = target.component.layout, target.define(Sites.at(state.values), data)  # type: ignore[attr-defined]
     level = next(layout.places[block].start for block in layout.moving if block.has_level)
@@ -141,5 +152,8 @@ def _with_factors(quantities: dict[str, Quantity], factors: Factors) -> dict[str
     if "loading" not in quantities:
         return quantities
     factors, loadings = moves.identified(factors, quantities["loading"].value)
-    rotated = {"loading": Quantity(loadings, ("series", "factor")), "shared_level": Quantity(factors.T, ("factor", "time"))}
+    rotated = {
+        "loading": Quantity(loadings, ("series", "factor")),
+        "shared_level": Quantity(factors.T, ("factor", "time")),
+    }
     return quantities | rotated

@@ -50,7 +50,9 @@ class Members:
         return max(gibbs.default_warmup for gibbs, _ in self.groups)
 
     def stacked(self, by_series: Sequence[Any]) -> Stacks:
-        return tuple(jax.tree.map(lambda *parts: np.stack(parts), *(by_series[n] for n in own)) for _, own in self.groups)
+        return tuple(
+            jax.tree.map(lambda *parts: np.stack(parts), *(by_series[n] for n in own)) for _, own in self.groups
+        )
 
     def map(self, function: Callable[..., Any], *stacks: Stacks) -> Stacks:
         """`function` takes a series' sweep, its number, and its part of each stack."""

@@ -78,7 +78,9 @@ class VarGibbs:
         quantities = self.members.map(lambda gibbs, _, *own: gibbs.record(*own)[0], state, data)
         return _without_idle_impacts(self.members.joined(quantities)), {}
 
-    def program(self, equations: list[Arrays], observed: bool, centre: np.ndarray, scale: np.ndarray) -> dict[str, Quantity]:
+    def program(
+        self, equations: list[Arrays], observed: bool, centre: np.ndarray, scale: np.ndarray
+    ) -> dict[str, Quantity]:
         """In non-centred form, given the observed lags. y is in the data's units, the variables in the model's."""
         shocks, reports = jnp.zeros((len(equations[0].y), len(equations) - 1)), []
         for number, (target, data) in enumerate(zip(self.members.targets, equations, strict=True)):
@@ -88,7 +90,11 @@ class VarGibbs:
                 signal = target.component.signal(data.x, system.log_variance, latent)
                 sd = jnp.sqrt(noise_variance(system.log_variance, data))
                 law = normal(centre[number] + scale[number] * signal, scale[number] * sd)
-                y = observe(law, centre[number] + scale[number] * data.y) if observed else numpyro.sample("y", law.to_event())
+                y = (
+                    observe(law, centre[number] + scale[number] * data.y)
+                    if observed
+                    else numpyro.sample("y", law.to_event())
+                )
             error = jnp.nan_to_num((y - centre[number]) / scale[number]) - signal
             shocks = shocks.at[:, number].set(error, mode="drop")
             reports.append(sites.reports)

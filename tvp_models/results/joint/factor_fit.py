@@ -28,7 +28,10 @@ class FactorFit(JointFit):
 
     def components(self, level: float = 0.95) -> pd.DataFrame:
         """What each component adds to each signal, indexed by series, component and time."""
-        tables = {name: summary.paths_table(self._contributions(name), level, self._problem.index) for name in self._problem.series}
+        tables = {
+            name: summary.paths_table(self._contributions(name), level, self._problem.index)
+            for name in self._problem.series
+        }
         return pd.concat(tables, names=["series"])
 
     def coefficients(self, level: float = 0.95) -> pd.DataFrame:
@@ -58,7 +61,9 @@ class FactorFit(JointFit):
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         own = {"factors": self.factors(), "loadings": self.loadings(), "components": self.components()}
-        return super()._tables() | own | ({"coefficients": self.coefficients()} if "coefficient" in self.posterior else {})
+        return (
+            super()._tables() | own | ({"coefficients": self.coefficients()} if "coefficient" in self.posterior else {})
+        )
 
     def _figures_of(self, series: list[Any]) -> Figures:
         from tvp_models.plots import effects, paths
@@ -72,10 +77,20 @@ class FactorFit(JointFit):
 
         def components() -> Any:
             each = {name: self._contributions(name) for name in series[:_MOST_WITH_COMPONENTS]}
-            return paths.panels([paths.Panel(own.sel(component=part), f"{name}: {part}") for name, own in each.items() for part in own.indexes["component"]], 2)
+            return paths.panels(
+                [
+                    paths.Panel(own.sel(component=part), f"{name}: {part}")
+                    for name, own in each.items()
+                    for part in own.indexes["component"]
+                ],
+                2,
+            )
 
         return {
-            "factors": ("Shared levels", lambda: paths.panels([paths.Panel(walks.sel(factor=k), f"Factor {k}") for k in numbers])),
+            "factors": (
+                "Shared levels",
+                lambda: paths.panels([paths.Panel(walks.sel(factor=k), f"Factor {k}") for k in numbers]),
+            ),
             "loadings": ("Loadings", in_sds),
             "components": ("Components", components),
         } | super()._figures_of(series)

@@ -39,7 +39,9 @@ class FactorPredictor:
         )
         walks = np.random.default_rng(seed).standard_normal((ahead[-1], *last.shape)).cumsum(0)[ahead - 1]
         shared = np.einsum("nsk,tnk->snt", loadings, last + walks)
-        mean = np.array([part._density.mean for part in own.values()]) + np.einsum("nsk,nk->sn", loadings, last)[..., None]
+        mean = (
+            np.array([part._density.mean for part in own.values()]) + np.einsum("nsk,nk->sn", loadings, last)[..., None]
+        )
         variance, marginals = np.array([part._density.variance for part in own.values()]), {}
         for number, (name, part) in enumerate(own.items()):
             density = NormalMixture(mean[number], variance[number] + np.outer((loadings[:, number] ** 2).sum(1), ahead))
@@ -53,7 +55,9 @@ class FactorPredictor:
         return Predictor(self._problem.series[name], draws.assign(fitted_offset=shared))
 
 
-def _log_densities(mean: np.ndarray, variance: np.ndarray, loadings: np.ndarray, ahead: np.ndarray, y: np.ndarray) -> np.ndarray:
+def _log_densities(
+    mean: np.ndarray, variance: np.ndarray, loadings: np.ndarray, ahead: np.ndarray, y: np.ndarray
+) -> np.ndarray:
     """Of N(mean, diag variance + ahead · B B'), by Woodbury's identity, at a cost that is linear in the series."""
     seen = ~np.isnan(y)[:, None, :]
     errors, precision = np.where(seen, y[:, None, :] - mean, 0), seen / variance

@@ -29,7 +29,9 @@ class FactorProblem(JointProblem):
     @cached_property
     def arrays(self) -> FactorData:
         series = self._each_series()
-        return FactorData(self.members.stacked(series), _principal_walks([data.y for data in series], self.loadings.size))
+        return FactorData(
+            self.members.stacked(series), _principal_walks([data.y for data in series], self.loadings.size)
+        )
 
     def gibbs(self) -> FactorGibbs:
         return FactorGibbs(self.members, self.loadings)

@@ -24,6 +24,7 @@ _SHOWN = 30
 class JointFit(Fit):
     """Its variables and tables have a `series` dimension, in the order given. Its forecasts are joint."""
 
+    model: Any
     _problem: JointProblem
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
@@ -74,7 +75,9 @@ class JointFit(Fit):
 
         def fitted() -> "Figure":
             centre, observed = self._centre(), self._problem.observed
-            return paths.panels([paths.Panel(centre.sel(series=name), str(name), observed=observed[name]) for name in series])
+            return paths.panels(
+                [paths.Panel(centre.sel(series=name), str(name), observed=observed[name]) for name in series]
+            )
 
         return {"fitted": ("Fitted values", fitted)} | available(CHAINS, self)
 

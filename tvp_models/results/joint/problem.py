@@ -62,6 +62,10 @@ class JointProblem(BaseProblem):
             raise ConfigError("sampler='nuts' is for models of one series. Run NumPyro's NUTS on model.program(data).")
         return self.gibbs()
 
+    def resolved(self) -> Self:
+        self._dims  # noqa: B018
+        return self
+
     def padded(self, rows: int) -> Self:
         if rows <= len(self.index):
             return self

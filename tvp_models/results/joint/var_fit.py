@@ -34,7 +34,9 @@ class VarFit(JointFit):
         draws = self._covariances(checks.flag("correlation", correlation))
         return summary.paths_table(draws, level, self._problem.index)
 
-    def impulse_responses(self, dates: Any = None, horizon: int = 20, level: float = 0.95, *, unit: bool = False) -> pd.DataFrame:
+    def impulse_responses(
+        self, dates: Any = None, horizon: int = 20, level: float = 0.95, *, unit: bool = False
+    ) -> pd.DataFrame:
         """Each series' response to each shock, with the coefficients held as they were at each date.
 
         A shock reaches only its own and later series at once, in the order of the columns. The index is date, shock,
@@ -47,7 +49,9 @@ class VarFit(JointFit):
         draws = self._responses(dates, horizon, checks.flag("unit", unit))
         return summary.paths_table(draws, level, pd.RangeIndex(horizon + 1, name="horizon"))
 
-    def plot_impulse_responses(self, dates: Any = None, horizon: int = 20, *, unit: bool = False, series: Any = None) -> Any:
+    def plot_impulse_responses(
+        self, dates: Any = None, horizon: int = 20, *, unit: bool = False, series: Any = None
+    ) -> Any:
         """A grid of `impulse_responses`, with a median and a 68% band for each date."""
         from tvp_models.plots.responses import responses
 
@@ -68,13 +72,21 @@ class VarFit(JointFit):
         """The dimension of horizons is called time."""
         index, names, lags = self._problem.index, list(self._problem.series), self._problem.lags
         horizon = checks.whole("horizon", horizon, most=_LONGEST_RESPONSE)
-        wanted = index[-1:] if dates is None else [date_like(d, index, "The date") for d in (dates if np.ndim(dates) else [dates])]
+        wanted = (
+            index[-1:]
+            if dates is None
+            else [date_like(d, index, "The date") for d in (dates if np.ndim(dates) else [dates])]
+        )
         rows = np.unique(index.get_indexer(wanted))
         if not len(rows) or rows[0] < 0:
-            raise DataError(f"dates must be among the fitted rows, {label(index[0])} to {label(index[-1])}, not {dates!r}.")
+            raise DataError(
+                f"dates must be among the fitted rows, {label(index[0])} to {label(index[-1])}, not {dates!r}."
+            )
         slopes = np.moveaxis(self._predictor.pooled("beta")[:, :, -lags * len(names) :, rows], -1, 1)
         first = self._predictor.roots(rows)
-        steps = [np.zeros_like(first)] * (lags - 1) + [first / np.diagonal(first, 0, 2, 3)[:, :, None] if unit else first]
+        steps = [np.zeros_like(first)] * (lags - 1) + [
+            first / np.diagonal(first, 0, 2, 3)[:, :, None] if unit else first
+        ]
         with np.errstate(over="ignore", invalid="ignore"):
             for _ in range(horizon):
                 steps.append(slopes @ np.concatenate(steps[: -lags - 1 : -1], axis=2))
@@ -92,20 +104,29 @@ class VarFit(JointFit):
 
         def coefficients() -> Any:
             terms = beta.indexes["term"]
-            return paths.panels([paths.Panel(beta.sel(series=s, term=t), f"{s}: {t}") for t in terms for s in few], len(few))
+            return paths.panels(
+                [paths.Panel(beta.sel(series=s, term=t), f"{s}: {t}") for t in terms for s in few], len(few)
+            )
 
         def volatility() -> Any:
             covariance = self._covariances(False)
-            return paths.panels([paths.Panel(covariance.sel(series=s, other=s) ** 0.5, f"Sd of the errors of {s}") for s in series])
+            return paths.panels(
+                [paths.Panel(covariance.sel(series=s, other=s) ** 0.5, f"Sd of the errors of {s}") for s in series]
+            )
 
         def correlations() -> Any:
             draws, others = self._covariances(True), few if len(few) > 1 else self._problem.series
             pairs = [(s, o) for at, s in enumerate(few) for o in others if o not in few[: at + 1]]
-            return paths.panels([paths.Panel(draws.sel(series=s, other=o), f"Correlation of {s} and {o}") for s, o in pairs])
+            return paths.panels(
+                [paths.Panel(draws.sel(series=s, other=o), f"Correlation of {s} and {o}") for s, o in pairs]
+            )
 
         dates = index[[0, len(index) // 2, -1]]
         return {
-            "impulse_responses": ("Responses to shocks of one sd", lambda: self.plot_impulse_responses(dates, series=few)),
+            "impulse_responses": (
+                "Responses to shocks of one sd",
+                lambda: self.plot_impulse_responses(dates, series=few),
+            ),
             "coefficients": ("Coefficient paths", coefficients),
             "volatility": ("Volatility", volatility),
             "correlations": ("Correlations of the errors", correlations),

@@ -26,7 +26,9 @@ class VarPredictor:
 
     def roots(self, rows: Any = slice(None)) -> np.ndarray:
         """A √D, with the axes (draws, time, series, shock)."""
-        impact, log_variance = (np.moveaxis(self.pooled(name)[..., rows], -1, 1) for name in ("impact_beta", "log_variance"))
+        impact, log_variance = (
+            np.moveaxis(self.pooled(name)[..., rows], -1, 1) for name in ("impact_beta", "log_variance")
+        )
         floors = np.array([own.arrays.noise_floor for own in self._problem.series.values()]) * self._problem.scale**2
         return root_of(impact, np.exp(log_variance) + floors)
 
@@ -48,12 +50,17 @@ class VarPredictor:
         for beta, root in self._coefficients_ahead(len(index), seed):
             with np.errstate(over="ignore", invalid="ignore"):
                 x = np.hstack([np.ones((self._count, len(design.terms) - len(recent))), lags])
-                mean = problem.centre + problem.scale * np.einsum("nsk,nk->ns", beta, problem.first.scaling.x_to_model(x))
+                mean = problem.centre + problem.scale * np.einsum(
+                    "nsk,nk->ns", beta, problem.first.scaling.x_to_model(x)
+                )
                 y = mean + np.einsum("nsj,nj->ns", root, rng.standard_normal(mean.shape))
             rows.append((y, mean, root))
             lags = np.hstack([np.where(np.isnan(y), np.inf, y), lags])[:, : len(recent)]
         y, mean, root = (np.stack(part, axis=1)[:, wanted] for part in zip(*rows, strict=True))
-        draws, has_mean = self.labelled(y.swapaxes(1, 2), index[wanted]), all(t.component.has_predictive_mean for t in problem.members.targets)
+        draws, has_mean = (
+            self.labelled(y.swapaxes(1, 2), index[wanted]),
+            all(t.component.has_predictive_mean for t in problem.members.targets),
+        )
         marginals = {
             name: Forecast(
                 draws.sel(series=name, drop=True).rename(name),
@@ -90,9 +97,13 @@ class VarPredictor:
         origins = {}
         for name, own in self._problem.series.items():
             draws = self._problem.own_draws(self._posterior, name).isel(time=[-1])
-            flat = own.to_model_units({key: v.to_numpy().reshape(self._count, *v.shape[2:]) for key, v in draws.items()})
+            flat = own.to_model_units(
+                {key: v.to_numpy().reshape(self._count, *v.shape[2:]) for key, v in draws.items()}
+            )
             latest = {key: value[..., -1] if "time" in draws[key].dims else value for key, value in flat.items()}
-            origins[name] = Origin(latest, np.hstack([latest["beta"], latest["impact_beta"]]), None, np.zeros(self._count))  # type: ignore[arg-type]
+            origins[name] = Origin(
+                latest, np.hstack([latest["beta"], latest["impact_beta"]]), None, np.zeros(self._count)
+            )  # type: ignore[arg-type]
         return origins
 
 

@@ -76,7 +76,9 @@ class VarProblem(JointProblem):
         return VarGibbs(self.members, len(self.first.design.terms))
 
     def program(self, marginalize: bool, observed: bool) -> None:
-        self.report(self.gibbs().program([own.arrays for own in self.series.values()], observed, self.centre, self.scale))
+        self.report(
+            self.gibbs().program([own.arrays for own in self.series.values()], observed, self.centre, self.scale)
+        )
 
     def check_forecast(self, horizon: int | None, data: Any, dates: Any = None) -> None:
         self.future_dates(horizon, data, dates, draws=1)
