@@ -16,7 +16,7 @@ from tvp_models.errors import warn
 MEMORY_SHARE = 0.3  # of the machine's, for draws: converting and saving them makes copies
 _EXTRA_OPTIONS = "--xla_backend_extra_options="
 _LOOP_OPTION = "xla_cpu_small_while_loop_byte_threshold"
-_LOOP_BYTES = 2**20
+_LOOP_BYTES = 2**25
 _flag_came_late = _forked_with_jax = False
 
 
@@ -31,12 +31,11 @@ def with_loop_flag(flags: str) -> str:
 
 
 def set_loop_flag() -> None:
-    """Before JAX 0.12, a filter pass on the CPU is many times slower without the flag."""
+    """With it, XLA compiles a whole chunk of sweeps as one function. Before JAX 0.12, not even a filter pass is without."""
     global _flag_came_late
     flags = os.environ.get("XLA_FLAGS", "")
-    if tuple(int(part) for part in version("jaxlib").split(".")[:2]) >= (0, 12) or _LOOP_OPTION in flags:
-        return
-    _flag_came_late = _jax_has_started()
+    is_needed = tuple(int(part) for part in version("jaxlib").split(".")[:2]) < (0, 12)
+    _flag_came_late = is_needed and _LOOP_OPTION not in flags and _jax_has_started()
     os.environ["XLA_FLAGS"] = with_loop_flag(flags)
 
 

@@ -149,7 +149,7 @@ def test_the_loop_flag_joins_the_users_flags(flags):
     joined = runtime.with_loop_flag(flags)
     assert joined.count("--xla_backend_extra_options=") == joined.count("loop_byte_threshold") == 1
     assert all(flag.removeprefix("--xla_backend_extra_options=") in joined for flag in flags.split())
-    assert runtime.with_loop_flag(own := joined.replace("1048576", "7")) == own
+    assert runtime.with_loop_flag(own := joined.replace(str(runtime._LOOP_BYTES), "7")) == own
 
 
 def test_a_flag_that_comes_too_late_is_mentioned_once():

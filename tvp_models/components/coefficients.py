@@ -1,6 +1,6 @@
 """Regression coefficients that follow random walks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import jax.numpy as jnp
 from jax import Array
@@ -21,6 +21,7 @@ class DriftingCoefficients:
     prior: DriftPrior
     mean_prior: MeanPrior
     lead_in: int
+    start_shift: float = field(default=0.0, kw_only=True)  # of the log variances at which chains start
 
     most_flips = None
 
@@ -97,5 +98,7 @@ class DriftingCoefficients:
         )
         # Rows whose y is missing may have unknown regressors, which are zero here.
         constant = ((design == 1) | jnp.isnan(data.y)[:, None] & (data.x == 0).all(1)[:, None]).all(0)
+        # A chain falls from a large drift more easily than it climbs from the plateau, and a level drifts most often.
+        typical = typical + constant * jnp.log(len(size)) + self.start_shift
         steps = rows if self.lead_in else rows - 1
         return Slots(data.rows, steps, typical, unit, offset, constant, data.y_sd, data.padding)

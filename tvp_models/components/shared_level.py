@@ -24,13 +24,13 @@ class SharedLevel(Description, public=True):
 
     Args:
         factors: how many.
-        loading_scale: each loading is N(0, (loading_scale · s/√n)²), for a series with the sd s that spans n periods.
-            Over that span, a factor then moves the series by about loading_scale · s.
+        loading_scale: the loadings of a series with the sd s that spans n periods are N(0, Ω s²/n), and Ω is inverse
+            Wishart with one degree of freedom for each factor and the scale matrix loading_scale² · I.
     """
 
     factors: int = 1
     _: KW_ONLY
-    loading_scale: float = 3.0
+    loading_scale: float = 0.3
 
     def __post_init__(self) -> None:
         self._check(checks.whole, "factors")
@@ -39,7 +39,7 @@ class SharedLevel(Description, public=True):
 
 @dataclass(frozen=True)
 class Loadings(Block):
-    """To one series, the factors are regressors. The sweep fills them in; until then they are zero."""
+    """To one series, the factors times a root of Ω are regressors. The sweep fills them in; until then they are zero."""
 
     shared: SharedLevel
 
@@ -56,7 +56,7 @@ class Loadings(Block):
         return {"factor": list(range(1, self.size + 1))}
 
     def prior_sd(self, data: Arrays) -> Array:
-        return self.shared.loading_scale * data.y_sd / jnp.sqrt(data.facts.span)
+        return data.y_sd / jnp.sqrt(data.facts.span)
 
     def define_coefficients(self, sites: Sites, data: Arrays, log_noise_sd: Array) -> CoefficientPrior:
         zeros = jnp.zeros(self.size)

@@ -22,7 +22,7 @@ Records = tuple[dict[str, Quantity], Values]
 Memory = Mapping[str, np.ndarray]
 """Where the chains of a run stood at its end, with the axes (chain, ...). It is only ever a place to start from."""
 
-_CHUNK_BYTES = 2**22
+_CHUNK_BYTES = 2**21
 LONGEST_CHUNK = 250
 TRACING = threading.Lock()  # NumPyro's stack of handlers is shared by all threads
 
@@ -110,8 +110,7 @@ def _record(sampler: Sampler, state: Any, data: Any) -> Records:
     return sampler.record(state, data)
 
 
-@functools.partial(jax.jit, static_argnums=0, static_argnames="longest")
-def chunk(
+def next_draws(
     sampler: Sampler, state: Any, data: Any, where: Any, draws: Any, thin: Any, tune: Any, longest: int = LONGEST_CHUNK
 ) -> Any:
     seed, chain, position = where
@@ -130,3 +129,7 @@ def chunk(
 
     empty = jax.tree.map(lambda leaf: jnp.zeros((length, *leaf.shape), leaf.dtype), shapes)
     return lax.fori_loop(0, draws, draw, (state, empty))
+
+
+# A call into this library would keep XLA from compiling the whole loop as one function.
+chunk = jax.jit(next_draws, static_argnums=0, compiler_options={"xla_cpu_experimental_ynn_fusion_type": ""})

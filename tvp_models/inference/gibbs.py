@@ -2,7 +2,7 @@
 
 0. Constant coefficients and their prior's sites move, with the states integrated out. Steps 1 to 3 hold them fixed.
 1. Scales and indicators move one at a time on the Kalman likelihood, with the states integrated out.
-2. Paths of log variances take a Hamiltonian step on the same likelihood.
+2. Paths of log variances, and the scales with them, take a Hamiltonian step on the same likelihood.
 3. The states are drawn, and each part makes its own moves given them.
 4. Hyperparameters move, and with them the scales again, now with the states' shocks held fixed.
 
@@ -35,6 +35,7 @@ from tvp_models.priors.sites import Move, Quantity, Sites, Values
 _CHEAP_ROUNDS = 4
 _SPARE_PASSES = 6
 _FEW_TERMS = 12
+_BESIDE_GRADIENTS = 0.3  # of the passes that a scale would get, if the Hamiltonian step moves it too
 
 LogLikelihood = Callable[[Values], Array]
 
@@ -52,6 +53,7 @@ class GibbsState(NamedTuple):
 @dataclass(frozen=True)
 class Gibbs:
     target: Target
+    path_length: float = 3.5  # of the Hamiltonian step
 
     most_thinning = 50
 
@@ -117,7 +119,8 @@ class Gibbs:
         if not names:
             return state
         indices = jnp.asarray(self._indices(names, state.values, data))
-        chances = jnp.minimum(state.immobility[indices] ** 3 + _SPARE_PASSES / 2 / len(indices), 1)
+        share = _BESIDE_GRADIENTS if self.target.volatility.changes_in_time else 1
+        chances = jnp.minimum(share * state.immobility[indices] ** 3 + _SPARE_PASSES / 2 / len(indices), 1)
         picks, visits = metropolis.random_order(noise, jnp.tile(chances, 2))
         return self._visit(noise, state, data, likelihood, jnp.tile(indices, 2)[picks], visits)
 
@@ -131,7 +134,7 @@ class Gibbs:
             likelihood = self.target.log_likelihood(values, data, self._held(state))
             return self.target.log_prior(values, data, self._smooth) + likelihood
 
-        outcome = hamiltonian_step(noise, position, state.leapfrog, log_density)
+        outcome = hamiltonian_step(noise, position, state.leapfrog, log_density, self.path_length)
         leapfrog = metropolis.select(tune, tune_leapfrog(state.leapfrog, outcome, state.tuned_sweeps), state.leapfrog)
         return state._replace(values=state.values | unravel(outcome.position), leapfrog=leapfrog)
 
@@ -154,8 +157,9 @@ class Gibbs:
 
     @property
     def _smooth(self) -> Move:
-        """A global scale and its local ones hold each other in place, so they take the Hamiltonian step together."""
-        move = Move.GRADIENT | Move.COLLAPSED if self.target.component.changes_in_time else Move.GRADIENT
+        """Scales and paths of log variances hold each other in place, so they take the Hamiltonian step together."""
+        has_paths = self.target.component.changes_in_time or self.target.volatility.changes_in_time
+        move = Move.GRADIENT | Move.COLLAPSED if has_paths else Move.GRADIENT
         return move | Move.BY_PART if self.target.family.is_count else move
 
     def _held(self, state: GibbsState) -> Coefficients | None:

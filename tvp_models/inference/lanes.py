@@ -16,7 +16,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from tvp_models.errors import ConfigError
 from tvp_models.inference import warm_start
-from tvp_models.inference.chains import TRACING, Sampler, Sampling, chunk
+from tvp_models.inference.chains import TRACING, Sampler, Sampling, next_draws
 from tvp_models.inference.driver import Chunk, Driver, Run
 from tvp_models.runtime import MEMORY_SHARE, double_precision, physical_memory
 
@@ -60,7 +60,7 @@ def memory_budget(device: Any) -> float:
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def lane_chunks(sampler: Sampler, mesh: Mesh, *arguments: Any) -> Any:
     """Each device loops over its own lanes, and never waits for another."""
-    lanes = jax.vmap(functools.partial(chunk, sampler, longest=_LONGEST_CHUNK))
+    lanes = jax.vmap(functools.partial(next_draws, sampler, longest=_LONGEST_CHUNK))
     return jax.shard_map(lanes, mesh=mesh, in_specs=_LANES, out_specs=_LANES, check_vma=False)(*arguments)
 
 

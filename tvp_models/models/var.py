@@ -1,7 +1,7 @@
 """The vector autoregression with drifting coefficients and Cholesky stochastic volatility."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -35,6 +35,7 @@ from tvp_models.results.joint.var_problem import EquationProblem, VarProblem
 
 _USUAL_PRIOR = NormalGamma(global_prior=(0.5, 0.001))
 _MOST_LAGS = 60
+_QUIET_START = -6.0  # impacts that drift from the start can turn a faint shock into a stand-in for the others
 
 
 @dataclass(frozen=True)
@@ -142,6 +143,7 @@ class TVPVAR(SampledModel, public=True):
         lags, impacts = (
             regression_target(own, self.mean_prior, None, Gaussian()).component for own in (prior, impact_prior)
         )
+        impacts = replace(impacts, start_shift=_QUIET_START)  # type: ignore[type-var]
         return Target(Equation(lags, impacts, len(design.terms)), self.volatility, Coupled())  # type: ignore[arg-type]
 
     def _result(self, *parts: Any) -> VarFit:

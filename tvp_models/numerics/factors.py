@@ -3,12 +3,11 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.scipy.linalg import cho_solve, solve_triangular
 from jaxtyping import Float
 
 from tvp_models.numerics.kalman import States, StateSpace, Step, simulation_smoother
-from tvp_models.numerics.metropolis import accepts, select
 from tvp_models.numerics.noise import Noise
 
 Factors = Float[Array, "rows factors"]
@@ -80,25 +79,12 @@ def shift_stretches(
     return factors + jnp.cumsum(stretches @ shift.reshape(-1, count), axis=0)
 
 
-def trade_with_loadings(noise: Noise, factors: Factors, loadings: Float[Array, "series factors"]) -> Factors:
-    """Metropolis steps α → αM, B → BM⁻ᵀ, which only the priors can tell. The loadings are over their prior sds."""
-    count, steps = factors.shape[1], steps_of(factors)
-    uniforms, normals = noise.uniform(6 * count**2), noise.normal(6 * count**2)
-    identity, surplus = jnp.eye(count), len(factors) - 1 - len(loadings)
-
-    def visit(number: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
-        total, of_steps, of_loadings = state
-        row, column = number % count, number // count % count
-        change, unit = (
-            2 * normals[number] / jnp.sqrt(len(factors) + len(loadings)),
-            jnp.outer(identity[row], identity[column]),
-        )
-        forth, back = (identity + unit * jnp.where(row == column, jnp.expm1(c), c) for c in (change, -change))
-        new = total @ forth, forth.T @ of_steps @ forth, back @ of_loadings @ back.T
-        log_ratio = jnp.trace(of_steps + of_loadings - new[1] - new[2]) / 2 + surplus * change * (row == column)
-        return select(accepts(uniforms[number], log_ratio), new, state)
-
-    return factors @ lax.fori_loop(0, len(uniforms), visit, (identity, steps.T @ steps, loadings.T @ loadings))[0]
+def covariance_root(noise: Noise, rows: Float[Array, "rows factors"], scale: float) -> Float[Array, "factors factors"]:
+    """R with R'R drawn as the covariance of `rows`, under an inverse Wishart prior with one degree for each factor."""
+    count = rows.shape[1]
+    normals = noise.normal(len(rows) + count, count)
+    spread, wishart = (jnp.linalg.cholesky(m) for m in (scale**2 * jnp.eye(count) + rows.T @ rows, normals.T @ normals))
+    return solve_triangular(wishart, spread.T, lower=True)
 
 
 def identified(factors: Factors, loadings: Array) -> tuple[Factors, Array]:

@@ -10,7 +10,6 @@ from jax import Array, lax
 from tvp_models.numerics.metropolis import accepts
 from tvp_models.numerics.noise import Noise
 
-_PATH_LENGTH = 3.5
 _MOST_STEPS = 40
 _TARGET_ACCEPTANCE = 0.75
 
@@ -48,11 +47,11 @@ def tune_leapfrog(leapfrog: Leapfrog, outcome: Outcome, count: Array) -> Leapfro
 
 
 def hamiltonian_step(
-    noise: Noise, position: Array, leapfrog: Leapfrog, log_density: Callable[[Array], Array]
+    noise: Noise, position: Array, leapfrog: Leapfrog, log_density: Callable[[Array], Array], path_length: float
 ) -> Outcome:
     uniforms = noise.uniform(3)
     typical_step = jnp.exp(leapfrog.log_step)
-    steps = jnp.ceil(jnp.minimum(_PATH_LENGTH / typical_step, _MOST_STEPS) * (0.5 + uniforms[1])).astype(int)
+    steps = jnp.ceil(jnp.minimum(path_length / typical_step, _MOST_STEPS) * (0.5 + uniforms[1])).astype(int)
     # The geometric mean of the marginal and the conditional sd balances the slow and the stiff directions.
     stride = typical_step * (0.4 + uniforms[2]) * (leapfrog.variance / leapfrog.gradient_variance) ** 0.25
 

@@ -8,12 +8,17 @@ vectors.
 A NaN in y is a missing row. Any of ω and p may be zero.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Float
 
+from tvp_models.numerics.autoregression import accumulate
 from tvp_models.numerics.noise import Noise
 
 _FEW_STATES = 24  # up to here a written-out product beats a library call in each row
@@ -93,10 +98,49 @@ def kalman_filter(model: StateSpace, y: Float[Array, "rows *series"]) -> tuple[B
     return lax.scan(lambda belief, row: filter_row(belief, *row), start, (states.steps, model.noise_variance, y))
 
 
+@jax.custom_jvp
 def log_likelihood(model: StateSpace, y: Float[Array, "rows"]) -> Float[Array, ""]:
     """log p(y), with the states integrated out."""
     _, prediction = kalman_filter(model, y)
     return normal_log_density(y, prediction.mean, prediction.variance).sum()
+
+
+@partial(log_likelihood.defjvp, symbolic_zeros=True)
+def _with_derivative(values: Any, changes: Any) -> tuple[Array, Array]:
+    """For random walks the smoother gives it (Koopman and Shephard, 1992), with no covariance kept for each row."""
+    (model, y), of_steps = values, changes[0].states.steps
+    is_fixed = isinstance(of_steps.design, SymbolicZero)
+    changes = jax.tree.map(
+        lambda change: np.zeros(change.shape, change.dtype) if isinstance(change, SymbolicZero) else change, changes
+    )
+    if not is_fixed or any(part is not None for part in (of_steps.transition, of_steps.loading, of_steps.tail)):
+        return jax.jvp(log_likelihood.fun, values, changes)
+    (states, _), prediction = model, kalman_filter(model, y)[1]
+
+    def go_back(later: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[Any, Any]:
+        (score, information), (design, cross, error, precision) = later, row
+        pulled = _times(cross, information) * precision
+        of_y, of_noise = (error - (cross * score).sum()) * precision, precision * (1 + (cross * pulled).sum())
+        half = design * of_noise / 2 - pulled
+        score, information = (
+            score + design * of_y,
+            information + design[:, None] * half[None, :] + half[:, None] * design[None, :],
+        )
+        return (score, information), (of_y, of_noise, score, 2 * design * half)
+
+    zeros = jnp.zeros_like(states.initial_mean)
+    rows = (
+        states.steps.design,
+        prediction.cross_covariance,
+        *_error_and_precision(y, prediction.mean, prediction.variance),
+    )
+    _, (of_y, of_noise, scores, gains) = lax.scan(go_back, (zeros, jnp.diag(zeros)), rows, reverse=True)
+    of_variances = (scores**2 - accumulate(jnp.ones(()), gains[::-1])[::-1]) / 2
+    ((moved, of_mean, of_first), of_noise_variance), y_change = changes
+    change = (of_y**2 - of_noise) @ of_noise_variance / 2 + scores[0] @ of_mean + of_variances[0] @ of_first
+    change += (of_variances[:, : moved.variance.shape[1]] * moved.variance).sum() - of_y @ y_change
+    total = normal_log_density(y, prediction.mean, prediction.variance).sum()
+    return total, change if moved.offset is None else change + of_y @ moved.offset
 
 
 def normal_log_density(y: Array, mean: Array, variance: Array) -> Array:

@@ -27,6 +27,7 @@ _KNOT_LOGITS = np.r_[-_TAIL_LOGITS[::-1], _MEASURED_LOGITS, _TAIL_LOGITS]
 _HISTORY = 200
 _REFIT_EVERY = 100
 _INDEPENDENT_SHARE = 0.8
+_SHORT_STEP = 0.1  # suits a peak that warm-up, spent on the plateau, has not seen
 
 
 class Proposals(NamedTuple):
@@ -160,7 +161,9 @@ def _propose(proposals: Proposals, value: Array, index: Array, uniforms: Array) 
     fresh, fresh_slope = _piecewise_linear(noise, logits, quantiles)
     position, inverse_slope = _piecewise_linear(value, quantiles, logits)
     log_correction = _log_logistic(position) - _log_logistic(noise) + jnp.log(inverse_slope * fresh_slope)
-    walked = value + (quantiles[-4] - quantiles[3]) * 0.02 * 100 ** uniforms[1] * noise
+    spread = quantiles[-4] - quantiles[3]
+    shortest = jnp.minimum(0.02 * spread, _SHORT_STEP)
+    walked = value + shortest * (2 * spread / shortest) ** uniforms[1] * noise
     independent = uniforms[0] < proposals.independent_share
     return jnp.where(independent, fresh, walked), jnp.where(independent, log_correction, 0)
 

@@ -105,7 +105,7 @@ class StochasticVolatility(Volatility, public=True):
             return sites.log_prior() - (dynamics.shocks(path) ** 2).sum() / 2 - log_jacobian
 
         if parameters := {name: value for name, value in values.items() if name != "shocks"}:
-            parameters = random_walk(noise, parameters, log_density, 2 / math.sqrt(len(path)), rounds=4)
+            parameters = random_walk(noise, parameters, log_density, 2 / math.sqrt(len(path)), rounds=12)
         return parameters | {"shocks": self.define_dynamics(Sites.at(parameters), data).shocks(path)}
 
     def restore(self, draw: Values, rows: int) -> Array:

@@ -6,6 +6,9 @@ level can take up whatever the factors do, and so would hold them in place. They
 1. All at once. Each series holds its states, or else its noise, so that its level gives way.
 2. Along stretches of their steps, with all own states integrated out.
 3. Against the loadings, so that their products stay.
+
+The loadings are B = bR' with Ω = RR', so a series sees the regressors αR, and b has a prior of its own. The third move
+redraws R twice: with αR and b held, and then with α and B held.
 """
 
 from dataclasses import dataclass
@@ -58,28 +61,33 @@ class FactorGibbs:
     def init(self, key: Array, data: FactorData) -> FactorState:
         wander = with_noise(key, lambda noise: jnp.cumsum(noise.normal(*data.guess.shape), axis=0))
         factors = data.guess + 0.3 * (wander - wander[:1])
-        return FactorState({"factors": factors}, self.members.init(key, data.series), jnp.array(False))
+        return FactorState(
+            {"factors": factors, "root": jnp.eye(self.loadings.size)},
+            self.members.init(key, data.series),
+            jnp.array(False),
+        )
 
     def step(self, key: Array, state: FactorState, data: FactorData, tune: Array) -> FactorState:
-        factors = state.values["factors"]
-        factors = lax.cond(
+        values = lax.cond(
             state.has_paths,
-            lambda: with_noise(key, lambda noise: self.move_factors(noise, factors, state.series, data.series)),
-            lambda: factors,
+            lambda: with_noise(
+                key, lambda noise: self.move_factors(noise, _seen(state.values), state.series, data.series)
+            ),
+            lambda: state.values,
         )
 
         def sweep(gibbs: Gibbs, number: Array, state: GibbsState, data: Arrays) -> GibbsState:
-            return gibbs.step(random.fold_in(key, number), state, self._given(gibbs.target, data, factors), tune)
+            return gibbs.step(random.fold_in(key, number), state, self._given(gibbs.target, data, _seen(values)), tune)
 
-        return FactorState({"factors": factors}, self.members.map(sweep, state.series, data.series), jnp.array(True))
+        return FactorState(values, self.members.map(sweep, state.series, data.series), jnp.array(True))
 
     def record(self, state: FactorState, data: FactorData) -> Records:
-        factors = state.values["factors"]
+        seen = _seen(state.values)
 
         def record(gibbs: Gibbs, number: Array, state: GibbsState, data: Arrays) -> dict[str, Quantity]:
-            return gibbs.record(state, self._given(gibbs.target, data, factors))[0]
+            return gibbs.record(state, self._given(gibbs.target, data, seen))[0]
 
-        return _with_factors(self.members.joined(self.members.map(record, state.series, data.series)), factors), {}
+        return _with_factors(self.members.joined(self.members.map(record, state.series, data.series)), state.values), {}
 
     def program(
         self, series: list[Arrays], marginalize: bool, observed: bool, scales: list[float]
@@ -89,32 +97,37 @@ class FactorGibbs:
         factors = jnp.pad(
             jnp.cumsum(numpyro.sample("factor_steps", normal(shape=shape).to_event()), axis=0), ((1, 0), (0, 0))
         )
-        reports = []
+        inverse_root = numpyro.sample("inverse_root", normal(shape=(shape[1], shape[1])).to_event())
+        values, reports = (
+            {"factors": factors, "root": self.loadings.shared.loading_scale * jnp.linalg.inv(inverse_root)},
+            [],
+        )
         for number, (target, data) in enumerate(zip(self.members.targets, series, strict=True)):
             with scope(prefix=f"series_{number + 1}"):
-                own = self._given(target, data, factors)
+                own = self._given(target, data, _seen(values))
                 reports.append(declare_and_observe(target, own, marginalize, observed, scale=scales[number]).reports)
-        return _with_factors(self.members.joined_one_by_one(reports), factors)
+        return _with_factors(self.members.joined_one_by_one(reports), values)
 
-    def move_factors(self, noise: Noise, factors: Factors, states: Stacks, data: Stacks) -> Factors:
+    def move_factors(self, noise: Noise, seen: Factors, states: Stacks, data: Stacks) -> Values:
         """It leaves the series' paths and loadings out of date, and their sweeps draw both afresh."""
         members, chances = self.members, noise.uniform(len(self.members.targets))
+        root = moves.covariance_root(noise, moves.steps_of(seen)[1:], self.loadings.shared.loading_scale)
 
         def read(
             gibbs: Gibbs, number: Array, state: GibbsState, data: Arrays
         ) -> tuple[Array, Array, Readings, Readings]:
             loading = state.latent.coefficients.value[self._place(gibbs.target)]  # type: ignore[union-attr]
             readings = _readings(
-                gibbs.target, state, self._given(gibbs.target, data, factors), factors @ loading, chances[number]
+                gibbs.target, state, self._given(gibbs.target, data, seen), seen @ loading, chances[number]
             )
-            return loading, self.loadings.prior_sd(data), *readings
+            return root @ loading, self.loadings.prior_sd(data), *readings
 
         loadings, prior_sd, *readings = members.in_order(members.map(read, states, data))
-        drawn, stretches = moves.draw_factors(noise, loadings, *readings), moves.random_stretches(noise, len(factors))
+        drawn, stretches = moves.draw_factors(noise, loadings, *readings), moves.random_stretches(noise, len(seen))
         ramps = jnp.cumsum(stretches, axis=0)
 
         def weigh(gibbs: Gibbs, number: Array, state: GibbsState, data: Arrays) -> tuple[Array, Array]:
-            data = self._given(gibbs.target, data, drawn)
+            data = self._given(gibbs.target, data, drawn @ root)
             system, zeros = gibbs.target.define(Sites.at(state.values), data), jnp.zeros(ramps.shape[1])
             y = data.y - data.x.regressors @ state.latent.coefficients.value  # type: ignore[union-attr]
             evidence = Evidence.of(system.model, Regression(ramps, system.regression.prior._replace(mean=zeros)), y)  # type: ignore[union-attr]
@@ -123,7 +136,8 @@ class FactorGibbs:
         shifted = moves.shift_stretches(
             noise, drawn, stretches, loadings, *members.in_order(members.map(weigh, states, data))
         )
-        return moves.trade_with_loadings(noise, shifted, loadings / prior_sd[:, None])
+        root = moves.covariance_root(noise, loadings / prior_sd[:, None], self.loadings.shared.loading_scale).T
+        return {"factors": shifted, "root": root}
 
     def _given(self, target: Target, data: Arrays, factors: Factors) -> Arrays:
         regressors = jnp.asarray(data.x.regressors).at[:, self._place(target)].set(factors)
@@ -148,10 +162,14 @@ def _readings(
     return of_levels, Readings(steps, jnp.where(level_gives_way & data.x.moves, 1 / drift, 0))
 
 
-def _with_factors(quantities: dict[str, Quantity], factors: Factors) -> dict[str, Quantity]:
+def _seen(values: Values) -> Factors:
+    return values["factors"] @ values["root"]
+
+
+def _with_factors(quantities: dict[str, Quantity], values: Values) -> dict[str, Quantity]:
     if "loading" not in quantities:
         return quantities
-    factors, loadings = moves.identified(factors, quantities["loading"].value)
+    factors, loadings = moves.identified(values["factors"], quantities["loading"].value @ values["root"].T)
     rotated = {
         "loading": Quantity(loadings, ("series", "factor")),
         "shared_level": Quantity(factors.T, ("factor", "time")),

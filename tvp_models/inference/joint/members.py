@@ -17,6 +17,8 @@ from tvp_models.priors.sites import Quantity
 Stacks = tuple[Any, ...]
 """For each group of series, a tree whose leaves have its members as their first axis."""
 
+_PATH_LENGTH = 2.0  # what the series share mixes slowest, so many cheap sweeps do more than few thorough ones
+
 Labels = tuple[tuple[str, tuple[Any, ...]], ...]
 
 
@@ -35,7 +37,7 @@ class Members:
         numbers: dict[Any, list[int]] = {}
         for number, kind in enumerate(zip(self.targets, self.labels, strict=True)):
             numbers.setdefault(kind, []).append(number)
-        return [(Gibbs(target), np.array(own)) for (target, _), own in numbers.items()]
+        return [(Gibbs(target, _PATH_LENGTH), np.array(own)) for (target, _), own in numbers.items()]
 
     @cached_property
     def coordinates(self) -> dict[str, list[Any]]:
@@ -63,6 +65,8 @@ class Members:
 
     def in_order(self, stacks: Stacks) -> Any:
         """One tree over all series, if the groups' trees are alike."""
+        if len(stacks) == 1:
+            return stacks[0]
         order = np.argsort(np.concatenate([numbers for _, numbers in self.groups]))
         return jax.tree.map(lambda *parts: jnp.concatenate(parts)[order], *stacks)
 

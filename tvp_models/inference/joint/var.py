@@ -3,9 +3,11 @@
     y_t = B_t x_t + A_t η_t,   η_t ~ N(0, diag D_t),   A_t unit lower triangular
 
 An equation's coefficients also reach the later equations, through its shock. `Coupled` carries what those say.
+That ties the equations' B together, so the sweep ends with one draw of them all.
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -16,6 +18,7 @@ from jax import Array, lax, random
 from jaxtyping import Float
 from numpyro.handlers import scope
 
+from tvp_models.components.base import Latent
 from tvp_models.components.equation import IMPACT
 from tvp_models.data.arrays import Arrays
 from tvp_models.inference.chains import Records
@@ -24,6 +27,8 @@ from tvp_models.inference.joint.members import Members, Stacks
 from tvp_models.inference.program import draw_latent, observe
 from tvp_models.inference.target import noise_variance
 from tvp_models.numerics.distributions import normal
+from tvp_models.numerics.kalman import States, StateSpace, Step, simulation_smoother
+from tvp_models.numerics.noise import Noise, with_noise
 from tvp_models.observation.coupled import Coupling
 from tvp_models.priors.sites import Quantity, Sites
 
@@ -39,7 +44,10 @@ class _System(NamedTuple):
         """A⁻¹ right, in every row."""
         shocks: list[Array] = []
         for own, impact in zip(right, self.impact, strict=True):
-            shocks.append(own - sum(impact[earlier] * shock for earlier, shock in enumerate(shocks)))
+            shocks.append(
+                own
+                - sum(jnp.broadcast_to(impact[earlier], shock.shape) * shock for earlier, shock in enumerate(shocks))
+            )
         return jnp.stack(shocks)
 
 
@@ -68,11 +76,11 @@ class VarGibbs:
                 number, state, data = equation
                 state = gibbs.step(random.fold_in(key, number), state, self._given(system, number, data), tune)
                 part = self._part(gibbs, state, data)
-                return jax.tree.map(lambda whole, own: whole.at[number].set(own), system, part), state
+                return jax.tree.map(partial(lax.dynamic_update_index_in_dim, index=number, axis=0), system, part), state
 
             system, states = lax.scan(move, system, (jnp.asarray(numbers), *stacks))
             moved.append(states)
-        return tuple(moved)
+        return with_noise(key, lambda noise: self._draw_all_lags(noise, system, tuple(moved), data))
 
     def record(self, state: Stacks, data: Stacks) -> Records:
         quantities = self.members.map(lambda gibbs, _, *own: gibbs.record(*own)[0], state, data)
@@ -99,6 +107,35 @@ class VarGibbs:
             shocks = shocks.at[:, number].set(error, mode="drop")
             reports.append(sites.reports)
         return _without_idle_impacts(self.members.joined_one_by_one(reports))
+
+    def _draw_all_lags(self, noise: Noise, system: _System, state: Stacks, data: Stacks) -> Stacks:
+        """Given A and D, the B of all equations are drawn together, from A⁻¹y = A⁻¹Bx + η with a row for each series."""
+
+        def block(gibbs: Gibbs, number: Array, state: GibbsState, data: Arrays) -> tuple[States, Array]:
+            states = gibbs.target.define(Sites.at(state.values), data).model.states
+            return jax.tree.map(lambda leaf: leaf[..., : self.terms], states), data.y
+
+        each, y = self.members.in_order(self.members.map(block, state, data))
+        count, rows = y.shape
+        inverse = system.solve(jnp.broadcast_to(jnp.eye(count)[..., None], (count, count, rows)))
+        design = inverse.transpose(2, 0, 1)[..., None] * each.steps.design.swapaxes(0, 1)[:, None]
+        variance = jnp.pad(each.steps.variance.swapaxes(0, 1)[:, None], ((0, 0), (0, count - 1), (0, 0), (0, 0)))
+        steps = Step(design.reshape(rows * count, -1), variance.reshape(rows * count, -1))
+        model = StateSpace(
+            States(steps, each.initial_mean.ravel(), each.initial_variance.ravel()), system.variance.T.ravel()
+        )
+        drawn = simulation_smoother(noise, model, system.solve(y).T.ravel())
+        initial, beta = drawn.initial.reshape(count, -1), drawn.states[::count].reshape(rows, count, -1).swapaxes(0, 1)
+
+        def replaced(own: GibbsState, numbers: np.ndarray) -> GibbsState:
+            paths = own.latent.paths
+            paths = paths._replace(
+                initial=jnp.concatenate([initial[numbers], paths.initial[..., self.terms :]], axis=-1),
+                states=jnp.concatenate([beta[numbers], paths.states[..., self.terms :]], axis=-1),
+            )
+            return own._replace(latent=Latent(paths))
+
+        return tuple(replaced(own, numbers) for own, (_, numbers) in zip(state, self.members.groups, strict=True))
 
     def _part(self, gibbs: Gibbs, state: GibbsState, data: Arrays) -> _System:
         paths, log_variance = state.latent.paths.states, gibbs.target.define(Sites.at(state.values), data).log_variance

@@ -16,6 +16,8 @@ from tvp_models.errors import concerning
 from tvp_models.inference.joint.factors import FactorData, FactorGibbs
 from tvp_models.results.joint.problem import JointProblem
 
+_REACH = 3  # in sds of a series: how far it may move in a span as long as its own
+
 
 @dataclass(frozen=True)
 class FactorProblem(JointProblem):
@@ -54,13 +56,13 @@ class FactorProblem(JointProblem):
         return {name: on_grid(own[name], dates) if name in own else pd.DataFrame(index=dates) for name in self.series}
 
     def _each_series(self) -> list[Arrays]:
-        return [_with_room_for_factors(own.arrays, self.loadings) for own in self.series.values()]
+        return [_with_room_for_factors(own.arrays) for own in self.series.values()]
 
 
-def _with_room_for_factors(data: Arrays, loadings: Loadings) -> Arrays:
+def _with_room_for_factors(data: Arrays) -> Arrays:
     """The factors start at zero in the first row. By the time that a late series starts, they have moved it."""
     late = np.isnan(data.y).argmin() / data.facts.span
-    widening = 1 + late * loadings.size * loadings.shared.loading_scale**2
+    widening = 1 + late * _REACH**2
     return data._replace(facts=data.facts._replace(first_variance=data.facts.first_variance * widening))
 
 
