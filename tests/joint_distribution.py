@@ -26,7 +26,7 @@ LIMIT = 5.0  # standard errors; all tests together make some 10,000 comparisons,
 _REPLICATIONS, _SWEEPS, _ROWS = 4000, 4, 7
 _X = np.column_stack([np.ones(_ROWS), np.linspace(-1.5, 2, _ROWS)])
 _SHOCKS = ("initial_shock", "shocks", "coefficient_shocks")
-_LATENT = ("beta", "beta_mean", "contribution", "final_state", "coefficient")
+_LATENT = ("beta", "beta_mean", "contribution", "final_state", "coefficient", "fine")
 
 
 def regression_rows(target, columns=2):
@@ -36,7 +36,7 @@ def regression_rows(target, columns=2):
 class JointTest:
     """Of `data`, y is replaced in each replication. All else, the scale of the default priors included, stays."""
 
-    def __init__(self, target, data):
+    def __init__(self, target, data, seen=True):
         self.gibbs, self.data = Gibbs(target), jax.device_put(data)
         model = functools.partial(program, target, self.data, False, False)
         draws = jax.jit(Predictive(model, num_samples=_REPLICATIONS, parallel=True))(make_key(1))
@@ -49,7 +49,10 @@ class JointTest:
         assert len(kept) > _REPLICATIONS / 2
         if not target.volatility.depends_on_y:
             y[::2, 3] = np.nan
-        self.y, self.values = y[kept], {name: value[kept].astype(float) for name, value in values.items()}
+        self.y, self.values = (
+            np.where(seen, y, np.nan)[kept],
+            {name: value[kept].astype(float) for name, value in values.items()},
+        )
         self.paths = {name: draws[name][kept] for name in _LATENT if name in draws}
         if target.family.is_count:
             shocks = np.hstack([draws[name][kept].reshape(len(kept), -1) for name in _SHOCKS if name in draws])
@@ -61,16 +64,9 @@ class JointTest:
         """The largest z-score with its name, and the sites that moved."""
         values, paths, scores, first_scores = self._run(jnp.array([stage in stages for stage in STAGES]))
         before, after = self.values | self.paths | first_scores, values | paths | scores
-        size_of_y = _uniform_ranks(np.nanmean(self.y**2, axis=1)[:, None]) - 0.5
-        worst = []
-        for name in before:
-            pooled = _uniform_ranks(np.concatenate([before[name], after[name]]).reshape(2 * len(self.y), -1)) - 0.5
-            old, new = np.split(pooled, 2)
-            for kind, change in ("rank", new - old), ("spread", new**2 - old**2), ("with y", (new - old) * size_of_y):
-                change = np.column_stack([change, change.mean(1)])
-                z = change.mean(0) / np.maximum(change.std(0), 1e-9) * np.sqrt(len(change))
-                worst.append((abs(z).max() if np.isfinite(z).all() else np.inf, f"{name}: {kind}"))
-        return max(worst), {name for name in values if (abs(values[name] - self.values[name]) > 1e-9).mean() > 0.05}
+        return largest_z(before, after, self.y), {
+            name for name in values if (abs(values[name] - self.values[name]) > 1e-9).mean() > 0.05
+        }
 
     def _inputs(self, seed):
         return random.split(make_key(seed), len(self.y)), self.y, self.values
@@ -127,6 +123,20 @@ class JointTest:
         paths = {name: recorded[name].value for name in self.paths}
         both = lax.map(scores, jax.tree.map(lambda *pair: jnp.stack(pair), state.values, values))
         return state.values, paths, *({name: pair[side] for name, pair in both.items()} for side in (0, 1))
+
+
+def largest_z(before, after, y):
+    """With its name, over the paired changes of every variable."""
+    size_of_y = _uniform_ranks(np.nanmean(y**2, axis=1)[:, None]) - 0.5
+    worst = []
+    for name in before:
+        pooled = _uniform_ranks(np.concatenate([before[name], after[name]]).reshape(2 * len(y), -1)) - 0.5
+        old, new = np.split(pooled, 2)
+        for kind, change in ("rank", new - old), ("spread", new**2 - old**2), ("with y", (new - old) * size_of_y):
+            change = np.column_stack([change, change.mean(1)])
+            z = change.mean(0) / np.maximum(change.std(0), 1e-9) * np.sqrt(len(change))
+            worst.append((abs(z).max() if np.isfinite(z).all() else np.inf, f"{name}: {kind}"))
+    return max(worst)
 
 
 def _uniform_ranks(columns):

@@ -13,6 +13,7 @@ from scipy.stats import rankdata
 from tvp_models.priors.sites import Quantity
 
 FEWEST_DRAWS = 4
+LARGEST_R_HAT = 1.02
 _CHECKPOINTS = 5
 
 

@@ -21,7 +21,10 @@ from tvp_models.runtime import MEMORY_SHARE, physical_memory
 
 _CHUNK_SECONDS = 0.3
 _ESS_PER_DRAW = 0.15  # what the default thinning aims at, for the slowest quantity
-_MOST_CORRECTIONS, _FEWEST_TO_CORRECT = 3, 100
+_CLOSE_ENOUGH = 0.75  # of that aim
+_MOST_CORRECTIONS, _FEWEST_TO_CORRECT = 8, 100
+_MOST_FIRST_THINNING = 2  # too much cannot be taken back, while a correction wastes no sweep
+_FEWEST_FOR_R_HAT = 1000
 _MOST_EXTENSION = 50  # target_ess gives up at this many times the draws asked for
 _EASING = 0.8  # of an earlier run's thinning, which the corrections can only raise
 
@@ -90,12 +93,17 @@ class Driver:
         pilot = np.concatenate(seen, axis=1)[:, done // 2 :]
         # Half of it, since a chain that is still being tuned looks slower than it is.
         sweeps_per_effective_draw = pilot[..., 0].size / diagnostics.smallest_ess(pilot) / 2
-        return done, int(np.clip(math.ceil(_ESS_PER_DRAW * sweeps_per_effective_draw), 1, self.sampler.most_thinning))
+        most = min(_MOST_FIRST_THINNING if self.corrects else math.inf, self.sampler.most_thinning)
+        return done, int(np.clip(math.ceil(_ESS_PER_DRAW * sweeps_per_effective_draw), 1, most))
+
+    @property
+    def corrects(self) -> bool:
+        return not (self.settings.thin or self.settings.target_ess) and self.settings.draws >= _FEWEST_TO_CORRECT
 
     def keep_draws(self) -> Asking[str]:
         wanted, target = self.settings.draws, self.settings.target_ess
         most = min(_MOST_EXTENSION * wanted, _most_draws(2 * self.bytes_per_draw))
-        corrections = 0 if self.settings.thin or target else _MOST_CORRECTIONS
+        corrections = _MOST_CORRECTIONS * self.corrects
 
         def take(records: Records) -> bool:
             self.kept = _write(self.records, records, self.kept)
@@ -119,11 +127,15 @@ class Driver:
 
     def thinning_needed(self) -> int:
         """Warm-up is too short to tell the autocorrelation well, so the draws get the last word."""
-        if self.kept < _FEWEST_TO_CORRECT or self.out_of_time(share=0.5):
+        if self.out_of_time(share=0.5):
             return self.thin
-        shortfall = _ESS_PER_DRAW * self.kept * self.settings.chains / self.smallest_ess()
-        factor = min(1.1 * shortfall, 3) if shortfall > 1 else 1
-        return min(math.ceil(self.thin * factor), self.sampler.most_thinning)
+        columns, draws = diagnostics.monitored(self.draws_so_far()[0]), self.kept * self.settings.chains
+        shortfall = _ESS_PER_DRAW * draws / diagnostics.smallest_ess(columns)
+        # R-hat of short chains is too noisy to steer by.
+        disagree = self.kept >= _FEWEST_FOR_R_HAT and (diagnostics.r_hat(columns) > diagnostics.LARGEST_R_HAT).any()
+        if shortfall < 1 / _CLOSE_ENOUGH and not disagree:
+            return self.thin
+        return min(math.ceil(self.thin * np.clip(shortfall, 1.25, 1.6)), self.sampler.most_thinning)
 
     def thin_out(self, thin: int) -> None:
         """Keep as many of the draws, evenly spread, as this thinning would have given."""

@@ -4,8 +4,8 @@ import pandas as pd
 import xarray as xr
 
 from tvp_models.errors import listing
+from tvp_models.inference.diagnostics import LARGEST_R_HAT
 
-LARGEST_R_HAT = 1.02
 SMALLEST_ESS_PER_CHAIN = 100
 
 

@@ -1,0 +1,139 @@
+"""Joint-distribution tests of the sweeps over several series, and of the mixed-frequency model."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import pandas as pd
+import pytest
+from jax import lax, random
+from joint_distribution import LIMIT, JointTest, largest_z
+from numpyro.infer import Predictive
+
+import tvp_models as tvp
+from tvp_models.components.base import Latent
+from tvp_models.inference.joint import factors, var
+from tvp_models.numerics.kalman import unroll
+from tvp_models.numerics.noise import make_key
+from tvp_models.observation.coupled import Coupling
+from tvp_models.priors.sites import Sites
+
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("x64")]
+
+REPLICATIONS, SWEEPS = 3000, 4
+TABLE = pd.DataFrame(np.random.default_rng(0).normal(size=(8, 3)), columns=list("abc"))
+SD = tvp.SdPrior(0.5, 5)
+
+
+def replicate(problem, scope, with_y, program, start):
+    """Each replication's variables as the prior gave them, and after some sweeps from there."""
+    sampler, members = problem.gibbs(), problem.members
+
+    def model():
+        for name, quantity in program().items():
+            numpyro.deterministic(name, quantity.value)
+
+    draws = jax.jit(Predictive(model, num_samples=REPLICATIONS, parallel=True))(make_key(1))
+    y = np.stack([draws[f"{scope}_{number + 1}/y"] for number in range(len(members.targets))], axis=1)
+    kept = abs(y).max((1, 2)) < 50  # a choice by y alone leaves the law of the rest given y as it is
+
+    def one(inputs):
+        key, draw, y = inputs
+        data = with_y(y)
+        state = sampler.init(key, data)
+
+        def at_truth(series_states, series_data):
+            def of_series(gibbs, number, state, data):
+                def site(name):
+                    own = [draw.get(f"{scope}_{n + 1}/{name}") for n in range(len(members.targets))]
+                    return jnp.stack([next(v for v in own if v is not None) if v is None else v for v in own])[number]
+
+                values = {name: site(name) for name in state.values}
+                states = gibbs.target.define(Sites.at(values), data).model.states
+                latent = state.latent
+                if scope == "equation":
+                    latent = Latent(unroll(states, site("initial_shock"), site("shocks")))
+                return state._replace(values=values, latent=latent, leapfrog=state.leapfrog._replace(log_step=-1.4))
+
+            return members.map(of_series, series_states, series_data)
+
+        state = start(state, data, draw, at_truth)
+        state = lax.fori_loop(0, SWEEPS, lambda n, s: sampler.step(random.fold_in(key, n), s, data, False), state)
+        return {name: quantity.value for name, quantity in sampler.record(state, data)[0].items()}
+
+    draws = {name: value[kept] for name, value in draws.items()}
+    after = jax.jit(lambda *inputs: lax.map(one, inputs))(random.split(make_key(2), kept.sum()), draws, y[kept])
+    return {name: draws[name] for name in after}, after, y[kept].reshape(kept.sum(), -1)
+
+
+def var_z():
+    calm = tvp.StochasticVolatility(mu_sd=0.7, sigma_scale=0.4)
+    model = tvp.TVPVAR(list("abc"), intercept=False, prior=tvp.Ridge(20), mean_prior=tvp.Ridge(1), volatility=calm)
+    problem = model._prepare(TABLE)
+    equations = [own.arrays for own in problem.series.values()]
+    before, after, y = replicate(
+        problem,
+        "equation",
+        lambda y: (problem.arrays[0]._replace(y=y.at[:, 3].set(jnp.nan)),),
+        lambda: problem.gibbs().program(equations, False, np.zeros(3), np.ones(3)),
+        lambda state, data, draw, at_truth: at_truth(state, data),
+    )
+    assert all((before[name] != after[name]).mean() > 0.3 for name in before)
+    return largest_z(before, after, y)
+
+
+def factor_z():
+    model = tvp.MultivariateStructural(
+        "y ~ 1", [tvp.SharedLevel(2, loading_scale=1), tvp.LocalLevel(SD)], sigma_prior=SD
+    )
+    problem = model._prepare(TABLE)
+
+    def start(state, data, draw, at_truth):
+        values = {"factors": jnp.pad(draw["factor_steps"].cumsum(0), ((1, 0), (0, 0)))}
+        values["root"] = jnp.linalg.inv(draw["inverse_root"])
+        return state._replace(values=values, series=at_truth(state.series, data.series))
+
+    def with_y(y):
+        return problem.arrays._replace(series=(problem.arrays.series[0]._replace(y=y.at[2, :3].set(jnp.nan)),))
+
+    before, after, y = replicate(
+        problem, "series", with_y, lambda: problem.gibbs().program(problem._each_series(), False, False, [1] * 3), start
+    )
+    assert (before["shared_level"] != after["shared_level"]).mean() > 0.8
+    # The steps' size is what a wrong trade with the loadings would change.
+    before, after = (own | {"size": (np.diff(own["shared_level"]) ** 2).sum((1, 2))} for own in (before, after))
+    return largest_z(before, after, y)
+
+
+@pytest.mark.parametrize("z_of", [var_z, factor_z])
+def test_the_sweep_keeps_the_joint_distribution(z_of):
+    z, where = z_of()
+    assert z < LIMIT, where
+
+
+def test_a_var_that_ignores_the_later_equations_is_found(monkeypatch):
+    """That is the sweep of shrinkTVPVAR."""
+    monkeypatch.setattr(var, "Coupling", lambda precision, pull: Coupling(0 * precision, 0 * pull))
+    assert var_z()[0] > LIMIT
+
+
+def test_factors_that_ignore_the_levels_are_found(monkeypatch):
+    readings = factors._readings
+
+    def without_steps(*arguments):
+        of_levels, of_steps = readings(*arguments)
+        return of_levels, of_steps._replace(value=0 * of_steps.value)
+
+    monkeypatch.setattr(factors, "_readings", without_steps)
+    assert factor_z()[0] > LIMIT
+
+
+def test_the_mixed_frequency_sweep_keeps_the_joint_distribution():
+    weeks = pd.date_range("2021-01-07", periods=17, freq="7D")
+    components = [tvp.LocalLevel(SD), tvp.Seasonal(2, prior=SD)]
+    model = tvp.MixedFrequency("y ~ x", components, "month", sigma_prior=SD, regression_prior=tvp.Ridge(2))
+    problem = model._prepare(model.simulate(weeks, seed=1).data)
+    test = JointTest(problem.target, problem.arrays, seen=~np.isnan(problem.arrays.y))
+    (z, where), moved = test.compare()
+    assert z < LIMIT, where
+    assert moved == set(test.values)

@@ -1,0 +1,198 @@
+import multiprocessing
+import os
+import signal
+import subprocess
+import sys
+import textwrap
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+import yaml
+
+import tvp_models as tvp
+from tvp_models.cli import main
+from tvp_models.inference import chains
+from tvp_models.workflows import fit_many
+
+MODEL = tvp.Structural("y ~ 1", [tvp.LocalLevel()])
+QUICK = {"draws": 100, "warmup": 50, "thin": 1, "seed": 1, "progress": False}
+
+pytestmark = pytest.mark.filterwarnings("ignore::tvp_models.ConvergenceWarning")
+
+
+def long_table(count):
+    """Of unequal length and scale."""
+    rng, months = np.random.default_rng(0), pd.period_range("2020-01", periods=32, freq="M", name="month")
+    walks = [10.0 ** (number % 7) * rng.normal(size=32 - number % 9).cumsum() for number in range(count)]
+    return pd.concat([pd.DataFrame({"y": y, "shop": f"s{at}"}, months[-len(y) :]) for at, y in enumerate(walks)])
+
+
+LONG = long_table(4)
+
+
+def run(data=LONG, model=MODEL, **keywords):
+    return tvp.fit_many(model, data, **{"by": "shop"} | QUICK | keywords)
+
+
+def assert_same(first, second):
+    assert list(first) == list(second)
+    for key in first:
+        xr.testing.assert_identical(first[key].posterior, second[key].posterior)
+
+
+@pytest.fixture(scope="module")
+def batch():
+    with pytest.warns(tvp.ConvergenceWarning, match="4 of 4 fits have not converged"):
+        return run()
+
+
+def test_series_of_unequal_length_share_a_compilation_and_keep_their_rows(batch):
+    compiled = chains.chunk._cache_size()
+    many = run(long_table(9))
+    assert chains.chunk._cache_size() == compiled
+    assert many.summary()["rows"].tolist() == list(range(32, 23, -1))
+    assert_same(batch, {key: many[key] for key in batch})
+    assert many.forecast(2).loc["s8"].equals(many["s8"].forecast(2).summary())
+
+
+def test_wide_and_long_tables_give_the_same(batch):
+    assert_same(batch, run(LONG.pivot(columns="shop", values="y"), by=None))
+    assert_same(batch, run(LONG.set_index("shop", append=True)))
+
+
+def test_one_bad_series_is_recorded_and_the_exit_code_says_so(batch, tmp_path, capsys):
+    pd.concat([LONG, LONG[:9].assign(y=1.0, shop="../flat")]).to_csv(tmp_path / "shops.csv")
+    config = {"data": "shops.csv", "model": MODEL.to_config(), "fit": QUICK, "batch": {"by": "shop"}, "forecast": None}
+    (tmp_path / "job.yaml").write_text(yaml.safe_dump(config))
+    for _ in "first", "resumed":
+        assert main(["run", str(tmp_path / "job.yaml"), "--output", str(tmp_path / "out")]) == 3
+    stored = tvp.load(tmp_path / "out")
+    assert "1 of 5 series failed" in capsys.readouterr().out
+    assert "is constant" in stored.failures["../flat"]
+    assert_same(batch, stored)
+    assert len(pd.read_csv(tmp_path / "out" / "forecast.csv")) == 4
+    assert len(list((tmp_path / "out" / "pieces").iterdir())) == 9
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"model": tvp.Structural("y ~ 1", [tvp.LocalLevel(tvp.Fixed(1))])}, "other model settings"),
+        ({"data": LONG.assign(y=LONG["y"].mask(LONG["shop"] == "s2", LONG["y"] + 1e-9))}, "'s2' now has other data"),
+        ({"data": LONG.query("shop != 's1'")}, "'s1' now is no longer part"),
+        ({"seed": 2}, "other fit settings or seed"),
+    ],
+)
+def test_a_change_is_never_mixed_with_old_results(batch, tmp_path, change, message):
+    run(output=tmp_path)
+    with pytest.raises(tvp.StorageError, match=message):
+        run(output=tmp_path, **change)
+    assert_same(batch, tvp.load(tmp_path))
+    if "model" not in change:
+        assert_same(run(output=tmp_path, overwrite=True, **change), run(**change))
+
+
+def test_fewer_path_draws_leave_forecasts_and_diagnostics_as_they_are(batch, tmp_path):
+    whole, fit = batch["s1"], run(path_draws=10, output=tmp_path)["s1"]
+    assert fit.posterior["fitted"].sizes == {"chain": 2, "path_draw": 10, "time": 31}
+    xr.testing.assert_identical(fit.forecast(3).draws, whole.forecast(3).draws)
+    assert fit.forecast(3).log_density(1).equals(whole.forecast(3).log_density(1))
+    assert fit.diagnostics().equals(whole.diagnostics())
+    assert len(fit.fitted()) == len(fit.prediction_errors()) == 31
+    assert fit.to_arviz()["posterior"].sizes["draw"] == 10
+
+
+def test_a_batch_that_would_not_fit_in_memory_is_refused_with_the_estimate(batch, monkeypatch):
+    size = sum(fit.posterior.nbytes for fit in batch.values())
+    monkeypatch.setattr(fit_many, "physical_memory", lambda: 1e9)
+    with pytest.raises(tvp.ConfigError, match=rf"4 fits would take about {size * 2000 / 1e9:.1f} GB.*output="):
+        run(draws=200_000)
+
+
+def script(body, *arguments, **environment):
+    source = f"import sys; sys.path[:0] = {[os.path.dirname(__file__)]!r}\nfrom test_batch import *\n"  # noqa: PTH120
+    command = [sys.executable, "-Wignore", "-c", source + textwrap.dedent(body), *map(str, arguments)]
+    return subprocess.Popen(command, env=os.environ | environment)
+
+
+def wait_for_pieces(folder, count):
+    deadline = time.monotonic() + 200
+    while len(list(folder.glob("pieces/*.json"))) < count:
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+@pytest.fixture(scope="module")
+def undisturbed():
+    return run(long_table(30))
+
+
+def test_a_batch_that_is_killed_ends_with_the_same_results(undisturbed, tmp_path):
+    process = script("run(long_table(30), output=sys.argv[1])", tmp_path)
+    wait_for_pieces(tmp_path, 3)
+    process.kill()
+    process.wait()
+    assert 3 <= len(tvp.load(tmp_path)) < 30
+    assert_same(undisturbed, run(long_table(30), output=tmp_path))
+
+
+@pytest.mark.slow
+def test_a_batch_whose_dask_worker_is_killed_ends_with_the_same_results(undisturbed, tmp_path):
+    from distributed import Client, LocalCluster
+
+    cluster = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    with cluster, Client(cluster) as client:
+        victim, done_before = min(client.run(os.getpid).values()), []
+
+        def kill():
+            wait_for_pieces(tmp_path, 3)
+            os.kill(victim, signal.SIGKILL)
+            done_before.append(len(list(tmp_path.glob("pieces/*.json"))))
+
+        killer = threading.Thread(target=kill)
+        killer.start()
+        result = run(long_table(30), executor=client, output=tmp_path)
+        killer.join()
+        walk = {"models": tvp.RandomWalk("y ~ 1"), "data": LONG[:32], "start": "2021-06", "seed": 1, "progress": False}
+        assert tvp.backtest(**walk, executor=client).scores.equals(tvp.backtest(**walk).scores)
+    assert done_before[0] < 30
+    assert_same(undisturbed, result)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_processes_give_the_same_and_a_fork_of_jax_is_refused(batch):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        assert_same(batch, run(executor=pool))
+    with (
+        ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool,
+        pytest.raises(tvp.ConfigError, match="spawn"),
+    ):
+        run(executor=pool)
+
+
+@pytest.mark.slow
+def test_the_accelerators_path_on_four_host_devices():
+    """Sharded lanes give what threads give, also when memory allows only a few at a time."""
+    body = """
+        import jax
+        from tvp_models.inference import lanes
+        rounds, one_round = [], lanes._round
+        lanes._round = lambda *given: rounds.append((len(given[3 - 1].device_set), given[3])) or one_round(*given)
+        def check(vectorized):
+            for key, fit in threads.items():
+                xr.testing.assert_allclose(vectorized[key].posterior, fit.posterior, rtol=1e-6)
+        threads = run(long_table(7), thin=None)
+        check(run(long_table(7), thin=None, vectorize=True))
+        assert rounds == [(4, 16)], rounds
+        sizes = lanes._device_bytes
+        lanes.memory_budget, lanes._device_bytes = lambda device: 4, lambda code: code.out_info[0].tuned_sweeps.size
+        check(run(long_table(7), thin=None, vectorize=True))
+        assert rounds[1:] == [(4, 4)] * 4, rounds
+    """
+    assert script(body, XLA_FLAGS="--xla_force_host_platform_device_count=4").wait() == 0
