@@ -1,13 +1,16 @@
-"""What the benchmarks share: the measure of speed, and the machine's pace."""
+"""What the benchmarks share: the measure of speed, and how results are shown. Import it before tvp_models."""
 
 import argparse
+import multiprocessing
 import os
 import platform
+import resource
+import sys
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from importlib.metadata import version
-from pathlib import Path
 from statistics import median
 from typing import Any, NamedTuple
 
@@ -15,6 +18,7 @@ os.environ["TVP_MODELS_CACHE"] = ""  # so that compilation is timed cold
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 import tvp_models as tvp
 from tvp_models.runtime import usable_cores
@@ -22,67 +26,72 @@ from tvp_models.runtime import usable_cores
 PARAMETERS = ("theta_sr", "beta_mean", "sigma2", "sv_mu", "sv_phi", "sv_sigma", "sigma_obs", "sigma_state")
 
 
-class Speed(NamedTuple):
-    compile_seconds: float
+class Timed(NamedTuple):
+    result: Any
     seconds: float
-    cpu_seconds: float
-    ess: float
-    ess_per_cpu_second: float
-    thin: float
-    warnings: int
+    cpu_seconds: float  # of all threads
 
 
-def measure(model: Any, data: pd.DataFrame, seeds: Sequence[int], variables: Sequence[str] = PARAMETERS) -> Speed:
-    """Medians over whole default `fit` calls, warm-up and paths included. The ESS is ArviZ's smallest bulk ESS."""
+def timed(work: Callable[..., Any], *arguments: Any, **keywords: Any) -> Timed:
+    began, cpu_began = time.perf_counter(), time.process_time()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", tvp.ConvergenceWarning)  # the tables count these
+        result = work(*arguments, **keywords)
+    return Timed(result, time.perf_counter() - began, time.process_time() - cpu_began)
+
+
+def timed_fit(model: Any, data: pd.DataFrame, **settings: Any) -> Timed:
+    return timed(model.fit, data, **{"seed": 1, "progress": False} | settings)
+
+
+def compile_seconds(model: Any, data: pd.DataFrame) -> float:
+    return timed_fit(model, data, chains=1, draws=4, warmup=0).seconds
+
+
+def smallest_ess(draws: Mapping[str, Any], variables: Sequence[str] = PARAMETERS) -> float:
+    """ArviZ's bulk ESS, of arrays with the axes (chain, draw, ...)."""
+    arrays = {name: np.asarray(draws[name]) for name in variables if name in draws}
+    columns = np.concatenate([values.reshape(*values.shape[:2], -1) for values in arrays.values()], axis=2)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         import arviz
 
-        compile_seconds, runs, unconverged = warm(model, data), [], 0
-        for seed in seeds:
-            began, cpu_began = time.perf_counter(), time.process_time()
-            fit = model.fit(data, seed=seed, progress=False)
-            seconds, cpu_seconds = time.perf_counter() - began, time.process_time() - cpu_began
-            sizes = arviz.ess(fit.posterior[[name for name in variables if name in fit.posterior]])
-            ess = min(float(np.nanmin(size)) for size in sizes.data_vars.values())
-            runs.append((seconds, cpu_seconds, ess, ess / cpu_seconds, fit.settings["thin"]))
-            unconverged += not fit.converged
-    return Speed(compile_seconds, *map(median, zip(*runs, strict=True)), unconverged)
+        return float(np.nanmin(arviz.ess(xr.Dataset({"x": (("chain", "draw", "column"), columns)}))["x"]))
 
 
-def options(description: str) -> argparse.Namespace:
+def default_fits(model: Any, data: pd.DataFrame, seeds: int, variables: Sequence[str] = PARAMETERS) -> dict[str, float]:
+    """Medians over whole default `fit` calls, warm-up and paths included."""
+    compiling, runs, unconverged = compile_seconds(model, data), [], 0
+    for seed in range(1, seeds + 1):
+        fit, seconds, cpu_seconds = timed_fit(model, data, seed=seed)
+        runs.append((seconds, smallest_ess(fit.posterior, variables) / cpu_seconds))
+        unconverged += not fit.converged
+    seconds, rate = map(median, zip(*runs, strict=True))
+    return {"compile (s)": compiling, "fit (s)": seconds, "ESS per CPU s": rate, "warnings": unconverged}
+
+
+def in_new_process(work: Callable[..., Any], *arguments: Any) -> Any:
+    """A process never lowers its peak memory, and counts its cores once."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(work, *arguments).result()
+
+
+def peak_gigabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+
+
+def show(title: str, rows: Mapping[Any, Mapping[str, Any]]) -> None:
+    table = pd.DataFrame(list(rows.values()), list(rows)).to_string(float_format="{:.4g}".format, na_rep="")
+    machine = f"{platform.machine()}, {usable_cores()} cores, Python {platform.python_version()}, JAX {version('jax')}"
+    print(f"\n{title} ({machine})\n{table}", flush=True)
+
+
+def run_parts(description: str | None, *parts: Callable[[], None]) -> None:
+    named = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("folder", nargs="?", type=Path)
-    parser.add_argument("--pace", type=float, default=1.0, help="this machine's speed over that which timed the peer")
-    parser.add_argument("--seeds", type=int, default=3)
-    return parser.parse_args()
-
-
-def against_peer(workloads: dict[str, Any], peer: str, rates: dict[str, float], given: argparse.Namespace) -> None:
-    """`rates` are the peer's effective draws per CPU second."""
-    rows = {name: measure(*workload, range(1, given.seeds + 1))._asdict() for name, workload in workloads.items()}
-    for name, rate in rates.items():
-        rows[name][f"times_{peer}"] = rows[name]["ess_per_cpu_second"] / (given.pace * rate)
-    show(f"Default fits, median of {given.seeds} seeds ({machine()})", rows)
-
-
-def warm(model: Any, data: pd.DataFrame) -> float:
-    """Compile the model, and return the seconds that took."""
-    began = time.perf_counter()
-    quiet_fit(model, data, chains=1, draws=4, warmup=0)
-    return time.perf_counter() - began
-
-
-def quiet_fit(model: Any, data: pd.DataFrame, **settings: Any) -> tvp.Fit:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", tvp.ConvergenceWarning)
-        return model.fit(data, **{"seed": 1, "progress": False} | settings)
-
-
-def show(title: str, rows: dict[str, dict[str, Any]]) -> None:
-    table = pd.DataFrame.from_dict(rows, orient="index")
-    print(f"\n{title}\n{table.to_string(float_format='{:.4g}'.format)}", flush=True)
-
-
-def machine() -> str:
-    return f"{platform.machine()}, {usable_cores()} cores, Python {platform.python_version()}, JAX {version('jax')}"
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(named)}; by default all")
+    names = parser.parse_args().parts or named
+    if unknown := set(names) - set(named):
+        parser.error(f"there is no part {unknown.pop()}")
+    for name in names:
+        named[name]()

@@ -1,5 +1,6 @@
-"""The `tvp run` command."""
+"""The `tvp` command."""
 
+import json
 import os
 import re
 import shutil
@@ -107,3 +108,64 @@ def test_bad_input_exits_with_2_before_any_compilation(text, tmp_path):
     assert result.returncode == 2
     assert re.fullmatch(r"error: The forecast needs .* for 2009Q4.*\n", result.stderr)
     assert not (tmp_path / "output").exists()
+
+
+def test_help_and_version_import_no_heavy_library():
+    probe = "import sys; from tvp_models.cli import _parser; _parser().print_help(); print(sorted(sys.modules))"
+    printed = subprocess.run([sys.executable, "-c", probe], capture_output=True, text=True, check=True).stdout
+    assert "tvp init sales.xlsx" in printed
+    assert not re.search(r"'(jax|numpy|pandas|matplotlib)'", printed)
+
+
+@pytest.mark.parametrize("model", ["structural", "regression"])
+def test_init_writes_a_config_that_check_accepts(model, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    table = tvp.datasets.us_macro()[["unemp", "realgdp"]].rename(columns={"realgdp": "Real GDP: $bn"})
+    table.to_csv("my data.csv", sep=";", decimal=",")
+    arguments = ["init", "my data.csv", "--target", "Real GDP: $bn", "--model", model]
+    assert main(arguments) == main(["check", "my data.yaml"]) == 0
+    assert "a fit on 202 rows, 1959Q2 to 2009Q3" in capsys.readouterr().out
+    assert ("seasons: 4" in Path("my data.yaml").read_text("utf-8")) == (model == "structural")
+    assert main(arguments) == 2
+    assert not Path("output").exists()
+
+
+def test_a_saved_fit_forecasts(runs, tmp_path):
+    output = tmp_path / "next.csv"
+    assert main(["forecast", str(runs["regression"]), "--horizon", "2", "--output", str(output)]) == 0
+    assert output.read_bytes() == (runs["regression"] / "forecast.csv").read_bytes()
+
+
+def test_a_backtest_runs_from_a_config(tmp_path, capsys):
+    (tmp_path / "job.yaml").write_text(
+        "data: {dataset: us_macro}\n"
+        "models: {signals: {type: STSC, target: infl, signals: [unemp]}, walk: {type: RandomWalk, formula: infl ~ 1}}\n"
+        "backtest: {start: 2007Q1, benchmark: walk, combination: DSC}\n"
+        "output: out"
+    )
+    assert main(["run", str(tmp_path / "job.yaml"), "--workers", "2"]) == 0
+    assert "Against walk" in capsys.readouterr().out
+    assert pd.read_csv(tmp_path / "out" / "summary.csv")["model"].tolist() == ["signals", "walk", "DSC"]
+    assert (tmp_path / "out" / "lpds.png").exists()
+
+
+@pytest.mark.skipif(not (shutil.which("chromium") or os.environ.get("CI")), reason="needs chromium")
+@pytest.mark.parametrize("width", [500, 1200])
+def test_the_report_renders_in_a_browser(runs, tmp_path, width):
+    """A script appended to a copy of the page says what the browser made of it."""
+    probe = """<script>onload = () => { document.title = JSON.stringify({
+        images: [...document.images].map(image => image.naturalWidth),
+        rows: [...document.querySelectorAll("tbody tr")].filter(row => row.offsetHeight).length,
+        overflow: document.documentElement.scrollWidth - document.documentElement.clientWidth,
+        requests: performance.getEntriesByType("resource").length }) }</script>"""
+    page = tmp_path / "page.html"
+    page.write_text((runs["regression"] / "report.html").read_text("utf-8") + probe, "utf-8")
+    offline = "--disable-quic --disable-background-networking --disable-component-update --disable-sync --no-first-run"
+    flags = [*offline.split(), f"--user-data-dir={tmp_path}/profile", f"--window-size={width},900"]
+    flags += ["--no-sandbox"] * (os.geteuid() == 0)  # Chromium does not start as root otherwise
+    command = ["chromium", "--headless", "--disable-gpu", *flags, "--dump-dom", page.as_uri()]
+    dom = subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout
+    seen = json.loads(re.search("<title>(.*?)</title>", dom)[1])
+    assert seen["images"] == [1040] * len(list(runs["regression"].glob("*.png")))
+    assert seen["rows"] > 10
+    assert seen["overflow"] == seen["requests"] == 0

@@ -2,9 +2,12 @@
 
 from pathlib import Path
 
+import jsonschema
 import pytest
+import yaml
 
 import tvp_models as tvp
+from tvp_models.command.schema import json_schema
 from tvp_models.config import read_job
 
 CONFIGS = sorted((Path(__file__).parent.parent / "configs").glob("*.yaml"))
@@ -22,8 +25,19 @@ def job_from(text, folder):
 @pytest.mark.parametrize("path", CONFIGS, ids=lambda path: path.name)
 def test_shipped_configs_are_valid_from_any_folder(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    model = read_job(path).model
-    assert tvp.model_from_config(model.to_config()) == model
+    job = read_job(path)
+    for model in job.model.values() if isinstance(job.model, dict) else [job.model]:
+        assert tvp.model_from_config(model.to_config()) == model
+    jsonschema.validate(yaml.safe_load(path.read_text("utf-8")), json_schema())
+
+
+def test_the_schema_takes_every_default_and_refuses_a_misspelling():
+    model = tvp.Structural("y ~ x", [tvp.LocalLevel(), tvp.RegressionHoliday("Christmas")], family=tvp.StudentT())
+    validator = jsonschema.Draft7Validator(json_schema())
+    for config in model.to_config(), tvp.STSC("y").to_config(), tvp.TVPVAR(["a", "b"]).to_config():
+        validator.validate({"data": "a.csv", "model": config})
+    for wrong in {"formular": "y ~ 1"}, {"family": "Horseshoe"}, {"formula": 3}:
+        assert not validator.is_valid({"data": "a.csv", "model": model.to_config() | wrong})
 
 
 def test_yaml_mirrors_python(tmp_path):

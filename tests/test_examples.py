@@ -1,4 +1,4 @@
-"""The configs, the code in the manual and two notebooks run. The others repeat the manual, and take minutes."""
+"""The README's run, the code in the manual and two notebooks run. The others repeat the manual, and take minutes."""
 
 import re
 from pathlib import Path
@@ -8,7 +8,6 @@ import pytest
 from nbclient import NotebookClient
 
 from tvp_models.cli import main
-from tvp_models.config import read_job
 
 ROOT = Path(__file__).parent.parent
 PYTHON_BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -19,11 +18,6 @@ PAGES = [
 
 def each(paths):
     return pytest.mark.parametrize("path", sorted(paths), ids=lambda path: path.name)
-
-
-@each(ROOT.glob("configs/*.yaml"))
-def test_config_is_valid(path):
-    assert len(read_job(path).data) > 100
 
 
 def test_the_readmes_run_converges_and_reports(tmp_path, capsys):

@@ -88,7 +88,7 @@ def test_scenarios_with_one_seed_share_their_states_and_noise(fit, future):
     ("spoil", "dates"),
     [
         (lambda rows: None, "2010Q1, 2010Q2"),
-        (lambda rows: rows.rename(columns={"x": "X"}), "2010Q1, 2010Q2"),
+        (lambda rows: rows.rename(columns={"x": "w"}), "2010Q1, 2010Q2"),
         (lambda rows: rows[:4], "2011Q1, 2011Q2"),
         (lambda rows: rows[:4].reset_index(drop=True), "2011Q1, 2011Q2"),
         (lambda rows: rows.assign(x=rows.x.mask(rows.index == "2010Q3")), "2010Q3"),

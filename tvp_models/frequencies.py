@@ -1,7 +1,7 @@
 """Fine rows and coarse periods, for `MixedFrequency` and for its own sake.
 
-A `period` is "week", "month", "quarter" or "year". A row of several days, such as a week, is `dated` by its "end" or its
-"start". One that straddles two periods belongs to the first, and its value is split between them by days.
+A `period` is "week", "month", "quarter" or "year". A row of several days, such as a week, is `dated` by its "end" or
+its "start". One that straddles two periods belongs to the first, and its value is split between them by days.
 """
 
 from typing import Any

@@ -31,7 +31,7 @@ def with_loop_flag(flags: str) -> str:
 
 
 def set_loop_flag() -> None:
-    """With it, XLA compiles a whole chunk of sweeps as one function. Before JAX 0.12, not even a filter pass is without."""
+    """XLA then compiles a whole chunk of sweeps as one function. Before JAX 0.12, even a filter pass needs it."""
     global _flag_came_late
     flags = os.environ.get("XLA_FLAGS", "")
     is_needed = tuple(int(part) for part in version("jaxlib").split(".")[:2]) < (0, 12)

@@ -404,7 +404,7 @@ def test_a_bad_option_is_refused_by_name(read, request, value):
 def test_a_grid_that_would_explode_is_refused_at_once(read, times, rows):
     table = read(text([["date", "y"], *zip(times, range(len(times)), strict=True)]))
     start = time.process_time()
-    with pytest.raises(tvp.DataError, match=f"would need {rows},"):
+    with pytest.raises(tvp.DataError, match=f"would need {rows:,},"):
         Design("y ~ 1", table, {})
     assert time.process_time() - start < 1
 

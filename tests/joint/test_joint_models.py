@@ -14,7 +14,7 @@ import tvp_models as tvp
 from tvp_models.results import report
 
 MACRO = tvp.datasets.us_macro()[["unemp", "infl", "tbilrate"]][100:143]
-VAR = tvp.TVPVAR(list(MACRO), 2, prior=tvp.Ridge(2000))
+VAR = tvp.TVPVAR(list(MACRO), 2, prior=tvp.Ridge(2000), impact_prior=tvp.Ridge(2000), mean_prior=tvp.Ridge(2))
 FACTORS = tvp.MultivariateStructural("y ~ x", [tvp.SharedLevel(2), tvp.LocalLevel()], by="shop")
 SETTINGS = {"draws": 300, "warmup": 100}
 
@@ -163,10 +163,10 @@ def test_in_a_backtest_the_future_changes_no_earlier_forecast(name):
     assert np.isfinite(first["joint_log_score"]).all()
 
 
-def test_the_vars_joint_density_is_that_of_a_d_a(fitted):
+def test_the_vars_joint_density_is_that_of_a_d_a_and_one_step_of_drift(fitted):
     fit = fitted("VAR")
     still = fit.posterior.isel(chain=[0], draw=[0] * 4).assign_coords(draw=range(4))
-    still = still.assign({name: 0 * still[name] for name in ("theta_sr", "impact_theta_sr", "sv_sigma")})
+    still = still.assign({name: 0 * still[name] for name in ("impact_theta_sr", "sv_sigma")})
     still = still.assign(sv_phi=0 * still["sv_phi"] + 1)
     fit, last = type(fit)(VAR, fit.data, still, fit.sample_stats, fit.settings), still.isel(chain=0, draw=0, time=-1)
     impact = np.eye(3) + np.column_stack([last["impact_beta"], np.zeros(3)])
@@ -174,7 +174,12 @@ def test_the_vars_joint_density_is_that_of_a_d_a(fitted):
     mean = last["beta"].to_numpy() @ np.r_[1, fit.data.iloc[-1], fit.data.iloc[-2]]
     assert list(last.indexes["term"][[1, 3, 4]]) == ["lag(unemp)", "lag(tbilrate)", "lag(unemp, 2)"]
     y = MACRO[40:41]
-    assert fit.lpds(y).item() == pytest.approx(stats.multivariate_normal(mean, covariance).logpdf(y.iloc[0]))
+    lagged = np.hstack([fit.data[1:-1], fit.data[:-2]])  # the intercept drifts at the mean of these
+    drift = (
+        last["theta_sr"].to_numpy() ** 2 @ np.r_[1, np.r_[fit.data.iloc[-1], fit.data.iloc[-2]] - lagged.mean(0)] ** 2
+    )
+    law = stats.multivariate_normal(mean, covariance + np.diag(drift))
+    assert fit.lpds(y).item() == pytest.approx(law.logpdf(y.iloc[0]))
     np.testing.assert_allclose(fit.covariances()["mean"].xs(fit.data.index[-1], level=2), covariance.ravel(), rtol=1e-6)
     # Responses are the powers of the companion matrix, applied to the Cholesky factor.
     companion = np.vstack([last["beta"][:, 1:], np.eye(3, 6)])

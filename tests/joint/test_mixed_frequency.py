@@ -77,7 +77,7 @@ def test_the_nowcast_adds_the_weeks_so_far_and_those_to_come(fit):
 
 def test_a_period_that_has_closed_but_is_not_published_is_nowcast(quick_fit):
     late = quick_fit(MODEL, PAST.assign(y=PAST["y"].mask(PAST.index > "2021-01-20")), draws=1000)
-    nowcast, closed = late.nowcast(data=LATER), late.totals().query("period == '2021-01'").iloc[-1]
+    nowcast, closed = late.nowcast(data=LATER), late.totals().groupby("period").last().loc["2021-01"]
     assert nowcast.summary()["mean"].iloc[0] == pytest.approx(closed["mean"])
     grid = np.linspace(closed["lower"], closed["upper"], 80)
     assert np.trapezoid(nowcast.density(grid).iloc[:, 0], grid) == pytest.approx(0.95, abs=4 * 0.22 / np.sqrt(2000))

@@ -127,6 +127,22 @@ def test_constant_coefficients_are_integrated_out_and_drawn_exactly(system):
     assert log_likelihood(known, y) == pytest.approx(evidence.log_marginal(prior._replace(factor=0 * factor)))
 
 
+def test_the_smoothers_gradient_is_that_of_the_filter(system):
+    model, y = system[:2]
+    states, steps = model.states, model.states.steps
+
+    def gradient(likelihood):
+        def at(variance, offset, mean, first, noise, y):
+            return likelihood(
+                StateSpace(States(steps._replace(variance=variance, offset=offset), mean, first), noise), y
+            )
+
+        return jax.grad(at, range(6))(steps.variance, steps.offset, *states[1:], model.noise_variance, y)
+
+    for got, wanted in zip(gradient(log_likelihood), gradient(log_likelihood.fun), strict=True):
+        np.testing.assert_allclose(got, wanted, atol=1e-10)
+
+
 def test_gradient_is_finite_with_missing_rows_and_zero_variances(system):
     model, y = system[:2]
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(jax.grad(log_likelihood)(model, y)))

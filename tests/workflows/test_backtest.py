@@ -120,11 +120,11 @@ def test_unknown_regressors_are_refused_by_name_or_supplied():
 
 def test_each_window_sees_its_vintage_and_is_scored_on_the_final_one():
     releases = {str(end + 1): DATA.loc[:end] + 1 for end in DATA.index[-5:-1]} | {"2003Q1": DATA}
-    releases["2002Q1"], long = DATA.loc[:"2001Q4"] + 2, None
+    releases["2002Q1"] += 1
     long = pd.concat([rows.assign(vintage=name) for name, rows in reversed(releases.items())])
     scores = run(WALK, long, vintages="vintage").scores
     assert scores["observed"].tolist() == DATA["infl"].loc["2002Q1":].tolist()
-    np.testing.assert_allclose(scores["mean"], DATA["infl"].loc["2001Q4":"2002Q3"] + [2, 1, 1, 1])
+    np.testing.assert_allclose(scores["mean"], DATA["infl"].loc["2001Q4":"2002Q3"].add([2, 1, 1, 1]))
     assert scores.equals(run(WALK, vintages=releases).scores)
 
 
@@ -143,7 +143,7 @@ def test_a_window_that_fails_is_recorded_and_the_others_finish():
     flat.loc["2000Q1":"2001Q1", "infl"] = 1.0
     with pytest.warns(tvp.TVPWarning, match="2 of 12 windows failed"):
         result = run(WALK, flat, window=5)
-    assert [str(origin) for _, origin in result.failures] == ["2001Q1", "2001Q2"][: len(result.failures)]
+    assert [str(origin) for _, origin in result.failures] == ["2000Q4", "2001Q1"]
     assert len(result.scores) == 10
 
 

@@ -7,6 +7,7 @@ import textwrap
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -115,7 +116,7 @@ def test_a_batch_that_would_not_fit_in_memory_is_refused_with_the_estimate(batch
 
 
 def script(body, *arguments, **environment):
-    source = f"import sys; sys.path[:0] = {[os.path.dirname(__file__)]!r}\nfrom test_batch import *\n"  # noqa: PTH120
+    source = f"import sys; sys.path[:0] = {[str(Path(__file__).parent)]!r}\nfrom test_batch import *\n"
     command = [sys.executable, "-Wignore", "-c", source + textwrap.dedent(body), *map(str, arguments)]
     return subprocess.Popen(command, env=os.environ | environment)
 
@@ -183,14 +184,13 @@ def test_the_accelerators_path_on_four_host_devices():
         import jax
         from tvp_models.inference import lanes
         rounds, one_round = [], lanes._round
-        lanes._round = lambda *given: rounds.append((len(given[3 - 1].device_set), given[3])) or one_round(*given)
+        lanes._round = lambda *given: rounds.append((len(given[2].device_set), given[3])) or one_round(*given)
         def check(vectorized):
             for key, fit in threads.items():
                 xr.testing.assert_allclose(vectorized[key].posterior, fit.posterior, rtol=1e-6)
         threads = run(long_table(7), thin=None)
         check(run(long_table(7), thin=None, vectorize=True))
         assert rounds == [(4, 16)], rounds
-        sizes = lanes._device_bytes
         lanes.memory_budget, lanes._device_bytes = lambda device: 4, lambda code: code.out_info[0].tuned_sweeps.size
         check(run(long_table(7), thin=None, vectorize=True))
         assert rounds[1:] == [(4, 4)] * 4, rounds

@@ -119,11 +119,11 @@ def test_it_runs_from_a_config(tmp_path, capsys):
 
 
 @pytest.mark.slow
-def test_the_interval_covers_the_true_effect_at_its_rate():
-    """The counterfactual never sees the effect, so one fit serves any: the interval moves by just that much."""
+@pytest.mark.parametrize("effect", [0, 3])
+def test_the_interval_covers_the_true_effect_at_its_rate(effect):
     covered = []
-    for seed in range(200):
-        effect = 3 * (seed % 2)
+    for seed in range(1000 * effect, 1000 * effect + 200):
         average = run(experiment(effect, seed=seed), seed=seed, chains=1).summary().loc["average"]
         covered.append(average["effect_lower"] < effect < average["effect_upper"])
+    print(f"covered: {np.mean(covered):.3f}")
     assert np.mean(covered) == pytest.approx(0.95, abs=3 * np.sqrt(0.95 * 0.05 / 200))

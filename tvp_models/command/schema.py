@@ -1,8 +1,7 @@
-"""The keys of a config, read off the code: as a JSON Schema for editors, and as the manual's reference page."""
+"""The keys of a config, read off the code, as a JSON Schema for editors."""
 
 import dataclasses
 import inspect
-import json
 import re
 import typing
 from collections.abc import Mapping, Sequence
@@ -35,35 +34,7 @@ def json_schema() -> dict[str, Any]:
     }
 
 
-def reference_page() -> str:
-    import_all()
-    lines = [
-        "# Config reference",
-        "",
-        "[Configs](configs.md) explains the file. `null` leaves a choice to the library.",
-    ]
-    for name, keys in SECTIONS.items():
-        lines += ["", f"## {name}", "", *_key_table(keys)]
-    for title, is_model in ("Models", True), ("Parts", False):
-        lines += ["", f"## {title}"]
-        for name, kind in public_types((Description,)).items():
-            if issubclass(kind, Model) == is_model:
-                keys = {field.name: _default(field) for field in config_fields(kind)}
-                lines += ["", f"### {name}", "", "```text", inspect.getdoc(kind) or "", "```", "", *_key_table(keys)]
-    return "\n".join(lines) + "\n"
-
-
-def _key_table(keys: Mapping[str, Any]) -> list[str]:
-    def shown(default: Any) -> str:
-        if isinstance(default, Description):
-            return f"`{default!r}`"
-        return "required" if default is inspect.Parameter.empty else f"`{json.dumps(plain(default))}`"
-
-    rows = [f"| `{key}` | {shown(default)} |" for key, default in keys.items()]
-    return ["| Key | Default |", "|---|---|", *rows] if rows else []
-
-
-def _default(field: dataclasses.Field[Any]) -> Any:
+def default_of(field: dataclasses.Field[Any]) -> Any:
     return inspect.Parameter.empty if field.default is dataclasses.MISSING else field.default
 
 
@@ -75,7 +46,7 @@ def _section(keys: Mapping[str, Any]) -> dict[str, Any]:
 
 def _part(kind: type[Description]) -> dict[str, Any]:
     hints, text = typing.get_type_hints(kind), inspect.getdoc(kind) or ""
-    schema = _section({field.name: _default(field) for field in config_fields(kind)})
+    schema = _section({field.name: default_of(field) for field in config_fields(kind)})
     for key, own in schema["properties"].items():
         own |= _value(hints[key])
         if line := re.search(rf"^    (?:\w+, )*{key}(?:, \w+)*: (.*(?:\n        .*)*)", text, re.MULTILINE):

@@ -39,7 +39,7 @@ class SharedLevel(Description, public=True):
 
 @dataclass(frozen=True)
 class Loadings(Block):
-    """To one series, the factors times a root of Ω are regressors. The sweep fills them in; until then they are zero."""
+    """To one series, the factors times a root of Ω are regressors. They are zero until the sweep fills them in."""
 
     shared: SharedLevel
 

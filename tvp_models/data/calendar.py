@@ -128,7 +128,7 @@ def _bounded(index: pd.Index, steps: np.ndarray) -> np.ndarray:
         widest = int(steps.argmax())
         raise DataError(
             f"The time index is not regular: at its spacing its {len(index)} rows would need "
-            f"{steps.sum() + 1:.0f}, and {label(index[widest])} is followed by {label(index[widest + 1])}. "
+            f"{steps.sum() + 1:,.0f}, and {label(index[widest])} is followed by {label(index[widest + 1])}. "
             "Give dates as dates, resample to one frequency, or number the rows with reset_index(drop=True)."
         )
     return steps.astype(int)

@@ -12,6 +12,7 @@ from formulaic.errors import FormulaicError
 
 from tvp_models.data.calendar import Calendar, labels
 from tvp_models.data.columns import conform, respelled, select_columns
+from tvp_models.data.expansion import check_columns
 from tvp_models.data.expression import Functions
 from tvp_models.data.formula import Formula, names_in
 from tvp_models.data.scaling import varying
@@ -147,7 +148,9 @@ class Design:
     def _materialize(self, frame: pd.DataFrame) -> list[Any]:
         rows = frame.reset_index(drop=True)
         factors = pd.DataFrame({factor.text: factor.evaluate(rows) for factor in self.formula.factors}, rows.index)
-        for name, column in factors.select_dtypes("category").items():
+        categorical = factors.select_dtypes("category")
+        check_columns(self.formula.rights, {name: len(column.cat.categories) for name, column in categorical.items()})
+        for name, column in categorical.items():
             # formulaic warns of an empty category. Any will do, since such rows are masked afterwards.
             factors[name] = column.fillna(column.cat.categories[0])
         try:

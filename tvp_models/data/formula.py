@@ -11,7 +11,7 @@ from formulaic.errors import FormulaicError
 from formulaic.parser.algos.tokenize import tokenize
 from formulaic.parser.types import Factor, Term, Token
 
-from tvp_models.data import transforms
+from tvp_models.data import expansion, transforms
 from tvp_models.data.expression import BACKTICKS, Expression, Functions
 from tvp_models.errors import ConfigError
 
@@ -89,6 +89,7 @@ def _sides(text: Any, columns: Sequence[str]) -> tuple[formulaic.SimpleFormula, 
         raise ConfigError(f"The formula must be text, {_EXAMPLE}, not {text!r}.")
     try:
         _refuse_misread_operators(text)
+        expansion.check_terms(text, len(columns))
         parsed = formulaic.Formula.from_spec(text, context={"__formulaic_variables_available__": list(columns)})
     except ConfigError:
         raise

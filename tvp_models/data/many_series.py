@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from tvp_models import checks
-from tvp_models.data.tables import as_frame
+from tvp_models.data.columns import respelled
+from tvp_models.data.tables import as_frame, in_time_order
 from tvp_models.errors import ConfigError, DataError, listing, suggestion
 
 
@@ -21,7 +22,7 @@ def column_names(name: str, value: Any) -> tuple[str, ...]:
 
 def split_long(data: Any, by: Sequence[str]) -> dict[Hashable, pd.DataFrame]:
     """`by` names columns, or levels of the index. The series keep the order in which they first appear."""
-    frame = as_frame(data)
+    frame = respelled(as_frame(data), by)
     if levels := [name for name in by if name in frame.index.names and name not in frame]:
         frame = frame.reset_index(levels)
     _require(frame, by, "to tell the series apart by")
@@ -36,7 +37,7 @@ def split_long(data: Any, by: Sequence[str]) -> dict[Hashable, pd.DataFrame]:
 
 def split_wide(data: Any, series: Sequence[str] | None, target: str, shared: Sequence[str]) -> dict[Any, pd.DataFrame]:
     """Each of the columns `series` becomes `target` in turn. By default they are all but the `shared` ones."""
-    frame = as_frame(data)
+    frame = respelled(as_frame(data), [*(series or ()), *shared])
     _require(frame, series or (), "to take as a series")
     series = series or [name for name in frame if name not in shared]
     if frame.columns.has_duplicates:
@@ -48,6 +49,7 @@ def split_wide(data: Any, series: Sequence[str] | None, target: str, shared: Seq
             f"Column {texts[0]!r} holds text. If it names the series of a long table, pass by={texts[0]!r}; "
             "otherwise list the columns to fit in `series`."
         )
+    frame = in_time_order(frame)
     others = frame.drop(columns=[*series, target], errors="ignore")
     return {name: others.assign(**{target: frame[name]}) for name in series}
 

@@ -135,7 +135,7 @@ class Driver:
         disagree = self.kept >= _FEWEST_FOR_R_HAT and (diagnostics.r_hat(columns) > diagnostics.LARGEST_R_HAT).any()
         if shortfall < 1 / _CLOSE_ENOUGH and not disagree:
             return self.thin
-        return min(math.ceil(self.thin * np.clip(shortfall, 1.25, 1.6)), self.sampler.most_thinning)
+        return min(max(round(self.thin * np.clip(shortfall, 1.25, 1.6)), self.thin + 1), self.sampler.most_thinning)
 
     def thin_out(self, thin: int) -> None:
         """Keep as many of the draws, evenly spread, as this thinning would have given."""

@@ -106,9 +106,9 @@ def simulate_row(
 
 
 @partial(jax.jit, static_argnums=0)
-def next_variables(target: Target, key: Array, origin: Origin, x: Any, data: Arrays) -> tuple[Origin, Array]:
-    """Step every draw one row on, without a y. Also returns the variance of that row's noise."""
-    return _each_draw(key, lambda noise, origin, x: _next_row(target, noise, origin, x, data)[::2], origin, x)
+def next_variables(target: Target, key: Array, origin: Origin, x: Any, data: Arrays) -> tuple[Origin, Step, Array]:
+    """Step every draw one row on, without a y."""
+    return _each_draw(key, lambda noise, origin, x: _next_row(target, noise, origin, x, data), origin, x)
 
 
 @partial(jax.jit, static_argnums=0)

@@ -23,7 +23,7 @@ class Model(Description):
         raise NotImplementedError
 
     def _fitting(self, data: Any, settings: Settings, pad_to: Callable[[int], int], earlier: Any = None) -> Steps[Any]:
-        """The work of `fit`. `pad_to` gives the arrays' length from the number of rows; `earlier` is a fit to start from."""
+        """The work of `fit`. `pad_to` maps the rows to the arrays' length; `earlier` is a fit to start from."""
         raise NotImplementedError
 
     def _result(self, *stored: Any) -> Any:

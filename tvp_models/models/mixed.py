@@ -12,7 +12,7 @@ from tvp_models import checks
 from tvp_models.components.block import Block
 from tvp_models.components.cumulated import Cumulated, Exact
 from tvp_models.data.calendar import Calendar, labels
-from tvp_models.data.columns import select_columns
+from tvp_models.data.columns import respelled, select_columns
 from tvp_models.data.design import FEWEST_ROWS
 from tvp_models.data.formula import Formula
 from tvp_models.data.periods import PERIODS, Periods
@@ -59,7 +59,7 @@ class MixedFrequency(FormulaModel, public=True):
         formula = Formula(self.formula, self.functions or {}, further=self._further_sides())
         if formula.feeds_back or formula.target.calls or formula.target.uses != {(formula.target.text, 0)}:
             raise ConfigError(
-                "MixedFrequency needs a plain column on its left, since only that adds up, and no lags of it on its right."
+                "MixedFrequency needs a plain column on its left, since only that adds up, and no lags of it."
             )
 
     def simulate(self, rows: Any = 240, *, seed: int | None = None, **parameters: Any) -> Simulation:
@@ -111,7 +111,8 @@ class MixedFrequency(FormulaModel, public=True):
 
     def _placed(self, data: Any) -> pd.DataFrame:
         """The table, with each total moved to the row that closes its period."""
-        table, (target,) = in_time_order(as_frame(data)), self._named_columns()[0]
+        (target,) = self._named_columns()[0]
+        table = in_time_order(respelled(as_frame(data), [target]))
         grid = Calendar.of(table.index).complete(table.index) if len(table) >= FEWEST_ROWS else table.index
         periods, table = Periods.of(grid, self.period, self.dated), table.reindex(grid)
         totals = select_columns(table, [target], ())[target].set_axis(periods.period).dropna()

@@ -82,7 +82,7 @@ class MultivariateStructural(FormulaModel, public=True):
         Args:
             rows, parameters: as in `Structural.simulate`, for every series.
             series: how many, unless the model names them.
-            loading: with the shape (series, factors). By default standard normal, with ones on the diagonal and zeros above.
+            loading: with the shape (series, factors). By default unit lower triangular, and normal below.
         """
         seed, (target,) = checks.seed(seed), super()._named_columns()[0]
         rng, names = (
@@ -164,7 +164,7 @@ class MultivariateStructural(FormulaModel, public=True):
     def _split(self, data: Any) -> dict[Any, pd.DataFrame]:
         if not self.by:
             (target,), shared = super()._named_columns()
-            return split_wide(in_time_order(as_frame(data)), self.series, target, shared)
+            return split_wide(data, self.series, target, shared)
         tables, column = split_long(data, [self.by]), as_frame(data).get(self.by)
         for name, rows in tables.items():
             with concerning(f"Series {name!r}"):

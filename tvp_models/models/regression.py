@@ -108,16 +108,19 @@ def regression_target(
     prior: DriftPrior, mean_prior: MeanPrior | None, volatility: Volatility | None, family: Family
 ) -> Target:
     one_of(Family)("family", family)
+    component = drifting_coefficients(prior, mean_prior)
+    if family.is_count:
+        volatility = NoNoise.for_counts(family, volatility=volatility)
+    volatility = one_of(Volatility)("volatility", ConstantVariance() if volatility is None else volatility)
+    return Target(component, volatility, family)
+
+
+def drifting_coefficients(prior: DriftPrior, mean_prior: MeanPrior | None) -> DriftingCoefficients:
     one_of(DriftPrior)("prior", prior)
     if mean_prior is None:
         mean_prior = prior if isinstance(prior, Shrinkage) else NormalGamma()
     one_of(MeanPrior)("mean_prior", mean_prior)
-    if family.is_count:
-        volatility = NoNoise.for_counts(family, volatility=volatility)
-    volatility = one_of(Volatility)("volatility", ConstantVariance() if volatility is None else volatility)
-    return Target(
-        DriftingCoefficients(prior, mean_prior, lead_in=1 if prior.changes_in_time else 2), volatility, family
-    )
+    return DriftingCoefficients(prior, mean_prior, lead_in=1 if prior.changes_in_time else 2)
 
 
 def scaling_of(design: Design, standardize: bool, is_count: bool = False) -> Scaling:

@@ -11,7 +11,7 @@ import pandas as pd
 from tvp_models import checks
 from tvp_models.components.equation import Equation
 from tvp_models.data.calendar import labels
-from tvp_models.data.columns import conform, select_columns
+from tvp_models.data.columns import conform, respelled, select_columns
 from tvp_models.data.design import Design
 from tvp_models.data.formula import as_term
 from tvp_models.data.many_series import column_names
@@ -21,12 +21,11 @@ from tvp_models.description import BySeries, check_keys, one_of
 from tvp_models.errors import ConfigError
 from tvp_models.inference.target import Target
 from tvp_models.models.formula_model import check_terms
-from tvp_models.models.regression import regression_target, scaling_of
+from tvp_models.models.regression import drifting_coefficients, scaling_of
 from tvp_models.models.sampled import SampledModel
 from tvp_models.models.simulation import Simulation
 from tvp_models.models.var_simulation import simulate_var
 from tvp_models.observation.coupled import Coupled
-from tvp_models.observation.families import Gaussian
 from tvp_models.observation.stochastic_volatility import StochasticVolatility
 from tvp_models.priors.base import DriftPrior, MeanPrior
 from tvp_models.priors.shrinkage import NormalGamma
@@ -34,8 +33,10 @@ from tvp_models.results.joint.var_fit import VarFit
 from tvp_models.results.joint.var_problem import EquationProblem, VarProblem
 
 _USUAL_PRIOR = NormalGamma(global_prior=(0.5, 0.001))
+# Impacts that may drift without bound turn a faint shock into a stand-in for the others, in a mode of its own.
+_USUAL_IMPACT_PRIOR = NormalGamma(global_shrinkage=2000)
+_QUIET_START = -6.0  # keeps chains from starting in that mode
 _MOST_LAGS = 60
-_QUIET_START = -6.0  # impacts that drift from the start can turn a faint shock into a stand-in for the others
 
 
 @dataclass(frozen=True)
@@ -48,8 +49,8 @@ class TVPVAR(SampledModel, public=True):
     Args:
         columns: at least two.
         prior: on the drift of c and Φ: one for all equations, or a mapping from some columns to their own.
-        impact_prior: the same for A; by default each equation's `prior`.
-        mean_prior: on the mean coefficients, as in `TVPRegression`.
+        impact_prior: the same for A. Its default, a prior sd of 0.03 a step, is tighter than shrinkTVPVAR's.
+        mean_prior: on the means of c, Φ and A: by default each equation's `prior`, as in `TVPRegression`.
         volatility: the prior of each h.
         standardize: as in `TVPRegression`.
     """
@@ -59,7 +60,7 @@ class TVPVAR(SampledModel, public=True):
     _: KW_ONLY
     intercept: bool = True
     prior: DriftPrior | Mapping[str, DriftPrior] = _USUAL_PRIOR
-    impact_prior: DriftPrior | Mapping[str, DriftPrior] | None = None
+    impact_prior: DriftPrior | Mapping[str, DriftPrior] = _USUAL_IMPACT_PRIOR
     mean_prior: MeanPrior | None = None
     volatility: StochasticVolatility = StochasticVolatility()
     standardize: bool = True
@@ -70,8 +71,7 @@ class TVPVAR(SampledModel, public=True):
             raise ConfigError("TVPVAR needs at least two columns. For one, use TVPRegression.")
         self._check(partial(checks.whole, most=_MOST_LAGS), "lags")
         self._check(checks.flag, "intercept", "standardize")
-        self._check(self._priors, "prior")
-        self._check(self._priors, "impact_prior", optional=True)
+        self._check(self._priors, "prior", "impact_prior")
         self._check(one_of(MeanPrior), "mean_prior", optional=True)
         self._check(one_of(StochasticVolatility), "volatility")
 
@@ -107,7 +107,7 @@ class TVPVAR(SampledModel, public=True):
         return list(self.columns), []
 
     def _prepare(self, data: Any) -> VarProblem:
-        given = select_columns(in_time_order(as_frame(data)), self.columns, ())
+        given = select_columns(in_time_order(respelled(as_frame(data), self.columns)), self.columns, ())
         given = conform(given, pd.DataFrame(columns=given.columns, dtype=float))
         is_whole, is_empty = given.notna().all(axis=1), given.isna().all(axis=1)
         right = " + ".join([str(int(self.intercept)), *self._lag_terms()])
@@ -137,14 +137,12 @@ class TVPVAR(SampledModel, public=True):
 
     def _target(self, name: str, design: Design) -> Target:
         prior = _of_equation(self.prior, name, _USUAL_PRIOR)
-        impact_prior = _of_equation(self.impact_prior, name, prior)
+        impact_prior = _of_equation(self.impact_prior, name, _USUAL_IMPACT_PRIOR)
         check_terms(prior, design.terms, design)
         impact_prior.check_terms(list(self.columns[:-1]), [])
-        lags, impacts = (
-            regression_target(own, self.mean_prior, None, Gaussian()).component for own in (prior, impact_prior)
-        )
-        impacts = replace(impacts, start_shift=_QUIET_START)  # type: ignore[type-var]
-        return Target(Equation(lags, impacts, len(design.terms)), self.volatility, Coupled())  # type: ignore[arg-type]
+        lags = drifting_coefficients(prior, self.mean_prior)
+        impacts = replace(drifting_coefficients(impact_prior, lags.mean_prior), start_shift=_QUIET_START)
+        return Target(Equation(lags, impacts, len(design.terms)), self.volatility, Coupled())
 
     def _result(self, *parts: Any) -> VarFit:
         return VarFit(self, *parts)
@@ -157,4 +155,4 @@ class TVPVAR(SampledModel, public=True):
 
 
 def _of_equation(setting: Any, name: str, default: DriftPrior) -> DriftPrior:
-    return setting.get(name, default) if isinstance(setting, Mapping) else setting or default
+    return setting.get(name, default) if isinstance(setting, Mapping) else setting

@@ -67,7 +67,7 @@ def shift_stretches(
     slope: Float[Array, "series stretches"],
     curvature: Float[Array, "series stretches stretches"],
 ) -> Factors:
-    """Add a constant to the steps of each stretch. Each series' log likelihood is a quadratic in what that adds to it."""
+    """Add a constant to the steps of each stretch. Each series' log likelihood is a quadratic in its share."""
     count = loadings.shape[1]
     size = stretches.shape[1] * count
     prior = jnp.repeat(jnp.maximum(stretches.sum(0), 1), count)
@@ -88,7 +88,7 @@ def covariance_root(noise: Noise, rows: Float[Array, "rows factors"], scale: flo
 
 
 def identified(factors: Factors, loadings: Array) -> tuple[Factors, Array]:
-    """Rotated so that the loadings are lower triangular, with a positive diagonal. No rotation changes the posterior."""
+    """Rotated so that the loadings are lower triangular, with a positive diagonal. That changes no fit."""
     rotation, triangle = jnp.linalg.qr(loadings[: loadings.shape[1]].T)
     rotation = rotation * jnp.where(jnp.diag(triangle) < 0, -1, 1)[None, :]
     return factors @ rotation, jnp.tril(loadings @ rotation)

@@ -39,7 +39,9 @@ def calibration(rows: pd.DataFrame) -> Figure:
     for axes, (name, own) in zip(grid, models, strict=True):
         low, high = stats.binom.interval(0.95, len(own), 1 / _BINS)
         axes.axhspan(low, high, color=style.GREY, alpha=0.15, linewidth=0, label="95% range if calibrated")
-        axes.hist(own["pit"], _BINS, (0, 1), color=style.BLUE, alpha=0.7, rwidth=0.9, label="PIT of the forecasts")
+        axes.hist(
+            own["pit"], _BINS, range=(0, 1), color=style.BLUE, alpha=0.7, rwidth=0.9, label="PIT of the forecasts"
+        )
         style.title(axes, str(name))
     style.legend(figure, grid[0])
     return figure

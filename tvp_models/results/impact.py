@@ -22,7 +22,7 @@ class CausalImpact(Result):
 
     Attributes:
         fit: of the rows before the intervention.
-        counterfactual: draws of y without the intervention, from its start on, with the dimensions chain, draw and time.
+        counterfactual: draws of y without the intervention, from its start on, by chain, draw and time.
         tail_probability: that of a total effect on the other side of zero.
         significant: whether the interval of the total effect excludes zero.
     """
@@ -81,11 +81,12 @@ class CausalImpact(Result):
             f", or {interval(total, 'relative', '+.1%')}." if self._excludes_zero(self._total) else f". {_NEAR_ZERO}"
         )
         finding = f"excludes zero: {name} was {'higher' if total['effect'] > 0 else 'lower'} than expected"
+        finding = finding if self.significant else "includes zero: the data show no clear effect"
         return (
             f"From {label(dates[0])} to {label(dates[-1])}, {name} averaged {each['observed']:,.4g}. Without the "
             f"intervention the model expects {interval(each, 'counterfactual')}. The effect is "
             f"{interval(each, 'effect')} a period and {interval(total, 'effect')} in all{relative} "
-            f"The {self.level * 100:g}% interval {finding if self.significant else 'includes zero: the data show no clear effect'}"
+            f"The {self.level * 100:g}% interval {finding}"
             f" (tail probability {self.tail_probability:.3g}). This is the effect of the intervention only if it left "
             f"the controls alone and nothing else changed their link with {name}."
         )
@@ -93,7 +94,7 @@ class CausalImpact(Result):
     def placebo(self) -> "CausalImpact":
         """The same analysis of the last periods before the intervention, where there should be no effect.
 
-        It takes as many periods as the real one, but at most a third of those before. Once run, it shows in the overview.
+        It takes as many periods as the real one, but at most a third of those before. Once run, it is printed too.
         """
         self._placebo_result = self._placebo_result or [self._placebo()]
         return self._placebo_result[0]
@@ -113,7 +114,9 @@ class CausalImpact(Result):
             for row in table.index
             for name in ("observed", "counterfactual", "effect")
         } | {"relative effect": table.iloc[0].filter(like="relative").tolist()}
-        shown = pd.DataFrame.from_dict(parts, orient="index", columns=["estimate", "lower", "upper"])
+        shown = pd.DataFrame(
+            [dict(zip(("estimate", "lower", "upper"), row, strict=False)) for row in parts.values()], parts
+        )
         sections = [
             self.fit._overview()[0],
             Section(f"Causal impact, with {self.level * 100:g}% intervals", shown, (self.describe(),)),
@@ -128,8 +131,8 @@ class CausalImpact(Result):
             else "As it should, the interval includes zero."
         )
         return (
-            f"An intervention imagined at {label(self._observed.index[0])} gets a total effect of {total['effect']:,.4g} "
-            f"({total['effect_lower']:,.4g} to {total['effect_upper']:,.4g}). {verdict}"
+            f"An intervention imagined at {label(self._observed.index[0])} gets a total effect of "
+            f"{total['effect']:,.4g} ({total['effect_lower']:,.4g} to {total['effect_upper']:,.4g}). {verdict}"
         )
 
     def _tables(self) -> dict[str, pd.DataFrame]:

@@ -23,7 +23,7 @@ _LONGEST_NOWCAST = 1000
 
 
 class MixedFit(StructuralFit):
-    """`posterior["fine"]` has the draws of the fine series. Fitted values, errors and scores are those of the totals."""
+    """`posterior["fine"]` has the fine series' draws. Fitted values, errors and scores are those of the totals."""
 
     model: Any
     _problem: MixedProblem

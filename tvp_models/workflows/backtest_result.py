@@ -145,7 +145,7 @@ class Backtest(Result):
     def _overview(self) -> list[Section]:
         time, table = self.scores["time"], self.summary()
         facts = (
-            f"{len(self.windows)} fits, with forecasts of {label(time.min())} to {label(time.max())}; seed {self.seed}.",
+            f"{len(self.windows)} fits, forecasting {label(time.min())} to {label(time.max())}; seed {self.seed}.",
             *(self._troubles() or ["Every fit converged."]),
         )
         table = table.nlargest(_SHOWN, "log_score") if len(table) > _SHOWN else table

@@ -48,7 +48,7 @@ class Batch(Result, Mapping[Hashable, Any]):
         return len(self._records) - len(self.failures)
 
     def summary(self) -> pd.DataFrame:
-        """For each series: its rows, whether it converged, its smallest ESS and largest R-hat, notes and any failure."""
+        """For each series: its rows, whether it converged, smallest ESS and largest R-hat, notes and any failure."""
         table = pd.DataFrame([_COLUMNS | record for record in self._records.values()], pd.Index(list(self._records)))
         return table.rename_axis(self._names)
 
@@ -83,14 +83,16 @@ class Batch(Result, Mapping[Hashable, Any]):
             warn(f"There are notes on {listing(noted)} in batch.summary(). The first: {table['notes'][noted[0]]}")
         if len(slow := table.index[~table["converged"]]):
             warn(
-                f"{len(slow)} of {len(table)} fits have not converged: {listing(slow)}. Raise draws, or set target_ess.",
+                f"{len(slow)} of {len(table)} fits have not converged: {listing(slow)}. "
+                "Raise draws, or set target_ess.",
                 ConvergenceWarning,
             )
         return self
 
     def _failed(self) -> str:
         key, cause = next(iter(self.failures.items()))
-        return f"{len(self.failures)} of {len(self._records)} series failed: {listing(self.failures)}. For {key!r}: {cause}"
+        count = f"{len(self.failures)} of {len(self._records)}"
+        return f"{count} series failed: {listing(self.failures)}. For {key!r}: {cause}"
 
     def _overview(self) -> list[Section]:
         table = self.summary().query("failure == ''")

@@ -10,7 +10,6 @@ import pandas as pd
 from tvp_models import checks
 from tvp_models.data.arrays import rounded_up
 from tvp_models.data.many_series import column_names, split_long, split_wide, trimmed
-from tvp_models.data.tables import as_frame, in_time_order
 from tvp_models.description import one_of
 from tvp_models.errors import ConfigError, DataError, TVPError, collecting
 from tvp_models.inference.chains import size_in_bytes
@@ -143,7 +142,7 @@ class BatchPlan:
         targets, shared = self.model._named_columns()
         if len(targets) != 1:
             raise ConfigError("This model has more than one column on its left, so it needs a long table and by=.")
-        tables = split_wide(in_time_order(as_frame(data)), series, targets[0], shared)
+        tables = split_wide(data, series, targets[0], shared)
         return {name: trimmed(rows, targets[0]) for name, rows in tables.items()}
 
 

@@ -98,8 +98,8 @@ class Experiment:
             problem = self.model._prepare(self.before)
         if not isinstance(problem, Problem) or not problem.observed.index.equals(problem.index):
             raise ConfigError(
-                f"causal_impact needs a sampled model of one series at one frequency, which {type(self.model).__name__} "
-                "is not. Use Structural, with the controls as its regressors."
+                "causal_impact needs a sampled model of one series at one frequency, which "
+                f"{type(self.model).__name__} is not. Use Structural, with the controls as its regressors."
             )
         design, counted = problem.design, self.after[self.after.index >= self.start]
         if counted[sorted(design.formula.outputs)].isna().any(axis=1).all():

@@ -150,7 +150,7 @@ class FactorGibbs:
 def _readings(
     target: Target, state: GibbsState, data: Arrays, shared: Array, chance: Array
 ) -> tuple[Readings, Readings]:
-    """Of the factors through the series' noise, or of their steps through its level: by chance the looser of the two."""
+    """Of the factors through the series' noise, or of their steps through its level: mostly the looser."""
     layout, system = target.component.layout, target.define(Sites.at(state.values), data)  # type: ignore[attr-defined]
     level = next(layout.places[block].start for block in layout.moving if block.has_level)
     noise, drift = system.model.noise_variance, system.model.states.steps.variance[:, level]

@@ -109,7 +109,7 @@ class VarGibbs:
         return _without_idle_impacts(self.members.joined_one_by_one(reports))
 
     def _draw_all_lags(self, noise: Noise, system: _System, state: Stacks, data: Stacks) -> Stacks:
-        """Given A and D, the B of all equations are drawn together, from A⁻¹y = A⁻¹Bx + η with a row for each series."""
+        """Given A and D, all equations' B are drawn together, from A⁻¹y = A⁻¹Bx + η with a row for each series."""
 
         def block(gibbs: Gibbs, number: Array, state: GibbsState, data: Arrays) -> tuple[States, Array]:
             states = gibbs.target.define(Sites.at(state.values), data).model.states

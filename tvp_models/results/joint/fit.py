@@ -62,7 +62,7 @@ class JointFit(Fit):
         return pd.Series(scores, new.index.unique(), name="lpds")
 
     def plot(self, kind: str | None = None, *, series: Any = None) -> "Figure":
-        """A Matplotlib figure. `plot_kinds` lists the kinds. `series` picks one or several; by default the first twelve."""
+        """A Matplotlib figure. `plot_kinds` lists the kinds. `series` picks some; by default the first twelve."""
         figures = self._figures_of(chosen_series(self._problem.series, series))
         return figures[checks.choice("The kind of plot for this model", kind or next(iter(figures)), figures)][1]()
 

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,15 @@ from tvp_models.results.joint.forecast import JointForecast
 from tvp_models.results.joint.var_problem import VarProblem
 from tvp_models.results.mixtures import NormalMixture
 from tvp_models.runtime import double_precision
+
+
+class _Ahead(NamedTuple):
+    """A future period. B is in the model's units."""
+
+    earlier: np.ndarray  # B a period before
+    drift: np.ndarray  # the variances of its step
+    beta: np.ndarray
+    root: np.ndarray  # A √D, in the data's units
 
 
 class VarPredictor:
@@ -47,14 +56,15 @@ class VarPredictor:
         index, wanted = problem.future_dates(horizon, data, dates, self._count)
         recent = design.frame[list(problem.series)].to_numpy()[: -problem.lags - 1 : -1].ravel()
         lags, rng, rows = np.tile(recent, (self._count, 1)), np.random.default_rng(seed), []
-        for beta, root in self._coefficients_ahead(len(index), seed):
+        for ahead in self._coefficients_ahead(len(index), seed):
             with np.errstate(over="ignore", invalid="ignore"):
-                x = np.hstack([np.ones((self._count, len(design.terms) - len(recent))), lags])
-                mean = problem.centre + problem.scale * np.einsum(
-                    "nsk,nk->ns", beta, problem.first.scaling.x_to_model(x)
-                )
-                y = mean + np.einsum("nsj,nj->ns", root, rng.standard_normal(mean.shape))
-            rows.append((y, mean, root))
+                ones = np.ones((self._count, len(design.terms) - len(recent)))
+                x = problem.first.scaling.x_to_model(np.hstack([ones, lags]))[:, None]
+                mean, y = (problem.centre + problem.scale * (beta * x).sum(2) for beta in (ahead.earlier, ahead.beta))
+                y += np.einsum("nsj,nj->ns", ahead.root, rng.standard_normal(mean.shape))
+                # With B's last step integrated out, the density stays smooth where the errors are tiny.
+                drift_sd = problem.scale * np.sqrt((ahead.drift * x**2).sum(2))
+                rows.append((y, mean, np.dstack([ahead.root, drift_sd[..., None] * np.eye(mean.shape[1])])))
             lags = np.hstack([np.where(np.isnan(y), np.inf, y), lags])[:, : len(recent)]
         y, mean, root = (np.stack(part, axis=1)[:, wanted] for part in zip(*rows, strict=True))
         draws, has_mean = (
@@ -77,20 +87,19 @@ class VarPredictor:
         labels = {name: self._posterior[name] for name in ("chain", "draw", "series")} | {"time": index.rename("time")}
         return xr.DataArray(values.reshape(*self._shape, *values.shape[1:]), labels, tuple(labels))
 
-    def _coefficients_ahead(self, periods: int, seed: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For each period, B in the model's units and A √D in the data's."""
+    def _coefficients_ahead(self, periods: int, seed: int) -> Iterator[_Ahead]:
         problem, origins, terms = self._problem, dict(self._origins), len(self._problem.first.design.terms)
         for period in range(periods):
-            states, variances = [], []
+            equations = []
             for number, (name, own) in enumerate(problem.series.items()):
                 with double_precision():
-                    key = random.fold_in(random.fold_in(make_key(seed), period), number)
-                    x = np.zeros(origins[name].state.shape)
-                    origins[name], variance = next_variables(own.target, key, origins[name], x, own.arrays)
-                    states.append(np.asarray(origins[name].state))
-                    variances.append(np.asarray(variance))
-            state = np.stack(states, axis=1)
-            yield state[..., :terms], problem.scale[:, None] * root_of(state[..., terms:], np.stack(variances, axis=1))
+                    key, earlier = random.fold_in(random.fold_in(make_key(seed), period), number), origins[name].state
+                    x = np.zeros(earlier.shape)
+                    origins[name], step, variance = next_variables(own.target, key, origins[name], x, own.arrays)
+                    equations.append([np.asarray(p) for p in (earlier, step.variance, origins[name].state, variance)])
+            before, drift, state, variances = (np.stack(part, axis=1) for part in zip(*equations, strict=True))
+            root = problem.scale[:, None] * root_of(state[..., terms:], variances)
+            yield _Ahead(before[..., :terms], drift[..., :terms], state[..., :terms], root)
 
     @functools.cached_property
     def _origins(self) -> dict[Any, Origin]:

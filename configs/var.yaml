@@ -1,0 +1,8 @@
+# How do inflation, unemployment and the T-bill rate move each other, and has that changed?
+data: {dataset: us_macro}
+model:
+  type: TVPVAR
+  columns: [infl, unemp, tbilrate] # a shock reaches only its own and later columns at once
+  lags: 2
+fit: {seed: 1}
+forecast: {horizon: 8}

@@ -1,0 +1,20 @@
+site_name: tvp_models
+site_description: Bayesian time series with time-varying parameters
+strict: true
+use_directory_urls: false # so that the built pages work from a folder
+validation: {omitted_files: warn, anchors: warn, unrecognized_links: warn}
+hooks: [docs/hooks.py]
+exclude_docs: "*.py"
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, content.code.copy]
+markdown_extensions: [tables, pymdownx.highlight, pymdownx.superfences, {toc: {permalink: true}}]
+nav:
+  - index.md
+  - models.md
+  - Models: [regression.md, structural.md, sv_in_mean.md, signals.md, var.md, multivariate.md, mixed_frequency.md]
+  - Parts: [priors.md, families.md, holidays.md]
+  - Using them: [files.md, data.md, fitting.md, diagnostics.md, backtests.md, batches.md, causal_impact.md]
+  - Coming from elsewhere: [from_shrinktvp.md, from_bsts.md, from_hdflex.md, numpyro.md]
+  - Reference: [configs.md, reference.md, storage.md, limits.md, performance.md, architecture.md]
