@@ -21,7 +21,7 @@ class DriftingCoefficients:
     prior: DriftPrior
     mean_prior: MeanPrior
     lead_in: int
-    start_shift: float = field(default=0.0, kw_only=True)  # of the log variances at which chains start
+    start_shifts: tuple[float, float] = field(default=(0.0, 0.0), kw_only=True)  # of the drift's and the means' logs
 
     most_flips = None
 
@@ -40,6 +40,7 @@ class DriftingCoefficients:
         slots = self._slots(data)
         # A mean coefficient starts large enough to explain the level of y, not only its variation.
         level = jnp.log(data.rows * (1 + jnp.nan_to_num(jnp.nanmean(data.linked_y)) ** 2 / data.y_variance))
+        level += self.start_shifts[1] - self.start_shifts[0]
         mean_slots = slots._replace(typical_log_variance=slots.typical_log_variance + level)
         log_drift, mean, mean_variance = self.define_priors(sites, slots, mean_slots)
         if self.prior.changes_in_time:
@@ -99,6 +100,6 @@ class DriftingCoefficients:
         # Rows whose y is missing may have unknown regressors, which are zero here.
         constant = ((design == 1) | jnp.isnan(data.y)[:, None] & (data.x == 0).all(1)[:, None]).all(0)
         # A chain falls from a large drift more easily than it climbs from the plateau, and a level drifts most often.
-        typical = typical + constant * jnp.log(len(size)) + self.start_shift
+        typical = typical + constant * jnp.log(len(size)) + self.start_shifts[0]
         steps = rows if self.lead_in else rows - 1
         return Slots(data.rows, steps, typical, unit, offset, constant, data.y_sd, data.padding)

@@ -35,7 +35,7 @@ from tvp_models.results.joint.var_problem import EquationProblem, VarProblem
 _USUAL_PRIOR = NormalGamma(global_prior=(0.5, 0.001))
 # Impacts that may drift without bound turn a faint shock into a stand-in for the others, in a mode of its own.
 _USUAL_IMPACT_PRIOR = NormalGamma(global_shrinkage=2000)
-_QUIET_START = -6.0  # keeps chains from starting in that mode
+_QUIET_START = -6.0  # added to the log variances at which chains start
 _MOST_LAGS = 60
 
 
@@ -140,8 +140,8 @@ class TVPVAR(SampledModel, public=True):
         impact_prior = _of_equation(self.impact_prior, name, _USUAL_IMPACT_PRIOR)
         check_terms(prior, design.terms, design)
         impact_prior.check_terms(list(self.columns[:-1]), [])
-        lags = drifting_coefficients(prior, self.mean_prior)
-        impacts = replace(drifting_coefficients(impact_prior, lags.mean_prior), start_shift=_QUIET_START)
+        lags = replace(drifting_coefficients(prior, self.mean_prior), start_shifts=(_QUIET_START, 0.0))
+        impacts = replace(drifting_coefficients(impact_prior, lags.mean_prior), start_shifts=(_QUIET_START,) * 2)
         return Target(Equation(lags, impacts, len(design.terms)), self.volatility, Coupled())
 
     def _result(self, *parts: Any) -> VarFit:

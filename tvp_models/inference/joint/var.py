@@ -32,6 +32,8 @@ from tvp_models.numerics.noise import Noise, with_noise
 from tvp_models.observation.coupled import Coupling
 from tvp_models.priors.sites import Quantity, Sites
 
+_SETTLING = {"drift.": 25, f"{IMPACT}.": 175}  # for so many sweeps, the sites in these scopes keep their small starts
+
 
 class _System(NamedTuple):
     """Where the equations stand. The impacts of a shock on its own and on earlier equations are never read."""
@@ -58,7 +60,7 @@ class VarGibbs:
     members: Members
     terms: int
 
-    most_thinning = Gibbs.most_thinning
+    most_thinning = 12  # sweeps are dear, and chains that need more are in separate modes
 
     @property
     def default_warmup(self) -> int:
@@ -74,7 +76,8 @@ class VarGibbs:
 
             def move(system: _System, equation: tuple[Any, ...], gibbs: Gibbs = gibbs) -> tuple[_System, GibbsState]:
                 number, state, data = equation
-                state = gibbs.step(random.fold_in(key, number), state, self._given(system, number, data), tune)
+                given = self._given(system, number, data)
+                state = gibbs.step(random.fold_in(key, number), _settling(gibbs, state, given, tune), given, tune)
                 part = self._part(gibbs, state, data)
                 return jax.tree.map(partial(lax.dynamic_update_index_in_dim, index=number, axis=0), system, part), state
 
@@ -151,6 +154,17 @@ class VarGibbs:
         coupling = Coupling((weight * reach).sum(0), (weight * (shocks - reach * shocks[number])).sum(0))
         earlier = jnp.where(series < number, shocks, 0)[:-1].T
         return data._replace(x=jnp.hstack([data.x[:, : self.terms], earlier]), facts=coupling)
+
+
+def _settling(gibbs: Gibbs, state: GibbsState, data: Arrays, tune: Array) -> GibbsState:
+    """Warm-up frees the parts in turn, or drift may come to stand in for the lags, and one shock for the others."""
+    held = {
+        name: jnp.where(tune & (state.tuned_sweeps < sweeps), start, state.values[name])
+        for name, start in gibbs.target.declare(Sites.at_start(), data).values().items()
+        for prefix, sweeps in _SETTLING.items()
+        if name.startswith(prefix)
+    }
+    return state._replace(values=state.values | held)
 
 
 def _without_idle_impacts(quantities: dict[str, Quantity]) -> dict[str, Quantity]:
