@@ -1,5 +1,4 @@
-import sys
+from tvp_models.cli import console
 
-from tvp_models.cli import main
-
-sys.exit(main())
+if __name__ == "__main__":
+    console()

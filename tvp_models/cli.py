@@ -1,6 +1,7 @@
 """The `tvp` command: its arguments, and how it ends."""
 
 import argparse
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -11,6 +12,7 @@ from typing import Any
 from tvp_models.errors import TVPError, TVPWarning
 
 _BAD_INPUT, _INTERRUPTED = 2, 130
+_OBJECTS_PER_COLLECTION = 200_000
 _EXAMPLES = """examples:
   tvp init sales.xlsx --target revenue    write sales.yaml
   tvp check sales.yaml                    find mistakes without sampling
@@ -19,6 +21,14 @@ _EXAMPLES = """examples:
   tvp run contest.yaml --executor dask    a backtest or a batch on a Dask cluster
 
 exit codes: 0 done, 2 bad input, 3 some series or windows failed, 130 interrupted"""
+
+
+def console() -> None:
+    """As a process of its own. Imports and tracing make millions of lasting objects, which take seconds to search."""
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    code = main()
+    gc.freeze()
+    sys.exit(code)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -8,7 +8,6 @@ from collections.abc import Mapping
 import numpy as np
 from numpyro.diagnostics import effective_sample_size, gelman_rubin
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from tvp_models.priors.sites import Quantity
 
@@ -60,8 +59,13 @@ def _split(draws: np.ndarray) -> np.ndarray:
 
 
 def _normal_scores(draws: np.ndarray) -> np.ndarray:
-    ranks = rankdata(draws.reshape(-1, *draws.shape[2:]), axis=0)
-    return ndtri((ranks - 3 / 8) / (len(ranks) + 1 / 4)).reshape(draws.shape)
+    size = draws.shape[0] * draws.shape[1]
+    columns = np.ascontiguousarray(draws.reshape(size, -1).T)
+    order, scores = columns.argsort(), np.empty(columns.shape)
+    by_doubled_rank = ndtri((np.arange(1, 2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4))
+    for own, places, ordered in zip(scores, order, np.take_along_axis(columns, order, 1), strict=True):
+        own[places] = by_doubled_rank[ordered.searchsorted(ordered) + ordered.searchsorted(ordered, "right")]
+    return scores.T.reshape(draws.shape)
 
 
 def _unless_constant(draws: np.ndarray, values: np.ndarray) -> np.ndarray:

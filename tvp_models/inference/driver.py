@@ -21,7 +21,7 @@ from tvp_models.runtime import MEMORY_SHARE, physical_memory
 
 _CHUNK_SECONDS = 0.3
 _ESS_PER_DRAW = 0.15  # what the default thinning aims at, for the slowest quantity
-_CLOSE_ENOUGH = 0.75  # of that aim
+_CLOSE_ENOUGH = 0.7  # of that aim
 _MOST_CORRECTIONS, _FEWEST_TO_CORRECT = 8, 100
 _MOST_FIRST_THINNING = 2  # too much cannot be taken back, while a correction wastes no sweep
 _FEWEST_FOR_R_HAT = 1000

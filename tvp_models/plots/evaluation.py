@@ -2,8 +2,8 @@
 
 import numpy as np
 import pandas as pd
+import scipy  # its stats load on first use
 from matplotlib.figure import Figure
-from scipy import stats
 
 from tvp_models.data.calendar import as_dates
 from tvp_models.plots import style
@@ -37,7 +37,7 @@ def calibration(rows: pd.DataFrame) -> Figure:
     models = rows.groupby("model", sort=False)
     figure, grid = style.grid(len(models), 3, 1.8)
     for axes, (name, own) in zip(grid, models, strict=True):
-        low, high = stats.binom.interval(0.95, len(own), 1 / _BINS)
+        low, high = scipy.stats.binom.interval(0.95, len(own), 1 / _BINS)
         axes.axhspan(low, high, color=style.GREY, alpha=0.15, linewidth=0, label="95% range if calibrated")
         axes.hist(
             own["pit"], _BINS, range=(0, 1), color=style.BLUE, alpha=0.7, rwidth=0.9, label="PIT of the forecasts"

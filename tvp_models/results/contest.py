@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy  # its stats load on first use
 
 _FEWEST_TO_TEST = 5
 
@@ -52,7 +52,7 @@ def diebold_mariano(differences: np.ndarray, overlap: int) -> float:
     if variance <= 0:  # Bartlett's weights cannot give that
         variance = 2 * covariances @ (1 - np.arange(overlap) / overlap) - covariances[0]
     correction = (count + 1 - 2 * overlap + overlap * (overlap - 1) / count) / count
-    return float(2 * stats.t.sf(abs(differences.mean()) * math.sqrt(correction * count / variance), count - 1))
+    return float(2 * scipy.stats.t.sf(abs(differences.mean()) * math.sqrt(correction * count / variance), count - 1))
 
 
 def _squared_errors(rows: pd.DataFrame) -> pd.Series:

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pandas as pd
+import scipy  # its stats load on first use
 import xarray as xr
-from scipy import stats
 
 from tvp_models import checks
 from tvp_models.results.forecast import Forecast
@@ -33,7 +33,7 @@ class ExactForecast(Forecast):
 
 def normal_forecast(mean: pd.Series, variance: pd.Series, history: pd.Series, seed: int) -> ExactForecast:
     """The draws are one chain, independent from period to period."""
-    law = stats.norm(mean.to_numpy(), np.sqrt(variance.to_numpy()))
+    law = scipy.stats.norm(mean.to_numpy(), np.sqrt(variance.to_numpy()))
     values = law.rvs((1, _DRAWS, len(mean)), np.random.default_rng(seed))
     labels = {"chain": [0], "draw": np.arange(_DRAWS), "time": mean.index.rename("time")}
     return ExactForecast(xr.DataArray(values, labels, tuple(labels), name=history.name), law, history, seed, True)

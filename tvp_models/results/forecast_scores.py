@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy  # its stats load on first use
 
 from tvp_models.results.forecast import Forecast
 from tvp_models.results.mixtures import log_mean, log_mean_error
@@ -26,7 +26,7 @@ def score_table(forecast: Any, observed: pd.DataFrame, level: float) -> pd.DataF
 
 def normal_score_table(mean: Any, variance: Any, observed: Any, level: float) -> dict[str, Any]:
     y, mean, variance = (np.asarray(part, float) for part in (observed, mean, variance))
-    law, scores = stats.norm(mean, np.sqrt(variance)), normal_scores(y, mean, variance)
+    law, scores = scipy.stats.norm(mean, np.sqrt(variance)), normal_scores(y, mean, variance)
     lower, upper = law.interval(level)
     return {
         "observed": y,
@@ -47,7 +47,7 @@ def _scores(forecast: Forecast, observed: pd.Series, level: float) -> pd.DataFra
     y, table = observed.to_numpy(float), forecast.summary(level).set_axis(observed.index.rename("time"))
     has_mean = "mean" in table and bool(np.isfinite(table["sd"]).all())
     if not has_mean:
-        below, above = forecast._quantiles(stats.norm.cdf([-1, 1]))
+        below, above = forecast._quantiles(scipy.stats.norm.cdf([-1, 1]))
         table = table.assign(mean=table["median"], sd=(above - below) / 2)
     with np.errstate(invalid="ignore"):
         misses = forecast._quantiles(_GRID) - y

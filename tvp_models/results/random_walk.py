@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy  # its stats load on first use
 
 from tvp_models.data.arrays import Arrays
 from tvp_models.data.design import Design
@@ -29,7 +29,7 @@ class RandomWalkFit(RegressionFit):
         squares, last = squared_steps(design), np.flatnonzero(~np.isnan(design.observed))[-1]
         dates = simulated.draws.indexes["time"]
         ahead = len(design.index) - last + design.calendar.continuation(design.index, dates).get_indexer(dates)
-        law = stats.t(len(squares), design.observed[last], np.sqrt(ahead * squares.mean()))
+        law = scipy.stats.t(len(squares), design.observed[last], np.sqrt(ahead * squares.mean()))
         return ExactForecast(simulated.draws, law, design.series, simulated.seed, has_mean=True)
 
     def lpds(self, rows: Any, *, seed: int | None = None) -> pd.Series:
@@ -39,7 +39,9 @@ class RandomWalkFit(RegressionFit):
         squares, scores = list(squared_steps(design)), np.full(len(y), np.nan)
         present = np.flatnonzero(~np.isnan(y))
         for earlier, row in itertools.pairwise(present[(present < len(design.y)).sum() - 1 :]):
-            scores[row] = stats.t.logpdf(y[row], len(squares), y[earlier], np.sqrt((row - earlier) * np.mean(squares)))
+            scores[row] = scipy.stats.t.logpdf(
+                y[row], len(squares), y[earlier], np.sqrt((row - earlier) * np.mean(squares))
+            )
             if row - earlier == 1:
                 squares.append((y[row] - y[earlier]) ** 2)
         return pd.Series(scores, frame.index[design.first :], name="lpds").loc[dates]
