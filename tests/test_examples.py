@@ -20,6 +20,7 @@ def each(paths):
     return pytest.mark.parametrize("path", sorted(paths), ids=lambda path: path.name)
 
 
+@pytest.mark.slow
 def test_the_readmes_run_converges_and_reports(tmp_path, capsys):
     assert main(["run", str(ROOT / "configs/inflation.yaml"), "--output", str(tmp_path)]) == 0
     printed = capsys.readouterr()

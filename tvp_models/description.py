@@ -115,7 +115,8 @@ def _built(value: Any, hint: Any, where: str) -> Any:
         return value
     if isinstance(value, list | tuple):
         return [_built(item, hint, f"{where}[{position}]") for position, item in enumerate(value)]
-    if isinstance(value, Mapping) and "type" not in value and Mapping in map(typing.get_origin, typing.get_args(hint)):
+    takes_mapping = any(typing.get_origin(part) is Mapping for part in typing.get_args(hint))
+    if isinstance(value, Mapping) and "type" not in value and takes_mapping:
         return {name: _built(item, hint, f"{where}.{name}") for name, item in value.items()}
     return from_config(value, kinds, where)
 

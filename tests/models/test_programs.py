@@ -36,6 +36,7 @@ def sampled(kernel, *arguments, **settings):
     return mcmc.get_samples(group_by_chain=True)
 
 
+@pytest.mark.slow
 def test_plain_nuts_on_the_non_centred_program_agrees(posterior, x64):
     assert_same_posterior(posterior, sampled(NUTS(regression, target_accept_prob=0.9), X, Y), NAMES)
 
@@ -48,6 +49,7 @@ def test_svi_finds_the_slope(posterior, x64):
     assert abs(slope - exact.mean()) < exact.std()
 
 
+@pytest.mark.slow
 def test_prior_draws_follow_the_papers_hierarchy(x64):
     """Against a direct simulation of the published form, with signed scales and gamma variates."""
     prior, count = tvp.TripleGamma(0.3, 0.4), 10_000

@@ -26,6 +26,7 @@ def log_psi(draws):
     return 2 * np.log(draws["drift_sd"] / draws["theta_sr"][..., None])
 
 
+@pytest.mark.slow
 def test_the_dynamic_horseshoe_is_the_published_prior(x64):
     draws, rng = prior_draws(tvp.DynamicHorseshoe()), np.random.default_rng(0)
     cauchy = abs(rng.standard_cauchy((4, COUNT)))
@@ -35,6 +36,7 @@ def test_the_dynamic_horseshoe_is_the_published_prior(x64):
 
 
 @pytest.mark.parametrize("pole", [0.2, 0.5])
+@pytest.mark.slow
 def test_the_dynamic_triple_gamma_is_the_published_prior(pole, x64):
     draws = prior_draws(tvp.DynamicTripleGamma(tvp.Ridge(), pole, 1.5, shrink_intercept=False))
     np.testing.assert_allclose(log_psi(draws)[:, 0], 0, atol=1e-9)
@@ -52,6 +54,7 @@ def test_the_dynamic_triple_gamma_is_the_published_prior(pole, x64):
     ],
     ids=repr,
 )
+@pytest.mark.slow
 def test_forecasts_step_the_variances_as_the_prior_does(prior, x64):
     """A step past the last row must look like the step into it."""
     draws = prior_draws(prior)

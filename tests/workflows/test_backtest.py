@@ -179,6 +179,7 @@ def test_bad_arguments_are_refused_before_any_fit(models, keywords, message):
         run(models, **keywords)
 
 
+@pytest.mark.slow
 def test_an_update_has_the_posterior_of_a_fresh_fit_after_a_shorter_warmup(quick_fit, tmp_path):
     fresh = quick_fit(DRIFT, DATA, draws=2000, warmup=500, thin=2)
     quick_fit(DRIFT, DATA[:-2], draws=2000, warmup=500).save(tmp_path / "fit.nc")

@@ -133,6 +133,7 @@ def undisturbed():
     return run(long_table(30))
 
 
+@pytest.mark.slow
 def test_a_batch_that_is_killed_ends_with_the_same_results(undisturbed, tmp_path):
     process = script("run(long_table(30), output=sys.argv[1])", tmp_path)
     wait_for_pieces(tmp_path, 3)

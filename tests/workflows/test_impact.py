@@ -102,6 +102,7 @@ def test_bad_input_names_its_cause(data, keywords, message):
         run(data, **keywords)
 
 
+@pytest.mark.slow
 def test_it_runs_from_a_config(tmp_path, capsys):
     experiment(5).to_csv(tmp_path / "days.csv")
     fit = {key: value for key, value in QUICK.items() if key != "start"}

@@ -13,7 +13,7 @@ from tvp_models.errors import ConfigError, concerning
 from tvp_models.inference.settings import Settings
 from tvp_models.results import report
 from tvp_models.workflows.fit_many import BatchPlan, fit_many
-from tvp_models.workflows.run_backtest import BacktestPlan, backtest
+from tvp_models.workflows.run_backtest import BacktestPlan, backtest, named
 from tvp_models.workflows.run_impact import Experiment
 from tvp_models.workflows.windows import Schedule
 
@@ -45,9 +45,12 @@ class Job:
 
     def run(self, folder: Path, progress: bool, **execution: Any) -> tuple[Any, Callable[[], Any]]:
         """The result, with its draws safe on the disk; and what then makes its forecast."""
-        fit = self.model.fit(self.data, **{"progress": progress} | self.fit)
+        fit = self.model.fit(self.data, **self._settings(progress))
         fit.save(folder / report.FIT, overwrite=True)
         return fit, lambda: None if self.forecast is None else fit.forecast(**self.forecast)
+
+    def _settings(self, progress: bool) -> dict[str, Any]:
+        return {"progress": progress} | self.fit
 
     def _check_forecast(self) -> None:
         if self.model._refusal_to_forecast:
@@ -61,13 +64,14 @@ class BacktestJob(Job):
     def check(self) -> None:
         when = self._arguments()
         how = {key: when.pop(key) for key in ("level", "warm_start") if key in when}
-        names = [*BacktestPlan(self.model, self.data, Settings(**self.fit), Schedule(**when), **how).header["models"]]
+        BacktestPlan(self.model, self.data, Settings(**self.fit), Schedule(**when), **how)
         if self.options.get("benchmark") is not None:
-            checks.choice("backtest.benchmark", self.options["benchmark"], names)
+            checks.choice("backtest.benchmark", self.options["benchmark"], named(self.model))
 
     def run(self, folder: Path, progress: bool, **execution: Any) -> tuple[Any, Callable[[], Any]]:
-        settings = {"progress": progress} | self.fit
-        result = backtest(self.model, self.data, **self._arguments(), output=folder, **execution, **settings)
+        result = backtest(
+            self.model, self.data, **self._arguments(), output=folder, **execution, **self._settings(progress)
+        )
         if self.options.get("combination"):
             result = result.with_combination(self.options["combination"])
         return replace(result, benchmark=self.options.get("benchmark")), lambda: None
@@ -90,8 +94,7 @@ class BatchJob(Job):
                     problem.check_forecast(self.forecast.get("horizon"), None)
 
     def run(self, folder: Path, progress: bool, **execution: Any) -> tuple[Any, Callable[[], Any]]:
-        settings = {"progress": progress} | self.fit
-        batch = fit_many(self.model, self.data, **self.options, output=folder, **execution, **settings)
+        batch = fit_many(self.model, self.data, **self.options, output=folder, **execution, **self._settings(progress))
         return batch, lambda: None if self.forecast is None else batch.forecast(**self.forecast)
 
 
@@ -110,8 +113,9 @@ class ImpactJob(Job):
         return impact, lambda: None
 
     def _experiment(self, progress: bool) -> Experiment:
-        dates, settings = map(self.options.get, ("start", "end", "fit_until")), {"progress": progress} | self.fit
-        return Experiment.of(self.model, self.data, *dates, self.options.get("level", 0.95), Settings(**settings))  # type: ignore[call-arg]
+        start, end, fit_until = map(self.options.get, ("start", "end", "fit_until"))
+        level, settings = self.options.get("level", 0.95), Settings(**self._settings(progress))
+        return Experiment.of(self.model, self.data, start, end, fit_until, level, settings)
 
 
 KINDS: dict[str, type[Job]] = {"fit": Job, "backtest": BacktestJob, "batch": BatchJob, "causal_impact": ImpactJob}

@@ -106,7 +106,7 @@ class Structure:
         states = self.states(draw, data)
         steps = self._with_offset(states.steps, draw, data.x)
         if "fitted_offset" in draw:  # what other series' states add in the fitted rows
-            steps = steps._replace(offset=steps.offset + draw["fitted_offset"])
+            steps = steps._replace(offset=steps.offset + draw["fitted_offset"])  # type: ignore[operator]
         return states._replace(steps=steps), draw["final_state"]
 
     def advance(self, noise: Noise, latest: Values, x: Inputs, data: Arrays) -> tuple[Values, Step]:

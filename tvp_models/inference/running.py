@@ -22,7 +22,7 @@ def complete(steps: Steps[Value]) -> Value:
             with tqdm(
                 desc="compiling", unit=" draws", disable=not sampling.settings.progress, leave=False, mininterval=0.5
             ) as bar:
-                device = jax.config.jax_default_device or jax.devices()[0]
+                device = jax.default_device.value or jax.devices()[0]
                 if (device := jax.devices(device)[0] if isinstance(device, str) else device).platform == "cpu":
                     run = sample(sampling, usable_cores(), bar)
                 else:

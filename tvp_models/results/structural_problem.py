@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import numpy as np
@@ -32,7 +32,7 @@ class StructuralProblem(Problem):
     start: int = 0  # the period of the first row
     fitted: Arrays | None = None  # if these are other rows than the fitted ones
 
-    derived = ("contribution", "fitted", "slope")
+    derived: ClassVar[tuple[str, ...]] = ("contribution", "fitted", "slope")
 
     @cached_property
     def arrays(self) -> Arrays:

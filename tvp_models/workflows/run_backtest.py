@@ -23,7 +23,7 @@ from tvp_models.workflows.pieces import Outcome, Piece, notes_of
 from tvp_models.workflows.windows import Schedule, Window
 
 _RUN = 10  # windows that follow each other from one cold start, and make one piece
-TOGETHER = 64
+_MOST_TOGETHER = 64
 
 
 def backtest(
@@ -68,7 +68,7 @@ def backtest(
     plan = BacktestPlan(
         models, data, chosen, Schedule(start, end, horizons, window, step, vintages, regressors), level, warm_start
     )
-    ledger.fill(plan.header, plan.pieces, execution, TOGETHER)
+    ledger.fill(plan.header, plan.pieces, execution, _MOST_TOGETHER)
     return Backtest.of(ledger)._checked()
 
 
@@ -83,14 +83,14 @@ class BacktestPlan:
         warm_start: bool = True,
     ) -> None:
         self._settings, self._level = settings, checks.probability("level", level)
-        self._warm, named, windows = checks.flag("warm_start", warm_start), _named(models), {}
-        for name, model in named.items():
+        self._warm, models, windows = checks.flag("warm_start", warm_start), named(models), {}
+        for name, model in models.items():
             with concerning(f"Model {name!r}"):
                 windows[name] = schedule.windows(model, data)
         _check_same_target(windows)
         every = [window for own in windows.values() for window in own]
         dates = every[0].observed.index[:0].append([w.observed.index.insert(0, w.origin) for w in every]).unique()
-        runs = {name: self._runs(name, model, windows[name]) for name, model in named.items()}
+        runs = {name: self._runs(name, model, windows[name]) for name, model in models.items()}
         # The models take turns, so that a mistake in any shows early.
         ranked = [(turn, piece) for own in runs.values() for turn, (piece, _) in enumerate(own)]
         self.pieces = [piece for _, piece in sorted(ranked, key=lambda pair: pair[0])]
@@ -99,7 +99,7 @@ class BacktestPlan:
             "seed": settings.seed,
             "level": self._level,
             "step": schedule.step,
-            "models": {name: model._stored_config() for name, model in named.items()},
+            "models": {name: model._stored_config() for name, model in models.items()},
             "origins": {name: {piece.name: origins for piece, origins in own} for name, own in runs.items()},
             "dates": [part if isinstance(part, dict) else part.tolist() for part in encode_index(dates)],
         }
@@ -153,7 +153,7 @@ def _collected(steps: Steps[Any], warnings: list[TVPWarning]) -> Steps[Any]:
         run = yield sampling
 
 
-def _named(models: Any) -> dict[str, Model]:
+def named(models: Any) -> dict[str, Model]:
     models = {type(models).__name__: models} if isinstance(models, Model) else models
     if not isinstance(models, Mapping) or not models:
         raise ConfigError("backtest takes models by name, as in backtest({'drift': first, 'walk': second}, data, ...).")

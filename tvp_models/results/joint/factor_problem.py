@@ -66,7 +66,7 @@ def _with_room_for_factors(data: Arrays) -> Arrays:
     return data._replace(facts=data.facts._replace(first_variance=data.facts.first_variance * widening))
 
 
-def _principal_walks(series: list[Any], count: int) -> np.ndarray:
+def _principal_walks(series: list[Any], count: int) -> Any:
     """The sums of the leading principal components of the series' steps, scaled as standard random walks."""
     steps = np.nan_to_num(np.diff(np.column_stack(series), axis=0))
     leading = np.linalg.svd(steps / np.maximum(np.sqrt((steps**2).sum(0)), 1e-12), full_matrices=False)[0][:, :count]

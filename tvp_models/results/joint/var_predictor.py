@@ -110,9 +110,8 @@ class VarPredictor:
                 {key: v.to_numpy().reshape(self._count, *v.shape[2:]) for key, v in draws.items()}
             )
             latest = {key: value[..., -1] if "time" in draws[key].dims else value for key, value in flat.items()}
-            origins[name] = Origin(
-                latest, np.hstack([latest["beta"], latest["impact_beta"]]), None, np.zeros(self._count)
-            )  # type: ignore[arg-type]
+            state = np.hstack([latest["beta"], latest["impact_beta"]])
+            origins[name] = Origin(latest, state, None, np.zeros(self._count))  # type: ignore[arg-type]
         return origins
 
 
@@ -128,7 +127,7 @@ def _log_densities(mean: np.ndarray, root: np.ndarray, y: np.ndarray) -> np.ndar
         if (seen := ~np.isnan(values)).any():
             with np.errstate(all="ignore"):
                 # A triangular root of the covariance of those seen, which cannot fail as a Cholesky factor can.
-                own = np.linalg.qr(np.nan_to_num(root[:, period, seen]).swapaxes(1, 2), mode="r").swapaxes(1, 2)
+                own = np.swapaxes(np.linalg.qr(np.nan_to_num(root[:, period, seen]).mT, mode="r"), 1, 2)
                 errors = values[seen] - mean[:, period, seen]
                 for number in range(seen.sum()):
                     shock = errors[:, number] / own[:, number, number]

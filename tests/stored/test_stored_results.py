@@ -1,0 +1,30 @@
+"""What an earlier version stored must open, whole."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from stored.write_fixtures import figures
+
+import tvp_models as tvp
+from tvp_models.results.storage import FORMAT_VERSION
+
+FOLDERS = [Path(__file__).parent / f"format_{version + 1}" for version in range(FORMAT_VERSION)]
+EXPECTED = {
+    folder / name: totals
+    for folder in FOLDERS
+    for name, totals in json.loads((folder / "expected.json").read_text()).items()
+}
+
+
+@pytest.mark.parametrize("path", EXPECTED, ids=lambda path: f"{path.parent.name}/{path.name}")
+def test_it_opens_with_its_numbers_and_can_be_used(path):
+    result = tvp.load(path)
+    found = figures(result)
+    assert {name: found[name] for name in EXPECTED[path]} == pytest.approx(EXPECTED[path], rel=1e-12)
+    assert len(repr(result)) > 100
+    assert all(len(table) for table in result._tables().values())
+    if path.stem not in ("tvc", "backtest"):
+        forecast = result.forecast(1)
+        assert np.isfinite((forecast if path.stem == "batch" else forecast.summary())["median"]).all()

@@ -1,0 +1,56 @@
+"""Writes one small result of each kind in the current format. Run it once for a new format; never replace an old one."""
+
+import json
+import warnings
+from pathlib import Path
+
+import tvp_models as tvp
+from tvp_models.results.storage import FORMAT_VERSION
+
+MACRO = tvp.datasets.us_macro()[["infl", "unemp", "tbilrate"]][:24]
+SIGNALS = tvp.datasets.us_macro()[["infl"]].assign(last=lambda rows: rows["infl"].shift())[1:41]
+SIGNALS.iloc[-1, 0] = None
+MONTHS = tvp.datasets.air_passengers()[:25]
+TINY = {"chains": 2, "draws": 8, "warmup": 50, "thin": 1, "seed": 1, "progress": False}
+LEVEL, WALK = [tvp.LocalLevel()], tvp.RandomWalk("infl ~ 1")
+
+SAMPLED = {
+    "regression": (tvp.TVPRegression("infl ~ lag(infl)"), MACRO),
+    "sv_in_mean": (tvp.SVInMean("infl ~ 1", shrinkage="dhs"), MACRO),
+    "random_walk": (WALK, MACRO),
+    "structural": (tvp.Structural("log(passengers) ~ 1", [tvp.LocalLinearTrend(), tvp.Seasonal(12)]), MONTHS),
+    "var": (tvp.TVPVAR(["infl", "unemp"], prior=tvp.Ridge(2000)), MACRO),
+    "multivariate": (tvp.MultivariateStructural("y ~ 1", [tvp.SharedLevel()]), MACRO),
+    "mixed_frequency": (
+        tvp.MixedFrequency("passengers ~ 1", LEVEL, "quarter"),
+        MONTHS.rolling(3).sum().where(lambda rows: rows.assign(passengers=rows.index.month % 3 == 0)),
+    ),
+}
+FILTERED = {
+    "stsc": (tvp.STSC("infl"), SIGNALS),
+    "tvc": (tvp.TVC("infl"), SIGNALS),
+    "dsc": (tvp.DSC("infl"), SIGNALS.rename(columns={"last": "a_mean"}).assign(a_variance=1, b_mean=2, b_variance=4)),
+}
+
+
+def figures(result):
+    """What must come back: the sum of each stored variable, or of each score."""
+    if isinstance(result, tvp.Batch):
+        return {f"{series} {name}": total for series, fit in result.items() for name, total in figures(fit).items()}
+    values = result.scores.select_dtypes("float") if isinstance(result, tvp.Backtest) else result._stored().posterior
+    return {name: float(values[name].sum()) for name in values}
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", tvp.ConvergenceWarning)
+    folder = Path(__file__).parent / f"format_{FORMAT_VERSION}"
+    folder.mkdir()
+    results = {f"{name}.nc": model.fit(data, **TINY) for name, (model, data) in SAMPLED.items()}
+    results |= {f"{name}.nc": model.fit(data, progress=False) for name, (model, data) in FILTERED.items()}
+    for name, fit in results.items():
+        fit.save(folder / name)
+    batch = {"series": ["unemp"], "path_draws": 2, "output": folder / "batch"}
+    results["batch"] = tvp.fit_many(tvp.Structural("y ~ 1", LEVEL), MACRO, **batch, **TINY)
+    results["backtest"] = tvp.backtest(WALK, MACRO, start="1964Q3", output=folder / "backtest", **TINY)
+    expected = {name: figures(result) for name, result in results.items()}
+    (folder / "expected.json").write_text(json.dumps(expected, indent=1) + "\n")
