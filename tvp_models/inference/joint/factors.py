@@ -33,6 +33,7 @@ from tvp_models.numerics.noise import Noise, with_noise
 from tvp_models.numerics.static_regression import Evidence, Regression
 from tvp_models.priors.sites import Quantity, Sites, Values
 
+_SERIES_SWEEPS_PER_DRAW = 480
 _LEAST_DRIFT = 1e-14  # a smaller variance would drown the factors' prior in rounding
 
 
@@ -52,7 +53,10 @@ class FactorGibbs:
     members: Members
     loadings: Loadings
 
-    most_thinning = Gibbs.most_thinning
+    @property
+    def most_thinning(self) -> int:
+        """With many series a sweep is dear, and chains that need more have given a factor different meanings."""
+        return min(max(_SERIES_SWEEPS_PER_DRAW // len(self.members.targets), 4), Gibbs.most_thinning)
 
     @property
     def default_warmup(self) -> int:
