@@ -1,4 +1,4 @@
-"""Writes one small result of each kind in the current format. Run it once for a new format; never replace an old one."""
+"""Writes one small result of each kind in the current format. Run it once for each new format."""
 
 import json
 import warnings

@@ -124,10 +124,8 @@ def score_rows(
     def one(noise: Noise, origin: Origin, y: Array, x: Any, size: Array) -> tuple[Origin, Array]:
         origin, step, variance = _next_row(target, noise, origin, x, data)
         if origin.belief is None:
-            belief, score = (
-                None,
-                target.family.log_probability(origin.latest, y, kalman.signal(step, origin.state), size),
-            )
+            signal = kalman.signal(step, origin.state)
+            belief, score = None, target.family.log_probability(origin.latest, y, signal, size)
         else:
             belief, prediction = filter_row(origin.belief, step, variance, y)
             score = normal_log_density(y, prediction.mean, prediction.variance)

@@ -85,17 +85,13 @@ class MultivariateStructural(FormulaModel, public=True):
             loading: with the shape (series, factors). By default unit lower triangular, and normal below.
         """
         seed, (target,) = checks.seed(seed), super()._named_columns()[0]
-        rng, names = (
-            np.random.default_rng(seed),
-            self.series or [f"{target}{n + 1}" for n in range(checks.whole("series", series))],
-        )
-        shape = len(names), self._loadings.size
+        names = self.series or [f"{target}{n + 1}" for n in range(checks.whole("series", series))]
+        rng, shape = np.random.default_rng(seed), (len(names), self._loadings.size)
         if Formula(self.formula, self.functions or {}).target.text != target:
             raise ConfigError("simulate needs a plain column on the left side.")
-        loading = (
-            np.tril(rng.standard_normal(shape), -1) + np.eye(*shape) if loading is None else np.asarray(loading, float)
-        )
-        if loading.shape != shape:
+        if loading is None:
+            loading = np.tril(rng.standard_normal(shape), -1) + np.eye(*shape)
+        if (loading := np.asarray(loading, float)).shape != shape:
             raise ConfigError(f"loading must have the shape {shape}, not {loading.shape}.")
         own: dict[str, Simulation] = {}
         for name in names:
@@ -190,9 +186,8 @@ class MultivariateStructural(FormulaModel, public=True):
     def _of_series(self, name: Any, shared: bool = True) -> Structural:
         usual = [part for part in self.components if isinstance(part, Block)]
         blocks = list((self.own_components or {}).get(name, usual))
-        blocks = (
-            [self._loadings] * shared + [StaticIntercept()] * (not any(block.has_level for block in blocks)) + blocks
-        )
+        blocks = blocks if any(block.has_level for block in blocks) else [StaticIntercept(), *blocks]
+        blocks = [self._loadings, *blocks] if shared else blocks
         priors: dict[str, Any] = {"regression_prior": self.regression_prior, "sigma_prior": self.sigma_prior}
         return Structural(self.formula, blocks, functions=self.functions, **priors)
 

@@ -95,12 +95,8 @@ class TVPVAR(SampledModel, public=True):
                 (series, terms). By default each series has 0.5 on its own first lag, and zero elsewhere.
             impact_mean, impact_theta: the same for A, with the shape (series, series − 1).
         """
-        coefficients = {
-            "beta_mean": beta_mean,
-            "theta": theta,
-            "impact_mean": impact_mean,
-            "impact_theta": impact_theta,
-        }
+        coefficients = {"beta_mean": beta_mean, "theta": theta}
+        coefficients |= {"impact_mean": impact_mean, "impact_theta": impact_theta}
         return simulate_var(self, rows, coefficients, (sv_mu, sv_phi, sv_sigma), checks.seed(seed))
 
     def _named_columns(self) -> tuple[list[str], list[str]]:

@@ -122,10 +122,8 @@ def _with_derivative(values: Any, changes: Any) -> tuple[Array, Array]:
         pulled = _times(cross, information) * precision
         of_y, of_noise = (error - (cross * score).sum()) * precision, precision * (1 + (cross * pulled).sum())
         half = design * of_noise / 2 - pulled
-        score, information = (
-            score + design * of_y,
-            information + design[:, None] * half[None, :] + half[:, None] * design[None, :],
-        )
+        score = score + design * of_y
+        information = information + design[:, None] * half[None, :] + half[:, None] * design[None, :]
         return (score, information), (of_y, of_noise, score, 2 * design * half)
 
     zeros = jnp.zeros_like(states.initial_mean)

@@ -72,13 +72,10 @@ class FactorGibbs:
         )
 
     def step(self, key: Array, state: FactorState, data: FactorData, tune: Array) -> FactorState:
-        values = lax.cond(
-            state.has_paths,
-            lambda: with_noise(
-                key, lambda noise: self.move_factors(noise, _seen(state.values), state.series, data.series)
-            ),
-            lambda: state.values,
-        )
+        def moved(noise: Noise) -> Values:
+            return self.move_factors(noise, _seen(state.values), state.series, data.series)
+
+        values = lax.cond(state.has_paths, lambda: with_noise(key, moved), lambda: state.values)
 
         def sweep(gibbs: Gibbs, number: Array, state: GibbsState, data: Arrays) -> GibbsState:
             return gibbs.step(random.fold_in(key, number), state, self._given(gibbs.target, data, _seen(values)), tune)
@@ -102,10 +99,8 @@ class FactorGibbs:
             jnp.cumsum(numpyro.sample("factor_steps", normal(shape=shape).to_event()), axis=0), ((1, 0), (0, 0))
         )
         inverse_root = numpyro.sample("inverse_root", normal(shape=(shape[1], shape[1])).to_event())
-        values, reports = (
-            {"factors": factors, "root": self.loadings.shared.loading_scale * jnp.linalg.inv(inverse_root)},
-            [],
-        )
+        values = {"factors": factors, "root": self.loadings.shared.loading_scale * jnp.linalg.inv(inverse_root)}
+        reports = []
         for number, (target, data) in enumerate(zip(self.members.targets, series, strict=True)):
             with scope(prefix=f"series_{number + 1}"):
                 own = self._given(target, data, _seen(values))

@@ -46,10 +46,8 @@ class _System(NamedTuple):
         """A⁻¹ right, in every row."""
         shocks: list[Array] = []
         for own, impact in zip(right, self.impact, strict=True):
-            shocks.append(
-                own
-                - sum(jnp.broadcast_to(impact[earlier], shock.shape) * shock for earlier, shock in enumerate(shocks))
-            )
+            earlier = (jnp.broadcast_to(impact[number], shock.shape) * shock for number, shock in enumerate(shocks))
+            shocks.append(own - sum(earlier))
         return jnp.stack(shocks)
 
 

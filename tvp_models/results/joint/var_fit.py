@@ -72,11 +72,8 @@ class VarFit(JointFit):
         """The dimension of horizons is called time."""
         index, names, lags = self._problem.index, list(self._problem.series), self._problem.lags
         horizon = checks.whole("horizon", horizon, most=_LONGEST_RESPONSE)
-        wanted = (
-            index[-1:]
-            if dates is None
-            else [date_like(d, index, "The date") for d in (dates if np.ndim(dates) else [dates])]
-        )
+        given = dates if np.ndim(dates) else [dates]
+        wanted = index[-1:] if dates is None else [date_like(date, index, "The date") for date in given]
         rows = np.unique(index.get_indexer(wanted))
         if not len(rows) or rows[0] < 0:
             raise DataError(
@@ -84,9 +81,8 @@ class VarFit(JointFit):
             )
         slopes = np.moveaxis(self._predictor.pooled("beta")[:, :, -lags * len(names) :, rows], -1, 1)
         first = self._predictor.roots(rows)
-        steps = [np.zeros_like(first)] * (lags - 1) + [
-            first / np.diagonal(first, 0, 2, 3)[:, :, None] if unit else first
-        ]
+        first = first / np.diagonal(first, 0, 2, 3)[:, :, None] if unit else first
+        steps = [np.zeros_like(first)] * (lags - 1) + [first]
         with np.errstate(over="ignore", invalid="ignore"):
             for _ in range(horizon):
                 steps.append(slopes @ np.concatenate(steps[: -lags - 1 : -1], axis=2))

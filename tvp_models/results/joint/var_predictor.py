@@ -67,10 +67,8 @@ class VarPredictor:
                 rows.append((y, mean, np.dstack([ahead.root, drift_sd[..., None] * np.eye(mean.shape[1])])))
             lags = np.hstack([np.where(np.isnan(y), np.inf, y), lags])[:, : len(recent)]
         y, mean, root = (np.stack(part, axis=1)[:, wanted] for part in zip(*rows, strict=True))
-        draws, has_mean = (
-            self.labelled(y.swapaxes(1, 2), index[wanted]),
-            all(t.component.has_predictive_mean for t in problem.members.targets),
-        )
+        draws = self.labelled(y.swapaxes(1, 2), index[wanted])
+        has_mean = all(target.component.has_predictive_mean for target in problem.members.targets)
         marginals = {
             name: Forecast(
                 draws.sel(series=name, drop=True).rename(name),
