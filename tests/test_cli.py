@@ -169,3 +169,11 @@ def test_the_report_renders_in_a_browser(runs, tmp_path, width):
     assert seen["images"] == [1040] * len(list(runs["regression"].glob("*.png")))
     assert seen["rows"] > 10
     assert seen["overflow"] == seen["requests"] == 0
+
+
+def test_init_takes_numbered_series_for_a_batch(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    sales = tvp.datasets.air_passengers()
+    pd.concat([sales.assign(store=store)[["store", "passengers"]] for store in (1, 2)]).to_csv("stores.csv")
+    assert main(["init", "stores.csv"]) == main(["check", "stores.yaml"]) == 0
+    assert "a batch on 288 rows" in capsys.readouterr().out

@@ -1,5 +1,7 @@
 """The zoo's contract for the models of several series, and what each of them adds."""
 
+import json
+
 import jax
 import matplotlib.pyplot as plt
 import numpy as np
@@ -11,6 +13,7 @@ from numpyro import handlers
 from scipy import stats
 
 import tvp_models as tvp
+from tvp_models.data.timeline import appended
 from tvp_models.results import report
 
 MACRO = tvp.datasets.us_macro()[["unemp", "infl", "tbilrate"]][100:143]
@@ -255,3 +258,13 @@ def test_the_plain_programs_draw_every_series(x64):
     ]:
         traced = jax.eval_shape(lambda p=program, s=site: handlers.trace(handlers.seed(p, 0)).get_trace()[s]["value"])
         assert traced.shape == shape
+
+
+def test_numbered_series_keep_their_own_components_and_take_new_rows_as_fitted():
+    model = tvp.MultivariateStructural("y ~ 1", tvp.SharedLevel(), by="shop", own_components={2: [tvp.Seasonal(4)]})
+    stored = tvp.model_from_config(json.loads(json.dumps(model.to_config())))
+    numbered = shops().replace({"west": 1, "east": 2, "north": 3}).astype({"shop": int})
+    history, later = (rows.set_index("shop", append=True) for rows in split(numbered))
+    problem = stored._prepare(history)
+    assert "seasonal_4" in problem.series[2].coordinates["component"]
+    assert len(stored._prepare(appended(problem.table, later)).index) == 43

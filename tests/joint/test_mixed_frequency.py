@@ -143,3 +143,11 @@ def test_a_backtest_counts_periods_and_sees_no_future():
     first, second = (tvp.backtest(MODEL, rows, **settings).scores for rows in (DATA, changed))
     assert first["observed"].tolist() == DATA["y"][first["time"]].tolist()
     np.testing.assert_array_equal(first["mean"] == second["mean"], first["origin"] < first["origin"].max())
+
+
+@pytest.mark.parametrize(
+    ("frequency", "period", "total"), [("28D", "year", 365 / 28), ("2MS", "year", 6), ("6ME", "year", 2)]
+)
+def test_longer_rows_are_split_by_their_own_span(frequency, period, total):
+    ones = pd.Series(1.0, pd.date_range("2020-06-30", "2024-02-01", freq=frequency))
+    assert tvp.frequencies.aggregate(ones, period).loc["2021":"2023"].tolist() == pytest.approx([total] * 3)

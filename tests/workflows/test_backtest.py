@@ -11,6 +11,7 @@ from tvp_models.inference import chains
 from tvp_models.inference.running import complete
 from tvp_models.inference.settings import Settings
 from tvp_models.results.contest import diebold_mariano
+from tvp_models.workflows.windows import Schedule
 
 DATA = tvp.datasets.us_macro()[["infl", "unemp"]].loc["1990Q1":"2002Q4"]
 DRIFT, WALK = tvp.TVPRegression("infl ~ lag(infl)", prior=tvp.Ridge()), tvp.RandomWalk("infl ~ 1")
@@ -207,3 +208,22 @@ def test_padding_changes_neither_posterior_nor_forecast(model):
     assert_same_posterior(plain.posterior, padded.posterior, list(set(plain.posterior) - {"drift_sd", "weight"}))
     forecasts = [{"y": fit.forecast(2, DATA[33:] - DATA.mean()).draws} for fit in (plain, padded)]
     assert_same_posterior(*forecasts, ["y"])
+
+
+def test_a_rows_regressors_are_taken_as_first_published():
+    releases = {str(end + 1): DATA.loc[:end] + 100 * (at + 1) for at, end in enumerate(DATA.index[-3:])}
+    windows = Schedule("2002Q3", vintages=releases).windows(tvp.TVPRegression("infl ~ unemp"), DATA)
+    assert [window.future["unemp"].item() for window in windows] == DATA["unemp"][-2:].add([200, 300]).tolist()
+
+
+def test_the_regressors_within_a_coming_period_are_not_known():
+    model = tvp.MixedFrequency("y ~ lag(x)", [tvp.LocalLevel()], "quarter")
+    with pytest.raises(tvp.DataError, match=r"needs 'x'.*regressors='realised'"):
+        run(model, model.simulate(60, seed=1).data, start="2004-01")
+
+
+def test_a_year_as_the_end_includes_its_quarters_and_a_gap_stops_no_combination():
+    holed = DATA.copy()
+    holed.loc["2000Q3", "infl"] = np.nan
+    scores = run({"a": WALK, "b": WALK}, holed, end=2001).with_combination().scores
+    assert str(scores.query("model == 'DSC'")["time"].max()) == "2001Q4"

@@ -197,3 +197,20 @@ def test_the_accelerators_path_on_four_host_devices():
         assert rounds[1:] == [(4, 4)] * 4, rounds
     """
     assert script(body, XLA_FLAGS="--xla_force_host_platform_device_count=4").wait() == 0
+
+
+def test_a_series_can_be_added_to_a_wide_batch(batch, tmp_path):
+    wide = LONG.pivot(columns="shop", values="y")
+    run(wide, by=None, series=["s0"], output=tmp_path)
+    assert_same(batch, run(wide, by=None, output=tmp_path))
+
+
+def test_a_series_without_future_regressors_is_left_out_of_the_forecast():
+    priced = LONG.assign(price=np.cos(np.arange(len(LONG))))
+    is_past = priced.index < "2022-08"
+    fits = run(priced[is_past], tvp.Structural("y ~ price", [tvp.LocalLevel()]))
+    future = priced[~is_past & (priced["shop"] != "s2")].rename(columns={"shop": "Shop"})
+    with pytest.warns(tvp.TVPWarning, match="1 series have no forecast: s2"):
+        first, second = (fits.forecast(1, future, seed=seed) for seed in (1, 2))
+    assert list(first.index.get_level_values("shop")) == ["s0", "s1", "s3"]
+    assert not first.equals(second)

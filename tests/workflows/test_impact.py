@@ -5,6 +5,8 @@ import yaml
 
 import tvp_models as tvp
 from tvp_models.cli import main
+from tvp_models.inference.settings import Settings
+from tvp_models.workflows.run_impact import Experiment
 
 MODEL = tvp.Structural("y ~ x", [tvp.LocalLevel()])
 DAYS = pd.date_range("2022-01-01", periods=90, name="day")
@@ -128,3 +130,19 @@ def test_the_interval_covers_the_true_effect_at_its_rate(effect):
         covered.append(average["effect_lower"] < effect < average["effect_upper"])
     print(f"covered: {np.mean(covered):.3f}")
     assert np.mean(covered) == pytest.approx(0.95, abs=3 * np.sqrt(0.95 * 0.05 / 200))
+
+
+def test_a_coarse_end_includes_all_its_days_and_a_start_within_a_period_warns():
+    def rows(data, start, end=None, fit_until=None):
+        planned = Experiment.of(MODEL, data, start, end, fit_until, 0.95, Settings())
+        return [str(part.index[-1].date()) for part in (planned.before, planned.after)]
+
+    assert rows(experiment(0), "2022-02-10", "2022-02", "2022-01") == ["2022-01-31", "2022-02-28"]
+    months = experiment(0).set_axis(pd.date_range("2015-01-01", periods=90, freq="MS"))
+    assert rows(months.shift(freq="ME"), "2020-03", 2020) == ["2020-02-29", "2020-12-31"]
+    with pytest.warns(tvp.TVPWarning, match="2020-03-01 is fitted and effects count from 2020-04-01"):
+        assert rows(months, "2020-03-02", "2022-06") == ["2020-03-01", "2022-06-01"]
+
+
+def test_large_totals_are_told_without_exponents():
+    assert "e+" not in run(experiment(5) * 1e4).describe()

@@ -81,7 +81,7 @@ def forecast(options: Namespace) -> int:
         raise ConfigError(f"{options.fit} holds a backtest, which keeps no fits to forecast from.")
     data = None if options.data is None else table({"path": str(options.data)} | _reading(options), "--data", Path())
     if isinstance(stored, Batch):
-        summary = stored.forecast(options.horizon, data, level=options.level)
+        summary = stored.forecast(options.horizon, data, seed=options.seed, level=options.level)
     else:
         summary = stored.forecast(options.horizon, data, seed=options.seed).summary(options.level)
     title = f"Forecast, with {options.level * 100:g}% intervals"

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import pandas as pd
 
 from tvp_models import checks
+from tvp_models.data.many_series import future_tables
 from tvp_models.description import check_keys
 from tvp_models.errors import ConfigError, concerning
 from tvp_models.inference.settings import Settings
@@ -36,7 +37,6 @@ class Job:
         """Raise whatever the job would."""
         if not self.model._is_sampled:
             check_keys(self.fit, f"{type(self.model).__name__} samples nothing, so its fit", ["progress"])
-            check_keys(self.forecast or {}, "forecast", ("horizon", "data", "seed"))
         Settings(**self.fit)
         problem = self.model._prepare(self.data)
         if self.forecast is not None:
@@ -55,6 +55,8 @@ class Job:
     def _check_forecast(self) -> None:
         if self.model._refusal_to_forecast:
             raise ConfigError(self.model._refusal_to_forecast)
+        if not self.model._is_sampled:
+            check_keys(self.forecast, "forecast", ("horizon", "data", "seed"))
         checks.seed((self.forecast or {}).get("seed"))
 
 
@@ -64,9 +66,14 @@ class BacktestJob(Job):
     def check(self) -> None:
         when = self._arguments()
         how = {key: when.pop(key) for key in ("level", "warm_start") if key in when}
-        BacktestPlan(self.model, self.data, Settings(**self.fit), Schedule(**when), **how)
+        schedule, names = Schedule(**when), list(named(self.model))
+        BacktestPlan(self.model, self.data, Settings(**self.fit), schedule, **how)
+        if self.options.get("combination"):
+            if 1 not in schedule.horizons or "DSC" in names:
+                raise ConfigError("backtest.combination needs horizon 1, and no model that is itself called DSC.")
+            names.append("DSC")
         if self.options.get("benchmark") is not None:
-            checks.choice("backtest.benchmark", self.options["benchmark"], named(self.model))
+            checks.choice("backtest.benchmark", self.options["benchmark"], names)
 
     def run(self, folder: Path, progress: bool, **execution: Any) -> tuple[Any, Callable[[], Any]]:
         result = backtest(
@@ -87,11 +94,10 @@ class BatchJob(Job):
         plan = BatchPlan(self.model, self.data, Settings(**self.fit), **self.options)
         key, problem = plan.longest_problem()
         if self.forecast is not None:
-            check_keys(self.forecast, "The forecast of a batch", ("horizon", "data"))
             self._check_forecast()
-            if "data" not in self.forecast:
-                with concerning(f"For {key!r}"):
-                    problem.check_forecast(self.forecast.get("horizon"), None)
+            future = future_tables(self.forecast.get("data"), plan.by, [key])[key]
+            with concerning(f"For {key!r}"):
+                problem.check_forecast(self.forecast.get("horizon"), future, self.forecast.get("dates"))
 
     def run(self, folder: Path, progress: bool, **execution: Any) -> tuple[Any, Callable[[], Any]]:
         batch = fit_many(self.model, self.data, **self.options, output=folder, **execution, **self._settings(progress))

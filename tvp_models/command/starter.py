@@ -19,10 +19,11 @@ _MOST_REGRESSORS = 3
 
 def starter_config(path: Path, folder: Path, reading: dict[str, Any], target: str | None, model: str) -> str:
     data = read_table(path, **reading)
-    if not (numeric := [str(name) for name, column in data.select_dtypes("number").items() if column.nunique() > 1]):
+    by, numbers = _series_column(data), data.select_dtypes("number")
+    if not (numeric := [str(name) for name, column in numbers.items() if column.nunique() > 1 and name != by]):
         raise DataError(f"{path} has no column of numbers that vary. Its columns are {listing(data)}.")
     target = numeric[0] if target is None else checks.choice("--target", target, numeric)
-    others, by = [name for name in numeric if name != target], _series_column(data)
+    others = [name for name in numeric if name != target]
     source = {"path": Path(os.path.relpath(path, folder)).as_posix()} | reading
     lines = [
         *([f"# Other columns of numbers: {listing(map(_quoted, others), 12)}"] if others else []),

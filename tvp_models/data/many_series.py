@@ -1,6 +1,6 @@
 """A long or a wide table, split into its series."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -52,6 +52,15 @@ def split_wide(data: Any, series: Sequence[str] | None, target: str, shared: Seq
     frame = in_time_order(frame)
     others = frame.drop(columns=[*series, target], errors="ignore")
     return {name: others.assign(**{target: frame[name]}) for name in series}
+
+
+def future_tables(data: Any, by: Sequence[str] | None, names: Iterable[Hashable]) -> dict[Hashable, Any]:
+    """Each series' rows of a long table. Any other table is for all of them."""
+    frame = None if data is None else respelled(as_frame(data), by or ())
+    if frame is None or not by or not set(by) <= {*frame.columns, *frame.index.names}:
+        return dict.fromkeys(names, frame)
+    own = split_long(frame, by)
+    return {name: own.get(name) for name in names}
 
 
 def trimmed(rows: pd.DataFrame, column: str) -> pd.DataFrame:

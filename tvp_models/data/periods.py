@@ -66,9 +66,14 @@ def _spans(index: pd.Index, dated: str) -> tuple[pd.DatetimeIndex, pd.DatetimeIn
     days = (dates[1:] - dates[:-1]).median() / _DAY
     if days <= 1:
         return dates, None
-    if not isinstance(index, pd.PeriodIndex) and days >= 28 and round(days / 30.4) in (1, 3):
-        index = dates.to_period("M" if days < 60 else "Q")
     if isinstance(index, pd.PeriodIndex):
-        return index.start_time, (index + 1).start_time
+        return index.start_time, (index + int(np.diff(index.asi8).min())).start_time
+    step, months = Calendar.of(dates).step, round(days / 30.4)
+    if isinstance(step, pd.offsets.SemiMonthBegin | pd.offsets.SemiMonthEnd):
+        raise DataError("Rows that come twice a month span unequal days. Add them up to months.")
+    if days >= 28 and "days" not in step.kwds:
+        first = dates.to_period("M") - (months - 1) * bool(dates.day.min() > 20)  # a month's end closes its span
+        first = dates.to_period("Q").asfreq("M", "start") if months == 3 else first
+        return first.start_time, (first + months).start_time
     starts = dates.normalize() - (round(days) - 1) * (dated == "end") * _DAY
     return starts, starts + round(days) * _DAY

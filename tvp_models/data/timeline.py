@@ -191,6 +191,8 @@ def is_undated(data: pd.DataFrame | pd.Series) -> bool:
 def _like_fitted(rows: pd.DataFrame, fitted: pd.DataFrame) -> pd.DataFrame:
     """With the fitted spelling of each name. Dates that were left in a column must not be ignored."""
     history = fitted.index
+    if rows.index.nlevels > 1 and (levels := [name for name in rows.index.names if name in fitted]):
+        rows = rows.reset_index(levels)
     rows = respelled(rows, [*fitted.columns, history.name])
     in_column = history.name is not None and history.name in rows.columns and rows.index.name is None
     return rows.set_index(history.name, drop=False) if in_column and rows.index.dtype.kind == "i" else rows
@@ -218,15 +220,16 @@ def _in_zone(index: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
     return local
 
 
-def date_like(date: Any, index: pd.Index, what: str) -> Any:
-    """One date, in the type of the index. A coarser one, such as a year, stands for its first instant."""
+def date_like(date: Any, index: pd.Index, what: str, last: bool = False) -> Any:
+    """One date, in the type of the index. A coarser one, such as a year, stands for its first instant or its `last`."""
     span = f"the rows run from {label(index[0])} to {label(index[-1])}"
-    if isinstance(index, pd.PeriodIndex | pd.DatetimeIndex) and re.fullmatch(r"\d{4}", str(date)):
-        date = f"{date}-01-01"
     try:
-        given = time_index(pd.Index([date]))
+        is_year = isinstance(index, pd.PeriodIndex | pd.DatetimeIndex) and re.fullmatch(r"\d{4}", str(date))
+        given = pd.PeriodIndex([str(date)], freq="Y") if is_year else time_index(pd.Index([date]))
+        if last and isinstance(given, pd.DatetimeIndex) and ":" not in str(date):
+            given = given.to_period("D")
         if isinstance(given, pd.PeriodIndex) and given.dtype != index.dtype:
-            given = given.to_timestamp()
+            given = given.end_time.floor("s") if last else given.start_time
         return dated_like(pd.DataFrame(index=given), index, span).index[0]
     except (DataError, TypeError):
         raise DataError(f"{what} {date!r} must be written like the data's times; {span}.") from None

@@ -40,6 +40,10 @@ class Model(Description):
         """The columns that it forecasts, and the others that it names."""
         raise NotImplementedError
 
+    def _columns_read(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Without columns that are sure to make no difference to a fit."""
+        return table
+
     def _forecast_columns(self, table: pd.DataFrame) -> tuple[list[str], list[str]]:
         """Of the table that it reads: the columns that hold what it forecasts, and those that name a row's series."""
         return self._named_columns()[0], []

@@ -5,7 +5,10 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from formulaic.parser.algos.tokenize import tokenize
 
+from tvp_models.data.columns import respelled
 from tvp_models.data.design import Design
 from tvp_models.data.expression import Functions
 from tvp_models.data.formula import Formula
@@ -57,6 +60,12 @@ class FormulaModel(SampledModel):
     def _named_columns(self) -> tuple[list[str], list[str]]:
         formula = Formula(self.formula, self.functions or {}, further=self._further_sides())
         return sorted(formula.outputs), [name for name in formula.columns if name not in formula.outputs]
+
+    def _columns_read(self, table: pd.DataFrame) -> pd.DataFrame:
+        if any("." in tokenize(side) for side in (self.formula, *self._further_sides())):
+            return table
+        names = [name for names in self._named_columns() for name in names]
+        return respelled(table, names).filter(names)
 
     def _target(self) -> Target:
         raise NotImplementedError

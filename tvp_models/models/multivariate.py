@@ -75,17 +75,24 @@ class MultivariateStructural(FormulaModel, public=True):
             self._of_series(name)
 
     def simulate(
-        self, rows: Any = 200, *, series: int = 4, loading: Any = None, seed: int | None = None, **parameters: Any
+        self,
+        rows: Any = 200,
+        *,
+        series: int | Sequence[str] = 4,
+        loading: Any = None,
+        seed: int | None = None,
+        **parameters: Any,
     ) -> Simulation:
         """Synthetic data, long if the model has `by`, and their truth.
 
         Args:
             rows, parameters: as in `Structural.simulate`, for every series.
-            series: how many, unless the model names them.
+            series: how many, or their names, unless the model names them.
             loading: with the shape (series, factors). By default unit lower triangular, and normal below.
         """
         seed, (target,) = checks.seed(seed), super()._named_columns()[0]
-        names = self.series or [f"{target}{n + 1}" for n in range(checks.whole("series", series))]
+        names = self.series or (column_names("series", series) if np.ndim(series) else ())
+        names = names or [f"{target}{n + 1}" for n in range(checks.whole("series", series))]
         rng, shape = np.random.default_rng(seed), (len(names), self._loadings.size)
         if Formula(self.formula, self.functions or {}).target.text != target:
             raise ConfigError("simulate needs a plain column on the left side.")
@@ -128,13 +135,16 @@ class MultivariateStructural(FormulaModel, public=True):
         targets, others = super()._named_columns()
         return [*targets, self.by] if self.by else list(self.series or ()), others
 
+    def _columns_read(self, table: pd.DataFrame) -> pd.DataFrame:
+        return table
+
     def _forecast_columns(self, table: pd.DataFrame) -> tuple[list[str], list[str]]:
         targets, others = super()._named_columns()
         return (targets, [self.by]) if self.by else (list(self.series or [n for n in table if n not in others]), [])
 
     def _prepare(self, data: Any) -> FactorProblem:
         tables, (target,) = self._split(data), super()._named_columns()[0]
-        if unknown := [name for name in self.own_components or () if name not in tables]:
+        if unknown := [name for name in self.own_components or () if str(name) not in map(str, tables)]:
             raise DataError(
                 f"own_components names {unknown[0]!r}, which is no series. {suggestion(unknown[0], tables)}"
             )
@@ -185,7 +195,8 @@ class MultivariateStructural(FormulaModel, public=True):
 
     def _of_series(self, name: Any, shared: bool = True) -> Structural:
         usual = [part for part in self.components if isinstance(part, Block)]
-        blocks = list((self.own_components or {}).get(name, usual))
+        own = {str(key): blocks for key, blocks in (self.own_components or {}).items()}  # stored keys are text
+        blocks = list(own.get(str(name), usual))
         blocks = blocks if any(block.has_level for block in blocks) else [StaticIntercept(), *blocks]
         blocks = [self._loadings, *blocks] if shared else blocks
         priors: dict[str, Any] = {"regression_prior": self.regression_prior, "sigma_prior": self.sigma_prior}

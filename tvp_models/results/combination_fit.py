@@ -69,8 +69,8 @@ class CombinationFit(SignalFit):
         history = self.data.iloc[: observed_rows(self.data), 0]
         return normal_forecast(table["mean"], table["variance"], history, checks.seed(0 if seed is None else seed))
 
-    def lpds(self, rows: Any) -> pd.Series:
-        """The one-step log predictive density of each of `rows`, given the fitted rows and the new ones before it."""
+    def lpds(self, rows: Any, *, seed: int | None = None) -> pd.Series:
+        """The one-step log predictive density of each of `rows`, given all before it. It is exact, whatever `seed`."""
         return self._ahead(continuation(self.data, rows))._scores()["log_score"].rename("lpds")
 
     def _average(self, scores: pd.DataFrame) -> pd.DataFrame:

@@ -74,18 +74,17 @@ class CausalImpact(Result):
         (_, each), (_, total) = self.summary().iterrows()
         name, dates = self._observed.name, self._observed.index
 
-        def interval(row: pd.Series, column: str, form: str = ",.4g") -> str:
-            return f"{row[column]:{form}} ({row[column + '_lower']:{form}} to {row[column + '_upper']:{form}})"
-
         relative = (
-            f", or {interval(total, 'relative', '+.1%')}." if self._excludes_zero(self._total) else f". {_NEAR_ZERO}"
+            f", or {_interval(total, 'relative', '{:+.1%}'.format)}."
+            if self._excludes_zero(self._total)
+            else f". {_NEAR_ZERO}"
         )
         finding = f"excludes zero: {name} was {'higher' if total['effect'] > 0 else 'lower'} than expected"
         finding = finding if self.significant else "includes zero: the data show no clear effect"
         return (
-            f"From {label(dates[0])} to {label(dates[-1])}, {name} averaged {each['observed']:,.4g}. Without the "
-            f"intervention the model expects {interval(each, 'counterfactual')}. The effect is "
-            f"{interval(each, 'effect')} a period and {interval(total, 'effect')} in all{relative} "
+            f"From {label(dates[0])} to {label(dates[-1])}, {name} averaged {_plain(each['observed'])}. Without the "
+            f"intervention the model expects {_interval(each, 'counterfactual')}. The effect is "
+            f"{_interval(each, 'effect')} a period and {_interval(total, 'effect')} in all{relative} "
             f"The {self.level * 100:g}% interval {finding}"
             f" (tail probability {self.tail_probability:.3g}). This is the effect of the intervention only if it left "
             f"the controls alone and nothing else changed their link with {name}."
@@ -132,7 +131,7 @@ class CausalImpact(Result):
         )
         return (
             f"An intervention imagined at {label(self._observed.index[0])} gets a total effect of "
-            f"{total['effect']:,.4g} ({total['effect_lower']:,.4g} to {total['effect_upper']:,.4g}). {verdict}"
+            f"{_interval(total, 'effect')}. {verdict}"
         )
 
     def _tables(self) -> dict[str, pd.DataFrame]:
@@ -146,3 +145,11 @@ class CausalImpact(Result):
 
     def _description(self) -> dict[str, Any]:
         return self.fit._description()
+
+
+def _plain(number: float) -> str:
+    return f"{number:,.0f}" if 1000 <= abs(number) < 1e15 else f"{number:.4g}"
+
+
+def _interval(row: pd.Series, column: str, form: Callable[[float], str] = _plain) -> str:
+    return f"{form(row[column])} ({form(row[f'{column}_lower'])} to {form(row[f'{column}_upper'])})"

@@ -32,10 +32,11 @@ class SignalFit(Result):
     def __init__(self, model: Resumable, data: pd.DataFrame, posterior: xr.Dataset) -> None:
         self.model, self.data, self._posterior = model, data, posterior
 
-    def update(self, rows: Any) -> Self:
+    def update(self, rows: Any, *, progress: bool = True) -> Self:
         """The fit on the longer series, as a refit would give it, at the cost of the new rows alone.
 
         They start after the last observed target, and replace any rows that were still waiting for theirs.
+        `progress` is taken as by any fit, but an update is too short for a bar.
         """
         rows, known = continuation(self.data, rows), observed_rows(self.data)
         parts = [self._posterior.isel(time=slice(known)), self.model._resume(self._posterior, rows, known)]

@@ -85,7 +85,9 @@ class Backtest(Result):
         """With one more contestant at horizon 1: the combination of all others, from their scores so far."""
         if checks.text("name", name) in self._models:
             raise ConfigError(f"A model is called {name!r} already. Give the combination another name.")
-        combined = one_of(DSC)("combination", combination).fit(self.forecasts, progress=False).forecasts.dropna()
+        table = self.forecasts  # numbered, since a date without a target has no row
+        fit = one_of(DSC)("combination", combination).fit(table.reset_index(drop=True), progress=False)
+        combined = fit.forecasts.set_axis(table.index).dropna()
         own = self.scores.query("horizon == 1").groupby("time")
         places = (
             own[["origin", "horizon", "series"]].first().assign(converged=own["converged"].all()).loc[combined.index]

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from tvp_models.data.expression import Functions
-from tvp_models.data.many_series import plain_key, split_long
-from tvp_models.errors import ConvergenceWarning, DataError, concerning, listing, warn
+from tvp_models.data.many_series import future_tables, plain_key
+from tvp_models.errors import ConvergenceWarning, DataError, listing, warn
 from tvp_models.models.loading import load_fit, stored_model
 from tvp_models.results.display import Figures, Section
 from tvp_models.results.result import Result
@@ -52,18 +52,32 @@ class Batch(Result, Mapping[Hashable, Any]):
         table = pd.DataFrame([_COLUMNS | record for record in self._records.values()], pd.Index(list(self._records)))
         return table.rename_axis(self._names)
 
-    def forecast(self, horizon: int | None = None, data: Any = None, *, level: float = 0.95) -> pd.DataFrame:
-        """The summaries of all series' forecasts, indexed by series and time.
+    def forecast(
+        self,
+        horizon: int | None = None,
+        data: Any = None,
+        *,
+        dates: Any = None,
+        seed: int | None = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """The summaries of all series' forecasts, indexed by series and time. One that has none is left out, and named.
 
         Args:
             data: future regressors: a long table like the fitted one, or one table for all series.
+            horizon, dates, seed: as in `fit.forecast`.
         """
-        by = self._ledger.header["by"]
-        is_long = data is not None and by and set(by) <= {*data.columns, *data.index.names}
-        own, tables = split_long(data, by) if is_long else dict.fromkeys(self, data), {}
+        own, tables, refused = future_tables(data, self._ledger.header["by"], self), {}, {}
+        keywords = {"seed": seed} | ({} if dates is None else {"dates": dates})
         for key, fit in self.items():
-            with concerning(piece_name(key)):
-                tables[key] = fit.forecast(horizon, own.get(key)).summary(level)
+            try:
+                tables[key] = fit.forecast(horizon, own[key], **keywords).summary(level)
+            except DataError as error:
+                refused[key] = f"For {key!r}: {error}"
+        if not tables:
+            raise DataError(next(iter(refused.values()), "No series has been fitted yet."))
+        if refused:
+            warn(f"{len(refused)} series have no forecast: {listing(refused)}. {next(iter(refused.values()))}")
         return pd.concat(tables, names=self._names)
 
     @property

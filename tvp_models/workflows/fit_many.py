@@ -91,7 +91,7 @@ class BatchPlan:
         return [
             Piece(
                 piece_name(key),
-                fingerprint(self.model, self.settings, self.path_draws, rows),
+                fingerprint(self.model, self.settings, self.path_draws, self.model._columns_read(rows)),
                 functools.partial(work, key),
             )
             for key, rows in self._longest_first()

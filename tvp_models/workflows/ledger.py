@@ -134,7 +134,7 @@ def fingerprint(model: Model, settings: Settings, options: Any, *tables: pd.Data
     return {
         "model settings": _digest([model._stored_config(), sources]),
         "fit settings or seed": _digest([asdict(settings) | {"progress": None}, options]),
-        "data": _digest(cells),
+        "data or dates": _digest(cells),
     }
 
 

@@ -114,10 +114,10 @@ class BacktestPlan:
         runs = []
         for own in (windows[at : at + size] for at in range(0, len(windows), size)):
             origins = [label(window.origin) for window in own]
-            options = self._level, self._warm, origins, [window.horizons for window in own]
             tables = [table for window in own for table in (window.rows, window.future, window.observed)]
             work = functools.partial(functools.partial, _score_windows, model, own, settings, rows, self._level)
-            piece = Piece(f"{name} from {origins[0]}", fingerprint(model, settings, options, *tables), work, len(own))
+            marks = fingerprint(model, settings, (self._level, self._warm), *tables)  # the tables hold the dates
+            piece = Piece(f"{name} from {origins[0]}", marks, work, len(own))
             runs.append((piece, origins))
         return runs
 

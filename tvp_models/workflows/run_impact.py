@@ -13,7 +13,7 @@ from tvp_models.data.design import Design
 from tvp_models.data.tables import as_frame, in_time_order
 from tvp_models.data.timeline import date_like, with_observed
 from tvp_models.description import one_of
-from tvp_models.errors import ConfigError, DataError, collecting, concerning
+from tvp_models.errors import ConfigError, DataError, collecting, concerning, warn
 from tvp_models.inference.settings import Settings
 from tvp_models.models.base import Model
 from tvp_models.results.impact import CausalImpact
@@ -56,12 +56,16 @@ class Experiment:
         if not len(dates := table.index):
             raise DataError("The data have no rows.")
         first, last = date_like(start, dates, "start"), dates[-1] if end is None else date_like(end, dates, "end")
-        if not dates[0] < first <= dates[-1] or not first <= last <= dates[-1]:
+        is_inside = dates[0] < first <= dates[-1] and last <= dates[-1]
+        last = last if end is None else date_like(end, dates, "end", last=True)
+        if not is_inside or not ((first <= dates) & (dates <= last)).any():
             raise DataError(
                 f"The intervention, from {label(first)} to {label(last)}, must lie within the data and after their "
                 f"first row. They run from {label(dates[0])} to {label(dates[-1])}."
             )
-        is_fitted = dates < first if fit_until is None else dates <= date_like(fit_until, dates, "fit_until")
+        if fit_until is None:
+            _warn_of_a_split_period(dates.unique(), first)
+        is_fitted = dates < first if fit_until is None else dates <= date_like(fit_until, dates, "fit_until", last=True)
         if (dates[is_fitted] >= first).any():
             raise DataError(f"fit_until={fit_until!r} must lie before the start of the intervention, {label(first)}.")
         rows = table[is_fitted], table[~is_fitted & (dates <= last)]
@@ -112,6 +116,16 @@ class Experiment:
             raise DataError(
                 f"The controls must be known after the intervention too. {str(error).partition(' Pass ')[0]}"
             ) from None
+
+
+def _warn_of_a_split_period(dates: pd.Index, start: Any) -> None:
+    if isinstance(dates, pd.DatetimeIndex) and start not in dates:
+        before, after = dates[dates < start][-1], dates[dates > start][0]
+        if (after - before).days >= 7 and before.day < before.days_in_month:
+            warn(
+                f"No row is dated {label(start)}, so {label(before)} is fitted and effects count from {label(after)}. "
+                f"If the row of {label(before)} covers days of the intervention, start there."
+            )
 
 
 def _in_plain_units(

@@ -10,6 +10,7 @@ import pandas as pd
 
 from tvp_models import checks
 from tvp_models.data.calendar import label
+from tvp_models.data.columns import respelled
 from tvp_models.data.many_series import split_long
 from tvp_models.data.tables import as_frame, in_time_order, time_index
 from tvp_models.data.timeline import date_like, dated_like
@@ -58,13 +59,15 @@ class Schedule:
             raise DataError("A backtest needs one row for each date of a series. Add up the rows that share a date.")
         dates, targets = observed.index, model._forecast_columns(table)[0]
         first = int(dates.searchsorted(date_like(self.start, dates, "start")))
-        end = len(dates) if self.end is None else dates.searchsorted(date_like(self.end, dates, "end"), side="right")
+        last = dates[-1] if self.end is None else date_like(self.end, dates, "end", last=True)
+        end = int(dates.searchsorted(last, side="right"))
         if not 0 < first < end:
             raise DataError(
                 f"start={self.start!r} must lie after the first date, {label(dates[0])}, and not after the last, "
                 f"{label(dates[end - 1])}."
             )
-        known = self._known(table, model._forecast_columns(table))
+        is_one_row = max(self.horizons) == 1 and len(dates) == len(problem.index)
+        known = self._known(table, model._forecast_columns(table), is_one_row, releases)
         sources = dict.fromkeys(range(first - 1, end - 1), table)
         if releases:
             sources = {at: rows for at, rows in _by_origin(releases, table, targets, dates).items() if at in sources}
@@ -77,13 +80,18 @@ class Schedule:
                 windows.append(Window(dates[origin], self._cut(sources[origin], dates[origin]), future, wanted, due))
         if not windows:
             raise DataError(f"There is nothing to score: no forecast from {self.start!r} on has an observed target.")
-        self._check(model, windows[0])
+        self._check(model, windows[0], is_one_row)
         return windows
 
-    def _known(self, table: pd.DataFrame, forecast_columns: tuple[list[str], list[str]]) -> pd.DataFrame:
+    def _known(
+        self, table: pd.DataFrame, forecast_columns: Any, is_one_row: bool, releases: list[pd.DataFrame]
+    ) -> pd.DataFrame:
         """Every row, with only those values that a forecast of it may read."""
         targets, keys = forecast_columns
-        if isinstance(self.regressors, str) or (self.regressors is None and max(self.horizons) == 1):
+        if self.regressors is None and is_one_row and releases and not keys:  # as first published
+            dated = [_like_final(release, table) for release in releases]
+            return pd.concat([*dated, table]).groupby(level=0).first().drop(columns=targets)
+        if isinstance(self.regressors, str) or (self.regressors is None and is_one_row):
             return table.drop(columns=targets)
         if self.regressors is None:
             return table[keys]
@@ -95,16 +103,16 @@ class Schedule:
         rows = table.loc[:origin]
         return rows.loc[rows.index.unique()[-self.window :][0] :] if self.window and len(rows) else rows
 
-    def _check(self, model: Model, window: Window) -> None:
+    def _check(self, model: Model, window: Window, is_one_row: bool) -> None:
         with collecting([]), concerning(f"In the first window, up to {label(window.origin)}"):
             problem = model._prepare(window.rows)
             try:
                 problem.check_forecast(None, window.future, window.future.index.unique())
             except DataError as error:
-                if self.regressors is not None or max(self.horizons) == 1:
+                if self.regressors is not None or is_one_row:
                     raise
                 raise DataError(
-                    f"{str(error).partition(' Pass ')[0]} Beyond one period ahead, regressors are not known. Pass "
+                    f"{str(error).partition(' Pass ')[0]} Beyond one row ahead, regressors are not known. Pass "
                     "your own forecasts of them as `regressors`, or regressors='realised' for the values that came."
                 ) from None
 
@@ -129,15 +137,20 @@ def _oldest_first(vintages: Mapping[Any, Any]) -> list[pd.DataFrame]:
     return [read(as_frame(list(vintages.values())[at], "A vintage")) for at in order]
 
 
+def _like_final(release: pd.DataFrame, final: pd.DataFrame) -> pd.DataFrame:
+    release = respelled(release, final.columns)
+    if absent := [name for name in final if name not in release]:
+        raise DataError(f"A vintage lacks the column {listing(absent)}.")
+    return dated_like(release[list(final)], final.index, "date the vintages alike", repeats=True)
+
+
 def _by_origin(
     releases: list[pd.DataFrame], final: pd.DataFrame, targets: list[str], dates: pd.Index
 ) -> dict[int, pd.DataFrame]:
     """For each position among the dates, the first release whose last observation lies there."""
     sources: dict[int, pd.DataFrame] = {}
     for release in releases:
-        if absent := [name for name in final if name not in release]:
-            raise DataError(f"A vintage lacks the column {listing(absent)}.")
-        rows = dated_like(release[list(final)], dates, "date the vintages alike", repeats=True)
+        rows = _like_final(release, final)
         if len(seen := rows[targets].dropna(how="all")) and seen.index[-1] in dates:
             sources.setdefault(dates.get_loc(seen.index[-1]), rows)
     return sources

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from tvp_models import checks
+from tvp_models.data.tables import as_frame
 from tvp_models.errors import ConfigError, DataError, suggestion
 from tvp_models.results import display
 from tvp_models.results.forecast import Forecast
@@ -43,8 +44,10 @@ class JointForecast:
         table.attrs = {key: note for own in tables.values() for key, note in own.attrs.items()}
         return table
 
-    def log_density(self, y: pd.DataFrame) -> pd.Series:
+    def log_density(self, y: Any) -> pd.Series:
         """The joint log density of each period, at a table with a column for each series. Empty cells are left out."""
+        if hasattr(y, "__arrow_c_stream__") and not isinstance(y, pd.DataFrame | pd.Series):
+            y = as_frame(y, "y")
         if not isinstance(y, pd.DataFrame) or (absent := [name for name in self._marginals if name not in y]):
             lacks = f"It lacks {absent[0]!r}." if isinstance(y, pd.DataFrame) else "For one alone, use forecast[name]."
             raise DataError(f"y must be a frame with a column for each series. {lacks}")
