@@ -7,7 +7,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from measure import compile_seconds, default_fits, in_new_process, peak_gigabytes, run_parts, show, timed, timed_fit
+from measure import compile_seconds, in_new_process, peak_gigabytes, run_parts, show, timed, timed_fit
 
 # isort: split
 import jax
@@ -61,8 +61,11 @@ def series() -> None:
 
 
 def terms() -> None:
-    row = default_fits(tvp.TVPRegression("y ~ ."), workloads.sparse_regression(500, 100), seeds=1)
-    show("A default regression", {"100 terms, 500 rows": row | {"peak (GB)": peak_gigabytes()}})
+    model, data = tvp.TVPRegression("y ~ ."), workloads.sparse_regression(500, 100)
+    fit, seconds, _ = timed_fit(model, data, chains=2, draws=500, thin=1)
+    ess = fit.diagnostics()["ess"]
+    row = {"seconds": seconds, "peak (GB)": peak_gigabytes(), "smallest ESS": ess.min(), "median ESS": ess.median()}
+    show("Two chains of 500 draws, with compilation", {"100 terms, 500 rows": row})
 
 
 def _stsc(length: int, count: int) -> dict[str, float]:
