@@ -13,6 +13,7 @@ from numpyro.infer import Predictive
 import tvp_models as tvp
 from tvp_models.components.base import Latent
 from tvp_models.inference.joint import factors, var
+from tvp_models.numerics import factors as factor_moves
 from tvp_models.numerics.kalman import unroll
 from tvp_models.numerics.noise import make_key
 from tvp_models.observation.coupled import Coupling
@@ -23,6 +24,13 @@ pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("x64")]
 REPLICATIONS, SWEEPS = 3000, 4
 TABLE = pd.DataFrame(np.random.default_rng(0).normal(size=(8, 3)), columns=list("abc"))
 SD = tvp.SdPrior(0.5, 5)
+
+
+@pytest.fixture(autouse=True)
+def as_in_a_long_series(monkeypatch):
+    """In a short one the stretches redraw every step of the factors, which would hide any error in the move before."""
+    monkeypatch.setattr(factor_moves, "_ALL_STEPS_UP_TO", 2)
+    monkeypatch.setattr(factor_moves, "_RAMPS", 3)
 
 
 def replicate(problem, scope, with_y, program, start):
@@ -86,7 +94,7 @@ def factor_z():
     model = tvp.MultivariateStructural(
         "y ~ 1", [tvp.SharedLevel(2, loading_scale=1), tvp.LocalLevel(SD)], sigma_prior=SD
     )
-    problem = model._prepare(TABLE)
+    problem = model._prepare(TABLE).resolved()
 
     def start(state, data, draw, at_truth):
         values = {"factors": jnp.pad(draw["factor_steps"].cumsum(0), ((1, 0), (0, 0)))}
