@@ -121,11 +121,16 @@ def test_coarse_dates_that_do_not_match_are_refused():
 
 @pytest.mark.slow
 def test_the_fine_path_is_recovered_with_nominal_coverage(quick_fit):
-    covered = []
+    """Without a season of two weeks, which monthly totals barely see: its prior alone would set the intervals."""
+    model, covered = tvp.MixedFrequency("y ~ x", [tvp.LocalLevel()], "month"), []
+    weeks = pd.date_range("2015-01-03", periods=400, freq="W-SAT")
     for seed in range(40):
-        data, truth = MODEL.simulate(WEEKS[:110], seed=seed, sigma_state={"level": 0.3})
-        table = quick_fit(MODEL, data, draws=500, warmup=200, seed=seed).fine(level=0.9)
-        covered.append(truth["fine"].to_series().between(table["lower"], table["upper"]).mean())
+        x, steps, noise = np.random.default_rng(seed).normal(size=(3, len(weeks)))
+        fine = pd.Series(0.3 * steps.cumsum() + 2 * x + noise, weeks, name="y")
+        data = tvp.frequencies.align(by_days(fine)[1:-1], pd.DataFrame({"x": x}, weeks), "month")
+        table = quick_fit(model, data, chains=1, draws=500, warmup=200, seed=seed).fine(level=0.9)
+        covered.append(fine.between(table["lower"], table["upper"]).mean())
+    print(f"covered: {np.mean(covered):.3f} ± {np.std(covered) / np.sqrt(len(covered)):.3f}")
     assert np.mean(covered) == pytest.approx(0.9, abs=3 * np.std(covered) / np.sqrt(len(covered)))
 
 
