@@ -31,7 +31,8 @@ def test_the_readmes_run_converges_and_reports(tmp_path, capsys):
 
 @pytest.mark.slow
 @each([ROOT / "notebooks/inflation.ipynb", ROOT / "notebooks/signals.ipynb"])
-def test_notebook_runs_and_shows_figures(path, tmp_path):
+def test_notebook_runs_and_shows_figures(path, tmp_path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = nbformat.read(path, as_version=4)
     NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]

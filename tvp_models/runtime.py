@@ -7,7 +7,7 @@ import functools
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from importlib.metadata import version
 from pathlib import Path
 
@@ -34,9 +34,21 @@ def set_loop_flag() -> None:
     """XLA then compiles a whole chunk of sweeps as one function. Before JAX 0.12, even a filter pass needs it."""
     global _flag_came_late
     flags = os.environ.get("XLA_FLAGS", "")
-    is_needed = tuple(int(part) for part in version("jaxlib").split(".")[:2]) < (0, 12)
-    _flag_came_late = is_needed and _LOOP_OPTION not in flags and _jax_has_started()
+    _flag_came_late = _is_before_0_12() and _LOOP_OPTION not in flags and _jax_has_started()
     os.environ["XLA_FLAGS"] = with_loop_flag(flags)
+
+
+def partitioner_for_philox() -> AbstractContextManager[object]:
+    """Before JAX 0.12, the default one cannot spread that generator's multiplication over several devices."""
+    if not _is_before_0_12():
+        return nullcontext()
+    from jax._src.config import use_shardy_partitioner  # the public switch would act on all threads
+
+    return use_shardy_partitioner(False)
+
+
+def _is_before_0_12() -> bool:
+    return tuple(int(part) for part in version("jaxlib").split(".")[:2]) < (0, 12)
 
 
 def inherited_jax() -> bool:

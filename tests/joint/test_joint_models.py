@@ -34,7 +34,12 @@ CASES = {
     "VAR": (VAR, MACRO),
     "factors": (FACTORS, shops()),
     "VAR, a prior for each equation": (
-        tvp.TVPVAR(["unemp", "infl"], prior={"unemp": tvp.StaticHorseshoe()}, impact_prior=tvp.Ridge(200)),
+        tvp.TVPVAR(
+            ["unemp", "infl"],
+            prior={"unemp": tvp.StaticHorseshoe(), "infl": tvp.Ridge(2000)},
+            impact_prior=tvp.Ridge(200),
+            mean_prior=tvp.Ridge(2),
+        ),
         MACRO,
     ),
     "factors, wide, own components": (

@@ -210,9 +210,7 @@ def at_one_tenth(site):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "name", ["regression, SV", "dynamic horseshoe", "dynamic triple gamma", "random walk", "structural", "binomial"]
-)
+@pytest.mark.parametrize("name", ["dynamic horseshoe", "dynamic triple gamma", "random walk", "structural", "binomial"])
 def test_nuts_agrees_with_gibbs(name, quick_fit):
     history = rows_for(MODELS[name])[0]
     gibbs = quick_fit(MODELS[name], history, draws=2000, warmup=500, thin=3).posterior

@@ -193,6 +193,7 @@ def test_an_update_has_the_posterior_of_a_fresh_fit_after_a_shorter_warmup(quick
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*forecast paths explode")
 @pytest.mark.parametrize(
     "model",
     [
@@ -201,7 +202,7 @@ def test_an_update_has_the_posterior_of_a_fresh_fit_after_a_shorter_warmup(quick
     ],
 )
 def test_padding_changes_neither_posterior_nor_forecast(model):
-    settings = Settings(chains=2, draws=2000, thin=2, seed=1, progress=False)
+    settings = Settings(chains=2, draws=2000, thin=1, seed=1, progress=False)
     rows = DATA[:33] - DATA.mean()
     plain, padded = (complete(model._fitting(rows, settings, pad_to)) for pad_to in (int, rounded_up))
     assert padded.settings["padded_rows"] == 48

@@ -16,10 +16,10 @@ QUICK = {"start": START, "chains": 2, "draws": 500, "warmup": 200, "thin": 1, "s
 pytestmark = pytest.mark.filterwarnings("ignore::tvp_models.ConvergenceWarning")
 
 
-def experiment(effect, level=50.0, seed=0):
+def experiment(effect, level=50.0, seed=0, drift=0.1):
     x, noise, steps = np.random.default_rng(seed).normal(size=(3, len(DAYS)))
     return pd.DataFrame(
-        {"y": level + 0.1 * steps.cumsum() + 2 * x + 0.5 * noise + effect * (DAYS >= START), "x": x}, DAYS
+        {"y": level + drift * steps.cumsum() + 2 * x + 0.5 * noise + effect * (DAYS >= START), "x": x}, DAYS
     )
 
 
@@ -124,9 +124,11 @@ def test_it_runs_from_a_config(tmp_path, capsys):
 @pytest.mark.slow
 @pytest.mark.parametrize("effect", [0, 3])
 def test_the_interval_covers_the_true_effect_at_its_rate(effect):
-    covered = []
+    """70 rows say little of the level's sd, so the rate is only nominal if that comes from its prior."""
+    model, covered = tvp.Structural("y ~ x", [tvp.LocalLevel(tvp.InverseGamma(3, 0.02))]), []
     for seed in range(1000 * effect, 1000 * effect + 200):
-        average = run(experiment(effect, seed=seed), seed=seed, chains=1).summary().loc["average"]
+        data = experiment(effect, seed=seed, drift=np.random.default_rng([seed, 1]).gamma(3, 1 / 0.02) ** -0.5)
+        average = run(data, model, seed=seed, chains=1).summary().loc["average"]
         covered.append(average["effect_lower"] < effect < average["effect_upper"])
     print(f"covered: {np.mean(covered):.3f}")
     assert np.mean(covered) == pytest.approx(0.95, abs=3 * np.sqrt(0.95 * 0.05 / 200))

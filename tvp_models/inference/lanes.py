@@ -18,7 +18,7 @@ from tvp_models.errors import ConfigError
 from tvp_models.inference import warm_start
 from tvp_models.inference.chains import TRACING, Sampler, Sampling, next_draws
 from tvp_models.inference.driver import Chunk, Driver, Run
-from tvp_models.runtime import MEMORY_SHARE, double_precision, physical_memory
+from tvp_models.runtime import MEMORY_SHARE, double_precision, partitioner_for_philox, physical_memory
 
 _LONGEST_CHUNK = 25  # every lane holds a chunk's draws on the device
 _DEVICE_SHARE = 0.6
@@ -73,7 +73,7 @@ def lane_shapes(sampling: Sampling, mesh: Mesh, lanes: int) -> Any:
 
 def _compiled(sampling: Sampling, mesh: Mesh, lanes: int) -> Any:
     shapes = lane_shapes(sampling, mesh, lanes)
-    with TRACING, double_precision():
+    with TRACING, double_precision(), partitioner_for_philox():
         return lane_chunks.lower(sampling.sampler, mesh, *shapes).compile()
 
 
@@ -109,6 +109,7 @@ def _round(drivers: Sequence[Driver], code: Any, sharding: Any, lanes: int, stop
                 for chain in range(chains)
             ]
             states, records = code(states, data, *stacked(orders))
+            states = jax.device_put(states, sharding)  # empty arrays come back unsharded
             records = jax.tree.map(np.asarray, records)
             for number in set(range(len(drivers))) - set(runs):
                 positions[number] += wanted[number].draws

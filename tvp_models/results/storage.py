@@ -13,6 +13,7 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
+import h5netcdf
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -59,7 +60,10 @@ def encoded(stored: Stored) -> bytes:
     groups |= {} if stored.checkpoints is None else {"checkpoints": _undated(stored.checkpoints)}
     # HDF5 copes badly with a failed write, so it writes to memory and never meets the disk.
     buffer = io.BytesIO()
-    xr.DataTree.from_dict(groups).to_netcdf(buffer, engine="h5netcdf")
+    # Not `to_netcdf`, which in a Dask worker asks the cluster for a lock on the buffer.
+    with h5netcdf.File(buffer, "w") as file:
+        for name, group in groups.items():
+            group.dump_to_store(xr.backends.H5NetCDFStore(file if name == "/" else file.create_group(name)))
     return buffer.getvalue()
 
 
