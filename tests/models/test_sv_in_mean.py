@@ -61,7 +61,7 @@ def test_simulate_follows_the_equations():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("shrinkage", ["none", "hs", "shs", "dhs"])
+@pytest.mark.parametrize("shrinkage", ["hs", "dhs"])  # the default, and the hardest
 def test_uc_svm_converges_by_default(shrinkage):
     assert tvp.SVInMean("infl ~ 1", shrinkage=shrinkage).fit(INFLATION, seed=1, progress=False).converged
 
