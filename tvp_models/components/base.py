@@ -26,6 +26,10 @@ class Component(Protocol):
         """Whether the variances of the innovations do."""
 
     @property
+    def has_only_scales(self) -> bool:
+        """Whether a few sds under plain priors are all that it has to learn."""
+
+    @property
     def has_predictive_mean(self) -> bool: ...
 
     @property

@@ -23,7 +23,7 @@ class DriftingCoefficients:
     lead_in: int
     start_shifts: tuple[float, float] = field(default=(0.0, 0.0), kw_only=True)  # of the drift's and the means' logs
 
-    most_flips = None
+    most_flips, has_only_scales = None, False
 
     @property
     def changes_in_time(self) -> bool:

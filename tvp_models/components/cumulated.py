@@ -72,6 +72,8 @@ class Cumulated:
 
     fine: Structure
 
+    has_only_scales = False
+
     def __getattr__(self, name: str) -> Any:
         """The fine model's states come first, so it needs no help to read or to update them."""
         if name not in ("changes_in_time", "has_predictive_mean", "most_flips", "linear_form", "update"):

@@ -26,7 +26,7 @@ class Equation:
     impacts: DriftingCoefficients
     terms: int
 
-    most_flips = None
+    most_flips, has_only_scales = None, False
 
     @property
     def changes_in_time(self) -> bool:

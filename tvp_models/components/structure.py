@@ -19,6 +19,7 @@ from tvp_models.data.arrays import Arrays
 from tvp_models.numerics.kalman import Paths, States, Step
 from tvp_models.numerics.noise import Noise
 from tvp_models.numerics.static_regression import CoefficientPrior, Regression
+from tvp_models.priors.sd_prior import SdPrior
 from tvp_models.priors.sites import Sites, Values, within
 
 
@@ -37,6 +38,11 @@ class Structure:
     @property
     def changes_in_time(self) -> bool:
         return any(drift.prior.changes_in_time for drift in self.layout.drifts)
+
+    @property
+    def has_only_scales(self) -> bool:
+        is_plain = not self.layout.constant and all(type(block).define is Block.define for block in self.blocks)
+        return is_plain and all(isinstance(drift.prior, SdPrior) for drift in self.layout.drifts)
 
     @property
     def has_predictive_mean(self) -> bool:

@@ -30,6 +30,7 @@ from tvp_models.numerics.hamiltonian import Leapfrog, hamiltonian_step, tune_lea
 from tvp_models.numerics.kalman import unroll
 from tvp_models.numerics.noise import Noise, with_noise
 from tvp_models.numerics.static_regression import CoefficientPrior, Coefficients
+from tvp_models.observation.families import Gaussian
 from tvp_models.priors.sites import Move, Quantity, Sites, Values
 
 _CHEAP_ROUNDS = 4
@@ -59,7 +60,10 @@ class Gibbs:
 
     @property
     def default_warmup(self) -> int:
-        return 1000 if self.target.component.changes_in_time else 500
+        target = self.target
+        if target.component.has_only_scales and target.family == Gaussian() and not target.volatility.changes_in_time:
+            return 300  # the proposals are all there is to tune, and are fitted twice by then
+        return 1000 if target.component.changes_in_time else 500
 
     def init(self, key: Array, data: Arrays) -> GibbsState:
         values = with_noise(key, lambda noise: self.target.start(noise, data))
