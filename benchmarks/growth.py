@@ -21,7 +21,7 @@ _LEVEL, _FACTORS = [tvp.LocalLevel()], tvp.MultivariateStructural("y ~ 1", [tvp.
 _ZOO = {
     "TVPRegression": (tvp.TVPRegression("y ~ a + b + c"), {}),
     "with SV": (tvp.TVPRegression("y ~ a + b + c", volatility=tvp.StochasticVolatility()), {}),
-    "SVInMean, dhs": (tvp.SVInMean("y ~ 1", shrinkage="dhs"), {"theta": 1e-4, "sv_delta": 0.02}),
+    "SVInMean, dhs": (tvp.SVInMean("y ~ 1", shrinkage="dhs"), {"theta": 1e-6, "sv_delta": 0.0}),
     "Structural": (tvp.Structural("y ~ a + b", [tvp.LocalLinearTrend(), tvp.Seasonal(12)]), {}),
     "Poisson": (tvp.Structural("y ~ 1", [tvp.LocalLevel(tvp.SdPrior(0.02))], family=tvp.Poisson()), {}),
     "TVPVAR": (tvp.TVPVAR(["a", "b", "c"]), {}),
