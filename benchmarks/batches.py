@@ -50,15 +50,15 @@ def warm_start() -> None:
 
 
 def devices() -> None:
-    """Without an accelerator, its code runs on the CPU, on fewer series."""
+    """Without an accelerator, its code runs on the CPU, which is slow, on two series."""
     platform = jax.default_backend()
-    count = 8 if platform == "cpu" else 512
+    count = 2 if platform == "cpu" else 512
     places = {"cpu, threads": {"device": "cpu"}, f"{platform}, vectorised": {"device": platform, "vectorize": True}}
     seconds = {name: [_batch(count, **where)["seconds"] for _ in range(2)] for name, where in places.items()}
     rows = {
         name: {
-            "compile (s)": first - second,
-            "series per s": count / second,
+            "first run (s)": first,
+            "once compiled (s)": second,
             "ratio": seconds["cpu, threads"][1] / second,
         }
         for name, (first, second) in seconds.items()

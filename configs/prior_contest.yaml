@@ -1,4 +1,4 @@
-# Which prior forecasts best? The exercise of Bitto and Frühwirth-Schnatter, on the last 50 quarters of the shipped data.
+# Which prior forecasts best? The exercise of the shrinkTVP paper, on the last 50 quarters of the shipped data.
 data: {dataset: us_macro}
 models:
   normal-gamma: &regression

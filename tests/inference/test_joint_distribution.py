@@ -3,9 +3,11 @@
 import jax.numpy as jnp
 import pytest
 from joint_distribution import LIMIT, STAGES, JointTest, regression_rows
+from structural_cases import daily_table
 
 import tvp_models as tvp
-from tvp_models.numerics import latent_path, metropolis
+from tvp_models.inference import gibbs
+from tvp_models.numerics import latent_path, metropolis, plateaus
 from tvp_models.priors import dynamic_triple_gamma, horseshoe_paths
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -61,6 +63,24 @@ def test_every_update_keeps_the_joint_distribution(case):
         (z, where), moved = test.compare(stages)
         assert z < LIMIT, f"{stages}: {where}"
     assert moved == set(test.values)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("kind", "is_correct"), [("drifting", True), ("constant", True), ("drifting", False)])
+def test_a_pole_and_its_plateau_move_together_exactly(kind, is_correct, monkeypatch):
+    """Here two terms count as a crowd, and the edge lies so high that the likelihood matters below it."""
+    monkeypatch.setattr(gibbs, "_CROWDED_PLATEAU", 2)
+    monkeypatch.setattr("tvp_models.priors.shrinkage._TO_PLATEAU", -2.0)
+    if not is_correct:
+        monkeypatch.setattr(plateaus, "_log_jacobian", lambda shift, below: 0.0)
+    if kind == "drifting":
+        test = joint_test("normal-gamma, triple gamma")
+    else:
+        model = tvp.Structural("y ~ x + z", [tvp.LocalLevel()], regression_prior=tvp.NormalGamma(global_prior=TIGHT))
+        problem = model._prepare(daily_table(8, False))
+        test = JointTest(problem.target, problem.arrays)
+    (z, where), _ = test.compare(["collapsed"])
+    assert (z < LIMIT) == is_correct, where
 
 
 def drop_proposal_density(monkeypatch):

@@ -29,6 +29,7 @@ from tvp_models.numerics import metropolis
 from tvp_models.numerics.hamiltonian import Leapfrog, hamiltonian_step, tune_leapfrog, untuned_leapfrog
 from tvp_models.numerics.kalman import unroll
 from tvp_models.numerics.noise import Noise, with_noise
+from tvp_models.numerics.plateaus import stretch
 from tvp_models.numerics.static_regression import CoefficientPrior, Coefficients
 from tvp_models.observation.families import Gaussian
 from tvp_models.priors.sites import Move, Quantity, Sites, Values
@@ -36,6 +37,7 @@ from tvp_models.priors.sites import Move, Quantity, Sites, Values
 _CHEAP_ROUNDS = 4
 _SPARE_PASSES = 6
 _FEW_TERMS = 12
+_CROWDED_PLATEAU = 25  # fewer entries do not hold their pole back enough to pay for a joint move
 _BESIDE_GRADIENTS = 0.3  # of the passes that a scale would get, if the Hamiltonian step moves it too
 
 LogLikelihood = Callable[[Values], Array]
@@ -109,6 +111,7 @@ class Gibbs:
         values = flip_indicators(noise, self.target, state.values, data, Move.STATIC_FLIP, likelihood)
         scales = self._moved_by(Move.STATIC, values, data)
         state = self._visit_each(noise, state._replace(values=values), data, likelihood, scales, rounds=2)
+        state = self._stretch(noise, state, data, likelihood, scales)
         return state._replace(latent=state.latent._replace(coefficients=evidence.draw(noise, prior(state.values))))
 
     def move_collapsed(self, noise: Noise, state: GibbsState, data: Arrays) -> GibbsState:
@@ -126,7 +129,8 @@ class Gibbs:
         share = _BESIDE_GRADIENTS if self.target.volatility.changes_in_time else 1
         chances = jnp.minimum(share * state.immobility[indices] ** 3 + _SPARE_PASSES / 2 / len(indices), 1)
         picks, visits = metropolis.random_order(noise, jnp.tile(chances, 2))
-        return self._visit(noise, state, data, likelihood, jnp.tile(indices, 2)[picks], visits)
+        state = self._visit(noise, state, data, likelihood, jnp.tile(indices, 2)[picks], visits)
+        return self._stretch(noise, state, data, likelihood, names)
 
     def move_by_gradient(self, noise: Noise, state: GibbsState, data: Arrays, tune: Array) -> GibbsState:
         if not self._moved_by(Move.GRADIENT, state.values, data):
@@ -201,6 +205,19 @@ class Gibbs:
 
         position = metropolis.coordinate_sweep(noise, position, state.proposals, log_density, order, visits)
         return state._replace(values=state.values | unravel(position))
+
+    def _stretch(
+        self, noise: Noise, state: GibbsState, data: Arrays, log_likelihood: LogLikelihood, names: Collection[str]
+    ) -> GibbsState:
+        plateaus = self.target.declare(Sites.at(state.values), data).plateaus
+        crowded = {name: own for name, own in plateaus.items() if name in names and own.edge.size >= _CROWDED_PLATEAU}
+        if not crowded:
+            return state
+
+        def log_density(values: Values) -> Array:
+            return self.target.log_prior(values, data, Move.COORDINATE) + log_likelihood(values)
+
+        return state._replace(values=stretch(noise, state.values, crowded, log_density))
 
     def _tune(self, noise: Noise, state: GibbsState, earlier: Values, data: Arrays) -> GibbsState:
         before, after = (_flat(self._moved_by(Move.COORDINATE, values, data)) for values in (earlier, state.values))

@@ -22,6 +22,8 @@ from tvp_models.priors.sites import Move, Sites
 
 LOG_2 = math.log(2)
 USUAL_GLOBAL_SHRINKAGE = 20.0
+_TO_PLATEAU = 10.0  # from a typical log variance down to those that the data cannot tell from zero
+_POLE = Move.HYPER | Move.POLE
 
 LocalLaw = Callable[[Array], Distribution]
 """The law of shift + log ξ²_j given the global hyperparameters, as a function of the shift."""
@@ -57,6 +59,7 @@ def shrunken_drift(sites: Sites, slots: Slots, local_law: LocalLaw) -> Array:
     zeros = jnp.zeros_like(slots.typical_log_variance)
     log_chi2 = sites.sample("log_chi2", LogGamma(0.5, LOG_2 + zeros), 0.0, Move.HYPER)
     log_theta = sites.sample("log_theta", local_law(log_chi2), slots.typical_log_variance, Move.COLLAPSED)
+    sites.mark_plateau("log_theta", slots.typical_log_variance - _TO_PLATEAU)
     sites.report("xi2", jnp.exp(log_theta - log_chi2), "term")
     return report_scale(sites, log_theta)
 
@@ -64,6 +67,7 @@ def shrunken_drift(sites: Sites, slots: Slots, local_law: LocalLaw) -> Array:
 def shrunken_mean(sites: Sites, slots: Slots, local_law: LocalLaw) -> tuple[Array, Array]:
     zeros = jnp.zeros_like(slots.typical_log_variance)
     log_tau2 = sites.sample("log_tau2", local_law(zeros), slots.typical_log_variance, Move.COLLAPSED)
+    sites.mark_plateau("log_tau2", slots.typical_log_variance - _TO_PLATEAU)
     return zeros, sites.report("tau2", jnp.exp(log_tau2), "term")
 
 
@@ -93,7 +97,7 @@ class NormalGamma(Shrinkage, public=True):
         pole: ArrayLike | None = self.pole
         if pole is None:
             shape, rate = self.pole_prior
-            log_pole = sites.sample("log_pole", LogGamma(shape, -math.log(rate)), math.log(shape / rate), Move.HYPER)
+            log_pole = sites.sample("log_pole", LogGamma(shape, -math.log(rate)), math.log(shape / rate), _POLE)
             pole = sites.report(names.pole, jnp.exp(log_pole))
         shape, rate = self.global_prior
         log_global = _log_global(
@@ -131,14 +135,14 @@ class TripleGamma(Shrinkage, public=True):
             raise ConfigError("TripleGamma: with tie, the tail follows the pole. Set pole and leave tail out.")
 
     def define_global(self, sites: Sites, names: Names, typical_log_variance: Array) -> LocalLaw:
-        def below_half(site: str, name: str, fixed: float | None, shapes: tuple[float, float]) -> ArrayLike:
+        def below_half(site: str, name: str, fixed: float | None, shapes: tuple[float, float], move: Move) -> ArrayLike:
             if fixed is not None:
                 return fixed
-            logit = sites.sample(site, LogitBeta(*shapes), math.log(shapes[0] / shapes[1]), Move.HYPER)
+            logit = sites.sample(site, LogitBeta(*shapes), math.log(shapes[0] / shapes[1]), move)
             return sites.report(name, nn.sigmoid(logit) / 2)
 
-        pole = below_half("logit_pole", names.pole, self.pole, self.pole_prior)
-        tail = pole if self.tie else below_half("logit_tail", names.tail, self.tail, self.tail_prior)
+        pole = below_half("logit_pole", names.pole, self.pole, self.pole_prior, _POLE)
+        tail = pole if self.tie else below_half("logit_tail", names.tail, self.tail, self.tail_prior, Move.HYPER)
 
         def twice_f(shift: ArrayLike) -> Distribution:
             return LogitBeta(pole, tail, shift + LOG_2 + jnp.log(tail) - jnp.log(pole))

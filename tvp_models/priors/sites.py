@@ -17,6 +17,8 @@ from jax import Array
 from jax.typing import ArrayLike
 from numpyro.distributions import Distribution
 
+from tvp_models.numerics.plateaus import Plateau
+
 Values = dict[str, Array]
 
 
@@ -33,6 +35,7 @@ class Move(enum.Flag):
     FLIP = enum.auto()  # for zeros and ones: flips on the Kalman likelihood
     STATIC = enum.auto()  # as COLLAPSED, for a site that only the prior of constant coefficients depends on
     STATIC_FLIP = enum.auto()  # as FLIP, likewise
+    POLE = enum.auto()  # beside HYPER, for a site like log a: it also moves together with the `plateaus` of its scope
     COORDINATE = COLLAPSED | HYPER | STATIC
     DISCRETE = FLIP | STATIC_FLIP
 
@@ -62,6 +65,7 @@ class Sites:
     declared: dict[str, Site] = dataclasses.field(default_factory=dict)
     reports: dict[str, Quantity] = dataclasses.field(default_factory=dict)
     constraints: dict[str, Array] = dataclasses.field(default_factory=dict)  # 0 where they hold, else −∞
+    plateaus: dict[str, Plateau] = dataclasses.field(default_factory=dict)
     static: bool = False
     room: int | None = None  # no more indicators than this are one, and only a marginal likelihood is wanted
 
@@ -93,6 +97,12 @@ class Sites:
     def require(self, name: str, holds: Array) -> None:
         """Cut the prior off where this does not hold."""
         self.constraints[self.prefix + name] = jnp.where(holds, 0.0, -jnp.inf)
+
+    def mark_plateau(self, name: str, edge: Array) -> None:
+        """Say that the likelihood hardly changes with this site's entries below `edge`, which no site may affect."""
+        for pole in self.values(Move.POLE):
+            if pole.rpartition(".")[0] == self.prefix.removesuffix("."):
+                self.plateaus[self.prefix + name] = Plateau(pole, edge)
 
     def report(self, name: str, value: ArrayLike, *dims: str) -> Array:
         """Make `value` a variable of the posterior."""
