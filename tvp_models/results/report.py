@@ -93,7 +93,11 @@ def as_csv(table: pd.DataFrame) -> bytes:
 
 def _png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=130)
+    figure.set_dpi(130)
+    if engine := figure.get_layout_engine():  # savefig would draw everything once more to lay it out
+        engine.execute(figure)
+        figure.set_layout_engine(None)
+    figure.savefig(buffer, format="png", dpi="figure")
     plt.close(figure)
     return buffer.getvalue()
 
