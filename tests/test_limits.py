@@ -12,6 +12,7 @@ import yaml
 import tvp_models as tvp
 from tvp_models.cli import main
 from tvp_models.config import read_job
+from tvp_models.data.future import Future
 from tvp_models.results import report
 
 WIDE = pd.DataFrame(np.random.default_rng(0).normal(size=(200, 101))).add_prefix("x").rename(columns={"x100": "y"})
@@ -101,3 +102,9 @@ def test_a_full_disk_loses_no_earlier_report(job, monkeypatch):
     with pytest.raises(tvp.StorageError, match="No space left"):
         report.write_report(tvp.STSC("y").fit(WIDE.iloc[:50, -6:]), None, folder, "other")
     assert {path.name: path.read_bytes() for path in folder.iterdir()} == before
+
+
+def test_a_date_far_ahead_is_refused_as_such():
+    design = tvp.TVPRegression("infl ~ 1")._prepare(tvp.datasets.us_macro()).design
+    with pytest.raises(tvp.DataError, match=r"From 2009Q3 to 2901Q1.*skip more than 1,000 periods.*horizon"):
+        Future.of(design, None, None, ["2901Q1"], draws=100)

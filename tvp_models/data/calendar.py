@@ -9,10 +9,14 @@ from pandas import offsets
 
 from tvp_models.errors import DataError, listing
 
-_MOST_ROWS_PER_OBSERVED = 5
+_MOST_ROWS_PER_OBSERVED, _SPARE_ROWS = 5, 1000
 _LONGEST_MARKET_CLOSURE = pd.Timedelta(days=11)  # room for a week's holiday with two weekends
 _USUAL = 0.75
 _DAY = pd.Timedelta(days=1)
+
+
+class _MostlyGapsError(DataError):
+    pass
 
 
 @dataclass(frozen=True)
@@ -76,7 +80,13 @@ class Calendar:
 
     def continuation(self, index: pd.Index, new: pd.Index) -> pd.Index:
         """All labels after `index`, up to the last of `new`."""
-        return self.complete(index[-1:].append(new))[1:]
+        try:
+            return self.complete(index[-1:].append(new))[1:]
+        except _MostlyGapsError:
+            raise DataError(
+                f"From {label(index[-1])} to {label(new[-1])}, the new dates skip more than {_SPARE_ROWS:,} periods. "
+                "Check them, or give a forecast so far ahead a horizon."
+            ) from None
 
     def _complete_trading(self, index: pd.Index) -> pd.Index:
         days = as_dates(index).tz_localize(None).normalize()
@@ -124,9 +134,9 @@ def as_dates(index: pd.Index) -> pd.Index:
 
 def _bounded(index: pd.Index, steps: np.ndarray) -> np.ndarray:
     """The steps between neighbours as integers, unless a grid of them would be nearly all gaps."""
-    if steps.sum() > _MOST_ROWS_PER_OBSERVED * len(index) + 1000:
+    if steps.sum() > _MOST_ROWS_PER_OBSERVED * len(index) + _SPARE_ROWS:
         widest = int(steps.argmax())
-        raise DataError(
+        raise _MostlyGapsError(
             f"The time index is not regular: at its spacing its {len(index)} rows would need "
             f"{steps.sum() + 1:,.0f}, and {label(index[widest])} is followed by {label(index[widest + 1])}. "
             "Give dates as dates, resample to one frequency, or number the rows with reset_index(drop=True)."
