@@ -15,8 +15,8 @@ from .components.trends import (
     StaticIntercept as StaticIntercept,
     StudentLinearTrend as StudentLinearTrend,
 )
+from .data.country_holidays import CountryHolidays as CountryHolidays
 from .data.holidays import (
-    CountryHolidays as CountryHolidays,
     DateRangeHoliday as DateRangeHoliday,
     FixedDateHoliday as FixedDateHoliday,
     LastWeekdayHoliday as LastWeekdayHoliday,

@@ -29,7 +29,7 @@ class Description:
         keywords = [
             f"{field.name}={getattr(self, field.name)!r}"
             for field in dataclasses.fields(self)
-            if getattr(self, field.name) != field.default
+            if field.repr and getattr(self, field.name) != field.default
         ]
         return f"{type(self).__name__}({', '.join(keywords)})"
 

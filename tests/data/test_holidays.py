@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import tvp_models as tvp
+from tvp_models.data.country_holidays import with_recorded_holidays
 from tvp_models.data.holidays import NAMED
 
 IN_2015 = {
@@ -90,3 +91,10 @@ def test_a_countrys_lunar_holiday_is_one_range_and_keeps_its_name_in_the_future(
 def test_a_bad_rule_is_refused_with_its_cause(make, message):
     with pytest.raises(tvp.ConfigError, match=message):
         make()
+
+
+def test_a_config_records_a_countrys_dates_from_the_year_before_the_rows_to_the_year_after():
+    config = tvp.RegressionHoliday([tvp.CountryHolidays("US"), "Halloween"]).to_config()
+    country, named = with_recorded_holidays(config, pd.period_range("2020-03-01", periods=9, freq="D"))["holidays"]
+    assert ["2019-07-04", "2020-07-04", "2021-07-04"] in country["recorded"].values()
+    assert named == config["holidays"][1]

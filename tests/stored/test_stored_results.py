@@ -3,7 +3,9 @@
 import json
 from pathlib import Path
 
+import holidays
 import numpy as np
+import pandas as pd
 import pytest
 from stored.write_fixtures import figures
 
@@ -28,3 +30,20 @@ def test_it_opens_with_its_numbers_and_can_be_used(path):
     if path.stem not in ("tvc", "backtest"):
         forecast = result.forecast(1)
         assert np.isfinite((forecast if path.stem == "batch" else forecast.summary())["median"]).all()
+
+
+@pytest.mark.filterwarnings("ignore:.*is not in the fitted rows")
+def test_a_later_holidays_package_changes_no_forecast(monkeypatch, tmp_path):
+    def forecast(path):  # New Year's Day of 2022 lies past the recorded years
+        return tvp.load(path).forecast(dates=pd.to_datetime(["2020-12-25", "2022-01-01"])).summary()
+
+    def revised(*arguments, **keywords):
+        found = published(*arguments, **keywords)
+        later = holidays.HolidayBase(expand=False)
+        later.update({day: f"Feast of {name}" for day, name in found.items() if str(day) != "2019-12-25"})
+        return later
+
+    before, published = forecast(FOLDERS[0] / "holidays.nc"), holidays.country_holidays
+    monkeypatch.setattr(holidays, "country_holidays", revised)
+    tvp.load(FOLDERS[0] / "holidays.nc").save(tmp_path / "again.nc")
+    pd.testing.assert_frame_equal(forecast(tmp_path / "again.nc"), before)

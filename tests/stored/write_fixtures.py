@@ -4,6 +4,8 @@ import json
 import warnings
 from pathlib import Path
 
+import pandas as pd
+
 import tvp_models as tvp
 from tvp_models.results.storage import FORMAT_VERSION
 
@@ -11,6 +13,7 @@ MACRO = tvp.datasets.us_macro()[["infl", "unemp", "tbilrate"]][:24]
 SIGNALS = tvp.datasets.us_macro()[["infl"]].assign(last=lambda rows: rows["infl"].shift())[1:41]
 SIGNALS.iloc[-1, 0] = None
 MONTHS = tvp.datasets.air_passengers()[:25]
+DAYS = MACRO.set_axis(pd.date_range("2019-12-20", periods=len(MACRO)))
 TINY = {"chains": 2, "draws": 8, "warmup": 50, "thin": 1, "seed": 1, "progress": False}
 LEVEL, WALK = [tvp.LocalLevel()], tvp.RandomWalk("infl ~ 1")
 
@@ -19,6 +22,7 @@ SAMPLED = {
     "sv_in_mean": (tvp.SVInMean("infl ~ 1", shrinkage="dhs"), MACRO),
     "random_walk": (WALK, MACRO),
     "structural": (tvp.Structural("log(passengers) ~ 1", [tvp.LocalLinearTrend(), tvp.Seasonal(12)]), MONTHS),
+    "holidays": (tvp.Structural("infl ~ 1", [*LEVEL, tvp.RegressionHoliday(tvp.CountryHolidays("US"))]), DAYS),
     "var": (tvp.TVPVAR(["infl", "unemp"], prior=tvp.Ridge(2000)), MACRO),
     "multivariate": (tvp.MultivariateStructural("y ~ 1", [tvp.SharedLevel()]), MACRO),
     "mixed_frequency": (

@@ -3,8 +3,6 @@
 import calendar
 import datetime as dt
 import itertools
-import re
-from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
@@ -16,7 +14,7 @@ from dateutil.easter import easter
 
 from tvp_models import checks
 from tvp_models.description import Description, one_of
-from tvp_models.errors import ConfigError, DataError, suggestion
+from tvp_models.errors import ConfigError
 
 Span = tuple[dt.date, dt.date]
 """The first and the last day of one occurrence."""
@@ -48,7 +46,7 @@ class Holiday(Description):
     def window(self, days: pd.DatetimeIndex) -> dict[WindowDay, set[dt.date]]:
         """The dates that fall on each day of the window, in the years around `days`."""
         dates: dict[WindowDay, set[dt.date]] = {}
-        for name, spans in self.spans(range(days[0].year - 1, days[-1].year + 2)).items():
+        for name, spans in self.spans(years_around(days)).items():
             longest = max(((last - first).days for first, last in spans), default=0)
             for offset in range(-self.before, longest + self.after + 1):
                 dates[name, offset] = {
@@ -162,57 +160,9 @@ class DateRangeHoliday(Holiday, public=True):
         return {self.name: [(dt.date.fromisoformat(first), dt.date.fromisoformat(last)) for first, last in self.ranges]}
 
 
-@dataclass(frozen=True)
-class CountryHolidays(Holiday, public=True):
-    """The public holidays of a country, from the `holidays` package. Days in a row with one name are one holiday.
-
-    Args:
-        country: its ISO code, such as "US" or "TR".
-        subdivision: a state or province, such as "CA".
-        names: only these, by their English names. By default all that fall within the fitted rows.
-    """
-
-    country: str
-    subdivision: str | None = None
-    names: Sequence[str] | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._check(checks.text, "country")
-        self._check(checks.text, "subdivision", optional=True)
-        self._check(checks.list_of(checks.text), "names", optional=True)
-        self._calendar(range(0))
-
-    def spans(self, years: range) -> dict[str, list[Span]]:
-        found, spans = self._calendar(years), defaultdict[str, list[Span]](list)
-        for day in sorted(found):
-            # A lunar holiday's future dates carry a remark in their name.
-            for name in {re.sub(r" \(estimated\)|, estimated", "", name) for name in found.get_list(day)}:
-                continues = spans[name] and spans[name][-1][1] == day - _DAY
-                spans[name].append((spans[name].pop()[0] if continues else day, day))
-        return dict(sorted(spans.items()))
-
-    def fitted_window(self, days: pd.DatetimeIndex) -> list[WindowDay]:
-        fitted = set(days.date)
-        seen = [day for day, dates in self.window(days).items() if dates & fitted]
-        known = dict.fromkeys(name for name, _ in seen)
-        if not known:
-            raise DataError(f"No holiday of {self.country} falls within the fitted rows.")
-        for name in self.names or ():
-            if name not in known:
-                raise ConfigError(f"{self.country} has no {name!r} within the fitted rows. {suggestion(name, known)}")
-        return [day for day in seen if self.wants(day[0])]
-
-    def wants(self, name: str) -> bool:
-        return self.names is None or name in self.names
-
-    def _calendar(self, years: range) -> Any:
-        import holidays
-
-        try:
-            return holidays.country_holidays(self.country, self.subdivision, years, expand=False, language="en_US")
-        except (NotImplementedError, TypeError) as error:
-            raise ConfigError(f"CountryHolidays: {error}. Give ISO codes, such as 'US' and 'CA'.") from None
+def years_around(index: pd.Index) -> range:
+    """A window may reach into the rows from the year before them or after."""
+    return range(index[0].year - 1, index[-1].year + 2)
 
 
 def as_holiday(name: str, value: Any) -> Holiday:

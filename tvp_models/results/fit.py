@@ -12,6 +12,7 @@ import xarray as xr
 from tvp_models import checks
 from tvp_models.data.arrays import rounded_up
 from tvp_models.data.calendar import as_dates, label
+from tvp_models.data.country_holidays import with_recorded_holidays
 from tvp_models.data.timeline import appended
 from tvp_models.errors import StorageError, listing
 from tvp_models.inference.chains import Memory
@@ -111,7 +112,8 @@ class Fit(Result):
 
     def _stored(self) -> storage.Stored:
         draws = self.posterior, self.sample_stats, self.settings, self._memory, self._checkpoints
-        return storage.Stored(self.model._stored_config(), self.data, *draws)
+        config = with_recorded_holidays(self.model._stored_config(), self.posterior.indexes["time"])
+        return storage.Stored(config, self.data, *draws)
 
     def _with_fewer_paths(self, path_draws: int) -> Self:
         """Every draw keeps its paths at the checkpoints, which is all that diagnostics and forecasts read."""
@@ -146,8 +148,7 @@ class Fit(Result):
             if name in self.posterior.indexes and (fitted := list(self.posterior.indexes[name])) != labels:
                 raise StorageError(
                     f"The fit has {listing([item for item in fitted if item not in labels] or fitted)} as its {name}, "
-                    "which its model no longer gives. If these are a country's holidays, install the version of the "
-                    "holidays package that it was fitted with, or fit again."
+                    "which its model no longer gives. Use the versions that it was made with, or fit again."
                 )
         return problem
 

@@ -1,0 +1,125 @@
+"""A country's public holidays, and the record of them that frees a saved fit from the `holidays` package's version."""
+
+import datetime as dt
+import re
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from tvp_models import checks
+from tvp_models.data.holidays import Holiday, Span, WindowDay, years_around
+from tvp_models.errors import ConfigError, DataError, suggestion
+
+Days = dict[str, set[dt.date]]
+
+
+@dataclass(frozen=True)
+class CountryHolidays(Holiday, public=True):
+    """The public holidays of a country, from the `holidays` package. Days in a row with one name are one holiday.
+
+    Args:
+        country: its ISO code, such as "US" or "TR".
+        subdivision: a state or province, such as "CA".
+        names: only these, by their English names. By default all that fall within the fitted rows.
+        recorded: dates by name, which replace the package's in the years that they span. Saving a fit fills it in.
+    """
+
+    country: str
+    subdivision: str | None = None
+    names: Sequence[str] | None = None
+    recorded: Mapping[str, Sequence[str]] | None = field(default=None, kw_only=True, compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check(checks.text, "country")
+        self._check(checks.text, "subdivision", optional=True)
+        self._check(checks.list_of(checks.text), "names", optional=True)
+        self._check(_dates_by_name, "recorded", optional=True)
+        self._published(range(0))
+
+    def spans(self, years: range) -> dict[str, list[Span]]:
+        spans = defaultdict[str, list[Span]](list)
+        for name, days in sorted(self._days(years).items()):
+            for day in sorted(days):
+                continues = spans[name] and (day - spans[name][-1][1]).days == 1
+                spans[name].append((spans[name].pop()[0] if continues else day, day))
+        return dict(spans)
+
+    def fitted_window(self, days: pd.DatetimeIndex) -> list[WindowDay]:
+        fitted = set(days.date)
+        seen = [day for day, dates in self.window(days).items() if dates & fitted]
+        known = dict.fromkeys(name for name, _ in seen)
+        if not known:
+            raise DataError(f"No holiday of {self.country} falls within the fitted rows.")
+        for name in self.names or ():
+            if name not in known:
+                raise ConfigError(f"{self.country} has no {name!r} within the fitted rows. {suggestion(name, known)}")
+        return [day for day in seen if self.wants(day[0])]
+
+    def wants(self, name: str) -> bool:
+        return self.names is None or name in self.names
+
+    def _days(self, years: range) -> Days:
+        if not self.recorded:
+            return self._published(years)
+        recorded = {name: set(map(dt.date.fromisoformat, dates)) for name, dates in self.recorded.items()}
+        every_day = set().union(*recorded.values())
+        covered = range(min(every_day).year, max(every_day).year + 1)
+        earlier_name = _earlier_names(self._published(covered), recorded)
+        days = {name: {day for day in dates if day.year in years} for name, dates in recorded.items()}
+        for name, dates in self._published([year for year in years if year not in covered]).items():
+            days.setdefault(earlier_name.get(name, name), set()).update(dates)
+        return days
+
+    def _published(self, years: Sequence[int]) -> Days:
+        import holidays
+
+        try:
+            found = holidays.country_holidays(self.country, self.subdivision, years, expand=False, language="en_US")
+        except (NotImplementedError, TypeError) as error:
+            raise ConfigError(f"CountryHolidays: {error}. Give ISO codes, such as 'US' and 'CA'.") from None
+        days: Days = {}
+        for day in found:
+            for name in found.get_list(day):  # a lunar holiday's future dates carry a remark in their name
+                days.setdefault(re.sub(r" \(estimated\)|, estimated", "", name), set()).add(day)
+        return days
+
+
+def with_recorded_holidays(config: Any, index: pd.Index) -> Any:
+    """A model's config in which each `CountryHolidays` holds the dates that a fit to these rows read."""
+    if isinstance(config, list):
+        return [with_recorded_holidays(item, index) for item in config]
+    if not isinstance(config, dict):
+        return config
+    if config.get("type") != CountryHolidays.__name__:
+        return {key: with_recorded_holidays(value, index) for key, value in config.items()}
+    rule = CountryHolidays(**{key: value for key, value in config.items() if key != "type"})
+    days = rule._days(years_around(index))
+    return config | {"recorded": {name: sorted(map(str, dates)) for name, dates in sorted(days.items()) if dates}}
+
+
+def _earlier_names(published: Days, recorded: Days) -> dict[str, str]:
+    """A new name continues the vanished one with which it shares the most dates."""
+    vanished = sorted(recorded.keys() - published.keys())
+    earlier = {}
+    for name in published.keys() - recorded.keys():
+        shared = {old: len(recorded[old] & published[name]) for old in vanished}
+        if any(shared.values()):
+            earlier[name] = max(shared, key=shared.__getitem__)
+    return earlier
+
+
+def _dates_by_name(name: str, value: Any) -> dict[str, tuple[str, ...]]:
+    if not isinstance(value, Mapping):
+        raise ConfigError(f"{name} must map the names of holidays to lists of dates, not {value!r}.")
+    return {checks.text(name, key): checks.list_of(_date)(name, dates) for key, dates in value.items()}
+
+
+def _date(name: str, value: Any) -> str:
+    try:
+        return dt.date.fromisoformat(str(value)[:10]).isoformat()
+    except ValueError:
+        raise ConfigError(f"{name} must be a date such as 2020-12-31, not {value!r}.") from None
