@@ -97,7 +97,7 @@ def _png(figure: Figure) -> bytes:
     if engine := figure.get_layout_engine():  # savefig would draw everything once more to lay it out
         engine.execute(figure)
         figure.set_layout_engine(None)
-    figure.savefig(buffer, format="png", dpi="figure")
+    figure.savefig(buffer, format="png", dpi=figure.dpi)
     plt.close(figure)
     return buffer.getvalue()
 
