@@ -9,10 +9,10 @@ from typing import Any, NamedTuple, Protocol
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax, random
+from jax import Array, lax
 
 from tvp_models.inference.settings import Settings
-from tvp_models.numerics.noise import make_key
+from tvp_models.numerics.noise import make_key, subkey
 from tvp_models.priors.sites import Quantity, Values
 from tvp_models.runtime import double_precision
 
@@ -100,7 +100,7 @@ def size_in_bytes(tree: Any) -> int:
 
 @functools.partial(jax.jit, static_argnums=0)
 def start(sampler: Sampler, data: Any, seed: Any, chain: Any) -> Any:
-    state = sampler.init(random.fold_in(make_key(seed), 2 * chain), data)
+    state = sampler.init(subkey(make_key(seed), 2 * chain), data)
     # Weak types would differ from those that a chunk returns, and have it compiled twice.
     return jax.tree.map(lambda leaf: leaf.astype(leaf.dtype) if jax.typeof(leaf).weak_type else leaf, state)
 
@@ -114,14 +114,14 @@ def next_draws(
     sampler: Sampler, state: Any, data: Any, where: Any, draws: Any, thin: Any, tune: Any, longest: int = LONGEST_CHUNK
 ) -> Any:
     seed, chain, position = where
-    chain_key = random.fold_in(make_key(seed), 2 * chain + 1)
+    chain_key = subkey(make_key(seed), 2 * chain + 1)
     shapes = _record.eval_shape(sampler, state, data)
     length = min(math.ceil(_CHUNK_BYTES / size_in_bytes(shapes)), longest)
 
     def draw(number: Array, carry: tuple[Any, Records]) -> tuple[Any, Records]:
         state, records = carry
-        key = random.fold_in(chain_key, position + number)
-        state = lax.fori_loop(0, thin, lambda sweep, s: sampler.step(random.fold_in(key, sweep), s, data, tune), state)
+        key = subkey(chain_key, position + number)
+        state = lax.fori_loop(0, thin, lambda sweep, s: sampler.step(subkey(key, sweep), s, data, tune), state)
         latest = _record(sampler, state, data)
         return state, jax.tree.map(
             lambda all, new: lax.dynamic_update_index_in_dim(all, new, number, 0), records, latest

@@ -20,7 +20,7 @@ from tvp_models.inference.gibbs import Gibbs, flip_indicators
 from tvp_models.inference.program import program
 from tvp_models.inference.settings import Settings
 from tvp_models.inference.target import Target
-from tvp_models.numerics.noise import with_noise
+from tvp_models.numerics.noise import subkey, with_noise
 from tvp_models.priors.sites import Move, Quantity, Sites, Values
 from tvp_models.runtime import double_precision
 
@@ -46,7 +46,7 @@ class Nuts:
         sites = self.target.declare(Sites.at(with_noise(key, lambda noise: self.target.start(noise, data))), data)
         indicators = sites.values(Move.DISCRETE)
         chain, _ = self._kernel(key, sites.values(~Move.DISCRETE), indicators, data)
-        return self._with_latent(random.fold_in(key, 1), chain, indicators, data)
+        return self._with_latent(subkey(key, 1), chain, indicators, data)
 
     def step(self, key: Array, state: NutsState, data: Arrays, tune: Array) -> NutsState:
         flip_key, chain_key, path_key = random.split(key, 3)

@@ -12,7 +12,7 @@ from tvp_models.inference.prediction import Origin
 from tvp_models.inference.target import Target, noise_variance
 from tvp_models.numerics import kalman, metropolis
 from tvp_models.numerics.kalman import StateSpace
-from tvp_models.numerics.noise import Noise, with_noise
+from tvp_models.numerics.noise import Noise, subkey, with_noise
 from tvp_models.priors.sites import Values
 
 _NEWTON_SWEEPS = 6
@@ -50,7 +50,7 @@ def origin_after(target: Target, key: Array, draws: Values, latest: Values, data
 
         def sweep(number: Array, chain: tuple[Array, ...]) -> tuple[Array, ...]:
             move = given_anchor if family.is_count else given_variances
-            return with_noise(random.fold_in(key, number), lambda noise: move(noise, number, chain))
+            return with_noise(subkey(key, number), lambda noise: move(noise, number, chain))
 
         start = states.initial_mean, jnp.nan_to_num(data.linked_y), usual
         state, _, variance = lax.fori_loop(0, family.sweeps_to_settle, sweep, start)

@@ -13,7 +13,7 @@ from tvp_models.data.arrays import Arrays
 from tvp_models.inference.target import Target, noise_variance
 from tvp_models.numerics import kalman
 from tvp_models.numerics.kalman import Belief, StateSpace, Step, filter_row, kalman_filter, normal_log_density
-from tvp_models.numerics.noise import Noise, with_noise
+from tvp_models.numerics.noise import Noise, subkey, with_noise
 from tvp_models.priors.sites import Values
 
 
@@ -134,7 +134,7 @@ def score_rows(
 
     def step(carry: tuple[Origin, Array], row: tuple[Any, ...]) -> tuple[tuple[Origin, Array], tuple[Array, Array]]:
         (origin, ancestors), (number, y, x, size) = carry, row
-        keys = random.split(random.fold_in(key, number))
+        keys = random.split(subkey(key, number))
         origin, scores = _each_draw(keys[1], partial(one, y=y, x=x, size=size), origin)
         points = (random.uniform(keys[0]) + jnp.arange(count)) / count
         chosen = jnp.minimum(jnp.searchsorted(jnp.cumsum(nn.softmax(scores)), points), count - 1)

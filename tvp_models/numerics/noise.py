@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array, random
+from jax import Array, lax, random
 from jax.scipy.special import erfinv
 
 Result = TypeVar("Result")
@@ -38,7 +38,7 @@ class Noise:
         assert self._key is not None, "rejection samplers take whole arrays, so call them outside `map`"
         key, stream = self._key, self._streams
         self._streams += 1
-        return lambda number: random.fold_in(key, 1 + stream + _MOST_STREAMS * number)
+        return lambda number: subkey(key, 1 + stream + _MOST_STREAMS * number)
 
     def map(self, function: Callable[..., Result], *arguments: Any) -> Result:
         """`vmap` over the arguments' first axis, with numbers of its own for each member."""
@@ -60,8 +60,26 @@ def with_noise(key: Array, function: Callable[[Noise], Result]) -> Result:
     jax.eval_shape(lambda: function(counter))
     uniforms, normals = counter.used
     half_spacing = jnp.finfo(jnp.result_type(float)).epsneg
-    # JAX's uniforms include zero. Moved by half their spacing, they are symmetric about ½ and have finite logits.
-    numbers = random.uniform(key, (uniforms + normals,)) + half_spacing
-    pool = numbers[:uniforms], math.sqrt(2) * erfinv(2 * numbers[uniforms:] - 1)
-    # The barrier keeps XLA from copying the generator into every expression that reads from it.
-    return function(Noise(key, jax.lax.optimization_barrier(pool)))
+
+    def pool() -> tuple[Array, Array]:
+        # JAX's uniforms include zero. Moved by half their spacing, they are symmetric about ½ and have finite logits.
+        numbers = random.uniform(key, (uniforms + normals,)) + half_spacing
+        return numbers[:uniforms], math.sqrt(2) * erfinv(2 * numbers[uniforms:] - 1)
+
+    return function(Noise(key, _apart(key, pool)))
+
+
+def subkey(key: Array, number: Any) -> Array:
+    """`random.fold_in`, compiled once and not for each use of its result."""
+    words = _apart(key, lambda: random.key_data(random.fold_in(key, number)))
+    return random.wrap_key_data(words, impl=random.key_impl(key))
+
+
+def _apart(key: Array, compute: Callable[[], Result]) -> Result:
+    """XLA copies the generator into every expression that reads from it, which doubles the code to compile.
+
+    On the CPU it ignores the barrier, but it does not reach into a branch, unless it can see that this is always taken.
+    """
+    always = random.key_data(key)[0] | 1 != 0
+    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(compute))
+    return lax.optimization_barrier(lax.cond(always, compute, lambda: zeros))

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpyro
-from jax import Array, lax, random
+from jax import Array, lax
 from numpyro.handlers import scope
 
 from tvp_models.components.shared_level import Loadings
@@ -29,7 +29,7 @@ from tvp_models.inference.target import Target
 from tvp_models.numerics import factors as moves
 from tvp_models.numerics.distributions import normal
 from tvp_models.numerics.factors import Factors, Readings
-from tvp_models.numerics.noise import Noise, with_noise
+from tvp_models.numerics.noise import Noise, subkey, with_noise
 from tvp_models.numerics.static_regression import Evidence, Regression
 from tvp_models.priors.sites import Quantity, Sites, Values
 
@@ -78,7 +78,7 @@ class FactorGibbs:
         values = lax.cond(state.has_paths, lambda: with_noise(key, moved), lambda: state.values)
 
         def sweep(gibbs: Gibbs, number: Array, state: GibbsState, data: Arrays) -> GibbsState:
-            return gibbs.step(random.fold_in(key, number), state, self._given(gibbs.target, data, _seen(values)), tune)
+            return gibbs.step(subkey(key, number), state, self._given(gibbs.target, data, _seen(values)), tune)
 
         return FactorState(values, self.members.map(sweep, state.series, data.series), jnp.array(True))
 

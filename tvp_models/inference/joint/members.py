@@ -8,10 +8,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax, random
+from jax import Array, lax
 
 from tvp_models.inference.gibbs import Gibbs
 from tvp_models.inference.target import Target
+from tvp_models.numerics.noise import subkey
 from tvp_models.priors.sites import Quantity
 
 Stacks = tuple[Any, ...]
@@ -71,7 +72,7 @@ class Members:
         return jax.tree.map(lambda *parts: jnp.concatenate(parts)[order], *stacks)
 
     def init(self, key: Array, data: Stacks) -> Stacks:
-        return self.map(lambda gibbs, number, own: gibbs.init(random.fold_in(key, number), own), data)
+        return self.map(lambda gibbs, number, own: gibbs.init(subkey(key, number), own), data)
 
     def joined(self, stacks: Stacks) -> dict[str, Quantity]:
         """The variables with a first dimension of series. An entry that a series does not have is zero."""

@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
-from jax import Array, lax, random
+from jax import Array, lax
 from jaxtyping import Float
 from numpyro.handlers import scope
 
@@ -28,7 +28,7 @@ from tvp_models.inference.program import draw_latent, observe
 from tvp_models.inference.target import noise_variance
 from tvp_models.numerics.distributions import normal
 from tvp_models.numerics.kalman import States, StateSpace, Step, simulation_smoother
-from tvp_models.numerics.noise import Noise, with_noise
+from tvp_models.numerics.noise import Noise, subkey, with_noise
 from tvp_models.observation.coupled import Coupling
 from tvp_models.priors.sites import Quantity, Sites
 
@@ -75,7 +75,7 @@ class VarGibbs:
             def move(system: _System, equation: tuple[Any, ...], gibbs: Gibbs = gibbs) -> tuple[_System, GibbsState]:
                 number, state, data = equation
                 given = self._given(system, number, data)
-                state = gibbs.step(random.fold_in(key, number), _settling(gibbs, state, given, tune), given, tune)
+                state = gibbs.step(subkey(key, number), _settling(gibbs, state, given, tune), given, tune)
                 part = self._part(gibbs, state, data)
                 return jax.tree.map(partial(lax.dynamic_update_index_in_dim, index=number, axis=0), system, part), state
 
