@@ -10,7 +10,8 @@ from typing import Any
 import pandas as pd
 
 from tvp_models import checks
-from tvp_models.data.holidays import Holiday, Span, WindowDay, years_around
+from tvp_models.data.holidays import Holiday, Span, WindowDay, iso_date, years_around
+from tvp_models.description import from_config
 from tvp_models.errors import ConfigError, DataError, suggestion
 
 Days = dict[str, set[dt.date]]
@@ -96,8 +97,7 @@ def with_recorded_holidays(config: Any, index: pd.Index) -> Any:
         return config
     if config.get("type") != CountryHolidays.__name__:
         return {key: with_recorded_holidays(value, index) for key, value in config.items()}
-    rule = CountryHolidays(**{key: value for key, value in config.items() if key != "type"})
-    days = rule._days(years_around(index))
+    days = from_config(config, (CountryHolidays,), "holidays")._days(years_around(index))
     return config | {"recorded": {name: sorted(map(str, dates)) for name, dates in sorted(days.items()) if dates}}
 
 
@@ -120,6 +120,6 @@ def _dates_by_name(name: str, value: Any) -> dict[str, tuple[str, ...]]:
 
 def _date(name: str, value: Any) -> str:
     try:
-        return dt.date.fromisoformat(str(value)[:10]).isoformat()
+        return iso_date(value)
     except ValueError:
         raise ConfigError(f"{name} must be a date such as 2020-12-31, not {value!r}.") from None

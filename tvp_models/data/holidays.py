@@ -170,10 +170,15 @@ def as_holiday(name: str, value: Any) -> Holiday:
     return NamedHoliday(value) if isinstance(value, str) else one_of(Holiday)(name, value)
 
 
+def iso_date(value: Any) -> str:
+    """From a date, a timestamp or their text. Anything else raises a ValueError."""
+    return dt.date.fromisoformat(str(value)[:10]).isoformat()
+
+
 def _date_range(name: str, value: Any) -> tuple[str, str]:
     ends = value if isinstance(value, list | tuple) else (value, value)
     try:
-        first, last = (dt.date.fromisoformat(str(end)[:10]).isoformat() for end in ends)
+        first, last = map(iso_date, ends)
     except ValueError:
         raise ConfigError(f"{name} must be a date such as 2020-12-31, or a pair of dates, not {value!r}.") from None
     if last < first:

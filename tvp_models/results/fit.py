@@ -108,12 +108,15 @@ class Fit(Result):
         storage.save(self._stored(), path, overwrite)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.model, *self._stored()[1:])
+        return type(self), (self.model, *self._contents())
 
     def _stored(self) -> storage.Stored:
-        draws = self.posterior, self.sample_stats, self.settings, self._memory, self._checkpoints
         config = with_recorded_holidays(self.model._stored_config(), self.posterior.indexes["time"])
-        return storage.Stored(config, self.data, *draws)
+        return storage.Stored(config, *self._contents())
+
+    def _contents(self) -> tuple[Any, ...]:
+        """All that it holds but the model, in the constructor's order."""
+        return self.data, self.posterior, self.sample_stats, self.settings, self._memory, self._checkpoints
 
     def _with_fewer_paths(self, path_draws: int) -> Self:
         """Every draw keeps its paths at the checkpoints, which is all that diagnostics and forecasts read."""
