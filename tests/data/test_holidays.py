@@ -4,11 +4,14 @@ Labels such as B7 are the faults of bsts that docs/from_bsts.md lists.
 """
 
 import datetime as dt
+import re
 
+import holidays
 import pandas as pd
 import pytest
 
 import tvp_models as tvp
+from tvp_models.data.clock import Clock
 from tvp_models.data.country_holidays import with_recorded_holidays
 from tvp_models.data.holidays import NAMED
 
@@ -98,3 +101,38 @@ def test_a_config_records_a_countrys_dates_from_the_year_before_the_rows_to_the_
     country, named = with_recorded_holidays(config, pd.period_range("2020-03-01", periods=9, freq="D"))["holidays"]
     assert ["2019-07-04", "2020-07-04", "2021-07-04"] in country["recorded"].values()
     assert named == config["holidays"][1]
+
+
+@pytest.mark.parametrize("country", ["CN", "HU", "RU", "KZ", "VN"])
+def test_substituted_days_off_recur(country):
+    rule, days = tvp.CountryHolidays(country), pd.date_range("2016-01-01", "2024-12-31")
+    published = holidays.country_holidays(country, years=2024, language="en_US")
+    assert ("Day off (substituted)", 0) in rule.fitted_window(days[days.year < 2024])
+    window = rule.window(days)
+    assert not any(re.search(r"\d+/\d+", name) for name, _ in window)
+    off = {day for day in window["Day off (substituted)", 0] if day.year == 2024}
+    assert off == set(published.get_named("substituted")) != set()
+
+
+def test_a_run_of_substituted_days_has_one_effect_and_margins_at_its_ends():
+    window = tvp.CountryHolidays("CN").window(pd.date_range("2024", periods=3))
+    days = {
+        k: sorted(d.day for d in window["Day off (substituted)", k] if (d.year, d.month) == (2024, 2))
+        for k in (-1, 0, 1)
+    }
+    assert days == {-1: [14], 0: [15, 16], 1: [17]}
+
+
+def test_a_rule_that_names_or_recorded_a_dated_day_off_keeps_it():
+    name, days = "Day off (substituted from 02/04/2024)", pd.date_range("2024-01-01", "2024-12-31")
+    assert tvp.CountryHolidays("CN", names=[name], before=0, after=0).fitted_window(days) == [(name, 0)]
+    window = tvp.CountryHolidays("CN", recorded={name: ["2024-02-15"]}).window(days)
+    assert window[name, 0] == {dt.date(2024, 2, 15)}
+    assert ("Day off (substituted)", 0) not in window
+
+
+def test_a_holiday_that_lasts_longer_than_in_the_fitted_rows_is_noted():
+    days = pd.date_range("2021-01-01", "2025-12-31")
+    block = tvp.RegressionHoliday(tvp.CountryHolidays("CN", before=0, after=0)).bound(Clock(days[:-365]), ())
+    notes = block.notes_on_future(Clock(days), len(days) - 365)
+    assert "Labor Day lasts longer than in the fitted rows, so its effect on 2025-05-02 is left out." in notes

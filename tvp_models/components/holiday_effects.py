@@ -56,6 +56,9 @@ class HolidayEffects(Block):
                     notes.append(
                         f"{day[0]} on {min(dates & future)} is not in the fitted rows, so its effect is {effect}."
                     )
+                elif day[1] > 0 and dates & future and day not in self.entries and (day[0], 0) in self.entries:
+                    longer = f"{day[0]} lasts longer than in the fitted rows"
+                    notes.append(f"{longer}, so its effect on {min(dates & future)} is left out.")
         return notes
 
     def coordinates(self) -> dict[str, list[Any]]:

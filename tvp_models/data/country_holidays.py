@@ -16,10 +16,16 @@ from tvp_models.errors import ConfigError, DataError, suggestion
 
 Days = dict[str, set[dt.date]]
 
+_ESTIMATED = re.compile(r" \(estimated\)|, estimated")  # a lunar holiday's future dates carry this remark
+_SOURCE = re.compile(r" from \d+[/.-]\d+[/.-]\d+")  # a substituted day off names the day that is worked for it
+_SUBSTITUTED = "(substituted)"
+
 
 @dataclass(frozen=True)
 class CountryHolidays(Holiday, public=True):
     """The public holidays of a country, from the `holidays` package. Days in a row with one name are one holiday.
+
+    All days off that are given in exchange for a working weekend share one effect, as "Day off (substituted)".
 
     Args:
         country: its ISO code, such as "US" or "TR".
@@ -48,6 +54,19 @@ class CountryHolidays(Holiday, public=True):
                 continues = spans[name] and (day - spans[name][-1][1]).days == 1
                 spans[name].append((spans[name].pop()[0] if continues else day, day))
         return dict(spans)
+
+    def window(self, days: pd.DatetimeIndex) -> dict[WindowDay, set[dt.date]]:
+        """A run of substituted days off has any length, so its days are alike and the margins count from its ends."""
+        window = {day: dates for day, dates in super().window(days).items() if not day[0].endswith(_SUBSTITUTED)}
+        for name, dates in self._days(years_around(days)).items():
+            if name.endswith(_SUBSTITUTED):
+                taken = set[dt.date]()
+                own = {}
+                for offset in sorted(range(-self.before, self.after + 1), key=abs):
+                    own[name, offset] = {day + dt.timedelta(offset) for day in dates} - taken
+                    taken |= own[name, offset]
+                window |= sorted(own.items())
+        return window
 
     def fitted_window(self, days: pd.DatetimeIndex) -> list[WindowDay]:
         fitted = set(days.date)
@@ -84,9 +103,17 @@ class CountryHolidays(Holiday, public=True):
             raise ConfigError(f"CountryHolidays: {error}. Give ISO codes, such as 'US' and 'CA'.") from None
         days: Days = {}
         for day in found:
-            for name in found.get_list(day):  # a lunar holiday's future dates carry a remark in their name
-                days.setdefault(re.sub(r" \(estimated\)|, estimated", "", name), set()).add(day)
+            for name in found.get_list(day):
+                days.setdefault(self._lasting(name), set()).add(day)
         return days
+
+    def _lasting(self, name: str) -> str:
+        """Without what changes from year to year. A stored fit that has an effect for each dated day off keeps them."""
+        name = _ESTIMATED.sub("", name)
+        keeps_date = _SOURCE.search(name) and (
+            name in (self.names or ()) or any(map(_SOURCE.search, self.recorded or ()))
+        )
+        return name if keeps_date else _SOURCE.sub("", name)
 
 
 def with_recorded_holidays(config: Any, index: pd.Index) -> Any:
