@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -42,6 +44,19 @@ def test_the_random_walks_scores_are_those_of_its_closed_form(contest):
     assert (str(row["origin"]), row["time"], row["observed"]) == ("2000Q2", row["origin"] + 4, y)
     assert row[["log_score", "pit", "mean"]].tolist() == pytest.approx([law.logpdf(y), law.cdf(y), law.mean()])
     assert row["crps"] == pytest.approx(crps, rel=1e-3)
+    levels = np.linspace(0.05, 0.95, 19)
+    misses = y - law.ppf(levels)
+    assert row["pinball"] == pytest.approx(np.maximum(levels * misses, (levels - 1) * misses).mean())
+
+
+def test_a_window_without_a_crps_leaves_the_model_without_one(contest):
+    scores = contest.scores.copy()
+    scores.loc[0, "crps"] = np.nan
+    result = replace(contest, scores=scores, benchmark="walk")
+    row = result.summary().loc["drift", 1]
+    assert row[["crps", "crps_ratio", "p_crps"]].isna().all()
+    assert row[["pinball", "pinball_ratio", "p_pinball"]].notna().all()
+    assert "Compare pinball" in " ".join(repr(result).split())
 
 
 def test_the_summary_follows_from_the_scores(contest):

@@ -7,6 +7,7 @@ import pandas as pd
 import scipy  # its stats load on first use
 
 _FEWEST_TO_TEST = 5
+_LOSSES = ("crps", "pinball")  # a mean that left out the windows without one would flatter the model
 
 
 def averages(rows: pd.DataFrame) -> dict[str, float]:
@@ -15,7 +16,7 @@ def averages(rows: pd.DataFrame) -> dict[str, float]:
     return {
         "forecasts": len(rows),
         "rmse": math.sqrt(_squared_errors(rows).mean()),
-        "crps": rows["crps"].mean(),
+        **{name: rows[name].mean(skipna=False) for name in _LOSSES},
         "log_score": rows["log_score"].mean(),
         "log_score_se": math.sqrt((rows["log_score_se"] ** 2).sum()) / len(rows),
         **joint,
@@ -31,12 +32,12 @@ def relative(rows: pd.DataFrame, benchmark: pd.DataFrame, overlap: int) -> dict[
         return {}
     losses = {
         "rmse": (_squared_errors(own), _squared_errors(other)),
-        "crps": (own["crps"], other["crps"]),
+        **{name: (own[name], other[name]) for name in _LOSSES},
         "log_score": (-own["log_score"], -other["log_score"]),
     }
     return {
         "rmse_ratio": math.sqrt(losses["rmse"][0].mean() / losses["rmse"][1].mean()),
-        "crps_ratio": own["crps"].mean() / other["crps"].mean(),
+        **{f"{name}_ratio": own[name].mean(skipna=False) / other[name].mean(skipna=False) for name in _LOSSES},
         "log_score_gain": (own["log_score"] - other["log_score"]).mean(),
     } | {f"p_{name}": diebold_mariano((ours - theirs).to_numpy(), overlap) for name, (ours, theirs) in losses.items()}
 

@@ -22,7 +22,7 @@ _FORMATS = {
     "inclusion": "{:.3f}".format,
     **dict.fromkeys(("rows", "forecasts"), "{:.0f}".format),
     **dict.fromkeys(("coverage", "converged"), "{:.0%}".format),
-    **dict.fromkeys(("p_rmse", "p_crps", "p_log_score"), "{:.3f}".format),
+    **dict.fromkeys(("p_rmse", "p_crps", "p_pinball", "p_log_score"), "{:.3f}".format),
 }
 
 

@@ -16,6 +16,13 @@ class ExactForecast(Forecast):
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Mean, sd, median and equal-tailed interval, exactly."""
+        return self._table(level)
+
+    @property
+    def _dominated(self) -> np.ndarray:
+        return np.zeros(len(self._index), bool)
+
+    def _table(self, level: float) -> pd.DataFrame:
         law = self._density
         lower, upper = law.interval(checks.probability("level", level))
         columns = {"mean": law.mean(), "sd": law.std(), "median": law.median(), "lower": lower, "upper": upper}

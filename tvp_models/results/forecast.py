@@ -1,5 +1,6 @@
 """A forecast: simulated paths, and the predictive density of each period."""
 
+import functools
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,12 +13,14 @@ from tvp_models.data.timeline import dated_like, is_undated
 from tvp_models.errors import DataError, warn
 from tvp_models.results import display
 from tvp_models.results.mixtures import log_mean_error
-from tvp_models.results.summary import path_table, quantiles
+from tvp_models.results.summary import is_dominated, path_table, quantiles
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 NO_MEAN = "This model's predictive distribution has tails so heavy that it has no mean and no sd. Use the median."
+FEW_PATHS = "A few extreme paths decide the mean and the sd, so only quantiles are given."
+NEGLIGIBLE_COUNT = 0.1  # a few paths are all that the mean of a rare event has
 _EXPLOSION = 1e8  # in sds of the history
 
 
@@ -28,8 +31,11 @@ class Forecast:
     seed: the seed that was used.
     """
 
-    def __init__(self, draws: xr.DataArray, density: Any, history: pd.Series, seed: int, has_mean: bool) -> None:
+    def __init__(
+        self, draws: xr.DataArray, density: Any, history: pd.Series, seed: int, has_mean: bool, has_crps: Any = True
+    ) -> None:
         self._density, self._history, self._has_mean, self.seed = density, history, has_mean, seed
+        self._has_crps = has_crps  # for all periods, or for each
         self._index = draws.indexes["time"].rename(history.index.name)
         self.draws = draws.copy(data=_without_nan(draws.to_numpy()))
         far = abs(self.draws.to_numpy() - history.mean()) > _EXPLOSION * (history.std() or np.inf)
@@ -39,13 +45,19 @@ class Forecast:
                 f"{self.exploded.iloc[-1]:.2%} of the forecast paths explode, the first at "
                 f"{label(self.exploded.ne(0).idxmax())}. They are kept, so use quantiles, or a shorter horizon."
             )
+        elif has_mean and self._dominated.any():
+            warn(
+                f"A few extreme paths decide the forecast's mean, first at {label(self._index[self._dominated][0])}, "
+                "so it would change from seed to seed. Its summary gives only quantiles: use the median."
+            )
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """Mean, sd, median and equal-tailed interval. A mean that does not exist is left out; see `attrs["note"]`."""
-        table = path_table(self.draws, level).set_axis(self._index)
-        if not self._has_mean or self.exploded.any():
+        """Mean, sd, median and equal-tailed interval. An unsound mean and sd are left out; see `attrs["note"]`."""
+        table = self._table(level)
+        if self._lacks_mean.any():
             table = table.drop(columns=["mean", "sd"])
-            table.attrs["note"] = NO_MEAN if not self._has_mean else "Some paths explode, so only quantiles are given."
+            note = "Some paths explode, so only quantiles are given." if self.exploded.any() else FEW_PATHS
+            table.attrs["note"] = note if self._has_mean else NO_MEAN
         return table.assign(exploded=self.exploded) if self.exploded.any() else table
 
     def log_density(self, y: Any) -> pd.Series:
@@ -57,7 +69,7 @@ class Forecast:
         if grid is None:
             low, high = quantiles(self.draws.to_numpy()[np.isfinite(self.draws)], [0.001, 0.999])
             grid = np.linspace(low, high, 201)
-            grid = np.unique(grid.round()) if getattr(self._density, "is_discrete", False) else grid
+            grid = np.unique(grid.round()) if self._is_discrete else grid
         points = _numbers(grid, "grid").ravel()
         rows = [np.exp(self._density.logpdf(np.full(len(self._index), point))) for point in points]
         return pd.DataFrame(rows, pd.Index(points, name=self._history.name), self._index)
@@ -67,6 +79,22 @@ class Forecast:
         from tvp_models.plots.paths import forecast_fans
 
         return forecast_fans([(self.draws, self._history.tail(checks.whole("history", history, least=0)))])
+
+    def _table(self, level: float) -> pd.DataFrame:
+        return path_table(self.draws, level).set_axis(self._index)
+
+    @functools.cached_property
+    def _dominated(self) -> np.ndarray:
+        return is_dominated(self.draws.to_numpy().reshape(-1, len(self._index)), NEGLIGIBLE_COUNT * self._is_discrete)
+
+    @property
+    def _is_discrete(self) -> bool:
+        return getattr(self._density, "is_discrete", False)
+
+    @property
+    def _lacks_mean(self) -> np.ndarray:
+        """In each period."""
+        return (self.exploded.to_numpy() > 0) | self._dominated | (not self._has_mean)
 
     @property
     def _marginals(self) -> dict[Any, "Forecast"]:

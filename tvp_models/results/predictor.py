@@ -93,7 +93,9 @@ class Predictor:
         )
         if "df" in self._draws and (self._draws["df"] <= 2).mean() > _HEAVY_SHARE:
             has_mean = False
-        return Forecast(self.labelled(y, future.dates), density, design.series, seed, has_mean)
+        # Once y feeds the log variance, a tail falls more slowly than any power, and the CRPS is infinite.
+        has_crps = (np.flatnonzero(future.wanted) == 0) | (not target.volatility.depends_on_y)
+        return Forecast(self.labelled(y, future.dates), density, design.series, seed, has_mean, has_crps)
 
     def lpds(self, rows: Any, seed: int) -> pd.Series:
         problem, design, scaling = self._problem, self._problem.design, self._problem.scaling

@@ -8,14 +8,16 @@ import pandas as pd
 import xarray as xr
 
 from tvp_models import checks
-from tvp_models.data.calendar import label
+from tvp_models.data.calendar import label, labels
 from tvp_models.data.design import FEWEST_ROWS
 from tvp_models.data.timeline import date_like
-from tvp_models.errors import DataError
+from tvp_models.errors import DataError, warn
 from tvp_models.results import summary
 from tvp_models.results.fit import Fit
+from tvp_models.results.forecast import NEGLIGIBLE_COUNT
 from tvp_models.results.predictor import Predictor
 from tvp_models.results.problem import Problem
+from tvp_models.results.summary import is_dominated
 
 _DRAWS_FOR_A_MEAN = 400  # each takes a filter pass
 
@@ -26,7 +28,17 @@ class SeriesFit(Fit):
 
     def fitted(self, level: float = 0.95) -> pd.DataFrame:
         """The signal, or for counts their mean, with equal-tailed intervals. Rows with a missing y are included."""
-        return self._by_time(self._centre(), level)
+        centre = self._centre()
+        table, draws = self._by_time(centre, level), centre.to_numpy().reshape(-1, centre.sizes["time"])
+        imputed = np.isnan(self._problem.design.y) & np.isfinite(table["median"].to_numpy())
+        imputed[imputed] = is_dominated(draws[:, imputed], NEGLIGIBLE_COUNT * self._problem.target.family.is_count)
+        if imputed.any():
+            table.loc[imputed, ["mean", "sd"]] = np.nan
+            table.attrs["note"] = (
+                f"A few extreme draws decide the mean at {labels(table.index[imputed])}. Use the median."
+            )
+            warn(table.attrs["note"])
+        return table
 
     def residuals(self, level: float = 0.95) -> pd.DataFrame:
         """Observed minus fitted; NaN where y is missing."""

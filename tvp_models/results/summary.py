@@ -67,6 +67,18 @@ def quantiles(values: np.ndarray, probabilities: list[float]) -> np.ndarray:
     return np.quantile(values, probabilities, axis=0, method="nearest" if np.isinf(values).any() else "linear")
 
 
+def is_dominated(values: np.ndarray, negligible: float = 0.0) -> np.ndarray:
+    """For each column of draws, whether a few of them decide the mean, which then changes from seed to seed.
+
+    That is so where the outermost 1% at each end add over a quarter to the mean distance from the median.
+    """
+    ordered, few = np.sort(values, axis=0), len(values) // 100
+    inner = np.clip(ordered, ordered[few], ordered[-few - 1])
+    with np.errstate(over="ignore", invalid="ignore"):
+        excess, spread = abs(ordered - inner).mean(0), abs(inner - ordered[len(values) // 2]).mean(0)
+    return ~(excess <= np.maximum(spread / 4, negligible))
+
+
 def shortest_interval(ordered: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
     """The HPD interval of each column of sorted draws."""
     width = int(level * len(ordered))

@@ -22,7 +22,10 @@ from tvp_models.workflows.ledger import Ledger
 _WINDOW = {"rows": np.nan, "converged": False, "ess": np.nan, "r_hat": np.nan, "notes": "", "failure": ""}
 _LEADING = ["model", "origin", "horizon", "time", "series", "observed"]
 _SHOWN, _MOST_DRAWN = 40, 12
-_READING = "Lower is better for rmse and crps, higher for log_score; log_score_se is its Monte Carlo error."
+_READING = (
+    "Lower is better for rmse, crps and pinball, the mean loss of the 5%, 10%, ..., 95% quantiles. Higher is better "
+    "for log_score; log_score_se is its Monte Carlo error."
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -57,6 +60,7 @@ class Backtest(Result):
             raise DataError(f"No window could be fitted. For {windows[0]['model']!r}: {windows[0]['failure']}")
         table, fits = pd.concat(scores, ignore_index=True), pd.DataFrame(windows)
         table = table.assign(origin=table["origin"].map(dates), time=table["time"].map(dates))
+        table["pinball"] = table.get("pinball", np.nan)  # format 1 has none
         if "joint_log_score" not in table:  # the models have the same target, whatever each calls it
             table["series"] = table["series"].iloc[0] if _one_target(table) else table["series"]
         fits = fits.assign(origin=fits["origin"].map(dates)).set_index(["model", "origin"])
@@ -97,9 +101,9 @@ class Backtest(Result):
         return replace(self, scores=pd.concat([self.scores, rows], ignore_index=True))
 
     def summary(self, benchmark: str | None = None) -> pd.DataFrame:
-        """For each model and horizon: RMSE, mean CRPS and log score, coverage, and the share of fits that converged.
+        """For each model and horizon: RMSE, mean CRPS, pinball loss and log score, coverage, and the share converged.
 
-        With a benchmark also the ratios to its RMSE and CRPS, the gain in log score, and for each of the three the
+        With a benchmark also the ratios to its RMSE, CRPS and pinball loss, the gain in log score, and for each the
         p-value of a Diebold-Mariano test, all over the forecasts that both made.
         """
         benchmark = self._benchmark(benchmark)
@@ -157,6 +161,8 @@ class Backtest(Result):
         notes = (
             [f"The median stands in for the mean of {listing(medians)}, which may not exist."] if len(medians) else []
         )
+        if len(unscored := self.scores[self.scores["crps"].isna()]["model"].unique()):
+            notes.append(f"Some forecasts of {listing(unscored)} have tails too heavy for a CRPS. Compare pinball.")
         sections = [
             Section("Backtest", notes=facts),
             Section("Scores", table.drop(columns=against.columns), (f"{_READING} {coverage}", *notes)),
