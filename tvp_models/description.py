@@ -46,6 +46,15 @@ class Description:
                 object.__setattr__(self, name, check(f"{type(self).__name__}: {name}", getattr(self, name)))
 
 
+def added(default: Any, formerly: Any) -> Any:
+    """A keyword that stored configs may lack. There it means `formerly`, which is what the code did without it."""
+    return dataclasses.field(default=default, metadata={"formerly": formerly})
+
+
+def former_values(kind: type[Description]) -> dict[str, Any]:
+    return {field.name: field.metadata["formerly"] for field in config_fields(kind) if "formerly" in field.metadata}
+
+
 class BySeries(dict[Any, Any]):
     """A setting for some series by name. Like the description that holds it, it can be hashed."""
 

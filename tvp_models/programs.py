@@ -18,8 +18,9 @@ from tvp_models.components.block import Block
 from tvp_models.components.facts import with_facts
 from tvp_models.data.arrays import Arrays
 from tvp_models.data.clock import Clock
-from tvp_models.errors import ConfigError, DataError
-from tvp_models.inference.program import program
+from tvp_models.errors import ConfigError, DataError, warn
+from tvp_models.inference.program import has_posterior_draw, program
+from tvp_models.inference.target import Target
 from tvp_models.models.mixed import MixedFrequency
 from tvp_models.models.multivariate import MultivariateStructural
 from tvp_models.models.regression import regression_target
@@ -44,6 +45,7 @@ def tvp_regression(
     volatility: Volatility | None = None,
     family: Family = Gaussian(),
     size: ArrayLike | None = None,
+    observed: bool = True,
     marginalize: bool = False,
 ) -> None:
     """`TVPRegression` in non-centred form: β_t = β + √θ · b_t, where b is a standard random walk.
@@ -53,21 +55,25 @@ def tvp_regression(
         y: NaN where missing. Without it, y is drawn. To draw from the prior, fix `global_shrinkage` or tighten
             `global_prior`: half of the draws of the default hyperprior underflow.
         size: for counts, each row's trials or exposure, in place of the family's own.
-        marginalize: integrate β and the paths out by the Kalman filter, which suits NUTS far better.
+        observed: False draws y although it is given.
+        marginalize: integrate β and the paths out by the Kalman filter, which suits NUTS far better. For the posterior
+            predictive of such a run, pass y and `marginalize` again with `observed=False`: the paths are drawn given y.
     """
     target = regression_target(prior, mean_prior, volatility, family)
-    program(target, family.prepare(Arrays.of(y, x), _size(family, size)), marginalize, observed=y is not None)
+    _run(target, family.prepare(Arrays.of(y, x), _size(family, size)), y, marginalize, observed)
 
 
-def sv_in_mean(x: ArrayLike, y: ArrayLike | None = None, *, marginalize: bool = False, **keywords: Any) -> None:
+def sv_in_mean(
+    x: ArrayLike, y: ArrayLike | None = None, *, observed: bool = True, marginalize: bool = False, **keywords: Any
+) -> None:
     """`SVInMean` in non-centred form. With `in_mean`, γ is the last entry of `beta`.
 
     Args:
-        x, y, marginalize: as in `tvp_regression`. A column of ones alone gives UC-SVM.
+        x, y, observed, marginalize: as in `tvp_regression`. A column of ones alone gives UC-SVM.
         keywords: those of `SVInMean`, such as `shrinkage`, `in_mean` and `volatility`.
     """
     model = SVInMean("y ~ 1", standardize=False, **keywords)
-    program(model._target(), Arrays.of(y, x), marginalize, observed=y is not None)
+    _run(model._target(), Arrays.of(y, x), y, marginalize, observed)
 
 
 def structural(
@@ -90,7 +96,7 @@ def structural(
         x, dynamic_x: the static regressors, named x1, x2, ..., and those of a `DynamicRegression`, named z1, z2, ...
         size, marginalize: as in `tvp_regression`.
         observed: False draws y, under the priors that the given y sets.
-        keywords: those of `Structural`, such as `family` and `regression_prior`.
+        keywords: those of `Structural`, such as `family`, `regression_prior` and `center`.
     """
     model = Structural("y ~ 1", components, **keywords)
     if time is None and y is None:
@@ -105,9 +111,12 @@ def structural(
     target, structure, *blocks = model._assemble(clock, *names)
     columns: dict[Any, range] = dict(zip(blocks, (range(first), range(first, end)), strict=True))
     layout = structure.layout
-    inputs = layout.with_regressors(layout.by_calendar(clock), jnp.hstack([static.x, dynamic.x]), columns)
-    data = with_facts(model.family, static._replace(x=inputs), _size(model.family, size), static.x, dynamic.x)
-    program(target, data, marginalize, observed and y is not None)
+    regressors = jnp.hstack([static.x, dynamic.x])
+    centre = model._centre(regressors, [*names[0], *names[1]], ~jnp.isnan(static.y) | (y is None))
+    inputs = layout.with_regressors(layout.by_calendar(clock), regressors - centre[None, :], columns)
+    parts = (jnp.split(values, [first], axis=-1) for values in (regressors - centre[None, :], centre))
+    data = with_facts(model.family, static._replace(x=inputs), _size(model.family, size), *parts)
+    _run(target, data, y, marginalize, observed)
 
 
 def tvp_var(y: ArrayLike, lags: int = 1, *, observed: bool = True, **keywords: Any) -> None:
@@ -157,6 +166,12 @@ def mixed_frequency(
     regressors = _table(x=x)
     model = MixedFrequency(f"y ~ {' + '.join(['1', *regressors])}", components, period, **keywords)
     _on_table(model, pd.DataFrame({"y": np.asarray(y)}).join(regressors).set_axis(time), True, observed)
+
+
+def _run(target: Target, data: Arrays, y: ArrayLike | None, marginalize: bool, observed: bool) -> None:
+    if y is None and marginalize and has_posterior_draw(target, data):
+        warn("Without y, the paths come from their prior. For the posterior predictive, pass y with observed=False.")
+    program(target, data, marginalize and y is not None, observed and y is not None)
 
 
 def _table(**named: Any) -> pd.DataFrame:

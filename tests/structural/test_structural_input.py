@@ -106,13 +106,15 @@ def test_rows_without_trials_say_nothing():
     assert list(np.flatnonzero(np.isnan(problem.arrays.y))) == [3, 5]
 
 
-def test_a_regressor_far_from_zero_is_noted_until_it_is_centred():
-    def notes(formula, *components):
-        return tvp.Structural(formula, [*LEVEL, *components])._prepare(TABLE.assign(x=TABLE["x"] + 20)).design.notes
+def test_a_regressor_far_from_zero_is_noted_unless_it_is_centred():
+    def notes(formula, *components, center=False):
+        model = tvp.Structural(formula, [*LEVEL, *components], center=center)
+        return model._prepare(TABLE.assign(x=TABLE["x"] + 20)).design.notes
 
     assert "mean of x is" in notes("y ~ x + z")[0]
     assert "mean of x is" in notes("y ~ z", tvp.DynamicRegression("x"))[0]
     assert not notes("y ~ center(x) + z")
+    assert not notes("y ~ x + z", center=True)
 
 
 @pytest.mark.parametrize(

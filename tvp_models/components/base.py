@@ -40,6 +40,9 @@ class Component(Protocol):
 
     def signal(self, x: Any, log_variance: Array, latent: Latent) -> Array: ...
 
+    def fitted(self, draw: Values, data: Arrays, log_variance: Array) -> Array:
+        """The signal, from the posterior variables."""
+
     def report_paths(self, sites: Sites, data: Arrays, latent: Latent) -> None: ...
 
     def linear_form(self, states: States, paths: Paths) -> tuple[Array, Array] | None:

@@ -105,6 +105,10 @@ class Block(Description):
         """For each entry, the term of `right_side` by which its design is multiplied."""
         return [None] * self.size
 
+    def centres(self, data: Arrays) -> Array | None:
+        """For each entry, what was taken from its regressor. None if it has no regressors."""
+        return None
+
     def coordinates(self) -> dict[str, list[Any]]:
         """The labels of its variables' own dimensions."""
         return {}

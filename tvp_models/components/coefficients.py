@@ -56,6 +56,9 @@ class DriftingCoefficients:
     def signal(self, x: Array, log_variance: Array, latent: Latent) -> Array:
         return (self.design(x, log_variance) * latent.paths.states).sum(1)
 
+    def fitted(self, draw: Values, data: Arrays, log_variance: Array) -> Array:
+        return (self.design(data.x, log_variance) * draw["beta"].T).sum(1)
+
     def report_paths(self, sites: Sites, data: Arrays, latent: Latent) -> None:
         sites.report("beta_mean", latent.paths.initial, "term")
         sites.report("beta", latent.paths.states.T, "term", "time")

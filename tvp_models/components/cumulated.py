@@ -10,13 +10,15 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+import numpyro
+from jax import Array, lax
 
 from tvp_models.components.base import Latent
 from tvp_models.components.layout import Inputs
 from tvp_models.components.structure import Structure
 from tvp_models.data.arrays import Arrays
 from tvp_models.data.periods import Periods
+from tvp_models.numerics.distributions import normal
 from tvp_models.numerics.kalman import States, Step
 from tvp_models.numerics.noise import Noise
 from tvp_models.numerics.static_regression import Regression
@@ -65,6 +67,18 @@ class Exact(Family):
     def of_y(self, variance: Array) -> Array:
         return jnp.full_like(variance, _ROUNDING)
 
+    def draw_y(self, draw: Values, signal: Array, sd: Array, data: Arrays) -> None:
+        """The running totals of a fresh fine series."""
+
+        def add(earlier: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
+            (last, total), (value, design, carry) = earlier, row
+            total = total + carry[-2] * last + carry[-1] * total
+            return (value, total), total + design[-2] * value
+
+        fine = numpyro.sample("fine_y", normal(signal, sd).to_event())
+        rows = fine, data.x.sums.design, data.x.sums.carry
+        numpyro.deterministic("y", lax.scan(add, (jnp.zeros(()), jnp.zeros(())), rows)[1])
+
 
 @dataclass(frozen=True)
 class Cumulated:
@@ -86,6 +100,9 @@ class Cumulated:
 
     def signal(self, x: Inputs, log_variance: Array, latent: Latent) -> Array:
         return self.fine.signal(x._replace(design=x.sums.design, regressors=x.sums.regressors), log_variance, latent)
+
+    def fitted(self, draw: Values, data: Arrays, log_variance: Array) -> Array:
+        return draw["fitted"]
 
     def report_paths(self, sites: Sites, data: Arrays, latent: Latent) -> None:
         self.fine.report_paths(sites, data, latent)

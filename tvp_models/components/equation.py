@@ -45,6 +45,9 @@ class Equation:
     def signal(self, x: Array, log_variance: Array, latent: Latent) -> Array:
         return (x * latent.paths.states).sum(1)
 
+    def fitted(self, draw: Values, data: Arrays, log_variance: Array) -> Array:
+        return (data.x * jnp.vstack([draw["beta"], draw[f"{IMPACT}_beta"]]).T).sum(1)
+
     def report_paths(self, sites: Sites, data: Arrays, latent: Latent) -> None:
         first, second = self._halves(latent.paths)
         self.lags.report_paths(sites, data, Latent(first))

@@ -1,5 +1,6 @@
 """What the default priors of a structural model know of the fitted rows."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -23,11 +24,18 @@ class Facts(NamedTuple):
     static_sd: Any
     dynamic_sd: Any
     span: Any  # in rows, from the first observed y to the last
+    static_centre: Any  # what was taken from each regressor
+    dynamic_centre: Any
 
 
 @partial(jax.jit, static_argnums=0)
-def with_facts(family: Any, data: Arrays, size: Any, static: Array, dynamic: Array) -> Arrays:
-    """The regressors are NaN in the rows where they are unknown. Without any y, it counts as standard normal."""
+def with_facts(family: Any, data: Arrays, size: Any, regressors: Sequence[Array], centres: Sequence[Array]) -> Arrays:
+    """Without any y, it counts as standard normal.
+
+    Args:
+        regressors: the static and the dynamic ones, less their `centres`. They are NaN where they are unknown.
+    """
+    static, dynamic = regressors
     data = family.prepare(data, size)
     seen, y = ~jnp.isnan(data.y), jnp.nan_to_num(data.linked_y)
     first, last = y[seen.argmax()], y[::-1][seen[::-1].argmax()]
@@ -52,6 +60,7 @@ def with_facts(family: Any, data: Arrays, size: Any, static: Array, dynamic: Arr
         _column_sd(static),
         _column_sd(dynamic),
         len(seen) - seen.argmax() - seen[::-1].argmax(),
+        *centres,
     )
     return data._replace(facts=facts)
 

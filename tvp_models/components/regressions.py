@@ -43,6 +43,9 @@ class StaticRegression(Block):
     def regressor_of(self) -> list[int | None]:
         return list(range(self.size))
 
+    def centres(self, data: Arrays) -> Array:
+        return data.facts.static_centre
+
     def coordinates(self) -> dict[str, list[Any]]:
         return {"term": list(self.entries)}
 
@@ -107,6 +110,9 @@ class DynamicRegression(Block, public=True):
 
     def regressor_of(self) -> list[int | None]:
         return [state // self._stride for state in range(self.size)]
+
+    def centres(self, data: Arrays) -> Array:
+        return jnp.kron(data.facts.dynamic_centre, jnp.eye(self._stride)[0])
 
     def coordinates(self) -> dict[str, list[Any]]:
         return {f"{self.key}_term": list(self.entries), f"{self.key}_lag": list(range(1, self.lags + 1))}

@@ -76,22 +76,36 @@ class Structure:
         total = (x.design * latent.paths.states).sum(1)
         return total if latent.coefficients is None else total + x.regressors @ latent.coefficients.value
 
+    def fitted(self, draw: Values, data: Arrays, log_variance: Array) -> Array:
+        return draw["fitted"]
+
     def report_paths(self, sites: Sites, data: Arrays, latent: Latent) -> None:
         coefficients = None if latent.coefficients is None else latent.coefficients.value
-        self.report(sites, data.x, latent.paths.states, coefficients)
+        self.report(sites, data, latent.paths.states, coefficients)
 
-    def report(self, sites: Sites, x: Inputs, states: Array, coefficients: Any) -> None:
-        contributions = []
+    def report(self, sites: Sites, data: Arrays, states: Array, coefficients: Any) -> None:
+        """For the regressors as given: the level, or else the intercept, gives back what their centres add."""
+        x, contributions, at_centres = data.x, {}, {}
+        as_given = None if coefficients is None else coefficients - self._in_intercept(coefficients, data)
         for block in self.blocks:
             place = self.layout.places[block]
             if block.placement is Kind.CONSTANT:
-                block.report(sites, coefficients[place])
-                contributions.append(x.regressors[:, place] @ coefficients[place])
+                values = coefficients[place]
+                block.report(sites, as_given[place])  # type: ignore[index]
+                contributions[block] = x.regressors[:, place] @ values
             else:
-                block.report(sites, states[:, place])
-                contributions.append((x.design[:, place] * states[:, place]).sum(1))
-        stacked = sites.report("contribution", jnp.stack(contributions), "component", "time")
-        sites.report("fitted", stacked.sum(0), "time")
+                values = states[:, place]
+                block.report(sites, values)
+                contributions[block] = (x.design[:, place] * values).sum(1)
+            if (centres := block.centres(data)) is not None:
+                at_centres[block] = values @ centres
+        fitted = jnp.stack(list(contributions.values())).sum(0)
+        for level in (block for block in self.blocks if block.has_level):
+            for block, shift in at_centres.items():
+                contributions[block] += shift
+                contributions[level] -= shift
+        sites.report("contribution", jnp.stack(list(contributions.values())), "component", "time")
+        sites.report("fitted", fitted, "time")
         sites.report("final_state", states[-1], "state")
 
     def linear_form(self, states: States, paths: Paths) -> None:
@@ -110,7 +124,7 @@ class Structure:
 
     def restore(self, draw: Values, data: Arrays, log_variance: Array) -> tuple[States, Array]:
         states = self.states(draw, data)
-        steps = self._with_offset(states.steps, draw, data.x)
+        steps = self._with_offset(states.steps, draw, data.x, data)
         if "fitted_offset" in draw:  # what other series' states add in the fitted rows
             steps = steps._replace(offset=steps.offset + draw["fitted_offset"])  # type: ignore[operator]
         return states._replace(steps=steps), draw["final_state"]
@@ -120,14 +134,28 @@ class Structure:
             # Rows that share a date share the scale too.
             moved = drift.advance(noise, latest, scales, data)
             latest = jax.tree.map(lambda new, old: new if new is old else jnp.where(x.moves, new, old), moved, latest)
-        return latest, self._with_offset(self._step(latest, x, self._law(latest, data)), latest, x)
+        return latest, self._with_offset(self._step(latest, x, self._law(latest, data)), latest, x, data)
 
-    def coefficients(self, draw: Values) -> Array | None:
-        parts = [draw[block.coefficient_name] for block in self.layout.constant]
-        return jnp.concatenate(parts) if parts else None
+    def coefficients(self, draw: Values, data: Arrays) -> Array | None:
+        """Those of the centred regressors, from the reported ones."""
+        if not self.layout.constant:
+            return None
+        reported = jnp.concatenate([draw[block.coefficient_name] for block in self.layout.constant])
+        return reported + self._in_intercept(reported, data)
 
-    def _with_offset(self, step: Step, draw: Values, x: Inputs) -> Step:
-        coefficients = self.coefficients(draw)
+    def _in_intercept(self, coefficients: Array, data: Arrays) -> Array:
+        """What the regressors' centres add to the intercept, in its place among the coefficients, if there is one."""
+        shift = jnp.zeros_like(coefficients)
+        for block in self.layout.constant:
+            if "Intercept" in block.entries:
+                place = self.layout.places[block]
+                shift = shift.at[place.start + block.entries.index("Intercept")].set(
+                    coefficients[place] @ block.centres(data)
+                )
+        return shift
+
+    def _with_offset(self, step: Step, draw: Values, x: Inputs, data: Arrays) -> Step:
+        coefficients = self.coefficients(draw, data)
         return step if coefficients is None else step._replace(offset=x.regressors @ coefficients)
 
     def scales(self, draw: Values) -> Iterator[tuple[Drift, Array]]:

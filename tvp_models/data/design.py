@@ -33,7 +33,7 @@ class Design:
     notes: what the user should be told about how the rows were treated.
 
     A model that `has_states` besides its coefficients needs no regressor, and its rows may share a date. The
-    `size_column`, of trials or exposure, may be empty where y is.
+    `size_column`, of trials or exposure, may be empty where y is. Counts `may_be_constant`.
     """
 
     def __init__(
@@ -45,6 +45,7 @@ class Design:
         size_column: str | None = None,
         intercept: bool = True,
         has_states: bool = False,
+        may_be_constant: bool = False,
     ) -> None:
         data = respelled(as_frame(data), names_in(text, functions, further))
         self.notes = _notes_on_index(data)
@@ -67,7 +68,7 @@ class Design:
         self.observed, self.y, self.all_x = self.evaluate(self.frame, self.first)
         self.x = self.all_x[:, : len(self.terms)]
         self.notes += skipped_rows_note(self.index, self.observed, self.y)
-        self._check_information()
+        self._check_information(may_be_constant)
         self._check_row_by_row(functions)
 
     @property
@@ -196,14 +197,14 @@ class Design:
                             "Use lag() and diff(), or add its result to the data as a column."
                         )
 
-    def _check_information(self) -> None:
+    def _check_information(self, may_be_constant: bool) -> None:
         used = ~np.isnan(self.y)
         if used.sum() < FEWEST_ROWS:
             raise DataError(f"{self.target!r} is observed in {used.sum()} usable rows. A fit needs {FEWEST_ROWS}.")
         for name, values in zip([self.target, *self.all_terms], [self.y, *self.all_x.T], strict=True):
             if (size := abs(values[used]).max()) and not 1 / _LARGEST < size < _LARGEST:
                 raise DataError(f"{name!r} reaches {size:g}, too extreme a size to compute with. Change its units.")
-        if not varying(self.y[used]):
+        if not may_be_constant and not varying(self.y[used]):
             raise DataError(f"{self.target!r} is constant, at {self.y[used][0]:g}. There is nothing to fit.")
         if not self.has_states and not self.x[used].any():
             raise DataError("Every regressor is zero in every row. Add an intercept, or check the columns.")

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from tvp_models.data.arrays import Arrays
@@ -112,6 +114,13 @@ class Scaling:
         slopes = paths * factor if direction > 0 else paths
         shift = self.intercept[:, None] * (self.y_centre - self.x_centre @ slopes)[..., None, :]
         return slopes + shift if direction > 0 else (paths - shift) / factor
+
+
+def column_means(x: Any, rows: Any) -> Any:
+    """Over the rows that are marked, for NumPy or JAX arrays. That of a constant column is exact."""
+    xp: Any = jnp if isinstance(x, jax.Array) else np
+    first = x[rows.argmax()]
+    return first + xp.where(rows[:, None], x - first, 0).sum(0) / xp.maximum(rows.sum(), 1)
 
 
 def varying(values: np.ndarray) -> np.ndarray:

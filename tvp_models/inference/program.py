@@ -1,5 +1,6 @@
 """The NumPyro program of a target."""
 
+import jax
 import jax.numpy as jnp
 import numpyro
 from jax import Array, lax
@@ -8,10 +9,11 @@ from numpyro.distributions import Distribution
 from tvp_models.components.base import Latent
 from tvp_models.data.arrays import Arrays
 from tvp_models.data.scaling import Scaling
+from tvp_models.inference.supplied import supplied
 from tvp_models.inference.target import System, Target, noise_variance
 from tvp_models.numerics.distributions import normal
 from tvp_models.numerics.kalman import Paths, unroll
-from tvp_models.priors.sites import Sites
+from tvp_models.priors.sites import Sites, Values
 
 
 def program(target: Target, data: Arrays, marginalize: bool, observed: bool, scaling: Scaling | None = None) -> None:
@@ -31,11 +33,28 @@ def declare_and_observe(
     sites = Sites.sampled()
     if marginalize and observed:
         numpyro.factor("y", target.score(sites, data))
+    elif marginalize and has_posterior_draw(target, data):
+        # The samples hold no paths, and those of the prior would ignore y.
+        target.component.report_paths(sites, data, target.latent_given_y(sites, data))
+        replicate(target, sites.draw(), data, centre, scale)
     else:
         _non_centred(target, sites, data, observed, centre, scale)
     for name, log_factor in sites.constraints.items():
         numpyro.factor(name, log_factor)
     return sites
+
+
+def has_posterior_draw(target: Target, data: Arrays) -> bool:
+    """Whether the caller supplies every site of the marginalised program."""
+    names = jax.eval_shape(lambda data: target.declare(Sites.at_start(), data).values(), data)
+    return bool(names) and len(supplied(names)) == len(names)
+
+
+def replicate(target: Target, draw: Values, data: Arrays, centre: float, scale: float) -> None:
+    """Draw y as the signal of a posterior draw plus fresh noise."""
+    log_variance = target.volatility.restore(draw, len(data.y))
+    signal = centre + scale * target.component.fitted(draw, data, log_variance)
+    target.family.draw_y(draw, signal, scale * jnp.sqrt(noise_variance(log_variance, data)), data)
 
 
 def draw_latent(target: Target, sites: Sites, data: Arrays) -> tuple[System, Latent]:

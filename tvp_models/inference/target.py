@@ -120,6 +120,11 @@ class Target:
         system = self.define(sites, data)
         return system.draw(_auxiliary(sites, system) if self.family.is_count else noise, given)
 
+    def latent_given_y(self, sites: Sites, data: Arrays) -> Latent:
+        """Declare all sites, and the standard normals from which the smoother makes the paths."""
+        system = self.define(sites, data)
+        return system.draw(_auxiliary(sites, system))
+
     def update_given_paths(self, noise: Noise, values: Values, data: Arrays, latent: Latent) -> Values:
         """Let each part make its own moves."""
         system = self.define(Sites.at(values), data)

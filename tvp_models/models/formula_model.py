@@ -79,8 +79,9 @@ class FormulaModel(SampledModel):
         size = getattr(self, "family", Gaussian()).size
         return size if isinstance(size, str) else None
 
-    def _design(self, data: Any) -> Design:
-        return Design(self.formula, data, self.functions or {}, self._further_sides(), self._size_column)
+    def _design(self, data: Any, **options: Any) -> Design:
+        options["may_be_constant"] = getattr(self, "family", Gaussian()).is_count
+        return Design(self.formula, data, self.functions or {}, self._further_sides(), self._size_column, **options)
 
     def _result(self, *parts: Any) -> Fit:
         return RegressionFit(self, *parts)

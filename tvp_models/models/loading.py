@@ -6,7 +6,7 @@ from typing import Any
 
 import tvp_models
 from tvp_models.data.expression import Functions
-from tvp_models.description import from_config
+from tvp_models.description import former_values, from_config, public_types
 from tvp_models.errors import StorageError, concerning, listing
 from tvp_models.models.base import Model
 from tvp_models.results import storage
@@ -29,6 +29,9 @@ def stored_model(config: Mapping[str, Any], functions: Functions | None) -> Any:
     if absent := [name for name in needed if name not in (functions or {})]:
         raise StorageError(f"The formula calls your own {listing(absent)}. Pass them: load(path, functions=...).")
     plain = {key: value for key, value in config.items() if key != "functions"}
+    import_all()
+    if kind := public_types((Model,)).get(str(plain.get("type"))):
+        plain = former_values(kind) | plain
     return build(plain, "model", **({"functions": functions} if needed else {}))
 
 

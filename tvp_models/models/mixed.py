@@ -18,6 +18,7 @@ from tvp_models.data.formula import Formula
 from tvp_models.data.periods import PERIODS, Periods
 from tvp_models.data.scaling import Scaling
 from tvp_models.data.tables import as_frame, in_time_order
+from tvp_models.description import added
 from tvp_models.errors import ConfigError, DataError
 from tvp_models.models.formula_model import FormulaModel
 from tvp_models.models.simulation import Simulation
@@ -38,7 +39,7 @@ class MixedFrequency(FormulaModel, public=True):
 
     Args:
         formula: such as "gdp ~ production + sales", with a plain column on the left and no lags of it on the right.
-        components, regression_prior, sigma_prior: as in `Structural`, for the fine series.
+        components, regression_prior, sigma_prior, center: as in `Structural`, for the fine series.
         period: of the totals: "week", "month", "quarter" or "year".
         dated: whether a row of several days, such as a week, bears the date of its "end" or its "start". One that
             straddles two periods is split between them by days, and counts as a row of the first.
@@ -50,8 +51,10 @@ class MixedFrequency(FormulaModel, public=True):
     dated: str = "end"
     regression_prior: RegressionPrior = SpikeSlab()
     sigma_prior: DriftPrior | None = None
+    center: bool = added(True, formerly=False)
 
     def __post_init__(self) -> None:
+        self._check(checks.flag, "center")
         object.__setattr__(self, "components", self._fine.components)
         self._check(partial(checks.choice, choices=PERIODS), "period")
         self._check(partial(checks.choice, choices=("end", "start")), "dated")
@@ -81,7 +84,7 @@ class MixedFrequency(FormulaModel, public=True):
     @property
     def _fine(self) -> Structural:
         priors: dict[str, Any] = {"regression_prior": self.regression_prior, "sigma_prior": self.sigma_prior}
-        return Structural(self.formula, self.components, functions=self.functions, **priors)
+        return Structural(self.formula, self.components, functions=self.functions, center=self.center, **priors)
 
     def _further_sides(self) -> list[str]:
         return self._fine._further_sides()
@@ -99,15 +102,15 @@ class MixedFrequency(FormulaModel, public=True):
         if not np.isnan(design.y[periods.closes & ~periods.whole]).all():
             design.notes.append(f"The rows cover only a part of {periods.period[0]}, so its {target!r} is left out.")
             design.y = design.observed = np.where(periods.whole, design.y, np.nan)
-        if np.isfinite(design.y).sum() < FEWEST_ROWS or not np.nanstd(design.y):
+        if (observed := np.isfinite(design.y)).sum() < FEWEST_ROWS or not np.nanstd(design.y):
             raise DataError(
                 f"{target!r} needs {FEWEST_ROWS} totals that differ, of periods that the rows cover in full."
             )
         scaling = Scaling.of_y(float(np.nanstd(design.y, ddof=1) * np.sqrt(periods.closes.mean())))
         summed = replace(fine.target, component=Cumulated(fine.structure), family=Exact())  # type: ignore[arg-type]
-        return MixedProblem(
-            design, summed, scaling, fine.structure, fine.static, fine.dynamic, period=self.period, dated=self.dated
-        )
+        centre = self._fine._centre(design.all_x, design.all_terms, periods.period.isin(periods.period[observed]))
+        parts = fine.structure, fine.static, fine.dynamic, centre
+        return MixedProblem(design, summed, scaling, *parts, period=self.period, dated=self.dated)
 
     def _placed(self, data: Any) -> pd.DataFrame:
         """The table, with each total moved to the row that closes its period."""

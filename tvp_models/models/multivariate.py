@@ -17,7 +17,7 @@ from tvp_models.data.design import FEWEST_ROWS
 from tvp_models.data.formula import Formula
 from tvp_models.data.many_series import column_names, split_long, split_wide
 from tvp_models.data.tables import as_frame, in_time_order
-from tvp_models.description import BySeries, one_of
+from tvp_models.description import BySeries, added, one_of
 from tvp_models.errors import ConfigError, DataError, concerning, suggestion
 from tvp_models.models.formula_model import FormulaModel
 from tvp_models.models.simulation import Simulation
@@ -41,7 +41,7 @@ class MultivariateStructural(FormulaModel, public=True):
             does not name takes the place of its left side's.
         series: in a wide table, the columns to model. Put first those that should define the factors.
         own_components: for some series by name, a list to use in place of the other `components`.
-        regression_prior, sigma_prior: as in `Structural`, for each series.
+        regression_prior, sigma_prior, center: as in `Structural`, for each series.
     """
 
     components: Sequence[SharedLevel | Block]
@@ -51,11 +51,13 @@ class MultivariateStructural(FormulaModel, public=True):
     own_components: Mapping[Any, Sequence[Block]] | None = None
     regression_prior: RegressionPrior = SpikeSlab()
     sigma_prior: DriftPrior | None = None
+    center: bool = added(True, formerly=False)
 
     def __post_init__(self) -> None:
         if isinstance(self.components, SharedLevel):
             object.__setattr__(self, "components", [self.components])
         self._check(checks.list_of(one_of(SharedLevel, Block)), "components")
+        self._check(checks.flag, "center")
         self._check(checks.text, "by", optional=True)
         self._check(column_names, "series", optional=True)
         self._check(_by_series, "own_components", optional=True)
@@ -200,7 +202,7 @@ class MultivariateStructural(FormulaModel, public=True):
         blocks = blocks if any(block.has_level for block in blocks) else [StaticIntercept(), *blocks]
         blocks = [self._loadings, *blocks] if shared else blocks
         priors: dict[str, Any] = {"regression_prior": self.regression_prior, "sigma_prior": self.sigma_prior}
-        return Structural(self.formula, blocks, functions=self.functions, **priors)
+        return Structural(self.formula, blocks, functions=self.functions, center=self.center, **priors)
 
     def _result(self, *parts: Any) -> FactorFit:
         return FactorFit(self, *parts)

@@ -59,6 +59,8 @@ class SampledModel(Model):
 
         It takes no arguments but `observed=False`, which draws y. `marginalize` integrates the paths out by the Kalman
         filter; without it, the program is in non-centred form and has the paths among its sites.
+
+        Given samples of this program or of `kernel`, `Predictive` with `observed=False` is the posterior predictive.
         """
         bound = functools.partial(self._prepare(data).resolved().program, checks.flag("marginalize", marginalize))
         return lambda observed=True: bound(observed)

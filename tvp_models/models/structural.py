@@ -13,8 +13,8 @@ from tvp_models.components.regressions import StaticRegression
 from tvp_models.components.structure import Structure
 from tvp_models.data.clock import Clock
 from tvp_models.data.design import Design
-from tvp_models.data.scaling import Scaling, varying
-from tvp_models.description import one_of
+from tvp_models.data.scaling import Scaling, column_means, varying
+from tvp_models.description import added, one_of
 from tvp_models.errors import ConfigError, DataError, listing
 from tvp_models.inference.target import FAMILY, VOLATILITY, Target
 from tvp_models.models.formula_model import FormulaModel
@@ -37,9 +37,9 @@ _TAKEN = (VOLATILITY, FAMILY, StaticRegression.usual_name, "sv", "sigma")
 
 @dataclass(frozen=True)
 class Structural(FormulaModel, public=True):
-    """y_t ~ family(Σ components_t + x_t β): the model of bsts (Scott and Varian, 2014), with its default priors.
+    """y_t ~ family(Σ components_t + x_t β): the model of bsts (Scott and Varian, 2014).
 
-    Rows may share a date, and then share the states. Defaults follow the units of y and x.
+    Rows may share a date, and then share the states. The default priors are bsts's, on centred regressors.
 
     Args:
         formula: such as "log(sales) ~ price + promotion", or "y ~ 1" for no regressors. Beside a component that has a
@@ -50,6 +50,8 @@ class Structural(FormulaModel, public=True):
         sigma_prior: on the errors' sd. With s for the sd of y, it is by default SdPrior(s, 0.01, 1.2 s), with the guess
             s/√2 if there are regressors or the errors are Student's t.
         volatility: `StochasticVolatility()`, in place of a constant sd.
+        center: fit the regressors less their means, so that their origin does not matter. It takes a level or an
+            intercept. Results are reported for the regressors as given. False is bsts.
     """
 
     components: Sequence[Block]
@@ -58,6 +60,7 @@ class Structural(FormulaModel, public=True):
     regression_prior: RegressionPrior = SpikeSlab()
     sigma_prior: DriftPrior | None = None
     volatility: StochasticVolatility | None = None
+    center: bool = added(True, formerly=False)
 
     def __post_init__(self) -> None:
         if isinstance(self.components, Block):
@@ -67,6 +70,7 @@ class Structural(FormulaModel, public=True):
         self._check(one_of(RegressionPrior), "regression_prior")
         self._check(one_of(DriftPrior), "sigma_prior", optional=True)
         self._check(one_of(StochasticVolatility), "volatility", optional=True)
+        self._check(checks.flag, "center")
         super().__post_init__()
         self._check_components()
         self._volatility(has_regressors=False)
@@ -89,19 +93,23 @@ class Structural(FormulaModel, public=True):
     def _target(self) -> Target:
         raise ConfigError("Structural has no sweep(), since its shape follows from the table. Use kernel(data).")
 
-    def _design(self, data: Any) -> Design:
-        intercept = not any(block.has_level for block in self.components)
-        return Design(
-            self.formula, data, self.functions or {}, self._further_sides(), self._size_column, intercept, True
-        )
+    def _design(self, data: Any, **options: Any) -> Design:
+        return super()._design(data, intercept=not self._has_level, has_states=True)
 
     def _prepare(self, data: Any) -> StructuralProblem:
         design = self._design(data)
-        design.notes += _far_from_zero(design, [*design.sides[0], *(design.sides[1] if self._has_dynamic else ())])
+        if not self.center:
+            design.notes += _far_from_zero(design, [*design.sides[0], *(design.sides[1] if self._has_dynamic else ())])
         dynamic_terms = [design.all_terms[column] for column in design.sides[1]] if self._has_dynamic else []
         target, structure, static, dynamic = self._assemble(Clock(design.index), design.terms, dynamic_terms)
         y_scale = 1.0 if self.family.is_count else float(np.nanstd(design.y, ddof=1))
-        return StructuralProblem(design, target, Scaling.of_y(y_scale), structure, static, dynamic)
+        centre = self._centre(design.all_x, design.all_terms, ~np.isnan(design.y))
+        return StructuralProblem(design, target, Scaling.of_y(y_scale), structure, static, dynamic, centre)
+
+    def _centre(self, x: Any, terms: Sequence[str], rows: Any) -> Any:
+        """What to take from each regressor: its mean in these rows, if a level or an intercept can take that up."""
+        is_centred = self.center and (self._has_level or "Intercept" in terms)
+        return column_means(x, rows) * np.array([is_centred and term != "Intercept" for term in terms], bool)
 
     def _assemble(
         self, clock: Clock, terms: Sequence[str], dynamic_terms: Sequence[str]
@@ -130,6 +138,10 @@ class Structural(FormulaModel, public=True):
 
     def _result(self, *parts: Any) -> StructuralFit:
         return StructuralFit(self, *parts)
+
+    @property
+    def _has_level(self) -> bool:
+        return any(block.has_level for block in self.components)
 
     @property
     def _has_dynamic(self) -> bool:
@@ -168,7 +180,7 @@ def _far_from_zero(design: Design, columns: list[int]) -> list[str]:
     far = [design.all_terms[at] for at in np.array(columns, int)[varying(x) & (abs(x.mean(0)) > _FAR * x.std(0))]]
     note = (
         f"The mean of {listing(far)} is more than {_FAR} sds from zero. The priors, like bsts's, then pull its "
-        "coefficient towards zero. Centre it, as in center(x)."
+        "coefficient towards zero. Set center=True."
     )
     return [note] if far else []
 

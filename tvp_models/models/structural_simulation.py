@@ -29,7 +29,10 @@ _IGNORED = ("included", "xi2", "tau2", "last_lambda")  # the coefficients and th
 def simulate_structure(model: Any, rows: Any, seed: int | None, given: Mapping[str, Any]) -> Simulation:
     seed = checks.seed(seed)
     rng = np.random.default_rng(seed)
-    problem = replace(model._prepare(placeholder(model, rows, rng)), scaling=Scaling.of_y(1.0))
+    problem = model._prepare(placeholder(model, rows, rng))
+    # The static regressors' centres would only move the level.
+    centre = np.where(np.arange(len(problem.centre)) < len(problem.design.terms), 0, problem.centre)
+    problem = replace(problem, scaling=Scaling.of_y(1.0), centre=centre)
     structure, data = problem.structure, problem.arrays_of(np.full(len(problem.design.y), np.nan))
     data = data._replace(facts=data.facts._replace(slope_variance=_USUAL_FIRST_SLOPE**2))
     with double_precision():
@@ -42,7 +45,7 @@ def simulate_structure(model: Any, rows: Any, seed: int | None, given: Mapping[s
         origin = Origin(jax.tree.map(lambda leaf: leaf[None], latest), state[None], None, np.zeros(1))  # type: ignore[arg-type]
         frame, inputs, steps = simulate_rows(problem, data, origin, seed)
         sites = Sites.at({})
-        structure.report(sites, inputs, steps["state"], structure.coefficients(parameters))
+        structure.report(sites, data._replace(x=inputs), steps["state"], structure.coefficients(parameters, data))
     truth = {name: (reports[name].dims, value) for name, value in parameters.items() if name in reports}
     truth |= {name: (reports[name].dims, steps[name].T) for name in paths if name != "weight"}
     truth |= {name: (quantity.dims, np.asarray(quantity.value)) for name, quantity in sites.reports.items()}

@@ -11,6 +11,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro
 import pandas as pd
 from jax import Array
 from numpyro import distributions
@@ -26,6 +27,7 @@ from tvp_models.observation.families import Family
 from tvp_models.priors.sites import Move, Sites, Values
 
 _LEAST_CURVATURE = 1e-6
+_ROUNDING = 1e-24  # of the variance of constant counts on the signal's scale
 _LARGEST_RATE = 1e15  # beyond it NumPy has no Poisson sampler, and the noise is below the rounding error of the signal
 _LEAST_OVERDISPERSION = 1e-9  # below it, the log probability drowns in rounding
 
@@ -62,7 +64,7 @@ class CountFamily(Family):
         linked = self.linked(data.y, size)
         variance = jnp.nanvar(linked, ddof=1)
         anchor = jnp.where(jnp.isnan(linked), 0, linked)
-        return data._replace(size=size, anchor=anchor, y_variance=jnp.where(variance > 0, variance, 1))
+        return data._replace(size=size, anchor=anchor, y_variance=jnp.where(variance > _ROUNDING, variance, 1))
 
     def define(self, sites: Sites, data: Arrays, variance: Array) -> tuple[Array, Array]:
         self.define_parameters(sites)
@@ -74,6 +76,9 @@ class CountFamily(Family):
         slope, second = jax.jvp(gradient, (jnp.asarray(data.anchor),), (jnp.ones_like(data.anchor),))
         curvature = jnp.maximum(-second, _LEAST_CURVATURE)
         return jnp.where(jnp.isnan(data.y), jnp.nan, data.anchor + slope / curvature), 1 / curvature
+
+    def draw_y(self, draw: Values, signal: Array, sd: Array, data: Arrays) -> None:
+        numpyro.sample("y", self.law(draw, signal, data.size).to_event())
 
     def log_probability(self, draw: Values, y: Array, signal: Array, size: Array) -> Array:
         """Zero where y is missing."""

@@ -5,12 +5,15 @@ from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
+import numpyro
 import pandas as pd
 from jax import Array
+from numpyro import distributions
 
 from tvp_models import checks
 from tvp_models.data.arrays import Arrays
 from tvp_models.description import Description
+from tvp_models.numerics.distributions import normal
 from tvp_models.numerics.noise import Noise
 from tvp_models.priors.sites import Sites, Values
 from tvp_models.priors.student import StudentWeights, fresh_weight, log_weights_given
@@ -70,6 +73,10 @@ class Family(Description):
         """Fresh values of y, one for each draw."""
         return signal + np.sqrt(variance) * rng.standard_normal(signal.shape)
 
+    def draw_y(self, draw: Values, signal: Array, sd: Array, data: Arrays) -> None:
+        """The same for one draw, as the site y of a program."""
+        numpyro.sample("y", normal(signal, sd).to_event())
+
 
 @dataclass(frozen=True)
 class Gaussian(Family, public=True):
@@ -114,3 +121,6 @@ class StudentT(Family, public=True):
 
     def sample(self, rng: np.random.Generator, draws: Any, signal: Any, variance: Any, size: Any) -> np.ndarray:
         return signal + np.sqrt(variance) * rng.standard_t(draws["df"], signal.shape)
+
+    def draw_y(self, draw: Values, signal: Array, sd: Array, data: Arrays) -> None:
+        numpyro.sample("y", distributions.StudentT(draw["df"], signal, sd).to_event())

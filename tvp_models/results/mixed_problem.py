@@ -41,10 +41,10 @@ class MixedProblem(StructuralProblem):
     def periods_of(self, index: pd.Index) -> Periods:
         return Periods.of(index, self.period, self.dated, self.design.calendar)
 
-    def program(self, marginalize: bool, observed: bool) -> None:
+    def generate(self, marginalize: bool, observed: bool) -> None:
         if observed and not marginalize:
             raise ConfigError("The totals of MixedFrequency have no noise, so its program needs marginalize=True.")
-        super().program(marginalize, observed)
+        super().generate(marginalize, observed)
 
     def arrays_of(self, y: np.ndarray) -> Arrays:
         """The priors see the totals as averages per row."""

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Protocol, Self
 
 import jax
 import numpy as np
+import numpyro
 import pandas as pd
 import xarray as xr
 
@@ -14,11 +15,13 @@ from tvp_models.data.arrays import Arrays, pad
 from tvp_models.data.design import Design
 from tvp_models.data.future import Future
 from tvp_models.data.scaling import Scaling
-from tvp_models.inference.chains import Sampler
+from tvp_models.errors import ConfigError, listing
+from tvp_models.inference.chains import Sampler, Sampling
 from tvp_models.inference.driver import Steps
 from tvp_models.inference.nuts import sampler_for
-from tvp_models.inference.program import program
+from tvp_models.inference.program import program, replicate
 from tvp_models.inference.settings import Settings
+from tvp_models.inference.supplied import supplied
 from tvp_models.inference.target import Target
 from tvp_models.runtime import double_precision
 
@@ -31,6 +34,8 @@ class BaseProblem:
     """What fitting, storing and backtesting need to know, however many series there are."""
 
     length: int = field(default=0, kw_only=True)  # the arrays are padded to this many rows
+
+    shock_sites: ClassVar = ("shocks", "series_1/shocks", "equation_1/shocks")  # of a non-centred program
 
     @property
     def table(self) -> pd.DataFrame:
@@ -73,7 +78,29 @@ class BaseProblem:
         raise NotImplementedError
 
     def program(self, marginalize: bool, observed: bool) -> None:
+        """Draws of the Gibbs kernel or of a fit are posterior variables and no sites, so y follows from them alone."""
+        draw = supplied(self.dims)
+        if draw.keys().isdisjoint(("beta", "fitted")) or supplied(self.shock_sites):
+            return self.generate(marginalize, observed)
+        if absent := [name for name in self.dims if name not in draw]:
+            raise ConfigError(f"The samples have paths but lack {listing(absent)}. Pass all of their variables.")
+        for name, value in draw.items():
+            numpyro.deterministic(name, value)
+        return self.replicate(draw)
+
+    def generate(self, marginalize: bool, observed: bool) -> None:
+        """Sample the sites, and score or draw y."""
         raise NotImplementedError
+
+    def replicate(self, draw: Mapping[str, Any]) -> None:
+        """Draw y as the signal of a posterior draw, in the data's units, plus fresh noise."""
+        raise NotImplementedError
+
+    @cached_property
+    def dims(self) -> dict[str, tuple[str, ...]]:
+        """Of each posterior variable."""
+        quantities = Sampling(self.sampler(Settings()), self.arrays, 1, Settings()).shapes()[1][0]
+        return {name: quantity.dims for name, quantity in quantities.items()}
 
     def check_forecast(self, horizon: int | None, data: Any, dates: Any = None) -> None:
         """Raise whatever a forecast with these arguments would."""
@@ -81,7 +108,7 @@ class BaseProblem:
 
     def resolved(self) -> Self:
         """With all computed that is cached, which must not happen while JAX traces a program."""
-        self.arrays  # noqa: B018
+        self.dims  # noqa: B018
         return self
 
     def padded(self, rows: int) -> Self:
@@ -132,8 +159,12 @@ class Problem(BaseProblem):
     def to_data_units(self, variables: Mapping[str, Any]) -> dict[str, Any]:
         return self.scaling.to_data_units(variables)
 
-    def program(self, marginalize: bool, observed: bool) -> None:
+    def generate(self, marginalize: bool, observed: bool) -> None:
         program(self.target, self.arrays, marginalize, observed, self.scaling)
+
+    def replicate(self, draw: Mapping[str, Any]) -> None:
+        scaling = self.scaling
+        replicate(self.target, scaling.to_model_units(draw), self.arrays, scaling.y_centre, scaling.y_scale)
 
     def check_forecast(self, horizon: int | None, data: Any, dates: Any = None) -> None:
         self.future(horizon, data, dates)

@@ -128,7 +128,7 @@ class StructuralFit(SeriesFit):
         spread = ((steps - steps.mean()) ** 2).mean()
         values = {
             "residual_sd": residual_sd,
-            "r_squared": 1 - residual_sd**2 / y.var(),
+            "r_squared": 1 - residual_sd**2 / y.var() if y.var() else np.nan,
             "prediction_sd": errors.std(),
             "relative_gof": 1 - (errors**2).mean() / spread if spread > 0 else np.nan,
         }

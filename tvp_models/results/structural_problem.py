@@ -15,6 +15,7 @@ from tvp_models.components.structure import Structure
 from tvp_models.data.arrays import Arrays, pad
 from tvp_models.data.calendar import labels
 from tvp_models.data.clock import Clock
+from tvp_models.data.scaling import varying
 from tvp_models.data.tables import as_frame
 from tvp_models.data.timeline import dated_like
 from tvp_models.errors import ConfigError, DataError, warn
@@ -24,11 +25,12 @@ from tvp_models.runtime import double_precision
 
 @dataclass(frozen=True)
 class StructuralProblem(Problem):
-    """y is divided by its sd, unless it is a count. The regressors stay as they are."""
+    """y is divided by its sd, unless it is a count. The regressors keep their units."""
 
     structure: Structure
     static: Block | None  # the blocks that have regressors
     dynamic: Block | None
+    centre: np.ndarray  # what is taken from each of the design's regressors
     start: int = 0  # the period of the first row
     fitted: Arrays | None = None  # if these are other rows than the fitted ones
 
@@ -63,10 +65,15 @@ class StructuralProblem(Problem):
         design = self.design
         x: Any = self.inputs_for(design.index)(np.arange(len(y)), design.all_x)
         data = Arrays(y, x, np.float64(1), np.float64(1 / self.scaling.y_scale))  # type: ignore[arg-type]
-        all_x, size = pad(design.all_x, self.length, np.nan), pad(self.size(design.all_x), self.length, 1)
-        regressors = (all_x[:, self.columns.get(block, [])] for block in (self.static, self.dynamic))
+        # Centred, a column that differs only by rounding would pass for one that varies.
+        is_flat = (self.centre != 0) & ~varying(np.where(np.isnan(design.all_x), self.centre, design.all_x))
+        all_x = pad((design.all_x - self.centre) * ~is_flat, self.length, np.nan)
+        size = pad(self.size(design.all_x), self.length, 1)
+        sides = [self.columns.get(block, []) for block in (self.static, self.dynamic)]
+        regressors, centres = ([values[..., side] for side in sides] for values in (all_x, self.centre))
         with double_precision():
-            return jax.tree.map(np.asarray, with_facts(self.target.family, data.padded(self.length), size, *regressors))
+            data = with_facts(self.target.family, data.padded(self.length), size, regressors, centres)
+            return jax.tree.map(np.asarray, data)
 
     @property
     def columns(self) -> dict[Any, range]:
@@ -88,7 +95,7 @@ class StructuralProblem(Problem):
 
         def inputs(rows: np.ndarray, x: np.ndarray) -> Any:
             # Unknown regressors occur only in rows whose y counts as missing.
-            known = np.where(np.isnan(x), 0, x)
+            known = np.where(np.isnan(x), 0, x - self.centre)
             return layout.with_regressors(jax.tree.map(lambda leaf: leaf[rows], by_calendar), known, self.columns)
 
         return inputs
@@ -97,10 +104,12 @@ class StructuralProblem(Problem):
         signal = draws["fitted"][:, row]
         if not np.isnan(self.design.all_x[row]).any():
             return signal
-        # The fit left this row's regressors out.
+        # The fit left this row's regressors out. The signal holds what their centres add, unless an intercept does.
+        centred = x - self.centre
         if self.static:
-            signal = signal + (x[:, self.columns[self.static]] * draws["coefficient"]).sum(1)
+            own = x if "Intercept" in self.design.terms else centred
+            signal = signal + (own[:, self.columns[self.static]] * draws["coefficient"]).sum(1)
         if self.dynamic:
             coefficients = draws[f"{self.dynamic.key}_coefficient"][:, :, row]
-            signal = signal + (x[:, self.columns[self.dynamic]] * coefficients).sum(1)
+            signal = signal + (centred[:, self.columns[self.dynamic]] * coefficients).sum(1)
         return signal

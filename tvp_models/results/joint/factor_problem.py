@@ -1,10 +1,12 @@
 """Structural models with shared factors, applied to one table."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import numpyro
 import pandas as pd
 
 from tvp_models.components.shared_level import Loadings
@@ -14,6 +16,7 @@ from tvp_models.data.many_series import split_long
 from tvp_models.data.tables import as_frame
 from tvp_models.errors import concerning
 from tvp_models.inference.joint.factors import FactorData, FactorGibbs
+from tvp_models.numerics.distributions import normal
 from tvp_models.results.joint.problem import JointProblem
 
 _REACH = 3  # in sds of a series: how far it may move in a span as long as its own
@@ -38,9 +41,13 @@ class FactorProblem(JointProblem):
     def gibbs(self) -> FactorGibbs:
         return FactorGibbs(self.members, self.loadings)
 
-    def program(self, marginalize: bool, observed: bool) -> None:
+    def generate(self, marginalize: bool, observed: bool) -> None:
         scales = [own.scaling.y_scale for own in self.series.values()]
         self.report(self.gibbs().program(self._each_series(), marginalize, observed, scales))
+
+    def replicate(self, draw: Mapping[str, Any]) -> None:
+        for number, (signal, sd) in enumerate(zip(draw["fitted"], draw["sigma_obs"], strict=True)):
+            numpyro.sample(f"series_{number + 1}/y", normal(signal, sd).to_event())
 
     def check_forecast(self, horizon: int | None, data: Any, dates: Any = None) -> None:
         for name, rows in self.futures(data).items():

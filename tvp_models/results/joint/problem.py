@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from tvp_models.errors import ConfigError
-from tvp_models.inference.chains import Sampler, Sampling
+from tvp_models.inference.chains import Sampler
 from tvp_models.inference.joint.members import Members
 from tvp_models.inference.settings import Settings
 from tvp_models.priors.sites import Quantity
@@ -62,10 +62,6 @@ class JointProblem(BaseProblem):
             raise ConfigError("sampler='nuts' is for models of one series. Run NumPyro's NUTS on model.program(data).")
         return self.gibbs()
 
-    def resolved(self) -> Self:
-        self._dims  # noqa: B018
-        return self
-
     def padded(self, rows: int) -> Self:
         if rows <= len(self.index):
             return self
@@ -73,7 +69,7 @@ class JointProblem(BaseProblem):
 
     def to_data_units(self, variables: Mapping[str, Any]) -> dict[str, Any]:
         def converted(name: str, value: Any) -> Any:
-            if "series" not in (dims := self._dims[name]):
+            if "series" not in (dims := self.dims[name]):
                 return value
             xp, axis = (jnp if isinstance(value, jax.Array) else np), -len(dims)
             pairs = zip(self.series.values(), xp.moveaxis(value, axis, 0), strict=True)
@@ -84,21 +80,10 @@ class JointProblem(BaseProblem):
     def own_draws(self, posterior: xr.Dataset, name: Any) -> xr.Dataset:
         """Of one series, as a fit of it alone would have them."""
         problem = self.series[name]
-        own = posterior.sel(series=name, drop=True)[self._variables_of(problem)]
+        own = posterior.sel(series=name, drop=True)[list(problem.dims)]
         return own.sel({dim: labels for dim, labels in problem.coordinates.items() if dim in own.dims})
 
     def report(self, quantities: Mapping[str, Quantity]) -> None:
         """As the deterministic sites of a program."""
         for name, value in self.to_data_units({name: quantity.value for name, quantity in quantities.items()}).items():
             numpyro.deterministic(name, value)
-
-    @cached_property
-    def _dims(self) -> dict[str, tuple[str, ...]]:
-        return _dims_of(self.gibbs(), self.arrays)
-
-    def _variables_of(self, problem: Problem) -> list[str]:
-        return list(_dims_of(problem.sampler(Settings()), problem.arrays))
-
-
-def _dims_of(sampler: Sampler, data: Any) -> dict[str, tuple[str, ...]]:
-    return {name: quantity.dims for name, quantity in Sampling(sampler, data, 1, Settings()).shapes()[1][0].items()}

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
+import numpyro
 import pandas as pd
 
 from tvp_models.components.equation import IMPACT
@@ -17,6 +19,7 @@ from tvp_models.data.timeline import with_dates, with_future
 from tvp_models.errors import DataError
 from tvp_models.inference.joint.members import Stacks
 from tvp_models.inference.joint.var import VarGibbs
+from tvp_models.numerics.distributions import normal
 from tvp_models.observation.coupled import Coupling
 from tvp_models.results.joint.problem import JointProblem
 from tvp_models.results.problem import Problem
@@ -75,10 +78,18 @@ class VarProblem(JointProblem):
     def gibbs(self) -> VarGibbs:
         return VarGibbs(self.members, len(self.first.design.terms))
 
-    def program(self, marginalize: bool, observed: bool) -> None:
+    def generate(self, marginalize: bool, observed: bool) -> None:
         self.report(
             self.gibbs().program([own.arrays for own in self.series.values()], observed, self.centre, self.scale)
         )
+
+    def replicate(self, draw: Mapping[str, Any]) -> None:
+        x, shocks = np.nan_to_num(self.first.design.x).T, list[Any]()
+        for number, beta in enumerate(draw["beta"]):
+            impacts = zip(draw[f"{IMPACT}_beta"][number], shocks, strict=False)
+            signal = (beta * x).sum(0) + sum(impact * shock for impact, shock in impacts)
+            law = normal(signal, jnp.exp(draw["log_variance"][number] / 2))
+            shocks.append(numpyro.sample(f"equation_{number + 1}/y", law.to_event()) - signal)
 
     def check_forecast(self, horizon: int | None, data: Any, dates: Any = None) -> None:
         self.future_dates(horizon, data, dates, draws=1)
