@@ -3,6 +3,7 @@
 import base64
 import html
 import io
+import itertools
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from tvp_models.errors import StorageError
 from tvp_models.results import display
 from tvp_models.results.figures import REGRESSION
 from tvp_models.results.result import Result
-from tvp_models.results.storage import write_all, write_atomically
+from tvp_models.results.storage import encoded, remove_leftovers, write_all, write_atomically
 from tvp_models.results.structural_figures import STRUCTURAL
 
 REPORT, FIT = "report.html", "fit.nc"
@@ -24,10 +25,10 @@ lambda_shares kappa_shares windows effects factors loadings fine totals covarian
 _FIGURES = """forecast forecasts tuning selected discounts lpds pit convergence impact factors loadings fine totals
 correlations impulse_responses"""
 FILES = (
-    FIT,
-    REPORT,
+    REPORT,  # the first to be removed, so that it marks a whole report
     *(f"{name}.csv" for name in _TABLES.split()),
     *(f"{name}.png" for name in (*REGRESSION, *STRUCTURAL, *_FIGURES.split())),
+    FIT,
 )
 _STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
@@ -52,6 +53,26 @@ def claim_folder(folder: Path, overwrite: bool) -> None:
     probe = folder / ".writable"
     write_atomically(probe, b"")
     probe.unlink()
+    remove_leftovers(folder, FILES)
+
+
+def clear(folder: Path) -> None:
+    """Remove an earlier run's files, before the results that they describe change."""
+    write_all({}, remove=[folder / name for name in FILES])
+
+
+def save_fit(fit: Any, folder: Path) -> None:
+    """At once, so that no later failure costs the draws. The earlier fit's report goes with that fit."""
+    content = encoded(fit._stored())
+    try:
+        write_all({folder / FIT: content}, remove=[folder / name for name in FILES if name != FIT])
+    except StorageError as error:
+        spare = next(path for n in itertools.count(1) if not (path := folder / f"unreported_fit_{n}.nc").exists())
+        try:
+            write_atomically(spare, content)
+        except StorageError:
+            raise error from None
+        raise StorageError(f"{error} The new fit is kept as {spare}, which tvp.load and `tvp forecast` read.") from None
 
 
 def write_report(result: Result, forecast: Any, folder: Path, title: str) -> None:
@@ -72,9 +93,8 @@ def write_report(result: Result, forecast: Any, folder: Path, title: str) -> Non
     model = yaml.safe_dump(result._description(), sort_keys=False, allow_unicode=True, default_flow_style=None)
     body.append(f"<h3>The model, with every default</h3><pre>{html.escape(model)}</pre>")
     files[REPORT] = _page(html.escape(title), "\n".join(body)).encode()
-    write_all({folder / name: content for name, content in files.items()})
-    for stale in set(FILES) - {FIT, *files}:
-        (folder / stale).unlink(missing_ok=True)
+    stale = [folder / name for name in FILES if name not in (FIT, *files)]
+    write_all({folder / name: content for name, content in files.items()}, remove=stale)
 
 
 def as_csv(table: pd.DataFrame) -> bytes:

@@ -1,12 +1,13 @@
 """Fits as netCDF files: arrays and JSON only, so that opening one runs no code. docs/storage.md has the layout."""
 
 import contextlib
+import errno
 import io
 import json
 import os
 import re
 import secrets
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import timezone
 from importlib.metadata import version
 from pathlib import Path
@@ -91,9 +92,16 @@ def write_atomically(path: Path, content: bytes) -> None:
     write_all({path: content})
 
 
-def write_all(contents: Mapping[Path, bytes]) -> None:
-    """No file is replaced before all are on the disk, so a full one costs none of the earlier."""
-    partials = {path: path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial") for path in contents}
+def write_all(contents: Mapping[Path, bytes], remove: Iterable[Path] = ()) -> None:
+    """Write these files and remove those, all or nothing.
+
+    No old file is touched before all new ones are on the disk. Then the old ones leave, the last of `contents` first,
+    before any new one comes. So even a process that is killed leaves no old file beside a new one.
+    """
+    partials = {path: _hidden(path) for path in contents}
+    replaced = [*reversed(partials)] if len(partials) > 1 else []  # a single file is swapped in one step
+    aside = {path: _hidden(path) for path in (*replaced, *remove) if os.path.lexists(path)}
+    arrived: list[Path] = []
     try:
         for path, partial in partials.items():
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -101,14 +109,49 @@ def write_all(contents: Mapping[Path, bytes]) -> None:
                 file.write(contents[path])
                 file.flush()
                 os.fsync(file.fileno())
+        for path, hidden in aside.items():
+            if path.is_dir():
+                raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR))
+            path.replace(hidden)
         for path, partial in partials.items():
+            arrived.append(path)
             partial.replace(path)
-    except OSError as error:
-        raise StorageError(f"Cannot write {path}: {error.strerror}.") from None
-    finally:
-        for partial in partials.values():
-            with contextlib.suppress(OSError):
-                partial.unlink()
+    except BaseException as error:
+        if arrived and not replaced and not partials[arrived[0]].exists():  # Ctrl-C came when all was done
+            _discard(aside.values())
+            raise
+        _discard([*(arrived if replaced else ()), *partials.values()])
+        state = _put_back(aside)
+        if not isinstance(error, OSError):
+            raise
+        is_held = isinstance(error, PermissionError) and os.path.lexists(path)
+        advice = " If it is open in another program, such as Excel, close it there and try again." if is_held else ""
+        raise StorageError(f"Cannot write {path}: {error.strerror}. {state}{advice}") from None
+    _discard(aside.values())
+
+
+def remove_leftovers(folder: Path, names: Iterable[str]) -> None:
+    """Of a process that was killed while it wrote files of these names. The caller must hold the folder's lock."""
+    _discard([file for name in names for file in folder.glob(f".{name}.*.partial")])
+
+
+def _hidden(path: Path) -> Path:
+    return path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
+
+
+def _put_back(aside: Mapping[Path, Path]) -> str:
+    """Returns what to tell the user."""
+    for path, hidden in reversed(list(aside.items())):
+        with contextlib.suppress(OSError):  # most often, since it never left
+            hidden.rename(path)
+    stuck = [f"The earlier {path.name} is now {hidden.name}." for path, hidden in aside.items() if hidden.exists()]
+    return " ".join(stuck) or "No file was changed."
+
+
+def _discard(files: Iterable[Path]) -> None:
+    for file in files:
+        with contextlib.suppress(OSError):
+            file.unlink()
 
 
 def as_path(path: Any) -> Path:
