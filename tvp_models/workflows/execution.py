@@ -1,12 +1,22 @@
 """Handing pieces to an executor, a few at a time, and taking their outcomes as they come."""
 
 import contextlib
-import itertools
+import functools
+import math
 import threading
-from collections.abc import Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+    wait,
+)
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from tqdm import tqdm
 
@@ -14,8 +24,18 @@ from tvp_models import checks
 from tvp_models.errors import ConfigError
 from tvp_models.runtime import inherited_jax, usable_cores
 from tvp_models.workflows.pieces import Outcome, Piece, Place, failed, work_on
+from tvp_models.workflows.workers import in_pool
 
 _QUEUED_PER_WORKER = 2
+_BACKLOG = 128  # further pieces for a cluster, since an adaptive one grows by the work that it sees waiting
+_SECONDS_BETWEEN_LOOKS = 1  # at a cluster's size, while no piece ends
+
+
+class _Workers(NamedTuple):
+    submit: Callable[[list[Any]], Future[Any]]  # a list of works
+    threads: Callable[[], list[int]]  # at present, of each node of a cluster. A pool is one node
+    vectorized: Future[bool]
+    backlog: int = 0
 
 
 @dataclass(frozen=True)
@@ -37,65 +57,97 @@ class Execution:
                 f"executor must be a concurrent.futures executor or a Dask Client, not {self.executor!r}."
             )
         # Before this process starts JAX, if it has not yet: a pool that forks does so at its first task.
-        elif isinstance(self.executor, Executor) and self.executor.submit(inherited_jax).result():
+        elif isinstance(self.executor, Executor) and _submit(self.executor, inherited_jax).result():
             raise ConfigError(
                 "This executor forked its workers after JAX had started, and JAX hangs in such a process. Use "
                 "ProcessPoolExecutor(mp_context=multiprocessing.get_context('spawn')), or leave executor out."
             )
 
-    def outcomes(self, pieces: Sequence[Piece], together: int, done: int = 0) -> Iterator[tuple[Piece, Outcome]]:
+    def outcomes(
+        self, pieces: Sequence[Piece], together: int, done: int = 0
+    ) -> Generator[tuple[Piece, Outcome], None, None]:
         """`together` is how many pieces may be vectorised at once, and `done` how many fits the bar starts at."""
-        if self.executor is None:
-            vectorized = Place(self.device, self.vectorize).is_vectorized()
-        else:
-            vectorized = self.device not in (None, "cpu") if self.vectorize is None else self.vectorize
-        size = together if vectorized else 1
-        groups = (pieces[at : at + size] for at in range(0, len(pieces), size))
-        total, pending = done + sum(piece.size for piece in pieces), dict[Future[Any], Sequence[Piece]]()
+        if not pieces:
+            return
+        total, due = done + sum(piece.size for piece in pieces), deque(pieces)
+        pending, is_grouped = dict[Future[Any], Sequence[Piece]](), False
         with (
-            self._submitter(1 if vectorized else min(len(pieces), usable_cores())) as (submit, workers),
+            self._own_threads(len(pieces)) if self.executor is None else self._executors_workers() as workers,
             tqdm(total=total, initial=done, unit=" fits", disable=not self.progress, leave=False) as bar,
         ):
             try:
-                while True:
-                    for group in itertools.islice(groups, _QUEUED_PER_WORKER * workers - len(pending)):
-                        pending[submit([piece.work() for piece in group])] = group
-                    if not pending:
-                        return
-                    for future in wait(pending, return_when=FIRST_COMPLETED).done:
+                while due or pending:
+                    if not is_grouped and (is_grouped := _says_yes(workers.vectorized)):
+                        # What waited for an empty cluster's first worker was sent one by one.
+                        for future in [future for future in reversed(pending) if future.cancel()]:
+                            due.extendleft(pending.pop(future))
+                    threads = workers.threads() or [1]
+                    size = min(together, math.ceil(len(pieces) / len(threads))) if is_grouped else 1
+                    while due and len(pending) < _QUEUED_PER_WORKER * sum(threads) + workers.backlog // size:
+                        group: Sequence[Piece] = [due.popleft() for _ in range(min(size, len(due)))]
+                        pending[workers.submit([piece.work() for piece in group])] = group
+                    for future in wait(pending, _SECONDS_BETWEEN_LOOKS, FIRST_COMPLETED).done:
                         group = pending.pop(future)
                         yield from zip(group, _outcomes_of(future, len(group)), strict=True)
                         bar.update(sum(piece.size for piece in group))
             finally:
-                for future in pending:
+                for future in *pending, workers.vectorized:
                     future.cancel()
 
     @contextlib.contextmanager
-    def _submitter(self, threads: int) -> Iterator[tuple[Any, int]]:
-        """What submits a list of works, and how many workers stand behind it."""
-        if self.executor is None:
-            stop, threads = threading.Event(), max(threads, 1)
-            # A chain's own thread would not know which device was chosen.
-            place = Place(self.device, self.vectorize, 1 if self.device else usable_cores() // threads)
-            with ThreadPoolExecutor(threads) as pool:
-                try:
-                    yield (lambda works: pool.submit(work_on, works, place, stop)), threads
-                finally:
-                    stop.set()
-            return
-        executor, workers = self.executor, getattr(self.executor, "_max_workers", usable_cores())
-        if not isinstance(executor, Executor):
-            executor, workers = executor.get_executor(pure=False), max(sum(executor.nthreads().values()), workers)
-
-        def submit(works: Any) -> Future[Any]:
+    def _own_threads(self, pieces: int) -> Iterator[_Workers]:
+        stop, vectorized = threading.Event(), Place(self.device, self.vectorize).is_vectorized()
+        threads = 1 if vectorized else min(pieces, usable_cores())
+        # A chain's own thread would not know which device was chosen.
+        place = Place(self.device, self.vectorize, 1 if self.device else usable_cores() // threads)
+        with ThreadPoolExecutor(threads) as pool:
             try:
-                return executor.submit(work_on, works, Place(self.device, self.vectorize))
-            except BrokenExecutor as error:
-                lost: Future[Any] = Future()
-                lost.set_exception(error)
-                return lost
+                yield _Workers(
+                    lambda works: pool.submit(work_on, works, place, stop), lambda: [threads], _known(vectorized)
+                )
+            finally:
+                stop.set()
 
-        yield submit, workers
+    @contextlib.contextmanager
+    def _executors_workers(self) -> Iterator[_Workers]:
+        is_cluster, place = not isinstance(self.executor, Executor), Place(self.device, self.vectorize)
+        executor = self.executor.get_executor(pure=False) if is_cluster else self.executor
+
+        def threads() -> list[int]:
+            if is_cluster:
+                return list(self.executor.nthreads().values())
+            return [getattr(executor, "_max_workers", usable_cores())]
+
+        if self.device is None and self.vectorize is None:  # only a worker knows what its machine has
+            vectorized = _submit(executor, Place.is_vectorized, place)
+            wait([vectorized] if threads() else [])
+        else:
+            vectorized = _known(self.device != "cpu" if self.vectorize is None else self.vectorize)
+        yield _Workers(
+            lambda works: _submit(executor, work_on, works, place), threads, vectorized, _BACKLOG * is_cluster
+        )
+
+
+def _submit(executor: Executor, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+    if isinstance(executor, ProcessPoolExecutor):
+        function = functools.partial(in_pool, function)
+    try:
+        return executor.submit(function, *arguments)
+    except BrokenExecutor as error:
+        lost: Future[Any] = Future()
+        lost.set_exception(error)
+        return lost
+
+
+def _known(answer: bool) -> Future[bool]:
+    future: Future[bool] = Future()
+    future.set_result(answer)
+    return future
+
+
+def _says_yes(answer: Future[bool]) -> bool:
+    """A worker that cannot answer will fail its pieces too, and they record why."""
+    return answer.done() and not answer.cancelled() and not answer.exception() and answer.result()
 
 
 def _outcomes_of(future: Future[Any], count: int) -> list[Outcome]:
