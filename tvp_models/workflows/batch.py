@@ -35,7 +35,7 @@ class Batch(Result, Mapping[Hashable, Any]):
     def __getitem__(self, key: Hashable) -> Any:
         if key not in self:
             raise KeyError(f"{key!r} was not fitted. {self.failures[key]}" if key in self.failures else key)
-        fit = self._ledger.fits[piece_name(key)]
+        fit = self._ledger.fit(piece_name(key))
         return load_fit(fit, self._functions) if isinstance(fit, Path) else fit
 
     def __contains__(self, key: object) -> bool:

@@ -20,7 +20,8 @@ from tvp_models.results import storage
 from tvp_models.runtime import MEMORY_SHARE, physical_memory
 from tvp_models.workflows.batch import Batch, piece_name
 from tvp_models.workflows.execution import Execution
-from tvp_models.workflows.ledger import Ledger, fingerprint
+from tvp_models.workflows.fingerprint import Basis, Tables
+from tvp_models.workflows.ledger import Ledger
 from tvp_models.workflows.pieces import Outcome, Piece, Work
 
 USUAL_CHAINS = 2
@@ -53,12 +54,14 @@ def fit_many(
         device: "cpu", "gpu" or "tpu"; by default JAX's first choice.
         vectorize: run many fits as one array program, sharded over all devices. By default on accelerators only.
         output: a folder. Each fit is written as it ends and loaded on demand, and the same call resumes.
-        overwrite: fit again the series in `output` whose model, settings or data have changed.
+            One run at a time can use it.
+        overwrite: fit again the series in `output` whose model, own functions, settings or data have changed.
         settings: those of `model.fit`, but with two chains by default. Each series has its own seed, from `seed`.
     """
     ledger = Ledger(output, overwrite)
     chosen = ledger.settings({"chains": USUAL_CHAINS} | settings, "fit_many")
     execution = Execution(executor, device, vectorize, chosen.progress)
+    model = ledger.model(one_of(Model)("model", model))
     plan = BatchPlan(model, data, chosen, by, series, path_draws)
     together = plan.check_memory(is_kept=output is None)
     ledger.fill(plan.header, plan.pieces(as_bytes=output is not None), execution, together)
@@ -91,7 +94,7 @@ class BatchPlan:
         return [
             Piece(
                 piece_name(key),
-                fingerprint(self.model, self.settings, self.path_draws, self.model._columns_read(rows)),
+                Basis(self.model, self.settings, self.path_draws, [Tables(rows)]),
                 functools.partial(work, key),
             )
             for key, rows in self._longest_first()

@@ -13,6 +13,7 @@ from tvp_models.inference.chains import Sampling
 from tvp_models.inference.driver import Driver, Run, Steps
 from tvp_models.inference.lanes import sample_together, shape_of
 from tvp_models.inference.running import sample
+from tvp_models.workflows.fingerprint import Basis
 
 
 class Outcome(NamedTuple):
@@ -26,7 +27,7 @@ Work = Callable[[], Steps[Outcome]]
 
 class Piece(NamedTuple):
     name: str
-    fingerprint: dict[str, str]  # of each thing that its outcome depends on
+    basis: Basis  # what its outcome depends on
     work: Callable[[], Work]  # makes it only when it is due, since it holds data
     size: int = 1  # in fits
 

@@ -17,8 +17,9 @@ from tvp_models.models.base import Model
 from tvp_models.results.storage import encode_index
 from tvp_models.workflows.backtest_result import Backtest
 from tvp_models.workflows.execution import Execution
+from tvp_models.workflows.fingerprint import Basis, Tables
 from tvp_models.workflows.fit_many import USUAL_CHAINS
-from tvp_models.workflows.ledger import Ledger, fingerprint
+from tvp_models.workflows.ledger import Ledger
 from tvp_models.workflows.pieces import Outcome, Piece, notes_of
 from tvp_models.workflows.windows import Schedule, Window
 
@@ -65,6 +66,7 @@ def backtest(
     ledger = Ledger(output, overwrite)
     chosen = ledger.settings({"chains": USUAL_CHAINS} | settings, "backtest")
     execution = Execution(executor, device, vectorize, chosen.progress)
+    models = {name: ledger.model(model, name) for name, model in named(models).items()}
     plan = BacktestPlan(
         models, data, chosen, Schedule(start, end, horizons, window, step, vintages, regressors), level, warm_start
     )
@@ -114,10 +116,10 @@ class BacktestPlan:
         runs = []
         for own in (windows[at : at + size] for at in range(0, len(windows), size)):
             origins = [label(window.origin) for window in own]
-            tables = [table for window in own for table in (window.rows, window.future, window.observed)]
+            tables = [Tables(w.rows, w.future, w.observed, label(w.origin), w.horizons) for w in own]
             work = functools.partial(functools.partial, _score_windows, model, own, settings, rows, self._level)
-            marks = fingerprint(model, settings, (self._level, self._warm), *tables)  # the tables hold the dates
-            piece = Piece(f"{name} from {origins[0]}", marks, work, len(own))
+            basis = Basis(model, settings, (self._level, self._warm), tables)  # the tables hold the dates
+            piece = Piece(f"{name} from {origins[0]}", basis, work, len(own))
             runs.append((piece, origins))
         return runs
 

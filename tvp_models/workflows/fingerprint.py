@@ -1,0 +1,131 @@
+"""What a piece's outcome depends on, hashed as the model sees it and not as pandas happens to hold it.
+
+Folders keep these hashes, so a change in how they are made needs a new format of the manifest.
+"""
+
+import contextlib
+import dataclasses
+import functools
+import hashlib
+import json
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from tvp_models.data.tables import time_index
+from tvp_models.errors import TVPError, collecting
+from tvp_models.inference.settings import Settings
+from tvp_models.models.base import Model
+from tvp_models.results.storage import encode_index
+
+Fingerprint = dict[str, str]
+
+# Those that change the draws. Where a fit runs, and what it prints, do not count.
+_SETTINGS = ("sampler", "chains", "draws", "warmup", "thin", "target_ess", "time_limit", "seed")
+_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+
+
+class Tables(NamedTuple):
+    """Of one fit. In a backtest it also forecasts, and is scored."""
+
+    rows: pd.DataFrame
+    future: pd.DataFrame | None = None
+    observed: pd.DataFrame | None = None
+    origin: str = ""  # these two follow from the tables' dates, but format 1 could hash them
+    horizons: Sequence[int] = ()
+
+
+class Basis(NamedTuple):
+    model: Model
+    settings: Settings
+    options: Any  # plain values
+    fits: Sequence[Tables]
+
+    def fingerprint(self) -> Fingerprint:
+        """Its keys name the cause in a refusal."""
+        model, read = self.model, self.model._columns_read
+        tables = [read(table) for fit in self.fits for table in (fit.rows, fit.future) if table is not None]
+        tables += [fit.observed for fit in self.fits if fit.observed is not None]
+        marks = {
+            "model settings": digest(model._stored_config()),
+            "fit settings or seed": digest([{name: getattr(self.settings, name) for name in _SETTINGS}, self.options]),
+            "data or dates": digest([_table(table) for table in tables]),
+        }
+        if model._own_functions():
+            marks["values of your own functions"] = digest([_own_values(model, fit) for fit in self.fits])
+        return marks
+
+
+def digest(plain: Any) -> str:
+    return hashlib.sha256(json.dumps(plain, sort_keys=True, default=str).encode()).hexdigest()[:16]
+
+
+def _own_values(model: Model, tables: Tables) -> dict[str, str]:
+    """What each function gives for each row of arguments, wherever in the model it is called.
+
+    The functions work row by row, so the set of those rows says it all, however often and in whatever order they come.
+    """
+    seen = defaultdict[str, set[bytes]](set)
+
+    def noting(name: str, /, *arguments: Any, **keywords: Any) -> Any:
+        given = [_argument(value) for value in (*arguments, *keywords.values())]
+        values = model._own_functions()[name](*arguments, **keywords)
+        seen[name].update(map(bytes, _floats(np.column_stack(np.broadcast_arrays(*given, np.asarray(values, float))))))
+        return values
+
+    watched: dict[str, Any] = {"functions": {name: functools.partial(noting, name) for name in model._own_functions()}}
+    # The fit will meet the same error, and record it for this piece alone.
+    with contextlib.suppress(Exception), collecting([]):
+        problem = dataclasses.replace(model, **watched)._prepare(tables.rows)
+        if tables.future is not None:
+            problem.check_forecast(None, tables.future, tables.future.index.unique())
+    return {name: hashlib.sha256(b"".join(sorted(rows))).hexdigest() for name, rows in seen.items()}
+
+
+def _argument(value: Any) -> np.ndarray:
+    return np.array(value.cat.codes if hasattr(value, "cat") else value, float)
+
+
+def _table(table: pd.DataFrame) -> list[Any]:
+    with contextlib.suppress(TVPError):  # times that cannot be read fail the fit
+        table = table.set_axis(time_index(table.index))
+        table = table if table.index.is_monotonic_increasing else table.sort_index(kind="stable")
+    if all(dtype.kind in "biuf" for dtype in table.dtypes):  # at one go, since there may be thousands
+        columns = [_hashed(column) for column in _floats(table.to_numpy(float, na_value=np.nan)).T]
+    else:
+        columns = [_column(column) for _, column in table.items()]
+    return [list(map(str, table)), table.index.dtype.kind == "f", _column(table.index.to_flat_index()), columns]
+
+
+def _column(values: Any) -> Any:
+    if isinstance(values.dtype, pd.PeriodDtype):
+        return pd.PeriodIndex(values).freqstr, _hashed(pd.PeriodIndex(values).asi8)
+    if values.dtype.kind == "M":
+        ticks, layout = encode_index(pd.DatetimeIndex(values))
+        seconds, rest = np.divmod(ticks, per_second := _PER_SECOND[layout["unit"]])
+        return layout["zone"], _hashed(np.stack([seconds, rest * (10**9 // per_second)]))
+    if values.dtype.kind in "biuf":
+        return _hashed(_floats(values.to_numpy(float, na_value=np.nan)))
+    if isinstance(values.dtype, pd.CategoricalDtype):  # their order picks the baseline
+        used = pd.Categorical(values).remove_unused_categories()
+        are_numbers = used.categories.dtype.kind in "biuf"
+        return _column(used.categories) if are_numbers else list(map(str, used.categories)), _hashed(used.codes)
+    text = pd.Series(np.asarray(values, object)).map(str, na_action="ignore")
+    numbers = pd.to_numeric(text, errors="coerce")
+    if numbers.count() == text.count() and not any(isinstance(value, str) for value in values):
+        return _column(pd.Series(np.asarray(values, object)).where(text.notna(), np.nan).astype(float))
+    categories = _column(text.astype("category"))
+    # A model takes words for categories, but digits for numbers.
+    return categories if numbers.count() < text.count() / 2 else ["digits", categories]
+
+
+def _floats(values: np.ndarray) -> np.ndarray:
+    """With one NaN and one zero, of the many that floats have."""
+    return np.where(np.isnan(values), np.nan, values + 0.0)
+
+
+def _hashed(values: np.ndarray) -> str:
+    return hashlib.sha256(values.astype("<f8" if values.dtype.kind == "f" else "<i8").tobytes()).hexdigest()
