@@ -14,6 +14,7 @@ from typing import Any
 import pandas as pd
 
 from tvp_models import checks
+from tvp_models.command.jobs import Job
 from tvp_models.command.schema import json_schema
 from tvp_models.command.starter import starter_config
 from tvp_models.config import read_job, table
@@ -25,33 +26,38 @@ from tvp_models.runtime import usable_cores
 from tvp_models.workflows.batch import Batch
 from tvp_models.workflows.ledger import MANIFEST
 from tvp_models.workflows.loading import load
+from tvp_models.workflows.lock import locked
 from tvp_models.workflows.pieces import Place
+from tvp_models.workflows.workers import environment, exit_with_parent, pool_size
 
 SOME_FAILED = 3
 
 
 def run(options: Namespace) -> int:
-    import jax
-
     job = read_job(options.config)
     folder = options.output or job.output or Path("output") / options.config.stem
     if not job.resumes and (options.executor != "threads" or options.workers):
         raise ConfigError(f"--executor and --workers are for backtests and batches, but this config is {job.name}.")
+    with locked(folder):
+        return _run_in(folder, job, options)
+
+
+def _run_in(folder: Path, job: Job, options: Namespace) -> int:
+    import jax
+
     if not job.resumes and (folder / MANIFEST).exists():
         raise StorageError(f"{folder} holds a backtest or a batch. Choose another folder with --output.")
     report.claim_folder(folder, options.overwrite or (folder / MANIFEST).exists())
     with contextlib.ExitStack() as stack:
         if options.device and not job.resumes:
             stack.enter_context(jax.default_device(Place(options.device, None).devices()[0]))
-        executor = stack.enter_context(_executor(options.executor, options.workers))
+        executor = stack.enter_context(_executor(options.executor, options.workers, options.device))
         execution = {"executor": executor, "device": options.device, "overwrite": options.overwrite}
         result, forecasting = job.run(folder, sys.stderr.isatty(), **execution)
     _print(repr(result))
     if (forecast := forecasting()) is not None and not isinstance(forecast, pd.DataFrame):
         _print("\n" + display.as_text([forecast._section()]))
     report.write_report(result, forecast, folder, title=options.config.stem)
-    if job.resumes:
-        (folder / report.FIT).unlink(missing_ok=True)  # of a fit that was overwritten
     _print(f"\nReport: {folder / report.REPORT}")
     return SOME_FAILED if getattr(result, "failures", None) else 0
 
@@ -102,22 +108,33 @@ def _reading(options: Namespace) -> dict[str, Any]:
 
 
 @contextlib.contextmanager
-def _executor(kind: str, workers: int | None) -> Iterator[Any]:
-    count = usable_cores() if workers is None else checks.whole("--workers", workers)
+def _executor(kind: str, workers: int | None, device: str | None) -> Iterator[Any]:
+    workers = None if workers is None else checks.whole("--workers", workers)
     if kind == "threads":
-        with ThreadPoolExecutor(count) if workers else contextlib.nullcontext() as threads:
+        with ThreadPoolExecutor(workers) if workers else contextlib.nullcontext() as threads:
             yield threads
     elif kind == "processes":
-        with ProcessPoolExecutor(count, multiprocessing.get_context("spawn")) as processes:
+        count, spawn = pool_size(workers or _usual_workers(device), bool(workers)), multiprocessing.get_context("spawn")
+        with environment(device, count), ProcessPoolExecutor(count, spawn, exit_with_parent) as processes:
             yield processes
-    elif kind == "dask" or "://" in kind:
-        with _dask_client(kind, count) as client:
+    elif kind == "dask":  # its workers end with their parent by themselves
+        count = workers or _usual_workers(device)
+        with environment(device, count), _dask_client(kind, count) as client:
+            yield client
+    elif "://" in kind:
+        with _dask_client(kind) as client:
             yield client
     else:
         raise ConfigError(f"--executor must be threads, processes, dask or a Dask scheduler's address, not {kind!r}.")
 
 
-def _dask_client(kind: str, workers: int) -> Any:
+def _usual_workers(device: str | None) -> int:
+    """One process drives all of a machine's accelerators."""
+    with environment(None, 1):  # looking for a card must not claim it
+        return usable_cores() if (device or Place(None, None).devices()[0].platform) == "cpu" else 1
+
+
+def _dask_client(kind: str, workers: int | None = None) -> Any:
     try:
         from distributed import Client
 

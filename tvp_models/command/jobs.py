@@ -14,6 +14,7 @@ from tvp_models.errors import ConfigError, concerning
 from tvp_models.inference.settings import Settings
 from tvp_models.results import report
 from tvp_models.workflows.fit_many import BatchPlan, fit_many
+from tvp_models.workflows.lock import Held
 from tvp_models.workflows.run_backtest import BacktestPlan, backtest, named
 from tvp_models.workflows.run_impact import Experiment
 from tvp_models.workflows.windows import Schedule
@@ -44,9 +45,9 @@ class Job:
             problem.check_forecast(*map(self.forecast.get, ("horizon", "data", "dates")))
 
     def run(self, folder: Path, progress: bool, **execution: Any) -> tuple[Any, Callable[[], Any]]:
-        """The result, with its draws safe on the disk; and what then makes its forecast."""
+        """The result, with its draws safe on the disk; and what then makes its forecast. The folder is locked."""
         fit = self.model.fit(self.data, **self._settings(progress))
-        fit.save(folder / report.FIT, overwrite=True)
+        report.save_fit(fit, folder)
         return fit, lambda: None if self.forecast is None else fit.forecast(**self.forecast)
 
     def _settings(self, progress: bool) -> dict[str, Any]:
@@ -76,8 +77,9 @@ class BacktestJob(Job):
             checks.choice("backtest.benchmark", self.options["benchmark"], names)
 
     def run(self, folder: Path, progress: bool, **execution: Any) -> tuple[Any, Callable[[], Any]]:
+        output = Held(folder, lambda: report.clear(folder))
         result = backtest(
-            self.model, self.data, **self._arguments(), output=folder, **execution, **self._settings(progress)
+            self.model, self.data, **self._arguments(), output=output, **execution, **self._settings(progress)
         )
         if self.options.get("combination"):
             result = result.with_combination(self.options["combination"])
@@ -100,7 +102,8 @@ class BatchJob(Job):
                 problem.check_forecast(self.forecast.get("horizon"), future, self.forecast.get("dates"))
 
     def run(self, folder: Path, progress: bool, **execution: Any) -> tuple[Any, Callable[[], Any]]:
-        batch = fit_many(self.model, self.data, **self.options, output=folder, **execution, **self._settings(progress))
+        output = Held(folder, lambda: report.clear(folder))
+        batch = fit_many(self.model, self.data, **self.options, output=output, **execution, **self._settings(progress))
         return batch, lambda: None if self.forecast is None else batch.forecast(**self.forecast)
 
 
@@ -113,7 +116,7 @@ class ImpactJob(Job):
 
     def run(self, folder: Path, progress: bool, **execution: Any) -> tuple[Any, Callable[[], Any]]:
         impact = self._experiment(progress).run()
-        impact.fit.save(folder / report.FIT, overwrite=True)
+        report.save_fit(impact.fit, folder)
         if self.options.get("placebo", True):
             impact.placebo()
         return impact, lambda: None
