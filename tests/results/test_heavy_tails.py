@@ -82,3 +82,17 @@ def test_under_variance_in_mean_the_pinball_loss_is_steady_and_only_the_first_pe
     assert (by_date["pinball"].max() < 1.25 * by_date["pinball"].min()).all()
     assert by_date["crps"].count().tolist() == [10, 0, 0, 0]
     assert by_date["crps"].max().iloc[0] < 1.25 * by_date["crps"].min().iloc[0]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::tvp_models.ConvergenceWarning")
+def test_a_batch_forecasts_constant_counts_and_names_the_series_without_a_mean():
+    launched = np.r_[np.zeros(24), np.random.default_rng(0).poisson(20, 12)]
+    data = pd.DataFrame({"never": 0, "steady": 7, "new": launched, "newer": launched}, MONTHS)
+    batch = tvp.fit_many(COUNTS, data, thin=1, seed=1, progress=False)
+    with pytest.warns(tvp.TVPWarning, match="new, newer need your attention") as seen:
+        table = batch.forecast(12)
+    assert len(seen) == 1
+    assert "new, newer" in table.attrs["note"]
+    assert table["median"].groupby("series").last()[["never", "steady"]].tolist() == [0, 7]
+    assert table.loc["new", "mean"].isna().all()

@@ -4,10 +4,9 @@ import json
 from pathlib import Path
 
 import holidays
-import numpy as np
 import pandas as pd
 import pytest
-from stored.write_fixtures import figures
+from stored.write_fixtures import figures, medians
 
 import tvp_models as tvp
 from tvp_models.results.storage import FORMAT_VERSION
@@ -18,6 +17,7 @@ EXPECTED = {
     for folder in FOLDERS
     for name, totals in json.loads((folder / "expected.json").read_text()).items()
 }
+FORECASTS = json.loads((Path(__file__).parent / "forecasts.json").read_text())  # by the version that wrote each
 
 
 @pytest.mark.parametrize("path", EXPECTED, ids=lambda path: f"{path.parent.name}/{path.name}")
@@ -28,8 +28,7 @@ def test_it_opens_with_its_numbers_and_can_be_used(path):
     assert len(repr(result)) > 100
     assert all(len(table) for table in result._tables().values())
     if path.stem not in ("tvc", "backtest"):
-        forecast = result.forecast(1)
-        assert np.isfinite((forecast if path.stem == "batch" else forecast.summary())["median"]).all()
+        assert medians(result) == pytest.approx(FORECASTS[f"{path.parent.name}/{path.name}"], rel=1e-6)
 
 
 @pytest.mark.filterwarnings("ignore:.*is not in the fitted rows")

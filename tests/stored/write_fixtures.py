@@ -23,6 +23,10 @@ SAMPLED = {
     "random_walk": (WALK, MACRO),
     "structural": (tvp.Structural("log(passengers) ~ 1", [tvp.LocalLinearTrend(), tvp.Seasonal(12)]), MONTHS),
     "holidays": (tvp.Structural("infl ~ 1", [*LEVEL, tvp.RegressionHoliday(tvp.CountryHolidays("US"))]), DAYS),
+    "regressors": (
+        tvp.Structural("infl ~ lag(unemp, 3)", [tvp.Autoregressive(), tvp.DynamicRegression("lag(tbilrate, 3)")]),
+        MACRO,
+    ),
     "var": (tvp.TVPVAR(["infl", "unemp"], prior=tvp.Ridge(2000)), MACRO),
     "multivariate": (tvp.MultivariateStructural("y ~ 1", [tvp.SharedLevel()]), MACRO),
     "mixed_frequency": (
@@ -45,6 +49,11 @@ def figures(result):
     return {name: float(values[name].sum()) for name in values}
 
 
+def medians(result):
+    forecast = result.forecast(3 if hasattr(result, "seed") else 1)
+    return (forecast if isinstance(result, tvp.Batch) else forecast.summary())["median"].tolist()
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", tvp.ConvergenceWarning)
     folder = Path(__file__).parent / f"format_{FORMAT_VERSION}"
@@ -58,3 +67,6 @@ if __name__ == "__main__":
     results["backtest"] = tvp.backtest(WALK, MACRO, start="1964Q3", output=folder / "backtest", **TINY)
     expected = {name: figures(result) for name, result in results.items()}
     (folder / "expected.json").write_text(json.dumps(expected, indent=1) + "\n")
+    forecasts = json.loads((path := folder.parent / "forecasts.json").read_text())
+    forecasts |= {f"{folder.name}/{name}": medians(results[name]) for name in results.keys() - {"tvc.nc", "backtest"}}
+    path.write_text(json.dumps(forecasts, indent=1, sort_keys=True) + "\n")

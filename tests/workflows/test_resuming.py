@@ -222,6 +222,19 @@ def test_a_folder_of_format_1_resumes_with_no_refit(tmp_path, run, data):
     assert not tvp.load(folder).failures
 
 
+def test_a_folder_of_format_1_goes_on_without_centring_until_it_is_overwritten(tmp_path):
+    """It was written by this call, without the series `c`."""
+    folder, data = released("regressors", tmp_path), DATA.assign(c=DATA["a"] ** 2)
+    model, before = tvp.Structural("y ~ b", [LEVEL], regression_prior=tvp.Normal(0, 1)), pieces(folder)
+    for _ in "migrates", "resumes":
+        with pytest.warns(tvp.TVPWarning, match="began this folder, with center=False"):
+            resumed = batch(folder, model, data)
+    assert before.items() < pieces(folder).items()
+    assert [fit.model.center for fit in resumed.values()] == [False, False]
+    assert resumed["a"].forecast(data=pd.DataFrame({"b": [5]})).summary()["mean"].item() == pytest.approx(10.04696406)
+    assert [fit.model.center for fit in batch(folder, model, data, overwrite=True).values()] == [True, True]
+
+
 def test_the_stored_folders_resume_with_no_refit(tmp_path):
     stored = shutil.copytree(Path(write_fixtures.__file__).parent / "format_1", tmp_path / "stored")
     before, data, settings = (

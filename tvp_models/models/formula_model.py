@@ -54,6 +54,10 @@ class FormulaModel(SampledModel):
     def _stored_config(self) -> dict[str, Any]:
         return super().to_config() | ({"functions": sorted(self.functions)} if self.functions else {})
 
+    @property
+    def _has_regressors(self) -> bool:
+        return self.formula.partition("~")[2].strip() not in ("0", "1") or bool(self._further_sides())
+
     def _own_functions(self) -> Functions:
         return self.functions or {}
 

@@ -22,7 +22,7 @@ import xarray as xr
 from tvp_models.data.calendar import Calendar, label
 from tvp_models.errors import StorageError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Stored(NamedTuple):

@@ -9,7 +9,7 @@ import pandas as pd
 
 from tvp_models.data.expression import Functions
 from tvp_models.data.many_series import future_tables, plain_key
-from tvp_models.errors import ConvergenceWarning, DataError, listing, warn
+from tvp_models.errors import ConvergenceWarning, DataError, TVPWarning, collecting, listing, warn
 from tvp_models.models.loading import load_fit, stored_model
 from tvp_models.results.display import Figures, Section
 from tvp_models.results.result import Result
@@ -68,17 +68,26 @@ class Batch(Result, Mapping[Hashable, Any]):
             horizon, dates, seed: as in `fit.forecast`.
         """
         own, tables, refused = future_tables(data, self._ledger.header["by"], self), {}, {}
+        noted = dict[Hashable, TVPWarning]()
         keywords = {"seed": seed} | ({} if dates is None else {"dates": dates})
         for key, fit in self.items():
             try:
-                tables[key] = fit.forecast(horizon, own[key], **keywords).summary(level)
+                with collecting(notes := list[TVPWarning]()):
+                    tables[key] = fit.forecast(horizon, own[key], **keywords).summary(level)
+                noted |= {key: notes[0]} if notes else {}
             except DataError as error:
                 refused[key] = f"For {key!r}: {error}"
         if not tables:
             raise DataError(next(iter(refused.values()), "No series has been fitted yet."))
         if refused:
             warn(f"{len(refused)} series have no forecast: {listing(refused)}. {next(iter(refused.values()))}")
-        return pd.concat(tables, names=self._names)
+        if noted:
+            key, note = next(iter(noted.items()))
+            warn(f"The forecasts of {listing(noted)} need your attention. For {key!r}: {note}")
+        table = pd.concat(tables, names=self._names)
+        if lacking := [key for key, own in tables.items() if "note" in own.attrs]:
+            table.attrs = {"note": f"For {listing(lacking)}: {tables[lacking[0]].attrs['note']}"}
+        return table
 
     @property
     def _names(self) -> list[str]:

@@ -1,6 +1,7 @@
 """The fingerprints in a manifest of format 1. They serve only to recognise the finished pieces of such a folder."""
 
 import contextlib
+import dataclasses
 import inspect
 import itertools
 from collections.abc import Iterator, Mapping
@@ -8,6 +9,8 @@ from typing import Any
 
 import pandas as pd
 
+from tvp_models.description import former_values, plain
+from tvp_models.errors import listing, warn
 from tvp_models.models.base import Model
 from tvp_models.workflows.fingerprint import Basis, Fingerprint, digest
 
@@ -15,17 +18,26 @@ _SETTINGS = ("sampler", "chains", "draws", "warmup", "thin", "target_ess", "time
 
 
 def config_of(model: Model) -> dict[str, Any]:
-    """As format 1 wrote it. A later keyword is to be left out where it has the value that format 1 implied."""
-    return model._stored_config()
+    """As format 1 wrote it: without a later keyword, where that has the value which format 1 implied."""
+    config, former = model._stored_config(), plain(former_values(type(model)))
+    return {key: value for key, value in config.items() if key not in former or value != former[key]}
 
 
-def continued(model: Model, stored: Mapping[str, Any]) -> Model:
-    """The model to go on with, when a call names `model` for a folder that began in format 1 with this config.
-
-    The place for a default that has changed since: if `model` with the earlier value has `stored` as its `config_of`,
-    return that.
-    """
-    return model
+def continued(model: Model, stored: Mapping[str, Any], overwrite: bool) -> Model:
+    """The model to go on with, when a call names `model` for a folder that began in format 1 with this config."""
+    changed = {key: value for key, value in former_values(type(model)).items() if getattr(model, key) != value}
+    former = dataclasses.replace(model, **changed)
+    if not changed or digest(config_of(former)) != digest(stored):
+        return model
+    if not model._has_regressors:  # all that has changed is about those
+        return former
+    if overwrite:
+        return model
+    warn(
+        f"An earlier version began this folder, with {listing(f'{key}={value!r}' for key, value in changed.items())}. "
+        "The work goes on with that. Pass overwrite=True to fit everything again with today's default."
+    )
+    return former
 
 
 def differences(basis: Basis, stored: Fingerprint) -> list[str]:

@@ -65,7 +65,7 @@ class Ledger:
     def model(self, model: Model, name: str = "") -> Model:
         """Work that began in format 1 goes on with the model as it was meant then. A batch's model has no name."""
         if (stored := self._earlier.get("format_1", {}).get("models", {}).get(name)) is not None:
-            model = format_1.continued(model, stored)
+            model = format_1.continued(model, stored, self._overwrite)
             if digest(format_1.config_of(model)) == digest(stored):
                 self._first_models[name] = stored
         return model
