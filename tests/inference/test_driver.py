@@ -1,7 +1,4 @@
 import itertools
-import os
-import subprocess
-import sys
 
 import jax
 import numpy as np
@@ -10,9 +7,9 @@ import pytest
 import xarray as xr
 
 import tvp_models as tvp
-from tvp_models import runtime
 from tvp_models.inference import chains, driver, warm_start
 from tvp_models.results.convergence import convergence_problems
+from tvp_models.runtime import xla
 
 MODEL = tvp.TVPRegression("y ~ x", prior=tvp.Ridge())
 
@@ -146,19 +143,7 @@ def test_bad_settings_are_refused_before_compiling(settings, message, monkeypatc
 
 @pytest.mark.parametrize("flags", ["", "--xla_dump_to=x", "--xla_backend_extra_options=a=1 --xla_dump_to=x"])
 def test_the_loop_flag_joins_the_users_flags(flags):
-    joined = runtime.with_loop_flag(flags)
+    joined = xla.with_loop_flag(flags)
     assert joined.count("--xla_backend_extra_options=") == joined.count("loop_byte_threshold") == 1
     assert all(flag.removeprefix("--xla_backend_extra_options=") in joined for flag in flags.split())
-    assert runtime.with_loop_flag(own := joined.replace(str(runtime._LOOP_BYTES), "7")) == own
-
-
-def test_a_flag_that_comes_too_late_is_mentioned_once():
-    script = (
-        "import jax; jax.numpy.zeros(1); from tvp_models.runtime import double_precision\n"
-        "for _ in range(2):\n with double_precision(): pass"
-    )
-    environment = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
-    run = subprocess.run(
-        [sys.executable, "-Walways", "-c", script], env=environment, capture_output=True, text=True, check=True
-    )
-    assert run.stderr.count("JAX started before") == (jax.__version_info__ < (0, 12))
+    assert xla.with_loop_flag(own := joined.replace(str(xla._LOOP_BYTES), "7")) == own

@@ -18,7 +18,8 @@ from tvp_models.errors import ConfigError
 from tvp_models.inference import warm_start
 from tvp_models.inference.chains import TRACING, Sampler, Sampling, next_draws
 from tvp_models.inference.driver import Chunk, Driver, Run
-from tvp_models.runtime import MEMORY_SHARE, double_precision, partitioner_for_philox, physical_memory
+from tvp_models.runtime import MEMORY_SHARE, double_precision, physical_memory
+from tvp_models.runtime.xla import partitioner_for_philox
 
 _LONGEST_CHUNK = 25  # every lane holds a chunk's draws on the device
 _DEVICE_SHARE = 0.6

@@ -1,0 +1,32 @@
+"""Where one fit computes. Its sweep is thousands of small steps in a row, so that is the CPU unless the user says."""
+
+from typing import Any
+
+from tvp_models import checks
+from tvp_models.errors import ConfigError
+from tvp_models.runtime.forks import refuse_inherited_jax
+from tvp_models.runtime.xla import set_loop_flag
+
+
+def chosen_device(device: Any = None) -> Any:
+    """The `jax.Device` that is asked for; else that of an enclosing `jax.default_device`; else the CPU."""
+    import jax
+
+    refuse_inherited_jax()
+    set_loop_flag()  # the lookup may start the back end, and XLA_FLAGS may have been replaced since the import
+    if isinstance(device, str):
+        checks.choice("device", device, ("cpu", "gpu", "tpu"))
+    elif device is None:
+        device = jax.default_device.value
+    elif not isinstance(device, jax.Device):
+        raise ConfigError(f"device must be 'cpu', 'gpu', 'tpu' or a jax.Device, not {device!r}.")
+    if isinstance(device, jax.Device):
+        return device
+    try:
+        return jax.local_devices(backend=device or "cpu")[0]
+    except RuntimeError:
+        if device is None:  # JAX_PLATFORMS leaves the CPU out
+            return jax.local_devices()[0]
+        raise ConfigError(
+            f"JAX finds no {device} here. For an NVIDIA card, install the extra `cuda`; or leave device out."
+        ) from None
