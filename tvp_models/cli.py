@@ -82,7 +82,11 @@ def _parser() -> argparse.ArgumentParser:
     _add_output(
         run, "DIR", "where to write (default: output/ and the config's name); a backtest or batch resumes there"
     )
-    run.add_argument("--device", choices=("cpu", "gpu", "tpu"), help="(default: an accelerator if JAX has one)")
+    run.add_argument(
+        "--device",
+        choices=("cpu", "gpu", "tpu"),
+        help="(default: the CPU; for a backtest or a batch, an accelerator if JAX has one)",
+    )
     run.add_argument(
         "--executor", default="threads", help="threads (default), processes, dask, or a Dask scheduler's address"
     )

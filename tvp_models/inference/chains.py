@@ -15,6 +15,7 @@ from tvp_models.inference.settings import Settings
 from tvp_models.numerics.noise import make_key, subkey
 from tvp_models.priors.sites import Quantity, Values
 from tvp_models.runtime import double_precision
+from tvp_models.runtime.devices import chosen_device
 
 Records = tuple[dict[str, Quantity], Values]
 """The posterior variables and the sampler's statistics."""
@@ -67,6 +68,7 @@ class Chains:
 
     def __init__(self, sampling: Sampling, states: list[Any], each: Callable[..., Any] = map) -> None:
         self._sampling, self.states, self._each, self._position = sampling, states, each, 0
+        self._device = chosen_device()  # the chains' threads do not see this one's choice
         with TRACING, double_precision():
             self._data = jax.device_put(sampling.data)
             self.longest_chunk = len(jax.tree.leaves(self._run_chunk(0, 0, 1, True)[1])[0])  # this compiles
@@ -80,7 +82,7 @@ class Chains:
 
     def _run_chunk(self, chain: int, draws: int, thin: int, tune: bool) -> tuple[Any, Records]:
         sampling = self._sampling
-        with double_precision():
+        with double_precision(self._device):
             where = sampling.settings.seed, chain, self._position
             state, records = chunk(sampling.sampler, self.states[chain], self._data, where, draws, thin, tune)
             return state, jax.tree.map(np.asarray, records)

@@ -4,14 +4,14 @@ import threading
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from dataclasses import replace
 
-import jax
 from tqdm import tqdm
 
 from tvp_models.inference import warm_start
 from tvp_models.inference.chains import Chains, Sampling
 from tvp_models.inference.driver import Driver, Run, Steps, Value
 from tvp_models.inference.lanes import sample_together
-from tvp_models.runtime import usable_cores
+from tvp_models.runtime import double_precision, usable_cores
+from tvp_models.runtime.devices import chosen_device
 
 
 def complete(steps: Steps[Value]) -> Value:
@@ -19,11 +19,12 @@ def complete(steps: Steps[Value]) -> Value:
     try:
         sampling = next(steps)
         while True:
-            with tqdm(
-                desc="compiling", unit=" draws", disable=not sampling.settings.progress, leave=False, mininterval=0.5
-            ) as bar:
-                device = jax.default_device.value or jax.devices()[0]
-                if (device := jax.devices(device)[0] if isinstance(device, str) else device).platform == "cpu":
+            device, quiet = chosen_device(sampling.settings.device), not sampling.settings.progress
+            with (
+                double_precision(device),
+                tqdm(desc="compiling", unit=" draws", disable=quiet, leave=False, mininterval=0.5) as bar,
+            ):
+                if device.platform == "cpu":
                     run = sample(sampling, usable_cores(), bar)
                 else:
                     (run,) = sample_together([Driver(sampling, bar)], [device])

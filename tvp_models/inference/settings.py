@@ -2,12 +2,13 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import InitVar, dataclass, fields
 from typing import Any
 
 from tvp_models import checks
 from tvp_models.description import check_keys
 from tvp_models.inference.diagnostics import FEWEST_DRAWS
+from tvp_models.runtime.devices import chosen_device
 
 
 @dataclass
@@ -21,8 +22,9 @@ class Settings:
     time_limit: float | None = None
     seed: int | None = None
     progress: bool = True
+    device: InitVar[Any] = None  # no field, since it belongs to the machine: nothing stores or compares it
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, device: Any) -> None:
         checks.choice("sampler", self.sampler, ("gibbs", "nuts"))
         self.chains = checks.whole("chains", self.chains)
         self.draws = checks.whole("draws", self.draws, least=FEWEST_DRAWS)
@@ -32,10 +34,13 @@ class Settings:
         self.time_limit = None if self.time_limit is None else checks.positive("time_limit", self.time_limit)
         self.seed = checks.seed(self.seed)
         self.progress = checks.flag("progress", self.progress)
+        self.device = device  # type: ignore[attr-defined]
+        if device is not None:
+            chosen_device(device)
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any], where: str) -> "Settings":
-        check_keys(keywords, where, [field.name for field in fields(cls)])
+        check_keys(keywords, where, [*(field.name for field in fields(cls)), "device"])
         return cls(**keywords)
 
 

@@ -38,6 +38,7 @@ class SampledModel(Model):
         time_limit: float | None = None,
         seed: int | None = None,
         progress: bool = True,
+        device: Any = None,
     ) -> Any:
         """Sample the posterior. Ctrl-C keeps the draws so far.
 
@@ -50,8 +51,9 @@ class SampledModel(Model):
             target_ess: go on past `draws` until every quantity has this bulk ESS.
             time_limit: seconds after which to stop and keep the draws so far. Compilation does not count.
             seed: by default a fresh one. Either way it is recorded as `fit.seed`.
+            device: "cpu", "gpu", "tpu" or a `jax.Device`; by default an enclosing `jax.default_device`, or the CPU.
         """
-        settings = Settings(sampler, chains, draws, warmup, thin, target_ess, time_limit, seed, progress)
+        settings = Settings(sampler, chains, draws, warmup, thin, target_ess, time_limit, seed, progress, device)
         return complete(self._fitting(data, settings, int))
 
     def program(self, data: Any, marginalize: bool = True) -> Callable[..., None]:

@@ -42,16 +42,17 @@ class SignalModel(Model):
     def __post_init__(self) -> None:
         self._check(name, "target")
 
-    def fit(self, data: Any, *, progress: bool = True) -> Any:
+    def fit(self, data: Any, *, progress: bool = True, device: Any = None) -> Any:
         """Forecast each row from the rows before it.
 
         Args:
             data: a frame whose index is the time. Each row must hold only what was known before its target.
                 The last rows may lack the target; they are forecast all the same.
             progress: show a bar if it takes more than a few seconds.
+            device: "cpu", "gpu", "tpu" or a `jax.Device`; by default an enclosing `jax.default_device`, or the CPU.
         """
         panel = self._panel(data)
-        with double_precision():
+        with double_precision(device):
             return self._result(panel, self._run(self._start(panel), panel, 0, checks.flag("progress", progress)))
 
     def _columns(self, available: list[str]) -> list[str]:
@@ -96,10 +97,10 @@ class SignalModel(Model):
     def _result(self, panel: pd.DataFrame, posterior: xr.Dataset, *sampling: Any) -> SignalFit:
         return self._fit_type(self, panel, posterior)
 
-    def _resume(self, posterior: xr.Dataset, rows: pd.DataFrame, first: int) -> xr.Dataset:
+    def _resume(self, posterior: xr.Dataset, rows: pd.DataFrame, first: int, device: Any = None) -> xr.Dataset:
         self._check_rows(rows, first)
         state = tuple(kind(*(posterior[field].to_numpy() for field in kind._fields)) for kind in self._state_types)
-        with double_precision():
+        with double_precision(device):
             return self._run(state, rows, first, progress=False)
 
     def _run(self, state: State, rows: pd.DataFrame, first: int, progress: bool) -> xr.Dataset:

@@ -18,7 +18,7 @@ class Resumable(Protocol):
 
     def _stored_config(self) -> dict[str, Any]: ...
 
-    def _resume(self, posterior: xr.Dataset, rows: pd.DataFrame, first: int) -> xr.Dataset: ...
+    def _resume(self, posterior: xr.Dataset, rows: pd.DataFrame, first: int, device: Any = None) -> xr.Dataset: ...
 
 
 class SignalFit(Result):
@@ -32,14 +32,14 @@ class SignalFit(Result):
     def __init__(self, model: Resumable, data: pd.DataFrame, posterior: xr.Dataset) -> None:
         self.model, self.data, self._posterior = model, data, posterior
 
-    def update(self, rows: Any, *, progress: bool = True) -> Self:
+    def update(self, rows: Any, *, progress: bool = True, device: Any = None) -> Self:
         """The fit on the longer series, as a refit would give it, at the cost of the new rows alone.
 
         They start after the last observed target, and replace any rows that were still waiting for theirs.
-        `progress` is taken as by any fit, but an update is too short for a bar.
+        `progress` and `device` are taken as by any fit, but an update is too short for a bar.
         """
         rows, known = continuation(self.data, rows), observed_rows(self.data)
-        parts = [self._posterior.isel(time=slice(known)), self.model._resume(self._posterior, rows, known)]
+        parts = [self._posterior.isel(time=slice(known)), self.model._resume(self._posterior, rows, known, device)]
         by_time = [name for name, values in self._posterior.items() if "time" in values.dims]
         joined = xr.concat([part[by_time] for part in parts], "time", join="exact")
         return type(self)(

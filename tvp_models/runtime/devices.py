@@ -1,5 +1,7 @@
 """Where one fit computes. Its sweep is thousands of small steps in a row, so that is the CPU unless the user says."""
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 from tvp_models import checks
@@ -30,3 +32,17 @@ def chosen_device(device: Any = None) -> Any:
         raise ConfigError(
             f"JAX finds no {device} here. For an NVIDIA card, install the extra `cuda`; or leave device out."
         ) from None
+
+
+def with_default_device(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For another thread, which this one's `jax.default_device` does not reach."""
+    import jax
+
+    device = jax.default_device.value
+
+    @functools.wraps(function)
+    def placed(*arguments: Any) -> Any:
+        with jax.default_device(device):
+            return function(*arguments)
+
+    return placed
