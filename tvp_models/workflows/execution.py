@@ -13,6 +13,7 @@ from tqdm import tqdm
 from tvp_models import checks
 from tvp_models.errors import ConfigError
 from tvp_models.runtime import inherited_jax, usable_cores
+from tvp_models.runtime.devices import with_default_device
 from tvp_models.workflows.pieces import Outcome, Piece, Place, failed, work_on
 
 _QUEUED_PER_WORKER = 2
@@ -75,21 +76,21 @@ class Execution:
         """What submits a list of works, and how many workers stand behind it."""
         if self.executor is None:
             stop, threads = threading.Event(), max(threads, 1)
-            # A chain's own thread would not know which device was chosen.
-            place = Place(self.device, self.vectorize, 1 if self.device else usable_cores() // threads)
+            place = Place(self.device, self.vectorize, usable_cores() // threads)
             with ThreadPoolExecutor(threads) as pool:
                 try:
-                    yield (lambda works: pool.submit(work_on, works, place, stop)), threads
+                    yield (lambda works: pool.submit(with_default_device(work_on), works, place, stop)), threads
                 finally:
                     stop.set()
             return
         executor, workers = self.executor, getattr(self.executor, "_max_workers", usable_cores())
         if not isinstance(executor, Executor):
             executor, workers = executor.get_executor(pure=False), max(sum(executor.nthreads().values()), workers)
+        work = with_default_device(work_on) if isinstance(executor, ThreadPoolExecutor) else work_on
 
         def submit(works: Any) -> Future[Any]:
             try:
-                return executor.submit(work_on, works, Place(self.device, self.vectorize))
+                return executor.submit(work, works, Place(self.device, self.vectorize))
             except BrokenExecutor as error:
                 lost: Future[Any] = Future()
                 lost.set_exception(error)

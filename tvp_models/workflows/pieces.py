@@ -13,6 +13,7 @@ from tvp_models.inference.chains import Sampling
 from tvp_models.inference.driver import Driver, Run, Steps
 from tvp_models.inference.lanes import sample_together, shape_of
 from tvp_models.inference.running import sample
+from tvp_models.runtime.devices import chosen_device
 
 
 class Outcome(NamedTuple):
@@ -39,8 +40,11 @@ class Place(NamedTuple):
     threads: int = 1
 
     def devices(self) -> list[Any]:
+        chosen = chosen_device()  # it also refuses a forked process
+        if self.device is None and isinstance(jax.default_device.value, jax.Device):
+            return [chosen]
         try:
-            return jax.local_devices(backend=self.device)
+            return jax.local_devices(backend=self.device or jax.default_device.value)
         except RuntimeError:
             raise ConfigError(
                 f"JAX finds no {self.device} here. For an NVIDIA card, install the extra `cuda`; or use device='cpu'."

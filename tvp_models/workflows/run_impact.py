@@ -74,7 +74,7 @@ class Experiment:
         return experiment
 
     def run(self) -> CausalImpact:
-        fit = self.model.fit(self.before, **asdict(self.settings))
+        fit = self.model.fit(self.before, **asdict(self.settings), device=self.settings.device)
         design = fit._problem.design
         after = fit.forecast(data=self.after, dates=self.after.index.unique()).draws
         frame, dates = with_observed(design, self.after)
