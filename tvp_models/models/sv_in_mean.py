@@ -87,7 +87,7 @@ class SVInMean(FormulaModel, public=True):
         changes in time. δ multiplies y itself, and soon makes a series explode.
         """
         if sv_delta and not self._target().volatility.depends_on_y:
-            raise ConfigError("This model has no δ. Set feedback=True, or leave sv_delta out.")
+            raise ConfigError("This model has no delta. Set feedback=True, or leave sv_delta out.")
         simulator = Simulator(self, rows, seed, [VARIANCE_TERM] * self.in_mean)
         theta = (1e-6 if self._prior().changes_in_time else 1e-3) if theta is None else theta
         truth = simulator.coefficients(self._prior(), beta_mean, theta, rho) | simulator.volatility(
@@ -118,7 +118,7 @@ class SVInMean(FormulaModel, public=True):
         scaling, terms = scaling_of(design, self.standardize), design.terms
         if self.in_mean:
             if VARIANCE_TERM in terms:
-                raise ConfigError(f"{VARIANCE_TERM} is the name of γ's term. Rename the column h.")
+                raise ConfigError(f"{VARIANCE_TERM} is the name of gamma's term. Rename the column h.")
             scaling, terms = scaling.with_variance_term(), [*terms, VARIANCE_TERM]
         check_terms(self._prior(), terms, design)
         return RegressionProblem(design, self._target(), scaling, terms)

@@ -188,7 +188,7 @@ class Fit(Result):
 
     def _overview(self) -> list[display.Section]:
         time, settings = self.posterior.indexes["time"], self.settings
-        run = "{chains} × {draws} draws by {sampler}, thinned by {thin}, after {warmup} of warm-up; seed {seed}."
+        run = "{chains} x {draws} draws by {sampler}, thinned by {thin}, after {warmup} of warm-up; seed {seed}."
         facts = [
             f"{len(time)} rows, {label(time[0])} to {label(time[-1])}.",
             run.format(**settings),
