@@ -1,12 +1,13 @@
 """Models and their parts are immutable descriptions, which turn into plain mappings and back."""
 
 import dataclasses
+import importlib
 import inspect
 import typing
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, ClassVar, TypeVar
 
-from tvp_models.errors import ConfigError, listing, suggestion
+from tvp_models.errors import ConfigError, suggestion
 
 Kind = TypeVar("Kind", bound="Description")
 
@@ -61,7 +62,7 @@ def one_of(*kinds: type[Description]) -> Callable[[str, Any], Any]:
             return value
         if inspect.isclass(value) and issubclass(value, kinds):
             raise ConfigError(f"{name} is the class {value.__name__}. Call it: {value.__name__}().")
-        raise ConfigError(f"{name} cannot be {value!r}. Choose from: {listing(public_types(kinds), 20)}.")
+        raise ConfigError(f"{name} cannot be {value!r}. Choose from: {', '.join(public_types(kinds))}.")
 
     return check
 
@@ -82,7 +83,7 @@ def from_config(config: Any, kinds: tuple[type[Kind], ...], where: str, **extra:
     choices = public_types(kinds)
     config = {"type": config} if isinstance(config, str) else config
     if not isinstance(config, Mapping) or "type" not in config:
-        raise ConfigError(f"{where} must be a name, or a mapping with the key 'type': one of {listing(choices, 20)}.")
+        raise ConfigError(f"{where} must be a name, or a mapping with the key 'type': one of {', '.join(choices)}.")
     if not isinstance(config["type"], str) or config["type"] not in choices:
         raise ConfigError(f"{where} cannot be of type {config['type']!r}. {suggestion(config['type'], choices)}")
     kind = choices[config["type"]]
@@ -103,6 +104,10 @@ def config_fields(kind: type[Description]) -> list[dataclasses.Field[Any]]:
 
 
 def public_types(kinds: tuple[type[Kind], ...]) -> dict[str, type[Kind]]:
+    """A class registers itself as it is imported, and the package imports each only on first use."""
+    package = importlib.import_module(__package__)
+    for name in package.__all__:
+        getattr(package, name)
     return {name: kind for name, kind in sorted(Description._public.items()) if issubclass(kind, kinds)}
 
 
