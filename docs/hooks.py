@@ -11,7 +11,6 @@ from tvp_models.command.schema import default_of
 from tvp_models.config import SECTIONS
 from tvp_models.description import Description, config_fields, plain, public_types
 from tvp_models.models.base import Model
-from tvp_models.models.loading import import_all
 
 
 def on_files(files: Files, config: Any) -> None:
@@ -19,7 +18,6 @@ def on_files(files: Files, config: Any) -> None:
 
 
 def _paragraphs() -> list[str]:
-    import_all()
     text = ["# Config reference", "[Configs](configs.md) explains the file. `null` leaves a choice to the library."]
     for name, keys in SECTIONS.items():
         text += [f"## {name}", _table(keys)]

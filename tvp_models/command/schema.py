@@ -11,13 +11,11 @@ from tvp_models import datasets
 from tvp_models.config import SECTIONS
 from tvp_models.description import Description, config_fields, plain, public_types
 from tvp_models.models.base import Model
-from tvp_models.models.loading import import_all
 
 _JSON_TYPES = {bool: "boolean", int: "integer", float: "number", str: "string", type(None): "null"}
 
 
 def json_schema() -> dict[str, Any]:
-    import_all()
     sections = {name: _section(keys) for name, keys in SECTIONS.items()}
     sections["data"]["type"] = ["object", "string"]
     sections["data"]["properties"]["dataset"] = {"enum": datasets.__all__}

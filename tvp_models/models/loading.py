@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import tvp_models
 from tvp_models.data.expression import Functions
 from tvp_models.description import from_config
 from tvp_models.errors import StorageError, concerning, listing
@@ -33,11 +32,4 @@ def stored_model(config: Mapping[str, Any], functions: Functions | None) -> Any:
 
 
 def build(config: Any, where: str, **extra: Any) -> Any:
-    import_all()
     return from_config(config, (Model,), where, **extra)
-
-
-def import_all() -> None:
-    """A class can be named in a config once it is imported."""
-    for name in dir(tvp_models):
-        getattr(tvp_models, name)
