@@ -13,7 +13,7 @@ from tvp_models.description import check_keys
 from tvp_models.errors import ConfigError, concerning
 from tvp_models.inference.settings import Settings
 from tvp_models.results import report
-from tvp_models.workflows.fit_many import BatchPlan, fit_many
+from tvp_models.workflows.fit_many import USUAL_CHAINS, BatchPlan, fit_many
 from tvp_models.workflows.run_backtest import BacktestPlan, backtest, named
 from tvp_models.workflows.run_impact import Experiment
 from tvp_models.workflows.windows import Schedule
@@ -37,11 +37,12 @@ class Job:
         """Raise whatever the job would."""
         if not self.model._is_sampled:
             check_keys(self.fit, f"{type(self.model).__name__} samples nothing, so its fit", ["progress"])
-        Settings(**self.fit)
+        settings = Settings(**self.fit)
         problem = self.model._prepare(self.data)
+        draws = self.model._checked_draws(problem, settings)
         if self.forecast is not None:
             self._check_forecast()
-            problem.check_forecast(*map(self.forecast.get, ("horizon", "data", "dates")))
+            problem.check_forecast(*map(self.forecast.get, ("horizon", "data", "dates")), draws=draws)
 
     def run(self, folder: Path, progress: bool, **execution: Any) -> tuple[Any, Callable[[], Any]]:
         """The result, with its draws safe on the disk; and what then makes its forecast."""
@@ -51,6 +52,9 @@ class Job:
 
     def _settings(self, progress: bool) -> dict[str, Any]:
         return {"progress": progress} | self.fit
+
+    def _settings_of_many(self) -> Settings:
+        return Settings.of({"chains": USUAL_CHAINS} | self.fit, "fit")
 
     def _check_forecast(self) -> None:
         if self.model._refusal_to_forecast:
@@ -67,7 +71,7 @@ class BacktestJob(Job):
         when = self._arguments()
         how = {key: when.pop(key) for key in ("level", "warm_start") if key in when}
         schedule, names = Schedule(**when), list(named(self.model))
-        BacktestPlan(self.model, self.data, Settings(**self.fit), schedule, **how)
+        BacktestPlan(self.model, self.data, self._settings_of_many(), schedule, **how)
         if self.options.get("combination"):
             if 1 not in schedule.horizons or "DSC" in names:
                 raise ConfigError("backtest.combination needs horizon 1, and no model that is itself called DSC.")
@@ -91,13 +95,15 @@ class BatchJob(Job):
     name, resumes = "a batch", True
 
     def check(self) -> None:
-        plan = BatchPlan(self.model, self.data, Settings(**self.fit), **self.options)
+        plan = BatchPlan(self.model, self.data, self._settings_of_many(), **self.options)
         key, problem = plan.longest_problem()
+        with concerning(f"For {key!r}"):
+            draws = self.model._checked_draws(problem, plan.settings)
         if self.forecast is not None:
             self._check_forecast()
             future = future_tables(self.forecast.get("data"), plan.by, [key])[key]
             with concerning(f"For {key!r}"):
-                problem.check_forecast(self.forecast.get("horizon"), future, self.forecast.get("dates"))
+                problem.check_forecast(self.forecast.get("horizon"), future, self.forecast.get("dates"), draws)
 
     def run(self, folder: Path, progress: bool, **execution: Any) -> tuple[Any, Callable[[], Any]]:
         batch = fit_many(self.model, self.data, **self.options, output=folder, **execution, **self._settings(progress))

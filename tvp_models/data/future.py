@@ -23,7 +23,9 @@ class Future(NamedTuple):
     def of(cls, design: Design, horizon: int | None, data: Any, dates: Any, draws: int) -> "Future":
         check_horizon(horizon, dates, draws)
         frame, dates = (with_future(design, horizon, data), None) if dates is None else with_dates(design, dates, data)
-        timeline, positions = Timeline(design, frame, draws), range(len(design.frame), len(frame))
+        positions = range(len(design.frame), len(frame))
+        check_horizon(len(positions), None, draws)  # `data` or `dates` may have set it
+        timeline = Timeline(design, frame, draws)
         wanted = np.ones(len(positions), bool) if dates is None else frame.index[positions.start :].isin(dates)
         timeline.require_regressors(np.array(positions)[wanted | design.formula.feeds_back].tolist())
         return cls(timeline, positions, wanted)
@@ -42,5 +44,5 @@ def check_horizon(horizon: Any, dates: Any, draws: int) -> None:
     if isinstance(horizon, int | np.integer) and horizon > most:
         raise ConfigError(
             f"A horizon of {horizon:,} takes {horizon * per_period / 1e9:.2g} GB and a step for each period. "
-            f"Set horizon to {most:,} or less."
+            + (f"Set horizon to {most:,} or less." if most else "Fit with fewer draws.")
         )

@@ -10,6 +10,7 @@ import pandas as pd
 from tvp_models import checks
 from tvp_models.data.calendar import Calendar, label, labels
 from tvp_models.data.columns import conform, loose_matches, respelled, select_columns
+from tvp_models.data.future import check_horizon
 from tvp_models.data.tables import as_frame, in_time_order
 from tvp_models.data.timeline import dated_like, is_undated
 from tvp_models.errors import DataError, suggestion
@@ -60,6 +61,7 @@ def continuation(panel: pd.DataFrame, rows: Any) -> pd.DataFrame:
 
 def future_rows(panel: pd.DataFrame, horizon: int | None, data: Any) -> pd.DataFrame:
     """The rows of a forecast: those in `data`, or else the last of `panel`, which have no target."""
+    check_horizon(horizon, None, draws=1)
     known, target = observed_rows(panel), panel.columns[0]
     ahead = functools.partial(Calendar.of(panel.index).following, panel.index[:known])
     rows = panel.iloc[known:]

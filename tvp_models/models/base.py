@@ -26,6 +26,10 @@ class Model(Description):
         """The work of `fit`. `pad_to` maps the rows to the arrays' length; `earlier` is a fit to start from."""
         raise NotImplementedError
 
+    def _checked_draws(self, problem: Any, settings: Settings) -> int:
+        """How many a fit would keep in all. It refuses those that would not fit in memory, and samples nothing."""
+        return 1
+
     def _result(self, *stored: Any) -> Any:
         """The fit, from the fields of `Stored` that follow the model."""
         raise NotImplementedError

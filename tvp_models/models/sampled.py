@@ -12,7 +12,7 @@ from numpyro.infer.mcmc import MCMCKernel
 from tvp_models import checks
 from tvp_models.errors import ConvergenceWarning, DataError, listing, warn
 from tvp_models.inference.chains import Sampling
-from tvp_models.inference.driver import Run, Steps
+from tvp_models.inference.driver import Driver, Run, Steps
 from tvp_models.inference.running import complete
 from tvp_models.inference.settings import Settings
 from tvp_models.inference.sweep import GibbsKernel
@@ -79,6 +79,10 @@ class SampledModel(Model):
         if earlier is not None:
             sampling = sampling._replace(memory=earlier._memory, earlier_thin=earlier.settings["thin"])
         return self._labelled(problem, settings, (yield from self._sample(sampling)))
+
+    def _checked_draws(self, problem: BaseProblem, settings: Settings) -> int:
+        Driver(self._sampling(problem, settings))
+        return settings.chains * settings.draws
 
     def _sampling(self, problem: BaseProblem, settings: Settings) -> Sampling:
         return Sampling(problem.sampler(settings), problem.arrays, len(problem.index), settings)

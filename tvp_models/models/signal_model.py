@@ -140,7 +140,7 @@ class SignalProblem(NamedTuple):
     def index(self) -> pd.Index:  # type: ignore[override]
         return self.table.index
 
-    def check_forecast(self, horizon: int | None, data: Any, dates: Any = None) -> None:
+    def check_forecast(self, horizon: int | None, data: Any, dates: Any = None, draws: int = 1) -> None:
         self.model._check_rows(future_rows(self.table, horizon, data), observed_rows(self.table))
 
 

@@ -75,8 +75,8 @@ class BaseProblem:
     def program(self, marginalize: bool, observed: bool) -> None:
         raise NotImplementedError
 
-    def check_forecast(self, horizon: int | None, data: Any, dates: Any = None) -> None:
-        """Raise whatever a forecast with these arguments would."""
+    def check_forecast(self, horizon: int | None, data: Any, dates: Any = None, draws: int = 1) -> None:
+        """Raise whatever a forecast with these arguments would, from a fit with this many draws in all."""
         raise NotImplementedError
 
     def resolved(self) -> Self:
@@ -135,8 +135,8 @@ class Problem(BaseProblem):
     def program(self, marginalize: bool, observed: bool) -> None:
         program(self.target, self.arrays, marginalize, observed, self.scaling)
 
-    def check_forecast(self, horizon: int | None, data: Any, dates: Any = None) -> None:
-        self.future(horizon, data, dates)
+    def check_forecast(self, horizon: int | None, data: Any, dates: Any = None, draws: int = 1) -> None:
+        self.future(horizon, data, dates, draws)
 
     def future(self, horizon: int | None, data: Any, dates: Any = None, draws: int = 1) -> Future:
         future = Future.of(self.design, horizon, data, dates, draws)

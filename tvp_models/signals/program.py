@@ -49,9 +49,7 @@ def tvc(
     signal = jnp.asarray(signal, float)
     if signal.ndim != 1 or (y is not None and jnp.shape(y) != signal.shape) or not 2 <= init <= len(signal):
         given = f"{signal.shape}" if y is None else f"{signal.shape} and {jnp.shape(y)}"
-        raise DataError(
-            f"signal and y must have the shape (rows,), with 2 <= init <= rows, not {given} and init={init}."
-        )
+        raise DataError(f"signal and y must have the shape (rows,), with 2 <= init <= rows, not {given}, init={init}.")
     lambda_, kappa = _discount("lambda", lambda_, lambda_prior), _discount("kappa", kappa, kappa_prior)
     simulates = y is None
     values = numpyro.sample("innovation", Normal().expand(signal.shape)) if simulates else jnp.asarray(y, float)

@@ -42,10 +42,10 @@ class FactorProblem(JointProblem):
         scales = [own.scaling.y_scale for own in self.series.values()]
         self.report(self.gibbs().program(self._each_series(), marginalize, observed, scales))
 
-    def check_forecast(self, horizon: int | None, data: Any, dates: Any = None) -> None:
+    def check_forecast(self, horizon: int | None, data: Any, dates: Any = None, draws: int = 1) -> None:
         for name, rows in self.futures(data).items():
             with concerning(f"Series {name!r}"):
-                self.series[name].check_forecast(horizon, rows, dates)
+                self.series[name].check_forecast(horizon, rows, dates, draws * len(self.series))
 
     def futures(self, data: Any) -> dict[Any, pd.DataFrame | None]:
         """Each series' future regressors, all on the same dates. Without the column `by`, they share them."""

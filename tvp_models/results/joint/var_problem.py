@@ -80,8 +80,8 @@ class VarProblem(JointProblem):
             self.gibbs().program([own.arrays for own in self.series.values()], observed, self.centre, self.scale)
         )
 
-    def check_forecast(self, horizon: int | None, data: Any, dates: Any = None) -> None:
-        self.future_dates(horizon, data, dates, draws=1)
+    def check_forecast(self, horizon: int | None, data: Any, dates: Any = None, draws: int = 1) -> None:
+        self.future_dates(horizon, data, dates, draws)
 
     def future_dates(self, horizon: int | None, data: Any, dates: Any, draws: int) -> tuple[pd.Index, np.ndarray]:
         """All up to the last one wanted, and which are wanted. Of `data`, only the dates count."""
@@ -91,4 +91,5 @@ class VarProblem(JointProblem):
             raise DataError(f"The forecast's lags need every series at {labels(gaps)}. Fit the rows before that date.")
         frame, dates = (with_future(design, horizon, data), None) if dates is None else with_dates(design, dates, data)
         index = frame.index[len(design.frame) :]
+        check_horizon(len(index), None, draws * len(self.series) ** 2)  # `data` or `dates` may have set it
         return index, index.isin(index if dates is None else dates)
