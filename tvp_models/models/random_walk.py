@@ -1,5 +1,6 @@
 """The random walk: the benchmark that a forecasting model has to beat."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +20,7 @@ from tvp_models.data.scaling import Scaling
 from tvp_models.errors import ConfigError, DataError
 from tvp_models.inference.chains import Sampling
 from tvp_models.inference.driver import Run, Steps, check_memory
+from tvp_models.inference.settings import Settings
 from tvp_models.inference.target import Target
 from tvp_models.models.formula_model import FormulaModel
 from tvp_models.models.simulation import Simulation
@@ -63,13 +65,16 @@ class RandomWalk(FormulaModel, public=True):
             raise DataError(f"{design.target!r} never changes from one period to the next. There is nothing to fit.")
         return RegressionProblem(design, self._target(), Scaling.none(1), design.terms)
 
+    def _checked_draws(self, problem: Any, settings: Settings) -> int:
+        if settings.sampler == "nuts":
+            return super()._checked_draws(problem, settings)
+        return math.prod(_exact_draws(settings, len(problem.index)))
+
     def _sample(self, sampling: Sampling) -> Steps[Run]:
         data, settings = sampling.data, sampling.settings
         if settings.sampler == "nuts":
             return (yield sampling)
-        # Twice the target, since the ESS of independent draws is itself only estimated.
-        shape = settings.chains, max(settings.draws, int(2 * (settings.target_ess or 0) / settings.chains))
-        check_memory(shape[1], 8 * settings.chains * sampling.rows)
+        shape = _exact_draws(settings, sampling.rows)
         squares = squared_steps(data)
         sigma2 = squares.sum() / np.random.default_rng(settings.seed).chisquare(len(squares), shape)
         quantities = {
@@ -82,6 +87,13 @@ class RandomWalk(FormulaModel, public=True):
 
     def _result(self, *parts: Any) -> RandomWalkFit:
         return RandomWalkFit(self, *parts)
+
+
+def _exact_draws(settings: Settings, rows: int) -> tuple[int, int]:
+    """By chain and draw. Twice the target, since the ESS of independent draws is itself only estimated."""
+    draws = max(settings.draws, int(2 * (settings.target_ess or 0) / settings.chains))
+    check_memory(draws, 8 * settings.chains * rows)
+    return settings.chains, draws
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,7 @@ class FactorPredictor:
         return tuple(xr.concat(parts, names).transpose(..., "series", "time") for parts in zip(*each, strict=True))
 
     def forecast(self, horizon: int | None, data: Any, seed: int, dates: Any) -> JointForecast:
+        self._problem.check_forecast(horizon, data, dates, self._posterior["chain"].size * self._posterior["draw"].size)
         own = {}
         for name, rows in self._problem.futures(data).items():
             with concerning(f"Series {name!r}"):
