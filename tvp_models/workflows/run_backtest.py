@@ -107,8 +107,10 @@ class BacktestPlan:
     def _runs(self, name: str, model: Model, windows: list[Window]) -> list[tuple[Piece, list[str]]]:
         """The pieces, each with its origins. All windows are padded to the longest, and so share a compilation."""
         longest = max(windows, key=lambda window: window.rows.index.nunique())
-        with collecting([]):
-            rows = len(model._prepare(longest.rows).index)
+        with collecting([]), concerning(f"Model {name!r}"):
+            rows = len((problem := model._prepare(longest.rows)).index)
+            draws, first = model._checked_draws(problem, self._settings), windows[0]  # it looks furthest ahead
+            model._prepare(first.rows).check_forecast(None, first.future, first.future.index.unique(), draws)
         size = (_RUN if self._warm else 1) if model._is_sampled else len(windows)
         settings = replace(self._settings, seed=derived_seed(self._settings.seed, name), progress=False)
         runs = []

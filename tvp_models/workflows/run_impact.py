@@ -110,8 +110,9 @@ class Experiment:
             raise DataError(
                 f"{design.target!r} is not observed from {label(self.start)} on, so there is no effect to measure."
             )
+        draws = self.model._checked_draws(problem, self.settings)
         try:
-            problem.check_forecast(None, self.after, self.after.index.unique())
+            problem.check_forecast(None, self.after, self.after.index.unique(), draws)
         except DataError as error:
             raise DataError(
                 f"The controls must be known after the intervention too. {str(error).partition(' Pass ')[0]}"
