@@ -19,7 +19,8 @@ def complete(steps: Steps[Value]) -> Value:
     try:
         sampling = next(steps)
         while True:
-            device, quiet = chosen_device(sampling.settings.device), not sampling.settings.progress
+            device = chosen_device(sampling.settings.device)  # type: ignore[attr-defined]
+            quiet = not sampling.settings.progress
             with (
                 double_precision(device),
                 tqdm(desc="compiling", unit=" draws", disable=quiet, leave=False, mininterval=0.5) as bar,

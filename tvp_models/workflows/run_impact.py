@@ -1,6 +1,6 @@
 """The effect of an intervention: what came after it, less what a model of the time before expected."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -74,7 +74,7 @@ class Experiment:
         return experiment
 
     def run(self) -> CausalImpact:
-        fit = self.model.fit(self.before, **asdict(self.settings), device=self.settings.device)
+        fit = self.model.fit(self.before, **vars(self.settings))
         design = fit._problem.design
         after = fit.forecast(data=self.after, dates=self.after.index.unique()).draws
         frame, dates = with_observed(design, self.after)
