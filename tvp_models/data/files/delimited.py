@@ -58,6 +58,6 @@ def _merit(sample: str, delimiter: str) -> tuple[int, int, bool]:
     with contextlib.suppress(csv.Error):
         rows.extend(row for row in itertools.islice(_reader(sample, delimiter), _SAMPLE_ROWS) if len(row) > 1)
     texts = Cells.of(rows).texts
-    freed = "".join(texts.filter(np.isin(kinds_of(texts), VALUES)).to_pylist())
+    freed = "".join(texts.take(np.flatnonzero(np.isin(kinds_of(texts), VALUES))).to_pylist())
     # One row that splits is a title with that sign in it.
     return sum(map(freed.count, "0123456789")), len(rows) * (len(rows) > 1), len(rows) < 2 and delimiter == ","
