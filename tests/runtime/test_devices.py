@@ -61,7 +61,7 @@ def test_the_device_reaches_every_thread(script):
 
 
 @pytest.mark.parametrize(
-    ("device", "message"), [("cuda:0", "device cannot be"), (0, "or a jax.Device"), ("tpu", "finds no tpu")]
+    ("device", "message"), [("cuda:0", "not 'cuda:0'"), (0, "or a jax.Device"), ("tpu", "finds no tpu")]
 )
 def test_a_device_that_is_not_there(device, message):
     if jax.default_backend() == device:

@@ -4,7 +4,6 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-from tvp_models import checks
 from tvp_models.errors import ConfigError
 from tvp_models.runtime.forks import refuse_inherited_jax
 from tvp_models.runtime.xla import set_loop_flag
@@ -16,11 +15,9 @@ def chosen_device(device: Any = None) -> Any:
 
     refuse_inherited_jax()
     set_loop_flag()  # the lookup may start the back end, and XLA_FLAGS may have been replaced since the import
-    if isinstance(device, str):
-        checks.choice("device", device, ("cpu", "gpu", "tpu"))
-    elif device is None:
+    if device is None:
         device = jax.default_device.value
-    elif not isinstance(device, jax.Device):
+    elif not (device in ("cpu", "gpu", "tpu") if isinstance(device, str) else isinstance(device, jax.Device)):
         raise ConfigError(f"device must be 'cpu', 'gpu', 'tpu' or a jax.Device, not {device!r}.")
     if isinstance(device, jax.Device):
         return device
