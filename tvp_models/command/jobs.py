@@ -39,10 +39,13 @@ class Job:
             check_keys(self.fit, f"{type(self.model).__name__} samples nothing, so its fit", ["progress"])
         settings = Settings(**self.fit)
         problem = self.model._prepare(self.data)
-        draws = self.model._checked_draws(problem, settings)
-        if self.forecast is not None:
-            self._check_forecast()
-            problem.check_forecast(*map(self.forecast.get, ("horizon", "data", "dates")), draws=draws)
+        if self.forecast is None:
+            self.model._checked_draws(problem, settings)
+            return
+        self._check_forecast()
+        wanted = [self.forecast.get(key) for key in ("horizon", "data", "dates")]
+        problem.check_forecast(*wanted)  # other mistakes need not wait while the sampler is traced for its size
+        problem.check_forecast(*wanted, draws=self.model._checked_draws(problem, settings))
 
     def run(self, folder: Path, progress: bool, **execution: Any) -> tuple[Any, Callable[[], Any]]:
         """The result, with its draws safe on the disk; and what then makes its forecast."""
