@@ -82,11 +82,15 @@ def _parser() -> argparse.ArgumentParser:
     _add_output(
         run, "DIR", "where to write (default: output/ and the config's name); a backtest or batch resumes there"
     )
-    run.add_argument("--device", choices=("cpu", "gpu", "tpu"), help="(default: an accelerator if JAX has one)")
+    run.add_argument(
+        "--device",
+        choices=("cpu", "gpu", "tpu"),
+        help="(default: the CPU; for a backtest or a batch, an accelerator if JAX has one)",
+    )
     run.add_argument(
         "--executor", default="threads", help="threads (default), processes, dask, or a Dask scheduler's address"
     )
-    run.add_argument("--workers", type=int, metavar="N", help="how many to start (default: one for each core)")
+    run.add_argument("--workers", type=int, metavar="N", help="how many (default: one a core; one on an accelerator)")
 
     forecast = command("forecast", "forecast from a saved fit or batch", "output/sales --horizon 12")
     forecast.add_argument("fit", type=Path, help="a fit's file, or the folder of a run")

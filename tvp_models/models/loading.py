@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import tvp_models
 from tvp_models.data.expression import Functions
 from tvp_models.description import former_values, from_config, public_types
 from tvp_models.errors import StorageError, concerning, listing
@@ -29,18 +28,10 @@ def stored_model(config: Mapping[str, Any], functions: Functions | None) -> Any:
     if absent := [name for name in needed if name not in (functions or {})]:
         raise StorageError(f"The formula calls your own {listing(absent)}. Pass them: load(path, functions=...).")
     plain = {key: value for key, value in config.items() if key != "functions"}
-    import_all()
     if kind := public_types((Model,)).get(str(plain.get("type"))):
         plain = former_values(kind) | plain
     return build(plain, "model", **({"functions": functions} if needed else {}))
 
 
 def build(config: Any, where: str, **extra: Any) -> Any:
-    import_all()
     return from_config(config, (Model,), where, **extra)
-
-
-def import_all() -> None:
-    """A class can be named in a config once it is imported."""
-    for name in dir(tvp_models):
-        getattr(tvp_models, name)

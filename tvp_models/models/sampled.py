@@ -12,7 +12,7 @@ from numpyro.infer.mcmc import MCMCKernel
 from tvp_models import checks
 from tvp_models.errors import ConvergenceWarning, DataError, listing, warn
 from tvp_models.inference.chains import Sampling
-from tvp_models.inference.driver import Run, Steps
+from tvp_models.inference.driver import Driver, Run, Steps
 from tvp_models.inference.running import complete
 from tvp_models.inference.settings import Settings
 from tvp_models.inference.sweep import GibbsKernel
@@ -38,6 +38,7 @@ class SampledModel(Model):
         time_limit: float | None = None,
         seed: int | None = None,
         progress: bool = True,
+        device: Any = None,
     ) -> Any:
         """Sample the posterior. Ctrl-C keeps the draws so far.
 
@@ -50,8 +51,9 @@ class SampledModel(Model):
             target_ess: go on past `draws` until every quantity has this bulk ESS.
             time_limit: seconds after which to stop and keep the draws so far. Compilation does not count.
             seed: by default a fresh one. Either way it is recorded as `fit.seed`.
+            device: "cpu", "gpu", "tpu" or a `jax.Device`; by default an enclosing `jax.default_device`, or the CPU.
         """
-        settings = Settings(sampler, chains, draws, warmup, thin, target_ess, time_limit, seed, progress)
+        settings = Settings(sampler, chains, draws, warmup, thin, target_ess, time_limit, seed, progress, device)
         return complete(self._fitting(data, settings, int))
 
     def program(self, data: Any, marginalize: bool = True) -> Callable[..., None]:
@@ -79,6 +81,10 @@ class SampledModel(Model):
         if earlier is not None:
             sampling = sampling._replace(memory=earlier._memory, earlier_thin=earlier.settings["thin"])
         return self._labelled(problem, settings, (yield from self._sample(sampling)))
+
+    def _checked_draws(self, problem: BaseProblem, settings: Settings) -> int:
+        Driver(self._sampling(problem, settings))
+        return settings.chains * settings.draws
 
     def _sampling(self, problem: BaseProblem, settings: Settings) -> Sampling:
         return Sampling(problem.sampler(settings), problem.arrays, len(problem.index), settings)

@@ -102,8 +102,8 @@ class BaseProblem:
         quantities = Sampling(self.sampler(Settings()), self.arrays, 1, Settings()).shapes()[1][0]
         return {name: quantity.dims for name, quantity in quantities.items()}
 
-    def check_forecast(self, horizon: int | None, data: Any, dates: Any = None) -> None:
-        """Raise whatever a forecast with these arguments would."""
+    def check_forecast(self, horizon: int | None, data: Any, dates: Any = None, draws: int = 1) -> None:
+        """Raise whatever a forecast with these arguments would, from a fit with this many draws in all."""
         raise NotImplementedError
 
     def resolved(self) -> Self:
@@ -166,8 +166,8 @@ class Problem(BaseProblem):
         scaling = self.scaling
         replicate(self.target, scaling.to_model_units(draw), self.arrays, scaling.y_centre, scaling.y_scale)
 
-    def check_forecast(self, horizon: int | None, data: Any, dates: Any = None) -> None:
-        self.future(horizon, data, dates)
+    def check_forecast(self, horizon: int | None, data: Any, dates: Any = None, draws: int = 1) -> None:
+        self.future(horizon, data, dates, draws)
 
     def future(self, horizon: int | None, data: Any, dates: Any = None, draws: int = 1) -> Future:
         future = Future.of(self.design, horizon, data, dates, draws)

@@ -23,6 +23,7 @@ from tqdm import tqdm
 from tvp_models import checks
 from tvp_models.errors import ConfigError
 from tvp_models.runtime import inherited_jax, usable_cores
+from tvp_models.runtime.devices import with_default_device
 from tvp_models.workflows.pieces import Outcome, Piece, Place, failed, work_on
 from tvp_models.workflows.workers import in_pool
 
@@ -98,12 +99,13 @@ class Execution:
     def _own_threads(self, pieces: int) -> Iterator[_Workers]:
         stop, vectorized = threading.Event(), Place(self.device, self.vectorize).is_vectorized()
         threads = 1 if vectorized else min(pieces, usable_cores())
-        # A chain's own thread would not know which device was chosen.
-        place = Place(self.device, self.vectorize, 1 if self.device else usable_cores() // threads)
+        place = Place(self.device, self.vectorize, usable_cores() // threads)
         with ThreadPoolExecutor(threads) as pool:
             try:
                 yield _Workers(
-                    lambda works: pool.submit(work_on, works, place, stop), lambda: [threads], _known(vectorized)
+                    lambda works: pool.submit(with_default_device(work_on), works, place, stop),
+                    lambda: [threads],
+                    _known(vectorized),
                 )
             finally:
                 stop.set()
@@ -131,6 +133,8 @@ class Execution:
 def _submit(executor: Executor, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
     if isinstance(executor, ProcessPoolExecutor):
         function = functools.partial(in_pool, function)
+    elif isinstance(executor, ThreadPoolExecutor):
+        function = with_default_device(function)
     try:
         return executor.submit(function, *arguments)
     except BrokenExecutor as error:

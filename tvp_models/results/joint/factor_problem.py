@@ -49,10 +49,10 @@ class FactorProblem(JointProblem):
         for number, (signal, sd) in enumerate(zip(draw["fitted"], draw["sigma_obs"], strict=True)):
             numpyro.sample(f"series_{number + 1}/y", normal(signal, sd).to_event())
 
-    def check_forecast(self, horizon: int | None, data: Any, dates: Any = None) -> None:
+    def check_forecast(self, horizon: int | None, data: Any, dates: Any = None, draws: int = 1) -> None:
         for name, rows in self.futures(data).items():
             with concerning(f"Series {name!r}"):
-                self.series[name].check_forecast(horizon, rows, dates)
+                self.series[name].check_forecast(horizon, rows, dates, draws * len(self.series))
 
     def futures(self, data: Any) -> dict[Any, pd.DataFrame | None]:
         """Each series' future regressors, all on the same dates. Without the column `by`, they share them."""
