@@ -3,10 +3,12 @@
 A faint shock with a large impact can stand in for a later one, and chains enter and leave that region too rarely to
 weigh it. So one mean impact a at a time is held near each point m of a grid, by the prior N(m, s²). The mean of
 (a − m)/s² is then the slope of the log likelihood, with all else integrated out (umbrella integration; Kästner and
-Thiel, 2005). Its integral, times the default prior, is the posterior of a. Past the grid's end the likelihood is taken
-to fall no further. Impacts are in sds of the two series.
+Thiel, 2005). Its integral, times a prior, is the posterior of a. The chain walks out, dwells, and walks back.
+It lags behind the posterior both ways, so the two curves bracket the truth. Past the grid's end the likelihood is
+taken to stay level. Impacts are in sds of the two series.
 """
 
+import itertools
 import sys
 from dataclasses import replace
 from functools import partial
@@ -26,7 +28,7 @@ from tvp_models.inference.settings import Settings
 from tvp_models.inference.warm_start import first_states
 
 GRID, WIDTH, LARGE, HOPELESS = np.arange(0, 5, 0.6), 0.3, 2.0, -20.0
-SETTLING, SWEEPS = 50, 300
+SETTLING, SWEEPS, DWELLING = 50, 300, 3000
 
 
 class Held(Equation):
@@ -46,34 +48,46 @@ def advance(chains: Chains, sweeps: int, tune: bool) -> np.ndarray:
 
 
 def log_likelihoods(sampling: Sampling, states: list, series: int, shock: int, sign: int) -> np.ndarray:
-    """At the points of the grid, relative to zero, until it is hopeless."""
-    (arrays,), column, slopes = sampling.data, sampling.sampler.terms + shock, []
-    for number, point in enumerate(GRID):
+    """At the points of the grid, relative to zero: on the way out and back. It turns where it is hopeless."""
+    (arrays,), column, seeds = sampling.data, sampling.sampler.terms + shock, itertools.count()
+
+    def slope(point: float, settling: int) -> float:
         unit, offset = arrays.coefficient_unit.copy(), arrays.coefficient_offset.copy()
         unit[series, column], offset[series, column] = -1, sign * point
         held = (arrays._replace(coefficient_unit=unit, coefficient_offset=offset),)
-        chains = Chains(sampling._replace(data=held, settings=Settings(chains=1, seed=number)), states)
-        advance(chains, SETTLING, tune=True)
-        slopes.append((sign * advance(chains, SWEEPS, tune=False)[:, series, shock].mean() - point) / WIDTH**2)
-        states, curve = chains.states, cumulative_trapezoid(slopes, GRID[: number + 1], initial=0)
-        if curve[-1] < HOPELESS:
-            break
-    return curve
+        chains = Chains(sampling._replace(data=held, settings=Settings(chains=1, seed=next(seeds))), states)
+        advance(chains, settling, tune=True)
+        draws = sign * advance(chains, SWEEPS, tune=False)[:, series, shock]
+        states[:] = chains.states
+        return (draws.mean() - point) / WIDTH**2
+
+    states, out = list(states), []
+    for point in GRID:
+        out.append(slope(point, SETTLING))
+        if (curve := cumulative_trapezoid(out, GRID[: len(out)], initial=0))[-1] < HOPELESS:
+            return np.array([np.pad(curve, (0, len(GRID) - len(curve)), "edge")] * 2)
+    slope(GRID[-2], DWELLING)
+    back = [slope(point, SETTLING) for point in GRID[::-1]]
+    return cumulative_trapezoid([out, back[::-1]], GRID, initial=0)
 
 
-def prior_sizes(prior: tvp.NormalGamma, count: int = 4_000_000) -> np.ndarray:
+def weight(prior: tvp.NormalGamma, scale: float, curves: list[np.ndarray], count: int = 8_000_000) -> str:
+    """Of the large impacts, by the curves for both signs."""
     rng = np.random.default_rng(1)
     pole, shrinkage = (rng.gamma(shape, 1 / rate, count) for shape, rate in (prior.pole_prior, prior.global_prior))
-    return abs(rng.normal(0, np.sqrt(rng.gamma(pole, 2 / (pole * shrinkage)))))
+    sizes = scale * abs(rng.normal(0, np.sqrt(rng.gamma(pole, 2 / (pole * (prior.global_shrinkage or shrinkage))))))
+    ways = [sum(np.exp(np.interp(sizes, GRID, curve)) for curve in way) for way in zip(*curves, strict=True)]
+    return " to ".join(f"{share:.3%}" for share in sorted(way[sizes > LARGE].sum() / way.sum() for way in ways))
 
 
 if __name__ == "__main__":
-    tables = {"shipped": tvp.datasets.us_macro()[["infl", "unemp", "tbilrate"]]}
+    tables = {}
     if sys.argv[1:]:
         tables["usmacro"] = tvp.read_table(Path(sys.argv[1]) / "usmacro.csv")[["inf", "une", "tbi"]]
+    tables["shipped"] = tvp.datasets.us_macro()[["infl", "unemp", "tbilrate"]]
     for name, data in tables.items():
         model = tvp.TVPVAR(list(data))
-        problem, sizes = model._prepare(data), prior_sizes(model.prior)
+        problem = model._prepare(data)
         gibbs = problem.gibbs()
         targets = tuple(replace(own, component=Held(**vars(own.component))) for own in gibbs.members.targets)
         gibbs = replace(gibbs, members=replace(gibbs.members, targets=targets))
@@ -82,10 +96,10 @@ if __name__ == "__main__":
         advance(warm, gibbs.default_warmup, tune=True)
         for series, shock in zip(*np.tril_indices(data.shape[1], -1), strict=True):
             curves = list(map(partial(log_likelihoods, sampling, warm.states, series, shock), (1, -1)))
-            weights = sum(np.exp(np.interp(sizes, GRID[: len(curve)], curve)) for curve in curves)
+            scale = problem.series[data.columns[series]].impact_scale[shock]
             print(
-                f"{name}: shock of {data.columns[shock]} on {data.columns[series]}: beyond ±{LARGE:g} lie "
-                f"{(sizes > LARGE).mean():.2%} of the prior and {weights[sizes > LARGE].sum() / weights.sum():.3%} of the "
-                f"posterior. Log likelihoods: {[curve.round(1).tolist() for curve in curves]}",
+                f"{name}, shock of {data.columns[shock]} on {data.columns[series]}: the weight beyond ±{LARGE:g} is "
+                f"{weight(model._impact_mean_prior, scale, curves)} by default, and {weight(model.prior, 1, curves)} "
+                f"with impact_shrinkage=None. Scale {scale:.2f}; log likelihoods {np.round(curves, 1).tolist()}",
                 flush=True,
             )

@@ -40,7 +40,9 @@ class Equation:
         first, second = self._data(data)
         states = self.lags.define(sites, first, log_variance)[0]
         with renamed(sites.scope(IMPACT), IMPACT, "shock") as own:
-            return _side_by_side(states, self.impacts.define(own, second, log_variance)[0]), None
+            impacts = self.impacts.define(own, second, log_variance)[0]
+        impacts = impacts._replace(initial_variance=impacts.initial_variance * data.facts.impact_scale**2)
+        return _side_by_side(states, impacts), None
 
     def signal(self, x: Array, log_variance: Array, latent: Latent) -> Array:
         return (x * latent.paths.states).sum(1)

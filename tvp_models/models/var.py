@@ -10,6 +10,7 @@ import pandas as pd
 
 from tvp_models import checks
 from tvp_models.components.equation import Equation
+from tvp_models.data.arrays import NOISE_FLOOR
 from tvp_models.data.calendar import labels
 from tvp_models.data.columns import conform, respelled, select_columns
 from tvp_models.data.design import Design
@@ -17,7 +18,7 @@ from tvp_models.data.formula import as_term
 from tvp_models.data.many_series import column_names
 from tvp_models.data.scaling import Scaling
 from tvp_models.data.tables import as_frame, in_time_order
-from tvp_models.description import BySeries, check_keys, one_of
+from tvp_models.description import BySeries, added, check_keys, one_of
 from tvp_models.errors import ConfigError
 from tvp_models.inference.target import Target
 from tvp_models.models.formula_model import check_terms
@@ -50,7 +51,9 @@ class TVPVAR(SampledModel, public=True):
         columns: at least two.
         prior: on the drift of c and Φ: one for all equations, or a mapping from some columns to their own.
         impact_prior: the same for A. Its default, a prior sd of 0.03 a step, is tighter than shrinkTVPVAR's.
-        mean_prior: on the means of c, Φ and A: by default each equation's `prior`, as in `TVPRegression`.
+        mean_prior: on the means of c, Φ and A. By default c and Φ take their equation's `prior`, as in `TVPRegression`.
+        impact_shrinkage: without a `mean_prior`, the means of A have a `NormalGamma` prior with this global shrinkage,
+            on the scale of correlations. None gives them the prior of c and Φ, as shrinkTVPVAR does.
         volatility: the prior of each h.
         standardize: as in `TVPRegression`.
     """
@@ -62,6 +65,7 @@ class TVPVAR(SampledModel, public=True):
     prior: DriftPrior | Mapping[str, DriftPrior] = _USUAL_PRIOR
     impact_prior: DriftPrior | Mapping[str, DriftPrior] = _USUAL_IMPACT_PRIOR
     mean_prior: MeanPrior | None = None
+    impact_shrinkage: float | None = added(200.0, formerly=None)
     volatility: StochasticVolatility = StochasticVolatility()
     standardize: bool = True
 
@@ -73,6 +77,7 @@ class TVPVAR(SampledModel, public=True):
         self._check(checks.flag, "intercept", "standardize")
         self._check(self._priors, "prior", "impact_prior")
         self._check(one_of(MeanPrior), "mean_prior", optional=True)
+        self._check(checks.positive, "impact_shrinkage", optional=True)
         self._check(one_of(StochasticVolatility), "volatility")
 
     def simulate(
@@ -115,6 +120,9 @@ class TVPVAR(SampledModel, public=True):
         scalings = {name: scaling_of(design, self.standardize) for name, design in designs.items()}
         shocks = list(self.columns[:-1])
         sds, zeros = np.array([scalings[name].y_scale for name in shocks]), np.zeros(len(shocks))
+        scales = np.ones((len(designs), len(shocks)))
+        if self._impact_mean_prior:
+            scales = _impact_scales(np.column_stack([scalings[n].y_to_model(designs[n].series) for n in designs]))
         equations = {
             name: EquationProblem(
                 design,
@@ -122,10 +130,17 @@ class TVPVAR(SampledModel, public=True):
                 scalings[name],
                 shocks,
                 Scaling(0.0, scalings[name].y_scale, zeros, sds, zeros),
+                scale,
             )
-            for name, design in designs.items()
+            for (name, design), scale in zip(designs.items(), scales, strict=True)
         }
         return VarProblem(given, equations, self.lags)
+
+    @property
+    def _impact_mean_prior(self) -> MeanPrior | None:
+        """A learned global shrinkage would let a faint shock with a large mean impact stand in for a later one."""
+        applies = self.mean_prior is None and self.impact_shrinkage
+        return NormalGamma(global_shrinkage=self.impact_shrinkage) if applies else None
 
     def _lag_terms(self) -> list[str]:
         lags = range(1, self.lags + 1)
@@ -137,7 +152,8 @@ class TVPVAR(SampledModel, public=True):
         check_terms(prior, design.terms, design)
         impact_prior.check_terms(list(self.columns[:-1]), [])
         lags = replace(drifting_coefficients(prior, self.mean_prior), start_shifts=(_QUIET_START, 0.0))
-        impacts = replace(drifting_coefficients(impact_prior, lags.mean_prior), start_shifts=(_QUIET_START,) * 2)
+        impacts = drifting_coefficients(impact_prior, self._impact_mean_prior or lags.mean_prior)
+        impacts = replace(impacts, start_shifts=(_QUIET_START,) * 2)
         return Target(Equation(lags, impacts, len(design.terms)), self.volatility, Coupled())
 
     def _result(self, *parts: Any) -> VarFit:
@@ -148,6 +164,23 @@ class TVPVAR(SampledModel, public=True):
             return one_of(DriftPrior)(name, value)
         check_keys(value, name, self.columns)
         return BySeries({column: one_of(DriftPrior)(f"{name} of {column!r}", own) for column, own in value.items()})
+
+
+def _impact_scales(y: np.ndarray) -> np.ndarray:
+    """For each series and shock, about the impact at which that shock would make up all of the series' surprises.
+
+    Surprises are the errors of an AR(1) of each series, and their size is the mean absolute one, which outliers sway
+    less than the sd.
+    """
+    pairs = np.stack([y[:-1], y[1:]])[:, ~np.isnan(y[:-1] + y[1:]).any(1)]
+    if pairs.shape[1] < 2 * y.shape[1]:
+        return np.ones((y.shape[1], y.shape[1] - 1))
+    before, after = pairs - pairs.mean(1, keepdims=True)
+    errors = after - before * (before * after).sum(0) / np.maximum((before**2).sum(0), np.finfo(float).tiny)
+    directions, root = np.linalg.qr(errors)
+    sizes, shocks = abs(errors).mean(0), abs(directions * np.diag(root)).mean(0)
+    least = NOISE_FLOOR * np.nanstd(y, axis=0)
+    return np.maximum(sizes, least)[:, None] / np.maximum(shocks, least)[:-1]
 
 
 def _of_equation(setting: Any, name: str, default: DriftPrior) -> DriftPrior:

@@ -1,7 +1,7 @@
 """The errors of one equation of a triangular system, which also enter the later equations."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -16,6 +16,7 @@ class Coupling(NamedTuple):
 
     precision: Array
     pull: Array
+    impact_scale: Any = 1.0  # for each shock, the unit in which the prior sees its mean impact
 
 
 @dataclass(frozen=True)

@@ -69,7 +69,7 @@ class StructuralProblem(Problem):
         is_flat = (self.centre != 0) & ~varying(np.where(np.isnan(design.all_x), self.centre, design.all_x))
         all_x = pad((design.all_x - self.centre) * ~is_flat, self.length, np.nan)
         size = pad(self.size(design.all_x), self.length, 1)
-        sides = [self.columns.get(block, []) for block in (self.static, self.dynamic)]
+        sides: list[Any] = [self.columns.get(block, []) for block in (self.static, self.dynamic)]
         regressors, centres = ([values[..., side] for side in sides] for values in (all_x, self.centre))
         with double_precision():
             data = with_facts(self.target.family, data.padded(self.length), size, regressors, centres)

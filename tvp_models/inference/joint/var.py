@@ -29,7 +29,6 @@ from tvp_models.inference.target import noise_variance
 from tvp_models.numerics.distributions import normal
 from tvp_models.numerics.kalman import States, StateSpace, Step, simulation_smoother
 from tvp_models.numerics.noise import Noise, subkey, with_noise
-from tvp_models.observation.coupled import Coupling
 from tvp_models.priors.sites import Quantity, Sites
 
 _SETTLING = {"drift.": 25, f"{IMPACT}.": 175}  # for so many sweeps, the sites in these scopes keep their small starts
@@ -149,7 +148,8 @@ class VarGibbs:
         shocks = system.solve(system.residual)
         reach = system.solve(jnp.broadcast_to(series == number, shocks.shape).astype(float))  # of its shock, into each
         weight = jnp.where(series > number, reach / system.variance, 0)
-        coupling = Coupling((weight * reach).sum(0), (weight * (shocks - reach * shocks[number])).sum(0))
+        precision, pull = (weight * reach).sum(0), (weight * (shocks - reach * shocks[number])).sum(0)
+        coupling = data.facts._replace(precision=precision, pull=pull)
         earlier = jnp.where(series < number, shocks, 0)[:-1].T
         return data._replace(x=jnp.hstack([data.x[:, : self.terms], earlier]), facts=coupling)
 

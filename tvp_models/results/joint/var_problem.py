@@ -29,6 +29,7 @@ from tvp_models.results.problem import Problem
 class EquationProblem(Problem):
     shocks: list[str]  # all series but the last
     impact_scaling: Scaling
+    impact_scale: np.ndarray  # see `Coupling`
 
     @cached_property
     def arrays(self) -> Arrays:
@@ -38,7 +39,7 @@ class EquationProblem(Problem):
             x=np.hstack([data.x, np.zeros((rows, len(self.shocks)))]),
             coefficient_unit=np.r_[data.coefficient_unit, impact.x_scale / impact.y_scale],
             coefficient_offset=np.r_[data.coefficient_offset, impact.x_centre],
-            facts=Coupling(*np.zeros((2, rows))),
+            facts=Coupling(np.zeros(rows), np.zeros(rows), self.impact_scale),
         )
 
     @property
