@@ -17,4 +17,4 @@ nav:
   - Parts: [priors.md, families.md, holidays.md]
   - Using them: [files.md, data.md, fitting.md, diagnostics.md, backtests.md, batches.md, causal_impact.md]
   - Coming from elsewhere: [from_shrinktvp.md, from_bsts.md, from_hdflex.md, numpyro.md]
-  - Reference: [configs.md, reference.md, storage.md, limits.md, performance.md, architecture.md]
+  - Reference: [configs.md, reference.md, storage.md, limits.md, upgrading.md, performance.md, architecture.md]

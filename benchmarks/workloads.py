@@ -8,8 +8,8 @@ import pandas as pd
 
 import tvp_models as tvp
 
-# Measured separately on one x86-64 core: shrinkTVP 3.0.1 and bsts 0.9.10 in smallest bulk ESS per CPU second.
-PEERS = {"usmacro": 1.35, "usmacro_sv": 0.15, "wide": 0.67, "airline": 1.35, "claims": 0.06}
+# Measured on one x86-64 core: shrinkTVP 3.0.1 and bsts 0.9.10 in smallest bulk ESS per CPU second.
+PEERS = {"usmacro": 1.33, "usmacro_sv": 0.31, "wide": 0.77, "airline": 1.35, "claims": 0.06}
 HDFLEX_SECONDS = 4.07  # version 0.3.0
 
 AIRLINE = tvp.Structural("log(passengers) ~ 1", [tvp.LocalLinearTrend(), tvp.Seasonal(12)])

@@ -1,6 +1,7 @@
 """The zoo's contract for the models of several series, and what each of them adds."""
 
 import json
+from pathlib import Path
 
 import jax
 import matplotlib.pyplot as plt
@@ -10,6 +11,7 @@ import pytest
 import xarray as xr
 import yaml
 from numpyro import handlers
+from numpyro.infer import Predictive
 from scipy import stats
 
 import tvp_models as tvp
@@ -273,3 +275,25 @@ def test_numbered_series_keep_their_own_components_and_take_new_rows_as_fitted()
     problem = stored._prepare(history)
     assert "seasonal_4" in problem.series[2].coordinates["component"]
     assert len(stored._prepare(appended(problem.table, later)).index) == 43
+
+
+def mean_impacts(model, data):
+    """Draws from the prior of the first shock's mean impact on the second series."""
+    draws = Predictive(model.program(data), num_samples=20_000, parallel=True, return_sites=["impact_beta_mean"])
+    return abs(np.asarray(draws(jax.random.key(0), observed=False)["impact_beta_mean"][:, 1, 0]))
+
+
+@pytest.mark.slow
+def test_the_prior_lets_a_shock_explain_a_later_series_but_not_stand_in_for_its_shock(x64):
+    """The first series trends, so its sd is some thirty times that of its surprises."""
+    steps = np.random.default_rng(0).normal(size=(2, 100))
+    data = pd.DataFrame({"a": (1 + steps[0]).cumsum(), "b": steps[1]})
+    default = mean_impacts(tvp.TVPVAR(["a", "b"]), data)
+    assert (default > 0.5).mean() > 0.004
+    assert (default > 2).mean() < 2e-4
+
+
+def test_a_stored_var_keeps_the_prior_that_it_had():
+    stored = tvp.load(Path(__file__).parent.parent / "stored/format_1/var.nc")
+    assert stored.model.impact_shrinkage is None
+    assert all((own.impact_scale == 1).all() for own in stored._problem.series.values())

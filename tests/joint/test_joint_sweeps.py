@@ -16,7 +16,6 @@ from tvp_models.inference.joint import factors, var
 from tvp_models.numerics import factors as factor_moves
 from tvp_models.numerics.kalman import unroll
 from tvp_models.numerics.noise import make_key
-from tvp_models.observation.coupled import Coupling
 from tvp_models.priors.sites import Sites
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("x64")]
@@ -74,9 +73,11 @@ def replicate(problem, scope, with_y, program, start):
     return {name: draws[name] for name in after}, after, y[kept].reshape(kept.sum(), -1)
 
 
-def var_z():
+def var_z(mean_prior=tvp.Ridge(1)):
     calm = tvp.StochasticVolatility(mu_sd=0.7, sigma_scale=0.4)
-    model = tvp.TVPVAR(list("abc"), intercept=False, prior=tvp.Ridge(20), mean_prior=tvp.Ridge(1), volatility=calm)
+    model = tvp.TVPVAR(
+        list("abc"), intercept=False, prior=tvp.Ridge(20), mean_prior=mean_prior, impact_shrinkage=1, volatility=calm
+    )
     problem = model._prepare(TABLE)
     equations = [own.arrays for own in problem.series.values()]
     before, after, y = replicate(
@@ -113,7 +114,7 @@ def factor_z():
     return largest_z(before, after, y)
 
 
-@pytest.mark.parametrize("z_of", [var_z, factor_z])
+@pytest.mark.parametrize("z_of", [lambda: var_z(mean_prior=None), factor_z], ids=["VAR", "factors"])
 def test_the_sweep_keeps_the_joint_distribution(z_of):
     z, where = z_of()
     assert z < LIMIT, where
@@ -121,7 +122,8 @@ def test_the_sweep_keeps_the_joint_distribution(z_of):
 
 def test_a_var_that_ignores_the_later_equations_is_found(monkeypatch):
     """That is the sweep of shrinkTVPVAR."""
-    monkeypatch.setattr(var, "Coupling", lambda precision, pull: Coupling(0 * precision, 0 * pull))
+    given = var.VarGibbs._given
+    monkeypatch.setattr(var.VarGibbs, "_given", lambda *own: given(*own)._replace(facts=own[-1].facts))
     assert var_z()[0] > LIMIT
 
 
