@@ -22,10 +22,10 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from tvp_models.components.equation import Equation
 from tvp_models.inference.chains import Chains, Sampling
 from tvp_models.inference.settings import Settings
 from tvp_models.inference.warm_start import first_states
+from tvp_models.models.var.equation import Equation
 
 GRID, WIDTH, LARGE, HOPELESS = np.arange(0, 5, 0.6), 0.3, 2.0, -20.0
 SETTLING, SWEEPS, DWELLING = 50, 300, 3000
@@ -87,16 +87,18 @@ if __name__ == "__main__":
     tables["shipped"] = tvp.datasets.us_macro()[["infl", "unemp", "tbilrate"]]
     for name, data in tables.items():
         model = tvp.TVPVAR(list(data))
-        problem = model._prepare(data)
-        gibbs = problem.gibbs()
-        targets = tuple(replace(own, component=Held(**vars(own.component))) for own in gibbs.members.targets)
-        gibbs = replace(gibbs, members=replace(gibbs.members, targets=targets))
-        sampling = Sampling(gibbs, problem.arrays, len(problem.index), Settings(chains=1, seed=1))
+        bound = model._bind(data)
+        gibbs = bound.gibbs()
+        posteriors = tuple(
+            replace(own, state_equation=Held(**vars(own.state_equation))) for own in gibbs.stacked.posteriors
+        )
+        gibbs = replace(gibbs, stacked=replace(gibbs.stacked, posteriors=posteriors))
+        sampling = Sampling(gibbs, bound.arrays, len(bound.index), Settings(chains=1, seed=1))
         warm = Chains(sampling, first_states(sampling)[0])
         advance(warm, gibbs.default_warmup, tune=True)
         for series, shock in zip(*np.tril_indices(data.shape[1], -1), strict=True):
             curves = list(map(partial(log_likelihoods, sampling, warm.states, series, shock), (1, -1)))
-            scale = problem.series[data.columns[series]].impact_scale[shock]
+            scale = bound.series[data.columns[series]].impact_scale[shock]
             print(
                 f"{name}, shock of {data.columns[shock]} on {data.columns[series]}: the weight beyond ±{LARGE:g} is "
                 f"{weight(model._impact_mean_prior, scale, curves)} by default, and {weight(model.prior, 1, curves)} "

@@ -7,8 +7,8 @@ from typing import Any
 
 from mkdocs.structure.files import File, Files
 
+from tvp_models.command.config import SECTIONS
 from tvp_models.command.schema import default_of
-from tvp_models.config import SECTIONS
 from tvp_models.description import Description, config_fields, plain, public_types
 from tvp_models.models.base import Model
 

@@ -18,7 +18,7 @@ from tvp_models.data.arrays import Arrays
 from tvp_models.inference.gibbs import Gibbs
 from tvp_models.inference.program import program
 from tvp_models.numerics.metropolis import tune_proposals
-from tvp_models.numerics.noise import make_key, with_noise
+from tvp_models.numerics.random_numbers import make_key, with_rng
 from tvp_models.priors.sites import Move, Sites
 
 STAGES = ("collapsed", "gradient", "given paths", "given shocks")
@@ -29,32 +29,32 @@ _SHOCKS = ("initial_shock", "shocks", "coefficient_shocks")
 _LATENT = ("beta", "beta_mean", "contribution", "final_state", "coefficient", "fine")
 
 
-def regression_rows(target, columns=2):
-    return target.family.prepare(Arrays.of(None, _X[:, :columns]), 3.0)._replace(y_variance=1.0)
+def regression_rows(posterior, columns=2):
+    return posterior.family.prepare(Arrays.of(None, _X[:, :columns]), 3.0)._replace(y_variance=1.0)
 
 
 class JointTest:
     """Of `data`, y is replaced in each replication. All else, the scale of the default priors included, stays."""
 
-    def __init__(self, target, data, seen=True):
-        self.gibbs, self.data = Gibbs(target), jax.device_put(data)
-        model = functools.partial(program, target, self.data, False, False)
+    def __init__(self, posterior, data, seen=True):
+        self.gibbs, self.data = Gibbs(posterior), jax.device_put(data)
+        model = functools.partial(program, posterior, self.data, False, False)
         draws = jax.jit(Predictive(model, num_samples=_REPLICATIONS, parallel=True))(make_key(1))
-        start = jax.jit(lambda: target.declare(Sites.at_start(), self.data).values())()
+        start = jax.jit(lambda: posterior.declare(Sites.at_start(), self.data).values())()
         values = {name: draws.get(name, jnp.zeros((_REPLICATIONS, *value.shape))) for name, value in start.items()}
-        allowed = jax.jit(jax.vmap(lambda own: target.log_prior(own, self.data) > -jnp.inf))(values)
+        allowed = jax.jit(jax.vmap(lambda own: posterior.log_prior(own, self.data) > -jnp.inf))(values)
         y = np.array(draws["y"], float)
         # Choosing replications by y alone leaves the law of the parameters given y as it is.
         kept = np.flatnonzero((abs(y).max(1) < 50) & allowed)
         assert len(kept) > _REPLICATIONS / 2
-        if not target.volatility.depends_on_y:
+        if not posterior.volatility.depends_on_y:
             y[::2, 3] = np.nan
         self.y, self.values = (
             np.where(seen, y, np.nan)[kept],
             {name: value[kept].astype(float) for name, value in values.items()},
         )
         self.paths = {name: draws[name][kept] for name in _LATENT if name in draws}
-        if target.family.is_count:
+        if posterior.family.is_count:
             shocks = np.hstack([draws[name][kept].reshape(len(kept), -1) for name in _SHOCKS if name in draws])
             self.values["auxiliary"] = jax.jit(lambda: lax.map(self._auxiliary, (self._inputs(3), shocks)))()
         self.tuned = jax.jit(self._tuned_state)()
@@ -81,7 +81,9 @@ class JointTest:
         (key, y, values), true_shocks = inputs
 
         def shocks(normals):
-            paths, coefficients = self.gibbs.target.draw_latent(None, values | {"auxiliary": normals}, self._with_y(y))
+            paths, coefficients = self.gibbs.posterior.draw_latent(
+                None, values | {"auxiliary": normals}, self._with_y(y)
+            )
             return jnp.r_[paths.initial_shock, paths.shocks.ravel(), coefficients.shock if coefficients else []]
 
         normals = random.normal(key, values["auxiliary"].shape)
@@ -90,33 +92,33 @@ class JointTest:
 
     def _tuned_state(self):
         """Proposals fitted to the prior, so that the independence steps are tested too."""
-        state, target = self.gibbs.init(make_key(0), self.data), self.gibbs.target
-        names = sorted(target.declare(Sites.at(state.values), self.data).values(Move.COORDINATE))
+        state, posterior = self.gibbs.init(make_key(0), self.data), self.gibbs.posterior
+        names = sorted(posterior.declare(Sites.at(state.values), self.data).values(Move.COORDINATE))
         rows = len(state.proposals.history)
         history = jnp.concatenate(
             [jnp.zeros((rows, 0)), *(self.values[name][:rows].reshape(rows, -1) for name in names)], 1
         )
         proposals = state.proposals._replace(history=history)
-        tuned = with_noise(make_key(3), lambda noise: tune_proposals(noise, proposals, history[0], jnp.array(rows - 1)))
+        tuned = with_rng(make_key(3), lambda rng: tune_proposals(rng, proposals, history[0], jnp.array(rows - 1)))
         return state._replace(proposals=tuned, leapfrog=state.leapfrog._replace(log_step=jnp.log(0.25)))
 
     def _replicate(self, mask, inputs):
-        (key, y, values), gibbs, target = inputs, self.gibbs, self.gibbs.target
+        (key, y, values), gibbs, posterior = inputs, self.gibbs, self.gibbs.posterior
         data = self._with_y(y)
 
-        def sweep(noise, state):
-            state = gibbs.move_static(noise, state, data)  # always, since the other steps hold its draw fixed
-            state = lax.cond(mask[0], lambda: gibbs.move_collapsed(noise, state, data), lambda: state)
-            state = lax.cond(mask[1], lambda: gibbs.move_by_gradient(noise, state, data, False), lambda: state)
-            moved = gibbs.move_given_paths(noise, state, data)
+        def sweep(rng, state):
+            state = gibbs.move_static(rng, state, data)  # always, since the other steps hold its draw fixed
+            state = lax.cond(mask[0], lambda: gibbs.move_collapsed(rng, state, data), lambda: state)
+            state = lax.cond(mask[1], lambda: gibbs.move_by_gradient(rng, state, data, False), lambda: state)
+            moved = gibbs.move_given_paths(rng, state, data)
             state = lax.cond(mask[2], lambda: moved, lambda: state._replace(latent=moved.latent))
-            return lax.cond(mask[3], lambda: gibbs.move_given_shocks(noise, state, data), lambda: state)
+            return lax.cond(mask[3], lambda: gibbs.move_given_shocks(rng, state, data), lambda: state)
 
         def step(number, state):
-            return with_noise(random.fold_in(key, number), lambda noise: sweep(noise, state))
+            return with_rng(random.fold_in(key, number), lambda rng: sweep(rng, state))
 
         def scores(values):
-            return {"likelihood": target.log_likelihood(values, data), "prior": target.log_prior(values, data)}
+            return {"likelihood": posterior.log_likelihood(values, data), "prior": posterior.log_prior(values, data)}
 
         state = lax.fori_loop(0, _SWEEPS, step, self.tuned._replace(values=values))
         recorded = gibbs.record(state, data)[0]

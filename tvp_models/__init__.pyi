@@ -32,17 +32,27 @@ from .errors import (
     TVPError as TVPError,
     TVPWarning as TVPWarning,
 )
-from .models.dsc import DSC as DSC
-from .models.loading import model_from_config as model_from_config
-from .models.mixed import MixedFrequency as MixedFrequency
-from .models.multivariate import MultivariateStructural as MultivariateStructural
-from .models.random_walk import RandomWalk as RandomWalk
-from .models.regression import TVPRegression as TVPRegression
-from .models.structural import Structural as Structural
-from .models.stsc import STSC as STSC
-from .models.sv_in_mean import SVInMean as SVInMean
-from .models.tvc import TVC as TVC
-from .models.var import TVPVAR as TVPVAR
+from .inference.kernel import Sweep as Sweep
+from .models.base import Model as Model
+from .models.from_config import model_from_config as model_from_config
+from .models.mixed.fit import MixedFrequencyFit as MixedFrequencyFit
+from .models.mixed.model import MixedFrequency as MixedFrequency
+from .models.multivariate.fit import MultivariateFit as MultivariateFit
+from .models.multivariate.model import MultivariateStructural as MultivariateStructural
+from .models.regression.fit import RegressionFit as RegressionFit
+from .models.regression.model import TVPRegression as TVPRegression
+from .models.regression.random_walk import RandomWalk as RandomWalk, RandomWalkFit as RandomWalkFit
+from .models.regression.sv_in_mean import SVInMean as SVInMean
+from .models.simulation import Simulation as Simulation
+from .models.structural.fit import StructuralFit as StructuralFit
+from .models.structural.model import Structural as Structural
+from .models.stsc.dsc import DSC as DSC
+from .models.stsc.dsc_fit import DSCFit as DSCFit, STSCFit as STSCFit
+from .models.stsc.model import STSC as STSC
+from .models.stsc.tvc import TVC as TVC
+from .models.stsc.tvc_fit import TVCFit as TVCFit
+from .models.var.fit import VARFit as VARFit
+from .models.var.model import TVPVAR as TVPVAR
 from .observation.counts import Binomial as Binomial, NegativeBinomial as NegativeBinomial, Poisson as Poisson
 from .observation.families import Gaussian as Gaussian, StudentT as StudentT
 from .observation.stochastic_volatility import StochasticVolatility as StochasticVolatility
@@ -59,13 +69,15 @@ from .priors.shrinkage import (
     TripleGamma as TripleGamma,
 )
 from .priors.spike_slab import SpikeSlab as SpikeSlab
-from .results.comparison import compare as compare
+from .results.exact_forecast import ExactForecast as ExactForecast
 from .results.fit import Fit as Fit
 from .results.forecast import Forecast as Forecast
-from .results.impact import CausalImpact as CausalImpact
-from .workflows.backtest_result import Backtest as Backtest
-from .workflows.batch import Batch as Batch
-from .workflows.fit_many import fit_many as fit_many
-from .workflows.loading import load as load
-from .workflows.run_backtest import backtest as backtest
-from .workflows.run_impact import causal_impact as causal_impact
+from .results.joint_forecast import JointForecast as JointForecast
+from .workflows.backtest.result import Backtest as Backtest
+from .workflows.backtest.run import backtest as backtest
+from .workflows.batch.result import Batch as Batch
+from .workflows.batch.run import fit_many as fit_many
+from .workflows.comparison import Comparison as Comparison, compare as compare
+from .workflows.impact.result import CausalImpact as CausalImpact
+from .workflows.impact.run import causal_impact as causal_impact
+from .workflows.load import load as load

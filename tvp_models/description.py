@@ -22,6 +22,7 @@ class Description:
     _public: ClassVar[dict[str, type["Description"]]] = {}
 
     def __init_subclass__(cls, public: bool = False) -> None:
+        super().__init_subclass__()
         if public:
             cls._public[cls.__name__] = cls
         cls.__repr__ = Description.__repr__  # type: ignore[method-assign]  # or dataclass would write its own

@@ -9,7 +9,14 @@ from inspect import currentframe
 
 
 class TVPError(Exception):
-    """Bad input. The message names the cause and what to do."""
+    """Bad input. The message names the cause and what to do.
+
+    A caller that knows better what to do takes the `reason` and gives its own `advice`.
+    """
+
+    def __init__(self, reason: object = "", advice: str = "") -> None:
+        super().__init__(f"{reason} {advice}" if advice else reason)
+        self.reason, self.advice = reason, advice
 
 
 class DataError(TVPError, ValueError):
@@ -51,7 +58,7 @@ def concerning(subject: str) -> Iterator[None]:
     try:
         yield
     except TVPError as error:
-        raise type(error)(f"{subject}: {error}") from None
+        raise type(error)(f"{subject}: {error.reason}", error.advice) from None
 
 
 def cause(error: BaseException) -> str:

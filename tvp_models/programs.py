@@ -14,19 +14,19 @@ import numpy as np
 import pandas as pd
 from jax.typing import ArrayLike
 
-from tvp_models.components.block import Block
-from tvp_models.components.facts import with_facts
+from tvp_models.components.base import Component
+from tvp_models.components.prior_scales import with_prior_scales
 from tvp_models.data.arrays import Arrays
 from tvp_models.data.clock import Clock
 from tvp_models.errors import ConfigError, DataError, warn
+from tvp_models.inference.posterior import Posterior
 from tvp_models.inference.program import has_posterior_draw, program
-from tvp_models.inference.target import Target
-from tvp_models.models.mixed import MixedFrequency
-from tvp_models.models.multivariate import MultivariateStructural
-from tvp_models.models.regression import regression_target
-from tvp_models.models.structural import Structural
-from tvp_models.models.sv_in_mean import SVInMean
-from tvp_models.models.var import TVPVAR
+from tvp_models.models.mixed.model import MixedFrequency
+from tvp_models.models.multivariate.model import MultivariateStructural
+from tvp_models.models.regression.model import regression_posterior
+from tvp_models.models.regression.sv_in_mean import SVInMean
+from tvp_models.models.structural.model import Structural
+from tvp_models.models.var.model import TVPVAR
 from tvp_models.observation.families import Family, Gaussian
 from tvp_models.observation.variance import Volatility
 from tvp_models.priors.base import DriftPrior, MeanPrior
@@ -59,8 +59,8 @@ def tvp_regression(
         marginalize: integrate β and the paths out by the Kalman filter, which suits NUTS far better. For the posterior
             predictive of such a run, pass y and `marginalize` again with `observed=False`: the paths are drawn given y.
     """
-    target = regression_target(prior, mean_prior, volatility, family)
-    _run(target, family.prepare(Arrays.of(y, x), _size(family, size)), y, marginalize, observed)
+    posterior = regression_posterior(prior, mean_prior, volatility, family)
+    _run(posterior, family.prepare(Arrays.of(y, x), _size(family, size)), y, marginalize, observed)
 
 
 def sv_in_mean(
@@ -73,11 +73,11 @@ def sv_in_mean(
         keywords: those of `SVInMean`, such as `shrinkage`, `in_mean` and `volatility`.
     """
     model = SVInMean("y ~ 1", standardize=False, **keywords)
-    _run(model._target(), Arrays.of(y, x), y, marginalize, observed)
+    _run(model._posterior(), Arrays.of(y, x), y, marginalize, observed)
 
 
 def structural(
-    components: Sequence[Block],
+    components: Sequence[Component],
     y: ArrayLike | None = None,
     *,
     time: int | pd.Index | None = None,
@@ -108,15 +108,15 @@ def structural(
         raise DataError(f"x and dynamic_x must have a row for each of the {rows} times.")
     first, end = static.x.shape[1], static.x.shape[1] + dynamic.x.shape[1]
     names = [f"x{number + 1}" for number in range(first)], [f"z{number + 1}" for number in range(end - first)]
-    target, structure, *blocks = model._assemble(clock, *names)
-    columns: dict[Any, range] = dict(zip(blocks, (range(first), range(first, end)), strict=True))
+    posterior, structure, *regressions = model._assemble(clock, *names)
+    columns: dict[Any, range] = dict(zip(regressions, (range(first), range(first, end)), strict=True))
     layout = structure.layout
     regressors = jnp.hstack([static.x, dynamic.x])
     centre = model._centre(regressors, [*names[0], *names[1]], ~jnp.isnan(static.y) | (y is None))
     inputs = layout.with_regressors(layout.by_calendar(clock), regressors - centre[None, :], columns)
     parts = (jnp.split(values, [first], axis=-1) for values in (regressors - centre[None, :], centre))
-    data = with_facts(model.family, static._replace(x=inputs), _size(model.family, size), *parts)
-    _run(target, data, y, marginalize, observed)
+    data = with_prior_scales(model.family, static._replace(x=inputs), _size(model.family, size), *parts)
+    _run(posterior, data, y, marginalize, observed)
 
 
 def tvp_var(y: ArrayLike, lags: int = 1, *, observed: bool = True, **keywords: Any) -> None:
@@ -147,7 +147,7 @@ def multivariate_structural(
 
 
 def mixed_frequency(
-    components: Sequence[Block],
+    components: Sequence[Component],
     y: ArrayLike,
     time: pd.Index,
     period: str,
@@ -168,10 +168,10 @@ def mixed_frequency(
     _on_table(model, pd.DataFrame({"y": np.asarray(y)}).join(regressors).set_axis(time), True, observed)
 
 
-def _run(target: Target, data: Arrays, y: ArrayLike | None, marginalize: bool, observed: bool) -> None:
-    if y is None and marginalize and has_posterior_draw(target, data):
+def _run(posterior: Posterior, data: Arrays, y: ArrayLike | None, marginalize: bool, observed: bool) -> None:
+    if y is None and marginalize and has_posterior_draw(posterior, data):
         warn("Without y, the paths come from their prior. For the posterior predictive, pass y with observed=False.")
-    program(target, data, marginalize and y is not None, observed and y is not None)
+    program(posterior, data, marginalize and y is not None, observed and y is not None)
 
 
 def _table(**named: Any) -> pd.DataFrame:

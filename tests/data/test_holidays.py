@@ -133,6 +133,6 @@ def test_a_rule_that_names_or_recorded_a_dated_day_off_keeps_it():
 
 def test_a_holiday_that_lasts_longer_than_in_the_fitted_rows_is_noted():
     days = pd.date_range("2021-01-01", "2025-12-31")
-    block = tvp.RegressionHoliday(tvp.CountryHolidays("CN", before=0, after=0)).bound(Clock(days[:-365]), ())
-    notes = block.notes_on_future(Clock(days), len(days) - 365)
+    component = tvp.RegressionHoliday(tvp.CountryHolidays("CN", before=0, after=0)).bound(Clock(days[:-365]), ())
+    notes = component.notes_on_future(Clock(days), len(days) - 365)
     assert "Labor Day lasts longer than in the fitted rows, so its effect on 2025-05-02 is left out." in notes

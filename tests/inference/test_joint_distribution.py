@@ -50,8 +50,8 @@ QUICK = ("normal-gamma, triple gamma", "in mean, none")
 
 
 def joint_test(case):
-    target = CASES[case]._target()
-    return JointTest(target, regression_rows(target, columns=1 if case.startswith("in mean") else 2))
+    posterior = CASES[case]._posterior()
+    return JointTest(posterior, regression_rows(posterior, columns=1 if case.startswith("in mean") else 2))
 
 
 @pytest.mark.parametrize(
@@ -77,8 +77,8 @@ def test_a_pole_and_its_plateau_move_together_exactly(kind, is_correct, monkeypa
         test = joint_test("normal-gamma, triple gamma")
     else:
         model = tvp.Structural("y ~ x + z", [tvp.LocalLevel()], regression_prior=tvp.NormalGamma(global_prior=TIGHT))
-        problem = model._prepare(daily_table(8, False))
-        test = JointTest(problem.target, problem.arrays)
+        bound = model._bind(daily_table(8, False))
+        test = JointTest(bound.posterior, bound.arrays)
     (z, where), _ = test.compare(["collapsed"])
     assert (z < LIMIT) == is_correct, where
 
@@ -94,7 +94,7 @@ def skip_laplace_correction(monkeypatch):
 
 def ignore_tilt(monkeypatch):
     draw = horseshoe_paths.polya_gamma
-    monkeypatch.setattr(horseshoe_paths, "polya_gamma", lambda noise, tilt: draw(noise, 0 * tilt))
+    monkeypatch.setattr(horseshoe_paths, "polya_gamma", lambda rng, tilt: draw(rng, 0 * tilt))
 
 
 def forget_counts(monkeypatch):

@@ -15,8 +15,8 @@ from numpyro.infer import Predictive
 from scipy import stats
 
 import tvp_models as tvp
+from tvp_models.command import report
 from tvp_models.data.timeline import appended
-from tvp_models.results import report
 
 MACRO = tvp.datasets.us_macro()[["unemp", "infl", "tbilrate"]][100:143]
 VAR = tvp.TVPVAR(list(MACRO), 2, prior=tvp.Ridge(2000), impact_prior=tvp.Ridge(2000), mean_prior=tvp.Ridge(2))
@@ -150,7 +150,7 @@ def test_simulated_data_and_the_program_have_the_posteriors_variables(case, x64)
     fit, history, _ = case
     if not getattr(fit.model, "own_components", None):
         data, truth = fit.model.simulate(30, seed=1)
-        assert len(fit.model._prepare(data).index) == 30
+        assert len(fit.model._bind(data).index) == 30
         assert all(truth[name].dims == fit.posterior[name].dims[2:] for name in truth)
     program = handlers.seed(fit.model.program(history, marginalize=False), 0)
     sites = jax.eval_shape(
@@ -200,7 +200,7 @@ def test_the_vars_joint_density_is_that_of_a_d_a_and_one_step_of_drift(fitted):
 
 
 def test_the_factor_models_joint_density_is_the_dense_one():
-    from tvp_models.results.joint.factor_predictor import _log_densities
+    from tvp_models.models.var.predictor import _log_densities
 
     rng = np.random.default_rng(0)
     mean, variance, loadings, y = (
@@ -272,9 +272,9 @@ def test_numbered_series_keep_their_own_components_and_take_new_rows_as_fitted()
     stored = tvp.model_from_config(json.loads(json.dumps(model.to_config())))
     numbered = shops().replace({"west": 1, "east": 2, "north": 3}).astype({"shop": int})
     history, later = (rows.set_index("shop", append=True) for rows in split(numbered))
-    problem = stored._prepare(history)
-    assert "seasonal_4" in problem.series[2].coordinates["component"]
-    assert len(stored._prepare(appended(problem.table, later)).index) == 43
+    bound = stored._bind(history)
+    assert "seasonal_4" in bound.series[2].coordinates["component"]
+    assert len(stored._bind(appended(bound.table, later)).index) == 43
 
 
 def mean_impacts(model, data):
@@ -296,4 +296,4 @@ def test_the_prior_lets_a_shock_explain_a_later_series_but_not_stand_in_for_its_
 def test_a_stored_var_keeps_the_prior_that_it_had():
     stored = tvp.load(Path(__file__).parent.parent / "stored/format_1/var.nc")
     assert stored.model.impact_shrinkage is None
-    assert all((own.impact_scale == 1).all() for own in stored._problem.series.values())
+    assert all((own.impact_scale == 1).all() for own in stored._bound.series.values())

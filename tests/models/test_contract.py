@@ -184,7 +184,7 @@ def test_simulated_data_suit_the_model(fit, history):
     keywords = {"beta_mean": 0.2, "theta": 1e-6} if isinstance(fit.model, tvp.TVPRegression) else {}
     rows = history.index if isinstance(fit.model, tvp.Structural) else 30
     data, truth = fit.model.simulate(rows, seed=1, **keywords)
-    assert len(fit.model._prepare(data).design.index) == (rows if np.isscalar(rows) else fit.posterior.sizes["time"])
+    assert len(fit.model._bind(data).design.index) == (rows if np.isscalar(rows) else fit.posterior.sizes["time"])
     assert all(truth[name].dims == fit.posterior[name].dims[2:] for name in truth)
     assert data.equals(fit.model.simulate(rows, seed=1, **keywords).data)
 

@@ -7,7 +7,7 @@ from scipy import linalg, stats
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 from tvp_models.numerics.kalman import States, StateSpace, Step, kalman_filter, log_likelihood, simulation_smoother
-from tvp_models.numerics.noise import make_key, with_noise
+from tvp_models.numerics.random_numbers import make_key, with_rng
 from tvp_models.numerics.static_regression import CoefficientPrior, Evidence, Regression, with_offset
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -132,10 +132,8 @@ def test_the_smoothers_gradient_is_that_of_the_filter(system):
     states, steps = model.states, model.states.steps
 
     def gradient(likelihood):
-        def at(variance, offset, mean, first, noise, y):
-            return likelihood(
-                StateSpace(States(steps._replace(variance=variance, offset=offset), mean, first), noise), y
-            )
+        def at(variance, offset, mean, first, rng, y):
+            return likelihood(StateSpace(States(steps._replace(variance=variance, offset=offset), mean, first), rng), y)
 
         return jax.grad(at, range(6))(steps.variance, steps.offset, *states[1:], model.noise_variance, y)
 
@@ -151,5 +149,5 @@ def test_gradient_is_finite_with_missing_rows_and_zero_variances(system):
 def test_shocks_stay_standard_where_a_variance_underflows():
     states = States(Step(np.ones((2000, 1)), np.full((2000, 1), 1e-320)), np.zeros(1), np.ones(1))
     model = StateSpace(states, np.ones(2000))
-    paths = with_noise(make_key(0), lambda noise: simulation_smoother(noise, model, np.ones(2000)))
+    paths = with_rng(make_key(0), lambda rng: simulation_smoother(rng, model, np.ones(2000)))
     assert stats.kstest(paths.shocks[:, 0], "norm").pvalue > 1e-4

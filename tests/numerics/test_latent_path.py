@@ -7,7 +7,7 @@ from scipy import stats
 from tvp_models.numerics.autoregression import accumulate
 from tvp_models.numerics.kalman import normal_log_density
 from tvp_models.numerics.latent_path import MarkovPrior, block_step
-from tvp_models.numerics.noise import make_key, with_noise
+from tvp_models.numerics.random_numbers import make_key, with_rng
 
 pytestmark = pytest.mark.usefixtures("x64")
 PHI, SD, GAMMA, BLOCK = 0.95, 0.4, 0.8, 16
@@ -20,10 +20,10 @@ def step_from_the_posterior(replications, rows):
     y = GAMMA * np.exp(paths) + np.exp(paths / 2) * rng.normal(size=paths.shape)
     prior = MarkovPrior(jnp.full(rows, 0.01), jnp.asarray(PHI), jnp.full(rows, SD**-2))
 
-    def step(noise, path, y):
-        return block_step(noise, path, prior, lambda h: normal_log_density(y, GAMMA * jnp.exp(h), jnp.exp(h)), BLOCK)
+    def step(rng, path, y):
+        return block_step(rng, path, prior, lambda h: normal_log_density(y, GAMMA * jnp.exp(h), jnp.exp(h)), BLOCK)
 
-    return paths, np.asarray(jax.jit(lambda: with_noise(make_key(0), lambda noise: noise.map(step, paths, y)))())
+    return paths, np.asarray(jax.jit(lambda: with_rng(make_key(0), lambda rng: rng.map(step, paths, y)))())
 
 
 def test_block_step_keeps_the_posterior_across_knots():

@@ -8,7 +8,7 @@ from scipy import special, stats
 
 from tvp_models.numerics import gamma_chain
 from tvp_models.numerics.distributions import LogGamma, LogInverseGamma, LogitBeta
-from tvp_models.numerics.noise import make_key, with_noise
+from tvp_models.numerics.random_numbers import make_key, with_rng
 from tvp_models.numerics.variates import log_gamma, polya_gamma
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -16,7 +16,7 @@ DRAWS, UNLIKELY = 100_000, 1e-5
 
 
 def drawn(sampler):
-    compiled = jax.jit(lambda key, *arguments: with_noise(key, lambda noise: sampler(noise, *arguments)))
+    compiled = jax.jit(lambda key, *arguments: with_rng(key, lambda rng: sampler(rng, *arguments)))
     return lambda *arguments: np.asarray(compiled(make_key(0), *arguments))
 
 
@@ -43,7 +43,7 @@ def test_polya_gamma(tilt):
 
 def test_polya_gamma_under_vmap_gives_each_member_its_own_draws():
     def one(key, tilt):
-        return with_noise(key, lambda noise: polya_gamma(noise, tilt))
+        return with_rng(key, lambda rng: polya_gamma(rng, tilt))
 
     keys, tilts = jax.random.split(make_key(0), 3), jnp.linspace(0, 9, 30).reshape(3, 10)
     np.testing.assert_allclose(jax.jit(jax.vmap(one))(keys, tilts)[1], jax.jit(one)(keys[1], tilts[1]), rtol=1e-12)
@@ -121,12 +121,12 @@ def test_counts_between_links(level):
 
 
 def test_noise_is_never_handed_out_twice():
-    def take(noise):
-        mapped = noise.map(lambda own, _: jnp.r_[own.uniform(2), own.normal(2)], jnp.arange(3))
-        return jnp.r_[noise.uniform(5), noise.normal(5), mapped.ravel(), noise.uniform(2, 2).ravel()]
+    def take(rng):
+        mapped = rng.map(lambda own, _: jnp.r_[own.uniform(2), own.normal(2)], jnp.arange(3))
+        return jnp.r_[rng.uniform(5), rng.normal(5), mapped.ravel(), rng.uniform(2, 2).ravel()]
 
-    assert len(np.unique(with_noise(make_key(0), take))) == 26
+    assert len(np.unique(with_rng(make_key(0), take))) == 26
 
 
 def test_bulk_normals_are_normal():
-    assert stats.kstest(drawn(lambda noise: noise.normal(DRAWS))(), "norm").pvalue > UNLIKELY
+    assert stats.kstest(drawn(lambda rng: rng.normal(DRAWS))(), "norm").pvalue > UNLIKELY

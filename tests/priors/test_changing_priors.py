@@ -7,7 +7,7 @@ from scipy import stats
 
 import tvp_models as tvp
 from tvp_models.data.arrays import Arrays
-from tvp_models.numerics.noise import make_key, with_noise
+from tvp_models.numerics.random_numbers import make_key, with_rng
 
 COUNT = 10_000
 X = np.column_stack([np.ones(4), np.arange(4.0)])
@@ -59,11 +59,11 @@ def test_forecasts_step_the_variances_as_the_prior_does(prior, x64):
     """A step past the last row must look like the step into it."""
     draws = prior_draws(prior)
     latest = {name: draws[name] for name in ("theta_sr", "rho", "last_lambda") if name in draws}
-    component = tvp.TVPRegression("y ~ x", prior=prior)._target().component
+    component = tvp.TVPRegression("y ~ x", prior=prior)._posterior().state_equation
 
     def advance(key, latest):
         latest, data = latest | {"log_variance": 0.0}, Arrays.of(None, X)
-        return with_noise(key, lambda noise: component.advance(noise, latest, X[0], data)[0]["drift_sd"])
+        return with_rng(key, lambda rng: component.advance(rng, latest, X[0], data)[0]["drift_sd"])
 
     keys = jax.random.split(make_key(1), COUNT)
     following = jax.jit(jax.vmap(advance))(keys, latest | {"drift_sd": draws["drift_sd"][..., -1]})

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import tvp_models as tvp
-from tvp_models.results.forecast_scores import score_table
+from tvp_models.results.scores import score_table
 from tvp_models.results.summary import is_dominated
 
 MONTHS = pd.date_range("2021-01-01", periods=36, freq="MS")

@@ -67,13 +67,13 @@ def test_convergence_problems_say_what_to_change(draws, advice):
     posterior = posterior_of(draws)
     problems = convergence_problems(diagnostic_table(posterior), posterior, xr.Dataset())
     assert len(problems) == len(advice)
-    assert all(words in problem for words, problem in zip(advice, problems, strict=True))
+    assert all(words in bound for words, bound in zip(advice, problems, strict=True))
 
 
 def test_divergences_are_a_problem():
     posterior = posterior_of(CHAINS["independent"])
-    (problem,) = convergence_problems(diagnostic_table(posterior), posterior, xr.Dataset({"diverging": ("n", [1, 1])}))
-    assert "diverged in 2 draws" in problem
+    (bound,) = convergence_problems(diagnostic_table(posterior), posterior, xr.Dataset({"diverging": ("n", [1, 1])}))
+    assert "diverged in 2 draws" in bound
 
 
 def test_a_short_run_warns(data):

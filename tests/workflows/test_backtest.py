@@ -12,8 +12,8 @@ from tvp_models.data.arrays import rounded_up
 from tvp_models.inference import chains
 from tvp_models.inference.running import complete
 from tvp_models.inference.settings import Settings
-from tvp_models.results.contest import diebold_mariano
-from tvp_models.workflows.windows import Schedule
+from tvp_models.workflows.backtest.statistics import diebold_mariano
+from tvp_models.workflows.backtest.windows import Schedule
 
 DATA = tvp.datasets.us_macro()[["infl", "unemp"]].loc["1990Q1":"2002Q4"]
 DRIFT, WALK = tvp.TVPRegression("infl ~ lag(infl)", prior=tvp.Ridge()), tvp.RandomWalk("infl ~ 1")

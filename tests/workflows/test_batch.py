@@ -18,7 +18,7 @@ import yaml
 import tvp_models as tvp
 from tvp_models.cli import main
 from tvp_models.inference import chains
-from tvp_models.workflows import fit_many
+from tvp_models.workflows.batch.run import fit_many
 
 MODEL = tvp.Structural("y ~ 1", [tvp.LocalLevel()])
 QUICK = {"draws": 100, "warmup": 50, "thin": 1, "seed": 1, "progress": False}

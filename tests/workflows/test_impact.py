@@ -6,7 +6,7 @@ import yaml
 import tvp_models as tvp
 from tvp_models.cli import main
 from tvp_models.inference.settings import Settings
-from tvp_models.workflows.run_impact import Experiment
+from tvp_models.workflows.impact.run import Experiment
 
 MODEL = tvp.Structural("y ~ x", [tvp.LocalLevel()])
 DAYS = pd.date_range("2022-01-01", periods=90, name="day")

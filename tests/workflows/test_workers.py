@@ -17,7 +17,7 @@ import pytest
 import tvp_models as tvp
 from tvp_models.cli import main
 from tvp_models.command import actions
-from tvp_models.workflows.pieces import Place, work_on
+from tvp_models.workflows.tasks import Place, work_on
 
 pytestmark = pytest.mark.filterwarnings("ignore::tvp_models.ConvergenceWarning")
 

@@ -14,20 +14,21 @@ from typing import Any
 import pandas as pd
 
 from tvp_models import checks
+from tvp_models.command import report
+from tvp_models.command.config import read_job, table
 from tvp_models.command.jobs import Job
 from tvp_models.command.schema import json_schema
 from tvp_models.command.starter import starter_config
-from tvp_models.config import read_job, table
 from tvp_models.data.calendar import label
 from tvp_models.errors import ConfigError, StorageError
-from tvp_models.results import display, report
+from tvp_models.results import display
 from tvp_models.results.storage import write_atomically
 from tvp_models.runtime import usable_cores
-from tvp_models.workflows.batch import Batch
-from tvp_models.workflows.ledger import MANIFEST
-from tvp_models.workflows.loading import load
+from tvp_models.workflows.batch.result import Batch
+from tvp_models.workflows.load import load
 from tvp_models.workflows.lock import locked
-from tvp_models.workflows.pieces import Place
+from tvp_models.workflows.output_folder import MANIFEST
+from tvp_models.workflows.tasks import Place
 from tvp_models.workflows.workers import environment, exit_with_parent, pool_size
 
 SOME_FAILED = 3

@@ -8,16 +8,16 @@ from typing import Any, ClassVar
 import pandas as pd
 
 from tvp_models import checks
+from tvp_models.command import report
 from tvp_models.data.many_series import future_tables
 from tvp_models.description import check_keys
 from tvp_models.errors import ConfigError, concerning
 from tvp_models.inference.settings import Settings
-from tvp_models.results import report
-from tvp_models.workflows.fit_many import USUAL_CHAINS, BatchPlan, fit_many
+from tvp_models.workflows.backtest.run import BacktestPlan, backtest, named
+from tvp_models.workflows.backtest.windows import Schedule
+from tvp_models.workflows.batch.run import USUAL_CHAINS, BatchPlan, fit_many
+from tvp_models.workflows.impact.run import Experiment
 from tvp_models.workflows.lock import Held
-from tvp_models.workflows.run_backtest import BacktestPlan, backtest, named
-from tvp_models.workflows.run_impact import Experiment
-from tvp_models.workflows.windows import Schedule
 
 
 @dataclass(frozen=True)
@@ -39,14 +39,14 @@ class Job:
         if not self.model._is_sampled:
             check_keys(self.fit, f"{type(self.model).__name__} samples nothing, so its fit", ["progress"])
         settings = Settings(**self.fit)
-        problem = self.model._prepare(self.data)
+        bound = self.model._bind(self.data)
         if self.forecast is None:
-            self.model._checked_draws(problem, settings)
+            self.model._checked_draws(bound, settings)
             return
         self._check_forecast()
         wanted = [self.forecast.get(key) for key in ("horizon", "data", "dates")]
-        problem.check_forecast(*wanted)  # other mistakes need not wait while the sampler is traced for its size
-        problem.check_forecast(*wanted, draws=self.model._checked_draws(problem, settings))
+        bound.check_forecast(*wanted)  # other mistakes need not wait while the sampler is traced for its size
+        bound.check_forecast(*wanted, draws=self.model._checked_draws(bound, settings))
 
     def run(self, folder: Path, progress: bool, **execution: Any) -> tuple[Any, Callable[[], Any]]:
         """The result, with its draws safe on the disk; and what then makes its forecast. The folder is locked."""
@@ -101,14 +101,14 @@ class BatchJob(Job):
 
     def check(self) -> None:
         plan = BatchPlan(self.model, self.data, self._settings_of_many(), **self.options)
-        key, problem = plan.longest_problem()
+        key, bound = plan.longest_bound()
         with concerning(f"For {key!r}"):
-            draws = self.model._checked_draws(problem, plan.settings)
+            draws = self.model._checked_draws(bound, plan.settings)
         if self.forecast is not None:
             self._check_forecast()
             future = future_tables(self.forecast.get("data"), plan.by, [key])[key]
             with concerning(f"For {key!r}"):
-                problem.check_forecast(self.forecast.get("horizon"), future, self.forecast.get("dates"), draws)
+                bound.check_forecast(self.forecast.get("horizon"), future, self.forecast.get("dates"), draws)
 
     def run(self, folder: Path, progress: bool, **execution: Any) -> tuple[Any, Callable[[], Any]]:
         output = Held(folder, lambda: report.clear(folder))

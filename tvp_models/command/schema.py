@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from tvp_models import datasets
-from tvp_models.config import SECTIONS
+from tvp_models.command.config import SECTIONS
 from tvp_models.description import Description, config_fields, plain, public_types
 from tvp_models.models.base import Model
 

@@ -1,1 +1,1 @@
-"""Blocks of states."""
+"""The components of a structural model, drifting coefficients, and the state equations that they make."""

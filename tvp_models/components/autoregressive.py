@@ -12,13 +12,13 @@ from jax.scipy.linalg import solve_triangular
 from numpyro.distributions import Bernoulli
 
 from tvp_models import checks
-from tvp_models.components.block import Block, Dynamics, Kind, starting
+from tvp_models.components.base import Component, Dynamics, Kind, starting
 from tvp_models.components.drift import Drift
 from tvp_models.data.arrays import Arrays
 from tvp_models.numerics import metropolis
 from tvp_models.numerics.distributions import LogitBeta, normal
 from tvp_models.numerics.kalman import normal_log_density
-from tvp_models.numerics.noise import Noise
+from tvp_models.numerics.random_numbers import RandomNumbers
 from tvp_models.numerics.static_regression import CoefficientPrior, Evidence
 from tvp_models.numerics.stationarity import companion, from_partial, stationary_law
 from tvp_models.priors.base import DriftPrior
@@ -30,7 +30,7 @@ MOST_LAGS = 60
 
 
 @dataclass(frozen=True)
-class Autoregressive(Block, public=True):
+class Autoregressive(Component, public=True):
     """An AR(`lags`) whose coefficients, `ar_phi`, are uniform over the stationary region.
 
     Args:
@@ -101,7 +101,7 @@ class SparseAutoregressive(Autoregressive, public=True):
         if self.stationary:
             sites.require("stationary", stationary_law(phi).exists)
 
-    def update(self, noise: Noise, values: Values, draw: Values, data: Arrays, path: Array) -> Values:
+    def update(self, rng: RandomNumbers, values: Values, draw: Values, data: Arrays, path: Array) -> Values:
         """Neighbouring lags hold each other in place, so propose all from a regression of the path on its past."""
         (drift,) = self.drifts()
         if drift.prior.changes_in_time or drift.prior == Fixed(0.0):
@@ -119,11 +119,11 @@ class SparseAutoregressive(Autoregressive, public=True):
             first = normal_log_density(solve_triangular(law.start, path[0], lower=True), law.mean, law.variance).sum()
             return jnp.where(stationary_law(phi).exists | (not self.stationary), first, -jnp.inf)
 
-        included = metropolis.flips(noise, values["included"], log_density)
-        proposal = {"included": included, "slabs": evidence.draw(noise, self._slab(included)).shock}
+        included = metropolis.flips(rng, values["included"], log_density)
+        proposal = {"included": included, "slabs": evidence.draw(rng, self._slab(included)).shock}
         present = {name: values[name] for name in proposal}
         new, old = jax.lax.map(left_out, jax.tree.map(lambda *pair: jnp.stack(pair), proposal, present))
-        return metropolis.select(metropolis.accepts(noise.uniform(), new - old), proposal, present)
+        return metropolis.select(metropolis.accepts(rng.uniform(), new - old), proposal, present)
 
     def _inclusion_law(self) -> Bernoulli:
         return Bernoulli(self.inclusion * self.decay ** jnp.arange(self.lags), validate_args=False)

@@ -1,58 +1,155 @@
-"""What the engine may ask of a component."""
+"""What a structural model may ask of each of its components."""
 
-from typing import Any, NamedTuple, Protocol
+import copy
+import enum
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple, Self
 
+import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from tvp_models import checks
+from tvp_models.components.drift import Drift
 from tvp_models.data.arrays import Arrays
-from tvp_models.numerics.kalman import Paths, States, Step
-from tvp_models.numerics.noise import Noise
-from tvp_models.numerics.static_regression import Coefficients, Regression
+from tvp_models.data.clock import Clock
+from tvp_models.description import Description, one_of
+from tvp_models.numerics.random_numbers import RandomNumbers
+from tvp_models.numerics.static_regression import CoefficientPrior
+from tvp_models.priors.base import DriftPrior
+from tvp_models.priors.plain import Normal
+from tvp_models.priors.sd_prior import USUAL_SD_PRIOR
 from tvp_models.priors.sites import Sites, Values
 
 
-class Latent(NamedTuple):
-    """All that is normal given the sites, and that the Kalman filter integrates out."""
+class Kind(enum.IntEnum):
+    """How a component's entries move. The filter wants the states in this order."""
 
-    paths: Paths
-    coefficients: Coefficients | None = None
+    TRANSITION = 0  # by a matrix, and each with an innovation of its own
+    WALK = 1  # each by an innovation of its own
+    SPREAD = 2  # by one innovation, which enters them as the row's loading says
+    CONSTANT = 3  # not at all: they are coefficients, and no states
 
 
-class Component(Protocol):
-    """Hashable and free of data. A `draw` holds one draw of the posterior variables, in the model's units."""
+class Pattern(NamedTuple):
+    """What the calendar decides, with the axes (rows, entries)."""
+
+    design: np.ndarray
+    loading: np.ndarray | None = None
+
+
+class Dynamics(NamedTuple):
+    """In the first row the states are start @ N(mean, diag variance)."""
+
+    mean: Array
+    variance: Array
+    transition: Array | None = None
+    start: Array | None = None
+
+
+@dataclass(frozen=True)
+class Component(Description):
+    """A component of a structural model. It is `bound` to a table before anything is asked of it.
+
+    Args:
+        name: what the results call it. It is needed only to tell two of one kind apart.
+    """
+
+    name: str | None = field(default=None, kw_only=True)
+    entries: tuple[Any, ...] = field(default=(), init=False, metadata={"in_config": False})  # found in the table
+
+    kind: ClassVar[Kind] = Kind.WALK
+    has_level: ClassVar[bool] = False
+    usual_name: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        self._check(checks.text, "name", optional=True)
 
     @property
-    def changes_in_time(self) -> bool:
-        """Whether the variances of the innovations do."""
+    def label(self) -> str:
+        return self.name or self.usual_name
 
     @property
-    def has_only_scales(self) -> bool:
-        """Whether a few sds under plain priors are all that it has to learn."""
+    def key(self) -> str:
+        """What the names of its posterior variables start with."""
+        return re.sub(r"\W", "_", self.label)
 
     @property
-    def has_predictive_mean(self) -> bool: ...
+    def right_side(self) -> str | None:
+        """The formula of its regressors, if it has any."""
+        return None
 
     @property
-    def most_flips(self) -> int | None: ...
+    def placement(self) -> Kind:
+        return self.kind
 
-    def define(self, sites: Sites, data: Arrays, log_variance: Array) -> tuple[States, Regression | None]:
-        """Declare the unknowns, and build the states from them and the observation's log variance."""
+    @property
+    def size(self) -> int:
+        return len(self.entries)
 
-    def signal(self, x: Any, log_variance: Array, latent: Latent) -> Array: ...
+    def bound(self, clock: Clock, terms: Sequence[str]) -> Self:
+        """With the `entries` that these rows give it. `terms` are those of its `right_side`."""
+        return self._with_entries(terms)
 
-    def fitted(self, draw: Values, data: Arrays, log_variance: Array) -> Array:
-        """The signal, from the posterior variables."""
+    def pattern(self, clock: Clock) -> Pattern:
+        """By default the first entry is seen in every row."""
+        return Pattern(np.tile(np.eye(self.size)[0], (len(clock.index), 1)))
 
-    def report_paths(self, sites: Sites, data: Arrays, latent: Latent) -> None: ...
+    def notes_on_future(self, clock: Clock, fitted_rows: int) -> list[str]:
+        """What the user should know about the rows after the fitted ones."""
+        return []
 
-    def linear_form(self, states: States, paths: Paths) -> tuple[Array, Array] | None:
-        """If the signal is linear in some scales when the shocks are held fixed: its columns, and those scales."""
+    def regressor_of(self) -> list[int | None]:
+        """For each entry, the term of `right_side` by which its design is multiplied."""
+        return [None] * self.size
 
-    def update(self, noise: Noise, values: Values, data: Arrays, paths: Paths) -> Values:
-        """Update the own sites given the paths."""
+    def centres(self, data: Arrays) -> Array | None:
+        """For each entry, what was taken from its regressor. None if it has no regressors."""
+        return None
 
-    def restore(self, draw: Values, data: Arrays, log_variance: Array) -> tuple[States, Array]:
-        """The state equation given a draw's parameters, and that draw's last state."""
+    def coordinates(self) -> dict[str, list[Any]]:
+        """The labels of its variables' own dimensions."""
+        return {}
 
-    def advance(self, noise: Noise, latest: Values, x: Any, data: Arrays) -> tuple[Values, Step]:
-        """Step the variables of the latest period into a row with the inputs `x`, and give that row's system."""
+    def drifts(self) -> list[Drift]:
+        return []
+
+    def define(self, sites: Sites, data: Arrays) -> None:
+        """Declare and report its unknowns, but for those of the drifts."""
+
+    def dynamics(self, draw: Values, data: Arrays) -> Dynamics:
+        """From the reported variables alone, so that it serves a saved fit too."""
+        raise NotImplementedError
+
+    def define_coefficients(self, sites: Sites, data: Arrays, log_noise_sd: Array) -> CoefficientPrior:
+        """In place of `dynamics`, for a constant component."""
+        raise NotImplementedError
+
+    def update(self, rng: RandomNumbers, values: Values, draw: Values, data: Arrays, path: Array) -> Values:
+        """Update the sites of `define` given the component's states."""
+        return values
+
+    def report(self, sites: Sites, values: Array) -> None:
+        """Report more than the contribution, from the states in all rows or from the coefficients."""
+
+    def _with_entries(self, entries: Sequence[Any]) -> Self:
+        bound = copy.copy(self)
+        object.__setattr__(bound, "entries", tuple(entries))
+        return bound
+
+    def _check_parts(self, priors: Sequence[str] = ("prior",), initials: Sequence[str] = ("initial",)) -> None:
+        self._check(one_of(DriftPrior), *priors, optional=True)
+        self._check(one_of(Normal), *initials, optional=True)
+
+    def _drift(self, prior: DriftPrior | None, states: Sequence[int] = (0,)) -> Drift:
+        """One scale for all of `states`, named as the component."""
+        return Drift(self.key, prior or USUAL_SD_PRIOR, (self.label,), tuple(states))
+
+
+def starting(initial: Normal | None, data: Arrays, size: int, mean: Any = 0.0, variance: Any = None) -> Dynamics:
+    """Independent states under the user's prior, or else with this mean and by default y's variance."""
+    if initial is not None:
+        mean, variance = initial.mean * data.y_unit, (initial.sd * data.y_unit) ** 2
+    return Dynamics(jnp.zeros(size) + mean, jnp.zeros(size) + (data.y_variance if variance is None else variance))

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 import jax.numpy as jnp
 from jax import Array
 
-from tvp_models.components.base import Latent
+from tvp_models.components.state_equation import Latent
 from tvp_models.data.arrays import Arrays
 from tvp_models.numerics.autoregression import accumulate
 from tvp_models.numerics.kalman import Paths, States, Step
-from tvp_models.numerics.noise import Noise
+from tvp_models.numerics.random_numbers import RandomNumbers
 from tvp_models.priors.base import DriftPrior, MeanPrior, Slots
 from tvp_models.priors.sites import Sites, Values, within
 
@@ -71,9 +71,9 @@ class DriftingCoefficients:
         basis = jnp.concatenate([design * walks, design * paths.initial_shock[None, :]], axis=1)
         return basis, jnp.sqrt(jnp.concatenate([states.steps.variance[1], states.initial_variance]))
 
-    def update(self, noise: Noise, values: Values, data: Arrays, paths: Paths) -> Values:
+    def update(self, rng: RandomNumbers, values: Values, data: Arrays, paths: Paths) -> Values:
         slots = self._slots(data)
-        return within("drift", values, lambda own: self.prior.update(noise, own, slots, paths.shocks[-slots.steps :]))
+        return within("drift", values, lambda own: self.prior.update(rng, own, slots, paths.shocks[-slots.steps :]))
 
     def restore(self, draw: Values, data: Arrays, log_variance: Array) -> tuple[States, Array]:
         sd = draw["drift_sd"].T if self.prior.changes_in_time else draw["theta_sr"]
@@ -81,8 +81,8 @@ class DriftingCoefficients:
         steps = Step(self.design(data.x, log_variance), self._by_row(sd**2, data))
         return States(steps, mean, jnp.zeros_like(mean)), draw["beta"][:, -1]
 
-    def advance(self, noise: Noise, latest: Values, x: Array, data: Arrays) -> tuple[Values, Step]:
-        latest = self.prior.advance(noise, latest, self._slots(data))
+    def advance(self, rng: RandomNumbers, latest: Values, x: Array, data: Arrays) -> tuple[Values, Step]:
+        latest = self.prior.advance(rng, latest, self._slots(data))
         return latest, Step(self.design(x, latest["log_variance"]), latest["drift_sd"] ** 2)
 
     def _by_row(self, variance: Array, data: Arrays) -> Array:

@@ -1,4 +1,4 @@
-"""A prior, placed on some of a block's innovations."""
+"""A prior, placed on some of a component's innovations."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from tvp_models.data.arrays import Arrays
-from tvp_models.numerics.noise import Noise
+from tvp_models.numerics.random_numbers import RandomNumbers
 from tvp_models.priors.base import DriftPrior, Slots
 from tvp_models.priors.sites import Sites, Values, within
 
@@ -19,7 +19,7 @@ class Drift:
 
     Attributes:
         labels: of its scales, in `sigma_state`.
-        states: the block's entries that they move: one each, or all by the only one.
+        states: the component's entries that they move: one each, or all by the only one.
         accumulations: how often an innovation is summed up on its way into y: twice for a slope.
     """
 
@@ -41,7 +41,7 @@ class Drift:
 
     @property
     def scales(self) -> str:
-        """Its part of `sigma_state`, in the draw that a block is given."""
+        """Its part of `sigma_state`, in the draw that a component is given."""
         return f"{self.key}.scales"
 
     def define(self, sites: Sites, data: Arrays) -> Array:
@@ -54,21 +54,21 @@ class Drift:
                 own.report("drift_sd", jnp.pad(jnp.exp(log_variance / 2) / x_sd, ((1, 0), (0, 0))).T, "term", "time")
         return scales
 
-    def update(self, noise: Noise, values: Values, data: Arrays, shocks: Array) -> Values:
+    def update(self, rng: RandomNumbers, values: Values, data: Arrays, shocks: Array) -> Values:
         if not self.prior.changes_in_time:
             return values
-        return within(self.key, values, lambda own: self.prior.update(noise, own, self._slots(data), shocks[1:]))
+        return within(self.key, values, lambda own: self.prior.update(rng, own, self._slots(data), shocks[1:]))
 
-    def advance(self, noise: Noise, latest: Values, scales: Array, data: Arrays) -> Values:
+    def advance(self, rng: RandomNumbers, latest: Values, scales: Array, data: Arrays) -> Values:
         if not self.prior.changes_in_time:
             return latest
         prefix = f"{self.key}_"
         own = {name.removeprefix(prefix): value for name, value in latest.items() if name.startswith(prefix)}
-        moved = self.prior.advance(noise, own | {"theta_sr": scales}, self._slots(data))
+        moved = self.prior.advance(rng, own | {"theta_sr": scales}, self._slots(data))
         return latest | {prefix + name: moved[name] for name in own}
 
     def _x_sd(self, data: Arrays) -> Array:
-        return data.facts.dynamic_sd if self.per_regressor else jnp.ones(len(self.labels))
+        return data.prior_scales.dynamic_sd if self.per_regressor else jnp.ones(len(self.labels))
 
     def _slots(self, data: Arrays) -> Slots:
         rows, zeros = data.rows, jnp.zeros(len(self.labels))

@@ -13,7 +13,7 @@ from jax import Array
 from jax.scipy.linalg import solve_triangular
 
 from tvp_models import checks
-from tvp_models.components.block import Block, Dynamics, Kind, Pattern, starting
+from tvp_models.components.base import Component, Dynamics, Kind, Pattern, starting
 from tvp_models.components.drift import Drift, renamed
 from tvp_models.data.arrays import Arrays
 from tvp_models.data.clock import Clock, changes
@@ -29,7 +29,7 @@ from tvp_models.priors.sites import Move, Sites, Values
 _FEWEST_TO_POOL = 3
 
 
-class HolidayEffects(Block):
+class HolidayEffects(Component):
     """Its entries are days of windows. Where windows overlap, their effects add up."""
 
     def rules(self) -> Sequence[Any]:

@@ -13,7 +13,7 @@ from jax.scipy.linalg import block_diag
 
 from tvp_models import checks
 from tvp_models.components.autoregressive import MOST_LAGS, autoregression, define_stationary, innovation_sd
-from tvp_models.components.block import Block, Dynamics, Kind, Pattern, starting
+from tvp_models.components.base import Component, Dynamics, Kind, Pattern, starting
 from tvp_models.components.drift import Drift
 from tvp_models.data.arrays import Arrays
 from tvp_models.data.clock import Clock
@@ -26,7 +26,7 @@ from tvp_models.priors.sites import Sites, Values
 
 
 @dataclass(frozen=True)
-class StaticRegression(Block):
+class StaticRegression(Component):
     """The right side of the model's formula."""
 
     prior: RegressionPrior
@@ -44,14 +44,16 @@ class StaticRegression(Block):
         return list(range(self.size))
 
     def centres(self, data: Arrays) -> Array:
-        return data.facts.static_centre
+        return data.prior_scales.static_centre
 
     def coordinates(self) -> dict[str, list[Any]]:
         return {"term": list(self.entries)}
 
     def define_coefficients(self, sites: Sites, data: Arrays, log_noise_sd: Array) -> CoefficientPrior:
-        facts = data.facts
-        columns = Columns(self.entries, facts.gram, facts.static_sd, facts.mean, data.y_sd, data.y_unit, log_noise_sd)
+        scales = data.prior_scales
+        columns = Columns(
+            self.entries, scales.gram, scales.static_sd, scales.mean, data.y_sd, data.y_unit, log_noise_sd
+        )
         return self.prior.define_coefficients(sites, columns)
 
     @property
@@ -63,7 +65,7 @@ class StaticRegression(Block):
 
 
 @dataclass(frozen=True)
-class DynamicRegression(Block, public=True):
+class DynamicRegression(Component, public=True):
     """x_t β_t, where each coefficient is a random walk or an autoregression. The paths are `dynamic_coefficient`.
 
     Args:
@@ -112,7 +114,7 @@ class DynamicRegression(Block, public=True):
         return [state // self._stride for state in range(self.size)]
 
     def centres(self, data: Arrays) -> Array:
-        return jnp.kron(data.facts.dynamic_centre, jnp.eye(self._stride)[0])
+        return jnp.kron(data.prior_scales.dynamic_centre, jnp.eye(self._stride)[0])
 
     def coordinates(self) -> dict[str, list[Any]]:
         return {f"{self.key}_term": list(self.entries), f"{self.key}_lag": list(range(1, self.lags + 1))}
@@ -130,7 +132,7 @@ class DynamicRegression(Block, public=True):
         def first(x_sd: Array) -> Dynamics:
             return starting(self.initial, data, self._stride, variance=data.y_variance / x_sd**2)
 
-        each = jax.vmap(first)(jnp.asarray(data.facts.dynamic_sd))
+        each = jax.vmap(first)(jnp.asarray(data.prior_scales.dynamic_sd))
         if not self.lags:
             return Dynamics(each.mean.ravel(), each.variance.ravel())
         one = partial(autoregression, initial=self.initial)

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from tvp_models import checks
-from tvp_models.components.block import Block, Dynamics, Kind, Pattern, starting
+from tvp_models.components.base import Component, Dynamics, Kind, Pattern, starting
 from tvp_models.components.drift import Drift
 from tvp_models.data.arrays import Arrays
 from tvp_models.data.clock import Clock, changes
@@ -21,7 +21,7 @@ _WEEKDAYS = 5
 _MOST_SEASONS = 400  # a filter pass grows with their square
 
 
-class Cycle(Block):
+class Cycle(Component):
     """Effects of seasons that take turns. Any full turn of them sums to an innovation.
 
     So the new effect is that of a turn ago, plus this innovation, less the last. Each season keeps its effect in a
@@ -118,7 +118,7 @@ class MonthlyCycle(Cycle, public=True):
 
 
 @dataclass(frozen=True)
-class Trigonometric(Block, public=True):
+class Trigonometric(Component, public=True):
     """Σ_f a_ft cos(2π f t/period) + b_ft sin(2π f t/period), where a and b are random walks.
 
     It suits a long or fractional period, such as 365.25 days.

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from tvp_models import checks
-from tvp_models.components.block import Block, Kind, Pattern
+from tvp_models.components.base import Component, Kind, Pattern
 from tvp_models.data.arrays import Arrays
 from tvp_models.data.clock import Clock
 from tvp_models.description import Description
@@ -38,7 +38,7 @@ class SharedLevel(Description, public=True):
 
 
 @dataclass(frozen=True)
-class Loadings(Block):
+class Loadings(Component):
     """To one series, the factors times a root of Ω are regressors. They are zero until the sweep fills them in."""
 
     shared: SharedLevel
@@ -56,7 +56,7 @@ class Loadings(Block):
         return {"factor": list(range(1, self.size + 1))}
 
     def prior_sd(self, data: Arrays) -> Array:
-        return data.y_sd / jnp.sqrt(data.facts.span)
+        return data.y_sd / jnp.sqrt(data.prior_scales.span)
 
     def define_coefficients(self, sites: Sites, data: Arrays, log_noise_sd: Array) -> CoefficientPrior:
         zeros = jnp.zeros(self.size)

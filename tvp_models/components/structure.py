@@ -1,4 +1,4 @@
-"""The blocks of a structural model, joined into one component."""
+"""The components of a structural model, joined into one state equation."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,13 +11,13 @@ import numpy as np
 from jax import Array
 from jax.scipy.linalg import block_diag
 
-from tvp_models.components.base import Latent
-from tvp_models.components.block import Block, Dynamics, Kind
+from tvp_models.components.base import Component, Dynamics, Kind
 from tvp_models.components.drift import Drift
 from tvp_models.components.layout import Inputs, Layout
+from tvp_models.components.state_equation import Latent
 from tvp_models.data.arrays import Arrays
 from tvp_models.numerics.kalman import Paths, States, Step
-from tvp_models.numerics.noise import Noise
+from tvp_models.numerics.random_numbers import RandomNumbers
 from tvp_models.numerics.static_regression import CoefficientPrior, Regression
 from tvp_models.priors.sd_prior import SdPrior
 from tvp_models.priors.sites import Sites, Values, within
@@ -27,13 +27,13 @@ from tvp_models.priors.sites import Sites, Values, within
 class Structure:
     """`noise_share` is the errors' variance over y's, by which a slab is scaled if the errors have no one variance."""
 
-    blocks: tuple[Block, ...]
+    components: tuple[Component, ...]
     noise_share: float | None = None
     most_flips: int | None = None
 
     @cached_property
     def layout(self) -> Layout:
-        return Layout(self.blocks)
+        return Layout(self.components)
 
     @property
     def changes_in_time(self) -> bool:
@@ -41,7 +41,9 @@ class Structure:
 
     @property
     def has_only_scales(self) -> bool:
-        is_plain = not self.layout.constant and all(type(block).define is Block.define for block in self.blocks)
+        is_plain = not self.layout.constant and all(
+            type(component).define is Component.define for component in self.components
+        )
         return is_plain and all(isinstance(drift.prior, SdPrior) for drift in self.layout.drifts)
 
     @property
@@ -51,15 +53,15 @@ class Structure:
     def define(self, sites: Sites, data: Arrays, log_variance: Array) -> tuple[States, Regression | None]:
         if drifts := self.layout.drifts:
             sites.report("sigma_state", jnp.concatenate([drift.define(sites, data) for drift in drifts]), "innovation")
-        for block in self.blocks:
-            block.define(sites.scope(block.key), data)
+        for component in self.components:
+            component.define(sites.scope(component.key), data)
         if self.noise_share is None:
             log_noise_sd = log_variance[0] / 2
         else:
-            log_noise_sd = jnp.log(self.noise_share * data.facts.noise_variance) / 2
+            log_noise_sd = jnp.log(self.noise_share * data.prior_scales.noise_variance) / 2
         priors = [
-            block.define_coefficients(sites.scope(block.key).for_coefficients(), data, log_noise_sd)
-            for block in self.layout.constant
+            component.define_coefficients(sites.scope(component.key).for_coefficients(), data, log_noise_sd)
+            for component in self.layout.constant
         ]
         states = self.states(sites.draw(), data)
         if not priors:
@@ -87,22 +89,22 @@ class Structure:
         """For the regressors as given: the level, or else the intercept, gives back what their centres add."""
         x, contributions, at_centres = data.x, {}, {}
         as_given = None if coefficients is None else coefficients - self._in_intercept(coefficients, data)
-        for block in self.blocks:
-            place = self.layout.places[block]
-            if block.placement is Kind.CONSTANT:
+        for component in self.components:
+            place = self.layout.places[component]
+            if component.placement is Kind.CONSTANT:
                 values = coefficients[place]
-                block.report(sites, as_given[place])  # type: ignore[index]
-                contributions[block] = x.regressors[:, place] @ values
+                component.report(sites, as_given[place])  # type: ignore[index]
+                contributions[component] = x.regressors[:, place] @ values
             else:
                 values = states[:, place]
-                block.report(sites, values)
-                contributions[block] = (x.design[:, place] * values).sum(1)
-            if (centres := block.centres(data)) is not None:
-                at_centres[block] = values @ centres
+                component.report(sites, values)
+                contributions[component] = (x.design[:, place] * values).sum(1)
+            if (centres := component.centres(data)) is not None:
+                at_centres[component] = values @ centres
         fitted = jnp.stack(list(contributions.values())).sum(0)
-        for level in (block for block in self.blocks if block.has_level):
-            for block, shift in at_centres.items():
-                contributions[block] += shift
+        for level in (component for component in self.components if component.has_level):
+            for component, shift in at_centres.items():
+                contributions[component] += shift
                 contributions[level] -= shift
         sites.report("contribution", jnp.stack(list(contributions.values())), "component", "time")
         sites.report("fitted", fitted, "time")
@@ -111,15 +113,15 @@ class Structure:
     def linear_form(self, states: States, paths: Paths) -> None:
         return None
 
-    def update(self, noise: Noise, values: Values, data: Arrays, paths: Paths) -> Values:
+    def update(self, rng: RandomNumbers, values: Values, data: Arrays, paths: Paths) -> Values:
         sites = Sites.at(values)
         self.define(sites, data, jnp.zeros(1))
         draw = self._with_scales(sites.draw())
-        for block in self.layout.moving:
-            for drift in block.drifts():
-                values = drift.update(noise, values, data, paths.shocks[:, self.layout.innovations(block, drift)])
-            path = paths.states[:, self.layout.places[block]]
-            values = within(block.key, values, lambda own, b=block, p=path: b.update(noise, own, draw, data, p))  # type: ignore[misc]
+        for component in self.layout.moving:
+            for drift in component.drifts():
+                values = drift.update(rng, values, data, paths.shocks[:, self.layout.innovations(component, drift)])
+            path = paths.states[:, self.layout.places[component]]
+            values = within(component.key, values, lambda own, b=component, p=path: b.update(rng, own, draw, data, p))  # type: ignore[misc]
         return values
 
     def restore(self, draw: Values, data: Arrays, log_variance: Array) -> tuple[States, Array]:
@@ -129,10 +131,10 @@ class Structure:
             steps = steps._replace(offset=steps.offset + draw["fitted_offset"])  # type: ignore[operator]
         return states._replace(steps=steps), draw["final_state"]
 
-    def advance(self, noise: Noise, latest: Values, x: Inputs, data: Arrays) -> tuple[Values, Step]:
+    def advance(self, rng: RandomNumbers, latest: Values, x: Inputs, data: Arrays) -> tuple[Values, Step]:
         for drift, scales in self.scales(latest):
             # Rows that share a date share the scale too.
-            moved = drift.advance(noise, latest, scales, data)
+            moved = drift.advance(rng, latest, scales, data)
             latest = jax.tree.map(lambda new, old: new if new is old else jnp.where(x.moves, new, old), moved, latest)
         return latest, self._with_offset(self._step(latest, x, self._law(latest, data)), latest, x, data)
 
@@ -140,17 +142,17 @@ class Structure:
         """Those of the centred regressors, from the reported ones."""
         if not self.layout.constant:
             return None
-        reported = jnp.concatenate([draw[block.coefficient_name] for block in self.layout.constant])
+        reported = jnp.concatenate([draw[component.coefficient_name] for component in self.layout.constant])
         return reported + self._in_intercept(reported, data)
 
     def _in_intercept(self, coefficients: Array, data: Arrays) -> Array:
         """What the regressors' centres add to the intercept, in its place among the coefficients, if there is one."""
         shift = jnp.zeros_like(coefficients)
-        for block in self.layout.constant:
-            if "Intercept" in block.entries:
-                place = self.layout.places[block]
-                shift = shift.at[place.start + block.entries.index("Intercept")].set(
-                    coefficients[place] @ block.centres(data)
+        for component in self.layout.constant:
+            if "Intercept" in component.entries:
+                place = self.layout.places[component]
+                shift = shift.at[place.start + component.entries.index("Intercept")].set(
+                    coefficients[place] @ component.centres(data)
                 )
         return shift
 
@@ -167,7 +169,7 @@ class Structure:
         return draw | {drift.scales: scales for drift, scales in self.scales(draw)}
 
     def _law(self, draw: Values, data: Arrays) -> Dynamics:
-        parts = [block.dynamics(self._with_scales(draw), data) for block in self.layout.moving]
+        parts = [component.dynamics(self._with_scales(draw), data) for component in self.layout.moving]
         mean, variance = (jnp.concatenate([part[field] for part in parts]) for field in (0, 1))  # type: ignore[misc]
         leading = [(part.transition, part.start) for part in parts if part.transition is not None]
         if not leading:

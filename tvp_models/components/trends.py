@@ -10,7 +10,7 @@ from jax.scipy.special import ndtri
 from scipy.special import ndtr
 
 from tvp_models import checks
-from tvp_models.components.block import Block, Dynamics, Kind, starting
+from tvp_models.components.base import Component, Dynamics, Kind, starting
 from tvp_models.components.drift import Drift
 from tvp_models.data.arrays import Arrays
 from tvp_models.description import one_of
@@ -24,7 +24,7 @@ from tvp_models.priors.student import StudentSteps, StudentWeights
 
 
 @dataclass(frozen=True)
-class StaticIntercept(Block, public=True):
+class StaticIntercept(Component, public=True):
     """A constant. `initial` is its prior, by default N(first y, s²)."""
 
     initial: Normal | None = None
@@ -40,7 +40,7 @@ class StaticIntercept(Block, public=True):
 
 
 @dataclass(frozen=True)
-class LocalLevel(Block, public=True):
+class LocalLevel(Component, public=True):
     """μ_t = μ_{t-1} + N(0, σ²).
 
     Args:
@@ -65,7 +65,7 @@ class LocalLevel(Block, public=True):
 
 
 @dataclass(frozen=True)
-class LocalLinearTrend(Block, public=True):
+class LocalLinearTrend(Component, public=True):
     """μ_t = μ_{t-1} + δ_{t-1} + N(0, σ²_level), with the slope δ_t = δ_{t-1} + N(0, σ²_slope).
 
     Args:
@@ -95,7 +95,7 @@ class LocalLinearTrend(Block, public=True):
         ]
 
     def dynamics(self, draw: Values, data: Arrays) -> Dynamics:
-        slope = starting(self.initial_slope, data, 1, data.facts.slope, data.facts.slope_variance)
+        slope = starting(self.initial_slope, data, 1, data.prior_scales.slope, data.prior_scales.slope_variance)
         return _joined([_level(self.initial, data), slope], [[1, 1], [0, 1]])
 
     def report(self, sites: Sites, values: Array) -> None:
@@ -167,7 +167,8 @@ class SemilocalLinearTrend(LocalLinearTrend, public=True):
     def dynamics(self, draw: Values, data: Arrays) -> Dynamics:
         phi = draw["slope_phi"]
         slopes = [
-            starting(prior, data, 1, 0.0, data.facts.slope_variance) for prior in (self.initial_slope, self.slope_mean)
+            starting(prior, data, 1, 0.0, data.prior_scales.slope_variance)
+            for prior in (self.initial_slope, self.slope_mean)
         ]
         parts = [_level(self.initial, data), *slopes]
         return _joined(parts, [[1, 1, 0], [0, phi, 1 - phi], [0, 0, 1]])
@@ -184,7 +185,7 @@ class SemilocalLinearTrend(LocalLinearTrend, public=True):
 
 
 def _level(initial: Normal | None, data: Arrays) -> Dynamics:
-    return starting(initial, data, 1, data.facts.first, data.facts.first_variance)
+    return starting(initial, data, 1, data.prior_scales.first, data.prior_scales.first_variance)
 
 
 def _joined(parts: list[Dynamics], transition: list[list[Any]]) -> Dynamics:

@@ -27,7 +27,8 @@ class Arrays(NamedTuple):
     coefficient_offset: Any = 0.0  # where a coefficient lies here that is zero in the data's units
     size: Any = None  # for counts, each row's trials or exposure
     anchor: Any = None  # for counts, the signal about which each row's likelihood is approximated
-    facts: Any = None  # what else the component's priors know of the fitted rows
+    prior_scales: Any = None  # what the default priors of components know of the fitted rows
+    coupling: Any = None  # what the other equations of a system say of this one's errors
     padding: Any = 0  # how many of the last rows are only there to give fits of unequal length one shape
 
     @classmethod

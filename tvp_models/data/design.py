@@ -30,7 +30,7 @@ class Design:
     index, y, x: the fitted rows, which are all but those lost to lags. Unknown entries are NaN.
     observed: y as the data have it; `y` is also missing where the regressors are unknown.
     all_terms, all_x, sides: the same with the terms of the `further` right sides, and where each side's lie.
-    notes: what the user should be told about how the rows were treated.
+    notes: by topic, what the user should be told about how the rows were treated. Some are empty.
 
     A model that `has_states` besides its coefficients needs no regressor, and its rows may share a date. The
     `size_column`, of trials or exposure, may be empty where y is. Counts `may_be_constant`.
@@ -48,7 +48,7 @@ class Design:
         may_be_constant: bool = False,
     ) -> None:
         data = respelled(as_frame(data), names_in(text, functions, further))
-        self.notes = _notes_on_index(data)
+        self.notes = {"order": _note_on_index(data)}
         self.formula = Formula(text, functions, [name for name in data.columns if isinstance(name, str)], further)
         self.has_states, self._size_column = has_states, size_column
         self.given = given = select_columns(
@@ -67,7 +67,7 @@ class Design:
         self.index = self.frame.index[self.first :]
         self.observed, self.y, self.all_x = self.evaluate(self.frame, self.first)
         self.x = self.all_x[:, : len(self.terms)]
-        self.notes += skipped_rows_note(self.index, self.observed, self.y)
+        self.notes["skipped"] = skipped_rows_note(self.index, self.observed, self.y)
         self._check_information(may_be_constant)
         self._check_row_by_row(functions)
 
@@ -128,11 +128,11 @@ class Design:
     def _place_rows(self, given: pd.DataFrame) -> pd.DataFrame:
         grid = self.calendar.complete(given.index.unique())
         if len(inserted := grid.difference(given.index)):
-            self.notes.append(f"The data have no row for {labels(inserted)}. Such a date is a missing observation.")
+            self.notes["absent"] = f"The data have no row for {labels(inserted)}. Such a date is a missing observation."
         if len(shared := given.index[given.index.duplicated()].unique()):
             if self.formula.longest_lag:
                 raise DataError(f"Lags need one row for each date, but more than one is dated {labels(shared)}.")
-            self.notes.append(f"More than one row is dated {labels(shared)}. Such rows share their states.")
+            self.notes["shared"] = f"More than one row is dated {labels(shared)}. Such rows share their states."
         return on_grid(given, grid)
 
     def _name_terms(self, intercept: bool) -> None:
@@ -238,18 +238,19 @@ def require_finite(
         )
 
 
-def skipped_rows_note(index: pd.Index, observed: np.ndarray, usable: np.ndarray) -> list[str]:
+def skipped_rows_note(index: pd.Index, observed: np.ndarray, usable: np.ndarray) -> str:
     skipped = index[np.isnan(usable) & ~np.isnan(observed)]
     note = f"The lags of {labels(skipped)} fall on missing observations, so y counts as missing there too."
-    return [note] if len(skipped) else []
+    return note if len(skipped) else ""
 
 
-def _notes_on_index(data: pd.DataFrame) -> list[str]:
+def _note_on_index(data: pd.DataFrame) -> str:
     if data.index.dtype.kind not in "iu" or data.index.name is not None or data.empty:
-        return []
-    return [
+        return ""
+    notes = (
         f"The rows are taken in the order of their numbers, not of the dates in {name!r}. "
         f"To use those, pass data.set_index({name!r})."
         for name, column in data.items()
         if isinstance(column.iloc[0], pd.Timestamp | pd.Period) or looks_like_time(column.iloc[0])
-    ][:1]
+    )
+    return next(notes, "")

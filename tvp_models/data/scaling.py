@@ -54,9 +54,6 @@ class Scaling:
         x_scale = np.where(varies, x.std(0, ddof=1), 1)
         return cls(centring * y.mean(), y.std(ddof=1), centring * varies * x.mean(0), x_scale, intercept.astype(float))
 
-    def of_x_alone(self) -> "Scaling":
-        return replace(self, y_centre=0.0, y_scale=1.0)
-
     def with_variance_term(self) -> "Scaling":
         """With one more coefficient, whose regressor is the variance of y's errors."""
         centre, scale = np.append(self.x_centre, 0), np.append(self.x_scale, self.y_scale**2)

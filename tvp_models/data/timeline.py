@@ -69,7 +69,7 @@ class Timeline:
                 "lags need. Add the left side to the data as a column, and use that column's lags."
             )
         if gaps := [f"{name!r} for {labels(self.frame.index[sorted(at)])}" for name, at in wanted.items() if at]:
-            raise DataError(f"The forecast needs {'; '.join(gaps)}. Pass future values in `data`, indexed by date.")
+            raise DataError(f"The forecast needs {'; '.join(gaps)}.", "Pass future values in `data`, indexed by date.")
         require_finite(self.frame, positions[0], self._design.all_terms, self.known, formula.regressor_uses)
 
     def _windows(self, position: int) -> tuple[pd.DataFrame, np.ndarray]:

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from tvp_models.inference.settings import Settings
-from tvp_models.numerics.noise import make_key, subkey
+from tvp_models.numerics.random_numbers import make_key, subkey
 from tvp_models.priors.sites import Quantity, Values
 from tvp_models.runtime import double_precision
 from tvp_models.runtime.devices import chosen_device

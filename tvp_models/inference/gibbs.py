@@ -9,7 +9,8 @@
 Step 4 needs no filter pass, and it is all that a scale near zero needs. Warm-up finds the scales that it fails to move,
 and step 1 spends its passes on those.
 
-For counts the states follow from the sites (see `target`), so nothing is held fixed: steps 1 and 2 move everything.
+For counts the states follow from the sites (see `observation.counts`), so nothing is held fixed:
+steps 1 and 2 move everything.
 """
 
 from collections.abc import Callable, Collection
@@ -22,14 +23,14 @@ import numpy as np
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
-from tvp_models.components.base import Latent
+from tvp_models.components.state_equation import Latent
 from tvp_models.data.arrays import Arrays
-from tvp_models.inference.target import VOLATILITY, Target
+from tvp_models.inference.posterior import VOLATILITY, Posterior
 from tvp_models.numerics import metropolis
 from tvp_models.numerics.hamiltonian import Leapfrog, hamiltonian_step, tune_leapfrog, untuned_leapfrog
 from tvp_models.numerics.kalman import unroll
-from tvp_models.numerics.noise import Noise, with_noise
 from tvp_models.numerics.plateaus import stretch
+from tvp_models.numerics.random_numbers import RandomNumbers, with_rng
 from tvp_models.numerics.static_regression import CoefficientPrior, Coefficients
 from tvp_models.observation.families import Gaussian
 from tvp_models.priors.sites import Move, Quantity, Sites, Values
@@ -55,21 +56,25 @@ class GibbsState(NamedTuple):
 
 @dataclass(frozen=True)
 class Gibbs:
-    target: Target
+    posterior: Posterior
     path_length: float = 3.5  # of the Hamiltonian step
 
     most_thinning = 50
 
     @property
     def default_warmup(self) -> int:
-        target = self.target
-        if target.component.has_only_scales and target.family == Gaussian() and not target.volatility.changes_in_time:
+        posterior = self.posterior
+        if (
+            posterior.state_equation.has_only_scales
+            and posterior.family == Gaussian()
+            and not posterior.volatility.changes_in_time
+        ):
             return 300  # the proposals are all there is to tune, and are fitted twice by then
-        return 1000 if target.component.changes_in_time else 500
+        return 1000 if posterior.state_equation.changes_in_time else 500
 
     def init(self, key: Array, data: Arrays) -> GibbsState:
-        values = with_noise(key, lambda noise: self.target.start(noise, data))
-        shapes = jax.eval_shape(lambda: self.target.draw_latent(Noise(key, None), values, data))
+        values = with_rng(key, lambda rng: self.posterior.start(rng, data))
+        shapes = jax.eval_shape(lambda: self.posterior.draw_latent(RandomNumbers(key, None), values, data))
         latent = jax.tree.map(jnp.zeros_like, shapes)
         coordinates = _flat(self._moved_by(Move.COORDINATE, values, data))
         leapfrog = untuned_leapfrog(_flat(self._moved_by(self._smooth, values, data)))
@@ -80,24 +85,24 @@ class Gibbs:
         """One sweep. It leaves the posterior invariant unless `tune` is true, and never reads the old paths."""
         data = data._replace(anchor=state.anchor)
 
-        def sweep(noise: Noise) -> GibbsState:
-            collapsed = self.move_collapsed(noise, self.move_static(noise, state, data), data)
-            drawn = self.move_given_paths(noise, self.move_by_gradient(noise, collapsed, data, tune), data)
-            moved = self.move_given_shocks(noise, drawn, data)
-            return lax.cond(tune, lambda: self._tune(noise, moved, drawn.values, data), lambda: moved)
+        def sweep(rng: RandomNumbers) -> GibbsState:
+            collapsed = self.move_collapsed(rng, self.move_static(rng, state, data), data)
+            drawn = self.move_given_paths(rng, self.move_by_gradient(rng, collapsed, data, tune), data)
+            moved = self.move_given_shocks(rng, drawn, data)
+            return lax.cond(tune, lambda: self._tune(rng, moved, drawn.values, data), lambda: moved)
 
-        return with_noise(key, sweep)
+        return with_rng(key, sweep)
 
     def record(self, state: GibbsState, data: Arrays) -> tuple[dict[str, Quantity], Values]:
-        return self.target.record(state.values, data, state.latent), {}
+        return self.posterior.record(state.values, data, state.latent), {}
 
-    def move_static(self, noise: Noise, state: GibbsState, data: Arrays) -> GibbsState:
+    def move_static(self, rng: RandomNumbers, state: GibbsState, data: Arrays) -> GibbsState:
         if self._held(state) is None:
             return state
-        evidence = self.target.define(Sites.at(state.values), data).evidence()
+        evidence = self.posterior.define(Sites.at(state.values), data).evidence()
 
         def prior(values: Values, room: int | None = None) -> CoefficientPrior:
-            regression = self.target.define(replace(Sites.at(values), room=room), data).regression
+            regression = self.posterior.define(replace(Sites.at(values), room=room), data).regression
             assert regression
             return regression.prior
 
@@ -108,74 +113,73 @@ class Gibbs:
             few, many = (lambda room=room: evidence.log_marginal(prior(values, room)) for room in (_FEW_TERMS, None))
             return lax.cond(included.sum() <= _FEW_TERMS, few, many)
 
-        values = flip_indicators(noise, self.target, state.values, data, Move.STATIC_FLIP, likelihood)
+        values = flip_indicators(rng, self.posterior, state.values, data, Move.STATIC_FLIP, likelihood)
         scales = self._moved_by(Move.STATIC, values, data)
-        state = self._visit_each(noise, state._replace(values=values), data, likelihood, scales, rounds=2)
-        state = self._stretch(noise, state, data, likelihood, scales)
-        return state._replace(latent=state.latent._replace(coefficients=evidence.draw(noise, prior(state.values))))
+        state = self._visit_each(rng, state._replace(values=values), data, likelihood, scales, rounds=2)
+        state = self._stretch(rng, state, data, likelihood, scales)
+        return state._replace(latent=state.latent._replace(coefficients=evidence.draw(rng, prior(state.values))))
 
-    def move_collapsed(self, noise: Noise, state: GibbsState, data: Arrays) -> GibbsState:
-        held, counts = self._held(state), self.target.family.is_count
+    def move_collapsed(self, rng: RandomNumbers, state: GibbsState, data: Arrays) -> GibbsState:
+        held, moves = self._held(state), self.posterior.family.on_likelihood
 
         def likelihood(values: Values) -> Array:
-            return self.target.log_likelihood(values, data, held)
+            return self.posterior.log_likelihood(values, data, held)
 
-        flipped = Move.DISCRETE if counts else Move.FLIP
-        state = state._replace(values=flip_indicators(noise, self.target, state.values, data, flipped, likelihood))
-        names = self._moved_by(Move.COLLAPSED | Move.STATIC if counts else Move.COLLAPSED, state.values, data)
+        flipped = moves & Move.DISCRETE
+        state = state._replace(values=flip_indicators(rng, self.posterior, state.values, data, flipped, likelihood))
+        names = self._moved_by(moves & Move.COORDINATE, state.values, data)
         if not names:
             return state
         indices = jnp.asarray(self._indices(names, state.values, data))
-        share = _BESIDE_GRADIENTS if self.target.volatility.changes_in_time else 1
+        share = _BESIDE_GRADIENTS if self.posterior.volatility.changes_in_time else 1
         chances = jnp.minimum(share * state.immobility[indices] ** 3 + _SPARE_PASSES / 2 / len(indices), 1)
-        picks, visits = metropolis.random_order(noise, jnp.tile(chances, 2))
-        state = self._visit(noise, state, data, likelihood, jnp.tile(indices, 2)[picks], visits)
-        return self._stretch(noise, state, data, likelihood, names)
+        picks, visits = metropolis.random_order(rng, jnp.tile(chances, 2))
+        state = self._visit(rng, state, data, likelihood, jnp.tile(indices, 2)[picks], visits)
+        return self._stretch(rng, state, data, likelihood, names)
 
-    def move_by_gradient(self, noise: Noise, state: GibbsState, data: Arrays, tune: Array) -> GibbsState:
+    def move_by_gradient(self, rng: RandomNumbers, state: GibbsState, data: Arrays, tune: Array) -> GibbsState:
         if not self._moved_by(Move.GRADIENT, state.values, data):
             return state
         position, unravel = ravel_pytree(self._moved_by(self._smooth, state.values, data))
 
         def log_density(flat: Array) -> Array:
             values = state.values | unravel(flat)
-            likelihood = self.target.log_likelihood(values, data, self._held(state))
-            return self.target.log_prior(values, data, self._smooth) + likelihood
+            likelihood = self.posterior.log_likelihood(values, data, self._held(state))
+            return self.posterior.log_prior(values, data, self._smooth) + likelihood
 
-        outcome = hamiltonian_step(noise, position, state.leapfrog, log_density, self.path_length)
+        outcome = hamiltonian_step(rng, position, state.leapfrog, log_density, self.path_length)
         leapfrog = metropolis.select(tune, tune_leapfrog(state.leapfrog, outcome, state.tuned_sweeps), state.leapfrog)
         return state._replace(values=state.values | unravel(outcome.position), leapfrog=leapfrog)
 
-    def move_given_paths(self, noise: Noise, state: GibbsState, data: Arrays) -> GibbsState:
-        state = state._replace(latent=self.target.draw_latent(noise, state.values, data, self._held(state)))
-        if self.target.family.is_count:
+    def move_given_paths(self, rng: RandomNumbers, state: GibbsState, data: Arrays) -> GibbsState:
+        state = state._replace(latent=self.posterior.draw_latent(rng, state.values, data, self._held(state)))
+        if self.posterior.family.held(state.latent) is None:
             return state
-        return state._replace(values=self.target.update_given_paths(noise, state.values, data, state.latent))
+        return state._replace(values=self.posterior.update_given_paths(rng, state.values, data, state.latent))
 
-    def move_given_shocks(self, noise: Noise, state: GibbsState, data: Arrays) -> GibbsState:
+    def move_given_shocks(self, rng: RandomNumbers, state: GibbsState, data: Arrays) -> GibbsState:
         hyperparameters = list(self._moved_by(Move.HYPER, state.values, data))
-        likelihood = self.target.likelihood_given_shocks(state.values, data, state.latent)
+        likelihood = self.posterior.likelihood_given_shocks(state.values, data, state.latent)
         if likelihood is None:
-            return self._visit_each(noise, state, data, None, hyperparameters, _CHEAP_ROUNDS)
+            return self._visit_each(rng, state, data, None, hyperparameters, _CHEAP_ROUNDS)
         collapsed = self._moved_by(Move.COLLAPSED, state.values, data)
         scales = [name for name in collapsed if not name.startswith(f"{VOLATILITY}.")]
-        moved = self._visit_each(noise, state, data, likelihood, hyperparameters + scales, _CHEAP_ROUNDS)
-        states, paths = self.target.define(Sites.at(moved.values), data).model.states, state.latent.paths
+        moved = self._visit_each(rng, state, data, likelihood, hyperparameters + scales, _CHEAP_ROUNDS)
+        states, paths = self.posterior.define(Sites.at(moved.values), data).model.states, state.latent.paths
         return moved._replace(latent=state.latent._replace(paths=unroll(states, paths.initial_shock, paths.shocks)))
 
     @property
     def _smooth(self) -> Move:
         """Scales and paths of log variances hold each other in place, so they take the Hamiltonian step together."""
-        has_paths = self.target.component.changes_in_time or self.target.volatility.changes_in_time
-        move = Move.GRADIENT | Move.COLLAPSED if has_paths else Move.GRADIENT
-        return move | Move.BY_PART if self.target.family.is_count else move
+        has_paths = self.posterior.state_equation.changes_in_time or self.posterior.volatility.changes_in_time
+        return self.posterior.family.by_gradient | (Move.COLLAPSED if has_paths else Move(0))
 
     def _held(self, state: GibbsState) -> Coefficients | None:
-        return None if self.target.family.is_count else state.latent.coefficients
+        return self.posterior.family.held(state.latent.coefficients)
 
     def _visit_each(
         self,
-        noise: Noise,
+        rng: RandomNumbers,
         state: GibbsState,
         data: Arrays,
         log_likelihood: LogLikelihood | None,
@@ -185,11 +189,11 @@ class Gibbs:
         if not names:
             return state
         order = jnp.asarray(np.tile(self._indices(names, state.values, data), rounds))
-        return self._visit(noise, state, data, log_likelihood, order, len(order))
+        return self._visit(rng, state, data, log_likelihood, order, len(order))
 
     def _visit(
         self,
-        noise: Noise,
+        rng: RandomNumbers,
         state: GibbsState,
         data: Arrays,
         log_likelihood: LogLikelihood | None,
@@ -200,41 +204,41 @@ class Gibbs:
 
         def log_density(flat: Array) -> Array:
             values = state.values | unravel(flat)
-            log_prior = self.target.log_prior(values, data, Move.COORDINATE)
+            log_prior = self.posterior.log_prior(values, data, Move.COORDINATE)
             return log_prior + log_likelihood(values) if log_likelihood else log_prior
 
-        position = metropolis.coordinate_sweep(noise, position, state.proposals, log_density, order, visits)
+        position = metropolis.coordinate_sweep(rng, position, state.proposals, log_density, order, visits)
         return state._replace(values=state.values | unravel(position))
 
     def _stretch(
-        self, noise: Noise, state: GibbsState, data: Arrays, log_likelihood: LogLikelihood, names: Collection[str]
+        self, rng: RandomNumbers, state: GibbsState, data: Arrays, log_likelihood: LogLikelihood, names: Collection[str]
     ) -> GibbsState:
-        plateaus = self.target.declare(Sites.at(state.values), data).plateaus
+        plateaus = self.posterior.declare(Sites.at(state.values), data).plateaus
         crowded = {name: own for name, own in plateaus.items() if name in names and own.edge.size >= _CROWDED_PLATEAU}
         if not crowded:
             return state
 
         def log_density(values: Values) -> Array:
-            return self.target.log_prior(values, data, Move.COORDINATE) + log_likelihood(values)
+            return self.posterior.log_prior(values, data, Move.COORDINATE) + log_likelihood(values)
 
-        return state._replace(values=stretch(noise, state.values, crowded, log_density))
+        return state._replace(values=stretch(rng, state.values, crowded, log_density))
 
-    def _tune(self, noise: Noise, state: GibbsState, earlier: Values, data: Arrays) -> GibbsState:
+    def _tune(self, rng: RandomNumbers, state: GibbsState, earlier: Values, data: Arrays) -> GibbsState:
         before, after = (_flat(self._moved_by(Move.COORDINATE, values, data)) for values in (earlier, state.values))
         stayed = ~metropolis.moved_far(state.proposals, before, after)
         anchor = state.anchor
         if anchor is not None:
-            signal = self.target.component.signal(data.x, jnp.zeros_like(anchor), state.latent)
+            signal = self.posterior.state_equation.signal(data.x, jnp.zeros_like(anchor), state.latent)
             anchor += jnp.where(jnp.isnan(data.y), 0, signal - anchor) / (2 + state.tuned_sweeps / 4)
         return state._replace(
-            proposals=metropolis.tune_proposals(noise, state.proposals, after, state.tuned_sweeps),
+            proposals=metropolis.tune_proposals(rng, state.proposals, after, state.tuned_sweeps),
             immobility=state.immobility + 0.02 * (stayed - state.immobility),
             anchor=anchor,
             tuned_sweeps=state.tuned_sweeps + 1,
         )
 
     def _moved_by(self, move: Move, values: Values, data: Arrays) -> Values:
-        return self.target.declare(Sites.at(values), data).values(move)
+        return self.posterior.declare(Sites.at(values), data).values(move)
 
     def _indices(self, names: Collection[str], values: Values, data: Arrays) -> np.ndarray:
         """Where the named sites lie in the flat vector of all coordinates."""
@@ -245,16 +249,16 @@ class Gibbs:
 
 
 def flip_indicators(
-    noise: Noise, target: Target, values: Values, data: Arrays, move: Move, log_likelihood: LogLikelihood
+    rng: RandomNumbers, posterior: Posterior, values: Values, data: Arrays, move: Move, log_likelihood: LogLikelihood
 ) -> Values:
-    indicators = target.declare(Sites.at(values), data).values(move)
+    indicators = posterior.declare(Sites.at(values), data).values(move)
     if not indicators:
         return values
 
     def log_density(indicators: Values) -> Array:
-        return target.log_prior(values | indicators, data, move) + log_likelihood(values | indicators)
+        return posterior.log_prior(values | indicators, data, move) + log_likelihood(values | indicators)
 
-    return values | metropolis.flips(noise, indicators, log_density, target.component.most_flips)
+    return values | metropolis.flips(rng, indicators, log_density, posterior.state_equation.most_flips)
 
 
 def _flat(values: Values) -> Array:

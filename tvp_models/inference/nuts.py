@@ -14,13 +14,13 @@ from jax import Array, random
 from numpyro.infer.hmc import HMCState, hmc
 from numpyro.infer.util import log_density
 
-from tvp_models.components.base import Latent
+from tvp_models.components.state_equation import Latent
 from tvp_models.data.arrays import Arrays
 from tvp_models.inference.gibbs import Gibbs, flip_indicators
+from tvp_models.inference.posterior import Posterior
 from tvp_models.inference.program import program
 from tvp_models.inference.settings import Settings
-from tvp_models.inference.target import Target
-from tvp_models.numerics.noise import subkey, with_noise
+from tvp_models.numerics.random_numbers import subkey, with_rng
 from tvp_models.priors.sites import Move, Quantity, Sites, Values
 from tvp_models.runtime import double_precision
 
@@ -37,13 +37,13 @@ class NutsState(NamedTuple):
 
 @dataclass(frozen=True)
 class Nuts:
-    target: Target
+    posterior: Posterior
     default_warmup: int = DEFAULT_WARMUP  # part of the compiled code: it sets the adaptation windows
 
     most_thinning = 1
 
     def init(self, key: Array, data: Arrays) -> NutsState:
-        sites = self.target.declare(Sites.at(with_noise(key, lambda noise: self.target.start(noise, data))), data)
+        sites = self.posterior.declare(Sites.at(with_rng(key, lambda rng: self.posterior.start(rng, data))), data)
         indicators = sites.values(Move.DISCRETE)
         chain, _ = self._kernel(key, sites.values(~Move.DISCRETE), indicators, data)
         return self._with_latent(subkey(key, 1), chain, indicators, data)
@@ -52,11 +52,11 @@ class Nuts:
         flip_key, chain_key, path_key = random.split(key, 3)
         chain, indicators = state.chain, state.indicators
         if indicators:
-            likelihood = partial(self.target.log_likelihood, data=data)
+            likelihood = partial(self.posterior.log_likelihood, data=data)
             flip = partial(
-                flip_indicators, target=self.target, data=data, move=Move.DISCRETE, log_likelihood=likelihood
+                flip_indicators, posterior=self.posterior, data=data, move=Move.DISCRETE, log_likelihood=likelihood
             )
-            values = with_noise(flip_key, partial(flip, values=chain.z | indicators))
+            values = with_rng(flip_key, partial(flip, values=chain.z | indicators))
             indicators = {name: values[name] for name in indicators}
         fresh, transition = self._kernel(key, chain.z, indicators, data)
         if indicators:
@@ -73,10 +73,10 @@ class Nuts:
             "energy": chain.energy,
             "acceptance_rate": chain.accept_prob,
         }
-        return self.target.record(chain.z | state.indicators, data, state.latent), stats
+        return self.posterior.record(chain.z | state.indicators, data, state.latent), stats
 
     def _with_latent(self, key: Array, chain: HMCState, indicators: Values, data: Arrays) -> NutsState:
-        latent = with_noise(key, lambda noise: self.target.draw_latent(noise, chain.z | indicators, data))
+        latent = with_rng(key, lambda rng: self.posterior.draw_latent(rng, chain.z | indicators, data))
         return NutsState(chain, indicators, latent)
 
     def _kernel(
@@ -84,7 +84,7 @@ class Nuts:
     ) -> tuple[HMCState, Callable[[HMCState], HMCState]]:
         def potential(values: Values) -> Array:
             form = {"marginalize": True, "observed": True}
-            return -log_density(program, (self.target, data), form, values | indicators)[0]
+            return -log_density(program, (self.posterior, data), form, values | indicators)[0]
 
         initialize, transition = hmc(potential)
         state = initialize(
@@ -98,10 +98,10 @@ class Nuts:
         return state, transition
 
 
-def sampler_for(target: Target, data: Arrays, settings: Settings) -> Gibbs | Nuts:
+def sampler_for(posterior: Posterior, data: Arrays, settings: Settings) -> Gibbs | Nuts:
     """NUTS needs something to move."""
     if settings.sampler == "nuts":
         with double_precision():
-            if jax.eval_shape(lambda data: target.declare(Sites.at_start(), data).values(~Move.DISCRETE), data):
-                return Nuts(target, DEFAULT_WARMUP if settings.warmup is None else settings.warmup)
-    return Gibbs(target)
+            if jax.eval_shape(lambda data: posterior.declare(Sites.at_start(), data).values(~Move.DISCRETE), data):
+                return Nuts(posterior, DEFAULT_WARMUP if settings.warmup is None else settings.warmup)
+    return Gibbs(posterior)

@@ -10,10 +10,10 @@ import numpy as np
 from jax import Array, lax, nn, random
 
 from tvp_models.data.arrays import Arrays
-from tvp_models.inference.target import Target, noise_variance
+from tvp_models.inference.posterior import Posterior, noise_variance
 from tvp_models.numerics import kalman
 from tvp_models.numerics.kalman import Belief, StateSpace, Step, filter_row, kalman_filter, normal_log_density
-from tvp_models.numerics.noise import Noise, subkey, with_noise
+from tvp_models.numerics.random_numbers import RandomNumbers, subkey, with_rng
 from tvp_models.priors.sites import Values
 
 
@@ -40,44 +40,44 @@ class Outlook(NamedTuple):
     variance: Array
 
 
-def restored(target: Target, draw: Values, data: Arrays) -> tuple[StateSpace, Array]:
+def restored(posterior: Posterior, draw: Values, data: Arrays) -> tuple[StateSpace, Array]:
     """The model of the fitted rows under one draw, and that draw's last state."""
-    log_variance = target.volatility.restore(draw, len(data.y))
-    states, state = target.component.restore(draw, data, log_variance)
-    return StateSpace(states, target.family.restore(draw, noise_variance(log_variance, data))), state
+    log_variance = posterior.volatility.restore(draw, len(data.y))
+    states, state = posterior.state_equation.restore(draw, data, log_variance)
+    return StateSpace(states, posterior.family.restore(draw, noise_variance(log_variance, data))), state
 
 
 @partial(jax.jit, static_argnums=0)
-def origin_of(target: Target, draws: Values, latest: Values, data: Arrays) -> Origin:
+def origin_of(posterior: Posterior, draws: Values, latest: Values, data: Arrays) -> Origin:
     """Filter the fitted rows under each draw's own parameters, so that the moments belong to that draw."""
 
     def restore(draw: Values) -> tuple[Array, Belief | None]:
-        model, state = restored(target, draw, data)
-        return state, None if target.family.is_count else kalman_filter(model, data.y)[0]
+        model, state = restored(posterior, draw, data)
+        return state, posterior.family.belief(model, data.y)
 
     state, belief = lax.map(restore, draws)
     return Origin(latest, state, belief, jnp.full(len(state), data.carried_y()[-1]))
 
 
 @partial(jax.jit, static_argnums=0)
-def one_step(target: Target, draws: Values, data: Arrays) -> tuple[Array, Array]:
+def one_step(posterior: Posterior, draws: Values, data: Arrays) -> tuple[Array, Array]:
     """The prediction of each y from the rows before, and its sd."""
 
     def predict(draw: Values) -> tuple[Array, Array]:
-        model = restored(target, draw, data)[0]
+        model = restored(posterior, draw, data)[0]
         _, prediction = kalman_filter(model, data.y)
         # Without the row's own Student weight, which has seen its y and would hide an outlier.
-        usual = noise_variance(target.volatility.restore(draw, len(data.y)), data)
+        usual = noise_variance(posterior.volatility.restore(draw, len(data.y)), data)
         of_signal = jnp.maximum((model.states.steps.design * prediction.cross_covariance).sum(1), 0)
-        return prediction.mean, jnp.sqrt(of_signal + target.family.of_y(usual))
+        return prediction.mean, jnp.sqrt(of_signal + posterior.family.of_y(usual))
 
     return lax.map(predict, draws)
 
 
 @partial(jax.jit, static_argnums=0)
-def diffuse_rows(target: Target, draw: Values, data: Arrays) -> Array:
+def diffuse_rows(posterior: Posterior, draw: Values, data: Arrays) -> Array:
     """Where a hundred times the sd of the first states would at least triple that of the prediction."""
-    model = restored(target, draw, data)[0]
+    model = restored(posterior, draw, data)[0]
 
     def variance(factor: Array) -> Array:
         states = model.states._replace(initial_variance=factor * model.states.initial_variance)
@@ -89,14 +89,14 @@ def diffuse_rows(target: Target, draw: Values, data: Arrays) -> Array:
 
 @partial(jax.jit, static_argnums=0)
 def simulate_row(
-    target: Target, key: Array, origin: Origin, x: Any, data: Arrays, feeds_back: bool
+    posterior: Posterior, key: Array, origin: Origin, x: Any, data: Arrays, feeds_back: bool
 ) -> tuple[Origin, Outlook]:
     """Step every draw one row on. Where y feeds back, later densities condition on the y simulated here."""
 
-    def move(noise: Noise, origin: Origin, x: Any) -> tuple[Origin, Outlook]:
-        origin, step, variance = _next_row(target, noise, origin, x, data)
+    def move(rng: RandomNumbers, origin: Origin, x: Any) -> tuple[Origin, Outlook]:
+        origin, step, variance = _next_row(posterior, rng, origin, x, data)
         signal = kalman.signal(step, origin.state)
-        y = signal if target.family.is_count else signal + jnp.sqrt(variance) * noise.normal()
+        y = posterior.family.with_error(rng, signal, variance)
         if origin.belief is None:
             return origin._replace(previous_y=y), Outlook(y, signal, variance)
         belief, prediction = filter_row(origin.belief, step, variance, jnp.where(feeds_back, y, jnp.nan))
@@ -106,14 +106,16 @@ def simulate_row(
 
 
 @partial(jax.jit, static_argnums=0)
-def next_variables(target: Target, key: Array, origin: Origin, x: Any, data: Arrays) -> tuple[Origin, Step, Array]:
+def next_variables(
+    posterior: Posterior, key: Array, origin: Origin, x: Any, data: Arrays
+) -> tuple[Origin, Step, Array]:
     """Step every draw one row on, without a y."""
-    return _each_draw(key, lambda noise, origin, x: _next_row(target, noise, origin, x, data), origin, x)
+    return _each_draw(key, lambda rng, origin, x: _next_row(posterior, rng, origin, x, data), origin, x)
 
 
 @partial(jax.jit, static_argnums=0)
 def score_rows(
-    target: Target, key: Array, origin: Origin, y: Array, x: Any, size: Array, data: Arrays
+    posterior: Posterior, key: Array, origin: Origin, y: Array, x: Any, size: Array, data: Arrays
 ) -> tuple[Array, Array]:
     """The log density of each new row given all before it, and how many draws in effect stand behind it.
 
@@ -121,11 +123,11 @@ def score_rows(
     """
     count = len(origin.state)
 
-    def one(noise: Noise, origin: Origin, y: Array, x: Any, size: Array) -> tuple[Origin, Array]:
-        origin, step, variance = _next_row(target, noise, origin, x, data)
+    def one(rng: RandomNumbers, origin: Origin, y: Array, x: Any, size: Array) -> tuple[Origin, Array]:
+        origin, step, variance = _next_row(posterior, rng, origin, x, data)
         if origin.belief is None:
             signal = kalman.signal(step, origin.state)
-            belief, score = None, target.family.log_probability(origin.latest, y, signal, size)
+            belief, score = None, posterior.family.log_probability(origin.latest, y, signal, size)
         else:
             belief, prediction = filter_row(origin.belief, step, variance, y)
             score = normal_log_density(y, prediction.mean, prediction.variance)
@@ -147,16 +149,18 @@ def score_rows(
 
 def _each_draw(key: Array, function: Callable[..., Any], origin: Origin, *others: Any) -> Any:
     def one(key: Array, *arguments: Any) -> Any:
-        return with_noise(key, lambda noise: function(noise, *arguments))
+        return with_rng(key, lambda rng: function(rng, *arguments))
 
     return jax.vmap(one)(random.split(key, len(origin.state)), origin, *others)
 
 
-def _next_row(target: Target, noise: Noise, origin: Origin, x: Any, data: Arrays) -> tuple[Origin, Step, Array]:
+def _next_row(
+    posterior: Posterior, rng: RandomNumbers, origin: Origin, x: Any, data: Arrays
+) -> tuple[Origin, Step, Array]:
     """The draw's variables and state in the next row, that row's system, and the variance of its noise."""
-    latest = target.volatility.advance(noise, origin.latest, origin.previous_y)
-    latest, step = target.component.advance(noise, latest, x, data)
-    variance = target.family.advance(noise, latest, noise_variance(latest["log_variance"], data))
-    state = kalman.next_state(step, origin.state, jnp.sqrt(step.variance) * noise.normal(len(step.variance)))
+    latest = posterior.volatility.advance(rng, origin.latest, origin.previous_y)
+    latest, step = posterior.state_equation.advance(rng, latest, x, data)
+    variance = posterior.family.advance(rng, latest, noise_variance(latest["log_variance"], data))
+    state = kalman.next_state(step, origin.state, jnp.sqrt(step.variance) * rng.normal(len(step.variance)))
     # Only what came in is passed on, so that every row has the same structure and one compilation.
     return origin._replace(latest={name: latest[name] for name in origin.latest}, state=state), step, variance

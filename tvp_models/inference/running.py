@@ -9,7 +9,7 @@ from tqdm import tqdm
 from tvp_models.inference import warm_start
 from tvp_models.inference.chains import Chains, Sampling
 from tvp_models.inference.driver import Driver, Run, Steps, Value
-from tvp_models.inference.lanes import sample_together
+from tvp_models.inference.vectorized import sample_together
 from tvp_models.runtime import double_precision, usable_cores
 from tvp_models.runtime.devices import chosen_device
 

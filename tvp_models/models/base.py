@@ -2,37 +2,45 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import pandas as pd
 
 from tvp_models.description import Description
 from tvp_models.inference.driver import Steps
 from tvp_models.inference.settings import Settings
+from tvp_models.results.fit import Fit
+
+FitType = TypeVar("FitType", bound=Fit, covariant=True)
 
 
 @dataclasses.dataclass(frozen=True)
-class Model(Description):
+class Model(Description, Generic[FitType]):
     """An immutable description that holds no data."""
 
     _is_sampled: ClassVar[bool]
+    _fit_type: ClassVar[Any]
     _refusal_to_forecast: ClassVar[str] = ""
 
-    def _prepare(self, data: Any) -> Any:
-        """The model on this table, checked: a `BaseProblem`, or as much of one as a backtest reads."""
+    def fit(self, data: Any, *arguments: Any, **settings: Any) -> FitType:
+        """Fit the model to a frame whose index is the time."""
+        raise NotImplementedError
+
+    def _bind(self, data: Any) -> Any:
+        """The model on this table, checked: a `BoundModel`, or as much of one as a backtest reads."""
         raise NotImplementedError
 
     def _fitting(self, data: Any, settings: Settings, pad_to: Callable[[int], int], earlier: Any = None) -> Steps[Any]:
         """The work of `fit`. `pad_to` maps the rows to the arrays' length; `earlier` is a fit to start from."""
         raise NotImplementedError
 
-    def _checked_draws(self, problem: Any, settings: Settings) -> int:
+    def _checked_draws(self, bound: Any, settings: Settings) -> int:
         """How many a fit would keep in all. It refuses those that would not fit in memory, and samples nothing."""
         return 1
 
-    def _result(self, *stored: Any) -> Any:
+    def _result(self, *stored: Any) -> FitType:
         """The fit, from the fields of `Stored` that follow the model."""
-        raise NotImplementedError
+        return self._fit_type(self, *stored)
 
     def _stored_config(self) -> dict[str, Any]:
         return self.to_config()

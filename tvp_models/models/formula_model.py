@@ -14,17 +14,15 @@ from tvp_models.data.expression import Functions
 from tvp_models.data.formula import Formula
 from tvp_models.errors import ConfigError, listing
 from tvp_models.inference.gibbs import Gibbs
-from tvp_models.inference.sweep import Sweep
-from tvp_models.inference.target import Target
-from tvp_models.models.sampled import SampledModel
-from tvp_models.observation.families import Gaussian
+from tvp_models.inference.kernel import Sweep
+from tvp_models.inference.posterior import Posterior
+from tvp_models.models.sampled import SampledFitType, SampledModel
+from tvp_models.observation.families import Family, Gaussian
 from tvp_models.priors.base import DriftPrior
-from tvp_models.results.fit import Fit
-from tvp_models.results.regression_fit import RegressionFit
 
 
 @dataclasses.dataclass(frozen=True)
-class FormulaModel(SampledModel):
+class FormulaModel(SampledModel[SampledFitType]):
     """Args:
     functions: your own functions for the formula, by name. Each must work row by row.
     """
@@ -40,9 +38,8 @@ class FormulaModel(SampledModel):
 
     def sweep(self) -> Sweep:
         """The Gibbs sweep as pure functions of arrays, for a block of your own sampler. It never standardises."""
-        if (target := self._target()).family.is_count:
-            raise ConfigError(f"There is no sweep() for {type(target.family).__name__} counts. Use kernel(data).")
-        return Sweep(Gibbs(target))
+        self._family.require_errors("sweep()", "Use kernel(data).")
+        return Sweep(Gibbs(self._posterior()))
 
     def to_config(self) -> dict[str, Any]:
         if self.functions:
@@ -71,24 +68,26 @@ class FormulaModel(SampledModel):
         names = [name for names in self._named_columns() for name in names]
         return respelled(table, names).filter(names)
 
-    def _target(self) -> Target:
-        raise NotImplementedError
+    def _posterior(self) -> Posterior:
+        """Where it does not depend on the table."""
+        name = type(self).__name__
+        raise ConfigError(f"{name} has no sweep(), since its shape follows from the table. Use kernel(data).")
 
     def _further_sides(self) -> list[str]:
         """The right sides of its parts' formulas. Last is the one that reads the trials or the exposure."""
         return [f"`{self._size_column}`"] if self._size_column else []
 
     @property
+    def _family(self) -> Family:
+        return getattr(self, "family", Gaussian())
+
+    @property
     def _size_column(self) -> str | None:
-        size = getattr(self, "family", Gaussian()).size
-        return size if isinstance(size, str) else None
+        return self._family.size if isinstance(self._family.size, str) else None
 
     def _design(self, data: Any, **options: Any) -> Design:
-        options["may_be_constant"] = getattr(self, "family", Gaussian()).is_count
+        options["may_be_constant"] = not self._family.needs_scatter
         return Design(self.formula, data, self.functions or {}, self._further_sides(), self._size_column, **options)
-
-    def _result(self, *parts: Any) -> Fit:
-        return RegressionFit(self, *parts)
 
 
 def check_terms(prior: DriftPrior, terms: list[str], design: Design) -> None:

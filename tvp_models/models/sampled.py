@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -13,16 +13,19 @@ from tvp_models import checks
 from tvp_models.errors import ConvergenceWarning, DataError, listing, warn
 from tvp_models.inference.chains import Sampling
 from tvp_models.inference.driver import Driver, Run, Steps
+from tvp_models.inference.kernel import GibbsKernel
 from tvp_models.inference.running import complete
 from tvp_models.inference.settings import Settings
-from tvp_models.inference.sweep import GibbsKernel
 from tvp_models.models.base import Model
 from tvp_models.priors.sites import Quantity
-from tvp_models.results.problem import BaseProblem
+from tvp_models.problems.base import BoundModel
+from tvp_models.results.sampled_fit import SampledFit
+
+SampledFitType = TypeVar("SampledFitType", bound=SampledFit[Any], covariant=True)
 
 
 @dataclasses.dataclass(frozen=True)
-class SampledModel(Model):
+class SampledModel(Model[SampledFitType]):
     _is_sampled = True
 
     def fit(
@@ -39,7 +42,7 @@ class SampledModel(Model):
         seed: int | None = None,
         progress: bool = True,
         device: Any = None,
-    ) -> Any:
+    ) -> SampledFitType:
         """Sample the posterior. Ctrl-C keeps the draws so far.
 
         Args:
@@ -64,39 +67,39 @@ class SampledModel(Model):
 
         Given samples of this program or of `kernel`, `Predictive` with `observed=False` is the posterior predictive.
         """
-        bound = functools.partial(self._prepare(data).resolved().program, checks.flag("marginalize", marginalize))
+        bound = functools.partial(self._bind(data).resolved().program, checks.flag("marginalize", marginalize))
         return lambda observed=True: bound(observed)
 
     def kernel(self, data: Any) -> MCMCKernel:
         """The Gibbs sweep on these data, for `numpyro.infer.MCMC`."""
-        problem = self._prepare(data).resolved()
-        return GibbsKernel(problem.sampler(Settings()), problem.arrays, problem.to_data_units)
+        bound = self._bind(data).resolved()
+        return GibbsKernel(bound.sampler(Settings()), bound.arrays, bound.to_data_units)
 
     def _fitting(self, data: Any, settings: Settings, pad_to: Callable[[int], int], earlier: Any = None) -> Steps[Any]:
-        problem = self._prepare(data)
-        for note in problem.notes:
+        bound = self._bind(data)
+        for note in bound.notes:
             warn(note)
-        problem = problem.padded(pad_to(len(problem.index)))
-        sampling = self._sampling(problem, settings)
+        bound = bound.padded(pad_to(len(bound.index)))
+        sampling = self._sampling(bound, settings)
         if earlier is not None:
             sampling = sampling._replace(memory=earlier._memory, earlier_thin=earlier.settings["thin"])
-        return self._labelled(problem, settings, (yield from self._sample(sampling)))
+        return self._labelled(bound, settings, (yield from self._sample(sampling)))
 
-    def _checked_draws(self, problem: BaseProblem, settings: Settings) -> int:
-        Driver(self._sampling(problem, settings))
+    def _checked_draws(self, bound: BoundModel, settings: Settings) -> int:
+        Driver(self._sampling(bound, settings))
         return settings.chains * settings.draws
 
-    def _sampling(self, problem: BaseProblem, settings: Settings) -> Sampling:
-        return Sampling(problem.sampler(settings), problem.arrays, len(problem.index), settings)
+    def _sampling(self, bound: BoundModel, settings: Settings) -> Sampling:
+        return Sampling(bound.sampler(settings), bound.arrays, len(bound.index), settings)
 
     def _sample(self, sampling: Sampling) -> Steps[Run]:
         return (yield sampling)
 
-    def _labelled(self, problem: BaseProblem, settings: Settings, run: Run) -> Any:
+    def _labelled(self, bound: BoundModel, settings: Settings, run: Run) -> SampledFitType:
         """The fit. It also says what is wrong with the draws."""
         quantities = run.quantities
         for name, quantity in quantities.items():  # one at a time, since paths are large
-            quantities[name] = Quantity(problem.to_data_units({name: quantity.value})[name], quantity.dims)
+            quantities[name] = Quantity(bound.to_data_units({name: quantity.value})[name], quantity.dims)
         if broken := [name for name, quantity in quantities.items() if not np.isfinite(quantity.value).all()]:
             raise DataError(
                 f"The draws of {listing(broken)} overflow: the priors do not suit the size of these numbers. "
@@ -108,18 +111,18 @@ class SampledModel(Model):
         stats = xr.Dataset({name: (("chain", "draw"), value) for name, value in run.stats.items()}, samples)
         used = {"sampler": settings.sampler, "chains": chains, "draws": draws, "warmup": run.warmup, "thin": run.thin}
         used |= {"seed": settings.seed} | ({"stopped_by": run.stopped_by} if run.stopped_by else {})
-        used |= {"padded_rows": problem.length} if problem.length else {}
-        fit = self._result(problem.table, problem.labelled(xr.Dataset(variables, samples)), stats, used, run.memory)
-        fit._problem = problem
+        used |= {"padded_rows": bound.length} if bound.length else {}
+        fit = self._result(bound.table, bound.labelled(xr.Dataset(variables, samples)), stats, used, run.memory)
+        fit._bound = bound
         if run.stopped_by:
             warn(f"Sampling was stopped by {run.stopped_by}, with {draws} draws in each chain.")
         if not fit.converged:
-            warn(" ".join(fit._problems), ConvergenceWarning)
+            warn(" ".join(fit._troubles), ConvergenceWarning)
         return fit
 
-    def _refit(self, problem: BaseProblem, data: Any, settings: Mapping[str, Any]) -> xr.Dataset:
+    def _refit(self, bound: BoundModel, data: Any, settings: Mapping[str, Any]) -> xr.Dataset:
         """The posterior given other data, from a run as long as the one that `settings` records."""
         same = {name: settings[name] for name in ("sampler", "chains", "draws", "warmup", "seed")}
         chosen = Settings(**same, progress=False)
-        run = complete(self._sample(self._sampling(problem, chosen)._replace(data=data)))
-        return self._labelled(problem, chosen, run).posterior
+        run = complete(self._sample(self._sampling(bound, chosen)._replace(data=data)))
+        return self._labelled(bound, chosen, run).posterior

@@ -8,7 +8,7 @@ from jax.scipy.linalg import cho_solve, solve_triangular
 from jaxtyping import Float
 
 from tvp_models.numerics.kalman import States, StateSpace, Step, simulation_smoother
-from tvp_models.numerics.noise import Noise
+from tvp_models.numerics.random_numbers import RandomNumbers
 
 Factors = Float[Array, "rows factors"]
 _ALL_STEPS_UP_TO, _RAMPS = 64, 32
@@ -26,7 +26,7 @@ def steps_of(factors: Factors) -> Factors:
 
 
 def draw_factors(
-    noise: Noise, loadings: Float[Array, "series factors"], of_levels: Readings, of_steps: Readings
+    rng: RandomNumbers, loadings: Float[Array, "series factors"], of_levels: Readings, of_steps: Readings
 ) -> Factors:
     """Given readings of the factors themselves, and of their steps."""
     rows, count = of_levels.value.shape[1], loadings.shape[1]
@@ -45,22 +45,22 @@ def draw_factors(
     variance = (moves & (jnp.arange(count) == 0)[None, :]).reshape(-1, 1) * jnp.ones((1, count))
     steps = Step(reduced[:, :count], variance, loading=jnp.repeat(spread, count, axis=0))
     model = StateSpace(States(steps, jnp.zeros(count), jnp.zeros(count)), jnp.ones(rows * count))
-    return drift + simulation_smoother(noise, model, reduced[:, count]).states[::count]
+    return drift + simulation_smoother(rng, model, reduced[:, count]).states[::count]
 
 
-def random_stretches(noise: Noise, rows: int) -> Float[Array, "rows stretches"]:
+def random_stretches(rng: RandomNumbers, rows: int) -> Float[Array, "rows stretches"]:
     """Indicators of neighbouring stretches of steps. In a short series every step is one."""
     steps = jnp.arange(rows) - 1
     if rows - 1 <= _ALL_STEPS_UP_TO:
         return (steps[:, None] == jnp.arange(rows - 1)[None, :]).astype(float)
-    longest, (size, place) = -(-(rows - 1) // (_RAMPS - 1)), noise.uniform(2)
+    longest, (size, place) = -(-(rows - 1) // (_RAMPS - 1)), rng.uniform(2)
     length = jnp.round(longest ** jnp.minimum(2 * size, 1)).astype(int)
     first = (place * jnp.maximum(rows - length * (_RAMPS - 2), length)).astype(int) - length
     return ((steps >= 0)[:, None] & (((steps - first) // length)[:, None] == jnp.arange(_RAMPS)[None, :])).astype(float)
 
 
 def shift_stretches(
-    noise: Noise,
+    rng: RandomNumbers,
     factors: Factors,
     stretches: Array,
     loadings: Float[Array, "series factors"],
@@ -75,14 +75,16 @@ def shift_stretches(
     precision = jnp.einsum("sgh,sjk->gjhk", curvature, products).reshape(size, size) + jnp.diag(prior)
     pull = (slope.T @ loadings - stretches.T @ steps_of(factors)).ravel()
     root = jnp.linalg.cholesky(precision)
-    shift = solve_triangular(root, solve_triangular(root, pull, lower=True) + noise.normal(size), lower=True, trans="T")
+    shift = solve_triangular(root, solve_triangular(root, pull, lower=True) + rng.normal(size), lower=True, trans="T")
     return factors + jnp.cumsum(stretches @ shift.reshape(-1, count), axis=0)
 
 
-def covariance_root(noise: Noise, rows: Float[Array, "rows factors"], scale: float) -> Float[Array, "factors factors"]:
+def covariance_root(
+    rng: RandomNumbers, rows: Float[Array, "rows factors"], scale: float
+) -> Float[Array, "factors factors"]:
     """R with R'R drawn as the covariance of `rows`, under an inverse Wishart prior with one degree for each factor."""
     count = rows.shape[1]
-    normals = noise.normal(len(rows) + count, count)
+    normals = rng.normal(len(rows) + count, count)
     spread, wishart = (jnp.linalg.cholesky(m) for m in (scale**2 * jnp.eye(count) + rows.T @ rows, normals.T @ normals))
     return solve_triangular(wishart, spread.T, lower=True)
 

@@ -13,7 +13,7 @@ from jax.scipy.special import gammaln
 from numpyro.distributions import Distribution, constraints
 
 from tvp_models.numerics.autoregression import accumulate
-from tvp_models.numerics.noise import Noise, with_noise
+from tvp_models.numerics.random_numbers import RandomNumbers, with_rng
 from tvp_models.numerics.variates import log_gamma
 
 _SERIES_TERMS = 50
@@ -34,7 +34,7 @@ class LogGammaChain(Distribution):
         shape_a = jnp.broadcast_to(self.shape_a, sample_shape + self.event_shape[1:])
 
         def step(previous: Array, key: Array) -> tuple[Array, Array]:
-            return with_noise(key, lambda noise: next_link(noise, previous, shape_a, self.rho)), previous
+            return with_rng(key, lambda rng: next_link(rng, previous, shape_a, self.rho)), previous
 
         keys = random.split(key, self.event_shape[0] + 1)
         return jnp.moveaxis(lax.scan(step, random.loggamma(keys[0], shape_a), keys[1:])[1], 0, -2)
@@ -60,18 +60,18 @@ def chain_from_shocks(rho: Array, shocks: Array, rest: Array | None = None) -> A
     return jnp.log(lax.scan(step, jnp.zeros_like(rho), (innovations, fresh * rest))[1])
 
 
-def next_link(noise: Noise, log_lambda: Array, a: Array, rho: Array) -> Array:
+def next_link(rng: RandomNumbers, log_lambda: Array, a: Array, rho: Array) -> Array:
     """Draw the next log λ. If the Poisson process has a first event, the rest of it is a noncentral χ²."""
-    left_over = rho / (1 - rho) * jnp.exp(log_lambda) + jnp.log(noise.uniform(*a.shape))
-    shifted, plain = noise.normal(2, *a.shape)
+    left_over = rho / (1 - rho) * jnp.exp(log_lambda) + jnp.log(rng.uniform(*a.shape))
+    shifted, plain = rng.normal(2, *a.shape)
     extra = jnp.where(left_over > 0, ((shifted + jnp.sqrt(2 * abs(left_over))) ** 2 + plain**2) / 2, 0)
-    return jnp.log1p(-rho) + jnp.logaddexp(log_gamma(noise, a), jnp.log(extra))
+    return jnp.log1p(-rho) + jnp.logaddexp(log_gamma(rng, a), jnp.log(extra))
 
 
-def draw_counts(noise: Noise, log_lambda: Array, a: Array, rho: Array) -> Array:
+def draw_counts(rng: RandomNumbers, log_lambda: Array, a: Array, rho: Array) -> Array:
     """Each k given the λ on both sides of it: P(k) ∝ z^k/(k! Γ(a + k)), by inversion, with no upper limit."""
     log_z = jnp.add(*_scaled_neighbours(log_lambda, rho))
-    z, uniforms = jnp.exp(log_z), noise.uniform(*log_z.shape)
+    z, uniforms = jnp.exp(log_z), rng.uniform(*log_z.shape)
     # Ten sds below the mode, where the mass that is left out is below the rounding error.
     mode = (jnp.sqrt((a - 1) ** 2 + 4 * z) - (a - 1)) / 2
     lowest = jnp.floor(jnp.maximum(mode - 10 * jnp.sqrt(mode), 0))

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from tvp_models.numerics.metropolis import accepts
-from tvp_models.numerics.noise import Noise
+from tvp_models.numerics.random_numbers import RandomNumbers
 
 _MOST_STEPS = 40
 _TARGET_ACCEPTANCE = 0.75
@@ -47,9 +47,9 @@ def tune_leapfrog(leapfrog: Leapfrog, outcome: Outcome, count: Array) -> Leapfro
 
 
 def hamiltonian_step(
-    noise: Noise, position: Array, leapfrog: Leapfrog, log_density: Callable[[Array], Array], path_length: float
+    rng: RandomNumbers, position: Array, leapfrog: Leapfrog, log_density: Callable[[Array], Array], path_length: float
 ) -> Outcome:
-    uniforms = noise.uniform(3)
+    uniforms = rng.uniform(3)
     typical_step = jnp.exp(leapfrog.log_step)
     steps = jnp.ceil(jnp.minimum(path_length / typical_step, _MOST_STEPS) * (0.5 + uniforms[1])).astype(int)
     # The geometric mean of the marginal and the conditional sd balances the slow and the stiff directions.
@@ -68,7 +68,7 @@ def hamiltonian_step(
         return point, momentum, gradient, energy, *first
 
     zeros, zero = jnp.zeros_like(position), jnp.zeros((), position.dtype)
-    start = position, noise.normal(len(position)), zeros, zero, zeros, zero
+    start = position, rng.normal(len(position)), zeros, zero, zeros, zero
     end, _, _, energy, gradient, first_energy = lax.fori_loop(0, steps + 1, leap, start)
     log_ratio = first_energy - energy
     acceptance = jnp.nan_to_num(jnp.exp(jnp.minimum(log_ratio, 0)))

@@ -19,7 +19,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Float
 
 from tvp_models.numerics.autoregression import accumulate
-from tvp_models.numerics.noise import Noise
+from tvp_models.numerics.random_numbers import RandomNumbers
 
 _FEW_STATES = 24  # up to here a written-out product beats a library call in each row
 
@@ -170,11 +170,11 @@ def unroll(states: States, initial_shock: Array, shocks: Array) -> Paths:
     return Paths(initial_shock, shocks, initial, path)
 
 
-def simulation_smoother(noise: Noise, model: StateSpace, y: Float[Array, "rows"]) -> Paths:
+def simulation_smoother(rng: RandomNumbers, model: StateSpace, y: Float[Array, "rows"]) -> Paths:
     """Draw the paths given y, by correcting a draw from the prior (Durbin and Koopman, 2002)."""
     states, steps = model.states, model.states.steps
-    prior = unroll(states, noise.normal(len(states.initial_mean)), noise.normal(*steps.variance.shape))
-    surprise = y - signal(steps, prior.states) - jnp.sqrt(model.noise_variance) * noise.normal(len(y))
+    prior = unroll(states, rng.normal(len(states.initial_mean)), rng.normal(*steps.variance.shape))
+    surprise = y - signal(steps, prior.states) - jnp.sqrt(model.noise_variance) * rng.normal(len(y))
     centred = States(steps._replace(offset=None), 0 * states.initial_mean, states.initial_variance)
     initial_score, scores = _scores(StateSpace(centred, model.noise_variance), surprise)
     initial_shock = prior.initial_shock + safe_sqrt(states.initial_variance) * initial_score

@@ -15,7 +15,7 @@ from jaxtyping import Float
 
 from tvp_models.numerics.autoregression import lagged
 from tvp_models.numerics.metropolis import accepts
-from tvp_models.numerics.noise import Noise
+from tvp_models.numerics.random_numbers import RandomNumbers
 
 _NEWTON_STEPS = 5
 _LONGEST_NEWTON_STEP = 4.0
@@ -30,12 +30,12 @@ class MarkovPrior(NamedTuple):
 
 
 def block_step(
-    noise: Noise, path: Array, prior: MarkovPrior, log_likelihood: Callable[[Array], Array], block: int
+    rng: RandomNumbers, path: Array, prior: MarkovPrior, log_likelihood: Callable[[Array], Array], block: int
 ) -> Float[Array, "rows"]:
     """Redraw all of `path` but every `block`-th point. `log_likelihood` acts point by point."""
     rows = len(path)
     blocks = rows // block + 2
-    uniforms = noise.uniform(blocks + 1)
+    uniforms = rng.uniform(blocks + 1)
     offset = (uniforms[-1] * block).astype(int)
     place = jnp.arange(rows) + offset
     knot = place % block == 0
@@ -46,7 +46,7 @@ def block_step(
     fixed = jnp.where(knot, path, 0)
     linear = linear + coupling * _led(fixed) + lagged(coupling * fixed)
     upper = jnp.where(knot | _led(knot), 0, -coupling)
-    normals = noise.normal(rows)
+    normals = rng.normal(rows)
 
     def newton(number: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
         point = state[0]

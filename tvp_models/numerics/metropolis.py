@@ -16,7 +16,7 @@ from jax.flatten_util import ravel_pytree
 from jax.scipy.special import logit
 from jaxtyping import Float
 
-from tvp_models.numerics.noise import Noise
+from tvp_models.numerics.random_numbers import RandomNumbers
 
 Tree = TypeVar("Tree")
 
@@ -43,9 +43,9 @@ def untuned_proposals(position: Array) -> Proposals:
     return Proposals(quantiles, jnp.zeros(()), jnp.tile(position, (_HISTORY, 1)))
 
 
-def tune_proposals(noise: Noise, proposals: Proposals, position: Array, count: Array) -> Proposals:
+def tune_proposals(rng: RandomNumbers, proposals: Proposals, position: Array, count: Array) -> Proposals:
     """Take in warm-up draw number `count`. Later draws displace earlier ones, so the start is forgotten."""
-    lottery = (noise.uniform() * jnp.maximum(_HISTORY, count / 2)).astype(count.dtype)
+    lottery = (rng.uniform() * jnp.maximum(_HISTORY, count / 2)).astype(count.dtype)
     slot = jnp.where(count < _HISTORY, count, lottery)
     history = jnp.where((jnp.arange(_HISTORY) == slot)[:, None], position[None, :], proposals.history)
 
@@ -58,7 +58,7 @@ def tune_proposals(noise: Noise, proposals: Proposals, position: Array, count: A
 
 
 def coordinate_sweep(
-    noise: Noise,
+    rng: RandomNumbers,
     position: Array,
     proposals: Proposals,
     log_density: Callable[[Array], Array],
@@ -66,10 +66,12 @@ def coordinate_sweep(
     visits: Any,
 ) -> Array:
     """Make one step on each of the first `visits` coordinates in `order`."""
-    return _sweep(noise, position, log_density, functools.partial(_propose, proposals), order, visits)
+    return _sweep(rng, position, log_density, functools.partial(_propose, proposals), order, visits)
 
 
-def random_walk(noise: Noise, position: Tree, log_density: Callable[[Tree], Array], scale: float, rounds: int) -> Tree:
+def random_walk(
+    rng: RandomNumbers, position: Tree, log_density: Callable[[Tree], Array], scale: float, rounds: int
+) -> Tree:
     """Untuned steps on each coordinate of a cheap target, from a third of `scale` to ten times it."""
     flat, unravel = ravel_pytree(position)
 
@@ -77,13 +79,13 @@ def random_walk(noise: Noise, position: Tree, log_density: Callable[[Tree], Arra
         return value + scale / 3 * 30 ** uniforms[0] * logit(uniforms[1]), jnp.zeros_like(value)
 
     order = jnp.tile(jnp.arange(len(flat)), rounds)
-    return unravel(_sweep(noise, flat, lambda flat: log_density(unravel(flat)), propose, order, len(order)))
+    return unravel(_sweep(rng, flat, lambda flat: log_density(unravel(flat)), propose, order, len(order)))
 
 
-def flips(noise: Noise, indicators: Tree, log_density: Callable[[Tree], Array], most: int | None = None) -> Tree:
+def flips(rng: RandomNumbers, indicators: Tree, log_density: Callable[[Tree], Array], most: int | None = None) -> Tree:
     """Steps on zeros and ones, picked at random. A third flip two at once, so that similar terms can trade places."""
     flat, unravel = ravel_pytree(indicators)
-    uniforms = noise.uniform(min(2 * len(flat), most or 2 * len(flat)), 3)
+    uniforms = rng.uniform(min(2 * len(flat), most or 2 * len(flat)), 3)
 
     def visit(number: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         (position, density), (test, first, second) = state, uniforms[number]
@@ -96,9 +98,9 @@ def flips(noise: Noise, indicators: Tree, log_density: Callable[[Tree], Array], 
     return unravel(lax.fori_loop(-1, len(uniforms), visit, (flat, jnp.zeros((), flat.dtype)))[0])
 
 
-def random_order(noise: Noise, chances: Array) -> tuple[Array, Array]:
+def random_order(rng: RandomNumbers, chances: Array) -> tuple[Array, Array]:
     """Pick index i with probability chances[i] ≤ 1. Returns the picks in order, padded, and their number."""
-    points = noise.uniform() + jnp.arange(len(chances))
+    points = rng.uniform() + jnp.arange(len(chances))
     edges = jnp.cumsum(chances)
     return (points[:, None] >= edges[None, :-1]).sum(1), (points < edges[-1]).sum()
 
@@ -119,14 +121,14 @@ def select(condition: Array, if_true: Any, if_false: Any) -> Any:
 
 
 def _sweep(
-    noise: Noise,
+    rng: RandomNumbers,
     position: Array,
     log_density: Callable[[Array], Array],
     propose: Callable[[Array, Array, Array], tuple[Array, Array]],
     order: Array,
     visits: Any,
 ) -> Array:
-    uniforms = noise.uniform(len(order), 4)
+    uniforms = rng.uniform(len(order), 4)
 
     def visit(number: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         position, density = state
@@ -170,9 +172,9 @@ def _propose(proposals: Proposals, value: Array, index: Array, uniforms: Array) 
 
 def _piecewise_linear(point: Array, knots: Array, values: Array) -> tuple[Array, Array]:
     """Value and slope, continued in straight lines beyond the ends."""
-    piece = (point > knots[1:-1]).sum()
-    slope = (values[piece + 1] - values[piece]) / (knots[piece + 1] - knots[piece])
-    return values[piece] + slope * (point - knots[piece]), slope
+    task = (point > knots[1:-1]).sum()
+    slope = (values[task + 1] - values[task]) / (knots[task + 1] - knots[task])
+    return values[task] + slope * (point - knots[task]), slope
 
 
 def _log_logistic(point: Array) -> Array:

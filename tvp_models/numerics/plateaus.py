@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from tvp_models.numerics.metropolis import random_walk
-from tvp_models.numerics.noise import Noise
+from tvp_models.numerics.random_numbers import RandomNumbers
 
 _STEP, _ROUNDS = 0.1, 3
 
@@ -22,7 +22,7 @@ class Plateau(NamedTuple):
 
 
 def stretch(
-    noise: Noise,
+    rng: RandomNumbers,
     values: dict[str, Array],
     plateaus: Mapping[str, Plateau],
     log_density: Callable[[dict[str, Array]], Array],
@@ -41,7 +41,7 @@ def stretch(
         return sum(terms, log_density(stretched(shifts)))
 
     unmoved = {pole: jnp.zeros_like(values[pole]) for pole, _ in plateaus.values()}
-    return stretched(random_walk(noise, unmoved, with_jacobian, _STEP, _ROUNDS))
+    return stretched(random_walk(rng, unmoved, with_jacobian, _STEP, _ROUNDS))
 
 
 def _log_jacobian(shift: Array, below: Array) -> Array:

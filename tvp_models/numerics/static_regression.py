@@ -12,7 +12,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Float
 
 from tvp_models.numerics.kalman import States, StateSpace, kalman_filter, normal_log_density
-from tvp_models.numerics.noise import Noise
+from tvp_models.numerics.random_numbers import RandomNumbers
 
 
 class CoefficientPrior(NamedTuple):
@@ -75,9 +75,9 @@ class Evidence(NamedTuple):
         at_mean = self.height + shift @ (self.slope - self.curvature @ shift / 2)
         return at_mean + whitened @ whitened / 2 - jnp.log(jnp.diag(root)).sum()
 
-    def draw(self, noise: Noise, prior: CoefficientPrior) -> Coefficients:
+    def draw(self, rng: RandomNumbers, prior: CoefficientPrior) -> Coefficients:
         root, whitened = self._posterior(prior)
-        return prior.at(solve_triangular(root, whitened + noise.normal(len(root)), lower=True, trans="T"))
+        return prior.at(solve_triangular(root, whitened + rng.normal(len(root)), lower=True, trans="T"))
 
     def _posterior(self, prior: CoefficientPrior) -> tuple[Array, Array]:
         """The Cholesky factor L of the shock's precision, and L' times its mean."""

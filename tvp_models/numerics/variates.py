@@ -10,13 +10,13 @@ import jax.numpy as jnp
 from jax import Array, lax, nn
 from jax.scipy.special import ndtri
 
-from tvp_models.numerics.noise import Noise, with_noise
+from tvp_models.numerics.random_numbers import RandomNumbers, with_rng
 
 _SPLIT = 0.64  # where the two series for the Pólya-gamma density meet
 _LEVY_TAIL = math.erfc(math.sqrt(0.5 / _SPLIT)) / 2
 
 
-def polya_gamma(noise: Noise, tilt: Array) -> Array:
+def polya_gamma(rng: RandomNumbers, tilt: Array) -> Array:
     """PG(1, tilt), by the alternating series of Polson, Scott and Windle (2013)."""
     c = abs(tilt) / 2
     rate = math.pi**2 / 8 + c**2 / 2
@@ -25,8 +25,8 @@ def polya_gamma(noise: Noise, tilt: Array) -> Array:
     log_left = jnp.where(small, math.log(4 * _LEVY_TAIL), math.log(2) - c)
     right_share = nn.sigmoid(jnp.log(math.pi / 2 / rate) - rate * _SPLIT - log_left)
 
-    def attempt(noise: Noise) -> tuple[Array, Array]:
-        side, position, root, test = noise.uniform(4, *c.shape)
+    def attempt(rng: RandomNumbers) -> tuple[Array, Array]:
+        side, position, root, test = rng.uniform(4, *c.shape)
         right = side < right_share
         square = ndtri(position * jnp.where(small, _LEVY_TAIL, 0.5)) ** 2
         spread = square / (2 * c)
@@ -39,29 +39,31 @@ def polya_gamma(noise: Noise, tilt: Array) -> Array:
         untilted = jnp.where(right, 1, jnp.where(small, jnp.exp(-(c**2) * x / 2), x < _SPLIT))
         return x / 4, test < series * untilted
 
-    return _first_accepted(noise, attempt, c)
+    return _first_accepted(rng, attempt, c)
 
 
-def log_gamma(noise: Noise, shape: Array) -> Array:
+def log_gamma(rng: RandomNumbers, shape: Array) -> Array:
     """The log of Gamma(shape, 1), by Marsaglia and Tsang (2000). JAX's own sampler loops over the entries."""
     d = shape + 2 / 3
 
-    def attempt(noise: Noise) -> tuple[Array, Array]:
-        x = noise.normal(*d.shape)
+    def attempt(rng: RandomNumbers) -> tuple[Array, Array]:
+        x = rng.normal(*d.shape)
         root = 1 + x / jnp.sqrt(9 * d)
         log_cube = 3 * jnp.log(root)
-        return log_cube, jnp.log(noise.uniform(*d.shape)) < x**2 / 2 + d * (1 - root**3 + log_cube)
+        return log_cube, jnp.log(rng.uniform(*d.shape)) < x**2 / 2 + d * (1 - root**3 + log_cube)
 
     # That is a draw for shape + 1. Stepping down in logs keeps a tiny shape from underflowing.
-    return jnp.log(d) + _first_accepted(noise, attempt, d) + jnp.log(noise.uniform(*d.shape)) / shape
+    return jnp.log(d) + _first_accepted(rng, attempt, d) + jnp.log(rng.uniform(*d.shape)) / shape
 
 
-def _first_accepted(noise: Noise, attempt: Callable[[Noise], tuple[Array, Array]], parameter: Array) -> Array:
-    keys = noise.keys()
+def _first_accepted(
+    rng: RandomNumbers, attempt: Callable[[RandomNumbers], tuple[Array, Array]], parameter: Array
+) -> Array:
+    keys = rng.keys()
 
     def again(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         number, values, done = state
-        candidates, accepted = with_noise(keys(number), attempt)
+        candidates, accepted = with_rng(keys(number), attempt)
         return number + 1, jnp.where(done, values, candidates), done | accepted
 
     start = jnp.zeros((), int), jnp.full_like(parameter, jnp.nan), ~jnp.isfinite(parameter)

@@ -1,17 +1,18 @@
 """Families of counts, whose signal is a logit or a log.
 
-The filter sees a normal approximation of each row's likelihood. It only steers the sampler: what it leaves out is
-scored too, so the posterior is exact.
+Counts are not normal given any site, so the filter cannot integrate their states out. Instead the standard normals
+that the simulation smoother takes become a site, `auxiliary`. The states are the smoother's draw from a normal
+approximation, and the likelihood is that approximation's, times the true over the approximate density at this draw.
+The approximation only steers the sampler, so the posterior is exact.
 """
 
 import math
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import numpyro
 import pandas as pd
 from jax import Array
 from numpyro import distributions
@@ -21,22 +22,31 @@ from scipy.special import expit
 from tvp_models import checks
 from tvp_models.data.arrays import Arrays
 from tvp_models.data.calendar import label
-from tvp_models.errors import DataError
+from tvp_models.data.scaling import Scaling
+from tvp_models.errors import ConfigError, DataError
 from tvp_models.numerics.distributions import LogGamma
-from tvp_models.observation.families import Family
+from tvp_models.numerics.kalman import StateSpace, kalman_filter, normal_log_density
+from tvp_models.numerics.metropolis import accepts, select
+from tvp_models.numerics.random_numbers import RandomNumbers
+from tvp_models.observation.families import Family, StateChain, auxiliary_normals
+from tvp_models.observation.mixtures import CountMixture, Mixture
+from tvp_models.observation.noise_sd import NoNoise
+from tvp_models.observation.variance import Volatility
 from tvp_models.priors.sites import Move, Sites, Values
+from tvp_models.runtime import double_precision
 
 _LEAST_CURVATURE = 1e-6
+_MOST_SHARPENING = 1e11  # of a variance by one count, which leaves the filter five digits
+_NEWTON_SWEEPS = 6
 _ROUNDING = 1e-24  # of the variance of constant counts on the signal's scale
 _LARGEST_RATE = 1e15  # beyond it NumPy has no Poisson sampler, and the noise is below the rounding error of the signal
 _LEAST_OVERDISPERSION = 1e-9  # below it, the log probability drowns in rounding
 
 
 class CountFamily(Family):
-    is_count, sweeps_to_settle = True, 30
-
-    def law(self, draw: Values, signal: Array, size: Array) -> Distribution:
-        raise NotImplementedError
+    sweeps_to_settle, needs_scatter, usual_step = 30, False, 0.03
+    negligible = 0.1  # a few paths are all that the mean of a rare event has
+    on_likelihood, by_gradient = Move.COLLAPSED | Move.STATIC | Move.DISCRETE, Move.GRADIENT | Move.BY_PART
 
     def pooled(self, y: Array, size: Array) -> tuple[Array, Array]:
         """The one signal that fits all rows, and the information about it in a trial or a unit of exposure."""
@@ -77,13 +87,74 @@ class CountFamily(Family):
         curvature = jnp.maximum(-second, _LEAST_CURVATURE)
         return jnp.where(jnp.isnan(data.y), jnp.nan, data.anchor + slope / curvature), 1 / curvature
 
-    def draw_y(self, draw: Values, signal: Array, sd: Array, data: Arrays) -> None:
-        numpyro.sample("y", self.law(draw, signal, data.size).to_event())
+    def require_errors(self, purpose: str, advice: str) -> None:
+        raise ConfigError(f"{type(self).__name__} counts have no {purpose}.", advice)
+
+    def volatility(self, usual: Volatility, **settings: object) -> Volatility:
+        if given := [name for name, value in settings.items() if value is not None]:
+            self.require_errors("error variance", f"Leave {given[0]} out.")
+        return NoNoise()
+
+    def scaling(self, usual: Scaling) -> Scaling:
+        return replace(usual, y_centre=0.0, y_scale=1.0)
+
+    def prior_moments(self, data: Arrays, first: Array, mean: Array) -> tuple[Array, Array, Array]:
+        pairs = zip(self.pooled(data.y, data.size), (0, 1), strict=True)
+        mean, information = (jnp.where(jnp.isnan(data.y).all(), unseen, pooled) for pooled, unseen in pairs)
+        # One small count says little about its rate, so the prior reaches to the rate of all rows.
+        return mean, data.y_variance + (first - mean) ** 2, 1 / information
+
+    def error_sd(self, sd: np.ndarray, data: Arrays) -> np.ndarray:
+        with double_precision():
+            return sd * float(self.pooled(data.y, data.size)[1] * data.size[: data.rows].mean()) ** -0.5
+
+    def auxiliary(self, sites: Sites, count: int) -> RandomNumbers:
+        return auxiliary_normals(sites, count)
+
+    def corrected(
+        self, total: Array, draw: Values, data: Arrays, seen: tuple[StateSpace, Array], signal: Array
+    ) -> Array:
+        total += self._left_out(draw, data, seen[1], seen[0].noise_variance, signal).sum()
+        # A draw that is mostly rounding error lies far from the approximation, and so would get a huge score.
+        sharpening = kalman_filter(*seen)[1].variance / seen[0].noise_variance
+        return jnp.where(sharpening.max() < _MOST_SHARPENING, total, -jnp.inf)
+
+    def held(self, latent: object) -> None:
+        return None
+
+    def belief(self, model: StateSpace, y: Array) -> None:
+        return None
+
+    def redraw_states(
+        self, rng: RandomNumbers, number: Array, chain: StateChain, draw: Values, data: Arrays
+    ) -> StateChain:
+        """The first sweeps move the approximation towards the mode, and the later ones propose from it."""
+        chain = chain._replace(anchor=jnp.where(number < _NEWTON_SWEEPS, chain.signal, chain.anchor))
+        y, variance = self.approximation(draw, data._replace(anchor=chain.anchor))
+        proposal = chain.smoothed(rng, y, variance)
+        new, old = (self._left_out(draw, data, y, variance, own.signal) for own in (proposal, chain))
+        return select((number <= _NEWTON_SWEEPS) | accepts(rng.uniform(), (new - old).sum()), proposal, chain)
+
+    def with_error(self, rng: RandomNumbers, signal: Array, variance: Array) -> Array:
+        return signal
+
+    def outcome(self, rng: np.random.Generator, draws: Any, simulated: np.ndarray, size: Any) -> np.ndarray:
+        return self.sample(rng, draws, simulated, None, size)
+
+    def mixture(self, draws: Values, mean: np.ndarray, variance: np.ndarray, size: np.ndarray) -> Mixture:
+        return CountMixture(self, draws, mean, size)
+
+    def stand_in(self, rng: np.random.Generator, rows: int) -> np.ndarray:
+        return np.arange(rows) % 2.0
+
+    def _left_out(self, draw: Values, data: Arrays, y: Array, variance: Array, signal: Array) -> Array:
+        """Of each row's log likelihood, by the normal approximation with this y and variance."""
+        return self.log_probability(draw, data.y, signal, data.size) - normal_log_density(y, signal, variance)
 
     def log_probability(self, draw: Values, y: Array, signal: Array, size: Array) -> Array:
         """Zero where y is missing."""
         idle = jnp.isnan(y) | (size == 0)
-        law = self.law(draw, jnp.where(idle, 0, signal), jnp.where(idle, 1, size))
+        law = self.law(draw, jnp.where(idle, 0, signal), None, jnp.where(idle, 1, size))
         return jnp.where(idle, jnp.where(y > 0, -jnp.inf, 0), law.log_prob(jnp.where(idle, 0, y)))
 
 
@@ -105,7 +176,7 @@ class Binomial(CountFamily, public=True):
         _refuse(size % 1 > 0, index, size, f"Trials are whole numbers, but {self.trials!r} is")
         _refuse(y > size, index, y, f"There are more successes than trials (trials={self.trials!r}): {target!r} is")
 
-    def law(self, draw: Values, signal: Array, size: Array) -> Distribution:
+    def law(self, draw: Values, signal: Array, sd: Any, size: Array) -> Distribution:
         return distributions.BinomialLogits(signal, jnp.asarray(size, int), validate_args=False)
 
     def pooled(self, y: Array, size: Array) -> tuple[Array, Array]:
@@ -140,7 +211,7 @@ class Poisson(CountFamily, public=True):
     def size(self) -> str | float:
         return self.exposure
 
-    def law(self, draw: Values, signal: Array, size: Array) -> Distribution:
+    def law(self, draw: Values, signal: Array, sd: Any, size: Array) -> Distribution:
         return distributions.Poisson(size * jnp.exp(signal), validate_args=False)
 
     def pooled(self, y: Array, size: Array) -> tuple[Array, Array]:
@@ -184,7 +255,7 @@ class NegativeBinomial(Poisson, public=True):
             value = jnp.exp(sites.sample("log_overdispersion", law, -2.0, Move.COLLAPSED))
         sites.report("overdispersion", value)
 
-    def law(self, draw: Values, signal: Array, size: Array) -> Distribution:
+    def law(self, draw: Values, signal: Array, sd: Any, size: Array) -> Distribution:
         spread = jnp.maximum(draw["overdispersion"], _LEAST_OVERDISPERSION)
         return distributions.NegativeBinomialLogits(1 / spread, signal + jnp.log(size * spread), validate_args=False)
 

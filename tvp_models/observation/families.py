@@ -1,7 +1,7 @@
 """Distributions of y given the signal and the variance."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,22 +9,54 @@ import numpyro
 import pandas as pd
 from jax import Array
 from numpyro import distributions
+from numpyro.distributions import Distribution
 
 from tvp_models import checks
 from tvp_models.data.arrays import Arrays
+from tvp_models.data.scaling import Scaling
 from tvp_models.description import Description
 from tvp_models.numerics.distributions import normal
-from tvp_models.numerics.noise import Noise
-from tvp_models.priors.sites import Sites, Values
+from tvp_models.numerics.kalman import Belief, States, StateSpace, kalman_filter, signal, simulation_smoother
+from tvp_models.numerics.random_numbers import RandomNumbers
+from tvp_models.observation.mixtures import Mixture, NormalMixture
+from tvp_models.observation.variance import Volatility
+from tvp_models.priors.sites import Move, Sites, Values
 from tvp_models.priors.student import StudentWeights, fresh_weight, log_weights_given
+
+Held = TypeVar("Held")
+
+
+class StateChain(NamedTuple):
+    """Where a chain over the states stands, under one draw of the parameters."""
+
+    states: States
+    usual_variance: Array  # of each row's noise, before the family has its say
+    variance: Array
+    anchor: Array
+    last: Array
+    signal: Array
+
+    def smoothed(self, rng: RandomNumbers, y: Array, variance: Array) -> "StateChain":
+        path = simulation_smoother(rng, StateSpace(self.states, variance), y).states
+        return self._replace(last=path[-1], signal=signal(self.states.steps, path))
+
+
+def auxiliary_normals(sites: Sites, count: int) -> RandomNumbers:
+    return RandomNumbers(None, (jnp.zeros(0), sites.sample("auxiliary", normal(shape=(count,)), 0.0, Move.GRADIENT)))
 
 
 class Family(Description):
     """What the engine may ask of a family. The defaults are those of normal errors."""
 
-    is_count: ClassVar[bool] = False
     noise_share: ClassVar[float] = 1.0  # of y's variance: the prior guess for the errors where there are no regressors
     sweeps_to_settle: ClassVar[int] = 1  # of a chain over the states alone
+    needs_scatter: ClassVar[bool] = True  # a y that is constant, or that the regressors give exactly, has no posterior
+    negligible: ClassVar[float] = 0.0  # a difference in a mean or a score that is of no concern
+    usual_step: ClassVar[float] = 0.1  # of a simulated level
+    on_likelihood: ClassVar[Move] = (
+        Move.COLLAPSED | Move.FLIP
+    )  # the sites that move one by one on the Kalman likelihood
+    by_gradient: ClassVar[Move] = Move.GRADIENT  # the sites of the Hamiltonian step
 
     @property
     def size(self) -> str | float:
@@ -34,8 +66,44 @@ class Family(Description):
     def check(self, target: str, y: np.ndarray, size: np.ndarray, index: pd.Index) -> None:
         """Refuse values that the family cannot give."""
 
+    def require_errors(self, purpose: str, advice: str) -> None:
+        """Refuse what only works where y is the signal plus an error."""
+
+    def volatility(self, usual: Volatility, **settings: object) -> Volatility:
+        """The model of the errors' variance, from the one that these settings give."""
+        return usual
+
+    def scaling(self, usual: Scaling) -> Scaling:
+        return usual
+
     def prepare(self, data: Arrays, size: Any) -> Arrays:
         return data
+
+    def prior_moments(self, data: Arrays, first: Array, mean: Array) -> tuple[Array, Array, Array]:
+        """For the default priors: the signal's mean, the variance of the first level, and that of the errors."""
+        return mean, data.y_variance, data.y_variance
+
+    def error_sd(self, sd: np.ndarray, data: Arrays) -> np.ndarray:
+        """Of the normal error that would leave a row with as much information about its signal."""
+        return sd
+
+    def auxiliary(self, sites: Sites, count: int) -> RandomNumbers | None:
+        """The smoother's standard normals, where they are a site. The states then follow from the sites."""
+        return None
+
+    def corrected(
+        self, total: Array, draw: Values, data: Arrays, seen: tuple[StateSpace, Array], signal: Array
+    ) -> Array:
+        """The log likelihood at the `auxiliary` signal, from the `total` of the model and y that the filter sees."""
+        return total
+
+    def held(self, latent: Held) -> Held | None:
+        """What can stay as it is of the states and the coefficients, while sites move."""
+        return latent
+
+    def belief(self, model: StateSpace, y: Array) -> Belief | None:
+        """The filtered last state, where that is normal."""
+        return kalman_filter(model, y)[0]
 
     def define(self, sites: Sites, data: Arrays, variance: Array) -> tuple[Array, Array]:
         """Declare the unknowns. Returns the y that the filter sees, and the variance of its noise."""
@@ -49,7 +117,7 @@ class Family(Description):
         """How much of the model's noise variance is added to y."""
         return variance
 
-    def update(self, noise: Noise, values: Values, shocks: Array) -> Values:
+    def update(self, rng: RandomNumbers, values: Values, shocks: Array) -> Values:
         """Update the own sites given the errors over their present sd, which are NaN where y is missing."""
         return values
 
@@ -57,13 +125,40 @@ class Family(Description):
         """The variance of each fitted row's noise, under a draw of the posterior."""
         return variance
 
-    def advance(self, noise: Noise, latest: Values, variance: Array) -> Array:
+    def advance(self, rng: RandomNumbers, latest: Values, variance: Array) -> Array:
         """The variance of a new row's noise."""
         return variance
 
-    def variance_given_errors(self, noise: Noise, draw: Values, variance: Array, errors: Array) -> Array:
+    def variance_given_errors(self, rng: RandomNumbers, draw: Values, variance: Array, errors: Array) -> Array:
         """A draw of each row's variance."""
         return variance
+
+    def redraw_states(
+        self, rng: RandomNumbers, number: Array, chain: StateChain, draw: Values, data: Arrays
+    ) -> StateChain:
+        """One sweep of a chain over the states alone."""
+        given = self.variance_given_errors(rng, draw, chain.usual_variance, data.y - chain.signal)
+        variance = jnp.where(number, given, chain.usual_variance)
+        return chain.smoothed(rng, data.y, variance)._replace(variance=variance)
+
+    def log_probability(self, draw: Values, y: Array, signal: Array, size: Array) -> Array:
+        """Of y given the signal. It is needed where there is no `belief`."""
+        raise NotImplementedError
+
+    def with_error(self, rng: RandomNumbers, signal: Array, variance: Array) -> Array:
+        """A simulated row, as far as compiled code takes it. `outcome` does the rest."""
+        return signal + jnp.sqrt(variance) * rng.normal()
+
+    def outcome(self, rng: np.random.Generator, draws: Any, simulated: np.ndarray, size: Any) -> np.ndarray:
+        return simulated
+
+    def mixture(self, draws: Values, mean: np.ndarray, variance: np.ndarray, size: np.ndarray) -> Mixture:
+        """The predictive density, from each draw's moments."""
+        return NormalMixture(mean, variance)
+
+    def stand_in(self, rng: np.random.Generator, rows: int) -> np.ndarray:
+        """Values that pass for y until it is simulated."""
+        return rng.uniform(0.5, 1.5, rows)
 
     def expected(self, signal: Any, size: Any) -> Any:
         """The centre of y."""
@@ -73,9 +168,13 @@ class Family(Description):
         """Fresh values of y, one for each draw."""
         return signal + np.sqrt(variance) * rng.standard_normal(signal.shape)
 
+    def law(self, draw: Values, signal: Array, sd: Any, size: Array) -> Distribution:
+        """Of y in a program, given the signal and the sd of its noise."""
+        return normal(signal, sd)
+
     def draw_y(self, draw: Values, signal: Array, sd: Array, data: Arrays) -> None:
-        """The same for one draw, as the site y of a program."""
-        numpyro.sample("y", normal(signal, sd).to_event())
+        """Fresh values of y in the fitted rows, as the site y of a program."""
+        numpyro.sample("y", self.law(draw, signal, sd, data.size).to_event())
 
 
 @dataclass(frozen=True)
@@ -107,17 +206,17 @@ class StudentT(Family, public=True):
         sites.report("weight", jnp.exp(log_weight), "time")
         return data.y, variance * jnp.exp(-log_weight)
 
-    def update(self, noise: Noise, values: Values, shocks: Array) -> Values:
-        return StudentWeights(self.df, self.df_range).update(noise, values, shocks)
+    def update(self, rng: RandomNumbers, values: Values, shocks: Array) -> Values:
+        return StudentWeights(self.df, self.df_range).update(rng, values, shocks)
 
     def restore(self, draw: Values, variance: Any) -> Any:
         return variance / draw["weight"]
 
-    def advance(self, noise: Noise, latest: Values, variance: Array) -> Array:
-        return variance / fresh_weight(noise, latest["df"])
+    def advance(self, rng: RandomNumbers, latest: Values, variance: Array) -> Array:
+        return variance / fresh_weight(rng, latest["df"])
 
-    def variance_given_errors(self, noise: Noise, draw: Values, variance: Array, errors: Array) -> Array:
-        return variance * jnp.exp(-log_weights_given(noise, draw["df"], errors**2 / variance))
+    def variance_given_errors(self, rng: RandomNumbers, draw: Values, variance: Array, errors: Array) -> Array:
+        return variance * jnp.exp(-log_weights_given(rng, draw["df"], errors**2 / variance))
 
     def sample(self, rng: np.random.Generator, draws: Any, signal: Any, variance: Any, size: Any) -> np.ndarray:
         return signal + np.sqrt(variance) * rng.standard_t(draws["df"], signal.shape)

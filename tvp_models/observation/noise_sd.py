@@ -1,14 +1,14 @@
 """The constant variance of a structural model's errors, and the absence of one for counts."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from tvp_models.data.arrays import Arrays
-from tvp_models.errors import ConfigError
-from tvp_models.numerics.noise import Noise
-from tvp_models.observation.families import Family
+from tvp_models.numerics.random_numbers import RandomNumbers
 from tvp_models.observation.variance import Volatility
 from tvp_models.priors.base import DriftPrior, Slots
 from tvp_models.priors.sites import Sites, Values
@@ -30,7 +30,13 @@ class NoiseSd(Volatility):
     def restore(self, draw: Values, rows: int) -> Array:
         return jnp.full(rows, _log_variance(draw))
 
-    def advance(self, noise: Noise, latest: Values, previous_y: Array) -> Values:
+    def variance(self, draws: Mapping[str, np.ndarray]) -> np.ndarray:
+        return draws["sigma_obs"][:, None] ** 2
+
+    def share_of_y(self, guess: float) -> None:
+        return None
+
+    def advance(self, rng: RandomNumbers, latest: Values, previous_y: Array) -> Values:
         return latest | {"log_variance": _log_variance(latest)}
 
 
@@ -38,12 +44,13 @@ class NoiseSd(Volatility):
 class NoNoise(Volatility):
     """Counts have their variance from their mean."""
 
-    @classmethod
-    def for_counts(cls, family: Family, **settings: object) -> "NoNoise":
-        for name, value in settings.items():
-            if value is not None:
-                raise ConfigError(f"{type(family).__name__} counts have no error variance. Leave {name} out.")
-        return cls()
+    has_noise = False
+
+    def variance(self, draws: Mapping[str, np.ndarray]) -> np.ndarray:
+        return np.ones(1)
+
+    def share_of_y(self, guess: float) -> float:
+        return 1.0
 
     def define(self, sites: Sites, data: Arrays) -> Array:
         return jnp.zeros(len(data.y))
@@ -51,7 +58,7 @@ class NoNoise(Volatility):
     def restore(self, draw: Values, rows: int) -> Array:
         return jnp.zeros(rows)
 
-    def advance(self, noise: Noise, latest: Values, previous_y: Array) -> Values:
+    def advance(self, rng: RandomNumbers, latest: Values, previous_y: Array) -> Values:
         return latest | {"log_variance": jnp.zeros(())}
 
 

@@ -14,7 +14,7 @@ from tvp_models.numerics.autoregression import accumulate, innovations_of
 from tvp_models.numerics.distributions import LogGamma, LogitBeta, normal
 from tvp_models.numerics.latent_path import MarkovPrior, block_step
 from tvp_models.numerics.metropolis import random_walk
-from tvp_models.numerics.noise import Noise
+from tvp_models.numerics.random_numbers import RandomNumbers
 from tvp_models.observation.variance import Volatility
 from tvp_models.priors.sites import Move, Sites, Values
 
@@ -92,11 +92,13 @@ class StochasticVolatility(Volatility, public=True):
         stationary_sd = sigma * jnp.cosh(logit_phi / 2)
         return Dynamics(jnp.where(first, mu, mu * (1 - phi)), phi, jnp.where(first, stationary_sd, sigma))
 
-    def update(self, noise: Noise, values: Values, data: Arrays, log_likelihood: Callable[[Array], Array]) -> Values:
+    def update(
+        self, rng: RandomNumbers, values: Values, data: Arrays, log_likelihood: Callable[[Array], Array]
+    ) -> Values:
         """Redraw h given the paths, then its parameters given h. These interweave with the non-centred moves."""
         dynamics = self.define_dynamics(Sites.at(values), data)
         prior = MarkovPrior(dynamics.intercept, dynamics.phi, dynamics.sd**-2)
-        path = block_step(noise, dynamics.path(values["shocks"]), prior, log_likelihood, _BLOCK)
+        path = block_step(rng, dynamics.path(values["shocks"]), prior, log_likelihood, _BLOCK)
 
         def log_density(parameters: Values) -> Array:
             sites = Sites.at(parameters)
@@ -105,12 +107,12 @@ class StochasticVolatility(Volatility, public=True):
             return sites.log_prior() - (dynamics.shocks(path) ** 2).sum() / 2 - log_jacobian
 
         if parameters := {name: value for name, value in values.items() if name != "shocks"}:
-            parameters = random_walk(noise, parameters, log_density, 2 / math.sqrt(len(path)), rounds=12)
+            parameters = random_walk(rng, parameters, log_density, 2 / math.sqrt(len(path)), rounds=12)
         return parameters | {"shocks": self.define_dynamics(Sites.at(parameters), data).shocks(path)}
 
     def restore(self, draw: Values, rows: int) -> Array:
         return draw["log_variance"]
 
-    def advance(self, noise: Noise, latest: Values, previous_y: Array) -> Values:
+    def advance(self, rng: RandomNumbers, latest: Values, previous_y: Array) -> Values:
         expected = latest["sv_mu"] + latest["sv_phi"] * (latest["log_variance"] - latest["sv_mu"])
-        return latest | {"log_variance": expected + latest["sv_sigma"] * noise.normal()}
+        return latest | {"log_variance": expected + latest["sv_sigma"] * rng.normal()}

@@ -1,11 +1,12 @@
 """What the engine may ask of the observation variance, and the simplest answer: a constant."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Float
 
@@ -13,7 +14,7 @@ from tvp_models import checks
 from tvp_models.data.arrays import Arrays
 from tvp_models.description import Description
 from tvp_models.numerics.distributions import LogGamma, LogInverseGamma
-from tvp_models.numerics.noise import Noise
+from tvp_models.numerics.random_numbers import RandomNumbers
 from tvp_models.priors.sites import Move, Sites, Values
 
 
@@ -22,19 +23,30 @@ class Volatility(Description):
 
     changes_in_time: ClassVar[bool] = False
     depends_on_y: ClassVar[bool] = False
+    has_noise: ClassVar[bool] = True
 
     def define(self, sites: Sites, data: Arrays) -> Float[Array, "rows"]:
         """Declare the unknowns and return h."""
         raise NotImplementedError
 
-    def update(self, noise: Noise, values: Values, data: Arrays, log_likelihood: Callable[[Array], Array]) -> Values:
+    def update(
+        self, rng: RandomNumbers, values: Values, data: Arrays, log_likelihood: Callable[[Array], Array]
+    ) -> Values:
         """Update the own sites given the paths. `log_likelihood` maps h to the log density of each row."""
         return values
 
     def restore(self, draw: Values, rows: int) -> Float[Array, "rows"]:
         raise NotImplementedError
 
-    def advance(self, noise: Noise, latest: Values, previous_y: Array) -> Values:
+    def variance(self, draws: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Of many draws, as an array that broadcasts to (draws, time)."""
+        return np.exp(draws["log_variance"]) if self.changes_in_time else draws["sigma2"][:, None]
+
+    def share_of_y(self, guess: float) -> float | None:
+        """The share of y's variance that scales a slab, or None where the errors' one variance does."""
+        return guess
+
+    def advance(self, rng: RandomNumbers, latest: Values, previous_y: Array) -> Values:
         """Step the variables of the latest period forward. `log_variance` is then h of the next."""
         raise NotImplementedError
 
@@ -73,7 +85,7 @@ class ConstantVariance(Volatility, public=True):
     def restore(self, draw: Values, rows: int) -> Array:
         return jnp.full(rows, jnp.log(draw["sigma2"]))
 
-    def advance(self, noise: Noise, latest: Values, previous_y: Array) -> Values:
+    def advance(self, rng: RandomNumbers, latest: Values, previous_y: Array) -> Values:
         return latest | {"log_variance": jnp.log(latest["sigma2"])}
 
     def learn(self, sites: Sites, data: Arrays) -> Array:

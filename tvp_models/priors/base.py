@@ -9,7 +9,7 @@ from jax import Array
 from jaxtyping import Float
 
 from tvp_models.description import Description
-from tvp_models.numerics.noise import Noise
+from tvp_models.numerics.random_numbers import RandomNumbers
 from tvp_models.numerics.static_regression import CoefficientPrior
 from tvp_models.priors.sites import Sites, Values
 
@@ -56,11 +56,11 @@ class DriftPrior(Description):
         """Declare the unknowns and return log ω: per state, or per step and state if it changes in time."""
         raise NotImplementedError
 
-    def update(self, noise: Noise, values: Values, slots: Slots, shocks: Float[Array, "steps states"]) -> Values:
+    def update(self, rng: RandomNumbers, values: Values, slots: Slots, shocks: Float[Array, "steps states"]) -> Values:
         """Update the own sites given the innovations, which are `shocks` times the present √ω."""
         return values
 
-    def advance(self, noise: Noise, latest: Values, slots: Slots) -> Values:
+    def advance(self, rng: RandomNumbers, latest: Values, slots: Slots) -> Values:
         """Step the reported variables into the next period. `drift_sd` is then √ω of that period."""
         return latest | {"drift_sd": latest["theta_sr"]}
 

@@ -14,7 +14,7 @@ from tvp_models.errors import ConfigError
 from tvp_models.numerics.distributions import LogGamma, LogitBeta, normal
 from tvp_models.numerics.gamma_chain import LogGammaChain, chain_from_shocks, draw_counts, next_link
 from tvp_models.numerics.metropolis import random_walk
-from tvp_models.numerics.noise import Noise
+from tvp_models.numerics.random_numbers import RandomNumbers
 from tvp_models.numerics.variates import log_gamma
 from tvp_models.priors.base import ChangingPrior, Slots
 from tvp_models.priors.shrinkage import NormalGamma, Shrinkage
@@ -81,32 +81,32 @@ class DynamicTripleGamma(ChangingPrior, public=True):
         log_g = sites.sample("log_g", LogGamma(c, zeros), jnp.log(c), Move.GRADIENT)
         return log_theta + self._log_psi(log_lambda - log_g, slots)
 
-    def update(self, noise: Noise, values: Values, slots: Slots, shocks: Array) -> Values:
+    def update(self, rng: RandomNumbers, values: Values, slots: Slots, shocks: Array) -> Values:
         """Draw g given the innovations. Then, with ψ held fixed: the counts, ρ with λ integrated out, and λ."""
         a, c = self._shapes(slots)
         informed = self._applies(slots)
         log_rate = jnp.logaddexp(0, jnp.log(informed * shocks**2 / 2) - values["log_g"])
-        log_g = log_gamma(noise, c + informed / 2 + jnp.zeros_like(shocks)) - log_rate
+        log_g = log_gamma(rng, c + informed / 2 + jnp.zeros_like(shocks)) - log_rate
         if self._is_non_centred:
             return {"log_g": log_g}
         log_inverse_psi = log_g - values["log_lambda"]
         own = {name: value for name, value in values.items() if name == "logit_rho"}
         counts = jnp.zeros_like(shocks[1:])
         if not self.iid:
-            counts = draw_counts(noise, values["log_lambda"], a, self._rho(own) + 0 * a)
+            counts = draw_counts(rng, values["log_lambda"], a, self._rho(own) + 0 * a)
         shapes = a + c + jnp.pad(counts, ((1, 0), (0, 0))) + jnp.pad(counts, ((0, 1), (0, 0)))
         if own:
-            own = noise.map(self._move_rho, own, a, counts.sum(0), shapes.T, log_inverse_psi.T)
-        log_lambda = log_gamma(noise, shapes) - _log_rates(self._rho(own), log_inverse_psi)
+            own = rng.map(self._move_rho, own, a, counts.sum(0), shapes.T, log_inverse_psi.T)
+        log_lambda = log_gamma(rng, shapes) - _log_rates(self._rho(own), log_inverse_psi)
         return own | {"log_lambda": log_lambda, "log_g": log_lambda + log_inverse_psi}
 
-    def advance(self, noise: Noise, latest: Values, slots: Slots) -> Values:
+    def advance(self, rng: RandomNumbers, latest: Values, slots: Slots) -> Values:
         a, c = self._shapes(slots)
         if self.iid:
-            log_lambda = log_gamma(noise, a)
+            log_lambda = log_gamma(rng, a)
         else:
-            log_lambda = next_link(noise, jnp.log(latest["last_lambda"]), a, latest["rho"])
-        sd = latest["theta_sr"] * jnp.exp(self._log_psi(log_lambda - log_gamma(noise, c), slots) / 2)
+            log_lambda = next_link(rng, jnp.log(latest["last_lambda"]), a, latest["rho"])
+        sd = latest["theta_sr"] * jnp.exp(self._log_psi(log_lambda - log_gamma(rng, c), slots) / 2)
         return latest | {"drift_sd": sd, "last_lambda": jnp.exp(log_lambda)}
 
     def before_first(self, rng: np.random.Generator, theta_sr: np.ndarray, rho: float) -> dict[str, Any]:
@@ -135,7 +135,7 @@ class DynamicTripleGamma(ChangingPrior, public=True):
         return chain_from_shocks(rho, shocks, jnp.where(a > 0.5, jnp.exp(log_rest), 0))
 
     def _move_rho(
-        self, noise: Noise, own: Values, a: Array, total: Array, shapes: Array, log_inverse_psi: Array
+        self, rng: RandomNumbers, own: Values, a: Array, total: Array, shapes: Array, log_inverse_psi: Array
     ) -> Values:
         """The exact step: given ψ and the counts, every λ integrates out as a gamma."""
 
@@ -145,7 +145,7 @@ class DynamicTripleGamma(ChangingPrior, public=True):
             prior = LogitBeta(*self.rho_prior).log_prob(own["logit_rho"])
             return prior + counted - (shapes * _log_rates(rho, log_inverse_psi)).sum()
 
-        return random_walk(noise, own, log_density, 4 / math.sqrt(len(shapes)), rounds=4)
+        return random_walk(rng, own, log_density, 4 / math.sqrt(len(shapes)), rounds=4)
 
     def _rho(self, own: Values) -> Array:
         if own:

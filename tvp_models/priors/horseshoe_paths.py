@@ -16,7 +16,7 @@ from tvp_models.numerics.autoregression import accumulate, innovations_of
 from tvp_models.numerics.distributions import LogitBeta
 from tvp_models.numerics.latent_path import MarkovPrior, block_step
 from tvp_models.numerics.metropolis import random_walk
-from tvp_models.numerics.noise import Noise
+from tvp_models.numerics.random_numbers import RandomNumbers
 from tvp_models.numerics.variates import polya_gamma
 from tvp_models.priors.base import ChangingPrior, Slots, report_scale
 from tvp_models.priors.sites import Move, Sites, Values
@@ -44,24 +44,24 @@ class StaticHorseshoe(ChangingPrior, public=True):
         level = sites.sample("level", _z_law(jnp.full_like(start, self._centre)), start, Move.COLLAPSED)
         return report_scale(sites, level) + _define_shocks(sites, slots)
 
-    def update(self, noise: Noise, values: Values, slots: Slots, shocks: Array) -> Values:
+    def update(self, rng: RandomNumbers, values: Values, slots: Slots, shocks: Array) -> Values:
         # A half-Cauchy is a mixture of inverse gammas, here of shape 1 (Makalic and Schmidt, 2016).
         log_local = values["shocks"]
-        first, second = jnp.log(-jnp.log(noise.uniform(2, *shocks.shape)))
+        first, second = jnp.log(-jnp.log(rng.uniform(2, *shocks.shape)))
         log_mixing_rate = first - jnp.logaddexp(0, -log_local)
         log_variance = values["level"] + jnp.logaddexp(log_mixing_rate, log_local + jnp.log(shocks**2 / 2)) - second
 
-        def move_level(noise: Noise, level: Array, path: Array) -> Array:
+        def move_level(rng: RandomNumbers, level: Array, path: Array) -> Array:
             def log_density(level: Array) -> Array:
                 return _z_law(self._centre).log_prob(level) + _z_law(level).log_prob(path).sum()
 
-            return random_walk(noise, level, log_density, 2 / math.sqrt(slots.steps), rounds=3)
+            return random_walk(rng, level, log_density, 2 / math.sqrt(slots.steps), rounds=3)
 
-        level = noise.map(move_level, values["level"], log_variance.T)
+        level = rng.map(move_level, values["level"], log_variance.T)
         return {"level": level, "shocks": log_variance - level}
 
-    def advance(self, noise: Noise, latest: Values, slots: Slots) -> Values:
-        return latest | {"drift_sd": latest["theta_sr"] * _half_cauchy(noise, latest["theta_sr"])}
+    def advance(self, rng: RandomNumbers, latest: Values, slots: Slots) -> Values:
+        return latest | {"drift_sd": latest["theta_sr"] * _half_cauchy(rng, latest["theta_sr"])}
 
     @property
     def _centre(self) -> float:
@@ -103,17 +103,17 @@ class DynamicHorseshoe(ChangingPrior, public=True):
         rho = sites.report("rho", self._rho(own) + jnp.zeros_like(start), "term")
         return report_scale(sites, level) + accumulate(rho, _define_shocks(sites, slots))
 
-    def update(self, noise: Noise, values: Values, slots: Slots, shocks: Array) -> Values:
+    def update(self, rng: RandomNumbers, values: Values, slots: Slots, shocks: Array) -> Values:
         # Given a Pólya-gamma precision, each Z is normal, so a path is a Gaussian AR(1).
-        precision = polya_gamma(noise, values["shocks"])
+        precision = polya_gamma(rng, values["shocks"])
         centre = values.get("shared_level", self._centre(slots))
 
-        def move_state(noise: Noise, own: Values, z: Array, precision: Array, shocks: Array) -> Values:
+        def move_state(rng: RandomNumbers, own: Values, z: Array, precision: Array, shocks: Array) -> Values:
             level, rho = own["level"], self._rho(own)
             path = level + accumulate(rho, z)
             log_half_square = path + jnp.log(shocks**2 / 2)
             prior = MarkovPrior(innovations_of(rho, jnp.full_like(path, level)), rho, precision)
-            path = block_step(noise, path, prior, lambda path: -path / 2 - jnp.exp(log_half_square - path), _BLOCK)
+            path = block_step(rng, path, prior, lambda path: -path / 2 - jnp.exp(log_half_square - path), _BLOCK)
 
             def z_of(own: Values) -> Array:
                 return innovations_of(self._rho(own), path - own["level"])
@@ -122,17 +122,17 @@ class DynamicHorseshoe(ChangingPrior, public=True):
                 total = _z_law(centre).log_prob(own["level"]) + _z_law(0.0).log_prob(z_of(own)).sum()
                 return total + (LogitBeta(*self.rho_prior).log_prob(own["logit_rho"]) if self.rho is None else 0)
 
-            own = random_walk(noise, own, log_density, 3 / math.sqrt(slots.steps), rounds=3)
+            own = random_walk(rng, own, log_density, 3 / math.sqrt(slots.steps), rounds=3)
             return own | {"shocks": z_of(own)}
 
         own = {name: value for name, value in values.items() if name in ("level", "logit_rho")}
-        moved = noise.map(move_state, own, values["shocks"].T, precision.T, shocks.T)
+        moved = rng.map(move_state, own, values["shocks"].T, precision.T, shocks.T)
         return moved | {"shocks": moved["shocks"].T}
 
-    def advance(self, noise: Noise, latest: Values, slots: Slots) -> Values:
+    def advance(self, rng: RandomNumbers, latest: Values, slots: Slots) -> Values:
         scale = latest["theta_sr"]
         excess = jnp.maximum(latest["drift_sd"] / scale, jnp.finfo(scale.dtype).tiny)
-        return latest | {"drift_sd": scale * excess ** latest["rho"] * _half_cauchy(noise, scale)}
+        return latest | {"drift_sd": scale * excess ** latest["rho"] * _half_cauchy(rng, scale)}
 
     def before_first(self, rng: np.random.Generator, theta_sr: np.ndarray, rho: float) -> dict[str, Any]:
         return {"drift_sd": theta_sr, "rho": np.full_like(theta_sr, rho if self.rho is None else self.rho)}
@@ -154,5 +154,5 @@ def _define_shocks(sites: Sites, slots: Slots) -> Array:
     return sites.sample("shocks", _z_law(jnp.zeros((slots.steps, len(slots.unit)))), 0.0, Move.GRADIENT)
 
 
-def _half_cauchy(noise: Noise, like: Array) -> Array:
-    return jnp.tan(jnp.pi / 2 * noise.uniform(*like.shape))
+def _half_cauchy(rng: RandomNumbers, like: Array) -> Array:
+    return jnp.tan(jnp.pi / 2 * rng.uniform(*like.shape))

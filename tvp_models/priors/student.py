@@ -9,7 +9,7 @@ from jax.scipy.special import gammaln
 
 from tvp_models.numerics.distributions import LogitBeta, ScaledLogGamma
 from tvp_models.numerics.metropolis import random_walk
-from tvp_models.numerics.noise import Noise
+from tvp_models.numerics.random_numbers import RandomNumbers
 from tvp_models.numerics.variates import log_gamma
 from tvp_models.priors.base import ChangingPrior, DriftPrior, Slots
 from tvp_models.priors.sites import Move, Sites, Values
@@ -31,7 +31,7 @@ class StudentWeights:
         law = ScaledLogGamma(half, jnp.full(shape, -jnp.log(half)), _stretch(half))
         return sites.sample("weights", law, 0.0, Move.BY_PART) / _stretch(half)
 
-    def update(self, noise: Noise, values: Values, shocks: Array) -> Values:
+    def update(self, rng: RandomNumbers, values: Values, shocks: Array) -> Values:
         """Move ν with the weights integrated out, then draw them. `shocks` are the errors over their present sd."""
         own = {name: value for name, value in values.items() if name == "logit_df"}
         seen = ~jnp.isnan(shocks)
@@ -43,22 +43,22 @@ class StudentWeights:
             fit = seen.sum() * constant - (df + 1) / 2 * jnp.nansum(jnp.log1p(squares / df))
             return LogitBeta(1.0, 1.0).log_prob(own["logit_df"]) + fit
 
-        own = random_walk(noise, own, log_density, 0.3, rounds=6) if own else own
-        return own | {"weights": log_weights_given(noise, self._df(own), squares) * _stretch(self._df(own) / 2)}
+        own = random_walk(rng, own, log_density, 0.3, rounds=6) if own else own
+        return own | {"weights": log_weights_given(rng, self._df(own), squares) * _stretch(self._df(own) / 2)}
 
     def _df(self, own: Values) -> Any:
         lowest, highest = self.df_range
         return lowest + (highest - lowest) * nn.sigmoid(own["logit_df"]) if own else jnp.asarray(self.df)
 
 
-def log_weights_given(noise: Noise, df: Array, squares: Array) -> Array:
+def log_weights_given(rng: RandomNumbers, df: Array, squares: Array) -> Array:
     """`squares` are those of the errors over their scale, and NaN where there is no error."""
     seen = ~jnp.isnan(squares)
-    return log_gamma(noise, (df + seen) / 2) - jnp.log((df + jnp.where(seen, squares, 0)) / 2)
+    return log_gamma(rng, (df + seen) / 2) - jnp.log((df + jnp.where(seen, squares, 0)) / 2)
 
 
-def fresh_weight(noise: Noise, df: Array) -> Array:
-    return jnp.exp(log_gamma(noise, df / 2)) * 2 / df
+def fresh_weight(rng: RandomNumbers, df: Array) -> Array:
+    return jnp.exp(log_gamma(rng, df / 2)) * 2 / df
 
 
 @dataclass(frozen=True)
@@ -77,11 +77,11 @@ class StudentSteps(ChangingPrior):
     def define(self, sites: Sites, slots: Slots) -> Array:
         return self.scale.define(sites, slots) - self.weights.define(sites, (slots.steps, len(slots.unit)))
 
-    def update(self, noise: Noise, values: Values, slots: Slots, shocks: Array) -> Values:
-        return self.weights.update(noise, values, shocks)
+    def update(self, rng: RandomNumbers, values: Values, slots: Slots, shocks: Array) -> Values:
+        return self.weights.update(rng, values, shocks)
 
-    def advance(self, noise: Noise, latest: Values, slots: Slots) -> Values:
-        weight = fresh_weight(noise, latest["df"] + jnp.zeros_like(latest["theta_sr"]))
+    def advance(self, rng: RandomNumbers, latest: Values, slots: Slots) -> Values:
+        weight = fresh_weight(rng, latest["df"] + jnp.zeros_like(latest["theta_sr"]))
         return latest | {"drift_sd": latest["theta_sr"] / jnp.sqrt(weight)}
 
 

@@ -32,30 +32,12 @@ def has(variable: str) -> Callable[[Any], bool]:
 
 
 def has_errors(fit: Any) -> bool:
-    return not fit._problem.target.family.is_count
+    return fit._bound.posterior.volatility.has_noise
 
 
 def volatility_panel(fit: Any) -> paths.Panel:
     sd = fit._predictor.labelled(np.sqrt(fit._predictor.noise_variance()), fit.posterior.indexes["time"])
     return paths.Panel(sd, f"{'Scale' if 'df' in fit.posterior else 'Standard deviation'} of the errors")
-
-
-def _coefficients(fit: Any) -> Figure:
-    beta = fit.posterior["beta"]
-    verdicts = fit.verdicts()["verdict"]
-    return paths.panels([paths.Panel(beta.sel(term=term), term, verdict) for term, verdict in verdicts.items()])
-
-
-def _volatility(fit: Any) -> Figure:
-    panels = [volatility_panel(fit)]
-    for term in fit._problem.terms[len(fit._problem.design.terms) :]:
-        panels.append(paths.Panel(fit.posterior["beta"].sel(term=term), "γ: the effect of the variance on the mean"))
-    return paths.panels(panels)
-
-
-def _changes(fit: Any) -> Figure:
-    changes = fit.posterior["beta"].diff("time")
-    return paths.panels([paths.Panel(changes.sel(term=term), f"Change in {term}") for term in fit._problem.terms])
 
 
 def _learned(fit: Any) -> list[str]:
@@ -73,11 +55,4 @@ FITTED = Kind("Fitted values", lambda fit: paths.fitted(fit._centre(), fit._obse
 CHAINS = {
     "density": Kind("Posterior densities", lambda fit: chains.densities(_parameters(fit)), _learned),
     "trace": Kind("Traces", lambda fit: chains.traces(_parameters(fit)), _learned),
-}
-REGRESSION = {
-    "coefficients": Kind("Coefficient paths", _coefficients),
-    "changes": Kind("When each coefficient moved", _changes, has("drift_sd")),
-    "volatility": Kind("Volatility", _volatility, has_errors),
-    "fitted": FITTED,
-    **CHAINS,
 }

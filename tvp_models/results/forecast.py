@@ -1,6 +1,7 @@
 """A forecast: simulated paths, and the predictive density of each period."""
 
 import functools
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,8 +12,8 @@ from tvp_models import checks
 from tvp_models.data.calendar import label, labels
 from tvp_models.data.timeline import dated_like, is_undated
 from tvp_models.errors import DataError, warn
+from tvp_models.observation.mixtures import log_mean_error
 from tvp_models.results import display
-from tvp_models.results.mixtures import log_mean_error
 from tvp_models.results.summary import is_dominated, path_table, quantiles
 
 if TYPE_CHECKING:
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
 
 NO_MEAN = "This model's predictive distribution has tails so heavy that it has no mean and no sd. Use the median."
 FEW_PATHS = "A few extreme paths decide the mean and the sd, so only quantiles are given."
-NEGLIGIBLE_COUNT = 0.1  # a few paths are all that the mean of a rare event has
 _EXPLOSION = 1e8  # in sds of the history
 
 
@@ -69,7 +69,7 @@ class Forecast:
         if grid is None:
             low, high = quantiles(self.draws.to_numpy()[np.isfinite(self.draws)], [0.001, 0.999])
             grid = np.linspace(low, high, 201)
-            grid = np.unique(grid.round()) if self._is_discrete else grid
+            grid = np.unique(grid.round()) if getattr(self._density, "is_discrete", False) else grid
         points = _numbers(grid, "grid").ravel()
         rows = [np.exp(self._density.logpdf(np.full(len(self._index), point))) for point in points]
         return pd.DataFrame(rows, pd.Index(points, name=self._history.name), self._index)
@@ -85,11 +85,11 @@ class Forecast:
 
     @functools.cached_property
     def _dominated(self) -> np.ndarray:
-        return is_dominated(self.draws.to_numpy().reshape(-1, len(self._index)), NEGLIGIBLE_COUNT * self._is_discrete)
+        return is_dominated(self.draws.to_numpy().reshape(-1, len(self._index)), self._negligible)
 
     @property
-    def _is_discrete(self) -> bool:
-        return getattr(self._density, "is_discrete", False)
+    def _negligible(self) -> float:
+        return getattr(self._density, "negligible", 0.0)
 
     @property
     def _lacks_mean(self) -> np.ndarray:
@@ -97,7 +97,7 @@ class Forecast:
         return (self.exploded.to_numpy() > 0) | self._dominated | (not self._has_mean)
 
     @property
-    def _marginals(self) -> dict[Any, "Forecast"]:
+    def _marginals(self) -> Mapping[Any, "Forecast"]:
         return {self._history.name: self}
 
     def _by_period(self, y: Any) -> np.ndarray:

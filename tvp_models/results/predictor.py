@@ -1,203 +1,35 @@
-"""Everything that a fit says about y: fitted values, errors, forecasts and scores."""
+"""What a fit's draws say about y. They are its public posterior, so a saved fit does not depend on the sampler."""
 
-import functools
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
-from jax import random
 
-from tvp_models.data.calendar import label, labels
-from tvp_models.data.design import skipped_rows_note
-from tvp_models.data.future import Future
-from tvp_models.data.timeline import Timeline, with_observed
-from tvp_models.errors import ConfigError, DataError, warn
-from tvp_models.inference import prediction
-from tvp_models.inference.other_history import origin_after
-from tvp_models.numerics.noise import make_key
 from tvp_models.results.forecast import Forecast
-from tvp_models.results.mixtures import CountMixture, NormalMixture
-from tvp_models.results.problem import Problem
-from tvp_models.runtime import double_precision
-
-_FEWEST_SUPPORTING_DRAWS = 20
-_HEAVY_SHARE = 0.05  # of draws whose Student errors have no variance, from which a forecast gives only quantiles
-_FAR_OUT = 1e30  # a power or a product of such a y can overflow
 
 
 class Predictor:
-    """It reads only the public posterior, so a saved fit does not depend on how the sampler works inside.
+    """Its arrays have one leading axis of all chains' draws."""
 
-    Arrays have one leading axis of all chains' draws. With `history_seed`, the problem's rows are not the fitted ones,
-    and the present state is drawn afresh.
-    """
-
-    def __init__(self, problem: Problem, posterior: xr.Dataset, history_seed: int | None = None) -> None:
-        self._problem, self._posterior, self._data = problem, posterior, problem.arrays
-        self._family, self._history_seed = problem.target.family, history_seed
+    def __init__(self, bound: Any, posterior: xr.Dataset) -> None:
+        self._bound, self._dataset = bound, posterior
         self._shape = posterior.sizes["chain"], posterior.sizes["draw"]
-        self._count, self._rows = self._shape[0] * self._shape[1], len(problem.index)
-        self._draws = {str(name): v.to_numpy().reshape(self._count, *v.shape[2:]) for name, v in posterior.items()}
+        self._count = self._shape[0] * self._shape[1]
 
-    def noise_variance(self) -> np.ndarray:
-        """With the shape (draws, time). For Student's t, it is the squared scale; for counts, one."""
-        draws, variance = self._draws, np.ones(1)
-        if "log_variance" in draws:
-            variance = np.exp(draws["log_variance"])
-        elif not self._family.is_count:
-            variance = (draws["sigma2"] if "sigma2" in draws else draws["sigma_obs"] ** 2)[:, None]
-        floor = self._data.noise_floor * self._problem.scaling.y_scale**2
-        return np.broadcast_to(variance + floor, (self._count, self._rows))
+    def in_sample(self, seed: int) -> tuple[xr.DataArray, ...]:
+        """Draws of y's centre and of y, in the fitted rows."""
+        raise NotImplementedError
 
-    def in_sample(self, seed: int) -> tuple[xr.DataArray, xr.DataArray]:
-        """Draws of y's centre and of y. Where a lag falls on a missing y, each draw imputes its own."""
-        design = self._problem.design
-        centre, y = self._walk_history(Timeline(design, design.frame, self._count), seed)
-        return self.labelled(centre, design.index), self.labelled(y, design.index)
+    def forecast(self, horizon: int | None, data: Any, seed: int, dates: Any) -> Forecast:
+        raise NotImplementedError
 
-    def one_step_errors(self, most_draws: int | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """The errors and the sds of their predictions, with the shape (draws, time)."""
-        if self._family.is_count:
-            raise ConfigError(
-                f"{type(self._family).__name__} counts have no one-step errors, which need normal or Student's t "
-                "errors. Use lpds() on rows that were held out, or residuals()."
-            )
-        mean, sd = self.one_step(most_draws)
-        return self._problem.design.y - mean, sd
+    def pooled(self, draws: xr.DataArray) -> np.ndarray:
+        return draws.to_numpy().reshape(self._count, *draws.shape[2:])
 
-    def one_step(self, most_draws: int | None = None) -> tuple[np.ndarray, np.ndarray]:
-        every, scaling = -(-self._count // (most_draws or self._count)), self._problem.scaling
-        with double_precision():
-            both = prediction.one_step(self._problem.target, self._model_draws(every), self._data)
-        mean, sd = (np.asarray(part)[:, : self._rows] for part in both)
-        return scaling.y_to_data(mean), sd * scaling.y_scale
-
-    def diffuse_rows(self) -> np.ndarray:
-        """The rows whose prediction rests on the prior of the first states."""
-        draw = {name: value[0] for name, value in self._model_draws(every=self._count).items()}
-        with double_precision():
-            return np.asarray(prediction.diffuse_rows(self._problem.target, draw, self._data))[: self._rows]
-
-    def forecast(self, horizon: int | None, data: Any, seed: int, dates: Any = None) -> Forecast:
-        design, scaling, target = self._problem.design, self._problem.scaling, self._problem.target
-        future = self._problem.future(horizon, data, dates, self._count)
-        y, mean, variance, size = (part[:, future.wanted] for part in self._walk_future(future, seed))
-        with np.errstate(over="ignore", invalid="ignore"):
-            density: Any = NormalMixture(scaling.y_to_data(mean), variance * scaling.y_scale**2)
-        if self._family.is_count:
-            density = CountMixture(self._family, self._origin.latest, mean, size)
-        has_mean = target.component.has_predictive_mean and not (
-            target.volatility.depends_on_y and len(future.wanted) > 1
-        )
-        if "df" in self._draws and (self._draws["df"] <= 2).mean() > _HEAVY_SHARE:
-            has_mean = False
-        # Once y feeds the log variance, a tail falls more slowly than any power, and the CRPS is infinite.
-        has_crps = (np.flatnonzero(future.wanted) == 0) | (not target.volatility.depends_on_y)
-        return Forecast(self.labelled(y, future.dates), density, design.series, seed, has_mean, has_crps)
-
-    def lpds(self, rows: Any, seed: int) -> pd.Series:
-        problem, design, scaling = self._problem, self._problem.design, self._problem.scaling
-        frame, dates = with_observed(design, rows)
-        observed, y, x = design.evaluate(frame, len(design.frame))
-        index = frame.index[len(design.frame) :]
-        problem.check(y, x, index)
-        for note in skipped_rows_note(index, observed, y):
-            warn(note)
-        inputs = problem.inputs_for(frame.index[design.first :])(len(design.index) + np.arange(len(y)), x)
-        with double_precision():
-            new = scaling.y_to_model(y), inputs, np.nan_to_num(problem.size(x), nan=1)
-            result = prediction.score_rows(problem.target, make_key(seed), self._origin, *new, self._data)
-            scores, support = (np.asarray(part) for part in result)
-        if (thin := support < min(_FEWEST_SUPPORTING_DRAWS, self._count / 10)).any():
-            warn(
-                f"From {label(index[thin.argmax()])} on, only {support[thin.argmax()]:.0f} of the fit's draws agree "
-                "with the new rows, so the scores are rough. Refit on the rows before that date."
-            )
-        return pd.Series(np.where(np.isnan(y), np.nan, scores - np.log(scaling.y_scale)), index, name="lpds").loc[dates]
-
-    def labelled(self, draws: np.ndarray, index: pd.Index) -> xr.DataArray:
-        coordinates = {"chain": self._posterior["chain"], "draw": self._posterior["draw"], "time": index.rename("time")}
-        shaped = draws.reshape(*self._shape, len(index))
-        return xr.DataArray(shaped, coordinates, ("chain", "draw", "time"), name=self._problem.design.target)
-
-    @functools.cached_property
-    def _origin(self) -> prediction.Origin:
-        draws, target = self._model_draws(), self._problem.target
-        latest = {
-            name: value[..., -1] if "time" in self._posterior[name].dims else value for name, value in draws.items()
+    def labelled(self, values: np.ndarray, index: pd.Index, name: Any = None) -> xr.DataArray:
+        """From the axes (draws, time) or (draws, series, time)."""
+        labels = {dim: self._dataset[dim] for dim in ("chain", "draw", "series")[: values.ndim]} | {
+            "time": index.rename("time")
         }
-        with double_precision():
-            if self._history_seed is not None:
-                # Forecast rows fold their positions, which start later, into the same key.
-                return origin_after(target, random.fold_in(make_key(self._history_seed), 0), draws, latest, self._data)
-            origin = prediction.origin_of(target, draws, latest, self._data)
-        variances_change = target.volatility.changes_in_time or target.component.changes_in_time or "weight" in draws
-        lacks_paths = self._posterior.sizes["time"] < self._rows
-        return origin.knowing_its_state() if variances_change and lacks_paths else origin
-
-    def _model_draws(self, every: int = 1) -> dict[str, np.ndarray]:
-        """In the model's units, without the large variables that only describe the fitted rows."""
-        needed = {name: value[::every] for name, value in self._draws.items() if name not in self._problem.derived}
-        for name, value in needed.items():
-            if "time" in self._posterior[name].dims and self._history_seed is None:
-                widths = [(0, 0)] * (value.ndim - 1) + [(0, len(self._data.y) - value.shape[-1])]
-                needed[name] = np.pad(value, widths, "edge") if widths[-1][1] else value
-        return self._problem.scaling.to_model_units(needed)
-
-    def _walk_history(self, timeline: Timeline, seed: int) -> tuple[np.ndarray, np.ndarray]:
-        """Draw y's centre and y in the fitted rows, and leave the imputations in `timeline` for later lags."""
-        design, variance, rng = self._problem.design, self.noise_variance(), np.random.default_rng(seed)
-        centre, y = np.empty((2, len(design.index), self._count))
-        for row in range(len(design.index)):
-            x = timeline.regressors(design.first + row)
-            with np.errstate(over="ignore", invalid="ignore"):
-                signal, size = self._problem.signal(self._draws, row, x, variance[:, row]), self._problem.size(x)
-                centre[row] = self._family.expected(signal, size)
-                y[row] = self._family.sample(rng, self._draws, signal, variance[:, row], size)
-            if np.isnan(design.observed[row]):
-                timeline.record(design.first + row, y[row])
-        return centre.T, y.T
-
-    def _walk_future(self, future: Future, seed: int) -> list[np.ndarray]:
-        """y in the data's units; its mean and variance in the model's; and the trials or the exposure."""
-        problem, design, timeline = self._problem, self._problem.design, future.timeline
-        feeds_back = design.formula.feeds_back or problem.target.volatility.depends_on_y
-        origin, rows, exploded = self._origin, [], np.zeros(self._count, bool)
-        if design.lags_end_in_a_gap:
-            self._walk_history(timeline, seed)
-            # The imputed lags depend on each draw's own state, so its densities must start from that state too.
-            origin = origin.knowing_its_state()
-        inputs_of = problem.inputs_for(timeline.frame.index[design.first :])
-        for position, wanted in zip(future.positions, future.wanted, strict=True):
-            x = timeline.regressors(position)
-            if wanted or feeds_back:
-                x = self._checked(x, timeline.frame.index[position], exploded | timeline.overflowed)
-            with double_precision(), np.errstate(over="ignore"):
-                key, inputs = (
-                    random.fold_in(make_key(seed), position),
-                    inputs_of(np.full(len(x), position - design.first), x),
-                )
-                origin, outlook = prediction.simulate_row(problem.target, key, origin, inputs, self._data, feeds_back)
-                y, mean, variance = jax.tree.map(np.asarray, outlook)
-                exploded |= ~(abs(y) < _FAR_OUT)
-                if self._family.is_count:
-                    y = self._family.sample(
-                        np.random.default_rng([seed, position]), self._draws, y, None, problem.size(x)
-                    )
-                rows.append((problem.scaling.y_to_data(y), mean, variance, problem.size(x)))
-                timeline.record(position, rows[-1][0])
-        return [np.stack(part, axis=1) for part in zip(*rows, strict=True)]
-
-    def _checked(self, x: np.ndarray, date: Any, exploded: np.ndarray) -> np.ndarray:
-        """A path that has exploded may have any regressors. The others need finite ones."""
-        if (broken := ~np.isfinite(x) & ~exploded[:, None]).any():
-            terms = np.array(self._problem.design.all_terms)[broken.any(0)]
-            raise DataError(
-                f"{labels(terms)} cannot be computed for {label(date)} in "
-                f"{broken.any(1).sum()} of {len(x)} forecast paths. "
-                "Look for missing values in the last rows, or the log or root of a value that can be negative."
-            )
-        # NaN would count as an unknown regressor, and let the path start afresh.
-        return np.where(np.isnan(x), np.inf, x)
+        return xr.DataArray(values.reshape(*self._shape, *values.shape[1:]), labels, tuple(labels), name=name)

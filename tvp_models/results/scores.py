@@ -1,13 +1,16 @@
-"""Scores of normal forecasts, row by row and over a period."""
+"""Forecasts held against what came: row by row, and over a period."""
 
 from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
+import scipy  # its stats load on first use
 
 from tvp_models.data.calendar import label
 from tvp_models.errors import DataError
+from tvp_models.observation.mixtures import log_mean, log_mean_error
+from tvp_models.results.forecast import Forecast
 from tvp_models.runtime import double_precision
 from tvp_models.signals import metrics
 
@@ -43,3 +46,67 @@ def period(index: pd.Index, start: Any, end: Any) -> np.ndarray:
 @jax.jit
 def _density_scores(y: jax.Array, mean: jax.Array, variance: jax.Array) -> tuple[jax.Array, jax.Array]:
     return metrics.crps(y, mean, variance), metrics.log_score(y, mean, variance)
+
+
+# The CRPS is twice the mean quantile loss. Unlike the usual sum over draws, this is steady under heavy tails.
+_GRID = (np.arange(500) + 0.5) / 500
+_OUTERMOST = abs(_GRID - 0.5) > 0.49
+_LARGEST_OUTER_SHARE = 0.2  # of the CRPS. Beyond it, a few paths decide the score
+_CENTRAL = np.arange(1, 20) / 20
+
+
+def score_table(forecast: Any, observed: pd.DataFrame, level: float) -> pd.DataFrame:
+    """A row for each series and date of `observed`."""
+    y = observed.reindex(forecast.draws.indexes["time"])
+    tables = [_scores(own, y[name], level).assign(series=name) for name, own in forecast._marginals.items()]
+    if (terms := forecast._joint_terms(y)) is not None:
+        joint = {"joint_log_score": log_mean(terms), "joint_log_score_se": log_mean_error(terms)}
+        tables = [table.assign(**joint) for table in tables]
+    return pd.concat(tables).reset_index().dropna(subset="observed")
+
+
+def normal_score_table(mean: Any, variance: Any, observed: Any, level: float) -> dict[str, Any]:
+    y, mean, variance = (np.asarray(part, float) for part in (observed, mean, variance))
+    law, scores = scipy.stats.norm(mean, np.sqrt(variance)), normal_scores(y, mean, variance)
+    lower, upper = law.interval(level)
+    return {
+        "observed": y,
+        "mean": mean,
+        "sd": law.std(),
+        "median": mean,
+        "lower": lower,
+        "upper": upper,
+        "log_score": scores["log_score"],
+        "log_score_se": 0.0,
+        "crps": scores["crps"],
+        "pinball": _pinball_losses(law.ppf(_CENTRAL[:, None]), y, _CENTRAL).mean(0),
+        "pit": law.cdf(y),
+        "has_mean": True,
+    }
+
+
+def _scores(forecast: Forecast, observed: pd.Series, level: float) -> pd.DataFrame:
+    y, table = observed.to_numpy(float), forecast._table(level).set_axis(observed.index.rename("time"))
+    has_mean = ~forecast._lacks_mean & np.isfinite(table["sd"].to_numpy())
+    with np.errstate(invalid="ignore"):
+        below, above = forecast._quantiles(scipy.stats.norm.cdf([-1, 1]))
+        losses = _pinball_losses(forecast._quantiles(_GRID), y, _GRID)
+        # A rare count has all its loss in the outermost quantiles, and a steady score all the same.
+        allowed = np.maximum(_LARGEST_OUTER_SHARE * losses.sum(0), forecast._negligible * len(_GRID) / 2)
+        has_crps = forecast._has_crps & np.isfinite(losses).all(0) & (losses[_OUTERMOST].sum(0) <= allowed)
+        return table[["mean", "sd", "median", "lower", "upper"]].assign(
+            mean=table["mean"].where(has_mean, table["median"]),
+            sd=table["sd"].where(has_mean, (above - below) / 2),
+            observed=y,
+            log_score=forecast.log_density(y).to_numpy(),
+            log_score_se=forecast._log_density_error(y),
+            crps=np.where(has_crps, 2 * losses.mean(0), np.nan),
+            pinball=_pinball_losses(forecast._quantiles(_CENTRAL), y, _CENTRAL).mean(0),
+            pit=forecast._pit(y),
+            has_mean=has_mean,
+        )
+
+
+def _pinball_losses(quantiles: np.ndarray, y: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
+    misses = quantiles - y
+    return misses * ((misses > 0) - probabilities[:, None])

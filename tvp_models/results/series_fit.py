@@ -1,37 +1,35 @@
 """The fit of a model of one series."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from tvp_models import checks
 from tvp_models.data.calendar import label, labels
 from tvp_models.data.design import FEWEST_ROWS
 from tvp_models.data.timeline import date_like
 from tvp_models.errors import DataError, warn
-from tvp_models.results import summary
-from tvp_models.results.fit import Fit
-from tvp_models.results.forecast import NEGLIGIBLE_COUNT
-from tvp_models.results.predictor import Predictor
-from tvp_models.results.problem import Problem
+from tvp_models.problems.base import BoundSeries
+from tvp_models.results.forecast import Forecast
+from tvp_models.results.sampled_fit import SampledFit
+from tvp_models.results.series_predictor import SeriesPredictor
 from tvp_models.results.summary import is_dominated
 
 _DRAWS_FOR_A_MEAN = 400  # each takes a filter pass
 
 
-class SeriesFit(Fit):
-    _problem: Problem
-    _predictor: Predictor
+class SeriesFit(SampledFit[Forecast]):
+    _bound: BoundSeries
+    _predictor: SeriesPredictor
+    _predictor_type = SeriesPredictor
 
     def fitted(self, level: float = 0.95) -> pd.DataFrame:
         """The signal, or for counts their mean, with equal-tailed intervals. Rows with a missing y are included."""
         centre = self._centre()
-        table, draws = self._by_time(centre, level), centre.to_numpy().reshape(-1, centre.sizes["time"])
-        imputed = np.isnan(self._problem.design.y) & np.isfinite(table["median"].to_numpy())
-        imputed[imputed] = is_dominated(draws[:, imputed], NEGLIGIBLE_COUNT * self._problem.target.family.is_count)
+        table, draws = self._paths(centre, level), centre.to_numpy().reshape(-1, centre.sizes["time"])
+        imputed = np.isnan(self._bound.design.y) & np.isfinite(table["median"].to_numpy())
+        imputed[imputed] = is_dominated(draws[:, imputed], self._bound.posterior.family.negligible)
         if imputed.any():
             table.loc[imputed, ["mean", "sd"]] = np.nan
             table.attrs["note"] = (
@@ -39,10 +37,6 @@ class SeriesFit(Fit):
             )
             warn(table.attrs["note"])
         return table
-
-    def residuals(self, level: float = 0.95) -> pd.DataFrame:
-        """Observed minus fitted; NaN where y is missing."""
-        return self._by_time(-self._centre() + self._problem.design.observed, level)
 
     def prediction_errors(
         self, level: float = 0.95, *, standardize: bool = False, cutpoints: Any = None
@@ -58,12 +52,12 @@ class SeriesFit(Fit):
         """
         checks.flag("standardize", standardize)
 
-        def table(predictor: Predictor) -> pd.DataFrame:
+        def table(predictor: SeriesPredictor) -> pd.DataFrame:
             errors, sds = predictor.one_step_errors()
             draws = predictor.labelled(errors / sds if standardize else errors, index)
-            return self._by_time(draws, level).assign(diffuse=predictor.diffuse_rows())
+            return self._paths(draws, level).assign(diffuse=predictor.diffuse_rows())
 
-        index = self._problem.design.index
+        index = self._bound.design.index
         whole = table(self._predictor)
         if cutpoints is None:
             return whole
@@ -71,29 +65,13 @@ class SeriesFit(Fit):
         tables = {index[end - 1]: table(self._predictor_from(end)) for end in ends}
         return pd.concat(tables | {index[-1]: whole}, names=["cutpoint"])
 
-    def posterior_predictive(self, *, seed: int | None = None) -> xr.DataArray:
-        """The signal plus fresh noise in the fitted rows. Where y is missing, these are its imputations."""
-        return self._predictor.in_sample(self._seed(seed))[1]
-
     def lpds(self, rows: Any, *, seed: int | None = None) -> pd.Series:
         """The one-step log predictive density of each of `rows`, given the fitted rows and the new ones before it."""
         return self._forecaster.lpds(rows, self._seed(seed))
 
-    def _predictor_of(self, draws: xr.Dataset) -> Predictor:
-        return Predictor(self._problem, draws)
-
-    def _predictive_groups(self) -> Mapping[str, xr.Dataset]:
-        return {
-            "posterior_predictive": self.posterior_predictive().to_dataset(name="y"),
-            "observed_data": xr.Dataset({"y": ("time", self._problem.design.observed)}),
-        }
-
     @property
     def _observed(self) -> pd.Series:
-        return self._problem.design.series
-
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        return {"summary": self.summary(), "fitted": self.fitted(), "residuals": self.residuals()}
+        return self._bound.design.series
 
     def _mean_errors(self, cutpoint: Any = None) -> np.ndarray:
         """One-step errors for scoring: NaN in the diffuse rows, and in those up to the cutpoint."""
@@ -103,27 +81,18 @@ class SeriesFit(Fit):
         return np.where(predictor.diffuse_rows() | (np.arange(len(errors)) < end), np.nan, errors)
 
     def _rows_up_to(self, cutpoint: Any) -> int:
-        index = self._problem.design.index
+        index = self._bound.design.index
         span = f"the fitted rows run from {label(index[0])} to {label(index[-1])}"
         date = date_like(cutpoint, index, "The cutpoint")
         end = int(index.searchsorted(date, side="right"))
-        if np.isfinite(self._problem.design.y[:end]).sum() < FEWEST_ROWS or end == len(index):
+        if np.isfinite(self._bound.design.y[:end]).sum() < FEWEST_ROWS or end == len(index):
             raise DataError(
                 f"The cutpoint {label(date)} needs {FEWEST_ROWS} observed rows up to it and one after; {span}."
             )
         return end
 
-    def _predictor_from(self, rows: int) -> Predictor:
+    def _predictor_from(self, rows: int) -> SeriesPredictor:
         """With the parameters that the first rows alone give."""
-        data = self._problem.arrays
-        early = data._replace(y=np.where(np.arange(len(data.y)) < rows, data.y, np.nan))  # type: ignore[arg-type]
-        return Predictor(self._problem, self.model._refit(self._problem, early, self.settings))
-
-    def _paths(self, variable: str, level: float) -> pd.DataFrame:
-        return summary.paths_table(self.posterior[variable], level, self._problem.index)
-
-    def _centre(self) -> xr.DataArray:
-        return self._predictor.in_sample(self.seed)[0]
-
-    def _by_time(self, draws: xr.DataArray, level: float) -> pd.DataFrame:
-        return summary.path_table(draws, level).set_axis(self._problem.design.index)
+        data = self._bound.arrays
+        early = data._replace(y=np.where(np.arange(len(data.y)) < rows, data.y, np.nan))
+        return SeriesPredictor(self._bound, self.model._refit(self._bound, early, self.settings))

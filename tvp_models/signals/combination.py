@@ -32,7 +32,7 @@ class Rules:
     equal_weight: bool = dataclasses.field(metadata={"static": True})
 
 
-class Standing(NamedTuple):
+class DiscountedScores(NamedTuple):
     candidate_score: Float[Array, "gamma candidate"]  # NaN until the candidate enters
     pool_score: Float[Array, "gamma psi"]
 
@@ -47,39 +47,41 @@ class Choice(NamedTuple):
     members: Int[np.ndarray, "member"] = np.zeros(0, int)
 
 
-def start(rules: Rules) -> Standing:
+def start(rules: Rules) -> DiscountedScores:
     gammas = len(rules.gammas)
-    return Standing(jnp.full((gammas, len(rules.forced)), jnp.nan, float), jnp.zeros((gammas, len(rules.psis))))
+    return DiscountedScores(jnp.full((gammas, len(rules.forced)), jnp.nan, float), jnp.zeros((gammas, len(rules.psis))))
 
 
-def forget_pools(standing: Standing) -> Standing:
-    return standing._replace(pool_score=jnp.zeros_like(standing.pool_score))
+def forget_pools(discounted: DiscountedScores) -> DiscountedScores:
+    return discounted._replace(pool_score=jnp.zeros_like(discounted.pool_score))
 
 
-def step(rules: Rules, standing: Standing, mean: Array, variance: Array, y: float) -> tuple[Standing, Choice]:
+def step(
+    rules: Rules, discounted: DiscountedScores, mean: Array, variance: Array, y: float
+) -> tuple[DiscountedScores, Choice]:
     """Combine one row's forecasts, and only then score them on y. A candidate whose mean is NaN sits the row out."""
     present = ~np.isnan(np.asarray(mean))
     if not present.any():
-        return standing, Choice()
-    entered = ~np.isnan(np.asarray(standing.candidate_score)[0])
+        return discounted, Choice()
+    entered = ~np.isnan(np.asarray(discounted.candidate_score)[0])
     if (entrants := present & ~entered).any():
-        standing = _admit(standing, entrants, entered)
-    scores, pool_score, leader, order = _choose(rules, standing, mean, variance, y)
+        discounted = _admit(discounted, entrants, entered)
+    scores, pool_score, leader, order = _choose(rules, discounted, mean, variance, y)
     pooled_mean, pooled_variance, gamma, psi = np.asarray(leader)
     members = np.asarray(order)[: min(int(psi), np.count_nonzero(present))]
     choice = Choice(pooled_mean, pooled_variance, gamma, psi, members)
     if np.isnan(y):
-        return standing, choice
+        return discounted, choice
     if (entered & ~present).any():  # an absence earns the row's median score, so it neither helps nor harms
         scores = np.where(present, scores, np.median(np.asarray(scores)[present]))
-    return Standing(_discount(standing.candidate_score, scores, rules.gammas), pool_score), choice
+    return DiscountedScores(_discount(discounted.candidate_score, scores, rules.gammas), pool_score), choice
 
 
-def _admit(standing: Standing, entrants: np.ndarray, entered: np.ndarray) -> Standing:
+def _admit(discounted: DiscountedScores, entrants: np.ndarray, entered: np.ndarray) -> DiscountedScores:
     """Newcomers start in the middle of the field."""
-    scores = np.array(standing.candidate_score)
+    scores = np.array(discounted.candidate_score)
     scores[:, entrants] = np.median(scores[:, entered], axis=1, keepdims=True) if entered.any() else 0
-    return standing._replace(candidate_score=jnp.asarray(scores))
+    return discounted._replace(candidate_score=jnp.asarray(scores))
 
 
 @jax.jit
@@ -88,13 +90,13 @@ def _discount(past: Array, scores: Array, gammas: Array) -> Array:
 
 
 @jax.jit
-def _choose(rules: Rules, standing: Standing, mean: Array, variance: Array, y: Array) -> tuple[Array, ...]:
+def _choose(rules: Rules, discounted: DiscountedScores, mean: Array, variance: Array, y: Array) -> tuple[Array, ...]:
     """The row's scores of the candidates; the pools' new scores; the leader's mean, variance, γ, ψ; its ranking."""
     present = ~jnp.isnan(mean)
     terms = jnp.where(present[:, None], jnp.c_[jnp.ones_like(mean), 1 / variance, mean / variance], 0)
     # One γ at a time, so that what is being sorted stays in the processor's cache.
-    means, variances, order = lax.map(lambda score: _pools(rules, score, present, terms), standing.candidate_score)
-    past, score = standing.pool_score, METRICS[rules.metric]
+    means, variances, order = lax.map(lambda score: _pools(rules, score, present, terms), discounted.candidate_score)
+    past, score = discounted.pool_score, METRICS[rules.metric]
     gamma, psi = jnp.divmod(jnp.argmax(past >= past.max() - _ROUNDING * abs(past.max())), len(rules.psis))
     return (
         score(y, mean, variance, rules.portfolio),

@@ -1,4 +1,4 @@
-"""Handing pieces to an executor, a few at a time, and taking their outcomes as they come."""
+"""Handing tasks to an executor, a few at a time, and taking their outcomes as they come."""
 
 import contextlib
 import functools
@@ -24,12 +24,12 @@ from tvp_models import checks
 from tvp_models.errors import ConfigError
 from tvp_models.runtime import inherited_jax, usable_cores
 from tvp_models.runtime.devices import with_default_device
-from tvp_models.workflows.pieces import Outcome, Piece, Place, failed, work_on
+from tvp_models.workflows.tasks import Outcome, Place, Task, failed, work_on
 from tvp_models.workflows.workers import in_pool
 
 _QUEUED_PER_WORKER = 2
-_BACKLOG = 128  # further pieces for a cluster, since an adaptive one grows by the work that it sees waiting
-_SECONDS_BETWEEN_LOOKS = 1  # at a cluster's size, while no piece ends
+_BACKLOG = 128  # further tasks for a cluster, since an adaptive one grows by the work that it sees waiting
+_SECONDS_BETWEEN_LOOKS = 1  # at a cluster's size, while no task ends
 
 
 class _Workers(NamedTuple):
@@ -65,15 +65,15 @@ class Execution:
             )
 
     def outcomes(
-        self, pieces: Sequence[Piece], together: int, done: int = 0
-    ) -> Generator[tuple[Piece, Outcome], None, None]:
-        """`together` is how many pieces may be vectorised at once, and `done` how many fits the bar starts at."""
-        if not pieces:
+        self, tasks: Sequence[Task], together: int, done: int = 0
+    ) -> Generator[tuple[Task, Outcome], None, None]:
+        """`together` is how many tasks may be vectorised at once, and `done` how many fits the bar starts at."""
+        if not tasks:
             return
-        total, due = done + sum(piece.size for piece in pieces), deque(pieces)
-        pending, is_grouped = dict[Future[Any], Sequence[Piece]](), False
+        total, due = done + sum(task.size for task in tasks), deque(tasks)
+        pending, is_grouped = dict[Future[Any], Sequence[Task]](), False
         with (
-            self._own_threads(len(pieces)) if self.executor is None else self._executors_workers() as workers,
+            self._own_threads(len(tasks)) if self.executor is None else self._executors_workers() as workers,
             tqdm(total=total, initial=done, unit=" fits", disable=not self.progress, leave=False) as bar,
         ):
             try:
@@ -83,22 +83,22 @@ class Execution:
                         for future in [future for future in reversed(pending) if future.cancel()]:
                             due.extendleft(pending.pop(future))
                     threads = workers.threads() or [1]
-                    size = min(together, math.ceil(len(pieces) / len(threads))) if is_grouped else 1
+                    size = min(together, math.ceil(len(tasks) / len(threads))) if is_grouped else 1
                     while due and len(pending) < _QUEUED_PER_WORKER * sum(threads) + workers.backlog // size:
-                        group: Sequence[Piece] = [due.popleft() for _ in range(min(size, len(due)))]
-                        pending[workers.submit([piece.work() for piece in group])] = group
+                        group: Sequence[Task] = [due.popleft() for _ in range(min(size, len(due)))]
+                        pending[workers.submit([task.work() for task in group])] = group
                     for future in wait(pending, _SECONDS_BETWEEN_LOOKS, FIRST_COMPLETED).done:
                         group = pending.pop(future)
                         yield from zip(group, _outcomes_of(future, len(group)), strict=True)
-                        bar.update(sum(piece.size for piece in group))
+                        bar.update(sum(task.size for task in group))
             finally:
                 for future in *pending, workers.vectorized:
                     future.cancel()
 
     @contextlib.contextmanager
-    def _own_threads(self, pieces: int) -> Iterator[_Workers]:
+    def _own_threads(self, tasks: int) -> Iterator[_Workers]:
         stop, vectorized = threading.Event(), Place(self.device, self.vectorize).is_vectorized()
-        threads = 1 if vectorized else min(pieces, usable_cores())
+        threads = 1 if vectorized else min(tasks, usable_cores())
         place = Place(self.device, self.vectorize, usable_cores() // threads)
         with ThreadPoolExecutor(threads) as pool:
             try:
@@ -150,7 +150,7 @@ def _known(answer: bool) -> Future[bool]:
 
 
 def _says_yes(answer: Future[bool]) -> bool:
-    """A worker that cannot answer will fail its pieces too, and they record why."""
+    """A worker that cannot answer will fail its tasks too, and they record why."""
     return answer.done() and not answer.cancelled() and not answer.exception() and answer.result()
 
 

@@ -1,4 +1,4 @@
-"""What a piece's outcome depends on, hashed as the model sees it and not as pandas happens to hold it.
+"""What a task's outcome depends on, hashed as the model sees it and not as pandas happens to hold it.
 
 Folders keep these hashes, so a change in how they are made needs a new format of the manifest.
 """
@@ -77,11 +77,11 @@ def _own_values(model: Model, tables: Tables) -> dict[str, str]:
         return values
 
     watched: dict[str, Any] = {"functions": {name: functools.partial(noting, name) for name in model._own_functions()}}
-    # The fit will meet the same error, and record it for this piece alone.
+    # The fit will meet the same error, and record it for this task alone.
     with contextlib.suppress(Exception), collecting([]):
-        problem = dataclasses.replace(model, **watched)._prepare(tables.rows)
+        bound = dataclasses.replace(model, **watched)._bind(tables.rows)
         if tables.future is not None:
-            problem.check_forecast(None, tables.future, tables.future.index.unique())
+            bound.check_forecast(None, tables.future, tables.future.index.unique())
     return {name: hashlib.sha256(b"".join(sorted(rows))).hexdigest() for name, rows in seen.items()}
 
 

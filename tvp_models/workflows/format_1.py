@@ -1,4 +1,4 @@
-"""The fingerprints in a manifest of format 1. They serve only to recognise the finished pieces of such a folder."""
+"""The fingerprints in a manifest of format 1. They serve only to recognise the finished tasks of such a folder."""
 
 import contextlib
 import dataclasses

@@ -1,0 +1,101 @@
+"""A YAML file, read into the job that it describes. Its sections take the keywords of the functions behind them."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from tvp_models import checks, datasets
+from tvp_models.command import jobs
+from tvp_models.command.safe_yaml import read_yaml
+from tvp_models.data.tables import read_table
+from tvp_models.description import check_keys, from_config
+from tvp_models.errors import ConfigError
+from tvp_models.models.from_config import build
+from tvp_models.models.sampled import SampledModel
+from tvp_models.models.stsc.dsc import DSC
+from tvp_models.workflows.backtest.run import backtest
+from tvp_models.workflows.batch.run import fit_many
+from tvp_models.workflows.impact.run import causal_impact
+
+_FLAGS = ("executor", "device", "vectorize", "output", "overwrite")  # they depend on the machine, not on the job
+
+
+def keywords_of(function: Callable[..., Any]) -> dict[str, Any]:
+    """With their defaults."""
+    parameters = inspect.signature(function).parameters.values()
+    return {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY and p.name not in _FLAGS}
+
+
+SECTIONS: dict[str, dict[str, Any]] = {
+    "data": {"path": None, "dataset": None} | keywords_of(read_table),
+    "fit": keywords_of(SampledModel.fit),
+    "forecast": dict.fromkeys(("horizon", "data", "dates", "seed")),
+    "backtest": keywords_of(backtest) | {"benchmark": None, "combination": None},
+    "batch": keywords_of(fit_many),
+    "causal_impact": keywords_of(causal_impact) | {"placebo": True},
+}
+_KINDS = ("backtest", "batch", "causal_impact")
+
+
+def read_job(path: Path) -> jobs.Job:
+    """Everything is checked here, data and forecast included, so that no mistake waits for the sampler."""
+    config, folder = read_yaml(path), path.parent
+    check_keys(config, str(path), (*SECTIONS, "model", "models", "output"), required=["data"])
+    if len(kinds := [kind for kind in _KINDS if kind in config]) > 1:
+        raise ConfigError(f"{path} has both {kinds[0]} and {kinds[1]}. A config does one job.")
+    kind = kinds[0] if kinds else "fit"
+    if "forecast" in config and kind in ("backtest", "causal_impact"):
+        raise ConfigError(f"A {kind} makes its own forecasts. Leave the key 'forecast' out.")
+    models = _models(config, kind, str(path))
+    data, options, forecast = table(config["data"], "data", folder), _section(config, kind), None
+    if "forecast" in config:
+        forecast = _section(config, "forecast")
+        forecast |= {"data": table(forecast["data"], "forecast.data", folder)} if "data" in forecast else {}
+    if kind == "backtest":
+        for key in "regressors", "vintages":  # a mapping names a file; text is an option of its own
+            if isinstance(options.get(key), Mapping):
+                options[key] = table(options[key], f"backtest.{key}", folder)
+        if options.get("combination") is not None:
+            options["combination"] = from_config(options["combination"], (DSC,), "backtest.combination")
+    output = _path(config["output"], "output", folder) if "output" in config else None
+    job = jobs.KINDS[kind](models, data, _section(config, "fit"), options, forecast, output)
+    job.check()
+    return job
+
+
+def table(config: Any, where: str, folder: Path) -> pd.DataFrame:
+    config = {"path": config} if isinstance(config, str) else config
+    check_keys(config, where, SECTIONS["data"])
+    if set(config) == {"dataset"}:
+        return getattr(datasets, checks.choice(f"{where}.dataset", config["dataset"], datasets.__all__))()
+    if "path" not in config or "dataset" in config:
+        raise ConfigError(f"{where} needs either 'path', with 'time' if you like, or 'dataset' alone.")
+    options = {key: value for key, value in config.items() if key != "path"}
+    return read_table(_path(config["path"], f"{where}.path", folder), **options)
+
+
+def _models(config: Mapping[str, Any], kind: str, where: str) -> Any:
+    if "models" not in config:
+        check_keys(config, where, config, required=["model"])
+        return build(config["model"], "model")
+    if kind != "backtest" or "model" in config:
+        raise ConfigError("Only a backtest takes 'models', and then in place of 'model'.")
+    if not isinstance(config["models"], Mapping):
+        raise ConfigError("models must map names to models.")
+    return {name: build(model, f"models.{name}") for name, model in config["models"].items()}
+
+
+def _section(config: Mapping[str, Any], name: str) -> dict[str, Any]:
+    section = {} if config.get(name) is None else config[name]
+    required = [key for key, default in SECTIONS[name].items() if default is inspect.Parameter.empty]
+    check_keys(section, name, SECTIONS[name], required)
+    return dict(section)
+
+
+def _path(value: Any, where: str, folder: Path) -> Path:
+    if not isinstance(value, str):
+        raise ConfigError(f"{where} must be a path, not {value!r}.")
+    return folder / Path(value).expanduser()

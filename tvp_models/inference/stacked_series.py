@@ -1,0 +1,101 @@
+"""The series of one model. Those with equal posteriors are stacked, so that their sweep is compiled only once."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from tvp_models.inference.gibbs import Gibbs
+from tvp_models.inference.posterior import Posterior
+from tvp_models.numerics.random_numbers import subkey
+from tvp_models.priors.sites import Quantity
+
+Stacks = tuple[Any, ...]
+"""For each group of series, a tree whose leaves have its members as their first axis."""
+
+_PATH_LENGTH = 2.0  # what the series share mixes slowest, so many cheap sweeps do more than few thorough ones
+
+Labels = tuple[tuple[str, tuple[Any, ...]], ...]
+
+
+@dataclass(frozen=True)
+class StackedSeries:
+    posteriors: tuple[Posterior, ...]
+    labels: tuple[Labels, ...]  # of the dimensions of each one's variables
+
+    @classmethod
+    def of(cls, posteriors: Sequence[Posterior], coordinates: Sequence[Mapping[str, Sequence[Any]]]) -> "StackedSeries":
+        return cls(tuple(posteriors), tuple(tuple((dim, tuple(own[dim])) for dim in own) for own in coordinates))
+
+    @cached_property
+    def groups(self) -> list[tuple[Gibbs, np.ndarray]]:
+        """Each with the numbers of its series."""
+        numbers: dict[Any, list[int]] = {}
+        for number, kind in enumerate(zip(self.posteriors, self.labels, strict=True)):
+            numbers.setdefault(kind, []).append(number)
+        return [(Gibbs(posterior, _PATH_LENGTH), np.array(own)) for (posterior, _), own in numbers.items()]
+
+    @cached_property
+    def coordinates(self) -> dict[str, list[Any]]:
+        """All labels that any series has."""
+        found: dict[str, dict[Any, None]] = {}
+        for dim, labels in (pair for own in self.labels for pair in own):
+            found.setdefault(dim, {}).update(dict.fromkeys(labels))
+        return {dim: list(labels) for dim, labels in found.items()}
+
+    @property
+    def default_warmup(self) -> int:
+        return max(gibbs.default_warmup for gibbs, _ in self.groups)
+
+    def stacked(self, by_series: Sequence[Any]) -> Stacks:
+        return tuple(
+            jax.tree.map(lambda *parts: np.stack(parts), *(by_series[n] for n in own)) for _, own in self.groups
+        )
+
+    def map(self, function: Callable[..., Any], *stacks: Stacks) -> Stacks:
+        """`function` takes a series' sweep, its number, and its part of each stack."""
+        return tuple(
+            lax.map(lambda parts, gibbs=gibbs: function(gibbs, *parts), (jnp.asarray(numbers), *parts))
+            for (gibbs, numbers), *parts in zip(self.groups, *stacks, strict=True)
+        )
+
+    def in_order(self, stacks: Stacks) -> Any:
+        """One tree over all series, if the groups' trees are alike."""
+        if len(stacks) == 1:
+            return stacks[0]
+        order = np.argsort(np.concatenate([numbers for _, numbers in self.groups]))
+        return jax.tree.map(lambda *parts: jnp.concatenate(parts)[order], *stacks)
+
+    def init(self, key: Array, data: Stacks) -> Stacks:
+        return self.map(lambda gibbs, number, own: gibbs.init(subkey(key, number), own), data)
+
+    def joined(self, stacks: Stacks) -> dict[str, Quantity]:
+        """The variables with a first dimension of series. An entry that a series does not have is zero."""
+        joined: dict[str, Quantity] = {}
+        for (_, numbers), quantities in zip(self.groups, stacks, strict=True):
+            for name, quantity in quantities.items():
+                places = self.places(numbers[0], quantity.dims, quantity.value.shape[1:])
+                sizes = [len(self.coordinates.get(dim, own)) for dim, own in zip(quantity.dims, places, strict=True)]
+                shape, value = (len(self.posteriors), *sizes), quantity.value
+                if len(self.groups) > 1:
+                    whole = joined[name].value if name in joined else jnp.zeros(shape)
+                    value = whole.at[np.ix_(numbers, *places)].set(value)
+                joined[name] = Quantity(value, ("series", *quantity.dims))
+        return joined
+
+    def joined_one_by_one(self, by_series: Sequence[dict[str, Quantity]]) -> dict[str, Quantity]:
+        stacks = (jax.tree.map(lambda *parts: jnp.stack(parts), *(by_series[n] for n in own)) for _, own in self.groups)
+        return self.joined(tuple(stacks))
+
+    def places(self, number: int, dims: Sequence[str], shape: Sequence[int]) -> list[np.ndarray]:
+        """Where a series' labels lie among all, in each of these dimensions."""
+        own = dict(self.labels[number])
+        return [
+            np.array([self.coordinates[dim].index(label) for label in own[dim]], int) if dim in own else np.arange(size)
+            for dim, size in zip(dims, shape, strict=True)
+        ]

@@ -1,0 +1,38 @@
+"""Models from configs, and fits from files."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from tvp_models.data.expression import Functions
+from tvp_models.description import former_values, from_config, public_types
+from tvp_models.errors import StorageError, concerning, listing
+from tvp_models.models.base import Model
+from tvp_models.results import storage
+from tvp_models.results.fit import Fit
+
+
+def model_from_config(config: Mapping[str, Any]) -> Model[Fit]:
+    """The inverse of `model.to_config()`: `type` is a class's name, and the other keys are its keywords."""
+    return build(config, "model")
+
+
+def load_fit(path: Path, functions: Functions | None) -> Fit:
+    stored = storage.read(path)
+    with concerning(str(path)):
+        return stored_model(stored.model, functions)._result(*stored[1:])
+
+
+def stored_model(config: Mapping[str, Any], functions: Functions | None) -> Any:
+    """A stored config has only the names of the model's own functions."""
+    needed = config.get("functions", [])
+    if absent := [name for name in needed if name not in (functions or {})]:
+        raise StorageError(f"The formula calls your own {listing(absent)}. Pass them: load(path, functions=...).")
+    plain = {key: value for key, value in config.items() if key != "functions"}
+    if kind := public_types((Model,)).get(str(plain.get("type"))):
+        plain = former_values(kind) | plain
+    return build(plain, "model", **({"functions": functions} if needed else {}))
+
+
+def build(config: Any, where: str, **extra: Any) -> Any:
+    return from_config(config, (Model,), where, **extra)

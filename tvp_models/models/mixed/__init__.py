@@ -1,0 +1,1 @@
+"""`MixedFrequency`: a structural model that is seen only in totals."""

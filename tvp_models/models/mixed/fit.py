@@ -1,0 +1,143 @@
+"""The fit of a mixed-frequency model."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tvp_models import checks
+from tvp_models.data.calendar import label
+from tvp_models.data.timeline import appended
+from tvp_models.errors import ConfigError
+from tvp_models.models.mixed.bound import BoundMixed
+from tvp_models.models.structural.fit import StructuralFit
+from tvp_models.observation.mixtures import NormalMixture
+from tvp_models.results.display import Figures, Section
+from tvp_models.results.forecast import Forecast
+from tvp_models.results.scores import score_table
+from tvp_models.results.series_predictor import SeriesPredictor
+
+_OF_THE_FINE_MODEL = ("components", "coefficients", "size", "dynamic_regression", "seasons", "holidays", "changes")
+_LONGEST_NOWCAST = 1000
+
+
+class MixedFrequencyFit(StructuralFit):
+    """`posterior["fine"]` has the fine series' draws. Fitted values, errors and scores are those of the totals."""
+
+    _bound: BoundMixed
+
+    def fine(self, level: float = 0.95) -> pd.DataFrame:
+        """The fine series with equal-tailed intervals. Every draw of it adds up to the observed totals."""
+        return self._paths(self.posterior["fine"], level)
+
+    def totals(self, level: float = 0.95) -> pd.DataFrame:
+        """In each row, the total of its period so far. A period that has closed without a value is imputed."""
+        return self._paths(self._summed(self.posterior["fine"]), level).assign(period=self._bound.periods.period)
+
+    def posterior_predictive(self, *, seed: int | None = None) -> xr.DataArray:
+        """The running totals of the signal plus fresh noise."""
+        return self._summed(super().posterior_predictive(seed=seed))
+
+    def forecast(  # type: ignore[override]
+        self, horizon: int | None = None, data: Any = None, *, dates: Any = None, seed: int | None = None
+    ) -> Forecast:
+        """Simulate the fine series after the last row, with the arguments of any forecast. `nowcast` gives totals."""
+        made = super().forecast(horizon, data, dates=dates, seed=seed)
+        history = self.fine()["median"].rename(self._bound.design.target)
+        return Forecast(made.draws, made._density, history, made.seed, made._has_mean)
+
+    def nowcast(self, horizon: int | None = None, data: Any = None, *, seed: int | None = None) -> Forecast:
+        """The totals of the periods after the last one that was observed.
+
+        Args:
+            horizon: how many periods; by default up to the open one, which the last rows have begun.
+            data: the regressors of the fine rows that those periods still lack, indexed by date.
+        """
+        bound, periods = self._bound, self._bound.periods
+        last = np.flatnonzero(~np.isnan(bound.design.y))[-1]
+        begun = periods.period[-1].ordinal - periods.period[last].ordinal
+        horizon = max(begun, 1) if horizon is None else checks.whole("horizon", horizon, most=_LONGEST_NOWCAST)
+        longest = 2 * int(np.unique(periods.period.asi8, return_counts=True)[1].max())
+        index = bound.index.append(bound.design.calendar.following(bound.index, longest * (horizon + 1)))
+        ends = np.flatnonzero(bound.periods_of(index).closes)
+        ends = ends[ends > last][:horizon]
+        parts = [self._unpublished(inside)] if len(inside := ends[ends < len(bound.index)]) else []
+        if (ahead := int(ends[-1]) + 1 - len(bound.index)) > 0:
+            made, at = self._totals_ahead(ahead, data, None, self._seed(seed)), ends[len(inside) :] - len(bound.index)
+            parts.append((made.draws.to_numpy()[..., at], made._density.mean[:, at], made._density.variance[:, at]))
+        values, mean, variance = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
+        coarse = periods.period[periods.whole].rename(bound.period)
+        draws = self._forecaster.labelled(values, pd.period_range(periods.period[last] + 1, periods=horizon))
+        history = bound.observed.iloc[:, 0].set_axis(coarse)[: periods.period[last]]
+        has_mean = bound.posterior.state_equation.has_predictive_mean
+        return Forecast(draws, NormalMixture(mean, variance), history, self._seed(seed), has_mean)
+
+    def lpds(self, rows: Any, *, seed: int | None = None) -> pd.Series:
+        """The log predictive density of each total in `rows`, given all before it; NaN in the other rows."""
+        rows = self.model._placed(appended(self.data, rows))[len(self.data) :]
+        bound = self._bound.of_totals(None, rows, rows.index)
+        return SeriesPredictor(bound, self._all_draws).lpds(rows, self._seed(seed))
+
+    def statistics(self) -> pd.Series:
+        """Refused: bsts's statistics compare a row's error with its own y."""
+        raise ConfigError("MixedFrequency has no statistics(). Use prediction_errors(), or tvp.backtest.")
+
+    def _unpublished(self, rows: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Of periods that have closed: draws of their totals, and the normal density of those under each."""
+        if self._checkpoints is not None:
+            raise ConfigError(
+                f"The total at {label(self._bound.index[rows[0]])} needs every draw's path. Fit without path_draws."
+            )
+        mean, sd = self._predictor.one_step()
+        return self._summed(self.posterior["fine"]).to_numpy()[..., rows], mean[:, rows], sd[:, rows] ** 2
+
+    def _totals_ahead(self, horizon: int | None, data: Any, dates: Any, seed: int) -> Forecast:
+        bound = self._bound.of_totals(horizon, data, dates)
+        return SeriesPredictor(bound, self._all_draws).forecast(horizon, data, seed, dates)
+
+    def _score(self, future: pd.DataFrame, observed: pd.DataFrame, level: float) -> pd.DataFrame:
+        return score_table(self._totals_ahead(None, future, future.index, self.seed), observed, level)
+
+    def _summed(self, draws: xr.DataArray) -> xr.DataArray:
+        return draws.copy(data=self._bound.periods.cumulate(draws.to_numpy().T).T)
+
+    def _centre(self) -> xr.DataArray:
+        return self._summed(self._with_paths["fitted"])
+
+    def _sections(self) -> list[Section]:
+        return self._coefficient_sections()
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        tables = {
+            "summary": self.summary(),
+            "fine": self.fine(),
+            "totals": self.totals(),
+            "components": self.components(),
+        }
+        return tables | ({"coefficients": self.coefficients()} if "coefficient" in self.posterior else {})
+
+    def _figures(self) -> Figures:
+        from tvp_models.plots import paths
+
+        periods, observed, fine = self._bound.periods, self._observed, self.posterior["fine"]
+
+        def of_rows() -> Any:
+            average = observed / periods.cumulate(np.ones(len(observed)))
+            middle = average.groupby(periods.period).transform("max")
+            return paths.panels(
+                [paths.Panel(fine, f"{observed.name} in each row", "dots: the period's average", middle)]
+            )
+
+        def of_periods() -> Any:
+            closing = {"time": periods.whole}
+            expected = self.posterior_predictive().isel(closing)
+            title = f"{observed.name} in each {self._bound.period}"
+            return paths.panels(
+                [paths.Panel(expected, title, "the signal's total, with fresh noise", observed[periods.whole])]
+            )
+
+        inherited = super()._figures()
+        return {"fine": ("The fine series", of_rows), "totals": ("The totals", of_periods)} | {
+            kind: figure for kind, figure in inherited.items() if kind in (*_OF_THE_FINE_MODEL, "density", "trace")
+        }

@@ -1,0 +1,131 @@
+"""A flow that is modelled by the week or the month, and observed only as totals of longer periods."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tvp_models import checks
+from tvp_models.components.base import Component
+from tvp_models.data.calendar import Calendar, labels
+from tvp_models.data.columns import respelled, select_columns
+from tvp_models.data.design import FEWEST_ROWS
+from tvp_models.data.formula import Formula
+from tvp_models.data.periods import PERIODS, Periods
+from tvp_models.data.scaling import Scaling
+from tvp_models.data.tables import as_frame, in_time_order
+from tvp_models.description import added
+from tvp_models.errors import ConfigError, DataError
+from tvp_models.models.formula_model import FormulaModel
+from tvp_models.models.mixed.bound import BoundMixed
+from tvp_models.models.mixed.cumulator import Cumulated, Exact
+from tvp_models.models.mixed.fit import MixedFrequencyFit
+from tvp_models.models.simulation import Simulation
+from tvp_models.models.structural.model import Structural
+from tvp_models.priors.base import DriftPrior, RegressionPrior
+from tvp_models.priors.spike_slab import SpikeSlab
+
+
+@dataclass(frozen=True)
+class MixedFrequency(FormulaModel[MixedFrequencyFit], public=True):
+    """A latent fine series z_t = Σ components_t + x_t β + N(0, σ²), of which each period's total is observed exactly.
+
+    The model of bsts.mixed. The table has the fine rows, with each total in one row of its period and the others empty.
+    `tvp.frequencies.align` makes it from two tables. The priors are `Structural`'s, with sd(totals)/√(rows in a period)
+    in place of the sd of y.
+
+    Args:
+        formula: such as "gdp ~ production + sales", with a plain column on the left and no lags of it on the right.
+        components, regression_prior, sigma_prior, center: as in `Structural`, for the fine series.
+        period: of the totals: "week", "month", "quarter" or "year".
+        dated: whether a row of several days, such as a week, bears the date of its "end" or its "start". One that
+            straddles two periods is split between them by days, and counts as a row of the first.
+    """
+
+    components: Sequence[Component]
+    period: str
+    _: KW_ONLY
+    dated: str = "end"
+    regression_prior: RegressionPrior = SpikeSlab()
+    sigma_prior: DriftPrior | None = None
+    center: bool = added(True, formerly=False)
+
+    _fit_type = MixedFrequencyFit
+
+    def __post_init__(self) -> None:
+        self._check(checks.flag, "center")
+        object.__setattr__(self, "components", self._fine.components)
+        self._check(partial(checks.choice, choices=PERIODS), "period")
+        self._check(partial(checks.choice, choices=("end", "start")), "dated")
+        super().__post_init__()
+        formula = Formula(self.formula, self.functions or {}, further=self._further_sides())
+        if formula.feeds_back or formula.target.calls or formula.target.uses != {(formula.target.text, 0)}:
+            raise ConfigError(
+                "MixedFrequency needs a plain column on its left, since only that adds up, and no lags of it."
+            )
+
+    def simulate(self, rows: Any = 240, *, seed: int | None = None, **parameters: Any) -> Simulation:
+        """Synthetic data, and their truth with the `fine` series. The arguments are those of `Structural.simulate`.
+
+        A number of rows means days for weekly totals, weeks for monthly ones, and otherwise months.
+        """
+        if not isinstance(rows, pd.Index | pd.DataFrame):
+            frequency = {"week": "D", "month": "W-SAT"}.get(self.period, "MS")
+            rows = pd.date_range("2000-01-01", periods=checks.whole("rows", rows, least=3), freq=frequency, name="date")
+        (data, truth), (target,) = self._fine.simulate(rows, seed=seed, **parameters), self._named_columns()[0]
+        fine = data[target].iloc[len(data) - truth.sizes["time"] :]
+        periods = Periods.of(fine.index, self.period, self.dated)
+        totals = pd.Series(periods.cumulate(fine), fine.index).where(periods.whole)
+        return Simulation(
+            data.assign(**{target: totals}), truth.drop_dims("state").assign(fine=("time", fine.to_numpy()))
+        )
+
+    @property
+    def _fine(self) -> Structural:
+        priors: dict[str, Any] = {"regression_prior": self.regression_prior, "sigma_prior": self.sigma_prior}
+        return Structural(self.formula, self.components, functions=self.functions, center=self.center, **priors)
+
+    def _further_sides(self) -> list[str]:
+        return self._fine._further_sides()
+
+    def _bind(self, data: Any) -> BoundMixed:
+        table, (target,) = self._placed(data), self._named_columns()[0]
+        fine = self._fine._bind(table)
+        design, periods = fine.design, Periods.of(fine.index, self.period, self.dated)
+        if len(unknown := design.index[np.isnan(design.all_x).any(1)]):
+            raise DataError(f"A total needs the regressors of all its rows, but they are unknown at {labels(unknown)}.")
+        design.notes.pop("absent", None)
+        if not np.isnan(design.y[periods.closes & ~periods.whole]).all():
+            design.notes["part"] = f"The rows cover only a part of {periods.period[0]}, so its {target!r} is left out."
+            design.y = design.observed = np.where(periods.whole, design.y, np.nan)
+        if (observed := np.isfinite(design.y)).sum() < FEWEST_ROWS or not np.nanstd(design.y):
+            raise DataError(
+                f"{target!r} needs {FEWEST_ROWS} totals that differ, of periods that the rows cover in full."
+            )
+        scaling = Scaling.of_y(float(np.nanstd(design.y, ddof=1) * np.sqrt(periods.closes.mean())))
+        summed = replace(fine.posterior, state_equation=Cumulated(fine.structure), family=Exact())
+        centre = self._fine._centre(design.all_x, design.all_terms, periods.period.isin(periods.period[observed]))
+        parts = fine.structure, fine.static, fine.dynamic, centre
+        return BoundMixed(design, summed, scaling, *parts, period=self.period, dated=self.dated)
+
+    def _placed(self, data: Any) -> pd.DataFrame:
+        """The table, with each total moved to the row that closes its period."""
+        (target,) = self._named_columns()[0]
+        table = in_time_order(respelled(as_frame(data), [target]))
+        grid = Calendar.of(table.index).complete(table.index) if len(table) >= FEWEST_ROWS else table.index
+        periods, table = Periods.of(grid, self.period, self.dated), table.reindex(grid)
+        totals = select_columns(table, [target], ())[target].set_axis(periods.period).dropna()
+        if totals.index.has_duplicates:
+            raise DataError(
+                f"{target!r} has more than one value in {labels(totals.index[totals.index.duplicated()].unique())}. "
+                f"Give each {self.period}'s total once, and leave its other rows empty; tvp.frequencies.align does."
+            )
+        if len(early := totals.index.difference(periods.period[periods.closes])):
+            raise DataError(
+                f"{target!r} has a total for {labels(early)}, but the rows end before that {self.period} does. "
+                "Add its other rows, or leave the total out."
+            )
+        return table.assign(**{target: totals.reindex(periods.period).where(periods.closes).to_numpy()})

@@ -1,0 +1,1 @@
+"""`MultivariateStructural`: structural models that share factors."""

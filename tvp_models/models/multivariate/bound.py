@@ -1,0 +1,85 @@
+"""Structural models with shared factors, applied to one table."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import numpyro
+import pandas as pd
+
+from tvp_models.components.shared_level import Loadings
+from tvp_models.data.arrays import Arrays
+from tvp_models.data.design import on_grid
+from tvp_models.data.many_series import split_long
+from tvp_models.data.tables import as_frame
+from tvp_models.errors import concerning
+from tvp_models.models.multivariate.gibbs import FactorData, FactorGibbs
+from tvp_models.numerics.distributions import normal
+from tvp_models.problems.joint import BoundJoint
+
+_REACH = 3  # in sds of a series: how far it may move in a span as long as its own
+
+
+@dataclass(frozen=True)
+class BoundMultivariate(BoundJoint):
+    loadings: Loadings
+    by: str | None
+
+    first_scope = "series_1/"
+
+    @property
+    def forecasts_need_paths(self) -> bool:
+        return True
+
+    @cached_property
+    def arrays(self) -> FactorData:
+        series = self._each_series()
+        return FactorData(
+            self.stacked.stacked(series), _principal_walks([data.y for data in series], self.loadings.size)
+        )
+
+    def gibbs(self) -> FactorGibbs:
+        return FactorGibbs(self.stacked, self.loadings)
+
+    def generate(self, marginalize: bool, observed: bool) -> None:
+        scales = [own.scaling.y_scale for own in self.series.values()]
+        self.report(self.gibbs().program(self._each_series(), marginalize, observed, scales))
+
+    def replicate(self, draw: Mapping[str, Any]) -> None:
+        for number, (signal, sd) in enumerate(zip(draw["fitted"], draw["sigma_obs"], strict=True)):
+            numpyro.sample(f"series_{number + 1}/y", normal(signal, sd).to_event())
+
+    def check_forecast(self, horizon: int | None, data: Any, dates: Any = None, draws: int = 1) -> None:
+        for name, rows in self.futures(data).items():
+            with concerning(f"Series {name!r}"):
+                self.series[name].check_forecast(horizon, rows, dates, draws * len(self.series))
+
+    def futures(self, data: Any) -> dict[Any, pd.DataFrame | None]:
+        """Each series' future regressors, all on the same dates. Without the column `by`, they share them."""
+        if data is None or self.by not in (*as_frame(data).columns, *as_frame(data).index.names) or not self.by:
+            return dict.fromkeys(self.series, data)
+        own = split_long(data, [self.by])
+        dates = pd.concat(own.values()).index.unique()
+        return {name: on_grid(own[name], dates) if name in own else pd.DataFrame(index=dates) for name in self.series}
+
+    def _each_series(self) -> list[Arrays]:
+        return [_with_room_for_factors(own.arrays) for own in self.series.values()]
+
+
+def _with_room_for_factors(data: Arrays) -> Arrays:
+    """The factors start at zero in the first row. By the time that a late series starts, they have moved it."""
+    late = np.isnan(data.y).argmin() / data.prior_scales.span
+    widening = 1 + late * _REACH**2
+    return data._replace(
+        prior_scales=data.prior_scales._replace(first_variance=data.prior_scales.first_variance * widening)
+    )
+
+
+def _principal_walks(series: list[Any], count: int) -> Any:
+    """The sums of the leading principal components of the series' steps, scaled as standard random walks."""
+    steps = np.nan_to_num(np.diff(np.column_stack(series), axis=0))
+    leading = np.linalg.svd(steps / np.maximum(np.sqrt((steps**2).sum(0)), 1e-12), full_matrices=False)[0][:, :count]
+    leading = leading * np.where(leading.T @ steps[:, 0] < 0, -1, 1) * np.sqrt(len(steps))
+    return np.pad(leading.cumsum(0), ((1, 0), (0, count - leading.shape[1])))

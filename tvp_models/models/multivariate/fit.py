@@ -1,0 +1,93 @@
+"""The fit of structural models with shared factors."""
+
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from tvp_models.errors import ConfigError
+from tvp_models.models.multivariate.bound import BoundMultivariate
+from tvp_models.models.multivariate.predictor import FactorPredictor
+from tvp_models.results import summary
+from tvp_models.results.display import Figures, Section
+from tvp_models.results.joint_fit import JointFit
+
+_MOST_WITH_COMPONENTS, _MOST_LOADINGS = 3, 60
+
+
+class MultivariateFit(JointFit):
+    """The fit of a `MultivariateStructural`. Its tables are indexed by series first, and its forecasts are joint."""
+
+    _predictor_type = FactorPredictor
+    _bound: BoundMultivariate
+
+    def factors(self, level: float = 0.95) -> pd.DataFrame:
+        """The shared levels with equal-tailed intervals, indexed by factor and time."""
+        return self._paths(self.posterior["shared_level"], level)
+
+    def loadings(self, level: float = 0.95) -> pd.DataFrame:
+        """In each series' units, with equal-tailed intervals, indexed by series and factor."""
+        return self._by_last_dimension("loading", level)
+
+    def components(self, level: float = 0.95) -> pd.DataFrame:
+        """What each component adds to each signal, indexed by series, component and time."""
+        tables = {name: self._paths(self._contributions(name), level) for name in self._bound.series}
+        return pd.concat(tables, names=["series"])
+
+    def coefficients(self, level: float = 0.95) -> pd.DataFrame:
+        """The static coefficients and the probability that each is included, indexed by series and term."""
+        if "coefficient" not in self.posterior:
+            raise ConfigError("This model has no static regressors. Put them on the right side of its formula.")
+        inclusion = (self.posterior["coefficient"] != 0).mean(["chain", "draw"]).to_numpy().ravel()
+        return self._by_last_dimension("coefficient", level).assign(inclusion=inclusion)
+
+    def _by_last_dimension(self, name: str, level: float) -> pd.DataFrame:
+        draws = self.posterior[name]
+        return summary.paths_table(draws.rename({draws.dims[-1]: "time"}), level, draws.indexes[draws.dims[-1]])
+
+    def _contributions(self, name: Any) -> xr.DataArray:
+        own = self._bound.series[name].coordinates["component"]
+        return self.posterior["contribution"].sel(series=name, component=own)
+
+    def _centre(self) -> xr.DataArray:
+        return self.posterior["fitted"]
+
+    def _sections(self) -> list[Section]:
+        table = self.loadings()["median"].unstack(sort=False).add_prefix("factor ")
+        return [Section("Median loadings", table.head(_MOST_LOADINGS))]
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        own = {"factors": self.factors(), "loadings": self.loadings(), "components": self.components()}
+        return (
+            super()._tables() | own | ({"coefficients": self.coefficients()} if "coefficient" in self.posterior else {})
+        )
+
+    def _figures_of(self, series: list[Any]) -> Figures:
+        from tvp_models.plots import effects, paths
+
+        walks, loadings = self.posterior["shared_level"], self.posterior["loading"].isel(series=slice(_MOST_LOADINGS))
+        numbers, sds = walks.indexes["factor"], self._bound.observed.std().to_numpy()[:_MOST_LOADINGS]
+
+        def in_sds() -> Any:
+            title = "Loadings on factor {}, in sds of each series"
+            return effects.intervals({title.format(k): summary.pooled(loadings.sel(factor=k)) / sds for k in numbers})
+
+        def components() -> Any:
+            each = {name: self._contributions(name) for name in series[:_MOST_WITH_COMPONENTS]}
+            return paths.panels(
+                [
+                    paths.Panel(own.sel(component=part), f"{name}: {part}")
+                    for name, own in each.items()
+                    for part in own.indexes["component"]
+                ],
+                2,
+            )
+
+        return {
+            "factors": (
+                "Shared levels",
+                lambda: paths.panels([paths.Panel(walks.sel(factor=k), f"Factor {k}") for k in numbers]),
+            ),
+            "loadings": ("Loadings", in_sds),
+            "components": ("Components", components),
+        } | super()._figures_of(series)

@@ -1,0 +1,214 @@
+"""Several structural time series that share levels."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tvp_models import checks
+from tvp_models.components.base import Component
+from tvp_models.components.shared_level import Loadings, SharedLevel
+from tvp_models.components.trends import StaticIntercept
+from tvp_models.data.calendar import Calendar
+from tvp_models.data.design import FEWEST_ROWS
+from tvp_models.data.formula import Formula
+from tvp_models.data.many_series import column_names, split_long, split_wide
+from tvp_models.data.tables import as_frame, in_time_order
+from tvp_models.description import BySeries, added, one_of
+from tvp_models.errors import ConfigError, DataError, concerning, suggestion
+from tvp_models.models.formula_model import FormulaModel
+from tvp_models.models.multivariate.bound import BoundMultivariate
+from tvp_models.models.multivariate.fit import MultivariateFit
+from tvp_models.models.simulation import Simulation
+from tvp_models.models.structural.model import Structural
+from tvp_models.priors.base import DriftPrior, RegressionPrior
+from tvp_models.priors.spike_slab import SpikeSlab
+
+
+@dataclass(frozen=True)
+class MultivariateStructural(FormulaModel[MultivariateFit], public=True):
+    """y_it = B_i · α_t + Σ components_it + x_it β_i + N(0, σ²_i): the model of bsts's mbsts.
+
+    Cells may be missing, and series may start and end at any date. A series without a level gets an intercept.
+
+    Args:
+        formula: of each series, such as "log(sales) ~ price". Its regressors cannot be lags of the left side.
+        components: one `SharedLevel`, and any others, of which each series has its own.
+        by: the column of a long table that names the series. Without it the table is wide: each column that the formula
+            does not name takes the place of its left side's.
+        series: in a wide table, the columns to model. Put first those that should define the factors.
+        own_components: for some series by name, a list to use in place of the other `components`.
+        regression_prior, sigma_prior, center: as in `Structural`, for each series.
+    """
+
+    components: Sequence[SharedLevel | Component]
+    _: KW_ONLY
+    by: str | None = None
+    series: Sequence[str] | None = None
+    own_components: Mapping[Any, Sequence[Component]] | None = None
+    regression_prior: RegressionPrior = SpikeSlab()
+    sigma_prior: DriftPrior | None = None
+    center: bool = added(True, formerly=False)
+
+    _fit_type = MultivariateFit
+
+    def __post_init__(self) -> None:
+        if isinstance(self.components, SharedLevel):
+            object.__setattr__(self, "components", [self.components])
+        self._check(checks.list_of(one_of(SharedLevel, Component)), "components")
+        self._check(checks.flag, "center")
+        self._check(checks.text, "by", optional=True)
+        self._check(column_names, "series", optional=True)
+        self._check(_by_series, "own_components", optional=True)
+        super().__post_init__()
+        if sum(isinstance(part, SharedLevel) for part in self.components) != 1:
+            raise ConfigError(
+                "MultivariateStructural needs one SharedLevel. For series that share nothing, use fit_many."
+            )
+        if self.by and self.series:
+            raise ConfigError("MultivariateStructural: give by for a long table or series for a wide one, not both.")
+        formula = Formula(self.formula, self.functions or {}, further=self._further_sides())
+        if formula.feeds_back or len(formula.outputs) > 1:
+            raise ConfigError(
+                "MultivariateStructural takes one column on its left, and no lags of it. Use Autoregressive, or TVPVAR."
+            )
+        for name in None, *(self.own_components or ()):
+            self._of_series(name)
+
+    def simulate(
+        self,
+        rows: Any = 200,
+        *,
+        series: int | Sequence[str] = 4,
+        loading: Any = None,
+        seed: int | None = None,
+        **parameters: Any,
+    ) -> Simulation:
+        """Synthetic data, long if the model has `by`, and their truth.
+
+        Args:
+            rows, parameters: as in `Structural.simulate`, for every series.
+            series: how many, or their names, unless the model names them.
+            loading: with the shape (series, factors). By default unit lower triangular, and normal below.
+        """
+        seed, (target,) = checks.seed(seed), super()._named_columns()[0]
+        names = self.series or (column_names("series", series) if np.ndim(series) else ())
+        names = names or [f"{target}{n + 1}" for n in range(checks.whole("series", series))]
+        rng, shape = np.random.default_rng(seed), (len(names), self._loadings.size)
+        if Formula(self.formula, self.functions or {}).target.text != target:
+            raise ConfigError("simulate needs a plain column on the left side.")
+        if loading is None:
+            loading = np.tril(rng.standard_normal(shape), -1) + np.eye(*shape)
+        if (loading := np.asarray(loading, float)).shape != shape:
+            raise ConfigError(f"loading must have the shape {shape}, not {loading.shape}.")
+        own: dict[str, Simulation] = {}
+        for name in names:
+            own[name] = self._of_series(name, shared=False).simulate(rows, seed=int(rng.integers(2**32)), **parameters)
+            rows = rows if self.by else own[name].data  # a wide table has one set of regressors
+        truth = xr.concat(
+            [part.truth for part in own.values()], pd.Index(names, name="series"), join="outer", fill_value=0
+        )
+        steps = rng.standard_normal((shape[1], truth.sizes["time"]))
+        truth = truth.assign(
+            shared_level=(("factor", "time"), steps.cumsum(1) - steps[:, :1]), loading=(("series", "factor"), loading)
+        )
+        shared = truth["loading"] @ truth["shared_level"]
+        truth = truth.drop_dims(["component", "state"]).assign(fitted=truth["fitted"] + shared).assign_attrs(seed=seed)
+        y = {
+            name: part.data[target].add(shared.sel(series=name).to_series(), fill_value=0) for name, part in own.items()
+        }
+        if self.by:
+            data = pd.concat([own[name].data.assign(**{target: y[name], self.by: name}) for name in names])
+        else:
+            data = own[names[0]].data.drop(columns=target).assign(**y)
+        return Simulation(data, truth.assign_coords(self._loadings.coordinates()))
+
+    def _further_sides(self) -> list[str]:
+        components = (
+            *self.components,
+            *(component for own in (self.own_components or {}).values() for component in own),
+        )
+        return [side for component in components if (side := getattr(component, "right_side", None))]
+
+    def _named_columns(self) -> tuple[list[str], list[str]]:
+        targets, others = super()._named_columns()
+        return [*targets, self.by] if self.by else list(self.series or ()), others
+
+    def _columns_read(self, table: pd.DataFrame) -> pd.DataFrame:
+        return table
+
+    def _forecast_columns(self, table: pd.DataFrame) -> tuple[list[str], list[str]]:
+        targets, others = super()._named_columns()
+        return (targets, [self.by]) if self.by else (list(self.series or [n for n in table if n not in others]), [])
+
+    def _bind(self, data: Any) -> BoundMultivariate:
+        tables, (target,) = self._split(data), super()._named_columns()[0]
+        if unknown := [name for name in self.own_components or () if str(name) not in map(str, tables)]:
+            raise DataError(
+                f"own_components names {unknown[0]!r}, which is no series. {suggestion(unknown[0], tables)}"
+            )
+        if len(tables) < max(self._loadings.size, 2):
+            raise DataError(
+                f"There are {self._loadings.size} factors but {len(tables)} series. It takes at least two series, and "
+                "no more factors than series."
+            )
+        dates, series = pd.concat(tables.values()).index.unique().sort_values(), {}
+        grid = Calendar.of(dates).complete(dates) if len(dates) >= FEWEST_ROWS else dates
+        for name, rows in tables.items():
+            with concerning(f"Series {name!r}"):
+                if target in rows and not rows[target].count():
+                    raise DataError("it has no observations. Leave it out.")
+                series[name] = self._of_series(name)._bind(rows.reindex(grid))
+        if len({len(own.index) for own in series.values()}) > 1:
+            raise ConfigError(
+                "The series' regressors have lags of different lengths. Add the lags to the data as columns."
+            )
+        given = {name: own.table.loc[tables[name].index] for name, own in series.items()}
+        return BoundMultivariate(self._rejoined(given, target), series, self._loadings, self.by)
+
+    def _split(self, data: Any) -> dict[Any, pd.DataFrame]:
+        if not self.by:
+            (target,), shared = super()._named_columns()
+            return split_wide(data, self.series, target, shared)
+        tables, column = split_long(data, [self.by]), as_frame(data).get(self.by)
+        for name, rows in tables.items():
+            with concerning(f"Series {name!r}"):
+                tables[name] = in_time_order(rows)
+        is_ordered = column is not None and isinstance(column.dtype, pd.CategoricalDtype)
+        return {name: tables[name] for name in column.cat.categories if name in tables} if is_ordered else tables
+
+    def _rejoined(self, tables: Mapping[Any, pd.DataFrame], target: str) -> pd.DataFrame:
+        """In the form given. As categories, the series keep their order when the rows are sorted."""
+        if self.by:
+            long = pd.concat([rows.assign(**{self.by: name}) for name, rows in tables.items()]).sort_index(
+                kind="stable"
+            )
+            texts = dict.fromkeys(long.select_dtypes(exclude="number"), "category")
+            return long.astype(texts | {self.by: pd.CategoricalDtype(list(tables))})
+        regressors = {column: values for rows in tables.values() for column, values in rows.items() if column != target}
+        return pd.DataFrame({name: rows[target] for name, rows in tables.items()} | regressors)
+
+    @property
+    def _loadings(self) -> Loadings:
+        return Loadings(next(part for part in self.components if isinstance(part, SharedLevel)))
+
+    def _of_series(self, name: Any, shared: bool = True) -> Structural:
+        usual = [part for part in self.components if isinstance(part, Component)]
+        own = {str(key): components for key, components in (self.own_components or {}).items()}  # stored keys are text
+        components = list(own.get(str(name), usual))
+        components = (
+            components if any(component.has_level for component in components) else [StaticIntercept(), *components]
+        )
+        components = [self._loadings, *components] if shared else components
+        priors: dict[str, Any] = {"regression_prior": self.regression_prior, "sigma_prior": self.sigma_prior}
+        return Structural(self.formula, components, functions=self.functions, center=self.center, **priors)
+
+
+def _by_series(name: str, value: Any) -> BySeries:
+    if not isinstance(value, Mapping):
+        raise ConfigError(f"{name} must map the names of series to lists of components, not {value!r}.")
+    check = checks.list_of(one_of(Component))
+    return BySeries({key: () if own in ([], ()) else check(f"{name} of {key!r}", own) for key, own in value.items()})

@@ -1,0 +1,1 @@
+"""Regressions with drifting coefficients: `TVPRegression`, `SVInMean` and `RandomWalk`."""

@@ -1,0 +1,42 @@
+"""A regression bound to one table."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from tvp_models.data.arrays import Arrays, pad
+from tvp_models.problems.base import BoundSeries, InputsOf
+from tvp_models.runtime import double_precision
+
+
+@dataclass(frozen=True)
+class BoundRegression(BoundSeries):
+    terms: list[str]  # the design's, then any that the component adds
+
+    @cached_property
+    def arrays(self) -> Arrays:
+        arrays = self.scaling.arrays(self.design.y, self.design.x).padded(self.length)
+        size = pad(self.size(self.design.all_x), self.length, 1)
+        with double_precision():
+            return jax.tree.map(np.asarray, self.posterior.family.prepare(arrays, size))
+
+    @property
+    def coordinates(self) -> dict[str, list[Any]]:
+        return {"term": self.terms}
+
+    def inputs_for(self, index: pd.Index) -> InputsOf:
+        return lambda rows, x: self.scaling.x_to_model(x[:, : len(self.design.terms)])
+
+    def signal(self, draws: Mapping[str, np.ndarray], row: int, x: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        return (self.columns(x[:, : len(self.design.terms)], variance) * draws["beta"][:, :, row]).sum(1)
+
+    def columns(self, x: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        """What multiplies the coefficients: the regressors, and the variance where it is one of them."""
+        component: Any = self.posterior.state_equation
+        with double_precision():
+            return np.asarray(component.design(x, np.log(variance)))

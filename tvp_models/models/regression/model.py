@@ -1,0 +1,141 @@
+"""Regression with drifting coefficients and shrinkage."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from tvp_models import checks
+from tvp_models.components.coefficients import DriftingCoefficients
+from tvp_models.data.arrays import NOISE_FLOOR
+from tvp_models.data.design import Design
+from tvp_models.data.scaling import Scaling
+from tvp_models.description import one_of
+from tvp_models.errors import DataError
+from tvp_models.inference.posterior import Posterior
+from tvp_models.models.formula_model import FormulaModel, check_terms
+from tvp_models.models.regression.bound import BoundRegression
+from tvp_models.models.regression.fit import RegressionFit
+from tvp_models.models.regression.simulation import Simulator
+from tvp_models.models.simulation import Simulation
+from tvp_models.observation.families import Family, Gaussian
+from tvp_models.observation.stochastic_volatility import StochasticVolatility
+from tvp_models.observation.variance import ConstantVariance, Volatility
+from tvp_models.priors.base import DriftPrior, MeanPrior
+from tvp_models.priors.shrinkage import NormalGamma, Shrinkage
+
+
+@dataclass(frozen=True)
+class TVPRegression(FormulaModel[RegressionFit], public=True):
+    """y_t = x_t β_t + N(0, σ²_t), with β_t = β_{t-1} + N(0, diag θ) and β_0 ~ N(β, diag θ).
+
+    The model of Bitto and Frühwirth-Schnatter (2019). Shrinking θ decides which coefficients vary, and shrinking β
+    which of the others matter.
+
+    Args:
+        formula: such as "infl ~ lag(infl) + lag(unemp)".
+        prior: on the drift θ.
+        mean_prior: on β; by default `prior` if that is a static shrinkage prior, else `NormalGamma()`.
+        volatility: `StochasticVolatility()`, or by default a constant variance.
+        family: `Gaussian()` or `StudentT()`; or for counts, with x_t β_t as their logit or log, `Binomial(trials)`,
+            `Poisson(exposure)` or `NegativeBinomial(exposure)`.
+        standardize: fit on standardised y and x, so that the answer does not depend on their units. Results are in
+            the data's units either way. False applies the priors to the raw numbers, as the papers do.
+    """
+
+    _: KW_ONLY
+    prior: DriftPrior = NormalGamma()
+    mean_prior: MeanPrior | None = None
+    volatility: Volatility | None = None
+    family: Family = Gaussian()
+    standardize: bool = True
+
+    _fit_type = RegressionFit
+
+    def __post_init__(self) -> None:
+        self._check(one_of(Family), "family")
+        super().__post_init__()
+        self._check(checks.flag, "standardize")
+        self._posterior()
+
+    def simulate(
+        self,
+        rows: Any = 200,
+        *,
+        beta_mean: float | Sequence[float] | None = None,
+        theta: float | Sequence[float] | None = None,
+        rho: float = 0.9,
+        sigma2: float = 1.0,
+        sv_mu: float = 0.0,
+        sv_phi: float = 0.98,
+        sv_sigma: float = 0.2**0.5,
+        df: float = 5.0,
+        overdispersion: float = 0.2,
+        seed: int | None = None,
+    ) -> Simulation:
+        """Synthetic data and the truth behind them.
+
+        Args:
+            rows: how many, with standard normal regressors; or a frame of your own regressors.
+            beta_mean: for each term; by default standard normal.
+            theta: the variance of each term's drift; by default χ² with one degree of freedom.
+                Under a prior that changes in time, it is the scale that the local variances multiply.
+            rho: the persistence of such a prior, if it has one to learn.
+            sigma2: the errors' variance, if it is constant.
+            sv_mu, sv_phi, sv_sigma: the parameters of stochastic volatility, if the model has it.
+            df, overdispersion: the parameter of the family, if it has one that it does not fix.
+        """
+        simulator = Simulator(self, rows, seed)
+        truth = simulator.coefficients(self.prior, beta_mean, theta, rho)
+        for name, value in ("df", df), ("overdispersion", overdispersion):
+            if hasattr(self.family, name):
+                truth[name] = getattr(self.family, name) or checks.positive(name, value)
+        if not self._posterior().volatility.has_noise:
+            return simulator.run(truth)
+        if isinstance(self.volatility, StochasticVolatility):
+            return simulator.run(truth | simulator.volatility(sv_mu, sv_phi, sv_sigma))
+        return simulator.run(truth | {"sigma2": checks.positive("sigma2", sigma2)})
+
+    def _posterior(self) -> Posterior:
+        return regression_posterior(self.prior, self.mean_prior, self.volatility, self.family)
+
+    def _bind(self, data: Any) -> BoundRegression:
+        design = self._design(data)
+        check_terms(self.prior, design.terms, design)
+        scaling = scaling_of(design, self.standardize, self.family)
+        return BoundRegression(design, self._posterior(), scaling, design.terms)
+
+
+def regression_posterior(
+    prior: DriftPrior, mean_prior: MeanPrior | None, volatility: Volatility | None, family: Family
+) -> Posterior:
+    one_of(Family)("family", family)
+    usual = one_of(Volatility)("volatility", ConstantVariance() if volatility is None else volatility)
+    return Posterior(drifting_coefficients(prior, mean_prior), family.volatility(usual, volatility=volatility), family)
+
+
+def drifting_coefficients(prior: DriftPrior, mean_prior: MeanPrior | None) -> DriftingCoefficients:
+    one_of(DriftPrior)("prior", prior)
+    if mean_prior is None:
+        mean_prior = prior if isinstance(prior, Shrinkage) else NormalGamma()
+    one_of(MeanPrior)("mean_prior", mean_prior)
+    return DriftingCoefficients(prior, mean_prior, lead_in=1 if prior.changes_in_time else 2)
+
+
+def scaling_of(design: Design, standardize: bool, family: Family = Gaussian()) -> Scaling:
+    standard = Scaling.standard(design.y, design.x, np.array(design.terms) == "Intercept")
+    if family.needs_scatter:
+        _refuse_exact_fit(design, standard)
+    return family.scaling(standard) if standardize else Scaling.none(len(design.terms))
+
+
+def _refuse_exact_fit(design: Design, scaling: Scaling) -> None:
+    used = ~np.isnan(design.y)
+    y, x = scaling.y_to_model(design.y[used]), scaling.x_to_model(design.x[used])
+    weights, _, rank, _ = np.linalg.lstsq(x, y)
+    if len(y) > rank + 1 and (y - x @ weights).std() < NOISE_FLOOR and np.ptp(x @ weights) > 0:
+        raise DataError(
+            f"The regressors give {design.target!r} exactly, to within {NOISE_FLOOR:g} of its sd, so there is no noise "
+            "to model. Drop the regressor that repeats it, or model the difference."
+        )

@@ -1,0 +1,145 @@
+"""The random walk: the benchmark that a forecasting model has to beat."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import scipy  # its stats load on first use
+import xarray as xr
+from jax import Array
+from numpyro.distributions import ImproperUniform, constraints
+
+from tvp_models import checks
+from tvp_models.components.coefficients import DriftingCoefficients
+from tvp_models.data.arrays import Arrays
+from tvp_models.data.design import Design
+from tvp_models.data.formula import Formula
+from tvp_models.data.scaling import Scaling
+from tvp_models.data.timeline import with_observed
+from tvp_models.errors import ConfigError, DataError
+from tvp_models.inference.chains import Sampling
+from tvp_models.inference.driver import Run, Steps, check_memory
+from tvp_models.inference.posterior import Posterior
+from tvp_models.inference.settings import Settings
+from tvp_models.models.formula_model import FormulaModel
+from tvp_models.models.regression.bound import BoundRegression
+from tvp_models.models.regression.fit import RegressionFit
+from tvp_models.models.simulation import Simulation
+from tvp_models.observation.variance import ConstantVariance
+from tvp_models.priors.base import MeanPrior, Slots
+from tvp_models.priors.plain import Fixed
+from tvp_models.priors.sites import Move, Quantity, Sites
+from tvp_models.results.exact_forecast import ExactForecast
+from tvp_models.results.forecast import Forecast
+
+
+def squared_steps(rows: Design | Arrays) -> np.ndarray:
+    """Between neighbouring periods that are both observed."""
+    squares = np.asarray(rows.y - rows.x[:, 0]) ** 2
+    return squares[~np.isnan(squares)]
+
+
+class RandomWalkFit(RegressionFit):
+    def forecast(
+        self, horizon: int | None = None, data: Any = None, *, dates: Any = None, seed: int | None = None
+    ) -> Forecast:
+        simulated, design = super().forecast(horizon, data, dates=dates, seed=seed), self._bound.design
+        squares, last = squared_steps(design), np.flatnonzero(~np.isnan(design.observed))[-1]
+        dates = simulated.draws.indexes["time"]
+        ahead = len(design.index) - last + design.calendar.continuation(design.index, dates).get_indexer(dates)
+        law = scipy.stats.t(len(squares), design.observed[last], np.sqrt(ahead * squares.mean()))
+        return ExactForecast(simulated.draws, law, design.series, simulated.seed, has_mean=True)
+
+    def lpds(self, rows: Any, *, seed: int | None = None) -> pd.Series:
+        design = self._bound.design
+        frame, dates = with_observed(design, rows)
+        y = design.evaluate(frame, design.first)[0]
+        squares, scores = list(squared_steps(design)), np.full(len(y), np.nan)
+        present = np.flatnonzero(~np.isnan(y))
+        for earlier, row in itertools.pairwise(present[(present < len(design.y)).sum() - 1 :]):
+            scores[row] = scipy.stats.t.logpdf(
+                y[row], len(squares), y[earlier], np.sqrt((row - earlier) * np.mean(squares))
+            )
+            if row - earlier == 1:
+                squares.append((y[row] - y[earlier]) ** 2)
+        return pd.Series(scores, frame.index[design.first :], name="lpds").loc[dates]
+
+
+@dataclass(frozen=True)
+class RandomWalk(FormulaModel[RandomWalkFit], public=True):
+    """y_t = y_{t-1} + N(0, σ²), with p(σ²) ∝ 1/σ². The formula is "y ~ 1".
+
+    From n steps with mean square s², the forecast H periods ahead is Student's t with n degrees of freedom, centred on
+    the last y, with squared scale H s². Forecast summaries and scores use that closed form, and draws are independent.
+    """
+
+    _fit_type = RandomWalkFit
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.formula.partition("~")[2].strip() != "1":
+            raise ConfigError(f"A random walk takes no regressors. Write its formula as 'y ~ 1', not {self.formula!r}.")
+
+    def simulate(self, rows: int = 200, *, sigma2: float = 1.0, seed: int | None = None) -> Simulation:
+        """A walk from zero, in a column named as the formula's left side."""
+        sd, seed = checks.positive("sigma2", sigma2) ** 0.5, checks.seed(seed)
+        target = Formula(self.formula, self.functions or {}).target
+        if target.uses != {(target.text, 0)}:
+            raise ConfigError(f"simulate needs a plain column on the left, not {target.text!r}.")
+        steps = np.random.default_rng(seed).normal(0, sd, checks.whole("rows", rows, least=3))
+        truth = xr.Dataset({"sigma2": sd**2}, attrs={"seed": seed})
+        return Simulation(pd.DataFrame({target.text: np.r_[0, steps.cumsum()]}), truth)
+
+    def _posterior(self) -> Posterior:
+        return Posterior(DriftingCoefficients(Fixed(0.0), _One(), lead_in=0), _JeffreysVariance())
+
+    def _bind(self, data: Any) -> BoundRegression:
+        left = self.formula.partition("~")[0].strip()
+        design = Design(f"{left} ~ 0 + lag({left})", data, self.functions or {})
+        if not squared_steps(design).any():
+            raise DataError(f"{design.target!r} never changes from one period to the next. There is nothing to fit.")
+        return BoundRegression(design, self._posterior(), Scaling.none(1), design.terms)
+
+    def _checked_draws(self, bound: Any, settings: Settings) -> int:
+        if settings.sampler == "nuts":
+            return super()._checked_draws(bound, settings)
+        return math.prod(_exact_draws(settings, len(bound.index)))
+
+    def _sample(self, sampling: Sampling) -> Steps[Run]:
+        data, settings = sampling.data, sampling.settings
+        if settings.sampler == "nuts":
+            return (yield sampling)
+        shape = _exact_draws(settings, sampling.rows)
+        squares = squared_steps(data)
+        sigma2 = squares.sum() / np.random.default_rng(settings.seed).chisquare(len(squares), shape)
+        quantities = {
+            "sigma2": Quantity(sigma2),
+            "theta_sr": Quantity(np.zeros((*shape, 1)), ("term",)),
+            "beta_mean": Quantity(np.ones((*shape, 1)), ("term",)),
+            "beta": Quantity(np.ones((*shape, 1, sampling.rows)), ("term", "time")),
+        }
+        return Run(quantities, {}, warmup=0, thin=1)
+
+
+def _exact_draws(settings: Settings, rows: int) -> tuple[int, int]:
+    """By chain and draw. Twice the target, since the ESS of independent draws is itself only estimated."""
+    draws = max(settings.draws, int(2 * (settings.target_ess or 0) / settings.chains))
+    check_memory(draws, 8 * settings.chains * rows)
+    return settings.chains, draws
+
+
+@dataclass(frozen=True)
+class _One(MeanPrior):
+    def define_mean(self, sites: Sites, slots: Slots) -> tuple[Array, Array]:
+        return jnp.ones(1), jnp.zeros(1)
+
+
+@dataclass(frozen=True)
+class _JeffreysVariance(ConstantVariance):
+    def learn(self, sites: Sites, data: Arrays) -> Array:
+        start = jnp.log(jnp.nanmean((data.y - data.x[:, 0]) ** 2))
+        return sites.sample("log_sigma2", ImproperUniform(constraints.real, (), ()), start, Move.COLLAPSED)

@@ -1,0 +1,199 @@
+"""Stochastic volatility in mean, with drifting coefficients."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from tvp_models import checks
+from tvp_models.components.coefficients import DriftingCoefficients
+from tvp_models.data.arrays import Arrays
+from tvp_models.description import one_of
+from tvp_models.errors import ConfigError
+from tvp_models.inference.posterior import Posterior
+from tvp_models.models.formula_model import FormulaModel, check_terms
+from tvp_models.models.regression.bound import BoundRegression
+from tvp_models.models.regression.fit import RegressionFit
+from tvp_models.models.regression.model import scaling_of
+from tvp_models.models.regression.simulation import Simulator
+from tvp_models.models.simulation import Simulation
+from tvp_models.numerics.autoregression import lagged
+from tvp_models.numerics.distributions import normal
+from tvp_models.numerics.random_numbers import RandomNumbers
+from tvp_models.observation.stochastic_volatility import Dynamics, StochasticVolatility
+from tvp_models.priors.base import ChangingPrior, DriftPrior, MeanPrior, Slots
+from tvp_models.priors.horseshoe_paths import DynamicHorseshoe, StaticHorseshoe
+from tvp_models.priors.plain import InverseGamma
+from tvp_models.priors.shrinkage import DRIFT_NAMES, Horseshoe, Shrinkage, shrunken_drift, shrunken_mean
+from tvp_models.priors.sites import Move, Sites, Values
+
+_WIDE = math.sqrt(10)
+
+
+@dataclass(frozen=True)
+class SVInMean(FormulaModel[RegressionFit], public=True):
+    """y_t = x_t β_t + γ_t e^{h_t} + N(0, e^{h_t}), with h_t = μ + φ (h_{t-1} − μ) + δ y_{t-1} + N(0, σ²).
+
+    The model of Chan (2017) with the priors of Huber and Pfarrhofer (2021). β and γ are random walks, and γ is the
+    term `exp(h)`. "y ~ 1" is UC-SVM, and with `in_mean=False` UC-SV. Further regressors make it TVP-SVM.
+
+    Args:
+        shrinkage: on the drift. "hs" is one horseshoe on all drifts and starting values; "shs" is `StaticHorseshoe()`,
+            "dhs" is `DynamicHorseshoe()`, and "none" an inverse gamma. Any prior that changes in time works too.
+        in_mean: whether γ is in the model.
+        feedback: whether δ is; by default if γ is.
+        standardize: as in `TVPRegression`. δ then multiplies y less its mean, so μ is h's level at the mean of y.
+        delta_sd: of the normal prior on δ.
+        initial_sd: of the normal prior on the first coefficients, except under "hs".
+        intercept_drift_prior, drift_prior: under "none", the inverse gamma's shape and scale for the intercept's drift
+            variance and for the others.
+    """
+
+    _: KW_ONLY
+    shrinkage: str | ChangingPrior = "hs"
+    in_mean: bool = True
+    feedback: bool | None = None
+    volatility: StochasticVolatility = StochasticVolatility(mu_sd=_WIDE)
+    standardize: bool = True
+    delta_sd: float = _WIDE
+    initial_sd: float = _WIDE
+    intercept_drift_prior: tuple[float, float] = (4.5, 0.40625)
+    drift_prior: tuple[float, float] = (4.5, 0.065)
+
+    _fit_type = RegressionFit
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.shrinkage, ChangingPrior):
+            checks.choice("SVInMean: shrinkage", self.shrinkage, ("none", "hs", "shs", "dhs"))
+        self._check(checks.flag, "in_mean", "standardize")
+        self._check(checks.flag, "feedback", optional=True)
+        self._check(one_of(StochasticVolatility), "volatility")
+        self._check(checks.positive, "delta_sd", "initial_sd")
+        self._check(checks.positive_pair, "intercept_drift_prior", "drift_prior")
+
+    def simulate(
+        self,
+        rows: Any = 200,
+        *,
+        beta_mean: float | Sequence[float] = 0.5,
+        theta: float | Sequence[float] | None = None,
+        rho: float = 0.5,
+        sv_mu: float = -1.0,
+        sv_phi: float = 0.9,
+        sv_sigma: float = 0.3,
+        sv_delta: float = 0.0,
+        seed: int | None = None,
+    ) -> Simulation:
+        """Synthetic data and the truth behind them, as in `TVPRegression.simulate`.
+
+        `beta_mean` and `theta` have one more entry, for γ. `theta` is by default 1e-3, and 1e-6 under a prior that
+        changes in time. δ multiplies y itself, and soon makes a series explode.
+        """
+        if sv_delta and not self._posterior().volatility.depends_on_y:
+            raise ConfigError("This model has no delta. Set feedback=True, or leave sv_delta out.")
+        simulator = Simulator(self, rows, seed, [VARIANCE_TERM] * self.in_mean)
+        theta = (1e-6 if self._prior().changes_in_time else 1e-3) if theta is None else theta
+        truth = simulator.coefficients(self._prior(), beta_mean, theta, rho) | simulator.volatility(
+            sv_mu, sv_phi, sv_sigma
+        )
+        if self._posterior().volatility.depends_on_y:
+            truth["sv_delta"] = checks.number("sv_delta", sv_delta)
+        return simulator.run(truth)
+
+    def _prior(self) -> DriftPrior:
+        if not isinstance(self.shrinkage, str):
+            return self.shrinkage
+        unshrunken = _UnshrunkenDrift(*self.drift_prior, self.intercept_drift_prior)
+        return {"none": unshrunken, "hs": Horseshoe(), "shs": StaticHorseshoe(), "dhs": DynamicHorseshoe()}[
+            self.shrinkage
+        ]
+
+    def _posterior(self) -> Posterior:
+        lead_in = int(self.shrinkage == "hs")
+        component = CoefficientsInMean(self._prior(), _WideStart(self.initial_sd), lead_in, self.in_mean)
+        feedback = self.in_mean if self.feedback is None else self.feedback
+        return Posterior(
+            component, FeedbackVolatility.extending(self.volatility, self.delta_sd) if feedback else self.volatility
+        )
+
+    def _bind(self, data: Any) -> BoundRegression:
+        design = self._design(data)
+        scaling, terms = scaling_of(design, self.standardize), design.terms
+        if self.in_mean:
+            if VARIANCE_TERM in terms:
+                raise ConfigError(f"{VARIANCE_TERM} is the name of gamma's term. Rename the column h.")
+            scaling, terms = scaling.with_variance_term(), [*terms, VARIANCE_TERM]
+        check_terms(self._prior(), terms, design)
+        return BoundRegression(design, self._posterior(), scaling, terms)
+
+
+@dataclass(frozen=True)
+class _UnshrunkenDrift(InverseGamma):
+    """The margins of Chan's inverse Wishart. Like the shrinkage priors, it applies after standardising."""
+
+    for_intercept: tuple[float, float]
+
+    def parameters(self, slots: Slots) -> tuple[Array, Array]:
+        shape, scale = self.for_intercept
+        return jnp.where(slots.constant, shape, self.shape), jnp.where(slots.constant, scale, self.scale)
+
+
+@dataclass(frozen=True)
+class _WideStart(MeanPrior):
+    sd: float
+
+    def define_mean(self, sites: Sites, slots: Slots) -> tuple[Array, Array]:
+        zeros = jnp.zeros_like(slots.typical_log_variance)
+        return zeros, zeros + self.sd**2
+
+
+VARIANCE_TERM = "exp(h)"
+
+
+@dataclass(frozen=True)
+class CoefficientsInMean(DriftingCoefficients):
+    """With `in_mean`, e^h is the last regressor. A global-local `prior` covers the mean coefficients too."""
+
+    in_mean: bool
+
+    def design(self, x: Array, log_variance: Array) -> Array:
+        return jnp.concatenate([x, jnp.exp(log_variance)[..., None]], axis=-1) if self.in_mean else x
+
+    def define_priors(self, sites: Sites, slots: Slots, mean_slots: Slots) -> tuple[Array, Array, Array]:
+        if not isinstance(self.prior, Shrinkage):
+            return super().define_priors(sites, slots, mean_slots)
+        local_law = self.prior.define_global(sites.scope("drift"), DRIFT_NAMES, slots.typical_log_variance)
+        log_drift = shrunken_drift(sites.scope("drift"), slots, local_law)
+        return log_drift, *shrunken_mean(sites.scope("mean"), mean_slots, local_law)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FeedbackVolatility(StochasticVolatility):
+    """Adds δ y_{t-1} to h_t from the second row on, with δ ~ N(0, delta_sd²). A missing y stands at its last value."""
+
+    delta_sd: float
+
+    depends_on_y = True
+
+    @classmethod
+    def extending(cls, volatility: StochasticVolatility, delta_sd: float) -> "FeedbackVolatility":
+        return cls(**{field.name: getattr(volatility, field.name) for field in fields(volatility)}, delta_sd=delta_sd)
+
+    def define_dynamics(self, sites: Sites, data: Arrays) -> Dynamics:
+        dynamics = super().define_dynamics(sites, data)
+        # Persistence multiplies δ's effect, so the site is stretched until a step of one is a modest change.
+        stretch = 10 * jnp.sqrt(data.y_variance)
+        delta = sites.sample("delta", normal(0.0, self.delta_sd * stretch), 0.0, Move.GRADIENT) / stretch
+        feedback = sites.report("sv_delta", delta) * lagged(data.carried_y())
+        return dynamics._replace(intercept=dynamics.intercept + feedback)
+
+    def advance(self, rng: RandomNumbers, latest: Values, previous_y: Array) -> Values:
+        latest = super().advance(rng, latest, previous_y)
+        return latest | {"log_variance": latest["log_variance"] + latest["sv_delta"] * previous_y}
+
+    def feedback(self, draw: Values, earlier: Array, previous_y: Array) -> Array:
+        return draw["sv_phi"] * earlier + draw["sv_delta"] * previous_y

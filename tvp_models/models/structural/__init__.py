@@ -1,0 +1,1 @@
+"""`Structural`: a sum of components, a regression and noise."""

@@ -1,0 +1,119 @@
+"""A structural model applied to one table."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar
+
+import jax
+import numpy as np
+import pandas as pd
+
+from tvp_models.components.base import Component
+from tvp_models.components.prior_scales import with_prior_scales
+from tvp_models.components.structure import Structure
+from tvp_models.data.arrays import Arrays, pad
+from tvp_models.data.calendar import labels
+from tvp_models.data.clock import Clock
+from tvp_models.data.scaling import varying
+from tvp_models.data.tables import as_frame
+from tvp_models.data.timeline import dated_like
+from tvp_models.errors import ConfigError, DataError, warn
+from tvp_models.problems.base import BoundSeries, InputsOf
+from tvp_models.runtime import double_precision
+
+
+@dataclass(frozen=True)
+class BoundStructural(BoundSeries):
+    """y is divided by its sd, unless it is a count. The regressors keep their units."""
+
+    structure: Structure
+    static: Component | None  # the components that have regressors
+    dynamic: Component | None
+    centre: np.ndarray  # what is taken from each of the design's regressors
+    start: int = 0  # the period of the first row
+    fitted: Arrays | None = None  # if these are other rows than the fitted ones
+
+    derived: ClassVar[tuple[str, ...]] = ("contribution", "fitted", "slope")
+
+    @cached_property
+    def arrays(self) -> Arrays:
+        data = self.arrays_of(self.scaling.y_to_model(self.design.y))
+        return (
+            data._replace(y_variance=self.fitted.y_variance, prior_scales=self.fitted.prior_scales)
+            if self.fitted
+            else data
+        )
+
+    def on_other_rows(self, rows: Any) -> "BoundStructural":
+        """With the fitted rows' priors, and seasons that keep their dates."""
+        if self.posterior.volatility.changes_in_time or self.structure.changes_in_time:
+            raise ConfigError(
+                "A forecast from another history needs constant variances, which stochastic volatility, a Student "
+                "trend and priors that change in time do not have. Fit the model to that history instead."
+            )
+        design = self.design.on_other_rows(
+            dated_like(as_frame(rows, "history"), self.design.index, "index them alike", True)
+        )
+        dates = self.design.index.append(design.index).unique().sort_values()
+        grid = self.design.calendar.complete(dates)
+        period = Clock(grid).period
+        start = period[grid.get_loc(design.index[0])] - period[grid.get_loc(self.design.index[0])]
+        if design.lags_end_in_a_gap:
+            raise DataError(
+                f"The lags need the history's last values, but y is missing by {labels(design.index[-1:])}."
+            )
+        return replace(self, design=design, start=start, fitted=self.arrays, length=0)
+
+    def arrays_of(self, y: np.ndarray) -> Arrays:
+        design = self.design
+        x: Any = self.inputs_for(design.index)(np.arange(len(y)), design.all_x)
+        data = Arrays(y, x, np.float64(1), np.float64(1 / self.scaling.y_scale))  # type: ignore[arg-type]
+        # Centred, a column that differs only by rounding would pass for one that varies.
+        is_flat = (self.centre != 0) & ~varying(np.where(np.isnan(design.all_x), self.centre, design.all_x))
+        all_x = pad((design.all_x - self.centre) * ~is_flat, self.length, np.nan)
+        size = pad(self.size(design.all_x), self.length, 1)
+        sides: list[Any] = [self.columns.get(component, []) for component in (self.static, self.dynamic)]
+        regressors, centres = ([values[..., side] for side in sides] for values in (all_x, self.centre))
+        with double_precision():
+            data = with_prior_scales(self.posterior.family, data.padded(self.length), size, regressors, centres)
+            return jax.tree.map(np.asarray, data)
+
+    @property
+    def columns(self) -> dict[Any, range]:
+        """Where each component's regressors lie among all."""
+        sides = zip((self.static, self.dynamic), self.design.sides, strict=False)
+        return {component: side for component, side in sides if component is not None}
+
+    @property
+    def coordinates(self) -> dict[str, list[Any]]:
+        return self.structure.layout.coordinates()
+
+    def inputs_for(self, index: pd.Index) -> InputsOf:
+        layout = self.structure.layout
+        by_calendar = layout.by_calendar(Clock(index, self.start))
+        if len(index) > len(self.design.index) and not self.fitted:
+            for component in self.structure.components:
+                for note in component.notes_on_future(Clock(index), len(self.design.index)):
+                    warn(note)
+
+        def inputs(rows: np.ndarray, x: np.ndarray) -> Any:
+            # Unknown regressors occur only in rows whose y counts as missing.
+            known = np.where(np.isnan(x), 0, x - self.centre)
+            return layout.with_regressors(jax.tree.map(lambda leaf: leaf[rows], by_calendar), known, self.columns)
+
+        return inputs
+
+    def signal(self, draws: Mapping[str, np.ndarray], row: int, x: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        signal = draws["fitted"][:, row]
+        if not np.isnan(self.design.all_x[row]).any():
+            return signal
+        # The fit left this row's regressors out. The signal holds what their centres add, unless an intercept does.
+        centred = x - self.centre
+        if self.static:
+            own = x if "Intercept" in self.design.terms else centred
+            signal = signal + (own[:, self.columns[self.static]] * draws["coefficient"]).sum(1)
+        if self.dynamic:
+            coefficients = draws[f"{self.dynamic.key}_coefficient"][:, :, row]
+            signal = signal + (centred[:, self.columns[self.dynamic]] * coefficients).sum(1)
+        return signal

@@ -1,0 +1,126 @@
+"""The kinds of `fit.plot` for a structural model."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+
+from tvp_models.components.holiday_effects import HolidayEffects
+from tvp_models.components.seasons import Cycle
+from tvp_models.data.clock import Clock
+from tvp_models.plots import effects, paths, residuals
+from tvp_models.results.figures import CHAINS, FITTED, Kind, has, has_errors, volatility_panel
+from tvp_models.results.summary import pooled
+
+_MOST_DRAWS = 400  # of those that take a filter pass or a sort each
+_MOST_TERMS = 30
+_MOST_PREDICTORS = 5
+_LEAST_INCLUSION = 0.1
+
+
+def _of_kind(fit: Any, kind: type) -> list[Any]:
+    return [component for component in fit._bound.structure.components if isinstance(component, kind)]
+
+
+def _by_label(draws: xr.DataArray, title: str = "{}") -> list[paths.Panel]:
+    dimension = draws.dims[2]
+    return [paths.Panel(draws.sel({dimension: label}), title.format(label)) for label in draws.indexes[dimension]]
+
+
+def _components(fit: Any) -> Figure:
+    panels = _by_label(fit.posterior["contribution"])
+    slope = [paths.Panel(fit.posterior["slope"], "slope of the trend")] if "slope" in fit.posterior else []
+    return paths.panels(panels + slope, columns=1)
+
+
+def _residuals(fit: Any) -> xr.DataArray:
+    return -fit._centre() + fit._bound.design.observed
+
+
+def _some_residuals(fit: Any) -> np.ndarray:
+    draws = _residuals(fit).to_numpy().reshape(-1, fit.posterior.sizes["time"])
+    return draws[:: -(-len(draws) // _MOST_DRAWS)]
+
+
+def _as_paths(fit: Any, draws: np.ndarray) -> xr.DataArray:
+    """Without the rows that only learn the first states, which would dwarf the others."""
+    draws = np.where(fit._predictor.diffuse_rows(), np.nan, draws)
+    return xr.DataArray(draws[None], {"time": fit.posterior.indexes["time"]}, ("chain", "draw", "time"))
+
+
+def _prediction_errors(fit: Any) -> Figure:
+    errors, _ = fit._predictor.one_step_errors(_MOST_DRAWS)
+    return paths.panels([paths.Panel(_as_paths(fit, errors), "One-step errors")])
+
+
+def _one_step(fit: Any) -> Figure:
+    errors, sds = fit._predictor.one_step_errors(_MOST_DRAWS)
+    draws = fit._bound.design.y - errors + sds * np.random.default_rng(fit.seed).standard_normal(sds.shape)
+    return paths.fitted(_as_paths(fit, draws), fit._observed, "one-step forecasts")
+
+
+def _coefficients(fit: Any) -> Figure:
+    table = fit.coefficients().head(_MOST_TERMS)
+    if "included" in fit.posterior:
+        return effects.inclusion(table["inclusion"], table["p_positive_if_included"])
+    return effects.intervals({"Coefficients": pooled(fit.posterior["coefficient"])[table.index]})
+
+
+def _predictors(fit: Any) -> Figure:
+    table, design = fit.coefficients().drop(index="Intercept", errors="ignore"), fit._bound.design
+    table = table[table["inclusion"] >= min(_LEAST_INCLUSION, table["inclusion"].max())].head(_MOST_PREDICTORS)
+    x = pd.DataFrame(design.x, design.index, design.terms)[table.index] * np.where(table["mean"] < 0, -1, 1)
+    names = [f"{'−' * (row.mean < 0)}{row.Index} ({row.inclusion:.2f})" for row in table.itertuples()]
+    return effects.predictors(fit._observed, x.set_axis(names, axis=1))
+
+
+def _dynamic_regression(fit: Any) -> Figure:
+    return paths.panels(_by_label(fit.posterior[f"{fit._bound.dynamic.key}_coefficient"]))
+
+
+def _seasons(fit: Any) -> Figure:
+    cycles = {}
+    for component in _of_kind(fit, Cycle):
+        counter, names = component.counter(Clock(fit.posterior.indexes["time"])), component.season_names()
+        numbers, rows = np.unique(counter, return_index=True)
+        draws = pooled(fit.posterior["contribution"].sel(component=component.label).isel(time=rows)).to_numpy()
+        cycles[component.label] = {name: draws[:, numbers % len(names) == season] for season, name in enumerate(names)}
+    return effects.seasons(cycles)
+
+
+def _holidays(fit: Any) -> Figure:
+    components = _of_kind(fit, HolidayEffects)
+    return effects.intervals(
+        {component.label: pooled(fit.posterior[component.coefficient_name]) for component in components}
+    )
+
+
+def _changing(fit: Any) -> list[str]:
+    return [drift.path for drift in fit._bound.structure.layout.drifts if drift.prior.changes_in_time]
+
+
+def _changes(fit: Any) -> Figure:
+    title = "Sd of the innovation of {}"
+    return paths.panels([panel for name in _changing(fit) for panel in _by_label(fit.posterior[name], title)])
+
+
+STRUCTURAL = {
+    "components": Kind("Components", _components),
+    "fitted": FITTED,
+    "coefficients": Kind("Coefficients", _coefficients, has("coefficient")),
+    "size": Kind("Model size", lambda fit: effects.sizes(fit.model_size()), has("included")),
+    "predictors": Kind("Predictors", _predictors, lambda fit: set(fit._bound.design.terms) - {"Intercept"}),
+    "dynamic_regression": Kind("Drifting coefficients", _dynamic_regression, lambda fit: fit._bound.dynamic),
+    "seasons": Kind("Season by season", _seasons, lambda fit: _of_kind(fit, Cycle)),
+    "holidays": Kind("Holiday effects", _holidays, lambda fit: _of_kind(fit, HolidayEffects)),
+    "changes": Kind("When the states moved", _changes, _changing),
+    "volatility": Kind("Volatility", lambda fit: paths.panels([volatility_panel(fit)]), has("log_variance")),
+    "residuals": Kind("Residuals", lambda fit: paths.panels([paths.Panel(_residuals(fit), "Residuals")])),
+    "acf": Kind("Autocorrelation of the residuals", lambda fit: residuals.autocorrelation(_some_residuals(fit))),
+    "qq": Kind("Residuals against the normal", lambda fit: residuals.normal_quantiles(_some_residuals(fit))),
+    "prediction_errors": Kind("One-step errors", _prediction_errors, has_errors),
+    "one_step": Kind("One-step forecasts", _one_step, has_errors),
+    **CHAINS,
+}

@@ -1,0 +1,143 @@
+"""The fit of a structural model."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tvp_models import checks
+from tvp_models.errors import ConfigError
+from tvp_models.models.structural.bound import BoundStructural
+from tvp_models.results import summary
+from tvp_models.results.display import Figures, Section
+from tvp_models.results.forecast import Forecast
+from tvp_models.results.series_fit import SeriesFit
+from tvp_models.results.series_predictor import SeriesPredictor
+
+_SHOWN_TERMS = 20
+
+
+class StructuralFit(SeriesFit):
+    """The fit of a `Structural` model."""
+
+    _bound: BoundStructural
+
+    def components(self, level: float = 0.95) -> pd.DataFrame:
+        """What each component adds to the signal, with equal-tailed intervals, indexed by component and time."""
+        return self._paths(self.posterior["contribution"], level)
+
+    def coefficients(self, level: float = 0.95) -> pd.DataFrame:
+        """The static coefficients, the most often included first: over all draws, and over those that include them."""
+        draws = self._coefficient_draws()
+        included = self._inclusion(draws)
+        tail = (1 - checks.probability("level", level)) / 2
+        given = draws.where(included)
+        columns = {
+            "inclusion": included.mean(),
+            "mean": draws.mean(),
+            "sd": draws.std(),
+            "lower": draws.quantile(tail),
+            "upper": draws.quantile(1 - tail),
+            "mean_if_included": given.mean(),
+            "sd_if_included": given.std(),
+            "p_positive_if_included": (draws > 0).where(included).astype(float).mean(),
+        }
+        return pd.DataFrame(columns).sort_values("inclusion", ascending=False, kind="stable")
+
+    def model_size(self) -> pd.Series:
+        """The posterior probability of each number of included terms."""
+        return self._sizes().value_counts(normalize=True).sort_index().rename("probability").rename_axis("size")
+
+    def statistics(self) -> pd.Series:
+        """bsts's summary of the fit.
+
+        `residual_sd` is the posterior mean of the errors' σ (for counts, the sd of the mean residuals), and
+        `r_squared` is 1 − residual_sd²/var(y). `prediction_sd` is the sd of the mean one-step errors, and
+        `relative_gof` Harvey's R² of those against a random walk with drift. Both leave out the rows that only learn
+        the first states, and are NaN for counts. With a spike and slab, the model size's mean and quartiles follow.
+        """
+        return self._statistics.copy()
+
+    def forecast(
+        self,
+        horizon: int | None = None,
+        data: Any = None,
+        *,
+        dates: Any = None,
+        history: Any = None,
+        seed: int | None = None,
+    ) -> Forecast:
+        """Simulate the periods after the last row.
+
+        Args:
+            horizon: how many; by default as many as `data` has dates, or one.
+            data: future regressors, trials or exposure, indexed by date. Rows that share a date share their states.
+            dates: in place of a horizon, the dates wanted. Those that are skipped need no regressors.
+            history: other rows to forecast from, with the parameters' draws kept as they are (bsts's `olddata`).
+            seed: by default the fit's.
+        """
+        seed, predictor = self._seed(seed), self._forecaster
+        if history is not None:
+            predictor = SeriesPredictor(self._bound.on_other_rows(history), self._all_draws, history_seed=seed)
+        return predictor.forecast(horizon, data, seed, dates)
+
+    def _sections(self) -> list[Section]:
+        return [Section("Fit", self.statistics().dropna().to_frame("value").T), *self._coefficient_sections()]
+
+    def _coefficient_sections(self) -> list[Section]:
+        if "coefficient" not in self.posterior:
+            return []
+        table = self.coefficients().drop(columns=["lower", "upper"])
+        more = [f"fit.coefficients() has all {len(table)}."] if len(table) > _SHOWN_TERMS else []
+        return [Section("Coefficients", table.head(_SHOWN_TERMS), tuple(more))]
+
+    def _shown_parameters(self) -> pd.DataFrame:
+        table = super()._shown_parameters()
+        return table[~table.index.str.startswith(("coefficient[", "included["))]
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        tables = {"components": self.components(), "statistics": self.statistics().to_frame("value")}
+        coefficients = {"coefficients": self.coefficients()} if "coefficient" in self.posterior else {}
+        return super()._tables() | tables | coefficients
+
+    def _figures(self) -> Figures:
+        from tvp_models.models.structural.figures import STRUCTURAL
+        from tvp_models.results.figures import available
+
+        return available(STRUCTURAL, self)
+
+    def _coefficient_draws(self) -> pd.DataFrame:
+        if "coefficient" not in self.posterior:
+            raise ConfigError("This model has no static regressors. Put them on the right side of its formula.")
+        return summary.pooled(self.posterior["coefficient"])
+
+    def _inclusion(self, coefficients: pd.DataFrame) -> pd.DataFrame:
+        """A prior without a spike includes every term."""
+        return summary.pooled(self.posterior["included"]) == 1 if "included" in self.posterior else coefficients.notna()
+
+    def _sizes(self) -> pd.Series:
+        return self._inclusion(self._coefficient_draws()).sum(axis=1)
+
+    @functools.cached_property
+    def _statistics(self) -> pd.Series:
+        y = pd.Series(self._bound.design.y)
+        if not self._bound.posterior.volatility.has_noise:
+            residual_sd, errors = self.residuals()["mean"].std(), y * np.nan
+        else:
+            residual_sd, errors = np.sqrt(self._predictor.noise_variance()).mean(), pd.Series(self._mean_errors())
+        steps = y.diff().where(errors.notna())
+        spread = ((steps - steps.mean()) ** 2).mean()
+        values = {
+            "residual_sd": residual_sd,
+            "r_squared": 1 - residual_sd**2 / y.var() if y.var() else np.nan,
+            "prediction_sd": errors.std(),
+            "relative_gof": 1 - (errors**2).mean() / spread if spread > 0 else np.nan,
+        }
+        if "included" in self.posterior:
+            sizes = self._sizes().describe().drop(["count", "std"])
+            values |= {
+                f"size_{name}": value
+                for name, value in zip(("mean", "min", "q1", "median", "q3", "max"), sizes, strict=True)
+            }
+        return pd.Series(values, name="statistics")

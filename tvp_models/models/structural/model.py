@@ -1,0 +1,189 @@
+"""Structural time series: a sum of components, a regression and noise."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from tvp_models import checks
+from tvp_models.components.base import Component, Kind
+from tvp_models.components.regressions import StaticRegression
+from tvp_models.components.structure import Structure
+from tvp_models.data.clock import Clock
+from tvp_models.data.design import Design
+from tvp_models.data.scaling import Scaling, column_means, varying
+from tvp_models.description import added, one_of
+from tvp_models.errors import ConfigError, DataError, listing
+from tvp_models.inference.posterior import FAMILY, VOLATILITY, Posterior
+from tvp_models.models.formula_model import FormulaModel
+from tvp_models.models.simulation import Simulation
+from tvp_models.models.structural.bound import BoundStructural
+from tvp_models.models.structural.fit import StructuralFit
+from tvp_models.models.structural.simulation import simulate_structure
+from tvp_models.observation.families import Family, Gaussian
+from tvp_models.observation.noise_sd import NoiseSd
+from tvp_models.observation.stochastic_volatility import StochasticVolatility
+from tvp_models.observation.variance import Volatility
+from tvp_models.priors.base import DriftPrior, RegressionPrior
+from tvp_models.priors.sd_prior import RelativeSdPrior
+from tvp_models.priors.spike_slab import SpikeSlab
+
+_NOISE_LIMIT = 1.2  # in sds of y
+_FAR = 3
+_TAKEN = (VOLATILITY, FAMILY, StaticRegression.usual_name, "sv", "sigma")
+
+
+@dataclass(frozen=True)
+class Structural(FormulaModel[StructuralFit], public=True):
+    """y_t ~ family(Σ components_t + x_t β): the model of bsts (Scott and Varian, 2014).
+
+    Rows may share a date, and then share the states. The default priors are bsts's, on centred regressors.
+
+    Args:
+        formula: such as "log(sales) ~ price + promotion", or "y ~ 1" for no regressors. Beside a component that has a
+            level there is no intercept.
+        components: such as [LocalLinearTrend(), Seasonal(12)]. Any shrinkage prior can be a component's `prior`.
+        family: `Gaussian()`, `StudentT()`, `Binomial(trials)`, `Poisson(exposure)` or `NegativeBinomial(exposure)`.
+        regression_prior: on β: `SpikeSlab()`, a static shrinkage prior, or `Normal`.
+        sigma_prior: on the errors' sd. With s for the sd of y, it is by default SdPrior(s, 0.01, 1.2 s), with the guess
+            s/√2 if there are regressors or the errors are Student's t.
+        volatility: `StochasticVolatility()`, in place of a constant sd.
+        center: fit the regressors less their means, so that their origin does not matter. It takes a level or an
+            intercept. Results are reported for the regressors as given. False is bsts.
+    """
+
+    components: Sequence[Component]
+    _: KW_ONLY
+    family: Family = Gaussian()
+    regression_prior: RegressionPrior = SpikeSlab()
+    sigma_prior: DriftPrior | None = None
+    volatility: StochasticVolatility | None = None
+    center: bool = added(True, formerly=False)
+
+    _fit_type = StructuralFit
+
+    def __post_init__(self) -> None:
+        if isinstance(self.components, Component):
+            object.__setattr__(self, "components", [self.components])
+        self._check(checks.list_of(one_of(Component)), "components")
+        self._check(one_of(Family), "family")
+        self._check(one_of(RegressionPrior), "regression_prior")
+        self._check(one_of(DriftPrior), "sigma_prior", optional=True)
+        self._check(one_of(StochasticVolatility), "volatility", optional=True)
+        self._check(checks.flag, "center")
+        super().__post_init__()
+        self._check_components()
+        self._volatility(has_regressors=False)
+
+    def simulate(self, rows: Any = 200, *, seed: int | None = None, **parameters: Any) -> Simulation:
+        """Synthetic data and their truth. The first states come from their priors with s = 1, a slope with 0.01.
+
+        Args:
+            rows: how many, with standard normal regressors; or dates; or a frame of your own regressors.
+            parameters: by their names in the posterior: a number, a list, or a mapping from labels to numbers, as in
+                `sigma_obs=0.5, sigma_state={"level": 0.1}, coefficient=[2, 0]`. By default `sigma_obs` is 1, a
+                `sigma_state` 0.1 (for counts 0.03) but a slope's the square of that, and coefficients and holiday
+                effects are standard normal.
+        """
+        return simulate_structure(self, rows, seed, parameters)
+
+    def _further_sides(self) -> list[str]:
+        return [
+            component.right_side for component in self.components if component.right_side
+        ] + super()._further_sides()
+
+    def _design(self, data: Any, **options: Any) -> Design:
+        return super()._design(data, intercept=not self._has_level, has_states=True)
+
+    def _bind(self, data: Any) -> BoundStructural:
+        design = self._design(data)
+        if not self.center:
+            design.notes["far"] = _far_from_zero(
+                design, [*design.sides[0], *(design.sides[1] if self._has_dynamic else ())]
+            )
+        dynamic_terms = [design.all_terms[column] for column in design.sides[1]] if self._has_dynamic else []
+        posterior, structure, static, dynamic = self._assemble(Clock(design.index), design.terms, dynamic_terms)
+        scaling = self.family.scaling(Scaling.of_y(float(np.nanstd(design.y, ddof=1))))
+        centre = self._centre(design.all_x, design.all_terms, ~np.isnan(design.y))
+        return BoundStructural(design, posterior, scaling, structure, static, dynamic, centre)
+
+    def _centre(self, x: Any, terms: Sequence[str], rows: Any) -> Any:
+        """What to take from each regressor: its mean in these rows, if a level or an intercept can take that up."""
+        is_centred = self.center and (self._has_level or "Intercept" in terms)
+        return column_means(x, rows) * np.array([is_centred and term != "Intercept" for term in terms], bool)
+
+    def _assemble(
+        self, clock: Clock, terms: Sequence[str], dynamic_terms: Sequence[str]
+    ) -> tuple[Posterior, Structure, Component | None, Component | None]:
+        """Also returns the components of the static and of the dynamic regressors."""
+        components = [
+            component.bound(clock, dynamic_terms if component.right_side else ()) for component in self.components
+        ]
+        static = StaticRegression(self.regression_prior).bound(clock, terms) if terms else None
+        volatility = self._volatility(bool(terms))
+        noise_share = volatility.share_of_y(self.regression_prior.noise_guess()[0] ** 2)
+        most_flips = getattr(self.regression_prior, "max_flips", None)
+        structure = Structure((*components, *([static] if static else [])), noise_share, most_flips)
+        self._check_structure(structure, clock)
+        posterior = Posterior(structure, volatility, self.family)
+        return posterior, structure, static, next((component for component in components if component.right_side), None)
+
+    def _volatility(self, has_regressors: bool) -> Volatility:
+        if self.sigma_prior and (self.volatility or self.sigma_prior.changes_in_time):
+            raise ConfigError(
+                "sigma_prior is a static prior on one constant sd. For an sd that moves, give only volatility."
+            )
+        guess = self.regression_prior.noise_guess() if has_regressors else (self.family.noise_share**0.5, 0.01)
+        usual = self.volatility or NoiseSd(self.sigma_prior or RelativeSdPrior(guess[0], guess[1], _NOISE_LIMIT))
+        return self.family.volatility(usual, sigma_prior=self.sigma_prior, volatility=self.volatility)
+
+    @property
+    def _has_level(self) -> bool:
+        return any(component.has_level for component in self.components)
+
+    @property
+    def _has_dynamic(self) -> bool:
+        return any(component.right_side for component in self.components)
+
+    def _check_components(self) -> None:
+        if len(levels := [type(component).__name__ for component in self.components if component.has_level]) > 1:
+            raise ConfigError(f"The data cannot tell the levels of {listing(levels)} apart. Keep one.")
+        if sum(bool(component.right_side) for component in self.components) > 1:
+            raise ConfigError("A model has one DynamicRegression at most. Join their formulas.")
+        if all(component.placement is Kind.CONSTANT for component in self.components):
+            raise ConfigError("Holiday effects alone have no state. Add StaticIntercept() or LocalLevel().")
+        names = Counter(_TAKEN)
+        for component in self.components:
+            names.update({component.key, *(drift.key for drift in component.drifts())})
+        if twice := [name for name, count in names.items() if count > 1]:
+            raise ConfigError(f"Two parts of the model are called {twice[0]!r}. Give a component another name=.")
+
+    def _check_structure(self, structure: Structure, clock: Clock) -> None:
+        for drift in structure.layout.drifts:
+            drift.prior.check_terms(list(drift.labels), [])
+        if twice := [
+            name for name, count in Counter(structure.layout.coordinates()["innovation"]).items() if count > 1
+        ]:
+            raise ConfigError(f"Two innovations are called {twice[0]!r}. Rename the column, or the component.")
+        remembers = [
+            part for part in (self.volatility, *(d.prior for d in structure.layout.drifts)) if _remembers(part)
+        ]
+        if remembers and clock.index.has_duplicates:
+            raise DataError(f"{type(remembers[0]).__name__} needs one row for each date, but some dates have several.")
+
+
+def _far_from_zero(design: Design, columns: list[int]) -> str:
+    """The priors of the first level and of the slab both read a regressor's mean as part of its effect."""
+    x = design.all_x[~np.isnan(design.y)][:, columns]
+    far = [design.all_terms[at] for at in np.array(columns, int)[varying(x) & (abs(x.mean(0)) > _FAR * x.std(0))]]
+    note = (
+        f"The mean of {listing(far)} is more than {_FAR} sds from zero. The priors, like bsts's, then pull its "
+        "coefficient towards zero. Set center=True."
+    )
+    return note if far else ""
+
+
+def _remembers(part: Any) -> bool:
+    return part is not None and getattr(part, "has_memory", True)

@@ -1,0 +1,1 @@
+"""Forecasts from many signals: `TVC`, `DSC` and `STSC`."""

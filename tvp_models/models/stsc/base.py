@@ -1,0 +1,185 @@
+"""What TVC, DSC and STSC share: one pass over the rows, which can stop after any of them and go on later."""
+
+import dataclasses
+import math
+import numbers
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, ClassVar, NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from tqdm import tqdm
+
+from tvp_models import checks
+from tvp_models.errors import ConfigError
+from tvp_models.inference.driver import Steps
+from tvp_models.inference.settings import Settings
+from tvp_models.models.base import Model
+from tvp_models.models.stsc.fit import SignalFit
+from tvp_models.models.stsc.table import future_rows, named_frame, observed_rows, read_panel, refuse
+from tvp_models.runtime import double_precision
+
+State = tuple[Any, ...]  # NamedTuples of arrays
+Step = Callable[[State, int, float, np.ndarray], tuple[State, dict[str, Any]]]
+"""From the state, a row's position, its y and its other columns, to the next state and the row's results."""
+
+SignalFitType = TypeVar("SignalFitType", bound=SignalFit, covariant=True)
+
+_SMALLEST_DISCOUNT = math.exp(-10)
+
+
+@dataclasses.dataclass(frozen=True)
+class SignalModel(Model[SignalFitType]):
+    """Its forecasts have a closed form, so nothing is sampled."""
+
+    target: str
+
+    _is_sampled = False
+    _state_types: ClassVar[tuple[Any, ...]]
+    _dims: ClassVar[Mapping[str, tuple[str, ...]]]  # of the state, and of the results that have more than time
+
+    def __post_init__(self) -> None:
+        self._check(name, "target")
+
+    def fit(self, data: Any, *, progress: bool = True, device: Any = None) -> SignalFitType:
+        """Forecast each row from the rows before it.
+
+        Args:
+            data: a frame whose index is the time. Each row must hold only what was known before its target.
+                The last rows may lack the target; they are forecast all the same.
+            progress: show a bar if it takes more than a few seconds.
+            device: "cpu", "gpu", "tpu" or a `jax.Device`; by default an enclosing `jax.default_device`, or the CPU.
+        """
+        panel = self._panel(data)
+        with double_precision(device):
+            return self._result(panel, self._run(self._start(panel), panel, 0, checks.flag("progress", progress)))
+
+    def _columns(self, available: list[str]) -> list[str]:
+        """Those to read beside the target."""
+        raise NotImplementedError
+
+    def _check_rows(self, rows: pd.DataFrame, first: int) -> None:
+        """Refuse faulty rows, which begin at position `first`."""
+
+    def _check_panel(self, panel: pd.DataFrame) -> None:
+        """Refuse a table that does not suit the settings."""
+
+    def _start(self, panel: pd.DataFrame) -> State:
+        raise NotImplementedError
+
+    def _stepper(self, columns: list[str]) -> Step:
+        raise NotImplementedError
+
+    def _labels(self, columns: list[str]) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _bind(self, data: Any) -> "BoundSignals":
+        return BoundSignals(self, self._panel(data))
+
+    def _fitting(self, data: Any, settings: Settings, pad_to: Callable[[int], int], earlier: Any = None) -> Steps[Any]:
+        yield from ()
+        known = 0 if earlier is None else observed_rows(earlier.data)
+        if known and len(panel := self._panel(data)) > known and panel[:known].equals(earlier.data[:known]):
+            return earlier.update(panel[known:])
+        return self.fit(data, progress=False)
+
+    def _named_columns(self) -> tuple[list[str], list[str]]:
+        return [self.target], [*(getattr(self, "signals", None) or ()), *getattr(self, "forecasts", ())]
+
+    def _panel(self, data: Any) -> pd.DataFrame:
+        frame = named_frame(data)
+        panel = read_panel(frame, [self.target, *self._columns([n for n in frame.columns if n != self.target])])
+        self._check_panel(panel)
+        self._check_rows(panel, 0)
+        return panel
+
+    def _result(self, panel: pd.DataFrame, results: xr.Dataset, *sampling: Any) -> SignalFitType:
+        return self._fit_type(self, panel, results)
+
+    def _resume(self, results: xr.Dataset, rows: pd.DataFrame, first: int, device: Any = None) -> xr.Dataset:
+        self._check_rows(rows, first)
+        state = tuple(kind(*(results[field].to_numpy() for field in kind._fields)) for kind in self._state_types)
+        with double_precision(device):
+            return self._run(state, rows, first, progress=False)
+
+    def _run(self, state: State, rows: pd.DataFrame, first: int, progress: bool) -> xr.Dataset:
+        """The rows' results, and the state after the last observed target.
+
+        The loop is Python's so that what is compiled is one row: a series of any length reuses it.
+        """
+        columns, settled, records = list(rows.columns[1:]), state, []
+        step = self._stepper(columns)
+        bar = tqdm(rows.to_numpy(), type(self).__name__, unit=" rows", delay=3, leave=False, disable=not progress)
+        for position, values in enumerate(bar, first):
+            state, record = step(state, position, values[0], values[1:])
+            records.append(record)
+            settled = settled if np.isnan(values[0]) else state
+        by_row = {key: (("time", *self._dims.get(key, ())), np.array([r[key] for r in records])) for key in records[0]}
+        kept = {key: (self._dims[key], np.asarray(value)) for part in settled for key, value in part._asdict().items()}
+        results = xr.Dataset(by_row | kept, self._labels(columns) | {"time": rows.index.rename("time")})
+        overflows = np.isinf(results["variance"].to_numpy()).reshape(len(rows), -1).any(1)
+        refuse(
+            pd.DataFrame({self.target: overflows}, rows.index),
+            "The forecast of {name} overflows at {dates}. Rescale the data, or use discount factors nearer to 1.",
+        )
+        return results
+
+
+class BoundSignals(NamedTuple):
+    """A signal model on one table."""
+
+    model: SignalModel
+    table: pd.DataFrame
+
+    @property
+    def observed(self) -> pd.DataFrame:
+        return self.table.iloc[:, :1]
+
+    @property
+    def index(self) -> pd.Index:
+        return self.table.index
+
+    def check_forecast(self, horizon: int | None, data: Any, dates: Any = None, draws: int = 1) -> None:
+        self.model._check_rows(future_rows(self.table, horizon, data), observed_rows(self.table))
+
+
+def name(where: str, value: Any) -> str:
+    if not isinstance(value, str):
+        raise ConfigError(f"{where} must be the name of a column, as text, not {value!r}.")
+    return value
+
+
+def names(where: str, value: Any) -> tuple[str, ...]:
+    return _distinct(where, tuple(name(where, item) for item in _several(where, value)))
+
+
+def discount(where: str, value: Any) -> float:
+    if isinstance(value, numbers.Real) and not isinstance(value, bool) and _SMALLEST_DISCOUNT <= float(value) <= 1:
+        return float(value)
+    raise ConfigError(f"{where} must lie between exp(-10) and 1, such as 0.95, not {value!r}.")
+
+
+def grid(check: Callable[[str, Any], Any], distinct: bool = False) -> Callable[[str, Any], tuple[Any, ...]]:
+    """A check of one value or several."""
+
+    def check_all(where: str, value: Any) -> tuple[Any, ...]:
+        if not (values := tuple(check(where, item) for item in _several(where, value))):
+            raise ConfigError(f"{where} needs at least one value.")
+        return _distinct(where, values) if distinct else values
+
+    return check_all
+
+
+def _several(where: str, value: Any) -> list[Any]:
+    if isinstance(value, Mapping | set | frozenset):
+        raise ConfigError(f"{where} must be a list, not {value!r}.")
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def _distinct(where: str, values: tuple[Any, ...]) -> tuple[Any, ...]:
+    if repeated := [value for value, count in Counter(values).items() if count > 1]:
+        raise ConfigError(f"{where} holds {repeated[0]!r} more than once. Keep one.")
+    return values

@@ -1,0 +1,232 @@
+"""Dynamic subset combination of density forecasts."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from tvp_models import checks
+from tvp_models.description import check_keys
+from tvp_models.errors import ConfigError, DataError, suggestion
+from tvp_models.models.stsc.base import SignalFitType, SignalModel, State, Step, discount, grid, names
+from tvp_models.models.stsc.dsc_fit import DSCFit
+from tvp_models.models.stsc.table import observed_rows, refuse
+from tvp_models.signals import combination
+from tvp_models.signals.combination import Choice, DiscountedScores, Rules
+from tvp_models.signals.metrics import METRICS, Portfolio
+
+SCORE_DIMS = {"candidate_score": ("gamma_grid", "candidate"), "pool_score": ("gamma_grid", "psi_grid")}
+_GAMMAS = (0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.91, 0.92, 0.93, 0.94, 0.95, 0.96, 0.97, 0.98, 0.99, 1.0)
+_EVERY_SIZE_UP_TO = 100
+_MEAN, _VARIANCE, _FLAG = "_mean", "_variance", "look_ahead"
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Combining(SignalModel[SignalFitType]):
+    """The settings and the steps that turn candidate forecasts into one."""
+
+    gamma_grid: Sequence[float] = _GAMMAS
+    psi_grid: Sequence[int] | None = None
+    delta: float = 0.95
+    burn_in: int | None = None
+    burn_in_dsc: int | None = None
+    metric: str = "crps"
+    equal_weight: bool = True
+    include: Sequence[str] = ()
+    portfolio: Any = None
+
+    _least_burn_in: ClassVar[int]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check(grid(discount), "gamma_grid")
+        self._check(grid(checks.whole), "psi_grid", optional=True)
+        self._check(discount, "delta")
+        self._check(functools.partial(checks.whole, least=self._least_burn_in), "burn_in", "burn_in_dsc", optional=True)
+        self._check(functools.partial(checks.choice, choices=METRICS), "metric")
+        self._check(checks.flag, "equal_weight")
+        self._check(names, "include")
+        self._check(_portfolio, "portfolio", optional=True)
+
+    def to_config(self) -> dict[str, Any]:
+        return super().to_config() | {"portfolio": self.portfolio and self.portfolio._asdict()}
+
+    @property
+    def _burn_ins(self) -> tuple[int, int]:
+        """The positions from which the candidates, and the pools, are scored."""
+        return self.burn_in or 0, max(self.burn_in or 0, self.burn_in_dsc or 0)
+
+    def _forced(self, columns: list[str]) -> np.ndarray:
+        """For each candidate, whether it is in every pool."""
+        raise NotImplementedError
+
+    def _is_included(self, choices: list[str]) -> np.ndarray:
+        if unknown := [name for name in self.include if name not in choices]:
+            raise ConfigError(f"include cannot hold {unknown[0]!r}. {suggestion(unknown[0], choices)}")
+        return np.isin(choices, self.include)
+
+    def _psis(self, forced: np.ndarray) -> tuple[int, ...]:
+        count, least = len(forced), max(int(forced.sum()), 1)
+        if self.psi_grid is None:
+            sizes = {*range(least, min(least + _EVERY_SIZE_UP_TO, count + 1)), *(count * i // 4 for i in (1, 2, 3, 4))}
+            return tuple(sorted(size for size in sizes if size >= least))
+        if max(self.psi_grid) > count:
+            raise ConfigError(f"psi_grid holds {max(self.psi_grid)}, but there are only {count} candidates. Lower it.")
+        if min(self.psi_grid) < least:
+            raise ConfigError(
+                f"psi_grid holds {min(self.psi_grid)}, but `include` puts {least} candidates into every pool. "
+                f"Start it at {least} or more."
+            )
+        return tuple(self.psi_grid)
+
+    def _check_panel(self, panel: pd.DataFrame) -> None:
+        self._psis(self._forced(list(panel.columns[1:])))
+        if (known := observed_rows(panel)) <= max(self._burn_ins[1], 2):
+            raise DataError(
+                f"{self.target!r} is observed in {known} rows, and the burn-in takes {self._burn_ins[1]}. "
+                "A fit needs more than that, and at least 3. Lower burn_in and burn_in_dsc, or give more rows."
+            )
+        super()._check_panel(panel)
+
+    def _check_rows(self, rows: pd.DataFrame, first: int) -> None:
+        if self.metric == "returns":
+            refuse(rows.iloc[:, :1] < -1, "The return {name} is below -1 at {dates}. Give 5% as 0.05, not as 5.")
+        super()._check_rows(rows, first)
+
+    def _rules(self, columns: list[str]) -> Rules:
+        forced, portfolio = self._forced(columns), self.portfolio or Portfolio()
+        gammas, psis = jnp.array(self.gamma_grid), self._psis(forced)
+        rules = Rules(gammas, self.delta, jnp.array(forced), portfolio, psis, self.metric, self.equal_weight)
+        return jax.device_put(rules)  # or every row would copy its plain numbers to the device
+
+    def _combination_stepper(self, columns: list[str]) -> Callable[..., tuple[DiscountedScores, Choice]]:
+        rules, (candidates_from, pools_from) = self._rules(columns), self._burn_ins
+
+        def step(
+            discounted: DiscountedScores, position: int, y: float, mean: Any, variance: Any
+        ) -> tuple[DiscountedScores, Choice]:
+            if position < candidates_from:  # scores earned here would be wiped, so none are computed
+                return discounted, Choice()
+            if position == pools_from:
+                discounted = combination.forget_pools(discounted)
+            discounted, choice = combination.step(rules, discounted, mean, variance, y)
+            return discounted, choice if position >= pools_from else Choice()
+
+        return step
+
+
+@dataclasses.dataclass(frozen=True)
+class DSC(Combining[DSCFit], public=True):
+    """Pool the normal forecasts that have lately done best, and learn as it goes how many and how lately.
+
+    The data hold each candidate as two columns, NAME_mean and NAME_variance, both empty where it has no forecast.
+    An optional column `look_ahead` flags the rows to leave out of summaries. A `TVC` fit's `forecasts` have this form.
+
+    Args:
+        target: the column that the candidates forecast.
+        candidates: their names; by default all that the columns hold.
+        gamma_grid: discounts of the candidates' past scores. Each gives a ranking.
+        psi_grid: sizes of the pool; by default the 100 smallest possible, and each quarter of all candidates.
+        delta: the discount of the pools' past scores, by which a pair (γ, ψ) is chosen in each row.
+        burn_in: how many first rows have no forecast and count towards no score.
+        burn_in_dsc: the same for the pools alone, so that the rankings can settle first.
+        metric: "crps", "log_score", "squared_error", "absolute_error" or "returns".
+        equal_weight: if false, a pool weighs its members by the softmax of their scores.
+        include: candidates that are in every pool. They count towards ψ.
+        portfolio: for "returns", a mapping with any of risk_aversion (3), min_weight (0) and max_weight (1.5).
+    """
+
+    target: str = "observed"
+    candidates: Sequence[str] | None = dataclasses.field(default=None, kw_only=True)
+
+    _state_types = (DiscountedScores,)
+    _dims: ClassVar = {**SCORE_DIMS, "selected": ("candidate",)}
+    _fit_type = DSCFit
+    _least_burn_in = 0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check(names, "candidates", optional=True)
+
+    def _columns(self, available: list[str]) -> list[str]:
+        found = dict.fromkeys(name.rpartition("_")[0] for name in available if name.endswith((_MEAN, _VARIANCE)))
+        if not (candidates := found if self.candidates is None else self.candidates):
+            raise DataError("The data hold no candidate. Give each as two columns, NAME_mean and NAME_variance.")
+        flag = [_FLAG] if _FLAG in available else []
+        return [name + part for part in (_MEAN, _VARIANCE) for name in candidates] + flag
+
+    def _forced(self, columns: list[str]) -> np.ndarray:
+        return self._is_included(_candidates(columns))
+
+    def _check_panel(self, panel: pd.DataFrame) -> None:
+        means, _ = _halves(panel.iloc[: observed_rows(panel)])
+        if means.isna().all(axis=None):
+            raise DataError(f"No candidate has a forecast in any row in which {self.target!r} is observed.")
+        super()._check_panel(panel)
+
+    def _check_rows(self, rows: pd.DataFrame, first: int) -> None:
+        means, variances = _halves(rows)
+        absent = means.isna()
+        refuse(
+            absent != variances.isna(), "The candidate {name} has only one of mean and variance at {dates}. Give both."
+        )
+        refuse(variances <= 0, "The variance of {name} is not positive at {dates}. Correct it.")
+        if not first:  # the table may begin before the first forecast
+            absent = absent[~absent.all(axis=1).cummin()]
+        refuse(absent.all(axis=1).to_frame(self.target), "No candidate forecasts {name} at {dates}. Give at least one.")
+        refuse(absent[list(self.include)], FORCED_GAP)
+        super()._check_rows(rows, first)
+
+    def _start(self, panel: pd.DataFrame) -> State:
+        return (combination.start(self._rules(list(panel.columns[1:]))),)
+
+    def _stepper(self, columns: list[str]) -> Step:
+        combine, count = self._combination_stepper(columns), len(columns) // 2
+
+        def step(state: State, position: int, y: float, values: np.ndarray) -> tuple[State, dict[str, Any]]:
+            mean, variance, flag = np.split(values, [count, 2 * count])
+            discounted, choice = combine(state[0], position, y, mean, variance)
+            return (discounted,), record(choice, bool((flag > 0).any()), choice.members, count)
+
+        return step
+
+    def _labels(self, columns: list[str]) -> dict[str, Any]:
+        return {"candidate": _candidates(columns)}
+
+
+FORCED_GAP = (
+    "{name} is in `include`, so every pool needs it, but it is missing at {dates}. Fill it, or do not force it."
+)
+
+
+def record(choice: Choice, look_ahead: bool, selected: np.ndarray, count: int) -> dict[str, Any]:
+    """A row's results. `selected` numbers those of the `count` signals or candidates that are in its pool."""
+    numbers = {name: getattr(choice, name) for name in ("mean", "variance", "gamma", "psi")}
+    flags = {"look_ahead": look_ahead and len(selected) > 0, "selected": np.bincount(selected, minlength=count) > 0}
+    return numbers | flags
+
+
+def _candidates(columns: Sequence[str]) -> list[str]:
+    return [name.removesuffix(_MEAN) for name in columns[: len(columns) // 2]]
+
+
+def _halves(rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The means and the variances, each under the candidates' names."""
+    labels = _candidates(list(rows.columns[1:]))
+    means, variances = (rows.iloc[:, at : at + len(labels)].set_axis(labels, axis=1) for at in (1, 1 + len(labels)))
+    return means, variances
+
+
+def _portfolio(where: str, value: Any) -> Portfolio:
+    given: Mapping[str, Any] = value._asdict() if isinstance(value, Portfolio) else value
+    check_keys(given, where, Portfolio._fields)
+    portfolio = Portfolio(**{key: checks.number(f"{where}.{key}", number) for key, number in given.items()})
+    checks.positive(f"{where}.risk_aversion", portfolio.risk_aversion)
+    if portfolio.min_weight > portfolio.max_weight:
+        raise ConfigError(f"{where}: min_weight {portfolio.min_weight:g} is above max_weight {portfolio.max_weight:g}.")
+    return portfolio

@@ -1,0 +1,56 @@
+"""What the fits of TVC, DSC and STSC have in common."""
+
+from typing import Any, Self
+
+import pandas as pd
+import xarray as xr
+
+from tvp_models.data.calendar import label
+from tvp_models.models.stsc.table import continuation, future_rows, observed_rows
+from tvp_models.results import display, storage
+from tvp_models.results.fit import Fit
+from tvp_models.results.scores import normal_score_table
+
+
+class SignalFit(Fit):
+    """The one-step forecast of every row, and the state from which to go on. The target is `data`'s first column."""
+
+    def __init__(self, model: Any, data: pd.DataFrame, results: xr.Dataset) -> None:
+        self.model, self.data, self._results = model, data, results
+
+    def update(self, rows: Any, *, progress: bool = True, device: Any = None) -> Self:
+        """The fit on the longer series, as a refit would give it, at the cost of the new rows alone.
+
+        They start after the last observed target, and replace any rows that were still waiting for theirs.
+        `progress` and `device` are taken as by any fit, but an update is too short for a bar.
+        """
+        rows, known = continuation(self.data, rows), observed_rows(self.data)
+        parts = [self._results.isel(time=slice(known)), self.model._resume(self._results, rows, known, device)]
+        by_time = [name for name, values in self._results.items() if "time" in values.dims]
+        joined = xr.concat([part[by_time] for part in parts], "time", join="exact")
+        return type(self)(
+            self.model, pd.concat([self.data.iloc[:known], rows]), joined.assign(parts[1].drop_dims("time"))
+        )
+
+    def _stored(self) -> storage.Stored:
+        return storage.Stored(self.model._stored_config(), self.data, self._results)
+
+    def _score(self, future: pd.DataFrame, observed: pd.DataFrame, level: float) -> pd.DataFrame:
+        ahead = self._ahead(future_rows(self.data, len(future), future))._results[["mean", "variance"]]
+        table = ahead.to_dataframe().reset_index()
+        table = table[table["time"].isin(observed.index) & table["mean"].notna()].assign(series=observed.columns[0])
+        scores = normal_score_table(table["mean"], table["variance"], observed.iloc[:, 0][table["time"]], level)
+        return table.drop(columns=["mean", "variance"]).assign(**scores)
+
+    def _ahead(self, rows: pd.DataFrame) -> Self:
+        """A fit of the new rows alone."""
+        return type(self)(self.model, rows, self.model._resume(self._results, rows, observed_rows(self.data)))
+
+    def _table(self, name: str) -> pd.DataFrame:
+        values = self._results[name]
+        return pd.DataFrame(values.to_numpy(), self.data.index, values.indexes[values.dims[1]], copy=True)
+
+    def _heading(self, *facts: str) -> display.Section:
+        time = self.data.index
+        size = f"{len(time)} rows, {label(time[0])} to {label(time[-1])}."
+        return display.Section(repr(self.model), notes=(" ".join([size, *facts]),))

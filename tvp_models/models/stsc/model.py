@@ -1,0 +1,74 @@
+"""Signal-transformed subset combination: TV-C and DSC in one pass."""
+
+import dataclasses
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from tvp_models.models.stsc.base import State, Step
+from tvp_models.models.stsc.dsc import FORCED_GAP, SCORE_DIMS, Combining, record
+from tvp_models.models.stsc.dsc_fit import STSCFit
+from tvp_models.models.stsc.table import refuse
+from tvp_models.models.stsc.tvc import FILTER_DIMS, Filtering
+from tvp_models.signals import combination
+from tvp_models.signals.combination import DiscountedScores
+from tvp_models.signals.discounting import Filter
+
+_RESULT_DIMS = {"selected": ("signal",), "lambda_count": ("lambda",), "kappa_count": ("kappa",)}
+
+
+@dataclasses.dataclass(frozen=True)
+class STSC(Combining[STSCFit], Filtering[STSCFit], public=True):
+    """Turn each of many signals into density forecasts as `TVC` does, and combine them as `DSC` does.
+
+    Only the current row's candidates are held in memory. The method is that of the R package hdflex.
+
+    Args:
+        target: the column to forecast.
+        signals: raw predictors, already lagged; by default every other column.
+        forecasts: columns that are point forecasts of the target.
+        init, lambda_grid, kappa_grid, bias: as in `TVC`.
+        gamma_grid, psi_grid, delta, burn_in_dsc, metric, equal_weight, portfolio: as in `DSC`.
+        burn_in: how many first rows have no forecast and count towards no score; by default half of `init`.
+        include: signals whose candidates, one for each λ and κ, are all in every pool. They count towards ψ.
+    """
+
+    _state_types = (Filter, DiscountedScores)
+    _dims: ClassVar = {**FILTER_DIMS, **SCORE_DIMS, **_RESULT_DIMS}
+    _fit_type = STSCFit
+    _least_burn_in = 1  # the filters have no forecast of the first row
+
+    @property
+    def _burn_ins(self) -> tuple[int, int]:
+        burn_in = self.burn_in or self.init // 2
+        return burn_in, max(burn_in, self.burn_in_dsc or 0)
+
+    def _forced(self, columns: list[str]) -> np.ndarray:
+        return np.tile(self._is_included(columns), np.prod(self._grid))
+
+    def _check_rows(self, rows: pd.DataFrame, first: int) -> None:
+        absent = rows.iloc[:, 1:].isna()
+        refuse(
+            absent.all(axis=1).to_frame(self.target),
+            "Every signal of {name} is missing at {dates}. Give one, or drop the first rows if lags left them empty.",
+        )
+        refuse(absent[list(self.include)], FORCED_GAP)
+        super()._check_rows(rows, first)
+
+    def _start(self, panel: pd.DataFrame) -> State:
+        return self._start_filter(panel), combination.start(self._rules(list(panel.columns[1:])))
+
+    def _stepper(self, columns: list[str]) -> Step:
+        filter_step, combine = self._filter_stepper(), self._combination_stepper(columns)
+
+        def step(state: State, position: int, y: float, signals: np.ndarray) -> tuple[State, dict[str, Any]]:
+            filters, mean, variance, look_ahead = filter_step(state[0], y, signals)
+            discounted, choice = combine(state[1], position, y, mean, variance)
+            lambdas, kappas, chosen = np.unravel_index(choice.members, (*self._grid, len(columns)))
+            return (filters, discounted), record(choice, bool(look_ahead.any()), chosen, len(columns)) | {
+                "lambda_count": np.bincount(lambdas, minlength=len(self.lambda_grid)),
+                "kappa_count": np.bincount(kappas, minlength=len(self.kappa_grid)),
+            }
+
+        return step

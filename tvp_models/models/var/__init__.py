@@ -1,0 +1,1 @@
+"""`TVPVAR`: the time-varying vector autoregression."""

@@ -1,0 +1,129 @@
+"""The fit of a time-varying VAR."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tvp_models import checks
+from tvp_models.data.calendar import label
+from tvp_models.data.timeline import date_like
+from tvp_models.errors import DataError
+from tvp_models.models.var.bound import BoundVar
+from tvp_models.models.var.predictor import VarPredictor
+from tvp_models.results import summary
+from tvp_models.results.display import Figures
+from tvp_models.results.joint_fit import JointFit
+from tvp_models.results.joint_forecast import chosen_series
+
+_LONGEST_RESPONSE = 1000
+_MOST_IN_A_GRID = 4
+
+
+class VARFit(JointFit):
+    """The fit of a `TVPVAR`. Its tables are indexed by series first, and its forecasts are joint."""
+
+    _predictor_type = VarPredictor
+    _bound: BoundVar
+    _predictor: VarPredictor
+
+    def coefficients(self, level: float = 0.95) -> pd.DataFrame:
+        """The coefficient paths with equal-tailed intervals, indexed by series, term and time."""
+        return self._paths(self.posterior["beta"], level)
+
+    def covariances(self, level: float = 0.95, *, correlation: bool = False) -> pd.DataFrame:
+        """The covariances of the errors, or their correlations, indexed by series, other and time."""
+        draws = self._covariances(checks.flag("correlation", correlation))
+        return self._paths(draws, level)
+
+    def impulse_responses(
+        self, dates: Any = None, horizon: int = 20, level: float = 0.95, *, unit: bool = False
+    ) -> pd.DataFrame:
+        """Each series' response to each shock, with the coefficients held as they were at each date.
+
+        A shock reaches only its own and later series at once, in the order of the columns. The index is date, shock,
+        series and horizon. Some draws may be explosive, so prefer the median to the mean.
+
+        Args:
+            dates: one or several; by default the last.
+            unit: shocks that move their own series by one, which makes dates comparable. By default of one sd.
+        """
+        draws = self._responses(dates, horizon, checks.flag("unit", unit))
+        return summary.paths_table(draws, level, pd.RangeIndex(horizon + 1, name="horizon"))
+
+    def plot_impulse_responses(
+        self, dates: Any = None, horizon: int = 20, *, unit: bool = False, series: Any = None
+    ) -> Any:
+        """A grid of `impulse_responses`, with a median and a 68% band for each date."""
+        from tvp_models.models.var.figures import responses
+
+        chosen = chosen_series(self._bound.series, series)[: None if series is not None else _MOST_IN_A_GRID]
+        return responses(self._responses(dates, horizon, checks.flag("unit", unit)).sel(series=chosen, shock=chosen))
+
+    def _covariances(self, correlation: bool) -> xr.DataArray:
+        roots = self._predictor.roots()
+        roots = roots / np.sqrt((roots**2).sum(-1, keepdims=True)) if correlation else roots
+        names = list(self._bound.series)
+        labels = {"series": names, "other": names, "time": self.posterior["time"]}
+        return xr.DataArray(np.moveaxis(roots @ roots.swapaxes(2, 3), 1, -1)[None], labels, ("chain", "draw", *labels))
+
+    def _responses(self, dates: Any, horizon: int, unit: bool) -> xr.DataArray:
+        """The dimension of horizons is called time."""
+        index, names, lags = self._bound.index, list(self._bound.series), self._bound.lags
+        horizon = checks.whole("horizon", horizon, most=_LONGEST_RESPONSE)
+        given = dates if np.ndim(dates) else [dates]
+        wanted = index[-1:] if dates is None else [date_like(date, index, "The date") for date in given]
+        rows = np.unique(index.get_indexer(wanted))
+        if not len(rows) or rows[0] < 0:
+            raise DataError(
+                f"dates must be among the fitted rows, {label(index[0])} to {label(index[-1])}, not {dates!r}."
+            )
+        slopes = np.moveaxis(self._predictor.pooled(self.posterior["beta"])[:, :, -lags * len(names) :, rows], -1, 1)
+        first = self._predictor.roots(rows)
+        first = first / np.diagonal(first, 0, 2, 3)[:, :, None] if unit else first
+        steps = [np.zeros_like(first)] * (lags - 1) + [first]
+        with np.errstate(over="ignore", invalid="ignore"):
+            for _ in range(horizon):
+                steps.append(slopes @ np.concatenate(steps[: -lags - 1 : -1], axis=2))
+        labels = {"date": index[rows].rename("date"), "shock": names, "series": names, "time": np.arange(horizon + 1)}
+        return xr.DataArray(np.stack(steps[lags - 1 :], -1).swapaxes(2, 3)[None], labels, ("chain", "draw", *labels))
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        own = {"coefficients": self.coefficients(), "covariances": self.covariances()}
+        return super()._tables() | own | {"impulse_responses": self.impulse_responses()}
+
+    def _figures_of(self, series: list[Any]) -> Figures:
+        from tvp_models.plots import paths
+
+        few, beta, index = series[:_MOST_IN_A_GRID], self.posterior["beta"], self._bound.index
+
+        def coefficients() -> Any:
+            terms = beta.indexes["term"]
+            return paths.panels(
+                [paths.Panel(beta.sel(series=s, term=t), f"{s}: {t}") for t in terms for s in few], len(few)
+            )
+
+        def volatility() -> Any:
+            covariance = self._covariances(False)
+            return paths.panels(
+                [paths.Panel(covariance.sel(series=s, other=s) ** 0.5, f"Sd of the errors of {s}") for s in series]
+            )
+
+        def correlations() -> Any:
+            draws, others = self._covariances(True), few if len(few) > 1 else self._bound.series
+            pairs = [(s, o) for at, s in enumerate(few) for o in others if o not in few[: at + 1]]
+            return paths.panels(
+                [paths.Panel(draws.sel(series=s, other=o), f"Correlation of {s} and {o}") for s, o in pairs]
+            )
+
+        dates = index[[0, len(index) // 2, -1]]
+        return {
+            "impulse_responses": (
+                "Responses to shocks of one sd",
+                lambda: self.plot_impulse_responses(dates, series=few),
+            ),
+            "coefficients": ("Coefficient paths", coefficients),
+            "volatility": ("Volatility", volatility),
+            "correlations": ("Correlations of the errors", correlations),
+        } | super()._figures_of(series)

@@ -1,0 +1,185 @@
+"""The vector autoregression with drifting coefficients and Cholesky stochastic volatility."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tvp_models import checks
+from tvp_models.data.arrays import NOISE_FLOOR
+from tvp_models.data.calendar import labels
+from tvp_models.data.columns import conform, respelled, select_columns
+from tvp_models.data.design import Design
+from tvp_models.data.formula import as_term
+from tvp_models.data.many_series import column_names
+from tvp_models.data.scaling import Scaling
+from tvp_models.data.tables import as_frame, in_time_order
+from tvp_models.description import BySeries, added, check_keys, one_of
+from tvp_models.errors import ConfigError
+from tvp_models.inference.posterior import Posterior
+from tvp_models.models.formula_model import check_terms
+from tvp_models.models.regression.model import drifting_coefficients, scaling_of
+from tvp_models.models.sampled import SampledModel
+from tvp_models.models.simulation import Simulation
+from tvp_models.models.var.bound import BoundEquation, BoundVar
+from tvp_models.models.var.equation import Coupled, Equation
+from tvp_models.models.var.fit import VARFit
+from tvp_models.models.var.simulation import simulate_var
+from tvp_models.observation.stochastic_volatility import StochasticVolatility
+from tvp_models.priors.base import DriftPrior, MeanPrior
+from tvp_models.priors.shrinkage import NormalGamma
+
+_USUAL_PRIOR = NormalGamma(global_prior=(0.5, 0.001))
+# Impacts that may drift without bound turn a faint shock into a stand-in for the others, in a mode of its own.
+_USUAL_IMPACT_PRIOR = NormalGamma(global_shrinkage=2000)
+_QUIET_START = -6.0  # added to the log variances at which chains start
+_MOST_LAGS = 60
+
+
+@dataclass(frozen=True)
+class TVPVAR(SampledModel[VARFit], public=True):
+    """y_t = c_t + Σ_l Φ_lt y_{t-l} + A_t η_t, where A_t is unit lower triangular and η_it ~ N(0, exp h_it).
+
+    c, Φ and A are random walks, shrunken as in `TVPRegression`, with hyperparameters for each equation. The model is
+    that of the R package shrinkTVPVAR. Its results depend on the order of the columns.
+
+    Args:
+        columns: at least two.
+        prior: on the drift of c and Φ: one for all equations, or a mapping from some columns to their own.
+        impact_prior: the same for A. Its default, a prior sd of 0.03 a step, is tighter than shrinkTVPVAR's.
+        mean_prior: on the means of c, Φ and A. By default c and Φ take their equation's `prior`, as in `TVPRegression`.
+        impact_shrinkage: without a `mean_prior`, the means of A have a `NormalGamma` prior with this global shrinkage,
+            on the scale of correlations. None gives them the prior of c and Φ, as shrinkTVPVAR does.
+        volatility: the prior of each h.
+        standardize: as in `TVPRegression`.
+    """
+
+    columns: Sequence[str]
+    lags: int = 1
+    _: KW_ONLY
+    intercept: bool = True
+    prior: DriftPrior | Mapping[str, DriftPrior] = _USUAL_PRIOR
+    impact_prior: DriftPrior | Mapping[str, DriftPrior] = _USUAL_IMPACT_PRIOR
+    mean_prior: MeanPrior | None = None
+    impact_shrinkage: float | None = added(200.0, formerly=None)
+    volatility: StochasticVolatility = StochasticVolatility()
+    standardize: bool = True
+
+    _fit_type = VARFit
+
+    def __post_init__(self) -> None:
+        self._check(column_names, "columns")
+        if len(self.columns) < 2:
+            raise ConfigError("TVPVAR needs at least two columns. For one, use TVPRegression.")
+        self._check(partial(checks.whole, most=_MOST_LAGS), "lags")
+        self._check(checks.flag, "intercept", "standardize")
+        self._check(self._priors, "prior", "impact_prior")
+        self._check(one_of(MeanPrior), "mean_prior", optional=True)
+        self._check(checks.positive, "impact_shrinkage", optional=True)
+        self._check(one_of(StochasticVolatility), "volatility")
+
+    def simulate(
+        self,
+        rows: int = 200,
+        *,
+        beta_mean: Any = None,
+        theta: Any = 1e-5,
+        impact_mean: Any = 0.5,
+        impact_theta: Any = 1e-4,
+        sv_mu: float = 0.0,
+        sv_phi: float = 0.95,
+        sv_sigma: float = 0.2,
+        seed: int | None = None,
+    ) -> Simulation:
+        """Synthetic data and their truth. A step of the coefficients that would make the VAR explosive is drawn again.
+
+        Args:
+            beta_mean, theta: the first coefficients and the variances of their steps, as one number or with the shape
+                (series, terms). By default each series has 0.5 on its own first lag, and zero elsewhere.
+            impact_mean, impact_theta: the same for A, with the shape (series, series − 1).
+        """
+        coefficients = {"beta_mean": beta_mean, "theta": theta}
+        coefficients |= {"impact_mean": impact_mean, "impact_theta": impact_theta}
+        return simulate_var(self, rows, coefficients, (sv_mu, sv_phi, sv_sigma), checks.seed(seed))
+
+    def _named_columns(self) -> tuple[list[str], list[str]]:
+        return list(self.columns), []
+
+    def _bind(self, data: Any) -> BoundVar:
+        given = select_columns(in_time_order(respelled(as_frame(data), self.columns)), self.columns, ())
+        given = conform(given, pd.DataFrame(columns=given.columns, dtype=float))
+        is_whole, is_empty = given.notna().all(axis=1), given.isna().all(axis=1)
+        right = " + ".join([str(int(self.intercept)), *self._lag_terms()])
+        designs = {name: Design(f"{as_term(name)} ~ {right}", given.where(is_whole), {}) for name in self.columns}
+        if len(partly := given.index[~is_whole & ~is_empty]):
+            designs[self.columns[0]].notes["partly"] = (
+                f"Some series are missing at {labels(partly)}, so all count as missing there."
+            )
+        scalings = {name: scaling_of(design, self.standardize) for name, design in designs.items()}
+        shocks = list(self.columns[:-1])
+        sds, zeros = np.array([scalings[name].y_scale for name in shocks]), np.zeros(len(shocks))
+        scales = np.ones((len(designs), len(shocks)))
+        if self._impact_mean_prior:
+            scales = _impact_scales(np.column_stack([scalings[n].y_to_model(designs[n].series) for n in designs]))
+        equations = {
+            name: BoundEquation(
+                design,
+                self._posterior(name, design),
+                scalings[name],
+                shocks,
+                Scaling(0.0, scalings[name].y_scale, zeros, sds, zeros),
+                scale,
+            )
+            for (name, design), scale in zip(designs.items(), scales, strict=True)
+        }
+        return BoundVar(given, equations, self.lags)
+
+    @property
+    def _impact_mean_prior(self) -> MeanPrior | None:
+        """A learned global shrinkage would let a faint shock with a large mean impact stand in for a later one."""
+        applies = self.mean_prior is None and self.impact_shrinkage
+        return NormalGamma(global_shrinkage=self.impact_shrinkage) if applies else None
+
+    def _lag_terms(self) -> list[str]:
+        lags = range(1, self.lags + 1)
+        return [f"lag({as_term(name)}{f', {lag}' * (lag > 1)})" for lag in lags for name in self.columns]
+
+    def _posterior(self, name: str, design: Design) -> Posterior:
+        prior = _of_equation(self.prior, name, _USUAL_PRIOR)
+        impact_prior = _of_equation(self.impact_prior, name, _USUAL_IMPACT_PRIOR)
+        check_terms(prior, design.terms, design)
+        impact_prior.check_terms(list(self.columns[:-1]), [])
+        lags = replace(drifting_coefficients(prior, self.mean_prior), start_shifts=(_QUIET_START, 0.0))
+        impacts = drifting_coefficients(impact_prior, self._impact_mean_prior or lags.mean_prior)
+        impacts = replace(impacts, start_shifts=(_QUIET_START,) * 2)
+        return Posterior(Equation(lags, impacts, len(design.terms)), self.volatility, Coupled())
+
+    def _priors(self, name: str, value: Any) -> Any:
+        if not isinstance(value, Mapping):
+            return one_of(DriftPrior)(name, value)
+        check_keys(value, name, self.columns)
+        return BySeries({column: one_of(DriftPrior)(f"{name} of {column!r}", own) for column, own in value.items()})
+
+
+def _impact_scales(y: np.ndarray) -> np.ndarray:
+    """For each series and shock, about the impact at which that shock would make up all of the series' surprises.
+
+    Surprises are the errors of an AR(1) of each series, and their size is the mean absolute one, which outliers sway
+    less than the sd.
+    """
+    pairs = np.stack([y[:-1], y[1:]])[:, ~np.isnan(y[:-1] + y[1:]).any(1)]
+    if pairs.shape[1] < 2 * y.shape[1]:
+        return np.ones((y.shape[1], y.shape[1] - 1))
+    before, after = pairs - pairs.mean(1, keepdims=True)
+    errors = after - before * (before * after).sum(0) / np.maximum((before**2).sum(0), np.finfo(float).tiny)
+    directions, root = np.linalg.qr(errors)
+    sizes, shocks = abs(errors).mean(0), abs(directions * np.diag(root)).mean(0)
+    least = NOISE_FLOOR * np.nanstd(y, axis=0)
+    return np.maximum(sizes, least)[:, None] / np.maximum(shocks, least)[:-1]
+
+
+def _of_equation(setting: Any, name: str, default: DriftPrior) -> DriftPrior:
+    return setting.get(name, default) if isinstance(setting, Mapping) else setting

@@ -1,0 +1,124 @@
+"""What the draws of a VAR say about y."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from jax import random
+
+from tvp_models.inference.prediction import Origin, next_variables
+from tvp_models.models.var.bound import BoundVar
+from tvp_models.numerics.random_numbers import make_key
+from tvp_models.observation.mixtures import NormalMixture
+from tvp_models.results.forecast import Forecast
+from tvp_models.results.joint_forecast import JointForecast
+from tvp_models.results.predictor import Predictor
+from tvp_models.runtime import double_precision
+
+
+class _Ahead(NamedTuple):
+    """A future period. B is in the model's units."""
+
+    earlier: np.ndarray  # B a period before
+    drift: np.ndarray  # the variances of its step
+    beta: np.ndarray
+    root: np.ndarray  # A √D, in the data's units
+
+
+class VarPredictor(Predictor):
+    _bound: BoundVar
+
+    def roots(self, rows: Any = slice(None)) -> np.ndarray:
+        """A √D, with the axes (draws, time, series, shock)."""
+        impact, log_variance = (
+            np.moveaxis(self.pooled(self._dataset[name])[..., rows], -1, 1) for name in ("impact_beta", "log_variance")
+        )
+        floors = np.array([own.arrays.noise_floor for own in self._bound.series.values()]) * self._bound.scale**2
+        return root_of(impact, np.exp(log_variance) + floors)
+
+    def in_sample(self, seed: int) -> tuple[xr.DataArray, xr.DataArray]:
+        """Draws of y's mean given its lags, and of y. NaN where a lag is missing."""
+        centre, roots = (
+            np.einsum("nskt,tk->nst", self.pooled(self._dataset["beta"]), self._bound.first.design.x),
+            self.roots(),
+        )
+        errors = np.einsum("ntsj,ntj->nst", roots, np.random.default_rng(seed).standard_normal(roots.shape[:3]))
+        return self.labelled(centre, self._bound.index), self.labelled(centre + errors, self._bound.index)
+
+    def forecast(self, horizon: int | None, data: Any, seed: int, dates: Any) -> JointForecast:
+        bound, design = self._bound, self._bound.first.design
+        index, wanted = bound.future_dates(horizon, data, dates, self._count)
+        recent = design.frame[list(bound.series)].to_numpy()[: -bound.lags - 1 : -1].ravel()
+        lags, rng, rows = np.tile(recent, (self._count, 1)), np.random.default_rng(seed), []
+        for ahead in self._coefficients_ahead(len(index), seed):
+            with np.errstate(over="ignore", invalid="ignore"):
+                ones = np.ones((self._count, len(design.terms) - len(recent)))
+                x = bound.first.scaling.x_to_model(np.hstack([ones, lags]))[:, None]
+                mean, y = (bound.centre + bound.scale * (beta * x).sum(2) for beta in (ahead.earlier, ahead.beta))
+                y += np.einsum("nsj,nj->ns", ahead.root, rng.standard_normal(mean.shape))
+                # With B's last step integrated out, the density stays smooth where the errors are tiny.
+                drift_sd = bound.scale * np.sqrt((ahead.drift * x**2).sum(2))
+                rows.append((y, mean, np.dstack([ahead.root, drift_sd[..., None] * np.eye(mean.shape[1])])))
+            lags = np.hstack([np.where(np.isnan(y), np.inf, y), lags])[:, : len(recent)]
+        y, mean, root = (np.stack(part, axis=1)[:, wanted] for part in zip(*rows, strict=True))
+        draws = self.labelled(y.swapaxes(1, 2), index[wanted])
+        has_mean = all(posterior.state_equation.has_predictive_mean for posterior in bound.stacked.posteriors)
+        marginals = {
+            name: Forecast(
+                draws.sel(series=name, drop=True).rename(name),
+                NormalMixture(mean[..., number], (root[..., number, :] ** 2).sum(-1)),
+                bound.observed[name],
+                seed,
+                has_mean,
+            )
+            for number, name in enumerate(bound.series)
+        }
+        return JointForecast(marginals, functools.partial(_log_densities, mean, root), seed)
+
+    def _coefficients_ahead(self, periods: int, seed: int) -> Iterator[_Ahead]:
+        bound, origins, terms = self._bound, dict(self._origins), len(self._bound.first.design.terms)
+        for period in range(periods):
+            equations = []
+            for number, (name, own) in enumerate(bound.series.items()):
+                with double_precision():
+                    key, earlier = random.fold_in(random.fold_in(make_key(seed), period), number), origins[name].state
+                    x = np.zeros(earlier.shape)
+                    origins[name], step, variance = next_variables(own.posterior, key, origins[name], x, own.arrays)
+                    equations.append([np.asarray(p) for p in (earlier, step.variance, origins[name].state, variance)])
+            before, drift, state, variances = (np.stack(part, axis=1) for part in zip(*equations, strict=True))
+            root = bound.scale[:, None] * root_of(state[..., terms:], variances)
+            yield _Ahead(before[..., :terms], drift[..., :terms], state[..., :terms], root)
+
+    @functools.cached_property
+    def _origins(self) -> dict[Any, Origin]:
+        origins = {}
+        for name, own in self._bound.series.items():
+            draws = self._bound.own_draws(self._dataset, name).isel(time=[-1])
+            flat = own.to_model_units({key: self.pooled(v) for key, v in draws.items()})
+            latest = {key: value[..., -1] if "time" in draws[key].dims else value for key, value in flat.items()}
+            state = np.hstack([latest["beta"], latest["impact_beta"]])
+            origins[name] = Origin(latest, state, None, np.zeros(self._count))  # type: ignore[arg-type]
+        return origins
+
+
+def root_of(impact: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """A √D, from impacts that end in the axes (series, all shocks but the last)."""
+    below = np.tril(np.concatenate([impact, np.zeros((*impact.shape[:-1], 1))], axis=-1), -1)
+    return (below + np.eye(below.shape[-1])) * np.sqrt(variance)[..., None, :]
+
+
+def _log_densities(mean: np.ndarray, root: np.ndarray, y: np.ndarray) -> np.ndarray:
+    terms = np.zeros(mean.shape[:2])
+    for period, values in enumerate(y.T):
+        if (seen := ~np.isnan(values)).any():
+            with np.errstate(all="ignore"):
+                # A triangular root of the covariance of those seen, which cannot fail as a Cholesky factor can.
+                own = np.swapaxes(np.linalg.qr(np.nan_to_num(root[:, period, seen]).mT, mode="r"), 1, 2)
+                errors = values[seen] - mean[:, period, seen]
+                for number in range(seen.sum()):
+                    shock = errors[:, number] / own[:, number, number]
+                    errors = errors - own[:, :, number] * shock[:, None]
+                    terms[:, period] -= (np.log(2 * np.pi * own[:, number, number] ** 2) + shock**2) / 2
+    return terms

@@ -1,0 +1,201 @@
+"""A model bound to one table."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import numpyro
+import pandas as pd
+import xarray as xr
+
+from tvp_models.data.design import Design
+from tvp_models.data.future import Future
+from tvp_models.data.scaling import Scaling
+from tvp_models.errors import ConfigError, listing
+from tvp_models.inference.chains import Sampler, Sampling
+from tvp_models.inference.nuts import sampler_for
+from tvp_models.inference.posterior import Posterior
+from tvp_models.inference.program import program, replicate
+from tvp_models.inference.settings import Settings
+from tvp_models.inference.supplied import supplied
+
+InputsOf = Callable[[np.ndarray, np.ndarray], Any]
+"""The component's inputs in the model's units, from the numbers of some rows and all regressors of each."""
+
+
+@dataclass(frozen=True)
+class BoundModel:
+    """What fitting, storing and backtesting need to know, however many series there are."""
+
+    length: int = field(default=0, kw_only=True)  # the arrays are padded to this many rows
+
+    first_scope: ClassVar[str] = ""  # of the first series' sites in a program
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The columns that the model reads."""
+        raise NotImplementedError
+
+    @property
+    def index(self) -> pd.Index:
+        """Of the fitted rows."""
+        raise NotImplementedError
+
+    @property
+    def observed(self) -> pd.DataFrame:
+        """What the model forecasts, with a column for each series."""
+        raise NotImplementedError
+
+    @property
+    def y(self) -> np.ndarray:
+        """In every fitted row, with the axes (time,) or (series, time)."""
+        return self.observed.to_numpy().T
+
+    @property
+    def notes(self) -> list[str]:
+        """What the user should be told about how the rows were treated."""
+        raise NotImplementedError
+
+    @property
+    def coordinates(self) -> dict[str, list[Any]]:
+        """The labels of the posterior's dimensions, but for chain, draw and time."""
+        raise NotImplementedError
+
+    @property
+    def forecasts_need_paths(self) -> bool:
+        return False
+
+    @cached_property
+    def arrays(self) -> Any:
+        raise NotImplementedError
+
+    def sampler(self, settings: Settings) -> Sampler:
+        raise NotImplementedError
+
+    def to_data_units(self, variables: Mapping[str, Any]) -> dict[str, Any]:
+        """For NumPy or JAX arrays with any leading axes."""
+        raise NotImplementedError
+
+    def program(self, marginalize: bool, observed: bool) -> None:
+        """Draws of the Gibbs kernel or of a fit are posterior variables and no sites, so y follows from them alone."""
+        draw = supplied(self.dims)
+        if draw.keys().isdisjoint(("beta", "fitted")) or supplied([f"{self.first_scope}shocks"]):
+            return self.generate(marginalize, observed)
+        if absent := [name for name in self.dims if name not in draw]:
+            raise ConfigError(f"The samples have paths but lack {listing(absent)}. Pass all of their variables.")
+        for name, value in draw.items():
+            numpyro.deterministic(name, value)
+        return self.replicate(draw)
+
+    def generate(self, marginalize: bool, observed: bool) -> None:
+        """Sample the sites, and score or draw y."""
+        raise NotImplementedError
+
+    def replicate(self, draw: Mapping[str, Any]) -> None:
+        """Draw y as the signal of a posterior draw, in the data's units, plus fresh noise."""
+        raise NotImplementedError
+
+    @cached_property
+    def dims(self) -> dict[str, tuple[str, ...]]:
+        """Of each posterior variable."""
+        quantities = Sampling(self.sampler(Settings()), self.arrays, 1, Settings()).shapes()[1][0]
+        return {name: quantity.dims for name, quantity in quantities.items()}
+
+    def check_forecast(self, horizon: int | None, data: Any, dates: Any = None, draws: int = 1) -> None:
+        """Raise whatever a forecast with these arguments would, from a fit with this many draws in all."""
+        raise NotImplementedError
+
+    def resolved(self) -> Self:
+        """With all computed that is cached, which must not happen while JAX traces a program."""
+        self.dims  # noqa: B018
+        return self
+
+    def padded(self, rows: int) -> Self:
+        """The posterior stays the same, and all bound models of this length share their compiled code."""
+        return replace(self, length=rows) if rows > len(self.index) else self
+
+    def labelled(self, variables: xr.Dataset) -> xr.Dataset:
+        labels = self.coordinates | {"time": self.index.rename("time")}
+        return variables.assign_coords({name: values for name, values in labels.items() if name in variables.dims})
+
+
+@dataclass(frozen=True)
+class BoundSeries(BoundModel):
+    """Of one series."""
+
+    design: Design
+    posterior: Posterior
+    scaling: Scaling
+
+    derived: ClassVar[tuple[str, ...]] = ()  # posterior variables that no prediction reads
+
+    def __post_init__(self) -> None:
+        self.check(self.design.observed, self.design.all_x, self.design.index)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return self.design.given
+
+    @property
+    def index(self) -> pd.Index:
+        return self.design.index
+
+    @property
+    def observed(self) -> pd.DataFrame:
+        return self.design.series.to_frame()
+
+    @property
+    def y(self) -> np.ndarray:
+        return self.design.observed
+
+    @property
+    def notes(self) -> list[str]:
+        return [note for note in self.design.notes.values() if note]
+
+    @property
+    def forecasts_need_paths(self) -> bool:
+        return self.design.lags_end_in_a_gap
+
+    def sampler(self, settings: Settings) -> Sampler:
+        return sampler_for(self.posterior, self.arrays, settings)
+
+    def to_data_units(self, variables: Mapping[str, Any]) -> dict[str, Any]:
+        return self.scaling.to_data_units(variables)
+
+    def generate(self, marginalize: bool, observed: bool) -> None:
+        program(self.posterior, self.arrays, marginalize, observed, self.scaling)
+
+    def replicate(self, draw: Mapping[str, Any]) -> None:
+        scaling = self.scaling
+        replicate(self.posterior, scaling.to_model_units(draw), self.arrays, scaling.y_centre, scaling.y_scale)
+
+    def check_forecast(self, horizon: int | None, data: Any, dates: Any = None, draws: int = 1) -> None:
+        self.future(horizon, data, dates, draws)
+
+    def future(self, horizon: int | None, data: Any, dates: Any = None, draws: int = 1) -> Future:
+        future = Future.of(self.design, horizon, data, dates, draws)
+        frame, first = future.timeline.frame, future.positions.start
+        needed = future.wanted | self.design.formula.feeds_back
+        self.check(
+            np.where(needed, 0, np.nan), np.nan_to_num(future.timeline.known[first:], nan=1), frame.index[first:]
+        )
+        return future
+
+    def inputs_for(self, index: pd.Index) -> InputsOf:
+        """For the rows of an index that starts with the fitted ones."""
+        raise NotImplementedError
+
+    def signal(self, draws: Mapping[str, np.ndarray], row: int, x: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        """Of each draw in a fitted row, from all its regressors and the errors' variance, in the data's units."""
+        raise NotImplementedError
+
+    def size(self, x: np.ndarray) -> np.ndarray:
+        """The trials or the exposure, from all regressors. Their column is the last."""
+        size = self.posterior.family.size
+        return x[..., -1] if isinstance(size, str) else np.full(x.shape[:-1], float(size))
+
+    def check(self, y: np.ndarray, x: np.ndarray, index: pd.Index) -> None:
+        seen = ~np.isnan(y)
+        self.posterior.family.check(self.design.target, y[seen], self.size(x)[seen], index[seen])

@@ -1,0 +1,89 @@
+"""A model of several series applied to one table: a problem for each series, and how their variables are joined."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import pandas as pd
+import xarray as xr
+
+from tvp_models.errors import ConfigError
+from tvp_models.inference.chains import Sampler
+from tvp_models.inference.settings import Settings
+from tvp_models.inference.stacked_series import StackedSeries
+from tvp_models.priors.sites import Quantity
+from tvp_models.problems.base import BoundModel, BoundSeries
+
+
+@dataclass(frozen=True)
+class BoundJoint(BoundModel):
+    given: pd.DataFrame
+    series: Mapping[Any, Any]  # a `BoundSeries` for each, all on the same rows
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return self.given
+
+    @property
+    def first(self) -> BoundSeries:
+        return next(iter(self.series.values()))
+
+    @property
+    def index(self) -> pd.Index:
+        return self.first.index
+
+    @property
+    def observed(self) -> pd.DataFrame:
+        return pd.DataFrame({name: own.design.observed for name, own in self.series.items()}, self.index)
+
+    @property
+    def notes(self) -> list[str]:
+        return list(dict.fromkeys(note for own in self.series.values() for note in own.notes))
+
+    @cached_property
+    def stacked(self) -> StackedSeries:
+        each = self.series.values()
+        return StackedSeries.of([own.posterior for own in each], [own.coordinates for own in each])
+
+    @property
+    def coordinates(self) -> dict[str, list[Any]]:
+        return {"series": list(self.series)} | self.stacked.coordinates
+
+    def gibbs(self) -> Any:
+        raise NotImplementedError
+
+    def sampler(self, settings: Settings) -> Sampler:
+        if settings.sampler == "nuts":
+            raise ConfigError("sampler='nuts' is for models of one series. Run NumPyro's NUTS on model.program(data).")
+        return self.gibbs()
+
+    def padded(self, rows: int) -> Self:
+        if rows <= len(self.index):
+            return self
+        return replace(self, series={name: own.padded(rows) for name, own in self.series.items()}, length=rows)
+
+    def to_data_units(self, variables: Mapping[str, Any]) -> dict[str, Any]:
+        def converted(name: str, value: Any) -> Any:
+            if "series" not in (dims := self.dims[name]):
+                return value
+            xp, axis = (jnp if isinstance(value, jax.Array) else np), -len(dims)
+            pairs = zip(self.series.values(), xp.moveaxis(value, axis, 0), strict=True)
+            return xp.stack([own.to_data_units({name: part})[name] for own, part in pairs], axis)
+
+        return {name: converted(name, value) for name, value in variables.items()}
+
+    def own_draws(self, posterior: xr.Dataset, name: Any) -> xr.Dataset:
+        """Of one series, as a fit of it alone would have them."""
+        bound = self.series[name]
+        own = posterior.sel(series=name, drop=True)[list(bound.dims)]
+        return own.sel({dim: labels for dim, labels in bound.coordinates.items() if dim in own.dims})
+
+    def report(self, quantities: Mapping[str, Quantity]) -> None:
+        """As the deterministic sites of a program."""
+        for name, value in self.to_data_units({name: quantity.value for name, quantity in quantities.items()}).items():
+            numpyro.deterministic(name, value)

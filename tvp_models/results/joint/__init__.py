@@ -1,1 +1,0 @@
-"""Models of several series: their problems, fits and forecasts."""

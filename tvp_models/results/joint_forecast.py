@@ -1,0 +1,89 @@
+"""A forecast of several series at once."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tvp_models import checks
+from tvp_models.data.tables import as_frame
+from tvp_models.errors import ConfigError, DataError, suggestion
+from tvp_models.observation.mixtures import log_mean
+from tvp_models.results import display
+from tvp_models.results.forecast import Forecast
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MOST_DRAWN = 12
+
+
+class JointForecast(Forecast):
+    """`forecast[name]` is the `Forecast` of one series.
+
+    Attributes:
+        draws: the simulated paths, with the dimensions chain, draw, series and time.
+        exploded: as for one series, indexed by series and time.
+    """
+
+    def __init__(self, marginals: Mapping[Any, Forecast], terms: Callable[[np.ndarray], np.ndarray], seed: int) -> None:
+        """`terms` maps y with the axes (series, time), NaN where unknown, to each draw's log density in each period."""
+        self._own, self._terms, self.seed = marginals, terms, seed
+        self.exploded = pd.concat({name: own.exploded for name, own in marginals.items()}, names=["series"])
+        draws = xr.concat([own.draws for own in marginals.values()], pd.Index(list(marginals), name="series"))
+        self.draws = draws.transpose("chain", "draw", "series", "time").rename(None)
+
+    def __getitem__(self, series: Any) -> Forecast:
+        return self._marginals[chosen_series(self._marginals, series)[0]]
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Mean, sd, median and equal-tailed interval, indexed by series and time."""
+        tables = {name: own.summary(level) for name, own in self._marginals.items()}
+        table = pd.concat(tables, names=["series"])
+        table.attrs = {key: note for own in tables.values() for key, note in own.attrs.items()}
+        return table
+
+    def log_density(self, y: Any) -> pd.Series:
+        """The joint log density of each period, at a table with a column for each series. Empty cells are left out."""
+        if hasattr(y, "__arrow_c_stream__") and not isinstance(y, pd.DataFrame | pd.Series):
+            y = as_frame(y, "y")
+        if not isinstance(y, pd.DataFrame) or (absent := [name for name in self._marginals if name not in y]):
+            lacks = f"It lacks {absent[0]!r}." if isinstance(y, pd.DataFrame) else "For one alone, use forecast[name]."
+            raise DataError(f"y must be a frame with a column for each series. {lacks}")
+        values = np.array([own._by_period(y[name]) for name, own in self._marginals.items()])
+        density = np.where(np.isnan(values).all(0), np.nan, log_mean(self._terms(values)))
+        return pd.Series(density, next(iter(self._marginals.values()))._index, name="log_density")
+
+    def density(self, grid: Any = None) -> pd.DataFrame:
+        """Each series' predictive density, indexed by series and the points of `grid`."""
+        return pd.concat({name: own.density(grid) for name, own in self._marginals.items()}, names=["series", "y"])
+
+    def plot(self, history: int = 40, *, series: Any = None) -> "Figure":
+        """A fan chart for each of `series`, by default the first twelve."""
+        from tvp_models.plots.paths import forecast_fans
+
+        history = checks.whole("history", history, least=0)
+        chosen = (self._marginals[name] for name in chosen_series(self._marginals, series))
+        return forecast_fans([(own.draws, own._history.tail(history)) for own in chosen])
+
+    @property
+    def _marginals(self) -> Mapping[Any, Forecast]:
+        return self._own
+
+    def _joint_terms(self, y: pd.DataFrame) -> np.ndarray:
+        return self._terms(y[list(self._marginals)].to_numpy(float).T)
+
+    def __repr__(self) -> str:
+        return display.as_text([self._section()])
+
+
+def chosen_series(names: Any, wanted: Any) -> list[Any]:
+    """One, a list, or by default as many of the first as a figure can show."""
+    chosen = list(names)[:MOST_DRAWN] if wanted is None else list(wanted) if np.ndim(wanted) else [wanted]
+    if unknown := [name for name in chosen if name not in names]:
+        raise ConfigError(f"There is no series {unknown[0]!r}. {suggestion(unknown[0], names)}")
+    if not chosen:
+        raise ConfigError("series must name at least one.")
+    return chosen

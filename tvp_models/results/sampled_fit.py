@@ -1,0 +1,230 @@
+"""The result of sampling a model, of one series or of several."""
+
+import functools
+from typing import Any, ClassVar, Generic, Self, TypeVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tvp_models import checks
+from tvp_models.data.arrays import rounded_up
+from tvp_models.data.calendar import as_dates, label
+from tvp_models.data.country_holidays import with_recorded_holidays
+from tvp_models.data.timeline import appended
+from tvp_models.errors import StorageError, listing
+from tvp_models.inference.chains import Memory
+from tvp_models.inference.diagnostics import checkpoints
+from tvp_models.inference.running import complete
+from tvp_models.inference.settings import Settings, derived_seed
+from tvp_models.problems.base import BoundModel
+from tvp_models.results import display, storage, summary
+from tvp_models.results.convergence import convergence_problems
+from tvp_models.results.fit import Fit
+from tvp_models.results.forecast import Forecast
+from tvp_models.results.predictor import Predictor
+from tvp_models.results.scores import score_table
+
+ForecastType = TypeVar("ForecastType", bound=Forecast)
+
+
+class SampledFit(Fit, Generic[ForecastType]):
+    """Draws from a model's posterior, and all that follows from them.
+
+    Attributes:
+        posterior: the draws, with the dimensions chain and draw, then those of each variable. If only some draws kept
+            their paths, the paths have `path_draw` in place of `draw`.
+        sample_stats: the statistics of each NUTS draw; empty under Gibbs.
+        settings: how the sampler ran: sampler, chains, draws, warmup, thin, seed, and stopped_by if it ended early.
+    """
+
+    _predictor_type: ClassVar[type[Predictor]]
+
+    def __init__(
+        self,
+        model: Any,
+        data: pd.DataFrame,
+        posterior: xr.Dataset,
+        sample_stats: xr.Dataset,
+        settings: dict[str, Any],
+        memory: Memory | None = None,
+        checkpoints: xr.Dataset | None = None,
+    ) -> None:
+        self.model, self.data, self.settings = model, data, settings
+        self.posterior, self.sample_stats = posterior, sample_stats
+        self._memory, self._checkpoints = memory or {}, checkpoints
+
+    @property
+    def seed(self) -> int:
+        return self.settings["seed"]
+
+    @property
+    def converged(self) -> bool:
+        return not self._troubles
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Mean, sd, median, HPD interval, bulk ESS and R-hat of each parameter."""
+        return summary.parameter_table(self.posterior, level)
+
+    def diagnostics(self) -> pd.DataFrame:
+        """Bulk ESS and R-hat of each parameter, and of each path at five dates."""
+        return self._diagnostics.copy()
+
+    def fitted(self, level: float = 0.95) -> pd.DataFrame:
+        """The signal, or for counts their mean, with equal-tailed intervals. Rows with a missing y are included."""
+        return self._paths(self._centre(), level)
+
+    def residuals(self, level: float = 0.95) -> pd.DataFrame:
+        """Observed minus fitted; NaN where y is missing."""
+        return self._paths(-self._centre() + self._bound.y, level)
+
+    def posterior_predictive(self, *, seed: int | None = None) -> xr.DataArray:
+        """The signal plus fresh noise in the fitted rows. Where y is missing, these are its imputations."""
+        return self._predictor.in_sample(self._seed(seed))[1]
+
+    def forecast(
+        self, horizon: int | None = None, data: Any = None, *, dates: Any = None, seed: int | None = None
+    ) -> ForecastType:
+        """Simulate the periods after the last row.
+
+        Args:
+            horizon: how many; by default as many as `data` has dates, or one.
+            data: future regressors, indexed by date. Lags of y come from the history, then from the simulated path.
+            dates: in place of a horizon, the dates wanted. Unless y has lags, those skipped need no regressors.
+            seed: by default the fit's.
+        """
+        return self._forecaster.forecast(horizon, data, self._seed(seed), dates)
+
+    def update(self, rows: Any, **settings: Any) -> Self:
+        """A new fit on the longer series. Its chains start where these ended, so they need less warm-up.
+
+        Args:
+            rows: those that follow the fitted ones, with the same columns.
+            settings: those of `model.fit`. By default the sampler, the chains and the draws are this fit's.
+        """
+        same = {name: self.settings[name] for name in ("sampler", "chains", "draws")}
+        chosen = Settings.of(same | {"seed": derived_seed(self.seed, "update")} | settings, "update")
+        return complete(self.model._fitting(appended(self.data, rows), chosen, rounded_up, self))
+
+    def to_arviz(self) -> Any:
+        """An `InferenceData` for ArviZ 0.x, a `DataTree` for 1.x. Periods become timestamps."""
+        import arviz
+
+        time = {"time": as_dates(self.posterior.indexes["time"])}
+        predictive = self.posterior_predictive().to_dataset(name="y")
+        observed = predictive.isel(chain=0, draw=0, drop=True).copy(data={"y": self._bound.y})
+        groups: dict[str, Any] = {
+            "posterior": self._with_paths,
+            "posterior_predictive": predictive,
+            "observed_data": observed,
+        }
+        groups = {name: group.assign_coords(time) for name, group in groups.items()}
+        groups |= {"sample_stats": self.sample_stats} if self.sample_stats else {}
+        return arviz.InferenceData(**groups) if arviz.__version__.startswith("0.") else xr.DataTree.from_dict(groups)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.model, *self._contents())
+
+    def _stored(self) -> storage.Stored:
+        config = with_recorded_holidays(self.model._stored_config(), self.posterior.indexes["time"])
+        return storage.Stored(config, *self._contents())
+
+    def _contents(self) -> tuple[Any, ...]:
+        """All that it holds but the model, in the constructor's order."""
+        return self.data, self.posterior, self.sample_stats, self.settings, self._memory, self._checkpoints
+
+    def _with_fewer_paths(self, path_draws: int) -> Self:
+        """Every draw keeps its paths at the checkpoints, which is all that diagnostics and forecasts read."""
+        posterior, draws = self.posterior, self.posterior.sizes["draw"]
+        if path_draws >= draws or self._bound.forecasts_need_paths:
+            return self
+        paths = posterior[[name for name, values in posterior.items() if "time" in values.dims]]
+        fewer = paths.isel(draw=np.linspace(0, draws - 1, path_draws).round().astype(int)).rename(draw="path_draw")
+        brief = paths.isel(time=checkpoints(paths.sizes["time"]))
+        parts = posterior.assign(fewer), self.sample_stats, self.settings, self._memory, brief
+        return type(self)(self.model, self.data, *parts)
+
+    @functools.cached_property
+    def _with_paths(self) -> xr.Dataset:
+        """The draws that have whole paths."""
+        if self._checkpoints is None:
+            return self.posterior
+        chosen = self.posterior.isel(draw=xr.DataArray(self.posterior["path_draw"].to_numpy(), dims="path_draw"))
+        return chosen.drop_vars("draw").rename(path_draw="draw")
+
+    @functools.cached_property
+    def _all_draws(self) -> xr.Dataset:
+        """Their paths may have the checkpoints alone."""
+        if self._checkpoints is None:
+            return self.posterior
+        return self.posterior.drop_dims(["time", "path_draw"]).assign(self._checkpoints)
+
+    @functools.cached_property
+    def _bound(self) -> BoundModel:
+        bound = self.model._bind(self.data).padded(self.settings.get("padded_rows", 0))
+        for name, labels in bound.coordinates.items():
+            if name in self.posterior.indexes and (fitted := list(self.posterior.indexes[name])) != labels:
+                raise StorageError(
+                    f"The fit has {listing([item for item in fitted if item not in labels] or fitted)} as its {name}, "
+                    "which its model no longer gives. Use the versions that it was made with, or fit again."
+                )
+        return bound
+
+    @functools.cached_property
+    def _predictor(self) -> Any:
+        return self._predictor_type(self._bound, self._with_paths)
+
+    @functools.cached_property
+    def _forecaster(self) -> Any:
+        return self._predictor if self._checkpoints is None else self._predictor_type(self._bound, self._all_draws)
+
+    @functools.cached_property
+    def _diagnostics(self) -> pd.DataFrame:
+        return summary.diagnostic_table(self._all_draws)
+
+    @property
+    def _troubles(self) -> list[str]:
+        return convergence_problems(self._diagnostics, self.posterior, self.sample_stats)
+
+    def _health(self) -> dict[str, Any]:
+        worst = {"ess": float(self._diagnostics["ess"].min()), "r_hat": float(self._diagnostics["r_hat"].max())}
+        return {"rows": self.posterior.sizes["time"], "converged": self.converged} | worst
+
+    def _score(self, future: pd.DataFrame, observed: pd.DataFrame, level: float) -> pd.DataFrame:
+        """Of the forecast of `observed`, from the regressors in `future`, which has all rows up to its last date."""
+        return score_table(self.forecast(data=future, dates=future.index.unique()), observed, level)
+
+    def _centre(self) -> xr.DataArray:
+        return self._predictor.in_sample(self.seed)[0]
+
+    def _paths(self, draws: xr.DataArray, level: float) -> pd.DataFrame:
+        return summary.paths_table(draws, level, self._bound.index)
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {"summary": self.summary(), "fitted": self.fitted(), "residuals": self.residuals()}
+
+    def _overview(self) -> list[display.Section]:
+        time, settings = self.posterior.indexes["time"], self.settings
+        run = "{chains} x {draws} draws by {sampler}, thinned by {thin}, after {warmup} of warm-up; seed {seed}."
+        facts = [
+            f"{len(time)} rows, {label(time[0])} to {label(time[-1])}.",
+            run.format(**settings),
+            *self._bound.notes,
+            *([f"Stopped early by {settings['stopped_by']}."] if settings.get("stopped_by") else []),
+            *(
+                [f"NOT CONVERGED. {trouble}" for trouble in self._troubles]
+                or ["R-hat and ESS show no sign of trouble."]
+            ),
+        ]
+        parameters = display.Section("Parameters, with 95% HPD intervals", self._shown_parameters())
+        return [display.Section(repr(self.model), notes=tuple(facts)), *self._sections(), parameters]
+
+    def _sections(self) -> list[display.Section]:
+        """What this kind of model shows before its parameters."""
+        return []
+
+    def _shown_parameters(self) -> pd.DataFrame:
+        return summary.without_local_variances(SampledFit.summary(self))
+
+    def _seed(self, seed: int | None) -> int:
+        return self.seed if seed is None else checks.seed(seed)

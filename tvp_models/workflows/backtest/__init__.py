@@ -1,0 +1,1 @@
+"""Models fitted again and again, and scored on what came next."""

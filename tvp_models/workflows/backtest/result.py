@@ -1,0 +1,199 @@
+"""The result of `backtest`."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from tvp_models import checks
+from tvp_models.data.calendar import label
+from tvp_models.description import one_of
+from tvp_models.errors import ConfigError, ConvergenceWarning, DataError, TVPWarning, listing, warn
+from tvp_models.models.stsc.dsc import DSC
+from tvp_models.results.display import Figures, Section
+from tvp_models.results.result import Result
+from tvp_models.results.scores import normal_score_table
+from tvp_models.results.storage import decode_index
+from tvp_models.workflows.backtest import statistics
+from tvp_models.workflows.output_folder import OutputFolder
+
+_WINDOW = {"rows": np.nan, "converged": False, "ess": np.nan, "r_hat": np.nan, "notes": "", "failure": ""}
+_LEADING = ["model", "origin", "horizon", "time", "series", "observed"]
+_SHOWN, _MOST_DRAWN = 40, 12
+_READING = (
+    "Lower is better for rmse, crps and pinball, the mean loss of the 5%, 10%, ..., 95% quantiles. Higher is better "
+    "for log_score; log_score_se is its Monte Carlo error."
+)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Backtest(Result):
+    """Attributes:
+    scores: a row for each forecast. Where it `has_mean` is false, `mean` is its median and `sd` half its 68% interval.
+    windows: for each model and origin: the rows, whether the fit converged, its ESS and R-hat, notes and any failure.
+    benchmark: the model that `summary` and `plot` compare with, if they are given none.
+    """
+
+    scores: pd.DataFrame
+    windows: pd.DataFrame
+    _header: dict[str, Any]
+    benchmark: str | None = None
+
+    @classmethod
+    def of(cls, folder: OutputFolder) -> "Backtest":
+        dates = {label(date): date for date in decode_index(*folder.header["dates"])}
+        windows, scores = [], []
+        for model, tasks in folder.header["origins"].items():
+            for name, origins in tasks.items():
+                record = folder.records[name]
+                own = record.get("windows") or [{"origin": at, "failure": record["failure"]} for at in origins]
+                windows += [{"model": model} | _WINDOW | window for window in own]
+                fitted = [window["converged"] for window in own if "failure" not in window]
+                for table, converged in zip(record.get("scores", []), fitted, strict=True):
+                    rows = pd.DataFrame(table).assign(model=model, converged=converged)
+                    scores.append(
+                        rows.assign(model=model + ": " + rows.pop("candidate")) if "candidate" in rows else rows
+                    )
+        if not scores:
+            raise DataError(f"No window could be fitted. For {windows[0]['model']!r}: {windows[0]['failure']}")
+        table, fits = pd.concat(scores, ignore_index=True), pd.DataFrame(windows)
+        table = table.assign(origin=table["origin"].map(dates), time=table["time"].map(dates))
+        table["pinball"] = table.get("pinball", np.nan)  # format 1 has none
+        if "joint_log_score" not in table:  # the models have the same target, whatever each calls it
+            table["series"] = table["series"].iloc[0] if _one_target(table) else table["series"]
+        fits = fits.assign(origin=fits["origin"].map(dates)).set_index(["model", "origin"])
+        return cls(table[_LEADING + [name for name in table if name not in _LEADING]], fits, folder.header)
+
+    @property
+    def seed(self) -> int:
+        return self._header["seed"]
+
+    @property
+    def failures(self) -> dict[tuple[str, Any], str]:
+        """The cause, for each model and origin that could not be fitted or forecast."""
+        return self.windows.query("failure != ''")["failure"].to_dict()
+
+    @property
+    def forecasts(self) -> pd.DataFrame:
+        """The one-step forecasts as `DSC` takes them: `observed`, and each model's NAME_mean and NAME_variance."""
+        rows = self.scores.query("horizon == 1")
+        if rows.empty or rows["series"].nunique() > 1:
+            raise ConfigError("A combination needs the forecasts of one series at horizon 1.")
+        wide = rows.assign(variance=rows["sd"] ** 2).pivot(index="time", columns="model")
+        parts = [wide[part][rows["model"].unique()].add_suffix(f"_{part}") for part in ("mean", "variance")]
+        return pd.concat([wide["observed"].median(axis=1).rename("observed"), *parts], axis=1).rename_axis(columns=None)
+
+    def with_combination(self, combination: DSC = DSC(), name: str = "DSC") -> Self:
+        """With one more contestant at horizon 1: the combination of all others, from their scores so far."""
+        if checks.text("name", name) in self._models:
+            raise ConfigError(f"A model is called {name!r} already. Give the combination another name.")
+        table = self.forecasts  # numbered, since a date without a target has no row
+        fit = one_of(DSC)("combination", combination).fit(table.reset_index(drop=True), progress=False)
+        combined = fit.forecasts.set_axis(table.index).dropna()
+        own = self.scores.query("horizon == 1").groupby("time")
+        places = (
+            own[["origin", "horizon", "series"]].first().assign(converged=own["converged"].all()).loc[combined.index]
+        )
+        scores = normal_score_table(combined["mean"], combined["variance"], combined["observed"], self._header["level"])
+        rows = places.rename_axis("time").reset_index().assign(model=name, **scores)
+        return replace(self, scores=pd.concat([self.scores, rows], ignore_index=True))
+
+    def summary(self, benchmark: str | None = None) -> pd.DataFrame:
+        """For each model and horizon: RMSE, mean CRPS, pinball loss and log score, coverage, and the share converged.
+
+        With a benchmark also the ratios to its RMSE, CRPS and pinball loss, the gain in log score, and for each the
+        p-value of a Diebold-Mariano test, all over the forecasts that both made.
+        """
+        benchmark = self._benchmark(benchmark)
+        groups, rows = dict(iter(self.scores.groupby(["model", "horizon", "series"], sort=False))), {}
+        for (model, horizon, series), own in groups.items():
+            rows[model, horizon, series] = statistics.averages(own)
+            if (other := groups.get((benchmark, horizon, series))) is not None:
+                rows[model, horizon, series] |= statistics.relative(
+                    own, other, math.ceil(horizon / self._header["step"])
+                )
+        table = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["model", "horizon", "series"])
+        return table if self.scores["series"].nunique() > 1 else table.droplevel("series")
+
+    def plot(self, kind: str | None = None, *, benchmark: str | None = None) -> Any:
+        """A Matplotlib figure: "lpds", the cumulative log score against a benchmark; "pit"; or "forecasts"."""
+        return Result.plot(replace(self, benchmark=self._benchmark(benchmark)), kind)
+
+    @property
+    def _models(self) -> list[str]:
+        return list(self.scores["model"].unique())
+
+    def _benchmark(self, name: str | None) -> str | None:
+        name = self.benchmark if name is None else name
+        return None if name is None else checks.choice("benchmark", name, self._models)
+
+    def _checked(self) -> Self:
+        """One warning of each kind for the whole backtest."""
+        for trouble in self._troubles():
+            warn(str(trouble), type(trouble))
+        return self
+
+    def _troubles(self) -> list[TVPWarning]:
+        fitted = self.windows.query("failure == ''")
+        slow = fitted.index[~fitted["converged"]]
+        kinds = {
+            ("failed", TVPWarning): self.windows["failure"][self.windows["failure"] != ""],
+            ("have notes", TVPWarning): fitted["notes"][fitted["notes"] != ""],
+            ("have not converged", ConvergenceWarning): pd.Series("Raise draws, or set target_ess.", slow),
+        }
+        return [
+            category(
+                f"{len(texts)} of {len(self.windows)} windows {kind}: "
+                f"{listing((f'{model} at {label(origin)}' for model, origin in texts.index), 3)}. {texts.iloc[0]} "
+                "See backtest.windows."
+            )
+            for (kind, category), texts in kinds.items()
+            if len(texts)
+        ]
+
+    def _overview(self) -> list[Section]:
+        time, table = self.scores["time"], self.summary()
+        facts = (
+            f"{len(self.windows)} fits, forecasting {label(time.min())} to {label(time.max())}; seed {self.seed}.",
+            *([*map(str, self._troubles())] or ["Every fit converged."]),
+        )
+        table = table.nlargest(_SHOWN, "log_score") if len(table) > _SHOWN else table
+        against = table.filter(regex="_ratio$|_gain$|^p_")
+        coverage = f"coverage is that of the {self._header['level']:.0%} intervals."
+        medians = self.scores.query("not has_mean")["model"].unique()
+        notes = (
+            [f"The median stands in for the mean of {listing(medians)}, which may not exist."] if len(medians) else []
+        )
+        if len(unscored := self.scores[self.scores["crps"].isna()]["model"].unique()):
+            notes.append(f"Some forecasts of {listing(unscored)} have tails too heavy for a CRPS. Compare pinball.")
+        sections = [
+            Section("Backtest", notes=facts),
+            Section("Scores", table.drop(columns=against.columns), (f"{_READING} {coverage}", *notes)),
+        ]
+        test = "The p-values are those of Diebold-Mariano tests of equal accuracy."
+        return sections + ([Section(f"Against {self.benchmark}", against, (test,))] if self.benchmark else [])
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {"summary": self.summary(), "scores": self.scores.set_index("model"), "windows": self.windows}
+
+    def _figures(self) -> Figures:
+        from tvp_models.plots import evaluation
+
+        best = self.scores.groupby("model")["log_score"].mean().nlargest(_MOST_DRAWN).index
+        rows = self.scores[self.scores["model"].isin([*best, self.benchmark])]
+        nearest = rows[rows["horizon"] == rows["horizon"].min()]
+        return {
+            "lpds": ("Cumulative log predictive score", lambda: evaluation.cumulative_scores(rows, self.benchmark)),
+            "pit": ("Calibration", lambda: evaluation.calibration(nearest)),
+            "forecasts": ("Forecasts", lambda: evaluation.forecasts(nearest, self._header["level"])),
+        }
+
+    def _description(self) -> dict[str, Any]:
+        return {"models": self._header["models"]}
+
+
+def _one_target(scores: pd.DataFrame) -> bool:
+    spread = scores.groupby("time")["observed"].agg(np.ptp)
+    return bool((spread <= 1e-9 * scores["observed"].abs().max()).all())

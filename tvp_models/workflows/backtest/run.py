@@ -1,0 +1,179 @@
+"""Models fitted again and again on what was known at the time, and scored on what came next."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from tvp_models import checks
+from tvp_models.data.calendar import label
+from tvp_models.description import one_of
+from tvp_models.errors import ConfigError, TVPError, TVPWarning, cause, collecting, concerning
+from tvp_models.inference.driver import Steps
+from tvp_models.inference.settings import Settings, derived_seed
+from tvp_models.models.base import Model
+from tvp_models.results.storage import encode_index
+from tvp_models.workflows.backtest.result import Backtest
+from tvp_models.workflows.backtest.windows import Schedule, Window
+from tvp_models.workflows.batch.run import USUAL_CHAINS
+from tvp_models.workflows.execution import Execution
+from tvp_models.workflows.fingerprint import Basis, Tables
+from tvp_models.workflows.output_folder import OutputFolder
+from tvp_models.workflows.tasks import Outcome, Task, notes_of
+
+_RUN = 10  # windows that follow each other from one cold start, and make one task
+_MOST_TOGETHER = 64
+
+
+def backtest(
+    models: Mapping[str, Model] | Model,
+    data: Any,
+    *,
+    start: Any,
+    end: Any = None,
+    horizons: Sequence[int] = (1,),
+    window: int | None = None,
+    step: int = 1,
+    vintages: Any = None,
+    regressors: Any = None,
+    level: float = 0.95,
+    warm_start: bool = True,
+    executor: Any = None,
+    device: str | None = None,
+    vectorize: bool | None = None,
+    output: Any = None,
+    overwrite: bool = False,
+    **settings: Any,
+) -> Backtest:
+    """Fit each model at each origin on the rows up to it, and score its forecasts.
+
+    Args:
+        models: by name. They must forecast the same thing.
+        start, end: the first date to forecast, and the last. The first origin is the period before `start`.
+        horizons: in periods after the origin.
+        window: fit on only the last this many dates; by default on all.
+        step: periods from one origin to the next.
+        vintages: real-time data: the column of a long table that dates each release, whose last is then the final one;
+            or a mapping from release dates to tables, with `data` as the final one.
+        regressors: their future values. At horizon 1 alone, a row's regressors count as known. Longer horizons that
+            need any take a table of your own, or "realised" for the values that came.
+        level: of the intervals whose coverage is scored.
+        warm_start: start a window's chains where the last window's ended, as `fit.update` does.
+        executor, device, vectorize, output, overwrite, settings: as in `fit_many`.
+    """
+    folder = OutputFolder(output, overwrite)
+    chosen = folder.settings({"chains": USUAL_CHAINS} | settings, "backtest")
+    execution = Execution(executor, device, vectorize, chosen.progress)
+    models = {name: folder.model(model, name) for name, model in named(models).items()}
+    plan = BacktestPlan(
+        models, data, chosen, Schedule(start, end, horizons, window, step, vintages, regressors), level, warm_start
+    )
+    folder.fill(plan.header, plan.tasks, execution, _MOST_TOGETHER)
+    return Backtest.of(folder)._checked()
+
+
+class BacktestPlan:
+    def __init__(
+        self,
+        models: Any,
+        data: Any,
+        settings: Settings,
+        schedule: Schedule,
+        level: float = 0.95,
+        warm_start: bool = True,
+    ) -> None:
+        self._settings, self._level = settings, checks.probability("level", level)
+        self._warm, models, windows = checks.flag("warm_start", warm_start), named(models), {}
+        for name, model in models.items():
+            with concerning(f"Model {name!r}"):
+                windows[name] = schedule.windows(model, data)
+        _check_same_target(windows)
+        every = [window for own in windows.values() for window in own]
+        dates = every[0].observed.index[:0].append([w.observed.index.insert(0, w.origin) for w in every]).unique()
+        runs = {name: self._runs(name, model, windows[name]) for name, model in models.items()}
+        # The models take turns, so that a mistake in any shows early.
+        ranked = [(turn, task) for own in runs.values() for turn, (task, _) in enumerate(own)]
+        self.tasks = [task for _, task in sorted(ranked, key=lambda pair: pair[0])]
+        self.header = {
+            "kind": "backtest",
+            "seed": settings.seed,
+            "level": self._level,
+            "step": schedule.step,
+            "models": {name: model._stored_config() for name, model in models.items()},
+            "origins": {name: {task.name: origins for task, origins in own} for name, own in runs.items()},
+            "dates": [part if isinstance(part, dict) else part.tolist() for part in encode_index(dates)],
+        }
+
+    def _runs(self, name: str, model: Model, windows: list[Window]) -> list[tuple[Task, list[str]]]:
+        """The tasks, each with its origins. All windows are padded to the longest, and so share a compilation."""
+        longest = max(windows, key=lambda window: window.rows.index.nunique())
+        with collecting([]), concerning(f"Model {name!r}"):
+            rows = len((bound := model._bind(longest.rows)).index)
+            draws, first = model._checked_draws(bound, self._settings), windows[0]  # it looks furthest ahead
+            model._bind(first.rows).check_forecast(None, first.future, first.future.index.unique(), draws)
+        size = (_RUN if self._warm else 1) if model._is_sampled else len(windows)
+        settings = replace(self._settings, seed=derived_seed(self._settings.seed, name), progress=False)
+        runs = []
+        for own in (windows[at : at + size] for at in range(0, len(windows), size)):
+            origins = [label(window.origin) for window in own]
+            tables = [Tables(w.rows, w.future, w.observed, label(w.origin), w.horizons) for w in own]
+            work = functools.partial(functools.partial, _score_windows, model, own, settings, rows, self._level)
+            basis = Basis(model, settings, (self._level, self._warm), tables)  # the tables hold the dates
+            task = Task(f"{name} from {origins[0]}", basis, work, len(own))
+            runs.append((task, origins))
+        return runs
+
+
+def _score_windows(model: Model, windows: list[Window], settings: Settings, rows: int, level: float) -> Steps[Outcome]:
+    fit, records, scores = None, [], []
+    for window in windows:
+        origin, warnings = label(window.origin), list[TVPWarning]()
+        own = replace(settings, seed=derived_seed(settings.seed, origin))
+        try:
+            fit = yield from _collected(model._fitting(window.rows, own, functools.partial(max, rows), fit), warnings)
+            with collecting(warnings):
+                table = fit._score(window.future, window.observed, level)
+        except TVPError as error:
+            records.append({"origin": origin, "failure": cause(error)})
+            continue
+        horizons = table["time"].map(pd.Series(window.horizons, window.observed.index))
+        table = table.assign(origin=origin, horizon=horizons, time=[label(time) for time in table["time"]])
+        scores.append(table.to_dict("list"))
+        records.append({"origin": origin, **fit._health(), "notes": notes_of(warnings)})
+    return Outcome({"windows": records, "scores": scores})
+
+
+def _collected(steps: Steps[Any], warnings: list[TVPWarning]) -> Steps[Any]:
+    """The same work, with its warnings kept. Other work runs in this thread between its steps."""
+    run = None
+    while True:
+        try:
+            with collecting(warnings):
+                sampling = steps.send(run)  # type: ignore[arg-type]
+        except StopIteration as done:
+            return done.value
+        run = yield sampling
+
+
+def named(models: Any) -> dict[str, Model]:
+    models = {type(models).__name__: models} if isinstance(models, Model) else models
+    if not isinstance(models, Mapping) or not models:
+        raise ConfigError("backtest takes models by name, as in backtest({'drift': first, 'walk': second}, data, ...).")
+    return {checks.text("A model's name", name): one_of(Model)(f"Model {name!r}", m) for name, m in models.items()}
+
+
+def _check_same_target(windows: Mapping[str, list[Window]]) -> None:
+    """Scores of y and of log(y) cannot be compared."""
+    targets = {name: pd.concat([w.observed for w in own]).groupby(level=0).first() for name, own in windows.items()}
+    (first, wanted), *others = targets.items()
+    for name, observed in others:
+        if wanted.shape[1] == observed.shape[1] == 1:
+            observed = observed.set_axis(wanted.columns, axis=1)
+        ours, theirs = wanted.align(observed, join="inner")
+        if not ours.empty and ((ours - theirs).abs() > 1e-9 * ours.abs().max()).any(axis=None):
+            raise ConfigError(
+                f"The models {first!r} and {name!r} forecast different things, so their scores cannot be compared. "
+                "Give them the same left side, or backtest each on its own."
+            )

@@ -1,0 +1,143 @@
+"""The result of `fit_many`."""
+
+from collections.abc import Hashable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, Self, cast
+
+import numpy as np
+import pandas as pd
+
+from tvp_models.data.expression import Functions
+from tvp_models.data.many_series import future_tables, plain_key
+from tvp_models.errors import ConvergenceWarning, DataError, TVPWarning, collecting, listing, warn
+from tvp_models.models.base import FitType
+from tvp_models.models.from_config import load_fit, stored_model
+from tvp_models.results.display import Figures, Section
+from tvp_models.results.result import Result
+from tvp_models.workflows.output_folder import OutputFolder
+
+_SHOWN = 20
+_COLUMNS = {"rows": np.nan, "converged": False, "ess": np.nan, "r_hat": np.nan, "notes": "", "failure": ""}
+
+
+class Batch(Result, Mapping[Hashable, FitType]):
+    """A mapping from each series that was fitted to its fit. With an output folder, a fit is loaded at each access.
+
+    Attributes:
+        failures: the cause, for each series that could not be fitted.
+        seed: the one from which each series' own follows.
+    """
+
+    def __init__(self, folder: OutputFolder, functions: Functions | None) -> None:
+        self._folder, self._functions, self.seed = folder, functions, folder.header["seed"]
+        self._records = {key: folder.records[task_name(key)] for key in map(plain_key, folder.header["series"])}
+        self.failures = {key: record["failure"] for key, record in self._records.items() if "failure" in record}
+
+    def __getitem__(self, key: Hashable) -> FitType:
+        if key not in self:
+            raise KeyError(f"{key!r} was not fitted. {self.failures[key]}" if key in self.failures else key)
+        fit = self._folder.fit(task_name(key))
+        return cast(FitType, load_fit(fit, self._functions)) if isinstance(fit, Path) else fit
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._records and key not in self.failures
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return (key for key in self._records if key not in self.failures)
+
+    def __len__(self) -> int:
+        return len(self._records) - len(self.failures)
+
+    def summary(self) -> pd.DataFrame:
+        """For each series: its rows, whether it converged, smallest ESS and largest R-hat, notes and any failure."""
+        table = pd.DataFrame([_COLUMNS | record for record in self._records.values()], pd.Index(list(self._records)))
+        return table.rename_axis(self._names)
+
+    def forecast(
+        self,
+        horizon: int | None = None,
+        data: Any = None,
+        *,
+        dates: Any = None,
+        seed: int | None = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """The summaries of all series' forecasts, indexed by series and time. One that has none is left out, and named.
+
+        Args:
+            data: future regressors: a long table like the fitted one, or one table for all series.
+            horizon, dates, seed: as in `fit.forecast`.
+        """
+        own, tables, refused = future_tables(data, self._folder.header["by"], self), {}, {}
+        noted = dict[Hashable, TVPWarning]()
+        for key, fit in self.items():
+            try:
+                with collecting(notes := list[TVPWarning]()):
+                    tables[key] = fit.forecast(horizon, own[key], dates=dates, seed=seed).summary(level)
+                noted |= {key: notes[0]} if notes else {}
+            except DataError as error:
+                refused[key] = f"For {key!r}: {error}"
+        if not tables:
+            raise DataError(next(iter(refused.values()), "No series has been fitted yet."))
+        if refused:
+            warn(f"{len(refused)} series have no forecast: {listing(refused)}. {next(iter(refused.values()))}")
+        if noted:
+            key, note = next(iter(noted.items()))
+            warn(f"The forecasts of {listing(noted)} need your attention. For {key!r}: {note}")
+        table = pd.concat(tables, names=self._names)
+        if lacking := [key for key, own in tables.items() if "note" in own.attrs]:
+            table.attrs = {"note": f"For {listing(lacking)}: {tables[lacking[0]].attrs['note']}"}
+        return table
+
+    @property
+    def _names(self) -> list[str]:
+        return list(self._folder.header["by"] or ["series"])
+
+    def _checked(self) -> Self:
+        """One warning of each kind for the whole batch."""
+        if not self:
+            raise DataError(
+                f"No series could be fitted. For {(key := next(iter(self.failures)))!r}: {self.failures[key]}"
+            )
+        table = self.summary().query("failure == ''")
+        if self.failures:
+            warn(f"{self._failed()} See batch.failures.")
+        if len(noted := table.index[table["notes"] != ""]):
+            warn(f"There are notes on {listing(noted)} in batch.summary(). The first: {table['notes'][noted[0]]}")
+        if len(slow := table.index[~table["converged"]]):
+            warn(
+                f"{len(slow)} of {len(table)} fits have not converged: {listing(slow)}. "
+                "Raise draws, or set target_ess.",
+                ConvergenceWarning,
+            )
+        return self
+
+    def _failed(self) -> str:
+        key, cause = next(iter(self.failures.items()))
+        count = f"{len(self.failures)} of {len(self._records)}"
+        return f"{count} series failed: {listing(self.failures)}. For {key!r}: {cause}"
+
+    def _overview(self) -> list[Section]:
+        table = self.summary().query("failure == ''")
+        converged = f"{len(table)} series were fitted, and {table['converged'].mean():.1%} of them converged."
+        facts = f"{converged} Seed {self.seed}.", *([self._failed()] if self.failures else [])
+        shown = table[["rows", "converged", "ess", "r_hat"]].sort_values(["converged", "ess"]).head(_SHOWN)
+        return [
+            Section(repr(stored_model(self._folder.header["model"], self._functions)), notes=facts),
+            Section("The series with the fewest effective draws", shown),
+        ]
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {"summary": self.summary()}
+
+    def _figures(self) -> Figures:
+        from tvp_models.plots import evaluation
+
+        return {"convergence": ("Convergence", lambda: evaluation.convergence(self.summary().query("failure == ''")))}
+
+    def _description(self) -> dict[str, Any]:
+        return {"model": self._folder.header["model"]}
+
+
+def task_name(key: Hashable) -> str:
+    return f"series {key!r}"

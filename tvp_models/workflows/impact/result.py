@@ -1,0 +1,156 @@
+"""The result of `causal_impact`."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tvp_models.data.calendar import label
+from tvp_models.errors import warn
+from tvp_models.results.display import Figures, Section
+from tvp_models.results.result import Result
+from tvp_models.results.series_fit import SeriesFit
+from tvp_models.results.summary import quantiles
+
+_NEAR_ZERO = "The counterfactual total may be zero or of either sign, so the relative effect means little."
+
+
+class CausalImpact(Result):
+    """Estimates are posterior medians, and intervals equal-tailed. Totals count the periods in which y is observed.
+
+    Attributes:
+        fit: of the rows before the intervention.
+        counterfactual: draws of y without the intervention, from its start on, by chain, draw and time.
+        tail_probability: that of a total effect on the other side of zero.
+        significant: whether the interval of the total effect excludes zero.
+    """
+
+    def __init__(
+        self,
+        fit: SeriesFit,
+        observed: pd.Series,
+        expected: xr.DataArray,
+        start: Any,
+        level: float,
+        placebo: Callable[[], "CausalImpact"],
+    ) -> None:
+        self.fit, self.level, self._whole, self._expected = fit, level, observed, expected
+        self._placebo, self._placebo_result = placebo, list[CausalImpact]()
+        self._is_after = np.asarray(observed.index >= start)
+        self.counterfactual, self._observed = expected.isel(time=self._is_after), observed[self._is_after]
+        self._draws = self.counterfactual.to_numpy().reshape(-1, len(self._observed))
+        self._total = self._draws[:, self._observed.notna()].sum(1)
+        effect = self._observed.sum() - self._total
+        self.tail_probability = float((min((effect >= 0).sum(), (effect <= 0).sum()) + 1) / (len(effect) + 1))
+        self.significant = self._excludes_zero(effect)
+        if not self._excludes_zero(self._total):
+            warn(_NEAR_ZERO)
+
+    def summary(self) -> pd.DataFrame:
+        """Observed, counterfactual, effect and relative effect, as an `average` for each period and `cumulative`."""
+        observed, total = self._observed.sum(), self._total
+        with np.errstate(divide="ignore", invalid="ignore"):
+            relative = self._estimate((observed - total) / abs(total), "relative")
+        rows = {
+            name: {"observed": observed / count}
+            | self._estimate(total / count, "counterfactual")
+            | self._estimate((observed - total) / count, "effect")
+            | relative
+            for name, count in (("average", self._observed.count()), ("cumulative", 1))
+        }
+        return pd.DataFrame.from_dict(rows, orient="index")
+
+    def effects(self) -> pd.DataFrame:
+        """For each period from the start on: observed, counterfactual, effect, and the cumulative effect so far."""
+        pointwise = self._observed.to_numpy() - self._draws
+        columns = self._estimate(self._draws, "counterfactual") | self._estimate(pointwise, "effect")
+        cumulative = self._estimate(np.nancumsum(pointwise, axis=1), "cumulative")
+        return pd.DataFrame({"observed": self._observed, **columns, **cumulative})
+
+    def describe(self) -> str:
+        """The finding in plain words."""
+        (_, each), (_, total) = self.summary().iterrows()
+        name, dates = self._observed.name, self._observed.index
+
+        relative = (
+            f", or {_interval(total, 'relative', '{:+.1%}'.format)}."
+            if self._excludes_zero(self._total)
+            else f". {_NEAR_ZERO}"
+        )
+        finding = f"excludes zero: {name} was {'higher' if total['effect'] > 0 else 'lower'} than expected"
+        finding = finding if self.significant else "includes zero: the data show no clear effect"
+        return (
+            f"From {label(dates[0])} to {label(dates[-1])}, {name} averaged {_plain(each['observed'])}. Without the "
+            f"intervention the model expects {_interval(each, 'counterfactual')}. The effect is "
+            f"{_interval(each, 'effect')} a period and {_interval(total, 'effect')} in all{relative} "
+            f"The {self.level * 100:g}% interval {finding}"
+            f" (tail probability {self.tail_probability:.3g}). This is the effect of the intervention only if it left "
+            f"the controls alone and nothing else changed their link with {name}."
+        )
+
+    def placebo(self) -> "CausalImpact":
+        """The same analysis of the last periods before the intervention, where there should be no effect.
+
+        It takes as many periods as the real one, but at most a third of those before. Once run, it is printed too.
+        """
+        self._placebo_result = self._placebo_result or [self._placebo()]
+        return self._placebo_result[0]
+
+    def _estimate(self, draws: np.ndarray, name: str) -> dict[str, Any]:
+        tail = (1 - self.level) / 2
+        return dict(zip((name, f"{name}_lower", f"{name}_upper"), quantiles(draws, [0.5, tail, 1 - tail]), strict=True))
+
+    def _excludes_zero(self, draws: np.ndarray) -> bool:
+        _, lower, upper = self._estimate(draws, "").values()
+        return bool(lower > 0 or upper < 0)
+
+    def _overview(self) -> list[Section]:
+        table = self.summary()
+        parts = {
+            f"{row} {name}": table.loc[row].filter(regex=f"^{name}").tolist()
+            for row in table.index
+            for name in ("observed", "counterfactual", "effect")
+        } | {"relative effect": table.iloc[0].filter(like="relative").tolist()}
+        shown = pd.DataFrame(
+            [dict(zip(("estimate", "lower", "upper"), row, strict=False)) for row in parts.values()], parts
+        )
+        sections = [
+            self.fit._overview()[0],
+            Section(f"Causal impact, with {self.level * 100:g}% intervals", shown, (self.describe(),)),
+        ]
+        return sections + [Section("Placebo", notes=(placebo._as_placebo(),)) for placebo in self._placebo_result]
+
+    def _as_placebo(self) -> str:
+        total = self.summary().loc["cumulative"]
+        verdict = (
+            "The model finds an effect where there was none, so doubt the real one."
+            if self.significant
+            else "As it should, the interval includes zero."
+        )
+        return (
+            f"An intervention imagined at {label(self._observed.index[0])} gets a total effect of "
+            f"{_interval(total, 'effect')}. {verdict}"
+        )
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {"summary": self.summary(), "effects": self.effects()}
+
+    def _figures(self) -> Figures:
+        from tvp_models.plots.impact import three_panels
+
+        draw = functools.partial(three_panels, self._whole, self._expected, self._is_after, self.level)
+        return {"impact": ("Causal impact", draw)}
+
+    def _description(self) -> dict[str, Any]:
+        return self.fit._description()
+
+
+def _plain(number: float) -> str:
+    return f"{number:,.0f}" if 1000 <= abs(number) < 1e15 else f"{number:.4g}"
+
+
+def _interval(row: pd.Series, column: str, form: Callable[[float], str] = _plain) -> str:
+    return f"{form(row[column])} ({form(row[f'{column}_lower'])} to {form(row[f'{column}_upper'])})"

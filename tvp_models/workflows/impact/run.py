@@ -1,0 +1,139 @@
+"""The effect of an intervention: what came after it, less what a model of the time before expected."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tvp_models import checks
+from tvp_models.data.calendar import label
+from tvp_models.data.design import Design
+from tvp_models.data.tables import as_frame, in_time_order
+from tvp_models.data.timeline import date_like, with_observed
+from tvp_models.description import one_of
+from tvp_models.errors import ConfigError, DataError, collecting, concerning, warn
+from tvp_models.inference.settings import Settings
+from tvp_models.models.base import Model
+from tvp_models.problems.base import BoundSeries
+from tvp_models.workflows.impact.result import CausalImpact
+
+_LONGEST_PLACEBO = 1 / 3  # of the rows before the intervention
+
+
+def causal_impact(
+    model: Model, data: Any, *, start: Any, end: Any = None, fit_until: Any = None, level: float = 0.95, **settings: Any
+) -> CausalImpact:
+    """Fit the rows before an intervention, and hold the later ones against their forecast (Brodersen et al., 2015).
+
+    The model's regressors are the controls. The intervention must not have touched them.
+
+    Args:
+        start, end: the first date that the intervention may have affected, and the last to count.
+        fit_until: the last date to fit, if the periods just before `start` are in doubt. They are forecast through.
+        level: of all intervals. The effect is significant if its interval excludes zero.
+        settings: those of `model.fit`.
+    """
+    return Experiment.of(model, data, start, end, fit_until, level, Settings.of(settings, "causal_impact")).run()
+
+
+@dataclass(frozen=True)
+class Experiment:
+    model: Any
+    before: pd.DataFrame
+    after: pd.DataFrame  # all rows that are forecast
+    start: Any
+    level: float
+    settings: Settings
+
+    @classmethod
+    def of(
+        cls, model: Model, data: Any, start: Any, end: Any, fit_until: Any, level: float, settings: Settings
+    ) -> "Experiment":
+        """Checked, so that no mistake waits for the sampler."""
+        table = in_time_order(as_frame(data), repeats=True)
+        if not len(dates := table.index):
+            raise DataError("The data have no rows.")
+        first, last = date_like(start, dates, "start"), dates[-1] if end is None else date_like(end, dates, "end")
+        is_inside = dates[0] < first <= dates[-1] and last <= dates[-1]
+        last = last if end is None else date_like(end, dates, "end", last=True)
+        if not is_inside or not ((first <= dates) & (dates <= last)).any():
+            raise DataError(
+                f"The intervention, from {label(first)} to {label(last)}, must lie within the data and after their "
+                f"first row. They run from {label(dates[0])} to {label(dates[-1])}."
+            )
+        if fit_until is None:
+            _warn_of_a_split_period(dates.unique(), first)
+        is_fitted = dates < first if fit_until is None else dates <= date_like(fit_until, dates, "fit_until", last=True)
+        if (dates[is_fitted] >= first).any():
+            raise DataError(f"fit_until={fit_until!r} must lie before the start of the intervention, {label(first)}.")
+        rows = table[is_fitted], table[~is_fitted & (dates <= last)]
+        experiment = cls(one_of(Model)("model", model), *rows, first, checks.probability("level", level), settings)
+        experiment._check()
+        return experiment
+
+    def run(self) -> CausalImpact:
+        fit = self.model.fit(self.before, **vars(self.settings))
+        design = fit._bound.design
+        after = fit.forecast(data=self.after, dates=self.after.index.unique()).draws
+        frame, dates = with_observed(design, self.after)
+        kept = (np.arange(len(frame)) < len(design.frame)) | frame.index.isin(dates)
+        rows = np.flatnonzero(kept)[design.first :]
+        observed = pd.Series(
+            design.evaluate(frame, design.first)[0][rows - design.first], frame.index[rows], name=design.target
+        )
+        expected = xr.concat([fit.posterior_predictive(), after], "time")
+        return CausalImpact(
+            fit, *_in_plain_units(design, frame, rows, observed, expected), self.start, self.level, self._placebo
+        )
+
+    def _placebo(self) -> CausalImpact:
+        dates = self.before.index.unique()
+        start = dates[-max(min(self.after.index.nunique(), int(_LONGEST_PLACEBO * len(dates))), 1)]
+        is_fitted = self.before.index < start
+        experiment = replace(self, before=self.before[is_fitted], after=self.before[~is_fitted], start=start)
+        with concerning("The placebo"):
+            experiment._check()
+        return experiment.run()
+
+    def _check(self) -> None:
+        with collecting([]), concerning("Before the intervention"):
+            bound = self.model._bind(self.before)
+        if not isinstance(bound, BoundSeries) or not bound.observed.index.equals(bound.index):
+            raise ConfigError(
+                "causal_impact needs a sampled model of one series at one frequency, which "
+                f"{type(self.model).__name__} is not. Use Structural, with the controls as its regressors."
+            )
+        design, counted = bound.design, self.after[self.after.index >= self.start]
+        if counted[sorted(design.formula.outputs)].isna().any(axis=1).all():
+            raise DataError(
+                f"{design.target!r} is not observed from {label(self.start)} on, so there is no effect to measure."
+            )
+        draws = self.model._checked_draws(bound, self.settings)
+        try:
+            bound.check_forecast(None, self.after, self.after.index.unique(), draws)
+        except DataError as error:
+            raise DataError(f"The controls must be known after the intervention too. {error.reason}") from None
+
+
+def _warn_of_a_split_period(dates: pd.Index, start: Any) -> None:
+    if isinstance(dates, pd.DatetimeIndex) and start not in dates:
+        before, after = dates[dates < start][-1], dates[dates > start][0]
+        if (after - before).days >= 7 and before.day < before.days_in_month:
+            warn(
+                f"No row is dated {label(start)}, so {label(before)} is fitted and effects count from {label(after)}. "
+                f"If the row of {label(before)} covers days of the intervention, start there."
+            )
+
+
+def _in_plain_units(
+    design: Design, frame: pd.DataFrame, rows: np.ndarray, observed: pd.Series, expected: xr.DataArray
+) -> tuple[pd.Series, xr.DataArray]:
+    """A sum of logs means little, so a left side such as log(sales) is turned back into sales."""
+    formula = design.formula
+    if len(formula.target.uses) > 1 or not formula.is_solvable(frame):
+        return observed, expected
+    with np.errstate(over="ignore"):
+        column, values = formula.target.solve(frame, rows, expected.to_numpy())  # type: ignore[misc]
+    return frame[column].iloc[rows], expected.copy(data=values).rename(column)
