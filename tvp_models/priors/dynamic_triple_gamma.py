@@ -102,10 +102,7 @@ class DynamicTripleGamma(ChangingPrior, public=True):
 
     def advance(self, rng: RandomNumbers, latest: Values, slots: Slots) -> Values:
         a, c = self._shapes(slots)
-        if self.iid:
-            log_lambda = log_gamma(rng, a)
-        else:
-            log_lambda = next_link(rng, jnp.log(latest["last_lambda"]), a, latest["rho"])
+        log_lambda = log_gamma(rng, a) if self.iid else next_link(rng, jnp.log(latest["last_lambda"]), a, latest["rho"])
         sd = latest["theta_sr"] * jnp.exp(self._log_psi(log_lambda - log_gamma(rng, c), slots) / 2)
         return latest | {"drift_sd": sd, "last_lambda": jnp.exp(log_lambda)}
 
