@@ -23,7 +23,7 @@ class DriftingCoefficients:
     lead_in: int
     start_shifts: tuple[float, float] = field(default=(0.0, 0.0), kw_only=True)  # of the drift's and the means' logs
 
-    most_flips, has_only_scales = None, False
+    most_flips, has_only_scales, suits_block_moves = None, False, False
 
     @property
     def changes_in_time(self) -> bool:

@@ -30,6 +30,10 @@ class StateEquation(Protocol):
         """Whether a few sds under plain priors are all that it has to learn."""
 
     @property
+    def suits_block_moves(self) -> bool:
+        """Whether the block Metropolis kernel may try it, if its unknowns are few."""
+
+    @property
     def has_predictive_mean(self) -> bool: ...
 
     @property

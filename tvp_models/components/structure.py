@@ -31,6 +31,8 @@ class Structure:
     noise_share: float | None = None
     most_flips: int | None = None
 
+    suits_block_moves = True
+
     @cached_property
     def layout(self) -> Layout:
         return Layout(self.components)

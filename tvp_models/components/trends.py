@@ -175,7 +175,7 @@ class SemilocalLinearTrend(LocalLinearTrend, public=True):
 
     def report(self, sites: Sites, values: Array) -> None:
         super().report(sites, values)
-        sites.report("slope_mean", values[0, 2])
+        sites.report("slope_mean", values[-1, 2])
 
     def _mass(self, prior: Normal) -> tuple[float, float]:
         """Below the range of φ, and within it."""

@@ -25,6 +25,8 @@ Memory = Mapping[str, np.ndarray]
 
 _CHUNK_BYTES = 2**21
 LONGEST_CHUNK = 250
+# A call into this library would keep XLA from compiling the whole loop as one function.
+COMPILER_OPTIONS = {"xla_cpu_experimental_ynn_fusion_type": ""}
 TRACING = threading.Lock()  # NumPyro's stack of handlers is shared by all threads
 
 
@@ -53,6 +55,7 @@ class Sampling(NamedTuple):
     settings: Settings
     memory: Memory | None = None  # of an earlier run, to start from
     earlier_thin: int = 1
+    path_draws: int | None = None  # in each chain, if the others will not keep their paths
 
     def shapes(self) -> tuple[Any, Records]:
         """Of a chain's state, and of one of its draws without the padding. Nothing is compiled."""
@@ -61,6 +64,18 @@ class Sampling(NamedTuple):
             quantities, stats = _record.eval_shape(self.sampler, state, self.data)
         empty = jax.tree.map(lambda leaf: np.broadcast_to(np.zeros((), leaf.dtype), leaf.shape), (quantities, stats))
         return state, without_padding(empty, self.rows)
+
+
+class Call(NamedTuple):
+    """A compiled `function(posterior, data, own)` that is wanted for each of `inputs`. The answer is a list."""
+
+    function: Any
+    posterior: Any
+    data: Any
+    inputs: list[Any]
+    settings: Settings
+    stage: str
+    left: int  # calls in this stage, at most
 
 
 class Chains:
@@ -133,5 +148,4 @@ def next_draws(
     return lax.fori_loop(0, draws, draw, (state, empty))
 
 
-# A call into this library would keep XLA from compiling the whole loop as one function.
-chunk = jax.jit(next_draws, static_argnums=0, compiler_options={"xla_cpu_experimental_ynn_fusion_type": ""})
+chunk = jax.jit(next_draws, static_argnums=0, compiler_options=COMPILER_OPTIONS)

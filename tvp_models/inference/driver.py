@@ -15,7 +15,7 @@ from tqdm import tqdm
 
 from tvp_models.errors import ConfigError
 from tvp_models.inference import diagnostics, warm_start
-from tvp_models.inference.chains import Memory, Records, Sampling, size_in_bytes, without_padding
+from tvp_models.inference.chains import Call, Memory, Records, Sampling, size_in_bytes, without_padding
 from tvp_models.priors.sites import Quantity
 from tvp_models.runtime import MEMORY_SHARE, physical_memory
 
@@ -26,6 +26,7 @@ _MOST_CORRECTIONS, _FEWEST_TO_CORRECT = 8, 100
 _MOST_FIRST_THINNING = 2  # too much cannot be taken back, while a correction wastes no sweep
 _FEWEST_FOR_R_HAT = 1000
 _MOST_EXTENSION = 50  # target_ess gives up at this many times the draws asked for
+EXTENSION_LIMIT = "the limit on how far target_ess extends a run"
 _EASING = 0.8  # of an earlier run's thinning, which the corrections can only raise
 
 
@@ -43,12 +44,18 @@ class Run:
     thin: int
     stopped_by: str = ""  # why the run ended before it had what was asked for
     memory: Memory = field(default_factory=dict)
+    kernel: str = ""  # if it is not the sampler's usual one
+    evidence: tuple[float, float] | None = None  # the log marginal likelihood in the model's units, and its error
+    last_rows: dict[str, Quantity] = field(default_factory=dict)  # of every draw's paths, if only some are whole
+
+    def smallest_ess(self) -> float:
+        return diagnostics.smallest_ess(diagnostics.monitored(self.quantities | self.last_rows))
 
 
 Value = TypeVar("Value")
 Asking = Generator[Chunk, Records, Value]
-Steps = Generator[Sampling, Run, Value]
-"""Work that needs some runs of a sampler, and leaves it to its caller where and how they are made."""
+Steps = Generator[Sampling | Call, Any, Value]
+"""Work that needs some runs of a sampler, or calls of compiled code, and leaves where and how to its caller."""
 
 
 class Driver:
@@ -60,7 +67,8 @@ class Driver:
         self.template = sampling.shapes()[1]
         self.bytes_per_draw = self.settings.chains * size_in_bytes(self.template)
         check_memory(self.settings.draws, self.bytes_per_draw)
-        self.sweeps_per_chunk = 2.0
+        self.most_draws = min(_MOST_EXTENSION * self.settings.draws, _most_draws(2 * self.bytes_per_draw))
+        self.sweeps_per_chunk, self.fixed_chunk = 2.0, 0
         self.kept, self.thin = 0, 1
 
     def run(self, longest_chunk: int, is_tuned: bool) -> Asking[Run]:
@@ -102,7 +110,6 @@ class Driver:
 
     def keep_draws(self) -> Asking[str]:
         wanted, target = self.settings.draws, self.settings.target_ess
-        most = min(_MOST_EXTENSION * wanted, _most_draws(2 * self.bytes_per_draw))
         corrections = _MOST_CORRECTIONS * self.corrects
 
         def take(records: Records) -> bool:
@@ -120,9 +127,9 @@ class Driver:
                 continue
             if target is None or (reached := self.smallest_ess()) >= target:
                 return ""
-            if wanted >= most:
-                return "the limit on how far target_ess extends a run"
-            wanted = int(min(math.ceil(wanted * np.clip(1.1 * target / reached, 1.2, 4)), most))
+            if wanted >= self.most_draws:
+                return EXTENSION_LIMIT
+            wanted = extended(wanted, target / reached, self.most_draws)
             self.records = self.allocate(wanted, self.draws_so_far())
 
     def thinning_needed(self) -> int:
@@ -149,7 +156,7 @@ class Driver:
         """Chunks short enough for the bar to move and for Ctrl-C to act at once, until `take` has had enough."""
         draws = wanted.draws
         while draws > 0:
-            size = min(draws, self.longest_chunk, math.ceil(self.sweeps_per_chunk / wanted.thin))
+            size = min(draws, self.longest_chunk, self.fixed_chunk or math.ceil(self.sweeps_per_chunk / wanted.thin))
             began = time.perf_counter()
             records = yield wanted._replace(draws=size)
             self.sweeps_per_chunk = size * wanted.thin * min(_CHUNK_SECONDS / (time.perf_counter() - began), 10)
@@ -175,6 +182,16 @@ class Driver:
         if self.bar is not None:
             self.bar.set_description_str(stage, refresh=False)
             self.bar.reset(total)
+
+
+def extended(draws: int, shortfall: float, most: float) -> int:
+    """How many draws to try next, when the ESS falls short of its target by this factor."""
+    return int(min(math.ceil(draws * np.clip(1.1 * shortfall, 1.2, 4)), most))
+
+
+def spread_evenly(count: int | None, draws: int) -> np.ndarray:
+    """The numbers of the draws that keep their paths."""
+    return np.linspace(0, draws - 1, min(count or draws, draws)).round().astype(int)
 
 
 def check_memory(draws: int, bytes_per_draw: int) -> None:

@@ -32,6 +32,7 @@ from tvp_models.numerics.kalman import unroll
 from tvp_models.numerics.plateaus import stretch
 from tvp_models.numerics.random_numbers import RandomNumbers, with_rng
 from tvp_models.numerics.static_regression import CoefficientPrior, Coefficients
+from tvp_models.numerics.wide import in_any
 from tvp_models.observation.families import Gaussian
 from tvp_models.priors.sites import Move, Quantity, Sites, Values
 
@@ -111,7 +112,7 @@ class Gibbs:
             if len(included) <= _FEW_TERMS:
                 return evidence.log_marginal(prior(values))
             few, many = (lambda room=room: evidence.log_marginal(prior(values, room)) for room in (_FEW_TERMS, None))
-            return lax.cond(included.sum() <= _FEW_TERMS, few, many)
+            return lax.cond(in_any(included.sum() > _FEW_TERMS), many, few)
 
         values = flip_indicators(rng, self.posterior, state.values, data, Move.STATIC_FLIP, likelihood)
         scales = self._moved_by(Move.STATIC, values, data)

@@ -45,10 +45,10 @@ class System(NamedTuple):
             return self.evidence().log_marginal(self.regression.prior)
         return log_likelihood(self._given(coefficients), self.y) + coefficients.log_prior(self.regression.prior)
 
-    def draw(self, rng: RandomNumbers, coefficients: Coefficients | None = None) -> Latent:
+    def draw(self, rng: RandomNumbers, coefficients: Coefficients | None = None, whole: Any = None) -> Latent:
         if self.regression and coefficients is None:
             coefficients = self.evidence().draw(rng, self.regression.prior)
-        return Latent(simulation_smoother(rng, self._given(coefficients), self.y), coefficients)
+        return Latent(simulation_smoother(rng, self._given(coefficients), self.y, whole), coefficients)
 
     def normals_in_a_draw(self) -> int:
         states, terms = self.model.states, self.regression.x.shape[1] if self.regression else 0

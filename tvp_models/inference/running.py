@@ -1,37 +1,65 @@
 """Making one run: on the CPU with a thread for each chain, on an accelerator with all chains in one call."""
 
 import threading
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from collections.abc import Callable
+from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
 from dataclasses import replace
+from typing import Any
 
+import jax
+import numpy as np
 from tqdm import tqdm
 
 from tvp_models.inference import warm_start
-from tvp_models.inference.chains import Chains, Sampling
+from tvp_models.inference.chains import TRACING, Call, Chains, Sampling
 from tvp_models.inference.driver import Driver, Run, Steps, Value
-from tvp_models.inference.vectorized import sample_together
+from tvp_models.inference.vectorized import call_together, sample_together
 from tvp_models.runtime import double_precision, usable_cores
 from tvp_models.runtime.devices import chosen_device
 
 
 def complete(steps: Steps[Value]) -> Value:
-    """Make each run that the work asks for, here and now."""
+    """Make each run and each call that the work asks for, here and now."""
     try:
-        sampling = next(steps)
-        while True:
-            device = chosen_device(sampling.settings.device)  # type: ignore[attr-defined]
-            quiet = not sampling.settings.progress
-            with (
-                double_precision(device),
-                tqdm(desc="compiling", unit=" draws", disable=quiet, leave=False, mininterval=0.5) as bar,
-            ):
-                if device.platform == "cpu":
-                    run = sample(sampling, usable_cores(), bar)
+        wanted = next(steps)
+        device, quiet = chosen_device(wanted.settings.device), not wanted.settings.progress  # type: ignore[attr-defined]
+        with (
+            double_precision(device),
+            tqdm(desc="compiling", unit=" draws", disable=quiet, leave=False, mininterval=0.5) as bar,
+            ThreadPoolExecutor(usable_cores()) as pool,
+        ):
+            while True:
+                try:
+                    answer = _answer(wanted, device, bar, pool)
+                except KeyboardInterrupt as interrupt:
+                    wanted = steps.throw(interrupt)
                 else:
-                    (run,) = sample_together([Driver(sampling, bar)], [device])
-            sampling = steps.send(run)
+                    wanted = steps.send(answer)
     except StopIteration as done:
         return done.value
+
+
+def _answer(wanted: Sampling | Call, device: Any, bar: tqdm, pool: Executor) -> Any:
+    on_cpu = device.platform == "cpu"
+    if isinstance(wanted, Sampling):
+        bar.unit = " draws"
+        return sample(wanted, usable_cores(), bar) if on_cpu else sample_together([Driver(wanted, bar)], [device])[0]
+    results = call(wanted, pool.map) if on_cpu else call_together([wanted], [device])[0]
+    if getattr(bar, "desc", wanted.stage) != wanted.stage:
+        bar.desc, bar.unit = wanted.stage, " rounds"
+        bar.reset(wanted.left)
+    bar.update()
+    return results
+
+
+def call(wanted: Call, each: Callable[..., Any] = map) -> list[Any]:
+    def one(own: Any) -> Any:
+        with double_precision(device):
+            return jax.tree.map(np.asarray, wanted.function(wanted.posterior, wanted.data, own))
+
+    with TRACING, double_precision(device := chosen_device()):
+        wanted.function.trace(wanted.posterior, wanted.data, wanted.inputs[0])  # once, and not in each thread
+    return list(each(one, wanted.inputs))
 
 
 def sample(sampling: Sampling, threads: int, bar: tqdm | None = None, stop: threading.Event | None = None) -> Run:

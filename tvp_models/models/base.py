@@ -30,7 +30,14 @@ class Model(Description, Generic[FitType]):
         """The model on this table, checked: a `BoundModel`, or as much of one as a backtest reads."""
         raise NotImplementedError
 
-    def _fitting(self, data: Any, settings: Settings, pad_to: Callable[[int], int], earlier: Any = None) -> Steps[Any]:
+    def _fitting(
+        self,
+        data: Any,
+        settings: Settings,
+        pad_to: Callable[[int], int],
+        earlier: Any = None,
+        path_draws: int | None = None,
+    ) -> Steps[Any]:
         """The work of `fit`. `pad_to` maps the rows to the arrays' length; `earlier` is a fit to start from."""
         raise NotImplementedError
 

@@ -11,8 +11,9 @@ from numpyro.infer.mcmc import MCMCKernel
 
 from tvp_models import checks
 from tvp_models.errors import ConvergenceWarning, DataError, listing, warn
+from tvp_models.inference import block_metropolis
 from tvp_models.inference.chains import Sampling
-from tvp_models.inference.driver import Driver, Run, Steps
+from tvp_models.inference.driver import Driver, Run, Steps, spread_evenly
 from tvp_models.inference.kernel import GibbsKernel
 from tvp_models.inference.running import complete
 from tvp_models.inference.settings import Settings
@@ -75,12 +76,21 @@ class SampledModel(Model[SampledFitType]):
         bound = self._bind(data).resolved()
         return GibbsKernel(bound.sampler(Settings()), bound.arrays, bound.to_data_units)
 
-    def _fitting(self, data: Any, settings: Settings, pad_to: Callable[[int], int], earlier: Any = None) -> Steps[Any]:
+    def _fitting(
+        self,
+        data: Any,
+        settings: Settings,
+        pad_to: Callable[[int], int],
+        earlier: Any = None,
+        path_draws: int | None = None,
+    ) -> Steps[Any]:
         bound = self._bind(data)
         for note in bound.notes:
             warn(note)
         bound = bound.padded(pad_to(len(bound.index)))
-        sampling = self._sampling(bound, settings)
+        sampling = self._sampling(bound, settings)._replace(
+            path_draws=None if bound.forecasts_need_paths else path_draws
+        )
         if earlier is not None:
             sampling = sampling._replace(memory=earlier._memory, earlier_thin=earlier.settings["thin"])
         return self._labelled(bound, settings, (yield from self._sample(sampling)))
@@ -93,26 +103,31 @@ class SampledModel(Model[SampledFitType]):
         return Sampling(bound.sampler(settings), bound.arrays, len(bound.index), settings)
 
     def _sample(self, sampling: Sampling) -> Steps[Run]:
-        return (yield sampling)
+        return (yield from block_metropolis.run(sampling)) or (yield sampling)
 
     def _labelled(self, bound: BoundModel, settings: Settings, run: Run) -> SampledFitType:
         """The fit. It also says what is wrong with the draws."""
-        quantities = run.quantities
-        for name, quantity in quantities.items():  # one at a time, since paths are large
-            quantities[name] = Quantity(bound.to_data_units({name: quantity.value})[name], quantity.dims)
+        quantities, last_rows = run.quantities, run.last_rows
+        for own in quantities, last_rows:
+            for name, quantity in own.items():  # one at a time, since paths are large
+                own[name] = Quantity(bound.to_data_units({name: quantity.value})[name], quantity.dims)
         if broken := [name for name, quantity in quantities.items() if not np.isfinite(quantity.value).all()]:
             raise DataError(
                 f"The draws of {listing(broken)} overflow: the priors do not suit the size of these numbers. "
                 "Use standardize=True with an intercept, or fix the prior's global_shrinkage."
             )
-        chains, draws = next(iter(quantities.values())).value.shape[:2]
+        chains, draws = next(iter((last_rows or quantities).values())).value.shape[:2]
         samples = {"chain": np.arange(chains), "draw": np.arange(draws)}
-        variables = {name: (("chain", "draw", *quantity.dims), quantity.value) for name, quantity in quantities.items()}
+        posterior = _dataset(quantities, samples, bound, "path_draw" if last_rows else "draw")
+        checkpoints = _dataset(last_rows, samples, bound, "draw") if last_rows else None
         stats = xr.Dataset({name: (("chain", "draw"), value) for name, value in run.stats.items()}, samples)
         used = {"sampler": settings.sampler, "chains": chains, "draws": draws, "warmup": run.warmup, "thin": run.thin}
         used |= {"seed": settings.seed} | ({"stopped_by": run.stopped_by} if run.stopped_by else {})
         used |= {"padded_rows": bound.length} if bound.length else {}
-        fit = self._result(bound.table, bound.labelled(xr.Dataset(variables, samples)), stats, used, run.memory)
+        used |= {"kernel": run.kernel} if run.kernel else {}
+        if run.evidence:
+            used["log_marginal_likelihood"] = [run.evidence[0] + bound.log_jacobian, run.evidence[1]]
+        fit = self._result(bound.table, posterior, stats, used, run.memory, checkpoints)
         fit._bound = bound
         if run.stopped_by:
             warn(f"Sampling was stopped by {run.stopped_by}, with {draws} draws in each chain.")
@@ -123,6 +138,19 @@ class SampledModel(Model[SampledFitType]):
     def _refit(self, bound: BoundModel, data: Any, settings: Mapping[str, Any]) -> xr.Dataset:
         """The posterior given other data, from a run as long as the one that `settings` records."""
         same = {name: settings[name] for name in ("sampler", "chains", "draws", "warmup", "seed")}
+        same["warmup"] = None if settings.get("kernel") else same["warmup"]  # it takes what the rows need
         chosen = Settings(**same, progress=False)
         run = complete(self._sample(self._sampling(bound, chosen)._replace(data=data)))
         return self._labelled(bound, chosen, run).posterior
+
+
+def _dataset(quantities: dict[str, Quantity], samples: dict[str, Any], bound: BoundModel, of_paths: str) -> xr.Dataset:
+    """`of_paths` names the paths' dimension of draws. They reach back from the last row."""
+    variables, labels = {}, samples | bound.coordinates
+    for name, quantity in quantities.items():
+        variables[name] = ("chain", of_paths if "time" in quantity.dims else "draw", *quantity.dims), quantity.value
+        if "time" in quantity.dims:
+            labels["time"] = bound.index[-quantity.value.shape[-1] :].rename("time")
+            labels[of_paths] = spread_evenly(quantity.value.shape[1], len(samples["draw"]))
+    used = {dim for dims, _ in variables.values() for dim in dims}
+    return xr.Dataset(variables, {dim: values for dim, values in labels.items() if dim in used})

@@ -6,6 +6,9 @@
 T and R are never dense: T moves only the leading and the last few states, and R has few columns that are not unit
 vectors.
 A NaN in y is a missing row. Any of ω and p may be zero.
+
+What works on one row reads the states along the first axis and lets further axes broadcast. So under `vmap`, one pass
+takes many systems side by side in the last axis.
 """
 
 from functools import partial
@@ -20,7 +23,9 @@ from jaxtyping import Float
 
 from tvp_models.numerics.autoregression import accumulate
 from tvp_models.numerics.random_numbers import RandomNumbers
+from tvp_models.numerics.wide import in_any, wide_scan
 
+_FEW_COLUMNS = 4
 _FEW_STATES = 24  # up to here a written-out product beats a library call in each row
 
 
@@ -74,28 +79,32 @@ class Paths(NamedTuple):
 
 def filter_row(belief: Belief, step: Step, noise_variance: Array, y: Array) -> tuple[Belief, Prediction]:
     """Move the state into a row, predict y and condition on it."""
-    state, covariance = _move(step, belief.mean), _move_covariance(step, belief.covariance)
-    own, spread = _split(step, step.variance)
+    covariance, (own, spread) = _move_covariance(step, belief.covariance), _split(step, step.variance)
     # The innovations enter `cross` on their own, so that the covariance is written once in a row and not twice.
     cross = _times(step.design, covariance) + own * step.design
-    covariance = covariance + jnp.eye(len(own)) * own[None, :]
+    covariance = covariance + jnp.expand_dims(jnp.eye(len(own)), range(2, covariance.ndim)) * own[None, :]
     for variance, loading in spread:
-        cross = cross + loading * (variance * (loading * step.design).sum())
+        cross = cross + loading * (variance * _dot(loading, step.design))
         covariance = covariance + loading[:, None] * (variance * loading)[None, :]
-    mean = signal(step, state)
-    variance = jnp.maximum((step.design * cross).sum(), 0) + noise_variance
-    missing = jnp.isnan(y).any()
+    variance = jnp.maximum(_dot(step.design, cross), 0) + noise_variance
+    has_series = jnp.ndim(y) > jnp.ndim(noise_variance)
+    missing = jnp.isnan(y).any(0) if has_series else jnp.isnan(y)
     gain = cross * (jnp.where(missing, 0, 1) / variance)
-    error = jnp.where(missing, 0, y) - mean
-    updated = Belief(state + error[..., None] * gain, covariance - cross[:, None] * gain[None, :])
-    return updated, Prediction(mean, variance, cross)
+
+    def update(state: Array, y: Array) -> tuple[Array, Array]:
+        state = _move(step, state)
+        mean = _dot(step.design, state) if step.offset is None else _dot(step.design, state) + step.offset
+        return state + (jnp.where(missing, 0, y) - mean) * gain, mean
+
+    state, mean = (jax.vmap(update) if has_series else update)(belief.mean, y)
+    return Belief(state, covariance - cross[:, None] * gain[None, :]), Prediction(mean, variance, cross)
 
 
 def kalman_filter(model: StateSpace, y: Float[Array, "rows *series"]) -> tuple[Belief, Prediction]:
     """The belief after the last row, and the prediction of every row."""
     states = model.states
     start = Belief(states.initial_mean, jnp.diag(states.initial_variance))
-    return lax.scan(lambda belief, row: filter_row(belief, *row), start, (states.steps, model.noise_variance, y))
+    return wide_scan(lambda belief, row: filter_row(belief, *row), start, (states.steps, model.noise_variance, y))
 
 
 @jax.custom_jvp
@@ -120,7 +129,7 @@ def _with_derivative(values: Any, changes: Any) -> tuple[Array, Array]:
     def go_back(later: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[Any, Any]:
         (score, information), (design, cross, error, precision) = later, row
         pulled = _times(cross, information) * precision
-        of_y, of_noise = (error - (cross * score).sum()) * precision, precision * (1 + (cross * pulled).sum())
+        of_y, of_noise = (error - _dot(cross, score)) * precision, precision * (1 + _dot(cross, pulled))
         half = design * of_noise / 2 - pulled
         score = score + design * of_y
         information = information + design[:, None] * half[None, :] + half[:, None] * design[None, :]
@@ -132,7 +141,7 @@ def _with_derivative(values: Any, changes: Any) -> tuple[Array, Array]:
         prediction.cross_covariance,
         *_error_and_precision(y, prediction.mean, prediction.variance),
     )
-    _, (of_y, of_noise, scores, gains) = lax.scan(go_back, (zeros, jnp.diag(zeros)), rows, reverse=True)
+    _, (of_y, of_noise, scores, gains) = wide_scan(go_back, (zeros, jnp.diag(zeros)), rows, reverse=True)
     of_variances = (scores**2 - accumulate(jnp.ones(()), gains[::-1])[::-1]) / 2
     ((moved, of_mean, of_first), of_noise_variance), y_change = changes
     change = (of_y**2 - of_noise) @ of_noise_variance / 2 + scores[0] @ of_mean + of_variances[0] @ of_first
@@ -166,19 +175,31 @@ def unroll(states: States, initial_shock: Array, shocks: Array) -> Paths:
         return state, state
 
     initial = states.initial_mean + safe_sqrt(states.initial_variance) * initial_shock
-    _, path = lax.scan(advance, initial, (states.steps, safe_sqrt(states.steps.variance) * shocks))
+    _, path = wide_scan(advance, initial, (states.steps, safe_sqrt(states.steps.variance) * shocks))
     return Paths(initial_shock, shocks, initial, path)
 
 
-def simulation_smoother(rng: RandomNumbers, model: StateSpace, y: Float[Array, "rows"]) -> Paths:
-    """Draw the paths given y, by correcting a draw from the prior (Durbin and Koopman, 2002)."""
+def simulation_smoother(rng: RandomNumbers, model: StateSpace, y: Float[Array, "rows"], whole: Any = None) -> Paths:
+    """Draw the paths given y, by correcting a draw from the prior (Durbin and Koopman, 2002).
+
+    Where `whole` is false, only the last states are right, which takes no backward pass. They are the same either way.
+    """
     states, steps = model.states, model.states.steps
     prior = unroll(states, rng.normal(len(states.initial_mean)), rng.normal(*steps.variance.shape))
     surprise = y - signal(steps, prior.states) - jnp.sqrt(model.noise_variance) * rng.normal(len(y))
     centred = States(steps._replace(offset=None), 0 * states.initial_mean, states.initial_variance)
-    initial_score, scores = _scores(StateSpace(centred, model.noise_variance), surprise)
-    initial_shock = prior.initial_shock + safe_sqrt(states.initial_variance) * initial_score
-    return unroll(states, initial_shock, prior.shocks + safe_sqrt(steps.variance) * scores)
+    belief, prediction = kalman_filter(StateSpace(centred, model.noise_variance), surprise)
+
+    def corrected() -> Paths:
+        initial_score, scores = _scores(centred, prediction, surprise)
+        initial_shock = prior.initial_shock + safe_sqrt(states.initial_variance) * initial_score
+        return unroll(states, initial_shock, prior.shocks + safe_sqrt(steps.variance) * scores)
+
+    if whole is None:
+        return corrected()
+    last = prior.states[-1] + belief.mean
+    path = lax.cond(in_any(whole), lambda: corrected().states, lambda: jnp.broadcast_to(last, prior.states.shape))
+    return prior._replace(states=jnp.where((np.arange(len(y)) == len(y) - 1)[:, None], last[None, :], path))
 
 
 def safe_sqrt(variance: Array) -> Array:
@@ -186,18 +207,19 @@ def safe_sqrt(variance: Array) -> Array:
     return jnp.where(variance > 0, jnp.sqrt(jnp.where(variance > 0, variance, 1)), 0)
 
 
-def _scores(model: StateSpace, y: Array) -> tuple[Float[Array, "states"], Float[Array, "rows innovations"]]:
+def _scores(
+    states: States, prediction: Prediction, y: Array
+) -> tuple[Float[Array, "states"], Float[Array, "rows innovations"]]:
     """The smoother's backward pass: r, such that E[α_0 | y] = p r_0 and E[η_t | y] = ω_t r_t."""
-    steps = model.states.steps
-    _, prediction = kalman_filter(model, y)
+    steps = states.steps
 
     def go_back(later: Array, row: tuple[Any, ...]) -> tuple[Array, Array]:
         step, cross, error, precision = row
-        score = later + step.design * (error - (cross * later).sum()) * precision
+        score = later + step.design * (error - _dot(cross, later)) * precision
         return _move_back(step, score), score
 
     rows = steps, prediction.cross_covariance, *_error_and_precision(y, prediction.mean, prediction.variance)
-    initial, scores = lax.scan(go_back, jnp.zeros_like(model.states.initial_mean), rows, reverse=True)
+    initial, scores = wide_scan(go_back, jnp.zeros_like(states.initial_mean), rows, reverse=True)
     if steps.loading is None:
         return initial, scores[:, : steps.variance.shape[1]]
     own = steps.variance.shape[1] - steps.loading.shape[1]
@@ -208,27 +230,35 @@ def _split(step: Step, by_innovation: Array) -> tuple[Array, list[tuple[Array, A
     """The entries that go to one state each, as one for every state; and the others, each with its loading."""
     loadings = [] if step.loading is None else list(step.loading)
     own = len(by_innovation) - len(loadings)
-    padded = jnp.pad(by_innovation[:own], (0, len(step.design) - own))
+    padded = jnp.pad(by_innovation[:own], [(0, len(step.design) - own)] + [(0, 0)] * (by_innovation.ndim - 1))
     return padded, [(by_innovation[own + number], loading) for number, loading in enumerate(loadings)]
 
 
+def _dot(first: Array, second: Array) -> Array:
+    return (first * second).sum(0)
+
+
 def _times(vector: Array, matrix: Array) -> Array:
-    if len(vector) > _FEW_STATES:
-        return vector @ matrix
+    if vector.ndim > 1:  # XLA would compute a written-out sum again for each entry of the covariance
+        return (vector[:, None] * matrix).sum(0)
+    return vector @ matrix if len(vector) > _FEW_STATES else _written_out(vector, matrix)
+
+
+def _written_out(vector: Array, matrix: Array) -> Array:
     return sum((vector[row] * matrix[row] for row in range(1, len(vector))), vector[0] * matrix[0])
 
 
 def _move(step: Step, states: Array) -> Array:
-    """T applied along the last axis."""
+    """T applied to the states."""
     if step.tail is not None:
-        states = _overwrite(step.tail, states, states.shape[-1] - len(step.tail))
+        states = _overwrite(step.tail, states, len(states) - len(step.tail))
     return states if step.transition is None else _overwrite(step.transition, states, 0)
 
 
 def _move_back(step: Step, score: Array) -> Array:
     """The transpose of `_move`."""
     if step.transition is not None:
-        score = _overwrite(step.transition.T, score, 0)
+        score = _overwrite(step.transition.swapaxes(0, 1), score, 0)
     if step.tail is not None:
         last = len(step.tail)
         score = score.at[-last:].set(0) + _times(score[-last:], step.tail)
@@ -237,8 +267,10 @@ def _move_back(step: Step, score: Array) -> Array:
 
 def _move_covariance(step: Step, covariance: Array) -> Array:
     def overwritten(matrix: Array, first: int) -> Array:
-        rows = _overwrite(matrix, (matrix[:, :, None] * covariance[None, : matrix.shape[1]]).sum(1), first)
-        return lax.dynamic_update_slice(lax.dynamic_update_slice(covariance, rows, (first, 0)), rows.T, (0, first))
+        rows = jax.vmap(lambda row: _overwrite(matrix, row, first))(_product(matrix[:, :, None], covariance))
+        return lax.dynamic_update_slice_in_dim(
+            lax.dynamic_update_slice_in_dim(covariance, rows, first, 0), rows.swapaxes(0, 1), first, 1
+        )
 
     if step.tail is not None:
         covariance = overwritten(step.tail, len(covariance) - len(step.tail))
@@ -246,9 +278,15 @@ def _move_covariance(step: Step, covariance: Array) -> Array:
 
 
 def _overwrite(matrix: Array, states: Array, first: int) -> Array:
-    """Along the last axis, put `matrix` times the leading states in the place of those from `first` on."""
-    moved = (states[..., None, : matrix.shape[1]] * matrix.reshape((1,) * (states.ndim - 1) + matrix.shape)).sum(-1)
-    return lax.dynamic_update_slice(states, moved, (0,) * (states.ndim - 1) + (first,))
+    """Put `matrix` times the leading states in the place of those from `first` on."""
+    return lax.dynamic_update_slice_in_dim(states, _product(matrix, states), first, 0)
+
+
+def _product(matrix: Array, states: Array) -> Array:
+    """With as many leading states as the matrix has columns."""
+    if matrix.shape[1] > _FEW_COLUMNS:
+        return (matrix * states[None, : matrix.shape[1]]).sum(1)
+    return _written_out(matrix.swapaxes(0, 1), states[: matrix.shape[1], None])
 
 
 def _error_and_precision(y: Array, mean: Array, variance: Array) -> tuple[Array, Array]:

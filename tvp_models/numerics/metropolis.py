@@ -17,6 +17,7 @@ from jax.scipy.special import logit
 from jaxtyping import Float
 
 from tvp_models.numerics.random_numbers import RandomNumbers
+from tvp_models.numerics.wide import only_if
 
 Tree = TypeVar("Tree")
 
@@ -54,7 +55,7 @@ def tune_proposals(rng: RandomNumbers, proposals: Proposals, position: Array, co
         return Proposals(quantiles, jnp.full((), _INDEPENDENT_SHARE, position.dtype), history)
 
     due = (count + 1 >= _HISTORY) & ((count + 1) % _REFIT_EVERY == 0)
-    return lax.cond(due, refit, lambda: proposals._replace(history=history))
+    return only_if(due, refit, proposals._replace(history=history))
 
 
 def coordinate_sweep(
@@ -172,9 +173,9 @@ def _propose(proposals: Proposals, value: Array, index: Array, uniforms: Array) 
 
 def _piecewise_linear(point: Array, knots: Array, values: Array) -> tuple[Array, Array]:
     """Value and slope, continued in straight lines beyond the ends."""
-    task = (point > knots[1:-1]).sum()
-    slope = (values[task + 1] - values[task]) / (knots[task + 1] - knots[task])
-    return values[task] + slope * (point - knots[task]), slope
+    piece = (point > knots[1:-1]).sum()
+    slope = (values[piece + 1] - values[piece]) / (knots[piece + 1] - knots[piece])
+    return values[piece] + slope * (point - knots[piece]), slope
 
 
 def _log_logistic(point: Array) -> Array:

@@ -9,6 +9,8 @@ import jax.numpy as jnp
 from jax import Array, lax, random
 from jax.scipy.special import erfinv
 
+from tvp_models.numerics.wide import in_any
+
 Result = TypeVar("Result")
 
 _MOST_STREAMS = 1024
@@ -80,6 +82,6 @@ def _apart(key: Array, compute: Callable[[], Result]) -> Result:
 
     On the CPU it ignores the barrier, but it does not reach into a branch, unless it can see that this is always taken.
     """
-    always = random.key_data(key)[0] | 1 != 0
+    always = in_any(random.key_data(key)[0] | 1 != 0)
     zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(compute))
     return lax.optimization_barrier(lax.cond(always, compute, lambda: zeros))

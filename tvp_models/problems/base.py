@@ -67,6 +67,11 @@ class BoundModel:
     def forecasts_need_paths(self) -> bool:
         return False
 
+    @property
+    def log_jacobian(self) -> float:
+        """What turns the log density of all y from the model's units into the data's."""
+        raise NotImplementedError
+
     @cached_property
     def arrays(self) -> Any:
         raise NotImplementedError
@@ -157,6 +162,10 @@ class BoundSeries(BoundModel):
     @property
     def forecasts_need_paths(self) -> bool:
         return self.design.lags_end_in_a_gap
+
+    @property
+    def log_jacobian(self) -> float:
+        return -float(np.isfinite(self.design.y).sum() * np.log(self.scaling.y_scale))
 
     def sampler(self, settings: Settings) -> Sampler:
         return sampler_for(self.posterior, self.arrays, settings)

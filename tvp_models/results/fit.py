@@ -1,7 +1,7 @@
 """What the fit of any model can do."""
 
 import os
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import pandas as pd
 
@@ -9,6 +9,11 @@ from tvp_models.errors import ConfigError
 from tvp_models.results import storage
 from tvp_models.results.forecast import Forecast
 from tvp_models.results.result import Result
+
+
+class Estimate(NamedTuple):
+    value: float
+    error: float
 
 
 class Fit(Result):
@@ -35,6 +40,13 @@ class Fit(Result):
     def diagnostics(self) -> pd.DataFrame:
         """Bulk ESS and R-hat of all that was sampled."""
         return pd.DataFrame(columns=["ess", "r_hat"], dtype=float)
+
+    def log_marginal_likelihood(self) -> Estimate:
+        """log p(y) and its Monte Carlo error, where the sampler gives them."""
+        raise ConfigError(
+            f"This fit of {type(self.model).__name__} has no log_marginal_likelihood. Only the block Metropolis kernel "
+            "gives one, for structural models with normal errors and few unknowns. Compare models by tvp.backtest."
+        )
 
     def summary(self, *arguments: Any, **keywords: Any) -> pd.DataFrame:
         """The main results, as a table."""

@@ -3,7 +3,6 @@
 import functools
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -15,12 +14,13 @@ from tvp_models.data.timeline import appended
 from tvp_models.errors import StorageError, listing
 from tvp_models.inference.chains import Memory
 from tvp_models.inference.diagnostics import checkpoints
+from tvp_models.inference.driver import spread_evenly
 from tvp_models.inference.running import complete
 from tvp_models.inference.settings import Settings, derived_seed
 from tvp_models.problems.base import BoundModel
 from tvp_models.results import display, storage, summary
 from tvp_models.results.convergence import convergence_problems
-from tvp_models.results.fit import Fit
+from tvp_models.results.fit import Estimate, Fit
 from tvp_models.results.forecast import Forecast
 from tvp_models.results.predictor import Predictor
 from tvp_models.results.scores import score_table
@@ -67,8 +67,17 @@ class SampledFit(Fit, Generic[ForecastType]):
         return summary.parameter_table(self.posterior, level)
 
     def diagnostics(self) -> pd.DataFrame:
-        """Bulk ESS and R-hat of each parameter, and of each path at five dates."""
+        """Bulk ESS and R-hat of each parameter, and of each path at five dates or, under block Metropolis, the last."""
         return self._diagnostics.copy()
+
+    def log_marginal_likelihood(self) -> Estimate:
+        """log p(y), with all parameters and states integrated out, as a `value` and its Monte Carlo `error`.
+
+        It is the density of the formula's left side in the data's units, given the regressors.
+        """
+        if "log_marginal_likelihood" not in self.settings:
+            return super().log_marginal_likelihood()
+        return Estimate(*self.settings["log_marginal_likelihood"])
 
     def fitted(self, level: float = 0.95) -> pd.DataFrame:
         """The signal, or for counts their mean, with equal-tailed intervals. Rows with a missing y are included."""
@@ -136,10 +145,10 @@ class SampledFit(Fit, Generic[ForecastType]):
     def _with_fewer_paths(self, path_draws: int) -> Self:
         """Every draw keeps its paths at the checkpoints, which is all that diagnostics and forecasts read."""
         posterior, draws = self.posterior, self.posterior.sizes["draw"]
-        if path_draws >= draws or self._bound.forecasts_need_paths:
+        if path_draws >= draws or self._bound.forecasts_need_paths or self._checkpoints is not None:
             return self
         paths = posterior[[name for name, values in posterior.items() if "time" in values.dims]]
-        fewer = paths.isel(draw=np.linspace(0, draws - 1, path_draws).round().astype(int)).rename(draw="path_draw")
+        fewer = paths.isel(draw=spread_evenly(path_draws, draws)).rename(draw="path_draw")
         brief = paths.isel(time=checkpoints(paths.sizes["time"]))
         parts = posterior.assign(fewer), self.sample_stats, self.settings, self._memory, brief
         return type(self)(self.model, self.data, *parts)
@@ -180,7 +189,10 @@ class SampledFit(Fit, Generic[ForecastType]):
 
     @functools.cached_property
     def _diagnostics(self) -> pd.DataFrame:
-        return summary.diagnostic_table(self._all_draws)
+        # Paths that are drawn afresh, given the parameters, mix as those do.
+        return summary.diagnostic_table(
+            self._all_draws.isel(time=[-1]) if "kernel" in self.settings else self._all_draws
+        )
 
     @property
     def _troubles(self) -> list[str]:
@@ -208,7 +220,7 @@ class SampledFit(Fit, Generic[ForecastType]):
         run = "{chains} x {draws} draws by {sampler}, thinned by {thin}, after {warmup} of warm-up; seed {seed}."
         facts = [
             f"{len(time)} rows, {label(time[0])} to {label(time[-1])}.",
-            run.format(**settings),
+            run.format(**settings | {"sampler": settings.get("kernel", settings["sampler"])}),
             *self._bound.notes,
             *([f"Stopped early by {settings['stopped_by']}."] if settings.get("stopped_by") else []),
             *(

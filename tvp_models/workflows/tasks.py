@@ -4,15 +4,16 @@ import threading
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 
 from tvp_models.errors import ConfigError, ConvergenceWarning, TVPWarning, cause, collecting
-from tvp_models.inference.chains import Sampling
-from tvp_models.inference.driver import Driver, Run, Steps
-from tvp_models.inference.running import sample
-from tvp_models.inference.vectorized import sample_together, shape_of
+from tvp_models.inference.chains import Call, Sampling
+from tvp_models.inference.driver import Driver, Steps
+from tvp_models.inference.running import call, sample
+from tvp_models.inference.vectorized import call_together, program_of, sample_together
 from tvp_models.runtime.devices import chosen_device
 from tvp_models.workflows.fingerprint import Basis
 
@@ -74,12 +75,18 @@ def work_on(works: Sequence[Work], place: Place, stop: threading.Event | None = 
                 _run_together(waiting, devices, stop)
             else:
                 for task in waiting:
-                    task.resume(task.attempt(lambda task=task: sample(task.sampling, place.threads, stop=stop)))  # type: ignore[misc]
+                    task.resume(task.attempt(partial(_answer, task.wanted, place.threads, stop)))
     return [task.outcome for task in tasks if task.outcome]
 
 
+def _answer(wanted: Sampling | Call, threads: int, stop: threading.Event | None) -> Any:
+    if stop and stop.is_set():
+        raise CancelledError
+    return call(wanted) if isinstance(wanted, Call) else sample(wanted, threads, stop=stop)
+
+
 class _Progress:
-    sampling: Sampling
+    wanted: Any  # a `Sampling` or a `Call`
 
     def __init__(self, work: Work) -> None:
         self.outcome: Outcome | None = None
@@ -96,10 +103,10 @@ class _Progress:
         except Exception as error:
             return error
 
-    def resume(self, run: Run | Exception | None) -> None:
+    def resume(self, run: Any) -> None:
         try:
             with collecting(self.warnings):
-                self.sampling = self._steps.throw(run) if isinstance(run, Exception) else self._steps.send(run)  # type: ignore[arg-type]
+                self.wanted = self._steps.throw(run) if isinstance(run, Exception) else self._steps.send(run)
         except StopIteration as done:
             self.outcome = done.value._replace(record=done.value.record | {"notes": notes_of(self.warnings)})
         except Exception as error:
@@ -107,14 +114,21 @@ class _Progress:
 
 
 def _run_together(tasks: list[_Progress], devices: list[Any], stop: threading.Event | None) -> None:
+    """Answer one group of requests that can share a program. Paths wait for the slower chains, and so go together."""
+    if stop and stop.is_set():
+        raise CancelledError
+    calling = [task for task in tasks if isinstance(task.wanted, Call)]  # whole runs go last, since some join late
     groups = defaultdict(list)
-    for task in tasks:
-        if isinstance(driver := task.attempt(lambda task=task: Driver(task.sampling)), Exception):  # type: ignore[misc]
-            task.resume(driver)
-        else:
-            groups[shape_of(task.sampling)].append((task, driver))
-    for group in groups.values():
-        members, drivers = zip(*group, strict=True)
-        runs = members[0].attempt(lambda drivers=drivers: sample_together(drivers, devices, stop))
+    for task in calling or tasks:
+        groups[program_of(task.wanted)].append(task)
+    group = min(groups.values(), key=lambda group: getattr(group[0].wanted, "stage", "") == "paths")
+    requests: list[Any] = [task.wanted if calling else task.attempt(partial(Driver, task.wanted)) for task in group]
+    for task, request in zip(group, requests, strict=True):
+        if isinstance(request, Exception):
+            task.resume(request)
+    if ready := [pair for pair in zip(group, requests, strict=True) if not isinstance(pair[1], Exception)]:
+        members, sound = zip(*ready, strict=True)
+        together = partial(call_together, sound, devices) if calling else partial(sample_together, sound, devices, stop)
+        answers = members[0].attempt(together)
         for number, task in enumerate(members):
-            task.resume(runs if isinstance(runs, Exception) else runs[number])
+            task.resume(answers if isinstance(answers, Exception) else answers[number])

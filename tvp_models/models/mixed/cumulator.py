@@ -86,7 +86,7 @@ class Cumulated:
 
     fine: Structure
 
-    has_only_scales = False
+    has_only_scales, suits_block_moves = False, True
 
     def __getattr__(self, name: str) -> Any:
         """The fine model's states come first, so it needs no help to read or to update them."""

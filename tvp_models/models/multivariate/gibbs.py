@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpyro
-from jax import Array, lax
+from jax import Array
 from numpyro.handlers import scope
 
 from tvp_models.components.shared_level import Loadings
@@ -31,6 +31,7 @@ from tvp_models.numerics.distributions import normal
 from tvp_models.numerics.factors import Factors, Readings
 from tvp_models.numerics.random_numbers import RandomNumbers, subkey, with_rng
 from tvp_models.numerics.static_regression import Evidence, Regression
+from tvp_models.numerics.wide import only_if
 from tvp_models.priors.sites import Quantity, Sites, Values
 
 _SERIES_SWEEPS_PER_DRAW = 480
@@ -75,7 +76,7 @@ class FactorGibbs:
         def moved(rng: RandomNumbers) -> Values:
             return self.move_factors(rng, _seen(state.values), state.series, data.series)
 
-        values = lax.cond(state.has_paths, lambda: with_rng(key, moved), lambda: state.values)
+        values = only_if(state.has_paths, lambda: with_rng(key, moved), state.values)
 
         def sweep(gibbs: Gibbs, number: Array, state: GibbsState, data: Arrays) -> GibbsState:
             return gibbs.step(subkey(key, number), state, self._given(gibbs.posterior, data, _seen(values)), tune)

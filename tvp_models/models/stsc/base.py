@@ -78,7 +78,14 @@ class SignalModel(Model[SignalFitType]):
     def _bind(self, data: Any) -> "BoundSignals":
         return BoundSignals(self, self._panel(data))
 
-    def _fitting(self, data: Any, settings: Settings, pad_to: Callable[[int], int], earlier: Any = None) -> Steps[Any]:
+    def _fitting(
+        self,
+        data: Any,
+        settings: Settings,
+        pad_to: Callable[[int], int],
+        earlier: Any = None,
+        path_draws: int | None = None,
+    ) -> Steps[Any]:
         yield from ()
         known = 0 if earlier is None else observed_rows(earlier.data)
         if known and len(panel := self._panel(data)) > known and panel[:known].equals(earlier.data[:known]):

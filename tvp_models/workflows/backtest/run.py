@@ -151,7 +151,7 @@ def _collected(steps: Steps[Any], warnings: list[TVPWarning]) -> Steps[Any]:
     while True:
         try:
             with collecting(warnings):
-                sampling = steps.send(run)  # type: ignore[arg-type]
+                sampling = steps.send(run)
         except StopIteration as done:
             return done.value
         run = yield sampling

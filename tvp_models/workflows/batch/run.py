@@ -152,7 +152,7 @@ class BatchPlan:
 def _fit_one(
     model: Model, rows: pd.DataFrame, settings: Settings, path_draws: int | None, as_bytes: bool
 ) -> Steps[Outcome]:
-    fit = yield from model._fitting(rows, settings, rounded_up)
+    fit = yield from model._fitting(rows, settings, rounded_up, path_draws=path_draws)
     health = fit._health()
     fit = fit._with_fewer_paths(path_draws) if path_draws else fit
     return Outcome(health, storage.encoded(fit._stored()) if as_bytes else fit)

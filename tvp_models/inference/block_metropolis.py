@@ -1,0 +1,232 @@
+"""The kernel for models with few unknowns beside their states: trends, seasons, AR terms and a few regressors.
+
+Warm-up fits each chain's proposal to the posterior, and is also the pilot that tells whether the chain will mix. Each
+round of sampling then makes one local move and many independence steps. The paths are drawn last, given the parameters.
+"""
+
+import itertools
+import math
+import time
+from collections.abc import Generator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tvp_models.inference import diagnostics, wide_passes
+from tvp_models.inference.chains import Call, Sampling
+from tvp_models.inference.driver import EXTENSION_LIMIT, Driver, Run, Value, extended, spread_evenly
+from tvp_models.inference.gibbs import Gibbs
+from tvp_models.inference.posterior import Posterior
+from tvp_models.numerics import independence
+from tvp_models.numerics.independence import Proposal, Weighted
+from tvp_models.priors.sites import Quantity
+
+NAME = "block Metropolis"
+_ROUND, _NEIGHBOURS = 256, 8  # points in a round, and those of them that its local move takes
+_POINTS_PER_SWEEP = 10  # about what a sweep's filter passes would score, so that `warmup` buys as much
+_MOST_REALS, _MOST_INDICATORS, _MOST_COEFFICIENTS = 10, 12, 16
+_FEWEST_ROUNDS, _MOST_ROUNDS, _REMEMBERED = 3, 12, 4
+_GOOD, _USABLE = 0.3, 0.06  # efficiencies: at which warm-up ends, and below which the sweep takes over
+_ESS_PER_DRAW, _MOST_THINNING = 0.3, 16
+
+Calling = Generator[Call, Any, Value]
+
+
+class Chain:
+    """Its random numbers follow from the seed and its number alone."""
+
+    def __init__(self, rng: np.random.Generator, proposal: Proposal) -> None:
+        self.rng, self.proposal = rng, proposal
+        self.samples: list[Weighted] = []
+        self.visited: list[np.ndarray] = []
+        self.point, self.log_density = np.empty(0), -math.inf
+
+    def proposed(self, count: int = _ROUND) -> np.ndarray:
+        """The points that the next round needs scored."""
+        if not len(self.point):
+            return self.proposal.draw(self.rng, count)
+        near = independence.neighbours(self.rng, self.proposal, self.point, _NEIGHBOURS)
+        return np.vstack([near, self.proposal.draw(self.rng, count - _NEIGHBOURS)])
+
+    def tune(self, points: np.ndarray, log_densities: np.ndarray) -> None:
+        self.samples.append(Weighted(points, log_densities - self.proposal.log_density(points)))
+        self.last = points, log_densities
+        self.proposal = independence.refitted(self.rng, self.proposal, self.samples[-_REMEMBERED:])
+
+    def start(self) -> None:
+        """At one of warm-up's last points, chosen by weight."""
+        chosen = independence.chosen_by_density(self.rng, self.samples[-1].log_weights)
+        self.point, self.log_density = (part[chosen] for part in self.last)
+        self.efficiency, self.samples = self.samples[-1].efficiency, []
+
+    def advance(self, points: np.ndarray, log_densities: np.ndarray) -> None:
+        points, log_densities = np.vstack([self.point, points]), np.append(self.log_density, log_densities)
+        kept = np.arange(_NEIGHBOURS, len(points))
+        kept[0] = independence.chosen_by_density(self.rng, log_densities[: _NEIGHBOURS + 1])
+        points, log_densities = points[kept], log_densities[kept]
+        log_weights = log_densities - self.proposal.log_density(points)
+        held = 1 + independence.independence_steps(self.rng, log_weights[0], log_weights[1:])
+        self.samples.append(Weighted(points[1:], log_weights[1:]))
+        self.visited.append(points[held])
+        self.point, self.log_density = points[held[-1]], log_densities[held[-1]]
+
+    @property
+    def weighted(self) -> Weighted:
+        return Weighted(*map(np.concatenate, zip(*self.samples, strict=True)))
+
+
+def run(sampling: Sampling) -> Calling[Run | None]:
+    """None if the model has too many unknowns or the chains would not mix. The sweep then takes over."""
+    sampler, warmup = sampling.sampler, sampling.settings.warmup
+    rounds = _MOST_ROUNDS if warmup is None else min(warmup * _POINTS_PER_SWEEP // _ROUND, _MOST_ROUNDS)
+    if (
+        not isinstance(sampler, Gibbs)
+        or not sampler.posterior.state_equation.suits_block_moves
+        or rounds < _FEWEST_ROUNDS
+    ):
+        return None
+    reals, indicators, coefficients, others = wide_passes.sizes_of(sampler.posterior, sampling.data)
+    if others or not 0 < reals <= _MOST_REALS or indicators > _MOST_INDICATORS or coefficients > _MOST_COEFFICIENTS:
+        return None
+    return (yield from _Runner(sampling, sampler.posterior, Proposal.broad(reals, indicators)).run(rounds))
+
+
+class _Runner:
+    def __init__(self, sampling: Sampling, posterior: Posterior, proposal: Proposal) -> None:
+        self.sampling, self.settings, self.posterior = sampling, sampling.settings, posterior
+        seeds = ([self.settings.seed or 0, chain] for chain in range(self.settings.chains))
+        self.chains = [Chain(np.random.default_rng(seed), proposal) for seed in seeds]
+        self.most_draws = Driver(sampling).most_draws
+        self.seconds, self.stopped_by, self.compiled = 0.0, "", set[Any]()
+
+    def run(self, rounds: int) -> Calling[Run | None]:
+        rounds = yield from self.warm_up(rounds)
+        if (efficiency := min(chain.efficiency for chain in self.chains)) < _USABLE:
+            return None
+        # An independence chain keeps about e/(2 − e) of its steps, where e is the efficiency of the weights.
+        thin = self.settings.thin or min(max(round(_ESS_PER_DRAW * (2 - efficiency) / efficiency), 1), _MOST_THINNING)
+        draws, target, has_refitted = self.settings.draws, self.settings.target_ess, False
+        while True:
+            points = yield from self.sample(draws, thin)
+            if not self.stopped_by and not self.is_sound():
+                if has_refitted:
+                    return None
+                has_refitted = self.refit()
+                continue
+            if not (self.settings.thin or self.stopped_by) and (needed := self.thinning_needed(points, thin)) > thin:
+                thin = needed
+                continue
+            run = yield from self.with_states(
+                points, thin, self.settings.warmup or rounds * _ROUND // _POINTS_PER_SWEEP
+            )
+            if target is None or self.stopped_by or (reached := run.smallest_ess()) >= target:
+                return run
+            if draws >= self.most_draws:
+                return replace(run, stopped_by=EXTENSION_LIMIT)
+            draws = extended(draws, target / reached, self.most_draws)
+
+    def warm_up(self, rounds: int) -> Calling[int]:
+        tuning, done = self.chains, 0
+        while tuning and done < rounds and (done < _FEWEST_ROUNDS or not self.out_of_time(share=0.25)):
+            for chain, scored in zip(tuning, (yield from self.scored(tuning, "warm-up", rounds - done)), strict=True):
+                chain.tune(*scored)
+            done += 1
+            tuning = [chain for chain in tuning if done < _FEWEST_ROUNDS or chain.samples[-1].efficiency < _GOOD]
+        for chain in self.chains:
+            chain.start()
+        return done
+
+    def sample(self, draws: int, thin: int) -> Calling[np.ndarray]:
+        """Go on until there are so many draws. They have the axes (chain, draw, entry)."""
+        rounds, fewest = (math.ceil(n * thin / (_ROUND - _NEIGHBOURS)) for n in (draws, diagnostics.FEWEST_DRAWS))
+        while (done := len(self.chains[0].visited)) < rounds:
+            if done >= fewest and self.out_of_time(share=0.5):
+                self.stopped_by = "the time limit"
+                break
+            try:
+                scored = yield from self.scored(self.chains, "sampling", rounds - done)
+            except KeyboardInterrupt:
+                if done < fewest:
+                    raise
+                self.stopped_by = "Ctrl-C"
+                break
+            for chain, own in zip(self.chains, scored, strict=True):
+                chain.advance(*own)
+        return np.array([np.concatenate(chain.visited)[thin - 1 :: thin][:draws] for chain in self.chains])
+
+    def is_sound(self) -> bool:
+        """No chain's weights have a heavy tail, and all chains have found the same mass."""
+        weights = [chain.weighted.log_weights for chain in self.chains]
+        mass, error = np.array([independence.log_mean_weight(own) for own in weights]).T
+        agree = (mass + 4 * error).min() >= (mass - 4 * error).max()
+        return bool(agree) and not any(map(independence.has_heavy_tail, weights))
+
+    def refit(self) -> bool:
+        """All draws so far become warm-up, and each chain learns what the others have found."""
+        samples = [chain.weighted for chain in self.chains]
+        pooled = Weighted(*map(np.concatenate, zip(*samples, strict=True)))
+        for chain in self.chains:
+            chain.proposal = independence.refitted(chain.rng, chain.proposal, [pooled])
+            chain.samples, chain.visited = [], []
+        return True
+
+    def thinning_needed(self, points: np.ndarray, thin: int) -> int:
+        if points.shape[1] < 100 or self.out_of_time(share=0.25):
+            return thin
+        shortfall = _ESS_PER_DRAW * points[..., 0].size / diagnostics.smallest_ess(points)
+        return thin if shortfall < 2 else min(2 * thin, _MOST_THINNING)
+
+    def with_states(self, points: np.ndarray, thin: int, warmup: int) -> Calling[Run]:
+        """The draws that keep their paths go first, so that they share their passes."""
+        chains, draws = points.shape[:2]
+        kept = spread_evenly(self.sampling.path_draws, draws)
+        order, parts = np.concatenate([kept, np.setdiff1d(np.arange(draws), kept)]), list[Any]()
+        try:
+            for first in range(0, draws, _ROUND):
+                places = np.minimum(first + np.arange(_ROUND), draws - 1)
+                inputs = [
+                    (self.settings.seed, chain, own[order[places]], order[places], places < len(kept))
+                    for chain, own in enumerate(points)
+                ]
+                parts.append(
+                    (yield from self.call(wide_passes.variables, inputs, "paths", math.ceil((draws - first) / _ROUND)))
+                )
+        except KeyboardInterrupt:
+            if not parts or len(kept) < draws:
+                raise
+            self.stopped_by, draws = "Ctrl-C", len(parts) * _ROUND
+            kept = order = order[:draws]
+        rows, back = self.sampling.rows, np.argsort(order)
+
+        def joined(name: str, count: int, *times: slice) -> np.ndarray:
+            first = parts[0][0][name].value[..., *times]
+            values = np.empty((chains, count, *first.shape[1:]))
+            for at, chain in itertools.product(range(0, count, _ROUND), range(chains)):
+                values[chain, at : at + _ROUND] = parts[at // _ROUND][chain][name].value[: count - at, ..., *times]
+            return values
+
+        quantities, last_rows = {}, {}
+        for name, quantity in parts[0][0].items():
+            if "time" not in (dims := quantity.dims):
+                quantities[name] = Quantity(joined(name, draws)[:, back], dims)
+                continue
+            quantities[name] = Quantity(joined(name, len(kept), slice(rows)), dims)
+            if len(kept) < draws:
+                last_rows[name] = Quantity(joined(name, draws, slice(rows - 1, rows))[:, back], dims)
+        evidence = independence.log_mean_weight(np.concatenate([chain.weighted.log_weights for chain in self.chains]))
+        return Run(quantities, {}, warmup, thin, self.stopped_by, kernel=NAME, evidence=evidence, last_rows=last_rows)
+
+    def scored(self, chains: list[Chain], stage: str, left: int) -> Calling[list[tuple[np.ndarray, np.ndarray]]]:
+        points = [chain.proposed() for chain in chains]
+        return list(zip(points, (yield from self.call(wide_passes.log_densities, points, stage, left)), strict=True))
+
+    def call(self, function: Any, inputs: list[Any], stage: str, left: int) -> Calling[Any]:
+        began = time.monotonic()
+        results = yield Call(function, self.posterior, self.sampling.data, inputs, self.settings, stage, left)
+        self.seconds += (time.monotonic() - began) * (function in self.compiled)
+        self.compiled.add(function)
+        return results
+
+    def out_of_time(self, share: float) -> bool:
+        return self.settings.time_limit is not None and self.seconds > share * self.settings.time_limit

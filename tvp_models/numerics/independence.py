@@ -1,0 +1,147 @@
+"""Metropolis steps on all unknowns at once, from a proposal that does not depend on the chain (Tierney, 1994).
+
+Such proposals can be scored side by side, and the chain is then a walk over their importance weights. A point is a row
+of real numbers followed by indicators. Nothing here is dear, so it is NumPy.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+_DF = 6  # of each part of a proposal
+_FIRST_SPREAD = 2.0
+_WIDER, _WIDER_SHARE, _FIRST_SHARE = 2.0, 0.07, 0.02  # the defensive parts (Hesterberg, 1995)
+_LEAST_CHANCE = 0.02
+_FEWEST_TO_FIT = 25  # effective points. Weights that leave fewer are tempered
+_PER_PART, _MOST_PARTS, _EM_ROUNDS = 40, 4, 5
+_POWERS = 0.7 ** np.arange(48)
+
+
+class Proposal(NamedTuple):
+    """A mixture. In each part the real entries are Student's t, and the indicators independent."""
+
+    shares: np.ndarray  # (parts,)
+    centres: np.ndarray  # (parts, reals)
+    roots: np.ndarray  # (parts, reals, reals): lower triangular
+    chances: np.ndarray  # (parts, indicators)
+
+    @classmethod
+    def broad(cls, reals: int, indicators: int) -> "Proposal":
+        return cls(np.ones(1), np.zeros((1, reals)), _FIRST_SPREAD * np.eye(reals)[None], np.full((1, indicators), 0.5))
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        parts = np.cumsum(self.shares)[:-1].searchsorted(rng.random(count))
+        shocks = rng.standard_normal((count, self.centres.shape[1])) / np.sqrt(rng.chisquare(_DF, (count, 1)) / _DF)
+        reals = self.centres[parts] + np.einsum("nij,nj->ni", self.roots[parts], shocks)
+        return np.hstack([reals, rng.random((count, self.chances.shape[1])) < self.chances[parts]])
+
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        return np.logaddexp.reduce(self._by_part(points))
+
+    def _by_part(self, points: np.ndarray) -> np.ndarray:
+        size = self.centres.shape[1]
+        whitened = (points[:, :size] - self.centres[:, None]) @ np.linalg.inv(self.roots).mT
+        height = math.lgamma((_DF + size) / 2) - math.lgamma(_DF / 2) - size / 2 * math.log(_DF * math.pi)
+        height = height + np.log(self.shares) - np.log(np.diagonal(self.roots, 0, 1, 2)).sum(1)
+        unset = np.log1p(-self.chances)
+        of_indicators = (np.log(self.chances) - unset) @ points[:, size:].T + unset.sum(1)[:, None]
+        return height[:, None] + of_indicators - (_DF + size) / 2 * np.log1p((whitened**2).sum(2) / _DF)
+
+
+class Weighted(NamedTuple):
+    """Draws from a proposal, with the log of their importance weights."""
+
+    points: np.ndarray
+    log_weights: np.ndarray
+
+    @property
+    def efficiency(self) -> float:
+        """The effective share of the points (Kong, 1992)."""
+        return _effective(self.log_weights).item() / len(self.points)
+
+
+def refitted(rng: np.random.Generator, proposal: Proposal, samples: list[Weighted]) -> Proposal:
+    """By weighted EM (Cappé et al., 2008). The last sample is from `proposal`; each counts by its effective size."""
+    reals, sizes = proposal.centres.shape[1], [sample.efficiency * len(sample.points) for sample in samples]
+    if sum(sizes) >= 2 * _FEWEST_TO_FIT:
+        points = np.concatenate([sample.points for sample in samples])
+        weights = np.concatenate([size * _normalised(s.log_weights) for s, size in zip(samples, sizes, strict=True)])
+    else:
+        points, tempered = samples[-1].points, _POWERS[:, None] * samples[-1].log_weights
+        enough = np.minimum(_FEWEST_TO_FIT, 0.9 * np.isfinite(tempered[0]).sum())
+        weights = enough * _normalised(tempered[(_effective(tempered) >= enough).argmax()])
+    if not weights.sum():
+        return proposal
+    whole = _fitted(points, weights[None], reals, 0.1 * proposal.roots[-1] @ proposal.roots[-1].T, 1.0)
+    parts = whole
+    if (count := min(int(weights.sum() / _PER_PART), _MOST_PARTS)) > 1:
+        covariance, seeds = whole.roots[0] @ whole.roots[0].T, rng.choice(points, count, p=weights / weights.sum())
+        parts = Proposal(np.ones(count), seeds[:, :reals], *(np.repeat(own, count, 0) for own in whole[2:]))
+        for _ in range(_EM_ROUNDS):
+            belonging = _normalised(parts._by_part(points).T).T
+            parts = _fitted(points, weights * belonging, reals, covariance / 3, reals + 1.0)
+    wider = whole._replace(roots=_WIDER * whole.roots, chances=0.1 + 0.8 * whole.chances)
+    shares = np.r_[(1 - _WIDER_SHARE - _FIRST_SHARE) * parts.shares, _FIRST_SHARE, _WIDER_SHARE]
+    first = Proposal.broad(reals, whole.chances.shape[1])
+    return Proposal(shares, *(np.concatenate(own) for own in zip(parts[1:], first[1:], wider[1:], strict=True)))
+
+
+def independence_steps(rng: np.random.Generator, log_weight: float, log_weights: np.ndarray) -> np.ndarray:
+    """Which proposal the chain holds after each. −1 is its start, which has `log_weight`."""
+    held, path, bars = -1, [], log_weights + rng.standard_exponential(len(log_weights))
+    for number, (bar, own) in enumerate(zip(bars.tolist(), log_weights.tolist(), strict=True)):
+        if bar > log_weight:
+            held, log_weight = number, own
+        path.append(held)
+    return np.array(path)
+
+
+def neighbours(rng: np.random.Generator, proposal: Proposal, point: np.ndarray, count: int) -> np.ndarray:
+    """Points that are exchangeable with `point`, so that a choice among all by density is exact (Tjelmeland, 2004)."""
+    root = proposal.roots[-1] * 10 ** rng.uniform(-1.2, -0.3)
+    steps = rng.standard_normal((count + 1, len(root))) @ root.T
+    return point + np.pad(steps[0] + steps[1:], ((0, 0), (0, len(point) - len(root))))
+
+
+def chosen_by_density(rng: np.random.Generator, log_densities: np.ndarray) -> int:
+    return int((log_densities + rng.gumbel(size=len(log_densities))).argmax())
+
+
+def has_heavy_tail(log_weights: np.ndarray) -> bool:
+    """Whether the proposal misses so much somewhere that a chain sticks there.
+
+    That takes a Pareto shape above 0.7 (Vehtari et al., 2024), by Hill's estimate, or one weight that stands out.
+    """
+    largest = np.sort(log_weights)[-math.ceil(min(3 * math.sqrt(len(log_weights)), len(log_weights) / 5)) :]
+    stay = len(log_weights) * _normalised(log_weights).max()  # in steps
+    return not ((largest[1:] - largest[0]).mean() <= 0.7 and stay <= max(len(log_weights) / 50, 50))
+
+
+def log_mean_weight(log_weights: np.ndarray) -> tuple[float, float]:
+    """The log of the density's integral, and its Monte Carlo error."""
+    count = len(log_weights)
+    error = math.sqrt(max(1 / _effective(log_weights).item() - 1 / count, 0))
+    return float(np.logaddexp.reduce(log_weights)) - math.log(count), error
+
+
+def _fitted(points: np.ndarray, weights: np.ndarray, reals: int, guess: np.ndarray, worth: float) -> Proposal:
+    """A part for each row of weights. Its covariance leans to `guess`, as if that were `worth` so many points."""
+    totals = weights.sum(1) + 1e-9
+    means = weights @ points / totals[:, None]
+    deviations = points[:, :reals] - means[:, None, :reals]
+    squares = (weights[..., None] * deviations).mT @ deviations + worth * guess
+    roots = np.linalg.cholesky(squares / (totals + worth)[:, None, None])
+    chances = np.clip(means[:, reals:], _LEAST_CHANCE, 1 - _LEAST_CHANCE)
+    return Proposal(totals / totals.sum(), means[:, :reals], roots, chances)
+
+
+def _normalised(log_weights: np.ndarray) -> np.ndarray:
+    """Along the last axis. All zero if no point is possible."""
+    weights = np.exp(log_weights - np.maximum(log_weights.max(-1, keepdims=True), -np.finfo(float).max))
+    return weights / np.maximum(weights.sum(-1, keepdims=True), 1)
+
+
+def _effective(log_weights: np.ndarray) -> np.ndarray:
+    weights = _normalised(log_weights)
+    return weights.sum(-1) / np.maximum((weights**2).sum(-1), np.finfo(float).tiny)
