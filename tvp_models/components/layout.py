@@ -32,7 +32,8 @@ class Layout:
 
     def __init__(self, components: Sequence[Component]) -> None:
         self._components = components
-        self.moving = sorted((b for b in components if b.placement is not Kind.CONSTANT), key=lambda b: b.placement)
+        moving = [component for component in components if component.placement is not Kind.CONSTANT]
+        self.moving = sorted(moving, key=lambda component: component.placement)
         self.constant: list[Any] = [component for component in components if component.placement is Kind.CONSTANT]
         self.drifts = [drift for component in components for drift in component.drifts()]
         self.places = _end_to_end(self.moving) | _end_to_end(self.constant)
@@ -52,9 +53,7 @@ class Layout:
         shared = {
             "component": [component.label for component in self._components],
             "innovation": [label for drift in self.drifts for label in drift.labels],
-            "state": [
-                f"{component.label} {number + 1}" for component in self.moving for number in range(component.size)
-            ],
+            "state": [f"{part.label} {number + 1}" for part in self.moving for number in range(part.size)],
         }
         own = {name: labels for component in self._components for name, labels in component.coordinates().items()}
         return shared | own | {drift.dimension: list(drift.labels) for drift in self.drifts}
@@ -77,11 +76,7 @@ class Layout:
         padded = xp.concatenate([x, xp.ones((len(x), 1))], axis=1)
 
         def factors(components: Sequence[Component]) -> Any:
-            chosen = [
-                -1 if term is None else columns[component][term]
-                for component in components
-                for term in component.regressor_of()
-            ]
+            chosen = [-1 if at is None else columns[part][at] for part in components for at in part.regressor_of()]
             return padded[:, np.array(chosen, int)]
 
         with np.errstate(invalid="ignore"):  # a forecast path may have exploded

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import jax
@@ -41,10 +41,9 @@ class Structure:
 
     @property
     def has_only_scales(self) -> bool:
-        is_plain = not self.layout.constant and all(
-            type(component).define is Component.define for component in self.components
-        )
-        return is_plain and all(isinstance(drift.prior, SdPrior) for drift in self.layout.drifts)
+        if self.layout.constant or any(type(component).define is not Component.define for component in self.components):
+            return False
+        return all(isinstance(drift.prior, SdPrior) for drift in self.layout.drifts)
 
     @property
     def has_predictive_mean(self) -> bool:
@@ -121,7 +120,7 @@ class Structure:
             for drift in component.drifts():
                 values = drift.update(rng, values, data, paths.shocks[:, self.layout.innovations(component, drift)])
             path = paths.states[:, self.layout.places[component]]
-            values = within(component.key, values, lambda own, b=component, p=path: b.update(rng, own, draw, data, p))  # type: ignore[misc]
+            values = within(component.key, values, partial(component.update, rng, draw=draw, data=data, path=path))
         return values
 
     def restore(self, draw: Values, data: Arrays, log_variance: Array) -> tuple[States, Array]:
@@ -151,9 +150,8 @@ class Structure:
         for component in self.layout.constant:
             if "Intercept" in component.entries:
                 place = self.layout.places[component]
-                shift = shift.at[place.start + component.entries.index("Intercept")].set(
-                    coefficients[place] @ component.centres(data)
-                )
+                intercept = place.start + component.entries.index("Intercept")
+                shift = shift.at[intercept].set(coefficients[place] @ component.centres(data))
         return shift
 
     def _with_offset(self, step: Step, draw: Values, x: Inputs, data: Arrays) -> Step:

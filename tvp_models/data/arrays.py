@@ -20,7 +20,7 @@ class Arrays(NamedTuple):
     """Always an argument of compiled code, never a constant in it, so that fits of one shape share a compilation."""
 
     y: Float[Array, "rows"]  # NaN where missing
-    x: Any  # the regressors, or whatever else the component takes for each row
+    x: Any  # the regressors, or whatever else the state equation takes for each row
     y_variance: Float[Array, ""]  # on the signal's scale
     y_unit: Any = 1.0  # one of the data's units, in the units of y here
     coefficient_unit: Any = 1.0  # the same for each coefficient

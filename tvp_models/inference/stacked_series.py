@@ -16,7 +16,7 @@ from tvp_models.numerics.random_numbers import subkey
 from tvp_models.priors.sites import Quantity
 
 Stacks = tuple[Any, ...]
-"""For each group of series, a tree whose leaves have its members as their first axis."""
+"""For each group of series, a tree whose leaves have its series as their first axis."""
 
 _PATH_LENGTH = 2.0  # what the series share mixes slowest, so many cheap sweeps do more than few thorough ones
 

@@ -34,10 +34,8 @@ def placeholder(model: FormulaModel, rows: Any, rng: np.random.Generator) -> pd.
     """The regressors, and a target that stands in until it is simulated. Its first rows start the lags."""
     given = in_time_order(rows, repeats=True) if isinstance(rows, pd.DataFrame) else None
     columns = [] if given is None else list(given.columns)
-    formula, family = (
-        Formula(model.formula, model.functions or {}, columns, model._further_sides()),
-        model._family,
-    )
+    formula = Formula(model.formula, model.functions or {}, columns, model._further_sides())
+    family = model._family
     if given is None:
         if "." in model.formula.replace("~", " ").replace("+", " ").split():
             raise ConfigError("With a . in the formula, pass a frame of regressors as `rows`.")
@@ -51,7 +49,7 @@ def placeholder(model: FormulaModel, rows: Any, rng: np.random.Generator) -> pd.
 def simulate_rows(
     bound: BoundSeries, data: Arrays, origin: Origin, seed: int
 ) -> tuple[pd.DataFrame, Any, dict[str, Any]]:
-    """The table with its target filled in, the component's inputs, and the state and the variables of each row."""
+    """The table with its target filled in, the state equation's inputs, and each row's state and variables."""
     design, family = bound.design, bound.posterior.family
     frame = design.frame.copy()
     frame.iloc[design.first :, frame.columns.get_indexer(sorted(design.formula.outputs))] = np.nan

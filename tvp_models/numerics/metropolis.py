@@ -72,7 +72,7 @@ def coordinate_sweep(
 def random_walk(
     rng: RandomNumbers, position: Tree, log_density: Callable[[Tree], Array], scale: float, rounds: int
 ) -> Tree:
-    """Untuned steps on each coordinate of a cheap target, from a third of `scale` to ten times it."""
+    """Untuned steps on each coordinate of a cheap density, from a third of `scale` to ten times it."""
     flat, unravel = ravel_pytree(position)
 
     def propose(value: Array, index: Array, uniforms: Array) -> tuple[Array, Array]:

@@ -53,9 +53,7 @@ class Family(Description):
     needs_scatter: ClassVar[bool] = True  # a y that is constant, or that the regressors give exactly, has no posterior
     negligible: ClassVar[float] = 0.0  # a difference in a mean or a score that is of no concern
     usual_step: ClassVar[float] = 0.1  # of a simulated level
-    on_likelihood: ClassVar[Move] = (
-        Move.COLLAPSED | Move.FLIP
-    )  # the sites that move one by one on the Kalman likelihood
+    on_likelihood: ClassVar[Move] = Move.COLLAPSED | Move.FLIP  # the sites that move singly on the Kalman likelihood
     by_gradient: ClassVar[Move] = Move.GRADIENT  # the sites of the Hamiltonian step
 
     @property

@@ -1,1 +1,1 @@
-"""Estimation problems: a model bound to one table, with its arrays, its units and its labels."""
+"""A model bound to one table, with its arrays, its units and its labels."""

@@ -22,7 +22,7 @@ from tvp_models.inference.settings import Settings
 from tvp_models.inference.supplied import supplied
 
 InputsOf = Callable[[np.ndarray, np.ndarray], Any]
-"""The component's inputs in the model's units, from the numbers of some rows and all regressors of each."""
+"""The state equation's inputs in the model's units, from the numbers of some rows and all regressors of each."""
 
 
 @dataclass(frozen=True)

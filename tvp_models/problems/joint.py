@@ -1,4 +1,4 @@
-"""A model of several series applied to one table: a problem for each series, and how their variables are joined."""
+"""A model of several series bound to one table: each series on its own, and how their variables are joined."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

@@ -55,10 +55,10 @@ class Cache(NamedTuple):
         for path in self.folder.iterdir():
             with suppress(OSError):  # another process was faster
                 if name := _OURS.fullmatch(path.name):
-                    facts = path.stat()
+                    status = path.stat()
                     if not name["partial"]:
-                        entries.append((facts.st_mtime_ns, facts.st_size, path))
-                    elif time.time() - facts.st_mtime > _ABANDONED_SECONDS:
+                        entries.append((status.st_mtime_ns, status.st_size, path))
+                    elif time.time() - status.st_mtime > _ABANDONED_SECONDS:
                         path.unlink()
         total = 0
         for _, size, path in sorted(entries, reverse=True):

@@ -16,7 +16,7 @@ _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP, errno.
 
 @dataclass(frozen=True)
 class Held:
-    """An `output` whose lock the caller has taken, since it writes more there than the ledger does."""
+    """An `output` whose lock the caller has taken, since it writes more there than an `OutputFolder` does."""
 
     folder: Path
     before_change: Callable[[], None]  # is called before any result in the folder is dropped or added

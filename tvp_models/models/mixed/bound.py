@@ -68,7 +68,7 @@ class BoundMixed(BoundStructural):
         return inputs
 
     def of_totals(self, horizon: int | None, data: Any, dates: Any) -> "BoundMixed":
-        """The problem whose forecast with these arguments is that of the running totals."""
+        """The bound model whose forecast with these arguments is that of the running totals."""
         future = self.future(horizon, data, dates)
         future.timeline.require_regressors(list(future.positions))
         return replace(self, future_x=future.timeline.known[future.positions.start :])

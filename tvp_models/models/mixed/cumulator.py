@@ -40,10 +40,8 @@ class Sums(NamedTuple):
     def of(cls, fine: Inputs, periods: Periods, as_totals: bool = True) -> "Sums":
         """Unless `as_totals`, it is z that is seen."""
         rows = len(fine.design)
-        z, cumulator = (
-            np.column_stack([fine.design, np.ones(rows), np.zeros(rows)]),
-            np.eye(fine.design.shape[1] + 2)[-1],
-        )
+        z = np.column_stack([fine.design, np.ones(rows), np.zeros(rows)])
+        cumulator = np.eye(z.shape[1])[-1]
         carry = periods.carried[:, None] * z - periods.closes[:, None] * cumulator
         carry = np.vstack([0 * cumulator, carry[:-1]])
         if not as_totals:

@@ -70,11 +70,10 @@ class BoundMultivariate(BoundJoint):
 
 def _with_room_for_factors(data: Arrays) -> Arrays:
     """The factors start at zero in the first row. By the time that a late series starts, they have moved it."""
-    late = np.isnan(data.y).argmin() / data.prior_scales.span
+    scales = data.prior_scales
+    late = np.isnan(data.y).argmin() / scales.span
     widening = 1 + late * _REACH**2
-    return data._replace(
-        prior_scales=data.prior_scales._replace(first_variance=data.prior_scales.first_variance * widening)
-    )
+    return data._replace(prior_scales=scales._replace(first_variance=scales.first_variance * widening))
 
 
 def _principal_walks(series: list[Any], count: int) -> Any:

@@ -1,5 +1,6 @@
 """Several structural time series that share levels."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -127,10 +128,7 @@ class MultivariateStructural(FormulaModel[MultivariateFit], public=True):
         return Simulation(data, truth.assign_coords(self._loadings.coordinates()))
 
     def _further_sides(self) -> list[str]:
-        components = (
-            *self.components,
-            *(component for own in (self.own_components or {}).values() for component in own),
-        )
+        components = itertools.chain(self.components, *(self.own_components or {}).values())
         return [side for component in components if (side := getattr(component, "right_side", None))]
 
     def _named_columns(self) -> tuple[list[str], list[str]]:
@@ -199,9 +197,8 @@ class MultivariateStructural(FormulaModel[MultivariateFit], public=True):
         usual = [part for part in self.components if isinstance(part, Component)]
         own = {str(key): components for key, components in (self.own_components or {}).items()}  # stored keys are text
         components = list(own.get(str(name), usual))
-        components = (
-            components if any(component.has_level for component in components) else [StaticIntercept(), *components]
-        )
+        if not any(component.has_level for component in components):
+            components = [StaticIntercept(), *components]
         components = [self._loadings, *components] if shared else components
         priors: dict[str, Any] = {"regression_prior": self.regression_prior, "sigma_prior": self.sigma_prior}
         return Structural(self.formula, components, functions=self.functions, center=self.center, **priors)

@@ -16,7 +16,7 @@ from tvp_models.runtime import double_precision
 
 @dataclass(frozen=True)
 class BoundRegression(BoundSeries):
-    terms: list[str]  # the design's, then any that the component adds
+    terms: list[str]  # the design's, then any that the state equation adds
 
     @cached_property
     def arrays(self) -> Arrays:
@@ -37,6 +37,6 @@ class BoundRegression(BoundSeries):
 
     def columns(self, x: np.ndarray, variance: np.ndarray) -> np.ndarray:
         """What multiplies the coefficients: the regressors, and the variance where it is one of them."""
-        component: Any = self.posterior.state_equation
+        state_equation: Any = self.posterior.state_equation
         with double_precision():
-            return np.asarray(component.design(x, np.log(variance)))
+            return np.asarray(state_equation.design(x, np.log(variance)))

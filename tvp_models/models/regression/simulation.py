@@ -37,11 +37,8 @@ class Simulator:
         return {"beta_mean": beta_mean, "theta_sr": np.sqrt(theta)} | changing
 
     def volatility(self, mu: float, phi: float, sigma: float) -> dict[str, Any]:
-        mu, phi, sigma = (
-            checks.number("sv_mu", mu),
-            checks.number("sv_phi", phi, -1, 1),
-            checks.non_negative("sv_sigma", sigma),
-        )
+        mu, phi = checks.number("sv_mu", mu), checks.correlation("sv_phi", phi)
+        sigma = checks.non_negative("sv_sigma", sigma)
         before_first = self._rng.normal(mu, sigma / np.sqrt(1 - phi**2))
         return {"sv_mu": mu, "sv_phi": phi, "sv_sigma": sigma, "log_variance": before_first}
 

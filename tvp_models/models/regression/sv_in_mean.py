@@ -30,6 +30,7 @@ from tvp_models.priors.plain import InverseGamma
 from tvp_models.priors.shrinkage import DRIFT_NAMES, Horseshoe, Shrinkage, shrunken_drift, shrunken_mean
 from tvp_models.priors.sites import Move, Sites, Values
 
+VARIANCE_TERM = "exp(h)"
 _WIDE = math.sqrt(10)
 
 
@@ -97,9 +98,8 @@ class SVInMean(FormulaModel[RegressionFit], public=True):
             raise ConfigError("This model has no delta. Set feedback=True, or leave sv_delta out.")
         simulator = Simulator(self, rows, seed, [VARIANCE_TERM] * self.in_mean)
         theta = (1e-6 if self._prior().changes_in_time else 1e-3) if theta is None else theta
-        truth = simulator.coefficients(self._prior(), beta_mean, theta, rho) | simulator.volatility(
-            sv_mu, sv_phi, sv_sigma
-        )
+        truth = simulator.coefficients(self._prior(), beta_mean, theta, rho)
+        truth |= simulator.volatility(sv_mu, sv_phi, sv_sigma)
         if self._posterior().volatility.depends_on_y:
             truth["sv_delta"] = checks.number("sv_delta", sv_delta)
         return simulator.run(truth)
@@ -108,17 +108,15 @@ class SVInMean(FormulaModel[RegressionFit], public=True):
         if not isinstance(self.shrinkage, str):
             return self.shrinkage
         unshrunken = _UnshrunkenDrift(*self.drift_prior, self.intercept_drift_prior)
-        return {"none": unshrunken, "hs": Horseshoe(), "shs": StaticHorseshoe(), "dhs": DynamicHorseshoe()}[
-            self.shrinkage
-        ]
+        by_name = {"none": unshrunken, "hs": Horseshoe(), "shs": StaticHorseshoe(), "dhs": DynamicHorseshoe()}
+        return by_name[self.shrinkage]
 
     def _posterior(self) -> Posterior:
         lead_in = int(self.shrinkage == "hs")
-        component = CoefficientsInMean(self._prior(), _WideStart(self.initial_sd), lead_in, self.in_mean)
+        coefficients = CoefficientsInMean(self._prior(), _WideStart(self.initial_sd), lead_in, self.in_mean)
         feedback = self.in_mean if self.feedback is None else self.feedback
-        return Posterior(
-            component, FeedbackVolatility.extending(self.volatility, self.delta_sd) if feedback else self.volatility
-        )
+        volatility = FeedbackVolatility.extending(self.volatility, self.delta_sd) if feedback else self.volatility
+        return Posterior(coefficients, volatility)
 
     def _bind(self, data: Any) -> BoundRegression:
         design = self._design(data)
@@ -149,9 +147,6 @@ class _WideStart(MeanPrior):
     def define_mean(self, sites: Sites, slots: Slots) -> tuple[Array, Array]:
         zeros = jnp.zeros_like(slots.typical_log_variance)
         return zeros, zeros + self.sd**2
-
-
-VARIANCE_TERM = "exp(h)"
 
 
 @dataclass(frozen=True)

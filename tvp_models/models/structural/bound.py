@@ -39,11 +39,9 @@ class BoundStructural(BoundSeries):
     @cached_property
     def arrays(self) -> Arrays:
         data = self.arrays_of(self.scaling.y_to_model(self.design.y))
-        return (
-            data._replace(y_variance=self.fitted.y_variance, prior_scales=self.fitted.prior_scales)
-            if self.fitted
-            else data
-        )
+        if not self.fitted:
+            return data
+        return data._replace(y_variance=self.fitted.y_variance, prior_scales=self.fitted.prior_scales)
 
     def on_other_rows(self, rows: Any) -> "BoundStructural":
         """With the fitted rows' priors, and seasons that keep their dates."""

@@ -91,10 +91,8 @@ def _seasons(fit: Any) -> Figure:
 
 
 def _holidays(fit: Any) -> Figure:
-    components = _of_kind(fit, HolidayEffects)
-    return effects.intervals(
-        {component.label: pooled(fit.posterior[component.coefficient_name]) for component in components}
-    )
+    holidays = _of_kind(fit, HolidayEffects)
+    return effects.intervals({part.label: pooled(fit.posterior[part.coefficient_name]) for part in holidays})
 
 
 def _changing(fit: Any) -> list[str]:

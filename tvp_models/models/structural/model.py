@@ -90,20 +90,18 @@ class Structural(FormulaModel[StructuralFit], public=True):
         return simulate_structure(self, rows, seed, parameters)
 
     def _further_sides(self) -> list[str]:
-        return [
-            component.right_side for component in self.components if component.right_side
-        ] + super()._further_sides()
+        own = [component.right_side for component in self.components if component.right_side]
+        return own + super()._further_sides()
 
     def _design(self, data: Any, **options: Any) -> Design:
         return super()._design(data, intercept=not self._has_level, has_states=True)
 
     def _bind(self, data: Any) -> BoundStructural:
         design = self._design(data)
+        dynamic_columns = design.sides[1] if any(component.right_side for component in self.components) else ()
         if not self.center:
-            design.notes["far"] = _far_from_zero(
-                design, [*design.sides[0], *(design.sides[1] if self._has_dynamic else ())]
-            )
-        dynamic_terms = [design.all_terms[column] for column in design.sides[1]] if self._has_dynamic else []
+            design.notes["far"] = _far_from_zero(design, [*design.sides[0], *dynamic_columns])
+        dynamic_terms = [design.all_terms[column] for column in dynamic_columns]
         posterior, structure, static, dynamic = self._assemble(Clock(design.index), design.terms, dynamic_terms)
         scaling = self.family.scaling(Scaling.of_y(float(np.nanstd(design.y, ddof=1))))
         centre = self._centre(design.all_x, design.all_terms, ~np.isnan(design.y))
@@ -118,9 +116,7 @@ class Structural(FormulaModel[StructuralFit], public=True):
         self, clock: Clock, terms: Sequence[str], dynamic_terms: Sequence[str]
     ) -> tuple[Posterior, Structure, Component | None, Component | None]:
         """Also returns the components of the static and of the dynamic regressors."""
-        components = [
-            component.bound(clock, dynamic_terms if component.right_side else ()) for component in self.components
-        ]
+        components = [part.bound(clock, dynamic_terms if part.right_side else ()) for part in self.components]
         static = StaticRegression(self.regression_prior).bound(clock, terms) if terms else None
         volatility = self._volatility(bool(terms))
         noise_share = volatility.share_of_y(self.regression_prior.noise_guess()[0] ** 2)
@@ -143,10 +139,6 @@ class Structural(FormulaModel[StructuralFit], public=True):
     def _has_level(self) -> bool:
         return any(component.has_level for component in self.components)
 
-    @property
-    def _has_dynamic(self) -> bool:
-        return any(component.right_side for component in self.components)
-
     def _check_components(self) -> None:
         if len(levels := [type(component).__name__ for component in self.components if component.has_level]) > 1:
             raise ConfigError(f"The data cannot tell the levels of {listing(levels)} apart. Keep one.")
@@ -163,13 +155,11 @@ class Structural(FormulaModel[StructuralFit], public=True):
     def _check_structure(self, structure: Structure, clock: Clock) -> None:
         for drift in structure.layout.drifts:
             drift.prior.check_terms(list(drift.labels), [])
-        if twice := [
-            name for name, count in Counter(structure.layout.coordinates()["innovation"]).items() if count > 1
-        ]:
+        names = Counter(structure.layout.coordinates()["innovation"])
+        if twice := [name for name, count in names.items() if count > 1]:
             raise ConfigError(f"Two innovations are called {twice[0]!r}. Rename the column, or the component.")
-        remembers = [
-            part for part in (self.volatility, *(d.prior for d in structure.layout.drifts)) if _remembers(part)
-        ]
+        parts = self.volatility, *(drift.prior for drift in structure.layout.drifts)
+        remembers = [part for part in parts if part is not None and getattr(part, "has_memory", True)]
         if remembers and clock.index.has_duplicates:
             raise DataError(f"{type(remembers[0]).__name__} needs one row for each date, but some dates have several.")
 
@@ -183,7 +173,3 @@ def _far_from_zero(design: Design, columns: list[int]) -> str:
         "coefficient towards zero. Set center=True."
     )
     return note if far else ""
-
-
-def _remembers(part: Any) -> bool:
-    return part is not None and getattr(part, "has_memory", True)

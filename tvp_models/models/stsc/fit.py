@@ -50,7 +50,7 @@ class SignalFit(Fit):
         values = self._results[name]
         return pd.DataFrame(values.to_numpy(), self.data.index, values.indexes[values.dims[1]], copy=True)
 
-    def _heading(self, *facts: str) -> display.Section:
+    def _heading(self, *notes: str) -> display.Section:
         time = self.data.index
         size = f"{len(time)} rows, {label(time[0])} to {label(time[-1])}."
-        return display.Section(repr(self.model), notes=(" ".join([size, *facts]),))
+        return display.Section(repr(self.model), notes=(" ".join([size, *notes]),))

@@ -155,7 +155,7 @@ class TVC(Filtering[TVCFit], public=True):
             samples, diverging = sample_discounts(make_key(seed), *program.args, chains, draws, **program.keywords)
             values = {name: (("chain", "draw"), np.asarray(value)) for name, value in samples.items()}
             if divergences := int(diverging):
-                warn(f"{divergences} draws diverged, so they may not represent the results.", ConvergenceWarning)
+                warn(f"{divergences} draws diverged, so they may not represent the posterior.", ConvergenceWarning)
         return xr.Dataset(values, {"chain": np.arange(chains), "draw": np.arange(draws)}, {"seed": seed})
 
     def _start(self, panel: pd.DataFrame) -> State:

@@ -22,7 +22,7 @@ IMPACT = "impact"
 
 @dataclass(frozen=True)
 class Equation:
-    """Two blocks with hyperparameters of their own, in one filter. The first `terms` regressors are the lags'."""
+    """Lags and impacts, each with its own hyperparameters, in one filter. The first `terms` regressors are lags."""
 
     lags: DriftingCoefficients
     impacts: DriftingCoefficients

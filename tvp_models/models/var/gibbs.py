@@ -111,11 +111,11 @@ class VarGibbs:
     def _draw_all_lags(self, rng: RandomNumbers, system: _System, state: Stacks, data: Stacks) -> Stacks:
         """Given A and D, all equations' B are drawn together, from A⁻¹y = A⁻¹Bx + η with a row for each series."""
 
-        def block(gibbs: Gibbs, number: Array, state: GibbsState, data: Arrays) -> tuple[States, Array]:
+        def of_lags(gibbs: Gibbs, number: Array, state: GibbsState, data: Arrays) -> tuple[States, Array]:
             states = gibbs.posterior.define(Sites.at(state.values), data).model.states
             return jax.tree.map(lambda leaf: leaf[..., : self.terms], states), data.y
 
-        each, y = self.stacked.in_order(self.stacked.map(block, state, data))
+        each, y = self.stacked.in_order(self.stacked.map(of_lags, state, data))
         count, rows = y.shape
         inverse = system.solve(jnp.broadcast_to(jnp.eye(count)[..., None], (count, count, rows)))
         design = inverse.transpose(2, 0, 1)[..., None] * each.steps.design.swapaxes(0, 1)[:, None]
@@ -138,10 +138,8 @@ class VarGibbs:
         return tuple(replaced(own, numbers) for own, (_, numbers) in zip(state, self.stacked.groups, strict=True))
 
     def _part(self, gibbs: Gibbs, state: GibbsState, data: Arrays) -> _System:
-        paths, log_variance = (
-            state.latent.paths.states,
-            gibbs.posterior.define(Sites.at(state.values), data).log_variance,
-        )
+        paths = state.latent.paths.states
+        log_variance = gibbs.posterior.define(Sites.at(state.values), data).log_variance
         residual = data.y - (data.x * paths)[:, : self.terms].sum(1)
         return _System(jnp.nan_to_num(residual), paths[:, self.terms :].T, noise_variance(log_variance, data))
 

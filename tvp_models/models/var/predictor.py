@@ -40,10 +40,8 @@ class VarPredictor(Predictor):
 
     def in_sample(self, seed: int) -> tuple[xr.DataArray, xr.DataArray]:
         """Draws of y's mean given its lags, and of y. NaN where a lag is missing."""
-        centre, roots = (
-            np.einsum("nskt,tk->nst", self.pooled(self._dataset["beta"]), self._bound.first.design.x),
-            self.roots(),
-        )
+        centre = np.einsum("nskt,tk->nst", self.pooled(self._dataset["beta"]), self._bound.first.design.x)
+        roots = self.roots()
         errors = np.einsum("ntsj,ntj->nst", roots, np.random.default_rng(seed).standard_normal(roots.shape[:3]))
         return self.labelled(centre, self._bound.index), self.labelled(centre + errors, self._bound.index)
 

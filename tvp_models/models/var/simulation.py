@@ -23,10 +23,8 @@ def simulate_var(
     shape, impact_shape = (count, len(terms)), (count, count - 1)
     usual = 0.5 * np.eye(*shape, k=int(model.intercept))
     beta = _shaped("beta_mean", usual if given["beta_mean"] is None else given["beta_mean"], shape)
-    theta, impact_theta = (
-        _shaped("theta", given["theta"], shape),
-        _shaped("impact_theta", given["impact_theta"], impact_shape),
-    )
+    theta = _shaped("theta", given["theta"], shape)
+    impact_theta = _shaped("impact_theta", given["impact_theta"], impact_shape)
     impact = _shaped("impact_mean", given["impact_mean"], impact_shape)
     mu, phi = checks.number("sv_mu", volatility[0]), checks.correlation("sv_phi", volatility[1])
     sigma = checks.non_negative("sv_sigma", volatility[2])

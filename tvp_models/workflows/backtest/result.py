@@ -155,7 +155,7 @@ class Backtest(Result):
 
     def _overview(self) -> list[Section]:
         time, table = self.scores["time"], self.summary()
-        facts = (
+        heading = (
             f"{len(self.windows)} fits, forecasting {label(time.min())} to {label(time.max())}; seed {self.seed}.",
             *([*map(str, self._troubles())] or ["Every fit converged."]),
         )
@@ -169,7 +169,7 @@ class Backtest(Result):
         if len(unscored := self.scores[self.scores["crps"].isna()]["model"].unique()):
             notes.append(f"Some forecasts of {listing(unscored)} have tails too heavy for a CRPS. Compare pinball.")
         sections = [
-            Section("Backtest", notes=facts),
+            Section("Backtest", notes=heading),
             Section("Scores", table.drop(columns=against.columns), (f"{_READING} {coverage}", *notes)),
         ]
         test = "The p-values are those of Diebold-Mariano tests of equal accuracy."
