@@ -13,7 +13,8 @@ from tvp_models.command.safe_yaml import read_yaml
 from tvp_models.data.tables import read_table
 from tvp_models.description import check_keys, from_config
 from tvp_models.errors import ConfigError
-from tvp_models.models.from_config import build
+from tvp_models.models.base import Model
+from tvp_models.models.from_config import model_from_config
 from tvp_models.models.sampled import SampledModel
 from tvp_models.models.stsc.dsc import DSC
 from tvp_models.workflows.backtest.run import backtest
@@ -80,12 +81,12 @@ def table(config: Any, where: str, folder: Path) -> pd.DataFrame:
 def _models(config: Mapping[str, Any], kind: str, where: str) -> Any:
     if "models" not in config:
         check_keys(config, where, config, required=["model"])
-        return build(config["model"], "model")
+        return model_from_config(config["model"])
     if kind != "backtest" or "model" in config:
         raise ConfigError("Only a backtest takes 'models', and then in place of 'model'.")
     if not isinstance(config["models"], Mapping):
         raise ConfigError("models must map names to models.")
-    return {name: build(model, f"models.{name}") for name, model in config["models"].items()}
+    return {name: from_config(model, (Model,), f"models.{name}") for name, model in config["models"].items()}
 
 
 def _section(config: Mapping[str, Any], name: str) -> dict[str, Any]:

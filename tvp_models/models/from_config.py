@@ -14,7 +14,7 @@ from tvp_models.results.fit import Fit
 
 def model_from_config(config: Mapping[str, Any]) -> Model[Fit]:
     """The inverse of `model.to_config()`: `type` is a class's name, and the other keys are its keywords."""
-    return build(config, "model")
+    return from_config(config, (Model,), "model")
 
 
 def load_fit(path: Path, functions: Functions | None) -> Fit:
@@ -31,8 +31,4 @@ def stored_model(config: Mapping[str, Any], functions: Functions | None) -> Any:
     plain = {key: value for key, value in config.items() if key != "functions"}
     if kind := public_types((Model,)).get(str(plain.get("type"))):
         plain = former_values(kind) | plain
-    return build(plain, "model", **({"functions": functions} if needed else {}))
-
-
-def build(config: Any, where: str, **extra: Any) -> Any:
-    return from_config(config, (Model,), where, **extra)
+    return from_config(plain, (Model,), "model", **({"functions": functions} if needed else {}))

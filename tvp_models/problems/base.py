@@ -39,14 +39,19 @@ class BoundModel:
         raise NotImplementedError
 
     @property
+    def designs(self) -> Mapping[Any, Design]:
+        """Of each series by name, all on the same rows."""
+        raise NotImplementedError
+
+    @property
     def index(self) -> pd.Index:
         """Of the fitted rows."""
-        raise NotImplementedError
+        return next(iter(self.designs.values())).index
 
     @property
     def observed(self) -> pd.DataFrame:
         """What the model forecasts, with a column for each series."""
-        raise NotImplementedError
+        return pd.DataFrame({name: design.observed for name, design in self.designs.items()}, self.index)
 
     @property
     def y(self) -> np.ndarray:
@@ -56,7 +61,7 @@ class BoundModel:
     @property
     def notes(self) -> list[str]:
         """What the user should be told about how the rows were treated."""
-        raise NotImplementedError
+        return list(dict.fromkeys(note for design in self.designs.values() for note in design.notes.values() if note))
 
     @property
     def coordinates(self) -> dict[str, list[Any]]:
@@ -139,20 +144,12 @@ class BoundSeries(BoundModel):
         return self.design.given
 
     @property
-    def index(self) -> pd.Index:
-        return self.design.index
-
-    @property
-    def observed(self) -> pd.DataFrame:
-        return self.design.series.to_frame()
+    def designs(self) -> Mapping[Any, Design]:
+        return {self.design.target: self.design}
 
     @property
     def y(self) -> np.ndarray:
         return self.design.observed
-
-    @property
-    def notes(self) -> list[str]:
-        return [note for note in self.design.notes.values() if note]
 
     @property
     def forecasts_need_paths(self) -> bool:

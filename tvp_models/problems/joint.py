@@ -12,6 +12,7 @@ import numpyro
 import pandas as pd
 import xarray as xr
 
+from tvp_models.data.design import Design
 from tvp_models.errors import ConfigError
 from tvp_models.inference.chains import Sampler
 from tvp_models.inference.settings import Settings
@@ -34,16 +35,8 @@ class BoundJoint(BoundModel):
         return next(iter(self.series.values()))
 
     @property
-    def index(self) -> pd.Index:
-        return self.first.index
-
-    @property
-    def observed(self) -> pd.DataFrame:
-        return pd.DataFrame({name: own.design.observed for name, own in self.series.items()}, self.index)
-
-    @property
-    def notes(self) -> list[str]:
-        return list(dict.fromkeys(note for own in self.series.values() for note in own.notes))
+    def designs(self) -> Mapping[Any, Design]:
+        return {name: own.design for name, own in self.series.items()}
 
     @cached_property
     def stacked(self) -> StackedSeries:

@@ -6,23 +6,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tvp_models.results.forecast import Forecast
-
 
 class Predictor:
-    """Its arrays have one leading axis of all chains' draws."""
+    """Each kind has `forecast`, and `in_sample` for draws of y's centre and of y in the fitted rows.
+
+    Its arrays have one leading axis of all chains' draws.
+    """
 
     def __init__(self, bound: Any, posterior: xr.Dataset) -> None:
         self._bound, self._dataset = bound, posterior
         self._shape = posterior.sizes["chain"], posterior.sizes["draw"]
         self._count = self._shape[0] * self._shape[1]
-
-    def in_sample(self, seed: int) -> tuple[xr.DataArray, ...]:
-        """Draws of y's centre and of y, in the fitted rows."""
-        raise NotImplementedError
-
-    def forecast(self, horizon: int | None, data: Any, seed: int, dates: Any) -> Forecast:
-        raise NotImplementedError
 
     def pooled(self, draws: xr.DataArray) -> np.ndarray:
         return draws.to_numpy().reshape(self._count, *draws.shape[2:])

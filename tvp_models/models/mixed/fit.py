@@ -109,13 +109,8 @@ class MixedFrequencyFit(StructuralFit):
         return self._coefficient_sections()
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        tables = {
-            "summary": self.summary(),
-            "fine": self.fine(),
-            "totals": self.totals(),
-            "components": self.components(),
-        }
-        return tables | ({"coefficients": self.coefficients()} if "coefficient" in self.posterior else {})
+        own = {"summary": self.summary(), "fine": self.fine(), "totals": self.totals()}
+        return own | self._tables_of_parts()
 
     def _figures(self) -> Figures:
         from tvp_models.plots import paths

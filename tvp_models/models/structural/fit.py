@@ -97,9 +97,11 @@ class StructuralFit(SeriesFit):
         return table[~table.index.str.startswith(("coefficient[", "included["))]
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        tables = {"components": self.components(), "statistics": self.statistics().to_frame("value")}
+        return super()._tables() | {"statistics": self.statistics().to_frame("value")} | self._tables_of_parts()
+
+    def _tables_of_parts(self) -> dict[str, pd.DataFrame]:
         coefficients = {"coefficients": self.coefficients()} if "coefficient" in self.posterior else {}
-        return super()._tables() | tables | coefficients
+        return {"components": self.components()} | coefficients
 
     def _figures(self) -> Figures:
         from tvp_models.models.structural.figures import STRUCTURAL
