@@ -148,6 +148,19 @@ class Component(Description):
         return Drift(self.key, prior or USUAL_SD_PRIOR, (self.label,), tuple(states))
 
 
+class RandomWalks(Component):
+    """States that follow random walks, by default with one sd under `prior`, from independent `initial` values."""
+
+    prior: DriftPrior | None
+    initial: Normal | None
+
+    def drifts(self) -> list[Drift]:
+        return [self._drift(self.prior)]
+
+    def dynamics(self, draw: Values, data: Arrays) -> Dynamics:
+        return starting(self.initial, data, self.size)
+
+
 def starting(initial: Normal | None, data: Arrays, size: int, mean: Any = 0.0, variance: Any = None) -> Dynamics:
     """Independent states under the user's prior, or else with this mean and by default y's variance."""
     if initial is not None:

@@ -13,8 +13,8 @@ from jax import Array
 from jax.scipy.linalg import solve_triangular
 
 from tvp_models import checks
-from tvp_models.components.base import Component, Dynamics, Kind, Pattern, starting
-from tvp_models.components.drift import Drift, renamed
+from tvp_models.components.base import Component, Kind, Pattern, RandomWalks, starting
+from tvp_models.components.drift import renamed
 from tvp_models.data.arrays import Arrays
 from tvp_models.data.clock import Clock, changes
 from tvp_models.data.holidays import Holiday, WindowDay, as_holiday
@@ -24,7 +24,7 @@ from tvp_models.numerics.distributions import LogGamma, normal
 from tvp_models.numerics.static_regression import CoefficientPrior
 from tvp_models.priors.base import Columns, DriftPrior, MeanPrior
 from tvp_models.priors.plain import Normal
-from tvp_models.priors.sites import Move, Sites, Values
+from tvp_models.priors.sites import Move, Sites
 
 _FEWEST_TO_POOL = 3
 
@@ -77,7 +77,7 @@ class HolidayEffects(Component):
 
 
 @dataclass(frozen=True)
-class RandomWalkHoliday(HolidayEffects, public=True):
+class RandomWalkHoliday(HolidayEffects, RandomWalks, public=True):
     """One holiday, whose effect on each day of its window takes one step whenever that day comes round.
 
     Args:
@@ -107,12 +107,6 @@ class RandomWalkHoliday(HolidayEffects, public=True):
     def pattern(self, clock: Clock) -> Pattern:
         design = super().pattern(clock).design
         return Pattern(design, design * changes(self._days(clock).asi8)[:, None])
-
-    def drifts(self) -> list[Drift]:
-        return [self._drift(self.prior)]
-
-    def dynamics(self, draw: Values, data: Arrays) -> Dynamics:
-        return starting(self.initial, data, self.size)
 
 
 @dataclass(frozen=True)

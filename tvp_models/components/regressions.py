@@ -31,7 +31,7 @@ class StaticRegression(Component):
 
     prior: RegressionPrior
 
-    usual_name, kind = "regression", Kind.CONSTANT
+    usual_name, kind, coefficient_name = "regression", Kind.CONSTANT, "coefficient"
 
     def bound(self, clock: Clock, terms: Sequence[str]) -> Self:
         self.prior.check_regressors(terms)
@@ -55,10 +55,6 @@ class StaticRegression(Component):
             self.entries, scales.gram, scales.static_sd, scales.mean, data.y_sd, data.y_unit, log_noise_sd
         )
         return self.prior.define_coefficients(sites, columns)
-
-    @property
-    def coefficient_name(self) -> str:
-        return "coefficient"
 
     def report(self, sites: Sites, values: Array) -> None:
         sites.report(self.coefficient_name, values, "term")

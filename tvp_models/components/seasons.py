@@ -7,30 +7,25 @@ from functools import partial
 import numpy as np
 
 from tvp_models import checks
-from tvp_models.components.base import Component, Dynamics, Kind, Pattern, starting
+from tvp_models.components.base import Kind, Pattern, RandomWalks
 from tvp_models.components.drift import Drift
-from tvp_models.data.arrays import Arrays
 from tvp_models.data.clock import Clock, changes
 from tvp_models.errors import ConfigError
 from tvp_models.priors.base import DriftPrior
 from tvp_models.priors.plain import Normal
 from tvp_models.priors.sd_prior import USUAL_SD_PRIOR
-from tvp_models.priors.sites import Values
 
 _WEEKDAYS = 5
 _MOST_SEASONS = 400  # a filter pass grows with their square
 
 
-class Cycle(Component):
+class Cycle(RandomWalks):
     """Effects of seasons that take turns. Any full turn of them sums to an innovation.
 
     So the new effect is that of a turn ago, plus this innovation, less the last. Each season keeps its effect in a
     state, to which its own innovation is added and from which that of the season before is taken. The states then
     sum to zero, so the second season needs none.
     """
-
-    prior: DriftPrior | None
-    initial: Normal | None
 
     kind = Kind.SPREAD
 
@@ -47,12 +42,6 @@ class Cycle(Component):
         now, following = seasons[turn % len(seasons)], seasons[(turn + 1) % len(seasons)]
         loading = changes(counter)[:, None] * (now - following)
         return Pattern(np.delete(now, 1, axis=1) - now[:, 1:2], np.delete(loading, 1, axis=1))
-
-    def drifts(self) -> list[Drift]:
-        return [self._drift(self.prior)]
-
-    def dynamics(self, draw: Values, data: Arrays) -> Dynamics:
-        return starting(self.initial, data, self.size)
 
 
 @dataclass(frozen=True)
@@ -118,7 +107,7 @@ class MonthlyCycle(Cycle, public=True):
 
 
 @dataclass(frozen=True)
-class Trigonometric(Component, public=True):
+class Trigonometric(RandomWalks, public=True):
     """Σ_f a_ft cos(2π f t/period) + b_ft sin(2π f t/period), where a and b are random walks.
 
     It suits a long or fractional period, such as 365.25 days.
@@ -165,6 +154,3 @@ class Trigonometric(Component, public=True):
             return [self._drift(prior, range(self.size))]
         labels = tuple(f"{self.label}_{wave}_{number:g}" for number in self.frequencies for wave in ("cos", "sin"))
         return [Drift(self.key, prior, labels, tuple(range(self.size)))]
-
-    def dynamics(self, draw: Values, data: Arrays) -> Dynamics:
-        return starting(self.initial, data, self.size)

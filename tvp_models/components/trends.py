@@ -10,7 +10,7 @@ from jax.scipy.special import ndtri
 from scipy.special import ndtr
 
 from tvp_models import checks
-from tvp_models.components.base import Component, Dynamics, Kind, starting
+from tvp_models.components.base import Component, Dynamics, Kind, RandomWalks, starting
 from tvp_models.components.drift import Drift
 from tvp_models.data.arrays import Arrays
 from tvp_models.description import one_of
@@ -40,7 +40,7 @@ class StaticIntercept(Component, public=True):
 
 
 @dataclass(frozen=True)
-class LocalLevel(Component, public=True):
+class LocalLevel(RandomWalks, public=True):
     """μ_t = μ_{t-1} + N(0, σ²).
 
     Args:
@@ -56,9 +56,6 @@ class LocalLevel(Component, public=True):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check_parts()
-
-    def drifts(self) -> list[Drift]:
-        return [self._drift(self.prior)]
 
     def dynamics(self, draw: Values, data: Arrays) -> Dynamics:
         return _level(self.initial, data)

@@ -30,8 +30,7 @@ from tvp_models.numerics.metropolis import accepts, select
 from tvp_models.numerics.random_numbers import RandomNumbers
 from tvp_models.observation.families import Family, StateChain, auxiliary_normals
 from tvp_models.observation.mixtures import CountMixture, Mixture
-from tvp_models.observation.noise_sd import NoNoise
-from tvp_models.observation.variance import Volatility
+from tvp_models.observation.variance import NoNoise, Volatility
 from tvp_models.priors.sites import Move, Sites, Values
 from tvp_models.runtime import double_precision
 

@@ -105,7 +105,7 @@ class Family(Description):
 
     def define(self, sites: Sites, data: Arrays, variance: Array) -> tuple[Array, Array]:
         """Declare the unknowns. Returns the y that the filter sees, and the variance of its noise."""
-        return data.y, variance
+        return data.y, self.of_y(variance)
 
     def remainder(self, data: Arrays, variance: Array) -> Any:
         """The part of the log likelihood that the filter does not see."""
@@ -121,11 +121,11 @@ class Family(Description):
 
     def restore(self, draw: Values, variance: Any) -> Any:
         """The variance of each fitted row's noise, under a draw of the posterior."""
-        return variance
+        return self.of_y(variance)
 
     def advance(self, rng: RandomNumbers, latest: Values, variance: Array) -> Array:
         """The variance of a new row's noise."""
-        return variance
+        return self.of_y(variance)
 
     def variance_given_errors(self, rng: RandomNumbers, draw: Values, variance: Array, errors: Array) -> Array:
         """A draw of each row's variance."""

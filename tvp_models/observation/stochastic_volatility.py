@@ -110,9 +110,6 @@ class StochasticVolatility(Volatility, public=True):
             parameters = random_walk(rng, parameters, log_density, 2 / math.sqrt(len(path)), rounds=12)
         return parameters | {"shocks": self.define_dynamics(Sites.at(parameters), data).shocks(path)}
 
-    def restore(self, draw: Values, rows: int) -> Array:
-        return draw["log_variance"]
-
     def advance(self, rng: RandomNumbers, latest: Values, previous_y: Array) -> Values:
         expected = latest["sv_mu"] + latest["sv_phi"] * (latest["log_variance"] - latest["sv_mu"])
         return latest | {"log_variance": expected + latest["sv_sigma"] * rng.normal()}

@@ -1,8 +1,8 @@
-"""What the engine may ask of the observation variance, and the simplest answer: a constant."""
+"""What the engine may ask of the observation variance, and the simplest answers: a constant, or none for counts."""
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import ClassVar
 
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ from tvp_models.data.arrays import Arrays
 from tvp_models.description import Description
 from tvp_models.numerics.distributions import LogGamma, LogInverseGamma
 from tvp_models.numerics.random_numbers import RandomNumbers
+from tvp_models.priors.base import DriftPrior, Slots
 from tvp_models.priors.sites import Move, Sites, Values
 
 
@@ -35,8 +36,12 @@ class Volatility(Description):
         """Update the own sites given the paths. `log_likelihood` maps h to the log density of each row."""
         return values
 
+    def log_variance(self, draw: Values) -> Array:
+        """h under a draw: one number, or one for each row."""
+        return draw["log_variance"]
+
     def restore(self, draw: Values, rows: int) -> Float[Array, "rows"]:
-        raise NotImplementedError
+        return self.log_variance(draw) if self.changes_in_time else jnp.full(rows, self.log_variance(draw))
 
     def variance(self, draws: Mapping[str, np.ndarray]) -> np.ndarray:
         """Of many draws, as an array that broadcasts to (draws, time)."""
@@ -48,7 +53,7 @@ class Volatility(Description):
 
     def advance(self, rng: RandomNumbers, latest: Values, previous_y: Array) -> Values:
         """Step the variables of the latest period forward. `log_variance` is then h of the next."""
-        raise NotImplementedError
+        return latest | {"log_variance": self.log_variance(latest)}
 
     def feedback(self, draw: Values, earlier: Array, previous_y: Array) -> Array:
         """The part of h that is due to past y, from that part one row `earlier`."""
@@ -82,11 +87,8 @@ class ConstantVariance(Volatility, public=True):
         sites.report("sigma2", jnp.exp(log_sigma2))
         return jnp.full(len(data.y), log_sigma2)
 
-    def restore(self, draw: Values, rows: int) -> Array:
-        return jnp.full(rows, jnp.log(draw["sigma2"]))
-
-    def advance(self, rng: RandomNumbers, latest: Values, previous_y: Array) -> Values:
-        return latest | {"log_variance": jnp.log(latest["sigma2"])}
+    def log_variance(self, draw: Values) -> Array:
+        return jnp.log(draw["sigma2"])
 
     def learn(self, sites: Sites, data: Arrays) -> Array:
         start = jnp.log(data.y_variance / 2)
@@ -97,3 +99,46 @@ class ConstantVariance(Volatility, public=True):
         else:
             log_scale = jnp.log(self.scale)
         return sites.sample("log_sigma2", LogInverseGamma(self.shape, log_scale), start, Move.COLLAPSED)
+
+
+@dataclass(frozen=True)
+class NoiseSd(Volatility):
+    """A structural model's `sigma_obs`, under any static prior on a scale."""
+
+    prior: DriftPrior
+
+    def define(self, sites: Sites, data: Arrays) -> Array:
+        own, one, rows = replace(sites, reports={}), jnp.ones(1), len(data.y)
+        start = one * jnp.log(data.y_variance / 20)
+        self.prior.define(own, Slots(rows, rows, start, one * data.y_unit, 0 * one, one < 0, data.y_sd))
+        sites.report("sigma_obs", own.draw()["theta_sr"][0])
+        return self.restore(sites.draw(), rows)
+
+    def log_variance(self, draw: Values) -> Array:
+        # Far below the noise floor, so that a fixed sd of zero has a log.
+        return 2 * jnp.log(draw["sigma_obs"] + 1e-30)
+
+    def variance(self, draws: Mapping[str, np.ndarray]) -> np.ndarray:
+        return draws["sigma_obs"][:, None] ** 2
+
+    def share_of_y(self, guess: float) -> None:
+        return None
+
+
+@dataclass(frozen=True)
+class NoNoise(Volatility):
+    """Counts have their variance from their mean."""
+
+    has_noise = False
+
+    def variance(self, draws: Mapping[str, np.ndarray]) -> np.ndarray:
+        return np.ones(1)
+
+    def share_of_y(self, guess: float) -> float:
+        return 1.0
+
+    def define(self, sites: Sites, data: Arrays) -> Array:
+        return jnp.zeros(len(data.y))
+
+    def log_variance(self, draw: Values) -> Array:
+        return jnp.zeros(())

@@ -53,15 +53,6 @@ class Sums(NamedTuple):
 class Exact(Family):
     """y has no noise of its own."""
 
-    def define(self, sites: Sites, data: Arrays, variance: Array) -> tuple[Array, Array]:
-        return data.y, self.of_y(variance)
-
-    def restore(self, draw: Values, variance: Any) -> Any:
-        return self.of_y(variance)
-
-    def advance(self, rng: RandomNumbers, latest: Values, variance: Array) -> Array:
-        return self.of_y(variance)
-
     def of_y(self, variance: Array) -> Array:
         return jnp.full_like(variance, _ROUNDING)
 

@@ -23,9 +23,8 @@ from tvp_models.models.structural.bound import BoundStructural
 from tvp_models.models.structural.fit import StructuralFit
 from tvp_models.models.structural.simulation import simulate_structure
 from tvp_models.observation.families import Family, Gaussian
-from tvp_models.observation.noise_sd import NoiseSd
 from tvp_models.observation.stochastic_volatility import StochasticVolatility
-from tvp_models.observation.variance import Volatility
+from tvp_models.observation.variance import NoiseSd, Volatility
 from tvp_models.priors.base import DriftPrior, RegressionPrior
 from tvp_models.priors.sd_prior import RelativeSdPrior
 from tvp_models.priors.spike_slab import SpikeSlab
