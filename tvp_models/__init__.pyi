@@ -69,9 +69,8 @@ from .priors.shrinkage import (
     TripleGamma as TripleGamma,
 )
 from .priors.spike_slab import SpikeSlab as SpikeSlab
-from .results.exact_forecast import ExactForecast as ExactForecast
 from .results.fit import Fit as Fit
-from .results.forecast import Forecast as Forecast
+from .results.forecast import ExactForecast as ExactForecast, Forecast as Forecast
 from .results.joint_forecast import JointForecast as JointForecast
 from .workflows.backtest.result import Backtest as Backtest
 from .workflows.backtest.run import backtest as backtest

@@ -26,8 +26,7 @@ from tvp_models.results.storage import write_atomically
 from tvp_models.runtime import usable_cores
 from tvp_models.workflows.batch.result import Batch
 from tvp_models.workflows.load import load
-from tvp_models.workflows.lock import locked
-from tvp_models.workflows.output_folder import MANIFEST
+from tvp_models.workflows.output_folder import MANIFEST, locked
 from tvp_models.workflows.tasks import Place
 from tvp_models.workflows.workers import environment, exit_with_parent, pool_size
 

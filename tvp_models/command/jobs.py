@@ -17,7 +17,7 @@ from tvp_models.workflows.backtest.run import BacktestPlan, backtest, named
 from tvp_models.workflows.backtest.windows import Schedule
 from tvp_models.workflows.batch.run import USUAL_CHAINS, BatchPlan, fit_many
 from tvp_models.workflows.impact.run import Experiment
-from tvp_models.workflows.lock import Held
+from tvp_models.workflows.output_folder import Held
 
 
 @dataclass(frozen=True)

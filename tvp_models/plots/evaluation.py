@@ -1,8 +1,9 @@
-"""Many forecasts against what came, and many fits at a glance. The rows are those of a backtest's `scores`."""
+"""Forecasts against what came, in a backtest's `scores` or after an intervention; and many fits at a glance."""
 
 import numpy as np
 import pandas as pd
 import scipy  # its stats load on first use
+import xarray as xr
 from matplotlib.figure import Figure
 
 from tvp_models.data.calendar import as_dates
@@ -21,12 +22,11 @@ def cumulative_scores(rows: pd.DataFrame, benchmark: str | None) -> Figure:
         score, how = ("joint_log_score", "first") if is_joint else ("log_score", "mean")
         wide = own.pivot_table(score, "time", "model", how).reindex(columns=rows["model"].unique())
         against = wide[benchmark] if benchmark else wide.mean(axis=1) * (wide.shape[1] > 1)
-        time = as_dates(wide.index)
+        time = style.time_axis(axes, wide.index)
         for number, (name, gain) in enumerate(wide.sub(against, axis=0).items()):
             if name != benchmark or wide.shape[1] == 1:
                 axes.plot(time, gain.cumsum(), linewidth=1.3, label=style.text(name), **style.line(number))
         axes.axhline(0, color=style.GREY, linewidth=0.6, linestyle="--")
-        style.time_axis(axes, time)
         remark = f"less that of {benchmark or 'the average model'}" if wide.shape[1] > 1 else ""
         style.title(axes, f"Cumulative log predictive score, horizon {horizon}", remark)
     style.legend(figure, grid[0], columns=4)
@@ -51,12 +51,35 @@ def forecasts(rows: pd.DataFrame, level: float) -> Figure:
     groups = list(rows.groupby(["model", "series"], sort=False))[:_MOST_PANELS]
     figure, grid = style.grid(len(groups), 1 if len(groups) < 3 else 2, 2.2)
     for axes, ((model, series), own) in zip(grid, groups, strict=True):
-        time = as_dates(pd.Index(own["time"]))
+        time = style.time_axis(axes, pd.Index(own["time"]))
         axes.plot(time, own["median"], color=style.BLUE, linewidth=1.2, label="median")
         axes.fill_between(time, own["lower"], own["upper"], color=style.BLUE, alpha=0.18, lw=0, label=f"{level:.0%}")
         axes.plot(time, own["observed"], ".", color=style.INK, markersize=3, label="observed")
-        style.time_axis(axes, time)
         style.title(axes, str(model), f"{series}, horizon {own['horizon'].iloc[0]}")
+    style.legend(figure, grid[0])
+    return figure
+
+
+def impact(observed: pd.Series, expected: xr.DataArray, is_after: np.ndarray, level: float) -> Figure:
+    """The series against its counterfactual, the difference, and its running sum."""
+    draws, time = expected.to_numpy().reshape(-1, len(observed)), as_dates(observed.index)
+    effect = observed.to_numpy() - draws
+    panels = {
+        f"{observed.name}, and what was expected without the intervention": draws,
+        "Effect in each period": effect,
+        "Cumulative effect": np.nancumsum(np.where(is_after, effect, 0), axis=1),
+    }
+    figure, grid = style.grid(3, 1, 2.1)
+    for axes, (title, values) in zip(grid, panels.items(), strict=True):
+        lower, median, upper = np.quantile(values, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0, method="nearest")
+        axes.plot(time, median, color=style.BLUE, linewidth=1.3, label="median")
+        axes.fill_between(time, lower, upper, color=style.BLUE, alpha=0.18, linewidth=0, label=f"{level * 100:g}%")
+        axes.axvline(time[is_after.argmax()], color=style.GREY, linewidth=0.9, linestyle=":", label="intervention")
+        if values is not draws:
+            axes.axhline(0, color=style.GREY, linewidth=0.6, linestyle="--")
+        style.time_axis(axes, time)
+        style.title(axes, title)
+    grid[0].plot(time, observed, color=style.INK, linewidth=1, label="observed")
     style.legend(figure, grid[0])
     return figure
 

@@ -24,7 +24,7 @@ class Panel(NamedTuple):
 def panels(contents: Sequence[Panel], columns: int | None = None) -> Figure:
     figure, grid = style.grid(len(contents), columns or _columns(len(contents)), 3.0 if len(contents) == 1 else 2.2)
     for axes, panel in zip(grid, contents, strict=True):
-        _bands(axes, panel.draws.indexes["time"], _quantiles(panel.draws))
+        _bands(axes, panel.draws.indexes["time"], style.band_quantiles(panel.draws))
         if panel.observed is not None:
             _dots(axes, panel.observed)
         low, high = axes.get_ylim()
@@ -37,7 +37,7 @@ def panels(contents: Sequence[Panel], columns: int | None = None) -> Figure:
 
 def fitted(signal: xr.DataArray, observed: pd.Series, what: str = "fitted values") -> Figure:
     figure, (axes,) = style.grid(1, 1, 3.2)
-    _bands(axes, observed.index, _quantiles(signal))
+    _bands(axes, observed.index, style.band_quantiles(signal))
     _dots(axes, observed)
     style.title(axes, f"{observed.name}: {what}")
     style.legend(figure, axes)
@@ -49,7 +49,7 @@ def forecast_fans(series: Sequence[tuple[xr.DataArray, pd.Series]]) -> Figure:
     figure, grid = style.grid(len(series), _columns(len(series)), 3.2 if len(series) == 1 else 2.2)
     for axes, (draws, history) in zip(grid, series, strict=True):
         axes.plot(as_dates(history.index), history, color=style.INK, linewidth=1.1, label="observed")
-        index, bands = draws.indexes["time"], _quantiles(draws)
+        index, bands = draws.indexes["time"], style.band_quantiles(draws)
         if len(last := history.dropna()[-1:]):  # the fan opens from the last observation, so that one period shows too
             index, bands = last.index.append(index), np.insert(bands, 0, last.iloc[0], axis=1)
         _bands(axes, index, bands)
@@ -65,7 +65,7 @@ def cumulative_errors(cumulative: pd.DataFrame, observed: pd.Series) -> Figure:
         above.plot(as_dates(cumulative.index), values, color=colour, linewidth=1.3, label=style.text(name))
     below.plot(as_dates(observed.index), observed, color=style.INK, linewidth=1)
     above.sharex(below)
-    style.time_axis(below, as_dates(observed.index))
+    style.time_axis(below, observed.index)
     style.title(above, "Cumulative absolute one-step error")
     style.title(below, str(observed.name))
     style.legend(figure, above)
@@ -81,10 +81,6 @@ def _dots(axes: Axes, observed: pd.Series) -> None:
     axes.plot(as_dates(observed.index), observed, ".", color=style.INK, markersize=size, label="observed")
 
 
-def _quantiles(draws: xr.DataArray) -> np.ndarray:
-    return style.band_quantiles(draws.to_numpy())
-
-
 def _bands(axes: Axes, index: pd.Index, quantiles: np.ndarray) -> None:
     style.bands(axes, as_dates(index), quantiles)
-    style.time_axis(axes, as_dates(index))
+    style.time_axis(axes, index)

@@ -6,13 +6,11 @@ import matplotlib.dates as mdates
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
-from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 from scipy.special import ndtri
 
-from tvp_models.data.calendar import as_dates
 from tvp_models.plots import style
 
 _MOST_NAMED, _MOST_SHOWN = 40, 5000
@@ -21,7 +19,7 @@ _MOST_NAMED, _MOST_SHOWN = 40, 5000
 def forecasts(table: pd.DataFrame, title: str) -> Figure:
     figure, (axes,) = style.grid(1, 1, 3.2)
     table = table[table["mean"].ffill().notna()]
-    time, mean, sd = _time_axis(axes, table.index), table["mean"], np.sqrt(table["variance"])
+    time, mean, sd = style.time_axis(axes, table.index), table["mean"], np.sqrt(table["variance"])
     axes.plot(time, mean, color=style.BLUE, linewidth=1.2, label="mean")
     for level, alpha in (0.68, 0.28), (0.9, 0.14):
         reach = ndtri((1 + level) / 2) * sd
@@ -40,7 +38,7 @@ def tuning(table: pd.DataFrame) -> Figure:
     titles = {"gamma": "γ: the discount of the candidates' past scores", "psi": "ψ: the size of the pool"}
     for axes, (name, title) in zip(panels, titles.items(), strict=True):
         chosen = table[name].dropna()
-        axes.plot(_time_axis(axes, chosen.index), chosen, ".", color=style.BLUE, markersize=4, clip_on=False)
+        axes.plot(style.time_axis(axes, chosen.index), chosen, ".", color=style.BLUE, markersize=4, clip_on=False)
         style.title(axes, title)
     if table["psi"].max() > 20 * table["psi"].min():
         panels[1].set_yscale("log")
@@ -56,7 +54,7 @@ def members(selected: pd.DataFrame) -> Figure:
     uses = selected.sum()
     shown = uses[uses > 0].nlargest(_MOST_SHOWN).index
     figure, (axes,) = style.grid(1, 1, min(0.8 + 0.16 * len(shown), 5.6))
-    time = _time_axis(axes, selected.index)
+    time = style.time_axis(axes, selected.index)
     ticks = mdates.date2num(time) if isinstance(time, pd.DatetimeIndex) else time.to_numpy()
     half_step = (np.ptp(ticks) / (len(ticks) - 1) if len(ticks) > 1 else 1) / 2
     extent = ticks[0] - half_step, ticks[-1] + half_step, len(shown) + 0.5, 0.5
@@ -76,13 +74,10 @@ def shares(tables: dict[str, pd.DataFrame]) -> Figure:
         table = table.dropna().sort_index(axis=1)
         colours = colormaps["Blues"](np.linspace(0.25, 0.9, table.shape[1]))
         names = [f"{value:g}" for value in table.columns]
-        axes.stackplot(_time_axis(axes, table.index), table.T, labels=names, colors=colours, step="mid", linewidth=0)
+        axes.stackplot(
+            style.time_axis(axes, table.index), table.T, labels=names, colors=colours, step="mid", linewidth=0
+        )
         axes.set_ylim(0, 1)
         axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=8, reverse=True)
         style.title(axes, title, "share of the pool")
     return figure
-
-
-def _time_axis(axes: Axes, index: pd.Index) -> pd.Index:
-    style.time_axis(axes, as_dates(index))
-    return as_dates(index)

@@ -11,6 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from tvp_models.data.calendar import as_dates
+
 BLUE, INK, GREY = "#1f5a96", "#222222", "#777777"
 # Okabe and Ito's, for colour-blind eyes.
 CHAIN_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")
@@ -55,9 +57,9 @@ def legend(figure: Figure, axes: Axes, columns: int = 8) -> None:
         text.set_parse_math(False)
 
 
-def band_quantiles(draws: np.ndarray) -> np.ndarray:
+def band_quantiles(draws: Any) -> np.ndarray:
     """Over all axes but the last."""
-    return np.quantile(draws.reshape(-1, draws.shape[-1]), _PROBABILITIES, axis=0, method="nearest")
+    return np.quantile(np.asarray(draws).reshape(-1, draws.shape[-1]), _PROBABILITIES, axis=0, method="nearest")
 
 
 def bands(axes: Axes, places: Any, quantiles: np.ndarray, named: bool = True) -> None:
@@ -76,7 +78,9 @@ def whiskers(axes: Axes, places: np.ndarray, draws: np.ndarray, across: bool = F
     lines(places, quantiles[0], quantiles[4], color=BLUE, alpha=0.5, linewidth=1, label="90%")
 
 
-def time_axis(axes: Axes, time: pd.Index) -> None:
+def time_axis(axes: Axes, index: pd.Index) -> pd.Index:
+    """Returns the places of the rows on it."""
+    time = as_dates(index)
     is_wide = axes.get_gridspec().ncols < 3  # type: ignore[union-attr]
     if isinstance(time, pd.DatetimeIndex):
         locator = mdates.AutoDateLocator(tz=time.tz, minticks=3 if is_wide else 2, maxticks=8 if is_wide else 5)
@@ -84,3 +88,4 @@ def time_axis(axes: Axes, time: pd.Index) -> None:
         axes.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator, tz=time.tz))
     elif time.dtype.kind == "i":
         axes.xaxis.set_major_locator(MaxNLocator(6 if is_wide else 4, integer=True))
+    return time

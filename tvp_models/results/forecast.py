@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import scipy  # its stats load on first use
 import xarray as xr
 
 from tvp_models import checks
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 NO_MEAN = "This model's predictive distribution has tails so heavy that it has no mean and no sd. Use the median."
 FEW_PATHS = "A few extreme paths decide the mean and the sd, so only quantiles are given."
+_EXACT_DRAWS = 4000
 _EXPLOSION = 1e8  # in sds of the history
 
 
@@ -139,6 +141,41 @@ class Forecast:
         table = self.summary()
         lines = f"Forecast of {self._history.name}, with 95% intervals", table.to_string(float_format="{:.5g}".format)
         return "\n".join([*lines, table.attrs.get("note", "")]).strip()
+
+
+class ExactForecast(Forecast):
+    """A forecast whose law in each period has a closed form, as one of SciPy's distributions."""
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Mean, sd, median and equal-tailed interval, exactly."""
+        return self._table(level)
+
+    @property
+    def _dominated(self) -> np.ndarray:
+        return np.zeros(len(self._index), bool)
+
+    def _table(self, level: float) -> pd.DataFrame:
+        law = self._density
+        lower, upper = law.interval(checks.probability("level", level))
+        columns = {"mean": law.mean(), "sd": law.std(), "median": law.median(), "lower": lower, "upper": upper}
+        return pd.DataFrame(columns, self._index)
+
+    def _quantiles(self, probabilities: np.ndarray) -> np.ndarray:
+        return self._density.ppf(probabilities[:, None])
+
+    def _pit(self, y: np.ndarray) -> np.ndarray:
+        return self._density.cdf(y)
+
+    def _log_density_error(self, y: np.ndarray) -> np.ndarray:
+        return np.zeros(len(y))
+
+
+def normal_forecast(mean: pd.Series, variance: pd.Series, history: pd.Series, seed: int) -> ExactForecast:
+    """The draws are one chain, independent from period to period."""
+    law = scipy.stats.norm(mean.to_numpy(), np.sqrt(variance.to_numpy()))
+    values = law.rvs((1, _EXACT_DRAWS, len(mean)), np.random.default_rng(seed))
+    coords = {"chain": [0], "draw": np.arange(_EXACT_DRAWS), "time": mean.index.rename("time")}
+    return ExactForecast(xr.DataArray(values, coords, tuple(coords), name=history.name), law, history, seed, True)
 
 
 def _numbers(values: Any, name: str) -> np.ndarray:

@@ -1,12 +1,24 @@
-"""Where one fit computes. Its sweep is thousands of small steps in a row, so that is the CPU unless the user says."""
+"""Where and how a fit computes. Its sweep is thousands of small steps in a row, so by default that is the CPU."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from tvp_models.errors import ConfigError
+from tvp_models.runtime.compilation import compiling_ours
 from tvp_models.runtime.forks import refuse_inherited_jax
 from tvp_models.runtime.xla import set_loop_flag
+
+
+@contextmanager
+def double_precision(device: Any = None) -> Iterator[None]:
+    """In float64, on the chosen device and with our cache. It acts on one thread, and changes no global setting."""
+    import jax
+
+    device = chosen_device(device)
+    with jax.enable_x64(True), jax.default_device(device), compiling_ours():
+        yield
 
 
 def chosen_device(device: Any = None) -> Any:

@@ -4,12 +4,16 @@ docs/storage.md has the folder's layout.
 """
 
 import contextlib
+import errno
 import hashlib
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+from filelock import FileLock, Timeout
 
 from tvp_models import checks
 from tvp_models.errors import StorageError, listing, warn
@@ -19,11 +23,11 @@ from tvp_models.results.storage import as_path, remove_leftovers, write_all, wri
 from tvp_models.workflows import format_1
 from tvp_models.workflows.execution import Execution
 from tvp_models.workflows.fingerprint import Fingerprint, digest
-from tvp_models.workflows.lock import Held, locked
 from tvp_models.workflows.tasks import Outcome, Task
 
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL)
 FORMAT_VERSION = 2
-MANIFEST, _PIECES = "manifest.json", "pieces"
+MANIFEST, _PIECES, _LOCK = "manifest.json", "pieces", ".lock"
 
 
 class OutputFolder:
@@ -182,6 +186,41 @@ class OutputFolder:
         assert self.folder
         stem = f"{re.sub(r'[^A-Za-z0-9]+', '_', name).strip('_')[:40]}-{digest(name)[:10]}"
         return self.folder / _PIECES / f"{stem}.json", self.folder / _PIECES / f"{stem}.nc"
+
+
+@dataclass(frozen=True)
+class Held:
+    """An `output` whose lock the caller has taken, since it writes more there than an `OutputFolder` does."""
+
+    folder: Path
+    before_change: Callable[[], None]  # is called before any result in the folder is dropped or added
+
+    def __fspath__(self) -> str:
+        return str(self.folder)
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """One run at a time in a folder. The system drops the lock when its process ends, however it ends."""
+    # A soft lock is a mere file, which a killed run would leave behind.
+    lock = FileLock(folder / _LOCK, blocking=False, fallback_to_soft=False)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise StorageError(
+            f"{folder} is in use by another run. Wait for that to end, stop it, or choose another output."
+        ) from None
+    except (OSError, NotImplementedError) as error:
+        if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
+            raise StorageError(f"Cannot write {error.filename or folder}: {error.strerror}.") from None
+        warn(f"The file system of {folder} has no locks. See to it that only one run at a time uses this folder.")
+    try:
+        yield
+    finally:
+        with contextlib.suppress(OSError):  # while it is held, or this could remove the next run's
+            (folder / _LOCK).unlink()
+        lock.release()
 
 
 def _manifest(folder: Path) -> dict[str, Any]:

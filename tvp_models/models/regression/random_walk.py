@@ -33,8 +33,7 @@ from tvp_models.observation.variance import ConstantVariance
 from tvp_models.priors.base import MeanPrior, Slots
 from tvp_models.priors.plain import Fixed
 from tvp_models.priors.sites import Move, Quantity, Sites
-from tvp_models.results.exact_forecast import ExactForecast
-from tvp_models.results.forecast import Forecast
+from tvp_models.results.forecast import ExactForecast, Forecast
 
 
 def squared_steps(rows: Design | Arrays) -> np.ndarray:

@@ -11,8 +11,7 @@ from tvp_models.models.stsc.fit import SignalFit
 from tvp_models.models.stsc.table import continuation, future_rows, observed_rows
 from tvp_models.models.stsc.tvc_fit import SCORE_NOTE
 from tvp_models.results.display import Figures, Section
-from tvp_models.results.exact_forecast import normal_forecast
-from tvp_models.results.forecast import Forecast
+from tvp_models.results.forecast import Forecast, normal_forecast
 from tvp_models.results.scores import average_scores, normal_scores, period
 
 _SHOWN = 10

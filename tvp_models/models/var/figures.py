@@ -16,9 +16,7 @@ def responses(draws: xr.DataArray) -> Figure:
     figure, grid = style.grid(len(names) ** 2, len(names), 1.9)
     for axes, (series, shock) in zip(grid, itertools.product(names, names), strict=True):
         for number, date in enumerate(draws.indexes["date"]):
-            _, lower, median, upper, _ = style.band_quantiles(
-                draws.sel(date=date, shock=shock, series=series).to_numpy()
-            )
+            _, lower, median, upper, _ = style.band_quantiles(draws.sel(date=date, shock=shock, series=series))
             line, horizons = style.line(number), np.arange(len(median))
             axes.plot(horizons, median, linewidth=1.3, label=f"{label(date)}, with 68%", **line)
             axes.fill_between(horizons, lower, upper, color=line["color"], alpha=0.15, linewidth=0)

@@ -139,9 +139,9 @@ class CausalImpact(Result):
         return {"summary": self.summary(), "effects": self.effects()}
 
     def _figures(self) -> Figures:
-        from tvp_models.plots.impact import three_panels
+        from tvp_models.plots import evaluation
 
-        draw = functools.partial(three_panels, self._whole, self._expected, self._is_after, self.level)
+        draw = functools.partial(evaluation.impact, self._whole, self._expected, self._is_after, self.level)
         return {"impact": ("Causal impact", draw)}
 
     def _description(self) -> dict[str, Any]:
