@@ -7,7 +7,6 @@ from .components.holiday_effects import (
 )
 from .components.regressions import DynamicRegression as DynamicRegression
 from .components.seasons import MonthlyCycle as MonthlyCycle, Seasonal as Seasonal, Trigonometric as Trigonometric
-from .components.shared_level import SharedLevel as SharedLevel
 from .components.trends import (
     LocalLevel as LocalLevel,
     LocalLinearTrend as LocalLinearTrend,
@@ -39,6 +38,7 @@ from .models.mixed.fit import MixedFrequencyFit as MixedFrequencyFit
 from .models.mixed.model import MixedFrequency as MixedFrequency
 from .models.multivariate.fit import MultivariateFit as MultivariateFit
 from .models.multivariate.model import MultivariateStructural as MultivariateStructural
+from .models.multivariate.shared_level import SharedLevel as SharedLevel
 from .models.regression.fit import RegressionFit as RegressionFit
 from .models.regression.model import TVPRegression as TVPRegression
 from .models.regression.random_walk import RandomWalk as RandomWalk, RandomWalkFit as RandomWalkFit

@@ -9,13 +9,13 @@ import numpy as np
 import numpyro
 import pandas as pd
 
-from tvp_models.components.shared_level import Loadings
 from tvp_models.data.arrays import Arrays
 from tvp_models.data.design import on_grid
 from tvp_models.data.many_series import split_long
 from tvp_models.data.tables import as_frame
 from tvp_models.errors import concerning
 from tvp_models.models.multivariate.gibbs import FactorData, FactorGibbs
+from tvp_models.models.multivariate.shared_level import Loadings
 from tvp_models.numerics.distributions import normal
 from tvp_models.problems.joint import BoundJoint
 

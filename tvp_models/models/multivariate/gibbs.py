@@ -19,13 +19,13 @@ import numpyro
 from jax import Array, lax
 from numpyro.handlers import scope
 
-from tvp_models.components.shared_level import Loadings
 from tvp_models.data.arrays import Arrays
 from tvp_models.inference.chains import Records
 from tvp_models.inference.gibbs import Gibbs, GibbsState
 from tvp_models.inference.posterior import Posterior
 from tvp_models.inference.program import declare_and_observe
 from tvp_models.inference.stacked_series import StackedSeries, Stacks
+from tvp_models.models.multivariate.shared_level import Loadings
 from tvp_models.numerics import factors as moves
 from tvp_models.numerics.distributions import normal
 from tvp_models.numerics.factors import Factors, Readings

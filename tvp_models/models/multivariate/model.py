@@ -11,7 +11,6 @@ import xarray as xr
 
 from tvp_models import checks
 from tvp_models.components.base import Component
-from tvp_models.components.shared_level import Loadings, SharedLevel
 from tvp_models.components.trends import StaticIntercept
 from tvp_models.data.calendar import Calendar
 from tvp_models.data.design import FEWEST_ROWS
@@ -23,6 +22,7 @@ from tvp_models.errors import ConfigError, DataError, concerning, suggestion
 from tvp_models.models.formula_model import FormulaModel
 from tvp_models.models.multivariate.bound import BoundMultivariate
 from tvp_models.models.multivariate.fit import MultivariateFit
+from tvp_models.models.multivariate.shared_level import Loadings, SharedLevel
 from tvp_models.models.simulation import Simulation
 from tvp_models.models.structural.model import Structural
 from tvp_models.priors.base import DriftPrior, RegressionPrior

@@ -111,13 +111,13 @@ class DSCFit(SignalFit):
         }
 
     def _figures(self) -> Figures:
-        from tvp_models.plots import selection
+        from tvp_models.models.stsc import figures
 
         title, table = f"{self.data.columns[0]}: one-step forecasts", self.forecasts
         return {
-            "forecasts": ("One-step forecasts", lambda: selection.forecasts(table, title)),
-            "tuning": ("The discount and size of the chosen pool", lambda: selection.tuning(table)),
-            "selected": ("What the chosen pool held", lambda: selection.members(self.selected)),
+            "forecasts": ("One-step forecasts", lambda: figures.forecasts(table, title)),
+            "tuning": ("The discount and size of the chosen pool", lambda: figures.tuning(table)),
+            "selected": ("What the chosen pool held", lambda: figures.pool(self.selected)),
         }
 
 
@@ -142,12 +142,12 @@ class STSCFit(DSCFit):
         return super()._tables() | {"lambda_shares": self.lambda_shares, "kappa_shares": self.kappa_shares}
 
     def _figures(self) -> Figures:
-        from tvp_models.plots import selection
+        from tvp_models.models.stsc import figures
 
         shares = {
             "λ: the discount of the coefficients": self.lambda_shares,
             "κ: the discount of the variance": self.kappa_shares,
         }
         return super()._figures() | {
-            "discounts": ("Discount factors in the chosen pool", lambda: selection.shares(shares))
+            "discounts": ("Discount factors in the chosen pool", lambda: figures.shares(shares))
         }

@@ -79,12 +79,12 @@ class TVCFit(SignalFit):
         return {"summary": self.summary(), "forecasts": self.forecasts}
 
     def _figures(self) -> Figures:
-        from tvp_models.plots import selection
+        from tvp_models.models.stsc import figures
 
         def best() -> Any:
             name = self._best().index[0]
             columns = {part: self._results[part].sel(candidate=name) for part in ("mean", "variance", "look_ahead")}
             table = pd.DataFrame({"observed": self.data.iloc[:, 0], **columns})
-            return selection.forecasts(table, f"{self.data.columns[0]}: one-step forecasts of {name}")
+            return figures.forecasts(table, f"{self.data.columns[0]}: one-step forecasts of {name}")
 
         return {"forecasts": ("The candidate with the lowest CRPS", best)}

@@ -48,7 +48,7 @@ def tuning(table: pd.DataFrame) -> Figure:
     return figure
 
 
-def members(selected: pd.DataFrame) -> Figure:
+def pool(selected: pd.DataFrame) -> Figure:
     """A row for each column that was ever selected, the most used on top."""
     selected = selected[selected.any(axis=1).cummax()]
     uses = selected.sum()
