@@ -129,7 +129,7 @@ class Posterior:
         return within(VOLATILITY, values, lambda own: self.volatility.update(rng, own, data, by_row))
 
     def likelihood_given_shocks(self, values: Values, data: Arrays, latent: Latent) -> Callable[[Values], Array] | None:
-        """The log likelihood of the state equation's scales with the shocks held fixed: a quadratic, with no filter pass."""
+        """The log likelihood of the states' scales with the shocks held fixed: a quadratic, with no filter pass."""
 
         def linear_form(values: Values) -> Any:
             return self.state_equation.linear_form(self.define(Sites.at(values), data).model.states, latent.paths)

@@ -55,9 +55,6 @@ class CountFamily(Family):
         """Each y on the signal's scale, pulled a little towards the others so that a zero stays finite."""
         raise NotImplementedError
 
-    def define_parameters(self, sites: Sites) -> None:
-        """Declare and report what `law` reads."""
-
     def check(self, target: str, y: np.ndarray, size: np.ndarray, index: pd.Index) -> None:
         kind = type(self).__name__
         _refuse((y < 0) | (y % 1 > 0), index, y, f"{kind} needs counts, whole and not negative, but {target!r} is")
@@ -76,7 +73,6 @@ class CountFamily(Family):
         return data._replace(size=size, anchor=anchor, y_variance=jnp.where(variance > _ROUNDING, variance, 1))
 
     def define(self, sites: Sites, data: Arrays, variance: Array) -> tuple[Array, Array]:
-        self.define_parameters(sites)
         return self.approximation(sites.draw(), data)
 
     def approximation(self, draw: Values, data: Arrays) -> tuple[Array, Array]:
@@ -247,12 +243,13 @@ class NegativeBinomial(Poisson, public=True):
         self._check(checks.positive, "overdispersion", optional=True)
         self._check(checks.positive, "overdispersion_scale")
 
-    def define_parameters(self, sites: Sites) -> None:
+    def define(self, sites: Sites, data: Arrays, variance: Array) -> tuple[Array, Array]:
         value: Any = self.overdispersion
         if value is None:
             law = LogGamma(0.5, math.log(2 * self.overdispersion_scale**2))
             value = jnp.exp(sites.sample("log_overdispersion", law, -2.0, Move.COLLAPSED))
         sites.report("overdispersion", value)
+        return super().define(sites, data, variance)
 
     def law(self, draw: Values, signal: Array, sd: Any, size: Array) -> Distribution:
         spread = jnp.maximum(draw["overdispersion"], _LEAST_OVERDISPERSION)

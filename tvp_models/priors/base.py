@@ -47,7 +47,7 @@ class DriftPrior(Description):
 
     @property
     def has_predictive_mean(self) -> bool:
-        return True
+        return not self.changes_in_time
 
     def check_terms(self, terms: list[str], all_ones: list[str]) -> None:
         """Refuse settings that do not fit these regressors."""
@@ -74,10 +74,6 @@ class ChangingPrior(DriftPrior):
 
     changes_in_time = True
     has_memory = True
-
-    @property
-    def has_predictive_mean(self) -> bool:
-        return False
 
     def before_first(self, rng: np.random.Generator, theta_sr: np.ndarray, rho: float) -> dict[str, Any]:
         return {"drift_sd": theta_sr}

@@ -68,11 +68,7 @@ class StudentSteps(ChangingPrior):
     scale: DriftPrior
     weights: StudentWeights
 
-    has_memory = False
-
-    @property
-    def has_predictive_mean(self) -> bool:
-        return True
+    has_memory, has_predictive_mean = False, True
 
     def define(self, sites: Sites, slots: Slots) -> Array:
         return self.scale.define(sites, slots) - self.weights.define(sites, (slots.steps, len(slots.unit)))

@@ -79,7 +79,7 @@ class Cumulated:
 
     def __getattr__(self, name: str) -> Any:
         """The fine model's states come first, so it needs no help to read or to update them."""
-        if name not in ("changes_in_time", "has_predictive_mean", "most_flips", "linear_form", "update"):
+        if name not in ("changes_in_time", "has_predictive_mean", "most_flips", "fitted", "linear_form", "update"):
             raise AttributeError(name)
         return getattr(self.fine, name)
 
@@ -90,24 +90,18 @@ class Cumulated:
     def signal(self, x: Inputs, log_variance: Array, latent: Latent) -> Array:
         return self.fine.signal(x._replace(design=x.sums.design, regressors=x.sums.regressors), log_variance, latent)
 
-    def fitted(self, draw: Values, data: Arrays, log_variance: Array) -> Array:
-        return draw["fitted"]
-
     def report_paths(self, sites: Sites, data: Arrays, latent: Latent) -> None:
         self.fine.report_paths(sites, data, latent)
         sites.report("fine", sites.draw()["fitted"] + latent.paths.states[:, -2], "time")
 
     def restore(self, draw: Values, data: Arrays, log_variance: Array) -> tuple[States, Array]:
-        states, last = self.fine.restore(draw, _with_summed_regressors(data), log_variance)
+        summed = data._replace(x=data.x._replace(regressors=data.x.sums.regressors))
+        states, last = self.fine.restore(draw, summed, log_variance)
         return _extended(states, data, log_variance), last
 
     def advance(self, rng: RandomNumbers, latest: Values, x: Inputs, data: Arrays) -> tuple[Values, Step]:
         latest, step = self.fine.advance(rng, latest, x._replace(regressors=x.sums.regressors), data)
         return latest, _extended_step(step, x, jnp.exp(latest["log_variance"]) + data.noise_floor)
-
-
-def _with_summed_regressors(data: Arrays) -> Arrays:
-    return data._replace(x=data.x._replace(regressors=data.x.sums.regressors))
 
 
 def _extended(states: States, data: Arrays, log_variance: Array) -> States:

@@ -27,11 +27,7 @@ class BoundMultivariate(BoundJoint):
     loadings: Loadings
     by: str | None
 
-    first_scope = "series_1/"
-
-    @property
-    def forecasts_need_paths(self) -> bool:
-        return True
+    first_scope, forecasts_need_paths = "series_1/", True
 
     @cached_property
     def arrays(self) -> FactorData:
