@@ -10,7 +10,6 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from tvp_models.data.calendar import as_dates
 from tvp_models.plots import style
 
 _ROW_HEIGHT = 0.19
@@ -57,11 +56,10 @@ def sizes(probability: pd.Series) -> Figure:
 
 def predictors(observed: pd.Series, x: pd.DataFrame) -> Figure:
     figure, (axes,) = style.grid(1, 1, 3.4)
-    time, standard = as_dates(observed.index), lambda values: (values - values.mean()) / (values.std() or 1)
+    time, standard = style.time_axis(axes, observed.index), lambda line: (line - line.mean()) / (line.std() or 1)
     axes.plot(time, standard(observed), color=style.INK, linewidth=1.3, label=style.text(observed.name), zorder=3)
     for (name, values), colour in zip(x.items(), style.CHAIN_COLOURS, strict=False):
         axes.plot(time, standard(values), color=colour, linewidth=0.8, label=style.text(name))
-    style.time_axis(axes, time)
     style.title(axes, "The likeliest predictors, standardised", "probability of inclusion in brackets")
     style.legend(figure, axes, columns=3)
     return figure

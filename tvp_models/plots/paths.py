@@ -21,6 +21,12 @@ class Panel(NamedTuple):
     observed: pd.Series | None = None
 
 
+def by_label(draws: xr.DataArray, prefix: str = "") -> list[Panel]:
+    """One for each label of the dimension between draw and time."""
+    dimension = draws.dims[2]
+    return [Panel(draws.sel({dimension: label}), f"{prefix}{label}") for label in draws.indexes[dimension]]
+
+
 def panels(contents: Sequence[Panel], columns: int | None = None) -> Figure:
     figure, grid = style.grid(len(contents), columns or _columns(len(contents)), 3.0 if len(contents) == 1 else 2.2)
     for axes, panel in zip(grid, contents, strict=True):

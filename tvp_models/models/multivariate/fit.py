@@ -73,21 +73,11 @@ class MultivariateFit(JointFit):
             return effects.intervals({title.format(k): summary.pooled(loadings.sel(factor=k)) / sds for k in numbers})
 
         def components() -> Any:
-            each = {name: self._contributions(name) for name in series[:_MOST_WITH_COMPONENTS]}
-            return paths.panels(
-                [
-                    paths.Panel(own.sel(component=part), f"{name}: {part}")
-                    for name, own in each.items()
-                    for part in own.indexes["component"]
-                ],
-                2,
-            )
+            each = (paths.by_label(self._contributions(name), f"{name}: ") for name in series[:_MOST_WITH_COMPONENTS])
+            return paths.panels([panel for own in each for panel in own], 2)
 
         return {
-            "factors": (
-                "Shared levels",
-                lambda: paths.panels([paths.Panel(walks.sel(factor=k), f"Factor {k}") for k in numbers]),
-            ),
+            "factors": ("Shared levels", lambda: paths.panels(paths.by_label(walks, "Factor "))),
             "loadings": ("Loadings", in_sds),
             "components": ("Components", components),
         } | super()._figures_of(series)

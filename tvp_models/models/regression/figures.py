@@ -22,8 +22,7 @@ def _volatility(fit: Any) -> Figure:
 
 
 def _changes(fit: Any) -> Figure:
-    changes = fit.posterior["beta"].diff("time")
-    return paths.panels([paths.Panel(changes.sel(term=term), f"Change in {term}") for term in fit._bound.terms])
+    return paths.panels(paths.by_label(fit.posterior["beta"].diff("time"), "Change in "))
 
 
 REGRESSION = {

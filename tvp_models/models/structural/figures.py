@@ -6,14 +6,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from scipy.special import ndtri
 
 from tvp_models.components.holiday_effects import HolidayEffects
 from tvp_models.components.seasons import Cycle
 from tvp_models.data.clock import Clock
-from tvp_models.plots import effects, paths, residuals
+from tvp_models.plots import effects, paths, style
 from tvp_models.results.figures import CHAINS, FITTED, Kind, has, has_errors, volatility_panel
 from tvp_models.results.summary import pooled
 
+_MOST_LAGS = 40
 _MOST_DRAWS = 400  # of those that take a filter pass or a sort each
 _MOST_TERMS = 30
 _MOST_PREDICTORS = 5
@@ -24,13 +27,8 @@ def _of_kind(fit: Any, kind: type) -> list[Any]:
     return [component for component in fit._bound.structure.components if isinstance(component, kind)]
 
 
-def _by_label(draws: xr.DataArray, title: str = "{}") -> list[paths.Panel]:
-    dimension = draws.dims[2]
-    return [paths.Panel(draws.sel({dimension: label}), title.format(label)) for label in draws.indexes[dimension]]
-
-
 def _components(fit: Any) -> Figure:
-    panels = _by_label(fit.posterior["contribution"])
+    panels = paths.by_label(fit.posterior["contribution"])
     slope = [paths.Panel(fit.posterior["slope"], "slope of the trend")] if "slope" in fit.posterior else []
     return paths.panels(panels + slope, columns=1)
 
@@ -42,6 +40,37 @@ def _residuals(fit: Any) -> xr.DataArray:
 def _some_residuals(fit: Any) -> np.ndarray:
     draws = _residuals(fit).to_numpy().reshape(-1, fit.posterior.sizes["time"])
     return draws[:: -(-len(draws) // _MOST_DRAWS)]
+
+
+def _autocorrelation(fit: Any) -> Figure:
+    residuals = _some_residuals(fit)
+    seen = ~np.isnan(residuals).any(0)
+    centred = np.where(seen, residuals - residuals[:, seen].mean(1, keepdims=True), 0)
+    lags = np.arange(1, min(_MOST_LAGS, max(len(seen) // 4, 2)) + 1)
+    products = np.stack([(centred[:, lag:] * centred[:, :-lag]).sum(1) for lag in lags], axis=1)
+    figure, (axes,) = style.grid(1, 1, 3.0)
+    style.whiskers(axes, lags, products / (centred**2).sum(1, keepdims=True))
+    limit = 1.96 / np.sqrt(seen.sum())
+    axes.axhspan(-limit, limit, color=style.GREY, alpha=0.12, linewidth=0, label="white noise, 95%")
+    axes.set_xlabel("lag", fontsize=8)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.margins(x=0.02)
+    style.title(axes, "Autocorrelation of the residuals")
+    style.legend(figure, axes)
+    return figure
+
+
+def _normal_quantiles(fit: Any) -> Figure:
+    residuals = _some_residuals(fit)
+    ordered = np.sort(residuals[:, ~np.isnan(residuals).any(0)], axis=1)
+    normal = ndtri((np.arange(ordered.shape[1]) + 0.5) / ordered.shape[1])
+    figure, (axes,) = style.grid(1, 1, 4.0)
+    style.bands(axes, normal, style.band_quantiles(ordered))
+    axes.plot(normal, ordered.mean() + ordered.std() * normal, "--", color=style.INK, linewidth=0.8, label="normal")
+    axes.set_xlabel("standard normal quantile", fontsize=8)
+    style.title(axes, "Sorted residuals")
+    style.legend(figure, axes)
+    return figure
 
 
 def _as_paths(fit: Any, draws: np.ndarray) -> xr.DataArray:
@@ -77,7 +106,7 @@ def _predictors(fit: Any) -> Figure:
 
 
 def _dynamic_regression(fit: Any) -> Figure:
-    return paths.panels(_by_label(fit.posterior[f"{fit._bound.dynamic.key}_coefficient"]))
+    return paths.panels(paths.by_label(fit.posterior[f"{fit._bound.dynamic.key}_coefficient"]))
 
 
 def _seasons(fit: Any) -> Figure:
@@ -100,8 +129,8 @@ def _changing(fit: Any) -> list[str]:
 
 
 def _changes(fit: Any) -> Figure:
-    title = "Sd of the innovation of {}"
-    return paths.panels([panel for name in _changing(fit) for panel in _by_label(fit.posterior[name], title)])
+    prefix = "Sd of the innovation of "
+    return paths.panels([panel for name in _changing(fit) for panel in paths.by_label(fit.posterior[name], prefix)])
 
 
 STRUCTURAL = {
@@ -116,8 +145,8 @@ STRUCTURAL = {
     "changes": Kind("When the states moved", _changes, _changing),
     "volatility": Kind("Volatility", lambda fit: paths.panels([volatility_panel(fit)]), has("log_variance")),
     "residuals": Kind("Residuals", lambda fit: paths.panels([paths.Panel(_residuals(fit), "Residuals")])),
-    "acf": Kind("Autocorrelation of the residuals", lambda fit: residuals.autocorrelation(_some_residuals(fit))),
-    "qq": Kind("Residuals against the normal", lambda fit: residuals.normal_quantiles(_some_residuals(fit))),
+    "acf": Kind("Autocorrelation of the residuals", _autocorrelation),
+    "qq": Kind("Residuals against the normal", _normal_quantiles),
     "prediction_errors": Kind("One-step errors", _prediction_errors, has_errors),
     "one_step": Kind("One-step forecasts", _one_step, has_errors),
     **CHAINS,
