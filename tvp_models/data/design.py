@@ -12,9 +12,8 @@ from formulaic.errors import FormulaicError
 
 from tvp_models.data.calendar import Calendar, labels
 from tvp_models.data.columns import conform, respelled, select_columns
-from tvp_models.data.expansion import check_columns
 from tvp_models.data.expression import Functions
-from tvp_models.data.formula import Formula, names_in
+from tvp_models.data.formula import Formula, check_columns, names_in
 from tvp_models.data.scaling import varying
 from tvp_models.data.tables import as_frame, in_time_order, looks_like_time
 from tvp_models.errors import ConfigError, DataError

@@ -1,20 +1,23 @@
 """A formula, parsed and checked: a target on the left, regressors on the right."""
 
 import keyword
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import formulaic
 import numpy as np
 import pandas as pd
 from formulaic.errors import FormulaicError
+from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.algos.tokenize import tokenize
-from formulaic.parser.types import Factor, Term, Token
+from formulaic.parser.types import ASTNode, Factor, Term, Token
 
-from tvp_models.data import expansion, transforms
+from tvp_models.data import transforms
 from tvp_models.data.expression import BACKTICKS, Expression, Functions
 from tvp_models.errors import ConfigError
 
+_LIMIT = 5000  # of terms, and of columns
 _EXAMPLE = "as in 'y ~ lag(y) + x'"
 _INTERACTION_ORDERS = ("2", "3", "4")
 
@@ -89,7 +92,7 @@ def _sides(text: Any, columns: Sequence[str]) -> tuple[formulaic.SimpleFormula, 
         raise ConfigError(f"The formula must be text, {_EXAMPLE}, not {text!r}.")
     try:
         _refuse_misread_operators(text)
-        expansion.check_terms(text, len(columns))
+        _check_expansion(text, len(columns))
         parsed = formulaic.Formula.from_spec(text, context={"__formulaic_variables_available__": list(columns)})
     except ConfigError:
         raise
@@ -136,3 +139,36 @@ def _is_number(factor: Factor) -> bool:
 
 def _expression(factor: Factor, functions: Functions) -> Expression:
     return Expression(factor.expr, functions, is_column=factor.eval_method is Factor.EvalMethod.LOOKUP)
+
+
+def _check_expansion(text: str, columns: int) -> None:
+    """Count the terms before formulaic spends minutes on expanding them. `columns` is how many a `.` stands for."""
+
+    def count(node: ASTNode | Token) -> int:
+        if not isinstance(node, ASTNode):
+            return 1
+        symbol, parts = node.operator.symbol, [count(part) for part in node.args]
+        if symbol in ("**", "^"):
+            total = sum(math.comb(parts[0], order + 1) for order in range(int(str(node.args[1]))))
+        elif symbol in ("*", ":", "in"):
+            total = math.prod(parts) + sum(parts) * (symbol != ":")
+        else:
+            total = columns if symbol == "." else sum(parts)
+        return _allowed(total, "terms", "Use fewer interactions; for thousands of signals, use STSC.")
+
+    if (tree := DefaultFormulaParser().get_ast(text)) is not None:
+        count(tree)
+
+
+def check_columns(sides: Sequence[formulaic.SimpleFormula], levels: Mapping[str, int]) -> None:
+    """`levels` has the number of categories of each factor that has any."""
+    total = sum(math.prod(levels.get(factor.expr, 1) for factor in term.factors) for side in sides for term in side)
+    if levels:
+        name = max(levels, key=lambda name: levels[name])
+        _allowed(total, "columns", f"{name!r} has {levels[name]:,} categories. Group them, or leave it out.")
+
+
+def _allowed(count: int, things: str, advice: str) -> int:
+    if count > _LIMIT:
+        raise ConfigError(f"The formula expands to about {count:,} {things}, and the limit is {_LIMIT:,}. {advice}")
+    return count
