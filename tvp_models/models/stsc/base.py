@@ -95,6 +95,9 @@ class SignalModel(Model[SignalFitType]):
         self._check_rows(panel, 0)
         return panel
 
+    def _result(self, panel: pd.DataFrame, results: xr.Dataset, *sampling: Any) -> SignalFitType:
+        return self._fit_type(self, panel, results)
+
     def _resume(self, results: xr.Dataset, rows: pd.DataFrame, first: int, device: Any = None) -> xr.Dataset:
         self._check_rows(rows, first)
         state = tuple(kind(*(results[field].to_numpy() for field in kind._fields)) for kind in self._state_types)

@@ -15,7 +15,7 @@ from tvp_models.results.scores import normal_score_table
 class SignalFit(Fit):
     """The one-step forecast of every row, and the state from which to go on. The target is `data`'s first column."""
 
-    def __init__(self, model: Any, data: pd.DataFrame, results: xr.Dataset, *no_sampling: Any) -> None:
+    def __init__(self, model: Any, data: pd.DataFrame, results: xr.Dataset) -> None:
         self.model, self.data, self._results = model, data, results
 
     def update(self, rows: Any, *, progress: bool = True, device: Any = None) -> Self:
