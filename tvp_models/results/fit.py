@@ -36,8 +36,8 @@ class Fit(Result):
         """Bulk ESS and R-hat of all that was sampled."""
         return pd.DataFrame(columns=["ess", "r_hat"], dtype=float)
 
-    def summary(self, *arguments: Any, **keywords: Any) -> pd.DataFrame:
-        """The main results, as a table."""
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """The main results, as a table. The signal models give scores, and take a period in place of the `level`."""
         raise NotImplementedError
 
     def forecast(
