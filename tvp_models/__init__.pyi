@@ -7,7 +7,6 @@ from .components.holiday_effects import (
 )
 from .components.regressions import DynamicRegression as DynamicRegression
 from .components.seasons import MonthlyCycle as MonthlyCycle, Seasonal as Seasonal, Trigonometric as Trigonometric
-from .components.shared_level import SharedLevel as SharedLevel
 from .components.trends import (
     LocalLevel as LocalLevel,
     LocalLinearTrend as LocalLinearTrend,
@@ -39,6 +38,7 @@ from .models.mixed.fit import MixedFrequencyFit as MixedFrequencyFit
 from .models.mixed.model import MixedFrequency as MixedFrequency
 from .models.multivariate.fit import MultivariateFit as MultivariateFit
 from .models.multivariate.model import MultivariateStructural as MultivariateStructural
+from .models.multivariate.shared_level import SharedLevel as SharedLevel
 from .models.regression.fit import RegressionFit as RegressionFit
 from .models.regression.model import TVPRegression as TVPRegression
 from .models.regression.random_walk import RandomWalk as RandomWalk, RandomWalkFit as RandomWalkFit
@@ -69,9 +69,8 @@ from .priors.shrinkage import (
     TripleGamma as TripleGamma,
 )
 from .priors.spike_slab import SpikeSlab as SpikeSlab
-from .results.exact_forecast import ExactForecast as ExactForecast
 from .results.fit import Fit as Fit
-from .results.forecast import Forecast as Forecast
+from .results.forecast import ExactForecast as ExactForecast, Forecast as Forecast
 from .results.joint_forecast import JointForecast as JointForecast
 from .workflows.backtest.result import Backtest as Backtest
 from .workflows.backtest.run import backtest as backtest

@@ -26,9 +26,9 @@ NAME = "block Metropolis"
 _ROUND, _NEIGHBOURS = 256, 8  # points in a round, and those of them that its local move takes
 _POINTS_PER_SWEEP = 10  # about what a sweep's filter passes would score, so that `warmup` buys as much
 _MOST_REALS, _MOST_INDICATORS, _MOST_COEFFICIENTS = 10, 12, 16
-_FEWEST_ROUNDS, _MOST_ROUNDS, _REMEMBERED = 3, 12, 4
+_FEWEST_ROUNDS, _MOST_ROUNDS, _REMEMBERED = 3, 24, 4
 _GOOD, _USABLE = 0.3, 0.06  # efficiencies: at which warm-up ends, and below which the sweep takes over
-_ESS_PER_DRAW, _MOST_THINNING = 0.3, 16
+_ESS_PER_DRAW, _MOST_THINNING, _MOST_REFITS = 0.3, 16, 3
 
 Calling = Generator[Call, Any, Value]
 
@@ -58,7 +58,7 @@ class Chain:
         """At one of warm-up's last points, chosen by weight."""
         chosen = independence.chosen_by_density(self.rng, self.samples[-1].log_weights)
         self.point, self.log_density = (part[chosen] for part in self.last)
-        self.efficiency, self.samples = self.samples[-1].efficiency, []
+        self.efficiency, self.samples = max(sample.efficiency for sample in self.samples[-2:]), []
 
     def advance(self, points: np.ndarray, log_densities: np.ndarray) -> None:
         points, log_densities = np.vstack([self.point, points]), np.append(self.log_density, log_densities)
@@ -97,6 +97,7 @@ class _Runner:
         self.sampling, self.settings, self.posterior = sampling, sampling.settings, posterior
         seeds = ([self.settings.seed or 0, chain] for chain in range(self.settings.chains))
         self.chains = [Chain(np.random.default_rng(seed), proposal) for seed in seeds]
+        self.discarded: list[Weighted] = []
         self.most_draws = Driver(sampling).most_draws
         self.seconds, self.stopped_by, self.compiled = 0.0, "", set[Any]()
 
@@ -106,13 +107,13 @@ class _Runner:
             return None
         # An independence chain keeps about e/(2 − e) of its steps, where e is the efficiency of the weights.
         thin = self.settings.thin or min(max(round(_ESS_PER_DRAW * (2 - efficiency) / efficiency), 1), _MOST_THINNING)
-        draws, target, has_refitted = self.settings.draws, self.settings.target_ess, False
+        draws, target, refits = self.settings.draws, self.settings.target_ess, 0
         while True:
             points = yield from self.sample(draws, thin)
             if not self.stopped_by and not self.is_sound():
-                if has_refitted:
+                if (refits := refits + 1) > _MOST_REFITS:
                     return None
-                has_refitted = self.refit()
+                self.refit()
                 continue
             if not (self.settings.thin or self.stopped_by) and (needed := self.thinning_needed(points, thin)) > thin:
                 thin = needed
@@ -162,14 +163,13 @@ class _Runner:
         agree = (mass + 4 * error).min() >= (mass - 4 * error).max()
         return bool(agree) and not any(map(independence.has_heavy_tail, weights))
 
-    def refit(self) -> bool:
+    def refit(self) -> None:
         """All draws so far become warm-up, and each chain learns what the others have found."""
-        samples = [chain.weighted for chain in self.chains]
-        pooled = Weighted(*map(np.concatenate, zip(*samples, strict=True)))
+        self.discarded += [chain.weighted for chain in self.chains]
+        pooled = Weighted(*map(np.concatenate, zip(*self.discarded, strict=True)))
         for chain in self.chains:
             chain.proposal = independence.refitted(chain.rng, chain.proposal, [pooled])
             chain.samples, chain.visited = [], []
-        return True
 
     def thinning_needed(self, points: np.ndarray, thin: int) -> int:
         if points.shape[1] < 100 or self.out_of_time(share=0.25):

@@ -14,7 +14,7 @@ _FIRST_SPREAD = 2.0
 _WIDER, _WIDER_SHARE, _FIRST_SHARE = 2.0, 0.07, 0.02  # the defensive parts (Hesterberg, 1995)
 _LEAST_CHANCE = 0.02
 _FEWEST_TO_FIT = 25  # effective points. Weights that leave fewer are tempered
-_PER_PART, _MOST_PARTS, _EM_ROUNDS = 40, 4, 5
+_PER_PART, _MOST_PARTS, _EM_ROUNDS = 40, 6, 5
 _POWERS = 0.7 ** np.arange(48)
 
 
@@ -60,20 +60,32 @@ class Weighted(NamedTuple):
         """The effective share of the points (Kong, 1992)."""
         return _effective(self.log_weights).item() / len(self.points)
 
+    def truncated(self) -> "Weighted":
+        """So that one lucky point cannot decide a fit (Ionides, 2008)."""
+        ordered = np.sort(self.log_weights)
+        limit = np.logaddexp.reduce(ordered[:-2]) - math.log(len(ordered)) / 2
+        return self._replace(log_weights=np.minimum(self.log_weights, limit))
+
 
 def refitted(rng: np.random.Generator, proposal: Proposal, samples: list[Weighted]) -> Proposal:
     """By weighted EM (Cappé et al., 2008). The last sample is from `proposal`; each counts by its effective size."""
-    reals, sizes = proposal.centres.shape[1], [sample.efficiency * len(sample.points) for sample in samples]
-    if sum(sizes) >= 2 * _FEWEST_TO_FIT:
-        points = np.concatenate([sample.points for sample in samples])
-        weights = np.concatenate([size * _normalised(s.log_weights) for s, size in zip(samples, sizes, strict=True)])
-    else:
-        points, tempered = samples[-1].points, _POWERS[:, None] * samples[-1].log_weights
+    reals, latest = proposal.centres.shape[1], samples[-1]
+    samples = [sample.truncated() for sample in samples]
+    sizes = [sample.efficiency * len(sample.points) for sample in samples]
+    guess, travel = 0.1 * proposal.roots[-1] @ proposal.roots[-1].T, sum(sizes) < 2 * _FEWEST_TO_FIT
+    if travel:
+        points, tempered = latest.points, _POWERS[:, None] * latest.log_weights
         enough = np.minimum(_FEWEST_TO_FIT, 0.9 * np.isfinite(tempered[0]).sum())
         weights = enough * _normalised(tempered[(_effective(tempered) >= enough).argmax()])
+    else:
+        points = np.concatenate([sample.points for sample in samples])
+        weights = np.concatenate([size * _normalised(s.log_weights) for s, size in zip(samples, sizes, strict=True)])
     if not weights.sum():
         return proposal
-    whole = _fitted(points, weights[None], reals, 0.1 * proposal.roots[-1] @ proposal.roots[-1].T, 1.0)
+    if travel:  # stretched along the way that it came, or it would shrink before it arrives
+        step = np.average(points[:, :reals], 0, weights) - proposal.centres[-1]
+        guess = guess + weights.sum() * np.outer(step, step)
+    whole = _fitted(points, weights[None], reals, guess, 1.0)
     parts = whole
     if (count := min(int(weights.sum() / _PER_PART), _MOST_PARTS)) > 1:
         covariance, seeds = whole.roots[0] @ whole.roots[0].T, rng.choice(points, count, p=weights / weights.sum())

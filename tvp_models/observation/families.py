@@ -53,9 +53,7 @@ class Family(Description):
     needs_scatter: ClassVar[bool] = True  # a y that is constant, or that the regressors give exactly, has no posterior
     negligible: ClassVar[float] = 0.0  # a difference in a mean or a score that is of no concern
     usual_step: ClassVar[float] = 0.1  # of a simulated level
-    on_likelihood: ClassVar[Move] = (
-        Move.COLLAPSED | Move.FLIP
-    )  # the sites that move one by one on the Kalman likelihood
+    on_likelihood: ClassVar[Move] = Move.COLLAPSED | Move.FLIP  # the sites that move singly on the Kalman likelihood
     by_gradient: ClassVar[Move] = Move.GRADIENT  # the sites of the Hamiltonian step
 
     @property
@@ -107,7 +105,7 @@ class Family(Description):
 
     def define(self, sites: Sites, data: Arrays, variance: Array) -> tuple[Array, Array]:
         """Declare the unknowns. Returns the y that the filter sees, and the variance of its noise."""
-        return data.y, variance
+        return data.y, self.of_y(variance)
 
     def remainder(self, data: Arrays, variance: Array) -> Any:
         """The part of the log likelihood that the filter does not see."""
@@ -123,11 +121,11 @@ class Family(Description):
 
     def restore(self, draw: Values, variance: Any) -> Any:
         """The variance of each fitted row's noise, under a draw of the posterior."""
-        return variance
+        return self.of_y(variance)
 
     def advance(self, rng: RandomNumbers, latest: Values, variance: Array) -> Array:
         """The variance of a new row's noise."""
-        return variance
+        return self.of_y(variance)
 
     def variance_given_errors(self, rng: RandomNumbers, draw: Values, variance: Array, errors: Array) -> Array:
         """A draw of each row's variance."""

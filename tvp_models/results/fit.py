@@ -48,8 +48,8 @@ class Fit(Result):
             "gives one, for structural models with normal errors and few unknowns. Compare models by tvp.backtest."
         )
 
-    def summary(self, *arguments: Any, **keywords: Any) -> pd.DataFrame:
-        """The main results, as a table."""
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """The main results, as a table. The signal models give scores, and take a period in place of the `level`."""
         raise NotImplementedError
 
     def forecast(
