@@ -23,12 +23,12 @@ from tvp_models.numerics.independence import Proposal, Weighted
 from tvp_models.priors.sites import Quantity
 
 NAME = "block Metropolis"
-_ROUND, _NEIGHBOURS = 256, 8  # points in a round, and those of them that its local move takes
+_ROUND, _NEIGHBOURS = 256, 6  # points in a round, and those of them that its local move takes
 _POINTS_PER_SWEEP = 10  # about what a sweep's filter passes would score, so that `warmup` buys as much
 _MOST_REALS, _MOST_INDICATORS, _MOST_COEFFICIENTS = 10, 12, 16
 _FEWEST_ROUNDS, _MOST_ROUNDS, _REMEMBERED = 3, 24, 4
 _GOOD, _USABLE = 0.3, 0.06  # efficiencies: at which warm-up ends, and below which the sweep takes over
-_ESS_PER_DRAW, _MOST_THINNING, _MOST_REFITS = 0.3, 16, 3
+_ESS_PER_DRAW, _MOST_THINNING, _MOST_REFITS = 0.25, 16, 3
 
 Calling = Generator[Call, Any, Value]
 
@@ -175,7 +175,9 @@ class _Runner:
         if points.shape[1] < 100 or self.out_of_time(share=0.25):
             return thin
         shortfall = _ESS_PER_DRAW * points[..., 0].size / diagnostics.smallest_ess(points)
-        return thin if shortfall < 2 else min(2 * thin, _MOST_THINNING)
+        # R-hat of short chains is too noisy to steer by.
+        disagree = points.shape[1] >= 1000 and (diagnostics.r_hat(points) > diagnostics.LARGEST_R_HAT).any()
+        return min(thin + max(thin // 2, 1), _MOST_THINNING) if shortfall > 2 or disagree else thin
 
     def with_states(self, points: np.ndarray, thin: int, warmup: int) -> Calling[Run]:
         """The draws that keep their paths go first, so that they share their passes."""
@@ -197,23 +199,20 @@ class _Runner:
                 raise
             self.stopped_by, draws = "Ctrl-C", len(parts) * _ROUND
             kept = order = order[:draws]
-        rows, back = self.sampling.rows, np.argsort(order)
+        back, paths = np.argsort(order), parts[0][0][1]
 
-        def joined(name: str, count: int, *times: slice) -> np.ndarray:
-            first = parts[0][0][name].value[..., *times]
-            values = np.empty((chains, count, *first.shape[1:]))
+        def joined(name: str, whole: bool) -> Quantity:
+            count, first = len(kept) if whole else draws, parts[0][0][whole][name]
+            rows = [slice(self.sampling.rows)] * whole
+            values = np.empty((chains, count, *first.value[..., *rows].shape[1:]))
             for at, chain in itertools.product(range(0, count, _ROUND), range(chains)):
-                values[chain, at : at + _ROUND] = parts[at // _ROUND][chain][name].value[: count - at, ..., *times]
-            return values
+                values[chain, at : at + _ROUND] = parts[at // _ROUND][chain][whole][name].value[
+                    : count - at, ..., *rows
+                ]
+            return Quantity(values if whole else values[:, back], first.dims)
 
-        quantities, last_rows = {}, {}
-        for name, quantity in parts[0][0].items():
-            if "time" not in (dims := quantity.dims):
-                quantities[name] = Quantity(joined(name, draws)[:, back], dims)
-                continue
-            quantities[name] = Quantity(joined(name, len(kept), slice(rows)), dims)
-            if len(kept) < draws:
-                last_rows[name] = Quantity(joined(name, draws, slice(rows - 1, rows))[:, back], dims)
+        quantities = {name: joined(name, name in paths) for name in parts[0][0][0]}
+        last_rows = {name: joined(name, False) for name in paths if len(kept) < draws}
         evidence = independence.log_mean_weight(np.concatenate([chain.weighted.log_weights for chain in self.chains]))
         return Run(quantities, {}, warmup, thin, self.stopped_by, kernel=NAME, evidence=evidence, last_rows=last_rows)
 

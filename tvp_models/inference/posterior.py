@@ -11,10 +11,11 @@ from jax.flatten_util import ravel_pytree
 from tvp_models.components.state_equation import Latent, StateEquation
 from tvp_models.data.arrays import Arrays
 from tvp_models.numerics.kalman import (
+    Paths,
     StateSpace,
+    forward_draw,
     log_likelihood,
     normal_log_density,
-    simulation_smoother,
 )
 from tvp_models.numerics.random_numbers import RandomNumbers
 from tvp_models.numerics.static_regression import Coefficients, Evidence, Regression, with_offset
@@ -45,10 +46,17 @@ class System(NamedTuple):
             return self.evidence().log_marginal(self.regression.prior)
         return log_likelihood(self._given(coefficients), self.y) + coefficients.log_prior(self.regression.prior)
 
-    def draw(self, rng: RandomNumbers, coefficients: Coefficients | None = None, whole: Any = None) -> Latent:
+    def draw(self, rng: RandomNumbers, coefficients: Coefficients | None = None) -> Latent:
+        return self.forward_draw(rng, coefficients)[1]()
+
+    def forward_draw(
+        self, rng: RandomNumbers, coefficients: Coefficients | None = None
+    ) -> tuple[Latent, Callable[[], Latent]]:
+        """The draw with the states of its last row alone, and what completes it."""
         if self.regression and coefficients is None:
             coefficients = self.evidence().draw(rng, self.regression.prior)
-        return Latent(simulation_smoother(rng, self._given(coefficients), self.y, whole), coefficients)
+        last, paths = forward_draw(rng, self._given(coefficients), self.y)
+        return Latent(Paths(last, last, last, last[None]), coefficients), lambda: Latent(paths(), coefficients)
 
     def normals_in_a_draw(self) -> int:
         states, terms = self.model.states, self.regression.x.shape[1] if self.regression else 0

@@ -14,6 +14,7 @@ from tvp_models.inference.posterior import Posterior, noise_variance
 from tvp_models.numerics import kalman
 from tvp_models.numerics.kalman import Belief, StateSpace, Step, filter_row, kalman_filter, normal_log_density
 from tvp_models.numerics.random_numbers import RandomNumbers, subkey, with_rng
+from tvp_models.numerics.wide import map_widely
 from tvp_models.priors.sites import Values
 
 
@@ -47,15 +48,15 @@ def restored(posterior: Posterior, draw: Values, data: Arrays) -> tuple[StateSpa
     return StateSpace(states, posterior.family.restore(draw, noise_variance(log_variance, data))), state
 
 
-@partial(jax.jit, static_argnums=0)
-def origin_of(posterior: Posterior, draws: Values, latest: Values, data: Arrays) -> Origin:
+@partial(jax.jit, static_argnums=(0, 4))
+def origin_of(posterior: Posterior, draws: Values, latest: Values, data: Arrays, filtered: bool) -> Origin:
     """Filter the fitted rows under each draw's own parameters, so that the moments belong to that draw."""
 
     def restore(draw: Values) -> tuple[Array, Belief | None]:
         model, state = restored(posterior, draw, data)
-        return state, posterior.family.belief(model, data.y)
+        return state, posterior.family.belief(model, data.y) if filtered else None
 
-    state, belief = lax.map(restore, draws)
+    state, belief = _over_draws(restore, posterior, draws, data)
     return Origin(latest, state, belief, jnp.full(len(state), data.carried_y()[-1]))
 
 
@@ -71,7 +72,7 @@ def one_step(posterior: Posterior, draws: Values, data: Arrays) -> tuple[Array, 
         of_signal = jnp.maximum((model.states.steps.design * prediction.cross_covariance).sum(1), 0)
         return prediction.mean, jnp.sqrt(of_signal + posterior.family.of_y(usual))
 
-    return lax.map(predict, draws)
+    return _over_draws(predict, posterior, draws, data)
 
 
 @partial(jax.jit, static_argnums=0)
@@ -145,6 +146,11 @@ def score_rows(
         return resampled, (nn.logsumexp(scores) - jnp.log(count), support)
 
     return lax.scan(step, (origin, jnp.arange(count)), (jnp.arange(len(y)), y, x, size))[1]
+
+
+def _over_draws(function: Callable[[Values], Any], posterior: Posterior, draws: Values, data: Arrays) -> Any:
+    last = jax.eval_shape(lambda: restored(posterior, jax.tree.map(lambda leaf: leaf[0], draws), data)[1])
+    return map_widely(function, draws, last.size)
 
 
 def _each_draw(key: Array, function: Callable[..., Any], origin: Origin, *others: Any) -> Any:

@@ -4,7 +4,6 @@ A point has the distance of each real site from its starting value, and then the
 """
 
 import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -16,11 +15,9 @@ from tvp_models.data.arrays import Arrays
 from tvp_models.inference.chains import COMPILER_OPTIONS, TRACING
 from tvp_models.inference.posterior import Posterior
 from tvp_models.numerics.random_numbers import make_key, subkey, with_rng
+from tvp_models.numerics.wide import in_any, map_widely
 from tvp_models.priors.sites import Move, Quantity, Sites, Values
 from tvp_models.runtime import double_precision
-
-WIDTH = 32  # points in a pass
-_MOST_STATES = 16  # beyond it a wide pass leaves the processor's cache, and narrow ones are faster
 
 
 class Sizes(NamedTuple):
@@ -43,28 +40,31 @@ def log_densities(posterior: Posterior, data: Arrays, points: Array) -> Array:
 
 
 @functools.partial(jax.jit, static_argnums=0, compiler_options=COMPILER_OPTIONS)
-def variables(posterior: Posterior, data: Arrays, inputs: tuple[Any, ...]) -> dict[str, Quantity]:
-    """The posterior variables, with states drawn given each point.
+def variables(posterior: Posterior, data: Arrays, inputs: tuple[Any, ...]) -> tuple[dict[str, Quantity], ...]:
+    """With the states drawn given each point: all posterior variables as of the last row, and the whole paths.
 
     Args:
-        inputs: the seed and the chain; and for each point, itself, the number of its draw and whether it needs whole
-            paths. Without those only the last row is right.
+        inputs: the seed and the chain; and for each point, itself, the number of its draw and whether its whole paths
+            are wanted. A pass in which none is has no backward half.
     """
     seed, chain, points, numbers, wanted = inputs
     key = subkey(make_key(seed), 2 * chain + 1)
+    last_row = data._replace(x=jax.tree.map(lambda leaf: leaf[data.rows - 1][None], data.x))
 
-    def draw(point: Array, number: Array, whole: Array) -> dict[str, Quantity]:
+    def draw(point: Array, number: Array, is_wanted: Array) -> tuple[dict[str, Quantity], ...]:
         values = _values(posterior, data, point)
-        system = posterior.define(Sites.at(values), data)
-        latent = with_rng(subkey(key, number), lambda rng: system.draw(rng, whole=whole))
-        return posterior.record(values, data, latent)
+        sites = Sites.at(values)
+        last, whole = with_rng(subkey(key, number), posterior.define(sites, data).forward_draw)
+        posterior.state_equation.report_paths(sites, last_row, last)
+
+        def paths() -> dict[str, Quantity]:
+            return {name: own for name, own in posterior.record(values, data, whole()).items() if "time" in own.dims}
+
+        return sites.reports, lax.cond(
+            in_any(is_wanted), paths, lambda: jax.tree.map(jnp.zeros_like, jax.eval_shape(paths))
+        )
 
     return map_widely(lambda own: draw(*own), (points, numbers, wanted), data.x.design.shape[-1])
-
-
-def map_widely(function: Callable[[Any], Any], inputs: Any, states: int) -> Any:
-    """`lax.map`, in wide passes where those pay."""
-    return lax.map(function, inputs, batch_size=WIDTH if states <= _MOST_STATES else None)
 
 
 def sizes_of(posterior: Posterior, data: Arrays) -> Sizes:

@@ -11,6 +11,7 @@ What works on one row reads the states along the first axis and lets further axe
 takes many systems side by side in the last axis.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -23,7 +24,7 @@ from jaxtyping import Float
 
 from tvp_models.numerics.autoregression import accumulate
 from tvp_models.numerics.random_numbers import RandomNumbers
-from tvp_models.numerics.wide import in_any, wide_scan
+from tvp_models.numerics.wide import wide_scan
 
 _FEW_COLUMNS = 4
 _FEW_STATES = 24  # up to here a written-out product beats a library call in each row
@@ -79,7 +80,12 @@ class Paths(NamedTuple):
 
 def filter_row(belief: Belief, step: Step, noise_variance: Array, y: Array) -> tuple[Belief, Prediction]:
     """Move the state into a row, predict y and condition on it."""
-    covariance, (own, spread) = _move_covariance(step, belief.covariance), _split(step, step.variance)
+    return _condition(belief._replace(covariance=_move_covariance(step, belief.covariance)), step, noise_variance, y)
+
+
+def _condition(belief: Belief, step: Step, noise_variance: Array, y: Array) -> tuple[Belief, Prediction]:
+    """The rest of `filter_row`, once T has moved the covariance."""
+    covariance, (own, spread) = belief.covariance, _split(step, step.variance)
     # The innovations enter `cross` on their own, so that the covariance is written once in a row and not twice.
     cross = _times(step.design, covariance) + own * step.design
     covariance = covariance + jnp.expand_dims(jnp.eye(len(own)), range(2, covariance.ndim)) * own[None, :]
@@ -102,9 +108,24 @@ def filter_row(belief: Belief, step: Step, noise_variance: Array, y: Array) -> t
 
 def kalman_filter(model: StateSpace, y: Float[Array, "rows *series"]) -> tuple[Belief, Prediction]:
     """The belief after the last row, and the prediction of every row."""
-    states = model.states
-    start = Belief(states.initial_mean, jnp.diag(states.initial_variance))
-    return wide_scan(lambda belief, row: filter_row(belief, *row), start, (states.steps, model.noise_variance, y))
+    states, steps, size = model.states, model.states.steps, len(model.states.initial_variance)
+    first = _move_covariance(jax.tree.map(lambda leaf: leaf[0], steps), jnp.diag(states.initial_variance))
+
+    # A row ends by moving the covariance for the next. XLA then does that in place, and saves two copies of it.
+    def row(belief: Belief, inputs: tuple[Any, ...]) -> tuple[Belief, Prediction]:
+        belief, prediction = _condition(belief, *inputs[1:])
+        return belief._replace(covariance=_move_covariance(inputs[0], belief.covariance)), prediction
+
+    following = Step(None, None, _ahead(steps.transition, 0), tail=_ahead(steps.tail, size))  # type: ignore[arg-type]
+    return wide_scan(row, Belief(states.initial_mean, first), (following, steps, model.noise_variance, y))
+
+
+def _ahead(matrices: Array | None, end: int) -> Array | None:
+    """Each next row's. After the last row the states stay; those that it writes end at `end`, or else lead."""
+    if matrices is None:
+        return None
+    _, rows, columns = matrices.shape
+    return jnp.concatenate([matrices[1:], jnp.eye(rows, columns, max(end - rows, 0))[None]])
 
 
 @jax.custom_jvp
@@ -179,11 +200,13 @@ def unroll(states: States, initial_shock: Array, shocks: Array) -> Paths:
     return Paths(initial_shock, shocks, initial, path)
 
 
-def simulation_smoother(rng: RandomNumbers, model: StateSpace, y: Float[Array, "rows"], whole: Any = None) -> Paths:
-    """Draw the paths given y, by correcting a draw from the prior (Durbin and Koopman, 2002).
+def simulation_smoother(rng: RandomNumbers, model: StateSpace, y: Float[Array, "rows"]) -> Paths:
+    """Draw the paths given y, by correcting a draw from the prior (Durbin and Koopman, 2002)."""
+    return forward_draw(rng, model, y)[1]()
 
-    Where `whole` is false, only the last states are right, which takes no backward pass. They are the same either way.
-    """
+
+def forward_draw(rng: RandomNumbers, model: StateSpace, y: Float[Array, "rows"]) -> tuple[Array, Callable[[], Paths]]:
+    """The smoother's first half: its draw of the last state, and what runs the backward pass for the whole paths."""
     states, steps = model.states, model.states.steps
     prior = unroll(states, rng.normal(len(states.initial_mean)), rng.normal(*steps.variance.shape))
     surprise = y - signal(steps, prior.states) - jnp.sqrt(model.noise_variance) * rng.normal(len(y))
@@ -195,11 +218,7 @@ def simulation_smoother(rng: RandomNumbers, model: StateSpace, y: Float[Array, "
         initial_shock = prior.initial_shock + safe_sqrt(states.initial_variance) * initial_score
         return unroll(states, initial_shock, prior.shocks + safe_sqrt(steps.variance) * scores)
 
-    if whole is None:
-        return corrected()
-    last = prior.states[-1] + belief.mean
-    path = lax.cond(in_any(whole), lambda: corrected().states, lambda: jnp.broadcast_to(last, prior.states.shape))
-    return prior._replace(states=jnp.where((np.arange(len(y)) == len(y) - 1)[:, None], last[None, :], path))
+    return prior.states[-1] + belief.mean, corrected
 
 
 def safe_sqrt(variance: Array) -> Array:
@@ -267,7 +286,9 @@ def _move_back(step: Step, score: Array) -> Array:
 
 def _move_covariance(step: Step, covariance: Array) -> Array:
     def overwritten(matrix: Array, first: int) -> Array:
-        rows = jax.vmap(lambda row: _overwrite(matrix, row, first))(_product(matrix[:, :, None], covariance))
+        rows = jax.vmap(lambda row: _overwrite(matrix, row, first))(
+            (matrix[:, :, None] * covariance[None, : matrix.shape[1]]).sum(1)
+        )
         return lax.dynamic_update_slice_in_dim(
             lax.dynamic_update_slice_in_dim(covariance, rows, first, 0), rows.swapaxes(0, 1), first, 1
         )

@@ -59,7 +59,7 @@ class RandomNumbers:
 def with_rng(key: Array, function: Callable[[RandomNumbers], Result]) -> Result:
     """Trace `function` once to count the numbers it takes, then run it on one draw of that many."""
     counter = RandomNumbers(key, None)
-    jax.eval_shape(lambda: function(counter))
+    jax.eval_shape(lambda: (function(counter), None)[1])
     uniforms, normals = counter.used
     half_spacing = jnp.finfo(jnp.result_type(float)).epsneg
 

@@ -10,6 +10,9 @@ from jax import Array, lax
 from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import SymbolicZero
 
+WIDTH = 32  # systems in a pass
+_MOST_STATES = 16  # beyond it a wide pass leaves the processor's cache, and narrow ones are faster
+
 
 def wide_scan(step: Callable[[Any, Any], tuple[Any, Any]], carry: Any, rows: Any, reverse: bool = False) -> Any:
     """`lax.scan`, which keeps the axis of a `vmap` last, where the processor works on many entries at once.
@@ -17,6 +20,17 @@ def wide_scan(step: Callable[[Any, Any], tuple[Any, Any]], carry: Any, rows: Any
     `step` must read its arrays by their leading axes, let further ones broadcast, and close over no array.
     """
     return _scan(step, reverse, carry, rows)
+
+
+def map_widely(function: Callable[[Any], Any], inputs: Any, states: int) -> Any:
+    """`lax.map`, in wide passes where those pay."""
+    if states > _MOST_STATES:
+        return lax.map(function, inputs)
+    count = len(jax.tree.leaves(inputs)[0])
+    passes = -(-count // WIDTH)  # the last is filled up, or it would be compiled apart
+    places = jnp.minimum(jnp.arange(passes * WIDTH), count - 1)
+    filled = inputs if count % WIDTH == 0 else jax.tree.map(lambda leaf: leaf[places], inputs)
+    return jax.tree.map(lambda leaf: leaf[:count], lax.map(function, filled, batch_size=WIDTH))
 
 
 def in_any(condition: Array) -> Array:

@@ -81,6 +81,11 @@ class Fit(Result):
         """In plain numbers, for the record of a batch or a backtest."""
         return {"rows": len(self.data), "converged": self.converged}
 
+    def _forecast_summary(
+        self, horizon: int | None, data: Any, dates: Any, seed: int | None, level: float
+    ) -> pd.DataFrame:
+        return self.forecast(horizon, data, dates=dates, seed=seed).summary(level)
+
     def _with_fewer_paths(self, path_draws: int) -> Self:
         return self
 

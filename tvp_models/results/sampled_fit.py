@@ -194,7 +194,7 @@ class SampledFit(Fit, Generic[ForecastType]):
             self._all_draws.isel(time=[-1]) if "kernel" in self.settings else self._all_draws
         )
 
-    @property
+    @functools.cached_property
     def _troubles(self) -> list[str]:
         return convergence_problems(self._diagnostics, self.posterior, self.sample_stats)
 

@@ -28,14 +28,20 @@ _FAR_OUT = 1e30  # a power or a product of such a y can overflow
 
 
 class SeriesPredictor(Predictor):
-    """With `history_seed`, the bound rows are not the fitted ones, and the present state is drawn afresh."""
+    """With `history_seed`, the bound rows are not the fitted ones, and the present state is drawn afresh.
+
+    Unless `filtered`, a forecast has the same paths but only rough densities, and takes no filter pass.
+    """
 
     _bound: BoundSeries
 
-    def __init__(self, bound: BoundSeries, posterior: xr.Dataset, history_seed: int | None = None) -> None:
+    def __init__(
+        self, bound: BoundSeries, posterior: xr.Dataset, history_seed: int | None = None, filtered: bool = True
+    ) -> None:
         super().__init__(bound, posterior)
         self._data, self._rows = bound.arrays, len(bound.index)
         self._family, self._history_seed = bound.posterior.family, history_seed
+        self._filtered = filtered
         self._draws = {str(name): self.pooled(draws) for name, draws in posterior.items()}
 
     def noise_variance(self) -> np.ndarray:
@@ -121,7 +127,7 @@ class SeriesPredictor(Predictor):
                 return origin_after(
                     posterior, random.fold_in(make_key(self._history_seed), 0), draws, latest, self._data
                 )
-            origin = prediction.origin_of(posterior, draws, latest, self._data)
+            origin = prediction.origin_of(posterior, draws, latest, self._data, self._filtered)
         variances_change = (
             posterior.volatility.changes_in_time or posterior.state_equation.changes_in_time or "weight" in draws
         )

@@ -2,7 +2,6 @@
 
 import contextlib
 import errno
-import io
 import json
 import os
 import re
@@ -14,15 +13,16 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
-import h5netcdf
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from tvp_models.data.calendar import Calendar, label
 from tvp_models.errors import StorageError
+from tvp_models.results import netcdf
 
 FORMAT_VERSION = 2
+_VERSION = version("tvp-models")
 
 
 class Stored(NamedTuple):
@@ -47,25 +47,18 @@ def save(stored: Stored, path: str | os.PathLike[str], overwrite: bool) -> None:
 def encoded(stored: Stored) -> bytes:
     header = {
         "format_version": FORMAT_VERSION,
-        "created_by": f"tvp_models {version('tvp-models')}",
+        "created_by": f"tvp_models {_VERSION}",
         "model": json.dumps(stored.model),
         "settings": json.dumps(dict(stored.settings)),
     }
     groups = {
-        "/": xr.Dataset(attrs=header),
         "posterior": _undated(stored.posterior),
         "sample_stats": stored.sample_stats,
         "data": _encode_frame(stored.data),
     }
     groups |= {"sampler": _encode_memory(stored.memory)} if stored.memory else {}
     groups |= {} if stored.checkpoints is None else {"checkpoints": _undated(stored.checkpoints)}
-    # HDF5 copes badly with a failed write, so it writes to memory and never meets the disk.
-    buffer = io.BytesIO()
-    # Not `to_netcdf`, which in a Dask worker asks the cluster for a lock on the buffer.
-    with h5netcdf.File(buffer, "w") as file:
-        for name, group in groups.items():
-            group.dump_to_store(xr.backends.H5NetCDFStore(file if name == "/" else file.create_group(name)))
-    return buffer.getvalue()
+    return netcdf.encoded(header, groups)
 
 
 def read(path: str | os.PathLike[str]) -> Stored:
@@ -73,17 +66,16 @@ def read(path: str | os.PathLike[str]) -> Stored:
     if not path.is_file():
         raise StorageError(f"There is no file {path}.")
     try:
-        with xr.open_datatree(path, engine="h5netcdf", decode_timedelta=False) as tree:
-            if (found := int(tree.attrs["format_version"])) > FORMAT_VERSION:
-                raise StorageError(
-                    f"{path} has format version {found}, and this tvp_models reads up to {FORMAT_VERSION}. Upgrade it."
-                )
-            data, posterior, stats = (tree[name].to_dataset().load() for name in ("data", "posterior", "sample_stats"))
-            model, settings = (json.loads(tree.attrs[name]) for name in ("model", "settings"))
-            frame = _decode_frame(data)
-            memory = _decode_memory(tree["sampler"].to_dataset()) if "sampler" in tree else {}
-            brief = _dated(tree["checkpoints"].to_dataset().load(), frame.index) if "checkpoints" in tree else None
-            return Stored(model, frame, _dated(posterior, frame.index), stats, settings, memory, brief)
+        header, groups = netcdf.read(path)
+        if (found := int(header["format_version"])) > FORMAT_VERSION:
+            raise StorageError(
+                f"{path} has format version {found}, and this tvp_models reads up to {FORMAT_VERSION}. Upgrade it."
+            )
+        model, settings = (json.loads(header[name]) for name in ("model", "settings"))
+        frame, memory = _decode_frame(groups["data"]), _decode_memory(groups["sampler"]) if "sampler" in groups else {}
+        dates = Calendar.of(frame.index.unique()).complete(frame.index.unique())
+        brief = _dated(groups["checkpoints"], dates) if "checkpoints" in groups else None
+        return Stored(model, frame, _dated(groups["posterior"], dates), groups["sample_stats"], settings, memory, brief)
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
         raise StorageError(f"{path} is damaged, cut short or no saved fit ({error}).") from None
 
@@ -187,9 +179,8 @@ def _undated(posterior: xr.Dataset) -> xr.Dataset:
     return posterior.assign_coords(time=[label(time) for time in posterior.indexes["time"]])
 
 
-def _dated(posterior: xr.Dataset, index: pd.Index) -> xr.Dataset:
+def _dated(posterior: xr.Dataset, dates: pd.Index) -> xr.Dataset:
     """The time coordinate is stored as text. Each is the label of a date on the data's calendar."""
-    dates = Calendar.of(index.unique()).complete(index.unique())
     positions = {label(date): position for position, date in enumerate(dates)}
     return posterior.assign_coords(time=dates[[positions[text] for text in posterior.indexes["time"]]].rename("time"))
 

@@ -82,6 +82,12 @@ class StructuralFit(SeriesFit):
             predictor = SeriesPredictor(self._bound.on_other_rows(history), self._all_draws, history_seed=seed)
         return predictor.forecast(horizon, data, seed, dates)
 
+    def _forecast_summary(
+        self, horizon: int | None, data: Any, dates: Any, seed: int | None, level: float
+    ) -> pd.DataFrame:
+        predictor = SeriesPredictor(self._bound, self._all_draws, filtered=False)
+        return predictor.forecast(horizon, data, self._seed(seed), dates).summary(level)
+
     def _sections(self) -> list[Section]:
         return [Section("Fit", self.statistics().dropna().to_frame("value").T), *self._coefficient_sections()]
 

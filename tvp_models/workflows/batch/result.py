@@ -73,7 +73,7 @@ class Batch(Result, Mapping[Hashable, FitType]):
         for key, fit in self.items():
             try:
                 with collecting(notes := list[TVPWarning]()):
-                    tables[key] = fit.forecast(horizon, own[key], dates=dates, seed=seed).summary(level)
+                    tables[key] = fit._forecast_summary(horizon, own[key], dates, seed, level)
                 noted |= {key: notes[0]} if notes else {}
             except DataError as error:
                 refused[key] = f"For {key!r}: {error}"
