@@ -135,7 +135,7 @@ def _program(
     """For this many chains, or for as many as fit. `one` has the shapes of one chain's arguments."""
     mesh, budget = Mesh(np.array(devices), ("chains",)), memory_budget(devices[0])
     width, narrowest = (2 ** (-(-count // len(devices)) - 1).bit_length() for count in (chains, least))
-    if least == 1:  # calls are short, so a wider program that is at hand beats compiling another
+    if least == 1 and devices[0].platform != "cpu":  # for a short call, idle slots cost less than compiling
         wider = (width * 2**step for step in range(_WORTH_NARROWING.bit_length()))
         width = next((own for own in wider if (key, mesh, own) in _programs), width)
     while (needed := _device_bytes(program := _compiled(function, key, mesh, width, one, shared))) > budget:

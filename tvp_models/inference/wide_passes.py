@@ -77,7 +77,7 @@ def _parts(posterior: Posterior, data: Arrays) -> list[Array]:
     sites = Sites.at_start()
     regression = posterior.define(sites, data).regression
     posterior.declare(sites, data)
-    others = sites.values(~(Move.COORDINATE | Move.STATIC_FLIP) & ~Move.POLE)
+    others = sites.values(Move.BY_PART | Move.GRADIENT | Move.FLIP)
     parts = sites.values(Move.COORDINATE), sites.values(Move.STATIC_FLIP), regression and regression.prior.mean, others
     return [ravel_pytree(part)[0] for part in parts]
 

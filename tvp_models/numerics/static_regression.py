@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Float
 
+from tvp_models.numerics.cholesky import factor_and_solve
 from tvp_models.numerics.kalman import States, StateSpace, kalman_filter, normal_log_density
 from tvp_models.numerics.random_numbers import RandomNumbers
 
@@ -71,20 +71,20 @@ class Evidence(NamedTuple):
     def log_marginal(self, prior: CoefficientPrior) -> Array:
         """log p(y), with the coefficients integrated out too."""
         shift = prior.mean - self.origin
-        root, whitened = self._posterior(prior)
+        diagonal, whitened = factor_and_solve(*self._posterior(prior))
         at_mean = self.height + shift @ (self.slope - self.curvature @ shift / 2)
-        return at_mean + whitened @ whitened / 2 - jnp.log(jnp.diag(root)).sum()
+        return at_mean + (whitened**2).sum() / 2 - jnp.log(diagonal).sum()
 
     def draw(self, rng: RandomNumbers, prior: CoefficientPrior) -> Coefficients:
-        root, whitened = self._posterior(prior)
-        return prior.at(solve_triangular(root, whitened + rng.normal(len(root)), lower=True, trans="T"))
+        precision, pull = self._posterior(prior)
+        solved = factor_and_solve(precision, jnp.hstack([pull, jnp.eye(len(pull))]))[1]
+        return prior.at((solved[:, 0] + rng.normal(len(pull))) @ solved[:, 1:])
 
     def _posterior(self, prior: CoefficientPrior) -> tuple[Array, Array]:
-        """The Cholesky factor L of the shock's precision, and L' times its mean."""
+        """The shock's precision, and that times its mean as a column."""
         factor = jnp.exp(prior.log_scale)[:, None] * prior.factor
-        root = jnp.linalg.cholesky(jnp.eye(factor.shape[1]) + factor.T @ self.curvature @ factor)
         slope = self.slope - self.curvature @ (prior.mean - self.origin)
-        return root, solve_triangular(root, slope @ factor, lower=True)
+        return jnp.eye(factor.shape[1]) + factor.T @ self.curvature @ factor, (slope @ factor)[:, None]
 
 
 def with_offset(states: States, x: Array, coefficients: Array) -> States:

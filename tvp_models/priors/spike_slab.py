@@ -8,11 +8,11 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 from numpyro.distributions import Bernoulli
 
 from tvp_models import checks
 from tvp_models.errors import ConfigError, suggestion
+from tvp_models.numerics.cholesky import factor_and_solve
 from tvp_models.numerics.static_regression import CoefficientPrior
 from tvp_models.priors.base import Columns, RegressionPrior
 from tvp_models.priors.sites import Move, Sites
@@ -74,17 +74,17 @@ class SpikeSlab(RegressionPrior, public=True):
         usual_mean = (np.array(terms) == "Intercept") * columns.y_mean / columns.y_unit
         mean = included * columns.y_unit * _spread(self.mean, terms, usual_mean)
         # The work grows with the cube of the terms that take part, so leave out the excluded ones where that is safe.
-        part = jnp.nonzero(included, size=sites.room, fill_value=len(terms))[0] if sites.room else np.arange(len(terms))
-        placement = included[:, None] * (np.arange(len(terms))[:, None] == part[None, :])
+        places = np.tri(len(terms), k=-1) @ included if sites.room else np.arange(len(terms))
+        placement = included[:, None] * (places[:, None] == np.arange(sites.room or len(terms))[None, :])
         if self.independent:
             log_scale = columns.log_noise_sd + jnp.log(self.slab_scale / columns.x_sd)
             return CoefficientPrior(mean, included * log_scale, placement)
-        size, identity = jnp.where(size > 0, size, 1), jnp.eye(len(part))
+        size, identity = jnp.where(size > 0, size, 1), jnp.eye(placement.shape[1])
         scaled = placement / size[:, None]
         links = (1 - max(self.diagonal_shrinkage, _LEAST_DIAGONAL)) * scaled.T @ columns.gram @ scaled
-        root = jnp.linalg.cholesky(identity + (1 - identity) * links)
+        factor = factor_and_solve(identity + (1 - identity) * links, identity)[1] @ placement.T
         log_scale = columns.log_noise_sd - jnp.log(size * math.sqrt(self.information_weight))
-        return CoefficientPrior(mean, included * log_scale, solve_triangular(root, placement.T, lower=True).T)
+        return CoefficientPrior(mean, included * log_scale, factor.T)
 
 
 def _by_term(name: str, value: Any, check: Any) -> float | tuple[tuple[str, float], ...]:

@@ -1,0 +1,23 @@
+"""Cholesky factors of small matrices. A call to LAPACK would keep XLA from compiling a loop as one function."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Float
+
+_SMALL = 48
+
+
+def factor_and_solve(matrix: Float[Array, "n n"], right: Float[Array, "n k"]) -> tuple[Array, Array]:
+    """The diagonal of the lower Cholesky factor L, and L⁻¹ right."""
+    size = len(matrix)
+    if size > _SMALL:
+        root = jnp.linalg.cholesky(matrix)
+        return jnp.diag(root), solve_triangular(root, right, lower=True)
+
+    def eliminate(rows: Array, number: Array) -> tuple[Array, Array]:
+        row = rows[number] / jnp.sqrt(rows[number, number])
+        return rows - row[:size, None] * row[None, :], row
+
+    solved = lax.scan(eliminate, jnp.hstack([matrix, right]), jnp.arange(size))[1]
+    return jnp.diag(solved[:, :size]), solved[:, size:]
