@@ -19,6 +19,7 @@ from tvp_models.inference.gibbs import Gibbs
 from tvp_models.inference.program import program
 from tvp_models.numerics.metropolis import tune_proposals
 from tvp_models.numerics.random_numbers import make_key, with_rng
+from tvp_models.observation.counts import CountFamily
 from tvp_models.priors.sites import Move, Sites
 
 STAGES = ("collapsed", "gradient", "given paths", "given shocks")
@@ -54,7 +55,7 @@ class JointTest:
             {name: value[kept].astype(float) for name, value in values.items()},
         )
         self.paths = {name: draws[name][kept] for name in _LATENT if name in draws}
-        if posterior.family.is_count:
+        if isinstance(posterior.family, CountFamily):
             shocks = np.hstack([draws[name][kept].reshape(len(kept), -1) for name in _SHOCKS if name in draws])
             self.values["auxiliary"] = jax.jit(lambda: lax.map(self._auxiliary, (self._inputs(3), shocks)))()
         self.tuned = jax.jit(self._tuned_state)()

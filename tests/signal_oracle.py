@@ -81,9 +81,9 @@ def combine(
             pools = [0.0] * len(pairs)
         if not present:
             continue
-        for scores in standings:
-            middle = np.median(list(scores.values())) if scores else 0.0
-            scores |= {i: middle for i in present if i not in scores}
+        for standing in standings:
+            middle = np.median(list(standing.values())) if standing else 0.0
+            standing |= {i: middle for i in present if i not in standing}
         forecasts = []
         for g, psi in pairs:
             members = sorted(present, key=lambda i, g=g: (i not in forced, -standings[g][i], i))[:psi]
@@ -96,8 +96,8 @@ def combine(
             results[t] = next(f for f, c in zip(forecasts, pools, strict=True) if c >= max(pools) - 1e-13 * abs(c))
         earned = {i: score(metric, y[t], means[t, i], variances[t, i], portfolio) for i in present}
         usual = np.median(list(earned.values()))
-        for gamma, scores in zip(gamma_grid, standings, strict=True):
-            scores |= {i: gamma * past + gamma * earned.get(i, usual) for i, past in scores.items()}
+        for gamma, standing in zip(gamma_grid, standings, strict=True):
+            standing |= {i: gamma * past + gamma * earned.get(i, usual) for i, past in standing.items()}
         pools = [delta * (c + score(metric, y[t], *f[:2], portfolio)) for f, c in zip(forecasts, pools, strict=True)]
     columns = ["mean", "variance", "gamma", "psi", "members"]
     return pd.DataFrame(list(results.values()), list(results), columns).reindex(range(len(y)))

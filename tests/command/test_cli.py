@@ -15,7 +15,7 @@ import tvp_models as tvp
 from tvp_models.cli import main
 from tvp_models.command import report
 
-SIGNALS = Path(__file__).parent.parent / "configs" / "signals.yaml"
+SIGNALS = Path(__file__).parents[2] / "configs" / "signals.yaml"
 REGRESSION = """
 data: {dataset: us_macro}
 model: {type: TVPRegression, formula: infl ~ lag(infl)}

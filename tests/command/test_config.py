@@ -10,7 +10,7 @@ import tvp_models as tvp
 from tvp_models.command.config import read_job
 from tvp_models.command.schema import json_schema
 
-CONFIGS = sorted((Path(__file__).parent.parent / "configs").glob("*.yaml"))
+CONFIGS = sorted((Path(__file__).parents[2] / "configs").glob("*.yaml"))
 DATA = "data: {dataset: us_macro}\n"
 REGRESSION = DATA + "model: {type: TVPRegression, formula: infl ~ lag(infl)}\n"
 SIGNALS = DATA + "model: {type: STSC, target: infl}\n"

@@ -23,8 +23,8 @@ Y, NOISE = TABLE["y"].to_numpy(), 0.4
 S, FIRST, ROWS = np.nanstd(Y, ddof=1), Y[1], len(Y)
 
 
-def ours(components, table=TABLE, formula="y ~ 0", **draw):
-    bound = tvp.Structural(formula, components)._bind(table)
+def ours(components, table=TABLE, formula="y ~ 0", center=True, **draw):
+    bound = tvp.Structural(formula, components, center=center)._bind(table)
     draw = {name: np.asarray(value, float) for name, value in (draw | {"sigma_obs": NOISE, "final_state": 0}).items()}
     score = jax.jit(lambda draw, data: log_likelihood(restored(bound.posterior, draw, data)[0], data.y))
     return score(bound.scaling.to_model_units(draw), bound.arrays) - table["y"].count() * np.log(table["y"].std())
@@ -57,11 +57,11 @@ def companion(phi, sd):
     return transition, noise, linalg.solve_discrete_lyapunov(transition, noise)
 
 
-def test_level_and_regression():
-    got = ours([tvp.LocalLevel()], formula="y ~ x", sigma_state=[0.2], coefficient=[0.7])
-    wanted = by_statsmodels(
-        [0.04, 0.7], [FIRST], [[S**2]], level=True, stochastic_level=True, exog=TABLE["x"].to_numpy()
-    )
+@pytest.mark.parametrize("center", [False, True])
+def test_level_and_regression(center):
+    x = TABLE["x"] - center * TABLE.dropna()["x"].mean()
+    got = ours([tvp.LocalLevel()], formula="y ~ x", center=center, sigma_state=[0.2], coefficient=[0.7])
+    wanted = by_statsmodels([0.04, 0.7], [FIRST], [[S**2]], level=True, stochastic_level=True, exog=x.to_numpy())
     assert got == pytest.approx(wanted, rel=1e-9)
 
 

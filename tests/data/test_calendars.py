@@ -71,7 +71,7 @@ def test_gaps_are_filled_and_the_forecast_continues_the_calendar(index, gaps):
     design = design_on(index[:ROWS].delete(gaps).rename("when"))
     assert list(design.index) == list(index[:ROWS])
     assert np.flatnonzero(np.isnan(design.y)).tolist() == gaps
-    assert len(design.notes) == bool(gaps)
+    assert sum(map(bool, design.notes.values())) == bool(gaps)
     future = future_of(design, AHEAD)
     assert list(future) == list(index[ROWS:])
     assert (future.dtype, future.name) == (index.dtype, "when")
@@ -124,7 +124,7 @@ class TestTradingDays:
         given = days[:ROWS].delete([4, 5, 20, 21, 22, 23, 24])
         design = design_on(given)
         assert design.index.equals(given)
-        assert design.notes == []
+        assert not any(design.notes.values())
         assert future_of(design, AHEAD).equals(days[ROWS:])
 
     def test_a_missing_month_is_a_gap(self, days):
@@ -181,7 +181,7 @@ def test_an_index_of_date_objects_or_text():
 
 def test_dates_left_in_a_column_get_a_note():
     data = pd.DataFrame({"date": REGULAR["daily"], "y": np.arange(ROWS + AHEAD)})
-    assert "set_index('date')" in Design("y ~ 1", data, {}).notes[0]
+    assert "set_index('date')" in Design("y ~ 1", data, {}).notes["order"]
 
 
 def test_a_horizon_beyond_the_last_possible_date():

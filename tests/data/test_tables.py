@@ -103,4 +103,4 @@ def test_the_datasets_are_complete(name, column, first, last, rows):
     data = getattr(tvp.datasets, name)()
     assert (str(data.index[0]), str(data.index[-1]), len(data)) == (first, last, rows)
     assert data.notna().all(axis=None)
-    assert Design(f"{column} ~ 1", data, {}).notes == []
+    assert not any(Design(f"{column} ~ 1", data, {}).notes.values())

@@ -27,9 +27,9 @@ MODELS = {
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=[pytest.mark.slow] * (name != "structural")) for name in MODELS]
 )
-def test_the_lanes_lower_for_cuda_without_host_callbacks(name, x64):
+def test_the_vectorized_sweeps_lower_for_cuda_without_host_callbacks(name, x64):
     model, data = MODELS[name]
-    sampling, mesh = model._sampling(model._bind(data), Settings()), Mesh(np.array(jax.devices()), ("lanes",))
+    sampling, mesh = model._sampling(model._bind(data), Settings()), Mesh(np.array(jax.devices()), ("chains",))
     exported = jax.export.export(vectorized.vectorized_chunks, platforms=["cuda"])(
         sampling.sampler, mesh, *vectorized.vectorized_shapes(sampling, mesh, 8)
     )

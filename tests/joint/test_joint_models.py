@@ -200,7 +200,7 @@ def test_the_vars_joint_density_is_that_of_a_d_a_and_one_step_of_drift(fitted):
 
 
 def test_the_factor_models_joint_density_is_the_dense_one():
-    from tvp_models.models.var.predictor import _log_densities
+    from tvp_models.models.multivariate.predictor import _log_densities
 
     rng = np.random.default_rng(0)
     mean, variance, loadings, y = (

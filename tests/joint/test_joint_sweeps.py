@@ -12,8 +12,9 @@ from numpyro.infer import Predictive
 
 import tvp_models as tvp
 from tvp_models.components.state_equation import Latent
-from tvp_models.models import var
-from tvp_models.numerics import factors, factors as factor_moves
+from tvp_models.models.multivariate import gibbs as factors
+from tvp_models.models.var import gibbs as var
+from tvp_models.numerics import factors as factor_moves
 from tvp_models.numerics.kalman import unroll
 from tvp_models.numerics.random_numbers import make_key
 from tvp_models.priors.sites import Sites

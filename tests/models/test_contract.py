@@ -11,6 +11,7 @@ from numpyro import handlers
 from structural_cases import NEW_YEAR, daily_table
 
 import tvp_models as tvp
+from tvp_models.observation.counts import CountFamily
 
 FORMULA = "infl ~ lag(infl)"
 SV = tvp.StochasticVolatility()
@@ -68,7 +69,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*forecast paths explode")
 
 
 def is_count(model):
-    return hasattr(model, "family") and model.family.is_count
+    return isinstance(getattr(model, "family", None), CountFamily)
 
 
 def rows_for(model):

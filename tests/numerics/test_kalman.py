@@ -132,8 +132,10 @@ def test_the_smoothers_gradient_is_that_of_the_filter(system):
     states, steps = model.states, model.states.steps
 
     def gradient(likelihood):
-        def at(variance, offset, mean, first, rng, y):
-            return likelihood(StateSpace(States(steps._replace(variance=variance, offset=offset), mean, first), rng), y)
+        def at(variance, offset, mean, first, noise, y):
+            return likelihood(
+                StateSpace(States(steps._replace(variance=variance, offset=offset), mean, first), noise), y
+            )
 
         return jax.grad(at, range(6))(steps.variance, steps.offset, *states[1:], model.noise_variance, y)
 

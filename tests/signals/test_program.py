@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from numpyro import handlers
 from numpyro.infer.util import log_density
 from scipy import special, stats
-from signals.signal_oracle import panel
+from signal_oracle import panel
 
 import tvp_models as tvp
 from tvp_models.signals.program import LOGIT_PRIOR, tvc

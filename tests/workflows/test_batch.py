@@ -18,7 +18,6 @@ import yaml
 import tvp_models as tvp
 from tvp_models.cli import main
 from tvp_models.inference import chains
-from tvp_models.workflows.batch.run import fit_many
 
 MODEL = tvp.Structural("y ~ 1", [tvp.LocalLevel()])
 QUICK = {"draws": 100, "warmup": 50, "thin": 1, "seed": 1, "progress": False}
@@ -110,7 +109,7 @@ def test_fewer_path_draws_leave_forecasts_and_diagnostics_as_they_are(batch, tmp
 
 def test_a_batch_that_would_not_fit_in_memory_is_refused_with_the_estimate(batch, monkeypatch):
     size = sum(fit.posterior.nbytes for fit in batch.values())
-    monkeypatch.setattr(fit_many, "physical_memory", lambda: 1e9)
+    monkeypatch.setattr("tvp_models.workflows.batch.run.physical_memory", lambda: 1e9)
     with pytest.raises(tvp.ConfigError, match=rf"4 fits would take about {size * 2000 / 1e9:.1f} GB.*output="):
         run(draws=200_000)
 
@@ -180,19 +179,19 @@ def test_processes_give_the_same_and_a_fork_of_jax_is_refused(batch):
 
 @pytest.mark.slow
 def test_the_accelerators_path_on_four_host_devices():
-    """Sharded lanes give what threads give, also when memory allows only a few at a time."""
+    """Sharded, vectorised chains give what threads give, also when memory allows only a few at a time."""
     body = """
         import jax
-        from tvp_models.inference import lanes
-        rounds, one_round = [], lanes._round
-        lanes._round = lambda *given: rounds.append((len(given[2].device_set), given[3])) or one_round(*given)
-        def check(vectorized):
+        from tvp_models.inference import vectorized
+        rounds, one_round = [], vectorized._round
+        vectorized._round = lambda *given: rounds.append((len(given[2].device_set), given[3])) or one_round(*given)
+        def check(together):
             for key, fit in threads.items():
-                xr.testing.assert_allclose(vectorized[key].posterior, fit.posterior, rtol=1e-6)
+                xr.testing.assert_allclose(together[key].posterior, fit.posterior, rtol=1e-6)
         threads = run(long_table(7), thin=None)
         check(run(long_table(7), thin=None, vectorize=True))
         assert rounds == [(4, 16)], rounds
-        lanes.memory_budget, lanes._device_bytes = lambda device: 4, lambda code: code.out_info[0].tuned_sweeps.size
+        vectorized.memory_budget, vectorized._device_bytes = lambda device: 4, lambda code: code.out_info[0].tuned_sweeps.size
         check(run(long_table(7), thin=None, vectorize=True))
         assert rounds[1:] == [(4, 4)] * 4, rounds
     """

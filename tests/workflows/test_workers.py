@@ -1,4 +1,4 @@
-"""How many pieces workers get, what they may take, and when they end."""
+"""How many tasks workers get, what they may take, and when they end."""
 
 import contextlib
 import os
@@ -139,8 +139,8 @@ import multiprocessing, pathlib, sys, time
 from concurrent.futures import ProcessPoolExecutor
 import tvp_models as tvp
 from tvp_models.cli import main
-from tvp_models.workflows.ledger import Ledger
-Ledger._enter = lambda *arguments: (pathlib.Path("stalled").touch(), time.sleep(300))
+from tvp_models.workflows.output_folder import OutputFolder
+OutputFolder._enter = lambda *arguments: (pathlib.Path("stalled").touch(), time.sleep(300))
 if sys.argv[1] == "own":
     pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
     tvp.fit_many(tvp.RandomWalk("y ~ 1"), tvp.datasets.us_macro(), series=["infl"], executor=pool, output="out")

@@ -11,6 +11,7 @@ from statsmodels.tsa.statespace.structural import UnobservedComponents
 from structural_cases import daily_table
 
 import tvp_models as tvp
+from tvp_models.observation.counts import CountFamily
 
 STILL, DRAWS = tvp.Fixed(0), 2000
 DAYS = pd.date_range("2019-01-02", "2021-01-10", name="date")
@@ -198,7 +199,7 @@ def test_rows_that_share_a_date_are_forecast_scored_and_stored(quick_fit, tmp_pa
 )
 def test_every_family_forecasts_with_its_coefficients_and_sizes(family, quick_fit):
     """B1."""
-    fixed = {} if family.is_count else {"sigma_prior": tvp.Fixed(0.2)}
+    fixed = {} if isinstance(family, CountFamily) else {"sigma_prior": tvp.Fixed(0.2)}
     model = tvp.Structural("y ~ x", [tvp.StaticIntercept(tvp.Normal(0, 1))], family=family, **fixed)
     data, truth = model.simulate(daily_table(200)[["x", "n"]] * [1, 20], coefficient=0.8, seed=1)
     fit, future = quick_fit(model, data, draws=500), pd.DataFrame({"x": [-1.0, 1.0], "n": [1000, 3000]})
@@ -209,7 +210,7 @@ def test_every_family_forecasts_with_its_coefficients_and_sizes(family, quick_fi
         assert ((summary["lower"] < wanted.to_numpy()) & (wanted.to_numpy() < summary["upper"])).all()
         assert summary["upper"].iloc[0] < summary["lower"].iloc[1]
     assert np.isfinite(fit.statistics()["r_squared"])  # B13
-    if family.is_count:
+    if isinstance(family, CountFamily):
         with pytest.raises(tvp.DataError, match="'n' to be zero or more"):
             fit.forecast(data=future.assign(n=[1, -1]))
         assert fit.forecast(data=future.assign(n=0)).log_density([0, 1]).tolist() == [pytest.approx(0), -np.inf]

@@ -109,7 +109,7 @@ def test_rows_without_trials_say_nothing():
 def test_a_regressor_far_from_zero_is_noted_unless_it_is_centred():
     def notes(formula, *components, center=False):
         model = tvp.Structural(formula, [*LEVEL, *components], center=center)
-        return model._bind(TABLE.assign(x=TABLE["x"] + 20)).design.notes
+        return model._bind(TABLE.assign(x=TABLE["x"] + 20)).notes
 
     assert "mean of x is" in notes("y ~ x + z")[0]
     assert "mean of x is" in notes("y ~ z", tvp.DynamicRegression("x"))[0]

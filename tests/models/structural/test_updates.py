@@ -9,6 +9,7 @@ import tvp_models as tvp
 from tvp_models.components import autoregressive
 from tvp_models.inference import posterior
 from tvp_models.numerics import static_regression
+from tvp_models.observation.counts import CountFamily
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -70,7 +71,7 @@ QUICK = ("level, spike and slab", "Poisson")
 
 def joint_test(case):
     model = CASES[case]
-    bound = model._bind(daily_table(8, model.family.is_count))
+    bound = model._bind(daily_table(8, isinstance(model.family, CountFamily)))
     return JointTest(bound.posterior, bound.arrays)
 
 

@@ -7,14 +7,14 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+import signal_oracle as oracle
 from numpy.testing import assert_allclose, assert_array_equal
-from signals import signal_oracle as oracle
 
 import tvp_models as tvp
 from tvp_models.signals.metrics import METRICS
 from tvp_models.signals.ranking import rank
 
-REFERENCE = Path(__file__).parent / "reference"
+REFERENCE = Path(__file__).parents[2] / "reference" / "signals"
 
 
 @pytest.mark.parametrize("path", sorted(REFERENCE.glob("*.json")), ids=lambda path: path.stem)

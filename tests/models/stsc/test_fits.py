@@ -11,7 +11,7 @@ import yaml
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import integrate, stats
-from signals.signal_oracle import panel
+from signal_oracle import panel
 
 import tvp_models as tvp
 from tvp_models.signals import discounting

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from signals.signal_oracle import panel
+from signal_oracle import panel
 
 import tvp_models as tvp
 
