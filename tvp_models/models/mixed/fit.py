@@ -68,7 +68,8 @@ class MixedFrequencyFit(StructuralFit):
             parts.append((made.draws.to_numpy()[..., at], made._density.mean[:, at], made._density.variance[:, at]))
         values, mean, variance = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
         coarse = periods.period[periods.whole].rename(bound.period)
-        draws = self._forecaster.labelled(values, pd.period_range(periods.period[last] + 1, periods=horizon))
+        wanted = pd.period_range(periods.period[last] + 1, periods=horizon)
+        draws = self._forecaster.labelled(values.reshape(-1, horizon), wanted)
         history = bound.observed.iloc[:, 0].set_axis(coarse)[: periods.period[last]]
         has_mean = bound.posterior.state_equation.has_predictive_mean
         return Forecast(draws, NormalMixture(mean, variance), history, self._seed(seed), has_mean)
