@@ -10,13 +10,17 @@ import functools
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro
+import pandas as pd
 from jax import lax, random
 from numpyro.infer import Predictive
 from scipy.stats import rankdata
 
+from tvp_models.components.state_equation import Latent
 from tvp_models.data.arrays import Arrays
 from tvp_models.inference.gibbs import Gibbs
 from tvp_models.inference.program import program
+from tvp_models.numerics.kalman import unroll
 from tvp_models.numerics.metropolis import tune_proposals
 from tvp_models.numerics.random_numbers import make_key, with_rng
 from tvp_models.observation.counts import CountFamily
@@ -26,6 +30,8 @@ STAGES = ("collapsed", "gradient", "given paths", "given shocks")
 LIMIT = 5.0  # standard errors; all tests together make some 10,000 comparisons, so a false alarm has odds of 0.6%
 _REPLICATIONS, _SWEEPS, _ROWS = 4000, 4, 7
 _X = np.column_stack([np.ones(_ROWS), np.linspace(-1.5, 2, _ROWS)])
+_JOINT_REPLICATIONS = 3000
+THREE_SERIES = pd.DataFrame(np.random.default_rng(0).normal(size=(8, 3)), columns=list("abc"))
 _SHOCKS = ("initial_shock", "shocks", "coefficient_shocks")
 _LATENT = ("beta", "beta_mean", "contribution", "final_state", "coefficient", "fine")
 
@@ -126,6 +132,47 @@ class JointTest:
         paths = {name: recorded[name].value for name in self.paths}
         both = lax.map(scores, jax.tree.map(lambda *pair: jnp.stack(pair), state.values, values))
         return state.values, paths, *({name: pair[side] for name, pair in both.items()} for side in (0, 1))
+
+
+def replicate(bound, scope, with_y, program, start):
+    """For several series: each replication's variables as the prior gave them, and after some sweeps from there."""
+    sampler, stacked = bound.gibbs(), bound.stacked
+
+    def model():
+        for name, quantity in program().items():
+            numpyro.deterministic(name, quantity.value)
+
+    draws = jax.jit(Predictive(model, num_samples=_JOINT_REPLICATIONS, parallel=True))(make_key(1))
+    y = np.stack([draws[f"{scope}_{number + 1}/y"] for number in range(len(stacked.posteriors))], axis=1)
+    kept = abs(y).max((1, 2)) < 50  # a choice by y alone leaves the law of the rest given y as it is
+
+    def one(inputs):
+        key, draw, y = inputs
+        data = with_y(y)
+        state = sampler.init(key, data)
+
+        def at_truth(series_states, series_data):
+            def of_series(gibbs, number, state, data):
+                def site(name):
+                    own = [draw.get(f"{scope}_{n + 1}/{name}") for n in range(len(stacked.posteriors))]
+                    return jnp.stack([next(v for v in own if v is not None) if v is None else v for v in own])[number]
+
+                values = {name: site(name) for name in state.values}
+                states = gibbs.posterior.define(Sites.at(values), data).model.states
+                latent = state.latent
+                if scope == "equation":
+                    latent = Latent(unroll(states, site("initial_shock"), site("shocks")))
+                return state._replace(values=values, latent=latent, leapfrog=state.leapfrog._replace(log_step=-1.4))
+
+            return stacked.map(of_series, series_states, series_data)
+
+        state = start(state, data, draw, at_truth)
+        state = lax.fori_loop(0, _SWEEPS, lambda n, s: sampler.step(random.fold_in(key, n), s, data, False), state)
+        return {name: quantity.value for name, quantity in sampler.record(state, data)[0].items()}
+
+    draws = {name: value[kept] for name, value in draws.items()}
+    after = jax.jit(lambda *inputs: lax.map(one, inputs))(random.split(make_key(2), kept.sum()), draws, y[kept])
+    return {name: draws[name] for name in after}, after, y[kept].reshape(kept.sum(), -1)
 
 
 def largest_z(before, after, y):

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from jax import lax, random
+from model_cases import MACRO
 from monte_carlo import assert_same_posterior
 from numpyro import handlers, optim
 from numpyro.infer import MCMC, NUTS, SVI, Predictive, Trace_ELBO, autoguide
@@ -115,3 +116,19 @@ def test_the_sweep_is_a_block_of_a_larger_sampler(quick_fit, x64):
 def test_arrays_of_the_wrong_shape_are_refused():
     with pytest.raises(tvp.DataError, match=r"\(rows, terms\)"):
         MODEL.sweep().init(random.key(0), Y[1:], X)
+
+
+def test_the_plain_programs_draw_every_series(x64):
+    y, months = MACRO.to_numpy()[:9], pd.period_range("2000-01", periods=9, freq="M")
+    totals = np.where(np.arange(9) % 3 == 2, y[:, 0], np.nan)
+    for program, site, shape in [
+        (lambda: tvp.programs.tvp_var(y, prior=tvp.Ridge(), observed=False), "equation_3/y", (8,)),
+        (lambda: tvp.programs.multivariate_structural([tvp.SharedLevel()], y, observed=False), "series_3/y", (9,)),
+        (
+            lambda: tvp.programs.mixed_frequency([tvp.LocalLevel()], totals, months, "quarter", observed=False),
+            "fine",
+            (9,),
+        ),
+    ]:
+        traced = jax.eval_shape(lambda p=program, s=site: handlers.trace(handlers.seed(p, 0)).get_trace()[s]["value"])
+        assert traced.shape == shape

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from model_cases import SEVERAL
 from monte_carlo import assert_same_posterior
 from scipy import integrate, stats
 from structural_cases import daily_table
@@ -115,6 +116,19 @@ def test_changing_the_future_changes_no_earlier_forecast(name):
     first, second = (run(model, rows, start="2001Q3").scores for rows in (data, changed))
     same = (first[["mean", "sd", "lower"]] == second[["mean", "sd", "lower"]]).all(axis=1)
     np.testing.assert_array_equal(same, first["time"] <= "2002Q2")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*forecast paths explode")
+@pytest.mark.parametrize("name", ["VAR", "factors"])
+def test_changing_the_future_changes_no_earlier_joint_forecast(name):
+    model, data = SEVERAL[name]
+    last, changed = data.index.max(), data.copy()
+    changed.loc[last - 1, "y" if "shop" in data else "infl"] += 5
+    settings = {"start": last - 2, "draws": 50, "warmup": 50, "thin": 1, "seed": 1, "progress": False}
+    first, second = (tvp.backtest(model, rows, **settings).scores for rows in (data, changed))
+    np.testing.assert_array_equal(first["mean"] == second["mean"], first["time"] < last)
+    assert np.isfinite(first["joint_log_score"]).all()
 
 
 def test_a_rolling_window_forgets():

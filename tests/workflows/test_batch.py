@@ -191,7 +191,8 @@ def test_the_accelerators_path_on_four_host_devices():
         threads = run(long_table(7), thin=None)
         check(run(long_table(7), thin=None, vectorize=True))
         assert rounds == [(4, 16)], rounds
-        vectorized.memory_budget, vectorized._device_bytes = lambda device: 4, lambda code: code.out_info[0].tuned_sweeps.size
+        vectorized.memory_budget = lambda device: 4
+        vectorized._device_bytes = lambda code: code.out_info[0].tuned_sweeps.size
         check(run(long_table(7), thin=None, vectorize=True))
         assert rounds[1:] == [(4, 4)] * 4, rounds
     """

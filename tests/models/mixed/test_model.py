@@ -2,56 +2,19 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-import yaml
+from model_cases import MIXED, WEEKLY, WEEKS, by_days
 
 import tvp_models as tvp
-from tvp_models.command import report
 
-MODEL = tvp.MixedFrequency("y ~ x", [tvp.LocalLevel(), tvp.Seasonal(2)], "month", regression_prior=tvp.Normal(0, 1))
-WEEKS = pd.date_range("2019-01-05", periods=120, freq="W-SAT", name="week")
-DATA, TRUTH = MODEL.simulate(WEEKS, seed=1)
-PAST, LATER = DATA[:110], DATA[110:]
+MODEL, PAST, LATER, _ = MIXED["mixed"]
+DATA, TRUTH = WEEKLY
 
 pytestmark = pytest.mark.filterwarnings("ignore::tvp_models.ConvergenceWarning")
 
 
-@pytest.fixture(scope="module")
-def fit(quick_fit):
-    return quick_fit(MODEL, PAST, draws=1000)
-
-
-def by_days(weekly, period="M", days=range(-6, 1)):
-    """Each week spread evenly over its days, and those added up."""
-    daily = pd.concat([(weekly / 7).set_axis(weekly.index + pd.Timedelta(days=day)) for day in days])
-    return daily.groupby(daily.index.to_period(period)).sum()
-
-
-@pytest.mark.parametrize(("period", "code"), [("month", "M"), ("quarter", "Q"), ("year", "Y")])
-@pytest.mark.parametrize(("dated", "days"), [("end", range(-6, 1)), ("start", range(7))])
-def test_weeks_are_split_by_their_days(period, code, dated, days):
-    totals, expected = tvp.frequencies.aggregate(DATA["x"], period, dated=dated), by_days(DATA["x"], code, days)
-    assert totals.index.equals(expected.index[1:-1])
-    np.testing.assert_allclose(totals, expected[1:-1])
-    running, rows = (
-        tvp.frequencies.cumulate(DATA["x"], period, dated=dated),
-        tvp.frequencies.periods(WEEKS, period, dated=dated),
-    )
-    np.testing.assert_allclose(running[rows["closes"]][1:], totals)
-
-
-@pytest.mark.parametrize(
-    "index",
-    [
-        pd.period_range("2020-01", "2020-12", freq="M"),
-        pd.date_range("2020-01-01", periods=12, freq="MS"),
-        pd.date_range("2020-01-31", periods=12, freq="ME"),
-        pd.date_range("2020-01-01", "2020-12-31", tz="Europe/Berlin"),
-        pd.bdate_range("2020-01-01", "2020-12-31"),
-    ],
-)
-def test_rows_that_nest_are_summed_whole(index):
-    values = pd.Series(np.arange(len(index)), index)
-    np.testing.assert_allclose(tvp.frequencies.aggregate(values, "quarter"), values.groupby(index.quarter).sum())
+@pytest.fixture
+def fit(fitted):
+    return fitted("mixed")
 
 
 def test_every_draw_adds_up_to_the_totals(fit):
@@ -81,20 +44,6 @@ def test_a_period_that_has_closed_but_is_not_published_is_nowcast(quick_fit):
     assert nowcast.summary()["mean"].iloc[0] == pytest.approx(closed["mean"])
     grid = np.linspace(closed["lower"], closed["upper"], 80)
     assert np.trapezoid(nowcast.density(grid).iloc[:, 0], grid) == pytest.approx(0.95, abs=4 * 0.22 / np.sqrt(2000))
-
-
-def test_the_zoos_contract(fit, quick_fit, tmp_path):
-    assert tvp.model_from_config(yaml.safe_load(yaml.safe_dump(MODEL.to_config()))) == MODEL
-    assert all(TRUTH[name].dims == fit.posterior[name].dims[2:] for name in TRUTH)
-    np.testing.assert_allclose(fit.fitted()["mean"] + fit.residuals()["mean"], PAST["y"])
-    errors = fit.prediction_errors(standardize=True).query("not diffuse").dropna()
-    assert (errors["mean"] ** 2 + errors["sd"] ** 2).mean() == pytest.approx(1, abs=3 * np.sqrt(2 / 20))
-    fit.save(tmp_path / "fit.nc")
-    xr.testing.assert_identical(tvp.load(tmp_path / "fit.nc").nowcast(2, LATER).draws, fit.nowcast(2, LATER).draws)
-    report.write_report(fit, fit.forecast(data=LATER), tmp_path, "title")
-    assert {path.name for path in tmp_path.iterdir()} <= set(report.FILES)
-    other = quick_fit(MODEL, PAST * 2.0**20, draws=1000)
-    np.testing.assert_allclose(other.fine(), fit.fine() * 2.0**20, rtol=1e-6)
 
 
 def test_a_total_may_stand_in_any_row_of_its_period():
@@ -148,11 +97,3 @@ def test_a_backtest_counts_periods_and_sees_no_future():
     first, second = (tvp.backtest(MODEL, rows, **settings).scores for rows in (DATA, changed))
     assert first["observed"].tolist() == DATA["y"][first["time"]].tolist()
     np.testing.assert_array_equal(first["mean"] == second["mean"], first["origin"] < first["origin"].max())
-
-
-@pytest.mark.parametrize(
-    ("frequency", "period", "total"), [("28D", "year", 365 / 28), ("2MS", "year", 6), ("6ME", "year", 2)]
-)
-def test_longer_rows_are_split_by_their_own_span(frequency, period, total):
-    ones = pd.Series(1.0, pd.date_range("2020-06-30", "2024-02-01", freq=frequency))
-    assert tvp.frequencies.aggregate(ones, period).loc["2021":"2023"].tolist() == pytest.approx([total] * 3)

@@ -1,13 +1,16 @@
 """A regressor's origin changes no answer."""
 
+import functools
 import json
 
 import h5py
+import jax
 import numpy as np
 import pandas as pd
 import pytest
 from numpyro import handlers
 from numpyro.infer.util import log_density
+from scipy import stats
 from structural_cases import daily_table
 
 import tvp_models as tvp
@@ -106,15 +109,27 @@ def test_without_a_level_or_an_intercept_nothing_is_centred():
 
 
 def test_the_program_on_arrays_is_centred_too(x64):
-    def density(data, **keywords):
-        arguments = (LEVEL, data["y"].to_numpy()), {"x": data[["x", "z"]].to_numpy(), "marginalize": True} | keywords
-        return float(log_density(handlers.substitute(tvp.programs.structural, substitute_fn=ones), *arguments, {})[0])
+    y, near, far = table()["y"].to_numpy(), *(data[["x", "z"]].to_numpy() for data in (table(), shifted(table())))
+
+    @functools.partial(jax.jit, static_argnames="center")
+    def density(x, **keywords):
+        program = handlers.substitute(tvp.programs.structural, substitute_fn=ones)
+        total, sites = log_density(program, (LEVEL, y), {"x": x, "marginalize": True} | keywords, {})
+        return total, sites["sigma_obs"]["value"], sites["sigma_state"]["value"][0]
 
     def ones(site):
         return np.ones(site["fn"].shape(), int) if site["type"] == "sample" and not site["is_observed"] else None
 
-    assert density(shifted(table())) == pytest.approx(density(table()), rel=1e-9)
-    assert density(shifted(table()), center=False) < density(table(), center=False) - 1
+    def dense(x, sigma, walk):
+        rows, gram = np.arange(len(y)), x.T @ x / len(y)
+        slab = x @ np.linalg.solve(0.01 * (gram + np.diag(np.diag(gram))) / 2, x.T)
+        covariance = y.var(ddof=1) + walk**2 * np.minimum.outer(rows, rows) + sigma**2 * (np.eye(len(y)) + slab)
+        return stats.multivariate_normal.logpdf(y - y[0], cov=covariance)
+
+    assert density(far)[0].item() == pytest.approx(density(near)[0].item(), rel=1e-9)
+    (moved, *sds), (unmoved, *_) = (map(float, density(x, center=False)) for x in (far, near))
+    assert abs(moved - unmoved) > 1
+    assert moved - unmoved == pytest.approx(dense(far, *sds) - dense(near, *sds), rel=1e-6)
 
 
 @pytest.mark.filterwarnings("ignore:The mean of x")

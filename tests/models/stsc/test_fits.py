@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
+from model_cases import COMBINING, FILTERING
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import integrate, stats
@@ -16,8 +17,6 @@ from signal_oracle import panel
 import tvp_models as tvp
 from tvp_models.signals import discounting
 
-FILTERING = {"forecasts": ["f0"], "init": 8, "lambda_grid": [0.9, 1], "kappa_grid": [0.94, 0.98]}
-COMBINING = {"gamma_grid": [0.7, 0.9, 1], "psi_grid": [1, 2, 6, 20]}
 MODEL = tvp.STSC("y", **FILTERING, **COMBINING)
 
 
@@ -70,23 +69,17 @@ def test_a_saved_or_pickled_fit_goes_on_as_the_original(case, tmp_path):
         assert_same(copy.update(data.iloc[40:]), model.fit(data))
 
 
-def test_every_plot_draws_and_the_fit_prints(case):
+def test_the_fit_prints_and_names_its_plots(case):
     model, data = case
     fit = model.fit(data)
-    for kind in fit.plot_kinds:
-        figure = fit.plot(kind)
-        figure.canvas.draw()
-        assert all(axes.has_data() for axes in figure.axes)
     assert "60 rows, 2000Q1 to 2014Q4" in repr(fit)
     assert "log_score" in fit._repr_html_()
     with pytest.raises(tvp.ConfigError, match="Did you mean 'forecasts'"):
         fit.plot("forecast")
 
 
-@pytest.mark.parametrize(
-    "model", [tvp.TVC("y"), tvp.DSC(), MODEL, tvp.STSC("y", metric="returns", portfolio={"max_weight": 2})], ids=repr
-)
-def test_models_are_hashable_and_survive_yaml(model):
+def test_a_portfolio_is_hashable_and_survives_yaml():
+    model = tvp.STSC("y", metric="returns", portfolio={"max_weight": 2})
     assert {tvp.model_from_config(yaml.safe_load(yaml.safe_dump(model.to_config())))} == {model}
 
 
