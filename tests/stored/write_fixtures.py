@@ -50,7 +50,7 @@ def figures(result):
 
 
 def medians(result):
-    forecast = result.forecast(3 if hasattr(result, "seed") else 1)
+    forecast = result.forecast(3 if result.seed is not None else 1)
     return (forecast if isinstance(result, tvp.Batch) else forecast.summary())["median"].tolist()
 
 
