@@ -1,6 +1,7 @@
 """How many tasks workers get, what they may take, and when they end."""
 
 import contextlib
+import inspect
 import os
 import subprocess
 import sys
@@ -43,7 +44,7 @@ class Counting(ThreadPoolExecutor):
         self.sizes = []
 
     def submit(self, function, *arguments):
-        self.sizes += [len(arguments[0])] if function is work_on else []
+        self.sizes += [len(arguments[0])] if inspect.unwrap(function) is work_on else []
         return super().submit(function, *arguments)
 
 
@@ -67,9 +68,9 @@ def test_an_empty_cluster_gets_a_backlog_and_then_groups_for_its_accelerator(car
 
         def gated(function, *arguments):
             """The first series takes until the others have been grouped."""
-            if function is work_on and not pool.sizes:
+            if inspect.unwrap(function) is work_on and not pool.sizes:
                 submit(gate.wait, 120)
-            elif function is work_on and len(arguments[0]) > 1:
+            elif inspect.unwrap(function) is work_on and len(arguments[0]) > 1:
                 gate.set()
             return submit(function, *arguments)
 
@@ -82,7 +83,7 @@ def test_an_empty_cluster_gets_a_backlog_and_then_groups_for_its_accelerator(car
 def test_the_queue_follows_a_dask_cluster_that_starts_empty(monkeypatch):
     from distributed import Client, LocalCluster
 
-    monkeypatch.setattr("tvp_models.workflows.execution._BACKLOG", 2, raising=False)
+    monkeypatch.setattr("tvp_models.workflows.execution._BACKLOG", 2)
     together, is_full = threading.Barrier(8, timeout=60), []
     monkeypatch.setattr(
         Place, "devices", lambda place, real=Place.devices: is_full.append(together.wait()) or real(place)
