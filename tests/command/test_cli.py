@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from model_cases import CASES
 
 import tvp_models as tvp
 from tvp_models.cli import main
@@ -28,7 +29,9 @@ forecast: {horizon: 2}
 def runs(tmp_path_factory):
     """The output folders of a sampled model's run and of a signal model's."""
     folder = tmp_path_factory.mktemp("runs")
-    (folder / "regression.yaml").write_text(REGRESSION + "output: regression")
+    CASES["regression"].history.to_csv(folder / "rows.csv")  # it shares the contract's compilation
+    config = REGRESSION.replace("{dataset: us_macro}", "rows.csv") + "output: regression"
+    (folder / "regression.yaml").write_text(config)
     assert main(["run", str(folder / "regression.yaml")]) == 0
     assert main(["run", str(SIGNALS), "--output", str(folder / "signals")]) == 0
     return {name: folder / name for name in ("regression", "signals")}
@@ -92,6 +95,7 @@ def test_ctrl_c_exits_with_130(tmp_path, monkeypatch):
     assert main(["run", str(SIGNALS), "--output", str(tmp_path)]) == 130
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "text",
     [
@@ -136,6 +140,7 @@ def test_a_saved_fit_forecasts(runs, tmp_path):
     assert output.read_bytes() == (runs["regression"] / "forecast.csv").read_bytes()
 
 
+@pytest.mark.slow
 def test_a_backtest_runs_from_a_config(tmp_path, capsys):
     (tmp_path / "job.yaml").write_text(
         "data: {dataset: us_macro}\n"
@@ -149,6 +154,7 @@ def test_a_backtest_runs_from_a_config(tmp_path, capsys):
     assert (tmp_path / "out" / "lpds.png").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not (shutil.which("chromium") or os.environ.get("CI")), reason="needs chromium")
 @pytest.mark.parametrize("width", [500, 1200])
 def test_the_report_renders_in_a_browser(runs, tmp_path, width):

@@ -1,7 +1,6 @@
 """What every model in the zoo must do."""
 
 import jax
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -142,12 +141,15 @@ def test_one_step_errors_are_standard_or_refused_by_name(name, fit):
 
 
 @each(CASES)
-def test_every_plot_draws_and_is_in_the_report(name, fit, later, tmp_path):
-    forecast = fit.forecast(data=later) if name in FORECASTING else None
-    for figure in (*map(fit.plot, fit.plot_kinds), *([forecast.plot()] if forecast else [])):
+def test_every_plot_draws_and_is_in_the_report(name, fit, later, tmp_path, monkeypatch):
+    def checked(figure, draw=report._png):
         assert all(axes.has_data() for axes in figure.axes)
-        plt.close(figure)
+        return draw(figure)
+
+    monkeypatch.setattr(report, "_png", checked)
+    forecast = fit.forecast(data=later) if name in FORECASTING else None
     report.write_report(fit, forecast, tmp_path, "title")
+    assert all(axes.has_data() for axes in fit.plot(fit.plot_kinds[-1]).axes)
     assert {path.stem for path in tmp_path.glob("*.png")} == {*fit.plot_kinds, *(["forecast"] if forecast else [])}
     assert {path.name for path in tmp_path.iterdir()} <= set(report.FILES)
 

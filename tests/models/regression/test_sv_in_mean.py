@@ -9,8 +9,8 @@ INFLATION = tvp.datasets.us_macro()[["infl"]]
 
 
 @pytest.fixture(scope="module")
-def fit(quick_fit):
-    return quick_fit(tvp.SVInMean("infl ~ lag(infl)"), INFLATION.iloc[110:160], draws=500, warmup=300, thin=2)
+def fit(fitted):
+    return fitted("TVP-SVM")
 
 
 def with_draws(fit, **values):

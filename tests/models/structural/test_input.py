@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from model_cases import CASES
 from structural_cases import NEW_YEAR, daily_table
 
 import tvp_models as tvp
@@ -144,33 +145,33 @@ def test_a_holiday_that_the_fit_has_not_seen_is_noted_in_a_forecast():
     ]
 
 
-WEEKLY = tvp.Structural("y ~ x + z", [tvp.LocalLinearTrend(), tvp.Seasonal(7)])
+WEEKLY, DAYS = CASES["structural"][:2]  # they share the contract's compilation
 
 
 @pytest.fixture(scope="module")
 def usual(quick_fit):
-    return quick_fit(WEEKLY, TABLE, draws=1000, warmup=300)
+    return quick_fit(WEEKLY, DAYS, draws=1000, warmup=300)
 
 
 def test_an_offset_of_a_billion_changes_nothing(usual, quick_fit):
-    moved = quick_fit(WEEKLY, TABLE.assign(y=TABLE["y"] + 1e9), draws=1000, warmup=300).fitted()
+    moved = quick_fit(WEEKLY, DAYS.assign(y=DAYS["y"] + 1e9), draws=1000, warmup=300).fitted()
     assert (abs(moved["mean"] - 1e9 - usual.fitted()["mean"]) < 0.25 * moved["sd"]).all()
 
 
 @pytest.mark.parametrize(
     "table",
     [
-        TABLE.assign(z=TABLE["x"]),
-        TABLE.assign(z=0.0),
-        TABLE.assign(z=5.0),
-        TABLE.assign(y=np.where(np.arange(40) < 35, np.nan, TABLE["y"])),
-        TABLE.assign(y=np.arange(40.0)),
+        DAYS.assign(z=DAYS["x"]),
+        DAYS.assign(z=0.0),
+        DAYS.assign(z=5.0),
+        DAYS.assign(y=np.where(np.arange(50) < 45, np.nan, DAYS["y"])),
+        DAYS.assign(y=np.arange(50.0)),
     ],
     ids=["duplicate", "zero", "constant", "shorter than its season", "an exact line"],
 )
 def test_an_awkward_table_gives_finite_draws(table, quick_fit):
     fit = quick_fit(WEEKLY, table)
-    assert np.isfinite(fit.forecast(data=TABLE[:2].reset_index(drop=True)).draws).all()
+    assert np.isfinite(fit.forecast(data=DAYS[:2].reset_index(drop=True)).draws).all()
     assert fit.posterior["included"].sel(term="z").any() <= table["z"].any()
     assert "Coefficients" in repr(fit)
 
@@ -178,13 +179,13 @@ def test_an_awkward_table_gives_finite_draws(table, quick_fit):
 def test_a_run_that_is_too_short_says_so(usual):
     """B18 of docs/from_bsts.md."""
     with pytest.warns(tvp.ConvergenceWarning, match="Raise"):
-        fit = WEEKLY.fit(TABLE, draws=20, warmup=0, seed=1, progress=False)
+        fit = WEEKLY.fit(DAYS, draws=20, warmup=0, seed=1, progress=False)
     assert fit.posterior.sizes["chain"] == 4
     assert "NOT CONVERGED" in repr(fit)
 
 
 def test_a_missing_date_is_noted_and_imputed(usual, quick_fit):
     with pytest.warns(tvp.TVPWarning, match="no row for 2020-01-05"):
-        fit = quick_fit(WEEKLY, TABLE.drop(pd.Timestamp("2020-01-05"))[::-1])
-    assert fit.components().loc["seasonal_7"].index.equals(TABLE.index)
+        fit = quick_fit(WEEKLY, DAYS.drop(pd.Timestamp("2020-01-05"))[::-1])
+    assert fit.components().loc["seasonal_7"].index.equals(DAYS.index)
     assert fit.fitted()["mean"].isna().sum() == fit.prediction_errors()["mean"].isna().sum() == 1
