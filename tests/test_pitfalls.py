@@ -167,6 +167,7 @@ def test_rows_lost_to_lags_are_dropped_quietly(quick_fit):
     assert quick_fit(ridge("y ~ scale(lag(x, offset=2))"), data).fitted().index.equals(data.index[2:])
 
 
+@pytest.mark.slow
 def test_one_of_everything_keeps_its_dimensions(quick_fit, past, future):
     fit = quick_fit(ridge("y ~ 0 + x"), past, chains=1)
     assert dict(fit.posterior["beta"].sizes) == {"chain": 1, "draw": 100, "term": 1, "time": ROWS}
@@ -227,11 +228,13 @@ def test_constant_and_duplicate_regressors_fit(quick_fit, past, formula):
     assert fit.verdicts().notna().all(axis=None)
 
 
+@pytest.mark.slow
 def test_more_regressors_than_rows_fit(quick_fit):
     data = pd.DataFrame(np.random.default_rng(0).standard_normal((4, 5)), columns=list("yabcd"))
     assert is_finite(quick_fit(ridge("y ~ ."), data))
 
 
+@pytest.mark.slow
 def test_fifty_fits_compile_once_and_leave_nothing_behind(quick_fit, past, future, compilations):
     def run(seed):
         fit = quick_fit(ridge(), past + seed, seed=seed)
@@ -248,6 +251,7 @@ def test_fifty_fits_compile_once_and_leave_nothing_behind(quick_fit, past, futur
     assert all(posterior() is None for posterior in posteriors)
 
 
+@pytest.mark.slow
 def test_a_new_process_gives_the_same_forecast(fit, future, tmp_path):
     fit.save(tmp_path / "fit.nc")
     script = """

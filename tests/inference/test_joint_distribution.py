@@ -10,7 +10,7 @@ from tvp_models.inference import gibbs
 from tvp_models.numerics import latent_path, metropolis, plateaus
 from tvp_models.priors import dynamic_triple_gamma, horseshoe_paths
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("x64")]
 
 TIGHT = (2.0, 0.1)  # half the draws of the published G(0.001, 0.001) underflow
 SV = tvp.StochasticVolatility(mu_mean=-0.5)
@@ -46,7 +46,6 @@ CASES = {
     "dynamic triple gamma, iid": regression(tvp.DynamicTripleGamma(tvp.Ridge(), 0.4, 1, iid=True)),
     **{f"in mean, {shrinkage}": in_mean(shrinkage) for shrinkage in ("none", "hs", "shs", "dhs")},
 }
-QUICK = ("normal-gamma, triple gamma", "in mean, none")
 
 
 def joint_test(case):
@@ -54,9 +53,7 @@ def joint_test(case):
     return JointTest(posterior, regression_rows(posterior, columns=1 if case.startswith("in mean") else 2))
 
 
-@pytest.mark.parametrize(
-    "case", [pytest.param(case, marks=[] if case in QUICK else pytest.mark.slow) for case in CASES]
-)
+@pytest.mark.parametrize("case", CASES)
 def test_every_update_keeps_the_joint_distribution(case):
     test = joint_test(case)
     for stages in *([stage] for stage in STAGES), STAGES:
@@ -65,7 +62,6 @@ def test_every_update_keeps_the_joint_distribution(case):
     assert moved == set(test.values)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "is_correct"), [("drifting", True), ("constant", True), ("drifting", False)])
 def test_a_pole_and_its_plateau_move_together_exactly(kind, is_correct, monkeypatch):
     """Here two terms count as a crowd, and the edge lies so high that the likelihood matters below it."""
@@ -102,7 +98,6 @@ def forget_counts(monkeypatch):
     monkeypatch.setattr(dynamic_triple_gamma, "draw_counts", lambda *arguments: jnp.minimum(draw(*arguments), 3))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "plant", "stage"),
     [

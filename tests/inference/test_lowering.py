@@ -24,9 +24,8 @@ MODELS = {
 }
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name != "structural")) for name in MODELS]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", MODELS)
 def test_the_vectorized_sweeps_lower_for_cuda_without_host_callbacks(name, x64):
     model, data = MODELS[name]
     sampling, mesh = model._sampling(model._bind(data), Settings()), Mesh(np.array(jax.devices()), ("chains",))

@@ -24,10 +24,6 @@ CASES = {
 }
 
 
-def cases(*names):
-    return pytest.mark.parametrize("name", [pytest.param(n, marks=[] if n == "regression" else SLOW) for n in names])
-
-
 def predicted(program, samples):
     drawn = Predictive(program, samples, parallel=True)(KEY, observed=False)
     return np.stack([drawn[name] for name in sorted(drawn) if name.rpartition("/")[2] == "y"], axis=1)
@@ -41,7 +37,8 @@ def assert_alike(first, second, effective_draws):
         assert abs(difference).max() < 4.5 * np.sqrt(2 * 0.25 / effective_draws)
 
 
-@cases(*CASES)
+@SLOW
+@pytest.mark.parametrize("name", CASES)
 def test_the_draws_of_a_fit_give_its_posterior_predictive(name, quick_fit, x64):
     model, data = CASES[name]
     fit = quick_fit(model, data, draws=1000)
@@ -49,7 +46,8 @@ def test_the_draws_of_a_fit_give_its_posterior_predictive(name, quick_fit, x64):
     assert_alike(predicted(model.program(data), samples), fit.posterior_predictive(), 2000)
 
 
-@cases("regression", "Student", "counts", "mixed", "factors")
+@SLOW
+@pytest.mark.parametrize("name", ["regression", "Student", "counts", "mixed", "factors"])
 def test_the_paths_that_a_program_integrates_out_are_drawn_given_y(name, quick_fit, x64):
     """The Gibbs chains' last positions stand in for the samples of that program."""
     model, data = CASES[name]
@@ -77,12 +75,14 @@ def test_nuts_keeps_the_drop_of_the_nile(x64):
     assert y.loc[:, :"1898"].mean(axis=None) - y.loc[:, "1899":].mean(axis=None) > 180  # the data's is 248
 
 
+@SLOW
 def test_without_samples_the_marginalised_program_draws_from_the_prior(x64):
     y = Predictive(REGRESSION.program(NILE), num_samples=2000, parallel=True)(KEY, observed=False)["y"]
     drop = y[:, :28].mean(1) - y[:, 28:].mean(1)
     assert abs(drop.mean()) < 4 * drop.std() / np.sqrt(2000)
 
 
+@SLOW
 def test_a_program_on_arrays_needs_y_again(x64):
     y, x, form = NILE["flow"].to_numpy() / 1000, np.ones((100, 1)), {"prior": tvp.Ridge(), "marginalize": True}
     form["volatility"] = tvp.ConstantVariance(0.015)

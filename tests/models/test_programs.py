@@ -42,6 +42,7 @@ def test_plain_nuts_on_the_non_centred_program_agrees(posterior, x64):
     assert_same_posterior(posterior, sampled(NUTS(regression, target_accept_prob=0.9), X, Y), NAMES)
 
 
+@pytest.mark.slow
 def test_svi_finds_the_slope(posterior, x64):
     guide = autoguide.AutoNormal(regression)
     result = SVI(regression, guide, optim.Adam(0.02), Trace_ELBO()).run(random.key(0), 2000, X, Y, progress_bar=False)
@@ -75,6 +76,7 @@ def test_prior_draws_follow_the_papers_hierarchy(x64):
         assert stats.ks_2samp(draws[name].reshape(count, -1)[:, 0], direct).pvalue > 1e-4, name
 
 
+@pytest.mark.slow
 def test_the_in_mean_program_has_the_papers_density(x64):
     x, y = X[:, :1], Y
     seeded = handlers.seed(functools.partial(tvp.programs.sv_in_mean, shrinkage="none", delta_sd=0.3), 1)
@@ -88,6 +90,7 @@ def test_the_in_mean_program_has_the_papers_density(x64):
     np.testing.assert_allclose(sites["y"]["fn"].log_prob(y), wanted, rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_the_kernel_agrees_in_the_datas_units(quick_fit, x64):
     model, data = tvp.TVPRegression("y ~ x", prior=PRIOR), 100 + 50 * DATA
     draws = sampled(model.kernel(data), num_chains=2, chain_method="vectorized")
@@ -98,6 +101,7 @@ def test_the_kernel_runs_in_single_precision_too(posterior):
     assert_same_posterior(posterior, sampled(MODEL.kernel(DATA)), NAMES)
 
 
+@pytest.mark.slow
 def test_the_sweep_is_a_block_of_a_larger_sampler(quick_fit, x64):
     """A sampler that imputes y itself, and so hands the sweep a new y each time, must match the filter's skipping."""
     sweep, missing = MODEL.sweep(), np.arange(len(Y)) % 4 == 1
@@ -118,6 +122,7 @@ def test_arrays_of_the_wrong_shape_are_refused():
         MODEL.sweep().init(random.key(0), Y[1:], X)
 
 
+@pytest.mark.slow
 def test_the_plain_programs_draw_every_series(x64):
     y, months = MACRO.to_numpy()[:9], pd.period_range("2000-01", periods=9, freq="M")
     totals = np.where(np.arange(9) % 3 == 2, y[:, 0], np.nan)

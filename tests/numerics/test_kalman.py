@@ -127,6 +127,7 @@ def test_constant_coefficients_are_integrated_out_and_drawn_exactly(system):
     assert log_likelihood(known, y) == pytest.approx(evidence.log_marginal(prior._replace(factor=0 * factor)))
 
 
+@pytest.mark.slow
 def test_the_smoothers_gradient_is_that_of_the_filter(system):
     model, y = system[:2]
     states, steps = model.states, model.states.steps

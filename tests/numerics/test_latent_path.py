@@ -34,6 +34,7 @@ def test_block_step_keeps_the_posterior_across_knots():
         assert abs(change.mean(0) / stats.sem(change)).max() < 4.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", [250, 5000])
 def test_acceptance_holds_up_on_long_series(rows):
     before, after = step_from_the_posterior(20, rows)

@@ -41,6 +41,7 @@ def test_polya_gamma(tilt):
     assert stats.kstest(draws, lambda x: polya_gamma_cdf(x, tilt)).pvalue > UNLIKELY
 
 
+@pytest.mark.slow
 def test_polya_gamma_under_vmap_gives_each_member_its_own_draws():
     def one(key, tilt):
         return with_rng(key, lambda rng: polya_gamma(rng, tilt))
@@ -90,6 +91,7 @@ def link_law(previous, a, rho):
     return stats.ncx2(2 * a, 2 * rho * previous / (1 - rho), scale=(1 - rho) / 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("a", "rho", "previous"), [(0.1, 0.9, 0.05), (0.5, 0.3, 2.0), (4.0, 0.95, 30.0)])
 def test_gamma_chain_steps_and_density_are_noncentral_chi_squared(a, rho, previous):
     draws = np.exp(drawn(gamma_chain.next_link)(np.log(previous), np.full(DRAWS, a), rho))
@@ -109,6 +111,7 @@ def test_gamma_chain_from_shocks_has_the_same_law(a):
     assert stats.kstest(link_law(path[1], a, 0.7).cdf(path[2]), "uniform").pvalue > UNLIKELY
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", [0.3, 5.0, 900.0])
 def test_counts_between_links(level):
     a, rho, counts = 0.3, 0.8, np.arange(10_000)

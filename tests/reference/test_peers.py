@@ -12,7 +12,7 @@ from monte_carlo import standard_error
 
 import tvp_models as tvp
 
-QUICK = ("regression_ridge", "structural_airline")
+QUICK = ("regression_ridge",)
 CASES = sorted(Path(__file__).parent.glob("*.json"))
 
 

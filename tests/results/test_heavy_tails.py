@@ -28,6 +28,7 @@ def test_which_laws_have_a_mean_that_draws_can_tell(law, wanted):
     assert (is_dominated(law.rvs((4000, 20), random_state=0).astype(float), negligible=0.1) == wanted).all()
 
 
+@pytest.mark.slow
 def test_counts_with_a_run_of_zeros_get_quantiles_and_no_mean(quick_fit):
     y = np.r_[np.zeros(24), np.random.default_rng(0).poisson(20, 12)]
     fit = quick_fit(COUNTS, pd.DataFrame({"y": y}, MONTHS), draws=1000)
@@ -39,6 +40,7 @@ def test_counts_with_a_run_of_zeros_get_quantiles_and_no_mean(quick_fit):
     assert 10 < fit.forecast(1).summary()["mean"].item() < 60
 
 
+@pytest.mark.slow
 def test_a_long_gap_in_such_counts_gets_no_mean(quick_fit):
     y = np.r_[np.zeros(6), 30, 25, 0, 0, 40, 35, np.full(24, np.nan)]
     with pytest.warns(tvp.TVPWarning, match="few extreme draws"):
@@ -47,6 +49,7 @@ def test_a_long_gap_in_such_counts_gets_no_mean(quick_fit):
     assert table["median"].notna().all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [0, 7, 1000])
 def test_constant_counts_are_fitted(count, quick_fit):
     fit = quick_fit(COUNTS, pd.DataFrame({"y": count}, MONTHS), draws=1000)

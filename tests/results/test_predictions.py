@@ -53,6 +53,7 @@ def test_the_forecast_is_the_exact_joint_normal(fixed_fit, data):
     assert_normal_moments(draws.sum("time"), mean.sum(), np.sqrt(covariance.sum()))
 
 
+@pytest.mark.slow
 def test_forecasts_through_lags_are_calibrated(quick_fit):
     """With the truth drawn from the prior, its rank among the draws is uniform, whatever the horizon."""
     rng, ranks = np.random.default_rng(0), []

@@ -117,17 +117,20 @@ STARTED = "import jax; jax.numpy.ones(1)"
 REPLACED = "import os, tvp_models; os.environ['XLA_FLAGS'] = '--xla_force_host_platform_device_count=2'"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("head", [STARTED, REPLACED, f"{REPLACED}; {STARTED}"], ids=["started", "replaced", "both"])
 def test_a_loop_becomes_one_function_in_any_order(script, head):
     done = script(head + LOOP)
     assert done.stdout.split() == ["True", "True"] and "TVPWarning" not in done.stderr
 
 
+@pytest.mark.slow
 def test_the_users_own_threshold_wins(script):
     flags = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1"
     assert script(STARTED + LOOP, XLA_FLAGS=flags).stdout.split() == ["False", "False"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_late", [True, False])
 def test_a_flag_that_comes_too_late_for_an_unknown_jax_is_mentioned_once(script, is_late):
     unknown = """

@@ -80,6 +80,7 @@ def test_diebold_mariano_is_the_t_test_at_one_step_and_keeps_its_size_at_four():
     assert np.mean(rejected) == pytest.approx(0.05, abs=4 * np.sqrt(0.05 * 0.95 / 2000))
 
 
+@pytest.mark.slow
 def test_all_windows_share_one_compilation(contest):
     compiled = chains.chunk._cache_size()
     assert (

@@ -205,6 +205,7 @@ def test_a_series_can_be_added_to_a_wide_batch(batch, tmp_path):
     assert_same(batch, run(wide, by=None, output=tmp_path))
 
 
+@pytest.mark.slow
 def test_a_series_without_future_regressors_is_left_out_of_the_forecast():
     priced = LONG.assign(price=np.cos(np.arange(len(LONG))))
     is_past = priced.index < "2022-08"

@@ -42,6 +42,7 @@ def test_an_effect_is_found_and_told_in_every_form():
     assert "imagined at 2022-02-20" in repr(impact)
 
 
+@pytest.mark.slow
 def test_the_target_after_the_start_changes_no_counterfactual():
     model = tvp.TVPRegression("y ~ lag(y) + x", prior=tvp.Ridge(2000))
     assert run(experiment(0), model).counterfactual.equals(run(experiment(30), model).counterfactual)

@@ -222,6 +222,7 @@ def test_a_folder_of_format_1_resumes_with_no_refit(tmp_path, run, data):
     assert not tvp.load(folder).failures
 
 
+@pytest.mark.slow
 def test_a_folder_of_format_1_goes_on_without_centring_until_it_is_overwritten(tmp_path):
     """It was written by this call, without the series `c`."""
     folder, data = released("regressors", tmp_path), DATA.assign(c=DATA["a"] ** 2)

@@ -8,6 +8,7 @@ import tvp_models as tvp
 MODEL = tvp.TVPRegression("y ~ x1 + x2")
 
 
+@pytest.mark.slow
 def test_the_papers_simulation_gives_its_verdicts():
     data, truth = MODEL.simulate(theta=[0.2, 0, 0], beta_mean=[1.5, -0.3, 0], seed=1)
     fit = MODEL.fit(data, seed=1, progress=False)

@@ -156,6 +156,7 @@ def test_statistics_leave_out_missing_and_diffuse_rows(known_fit):
     np.testing.assert_allclose(known_fit.statistics(), wanted, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_cutpoint_hides_later_rows_from_the_parameters_and_the_better_model_wins(quick_fit):
     wave = TABLE.assign(y=0.3 * TABLE["y"] + np.resize([2, 0, -2, 0], 63))[:60]
     level = tvp.Structural("y ~ 1", [tvp.LocalLevel()])
@@ -175,6 +176,7 @@ def test_a_cutpoint_hides_later_rows_from_the_parameters_and_the_better_model_wi
         tvp.compare(fits | {"other": other})
 
 
+@pytest.mark.slow
 def test_rows_that_share_a_date_are_forecast_scored_and_stored(quick_fit, tmp_path):
     rng, days = np.random.default_rng(0), np.repeat(np.arange(23), 3)
     x, level = rng.normal(size=len(days)), rng.normal(size=23).cumsum()[days]
@@ -192,11 +194,8 @@ def test_rows_that_share_a_date_are_forecast_scored_and_stored(quick_fit, tmp_pa
     assert fit.plot("fitted").axes[0].has_data()
 
 
-@pytest.mark.parametrize(
-    "family",
-    [tvp.Poisson("n"), *(pytest.param(f, marks=pytest.mark.slow) for f in (tvp.Binomial("n"), tvp.StudentT(4)))],
-    ids=repr,
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("family", [tvp.Poisson("n"), tvp.Binomial("n"), tvp.StudentT(4)], ids=repr)
 def test_every_family_forecasts_with_its_coefficients_and_sizes(family, quick_fit):
     """B1."""
     fixed = {} if isinstance(family, CountFamily) else {"sigma_prior": tvp.Fixed(0.2)}

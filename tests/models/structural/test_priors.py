@@ -48,6 +48,7 @@ def draws():
     return prior_draws(tvp.Structural("y ~ x + z", components))
 
 
+@pytest.mark.slow
 def test_scales_have_their_default_and_their_given_priors(draws):
     """B14: every upper limit holds."""
     assert_law(draws["sigma_obs"], sd_law(S * 0.5**0.5, 0.01, 1.2 * S))
@@ -56,6 +57,7 @@ def test_scales_have_their_default_and_their_given_priors(draws):
     assert_law(draws["slope_phi"], stats.truncnorm(0, 1).cdf)
 
 
+@pytest.mark.slow
 def test_ar_coefficients_are_uniform_over_the_stationary_region(draws):
     box = np.random.default_rng(0).uniform(-1, 1, (60_000, 3)) * [3, 3, 1]
     companions = np.concatenate([box[:, None], np.tile(np.eye(3)[:2], (len(box), 1, 1))], axis=1)
@@ -64,6 +66,7 @@ def test_ar_coefficients_are_uniform_over_the_stationary_region(draws):
         assert_law(got, wanted)
 
 
+@pytest.mark.slow
 def test_pooled_holidays_share_a_mean_and_have_an_inverse_wishart_spread(draws):
     """B8: all in the units of y."""
     spread = stats.invwishart(3, 3 * S**2 / 10 * np.eye(2)).rvs(COUNT, random_state=0)
@@ -74,6 +77,7 @@ def test_pooled_holidays_share_a_mean_and_have_an_inverse_wishart_spread(draws):
         assert_law(got @ weights, wanted @ weights)
 
 
+@pytest.mark.slow
 def test_the_slab_takes_its_part_of_the_precision(draws):
     gram = TABLE[["x", "z"]].T @ TABLE[["x", "z"]] / len(TABLE)
     precision = 0.01 * (gram + np.diag(np.diag(gram))).to_numpy() / 2
@@ -84,6 +88,7 @@ def test_the_slab_takes_its_part_of_the_precision(draws):
         assert_law(((scaled @ precision) * scaled).sum(1)[size == count], stats.chi2(count).cdf)
 
 
+@pytest.mark.slow
 def test_pooled_drifts_follow_the_documented_hierarchy():
     """B6."""
     found = prior_draws(tvp.Structural("y ~ 0", [tvp.DynamicRegression("x + w", tvp.HierarchicalSdPrior())]))
@@ -95,6 +100,7 @@ def test_pooled_drifts_follow_the_documented_hierarchy():
     assert_law(ranks, "uniform")
 
 
+@pytest.mark.slow
 def test_the_priors_of_counts_are_on_the_link_scale():
     """B9, and the slab of a Poisson regression."""
     table = TABLE.assign(y=(1e4 * np.exp(TABLE["y"])).round())
@@ -125,6 +131,7 @@ def exact_inclusion(y, x, chances, sigma, walk):
     return special.softmax(scores) @ subsets
 
 
+@pytest.mark.slow
 def test_inclusion_probabilities_are_exact(quick_fit):
     table = TABLE.assign(twin=TABLE["x"] + 0.2 * TABLE["z"])
     slab = tvp.SpikeSlab(inclusion={"w": 0.95}, max_flips=4)
@@ -172,6 +179,7 @@ def test_the_program_on_arrays_runs_under_numpyros_own_samplers(x64):
     assert (abs(included.mean((0, 1)) - wanted) < 4 * standard_error(included)).all()
 
 
+@pytest.mark.slow
 def test_the_program_on_arrays_draws_counts_on_dates(x64):
     components = [tvp.StaticIntercept(tvp.Normal(2, 1e-9)), tvp.RegressionHoliday("Christmas", tvp.Normal(1, 1e-9))]
     keywords = {"time": pd.date_range("2020-12-22", periods=4), "family": tvp.NegativeBinomial("n", 0.3), "size": 2.0}

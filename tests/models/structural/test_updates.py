@@ -66,7 +66,7 @@ CASES = {
         "y ~ x", [tvp.LocalLevel(SD)], family=tvp.NegativeBinomial(), regression_prior=tvp.Lasso(10)
     ),
 }
-QUICK = ("level, spike and slab", "Poisson")
+QUICK = ("level, spike and slab",)
 
 
 def joint_test(case):

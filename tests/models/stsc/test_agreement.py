@@ -63,7 +63,9 @@ def compare_with_loops(rng, data, metric, equal_weight, psi_grid, grid=(2, 2), g
 
 
 @pytest.mark.parametrize("equal_weight", [True, False])
-@pytest.mark.parametrize("metric", METRICS)
+@pytest.mark.parametrize(
+    "metric", [pytest.param(name, marks=[pytest.mark.slow] * (name != "log_score")) for name in METRICS]
+)
 def test_random_settings_agree_with_plain_loops(metric, equal_weight):
     psi_grid = [7, 4, 20, 4, 11] if len(metric) % 2 else [1, 2, 6, 20]
     for seed in range(4):

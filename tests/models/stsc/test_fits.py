@@ -177,6 +177,7 @@ def test_softmax_weights_stay_finite_on_any_scale(include):
     assert np.isfinite(table[["mean", "variance"]]).all(axis=None)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:These signals are constant")
 def test_a_signal_that_stands_still_for_long_is_a_local_level():
     y = np.random.default_rng(0).normal(size=3000)
