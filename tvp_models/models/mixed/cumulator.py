@@ -40,10 +40,8 @@ class Sums(NamedTuple):
     def of(cls, fine: Inputs, periods: Periods, as_totals: bool = True) -> "Sums":
         """Unless `as_totals`, it is z that is seen."""
         rows = len(fine.design)
-        z, cumulator = (
-            np.column_stack([fine.design, np.ones(rows), np.zeros(rows)]),
-            np.eye(fine.design.shape[1] + 2)[-1],
-        )
+        z = np.column_stack([fine.design, np.ones(rows), np.zeros(rows)])
+        cumulator = np.eye(z.shape[1])[-1]
         carry = periods.carried[:, None] * z - periods.closes[:, None] * cumulator
         carry = np.vstack([0 * cumulator, carry[:-1]])
         if not as_totals:
@@ -54,15 +52,6 @@ class Sums(NamedTuple):
 @dataclass(frozen=True)
 class Exact(Family):
     """y has no noise of its own."""
-
-    def define(self, sites: Sites, data: Arrays, variance: Array) -> tuple[Array, Array]:
-        return data.y, self.of_y(variance)
-
-    def restore(self, draw: Values, variance: Any) -> Any:
-        return self.of_y(variance)
-
-    def advance(self, rng: RandomNumbers, latest: Values, variance: Array) -> Array:
-        return self.of_y(variance)
 
     def of_y(self, variance: Array) -> Array:
         return jnp.full_like(variance, _ROUNDING)
@@ -90,7 +79,7 @@ class Cumulated:
 
     def __getattr__(self, name: str) -> Any:
         """The fine model's states come first, so it needs no help to read or to update them."""
-        if name not in ("changes_in_time", "has_predictive_mean", "most_flips", "linear_form", "update"):
+        if name not in ("changes_in_time", "has_predictive_mean", "most_flips", "fitted", "linear_form", "update"):
             raise AttributeError(name)
         return getattr(self.fine, name)
 
@@ -101,24 +90,18 @@ class Cumulated:
     def signal(self, x: Inputs, log_variance: Array, latent: Latent) -> Array:
         return self.fine.signal(x._replace(design=x.sums.design, regressors=x.sums.regressors), log_variance, latent)
 
-    def fitted(self, draw: Values, data: Arrays, log_variance: Array) -> Array:
-        return draw["fitted"]
-
     def report_paths(self, sites: Sites, data: Arrays, latent: Latent) -> None:
         self.fine.report_paths(sites, data, latent)
         sites.report("fine", sites.draw()["fitted"] + latent.paths.states[:, -2], "time")
 
     def restore(self, draw: Values, data: Arrays, log_variance: Array) -> tuple[States, Array]:
-        states, last = self.fine.restore(draw, _with_summed_regressors(data), log_variance)
+        summed = data._replace(x=data.x._replace(regressors=data.x.sums.regressors))
+        states, last = self.fine.restore(draw, summed, log_variance)
         return _extended(states, data, log_variance), last
 
     def advance(self, rng: RandomNumbers, latest: Values, x: Inputs, data: Arrays) -> tuple[Values, Step]:
         latest, step = self.fine.advance(rng, latest, x._replace(regressors=x.sums.regressors), data)
         return latest, _extended_step(step, x, jnp.exp(latest["log_variance"]) + data.noise_floor)
-
-
-def _with_summed_regressors(data: Arrays) -> Arrays:
-    return data._replace(x=data.x._replace(regressors=data.x.sums.regressors))
 
 
 def _extended(states: States, data: Arrays, log_variance: Array) -> States:

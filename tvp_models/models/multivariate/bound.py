@@ -9,13 +9,13 @@ import numpy as np
 import numpyro
 import pandas as pd
 
-from tvp_models.components.shared_level import Loadings
 from tvp_models.data.arrays import Arrays
 from tvp_models.data.design import on_grid
 from tvp_models.data.many_series import split_long
 from tvp_models.data.tables import as_frame
 from tvp_models.errors import concerning
 from tvp_models.models.multivariate.gibbs import FactorData, FactorGibbs
+from tvp_models.models.multivariate.shared_level import Loadings
 from tvp_models.numerics.distributions import normal
 from tvp_models.problems.joint import BoundJoint
 
@@ -27,11 +27,7 @@ class BoundMultivariate(BoundJoint):
     loadings: Loadings
     by: str | None
 
-    first_scope = "series_1/"
-
-    @property
-    def forecasts_need_paths(self) -> bool:
-        return True
+    first_scope, forecasts_need_paths = "series_1/", True
 
     @cached_property
     def arrays(self) -> FactorData:
@@ -70,11 +66,10 @@ class BoundMultivariate(BoundJoint):
 
 def _with_room_for_factors(data: Arrays) -> Arrays:
     """The factors start at zero in the first row. By the time that a late series starts, they have moved it."""
-    late = np.isnan(data.y).argmin() / data.prior_scales.span
+    scales = data.prior_scales
+    late = np.isnan(data.y).argmin() / scales.span
     widening = 1 + late * _REACH**2
-    return data._replace(
-        prior_scales=data.prior_scales._replace(first_variance=data.prior_scales.first_variance * widening)
-    )
+    return data._replace(prior_scales=scales._replace(first_variance=scales.first_variance * widening))
 
 
 def _principal_walks(series: list[Any], count: int) -> Any:
