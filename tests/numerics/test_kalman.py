@@ -127,13 +127,16 @@ def test_constant_coefficients_are_integrated_out_and_drawn_exactly(system):
     assert log_likelihood(known, y) == pytest.approx(evidence.log_marginal(prior._replace(factor=0 * factor)))
 
 
+@pytest.mark.slow
 def test_the_smoothers_gradient_is_that_of_the_filter(system):
     model, y = system[:2]
     states, steps = model.states, model.states.steps
 
     def gradient(likelihood):
-        def at(variance, offset, mean, first, rng, y):
-            return likelihood(StateSpace(States(steps._replace(variance=variance, offset=offset), mean, first), rng), y)
+        def at(variance, offset, mean, first, noise, y):
+            return likelihood(
+                StateSpace(States(steps._replace(variance=variance, offset=offset), mean, first), noise), y
+            )
 
         return jax.grad(at, range(6))(steps.variance, steps.offset, *states[1:], model.noise_variance, y)
 

@@ -7,14 +7,14 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+import signal_oracle as oracle
 from numpy.testing import assert_allclose, assert_array_equal
-from signals import signal_oracle as oracle
 
 import tvp_models as tvp
 from tvp_models.signals.metrics import METRICS
 from tvp_models.signals.ranking import rank
 
-REFERENCE = Path(__file__).parent / "reference"
+REFERENCE = Path(__file__).parents[2] / "reference" / "signals"
 
 
 @pytest.mark.parametrize("path", sorted(REFERENCE.glob("*.json")), ids=lambda path: path.stem)
@@ -63,7 +63,9 @@ def compare_with_loops(rng, data, metric, equal_weight, psi_grid, grid=(2, 2), g
 
 
 @pytest.mark.parametrize("equal_weight", [True, False])
-@pytest.mark.parametrize("metric", METRICS)
+@pytest.mark.parametrize(
+    "metric", [pytest.param(name, marks=[pytest.mark.slow] * (name != "log_score")) for name in METRICS]
+)
 def test_random_settings_agree_with_plain_loops(metric, equal_weight):
     psi_grid = [7, 4, 20, 4, 11] if len(metric) % 2 else [1, 2, 6, 20]
     for seed in range(4):
