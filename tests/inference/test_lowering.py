@@ -1,5 +1,6 @@
 """No GPU runs these tests, so they check that the vectorised sweeps can be built for one."""
 
+import functools
 import re
 
 import jax
@@ -9,7 +10,7 @@ from jax.sharding import Mesh
 from structural_cases import daily_table
 
 import tvp_models as tvp
-from tvp_models.inference import vectorized
+from tvp_models.inference import vectorized, wide_passes
 from tvp_models.inference.settings import Settings
 
 TABLE = daily_table(40)
@@ -29,9 +30,25 @@ MODELS = {
 def test_the_vectorized_sweeps_lower_for_cuda_without_host_callbacks(name, x64):
     model, data = MODELS[name]
     sampling, mesh = model._sampling(model._bind(data), Settings()), Mesh(np.array(jax.devices()), ("chains",))
-    exported = jax.export.export(vectorized.vectorized_chunks, platforms=["cuda"])(
-        sampling.sampler, mesh, *vectorized.vectorized_shapes(sampling, mesh, 8)
-    )
+    one = sampling.shapes()[0], sampling.data, vectorized.Order(*[0] * 6)
+    chains = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct((8, *np.shape(leaf)), jax.numpy.result_type(leaf)), one)
+    assert_lowers(functools.partial(vectorized.sweeps, sampling.sampler), chains, (True,), mesh)
+
+
+@pytest.mark.slow
+def test_the_wide_passes_lower_for_cuda_without_host_callbacks(x64):
+    bound, mesh = MODELS["structural"][0]._bind(TABLE), Mesh(np.array(jax.devices()), ("chains",))
+    points = np.zeros((64, sum(wide_passes.sizes_of(bound.posterior, bound.arrays)[:2])))
+    for function, own in (
+        (wide_passes.log_densities, points),
+        (wide_passes.variables, (1, 0, points, np.arange(64), np.ones(64, bool))),
+    ):
+        chains = jax.tree.map(lambda leaf: np.stack([leaf] * 8), (bound.arrays, own))
+        assert_lowers(functools.partial(function.__wrapped__, bound.posterior), chains, (), mesh)
+
+
+def assert_lowers(function, chains, shared, mesh):
+    exported = jax.export.export(vectorized.sharded(function, mesh), platforms=["cuda"])(chains, shared)
     text = exported.mlir_module()
     assert exported.platforms == ("cuda",)
     assert "stablehlo.while" in text

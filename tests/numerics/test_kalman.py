@@ -6,9 +6,11 @@ import pytest
 from scipy import linalg, stats
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
+from tvp_models.numerics.cholesky import factor_and_solve
 from tvp_models.numerics.kalman import States, StateSpace, Step, kalman_filter, log_likelihood, simulation_smoother
 from tvp_models.numerics.random_numbers import make_key, with_rng
 from tvp_models.numerics.static_regression import CoefficientPrior, Evidence, Regression, with_offset
+from tvp_models.numerics.wide import map_widely
 
 pytestmark = pytest.mark.usefixtures("x64")
 ROWS, SIZE = 9, 3
@@ -154,3 +156,31 @@ def test_shocks_stay_standard_where_a_variance_underflows():
     model = StateSpace(states, np.ones(2000))
     paths = with_rng(make_key(0), lambda rng: simulation_smoother(rng, model, np.ones(2000)))
     assert stats.kstest(paths.shocks[:, 0], "norm").pvalue > 1e-4
+
+
+def test_a_wide_pass_gives_what_its_narrow_passes_give(system):
+    model, y = system[:2]
+
+    def one(scale, seed):
+        steps = model.states.steps._replace(variance=scale * model.states.steps.variance)
+        own = StateSpace(model.states._replace(steps=steps), model.noise_variance / scale)
+        paths = with_rng(make_key(seed), lambda rng: simulation_smoother(rng, own, y))
+        return log_likelihood(own, y), paths.states
+
+    def slope(scale, seed):
+        return jax.grad(lambda scale: one(scale, seed)[0])(scale)
+
+    inputs = np.linspace(0.5, 2, 35), np.arange(35)  # more than one pass holds
+    for function in one, slope:
+        wide = jax.jit(lambda inputs, f=function: map_widely(lambda own: f(*own), inputs, SIZE))(inputs)
+        narrow = jax.jit(lambda f=function: jax.lax.map(lambda own: f(*own), inputs))()
+        jax.tree.map(lambda *pair: np.testing.assert_allclose(*pair, atol=1e-10), wide, narrow)
+
+
+@pytest.mark.parametrize("size", [1, 6, 60])
+def test_the_small_cholesky_factor_is_lapacks(size):
+    rng = np.random.default_rng(0)
+    matrix, right = np.cov(rng.normal(size=(size, 99))).reshape(size, size), rng.normal(size=(size, 2))
+    root, (diagonal, solved) = np.linalg.cholesky(matrix), factor_and_solve(matrix, right)
+    np.testing.assert_allclose(diagonal, np.diag(root))
+    np.testing.assert_allclose(root @ solved, right)

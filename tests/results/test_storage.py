@@ -2,6 +2,7 @@ import errno
 import os
 import pickle
 from datetime import timedelta, timezone
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -11,6 +12,7 @@ import xarray as xr
 from regression_cases import AHEAD, ROWS, ridge
 
 import tvp_models as tvp
+from tvp_models.results import netcdf
 
 
 @pytest.fixture
@@ -146,3 +148,15 @@ def test_a_failed_write_keeps_the_old_file(ridge_fit, path, monkeypatch):
         ridge_fit.save(path, overwrite=True)
     assert path.read_text() == "earlier"
     assert list(path.parent.iterdir()) == [path]
+
+
+def test_another_netcdf_reader_finds_the_same_groups(quick_fit, data, path):
+    quick_fit(ridge(), data[:ROWS]).save(path)
+    for file in path, *sorted(Path(__file__).parents[1].glob("stored/format_*/*.nc")):
+        attributes, groups = netcdf.read(file)
+        path.with_suffix(".copy").write_bytes(netcdf.encoded(attributes, groups))
+        for each in file, path.with_suffix(".copy"):
+            with xr.open_datatree(each, engine="h5netcdf") as tree:
+                assert (tree.attrs, set(tree.children)) == (attributes, set(groups))
+                for name, group in groups.items():
+                    xr.testing.assert_identical(tree[name].to_dataset(), group)

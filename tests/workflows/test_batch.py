@@ -178,23 +178,29 @@ def test_processes_give_the_same_and_a_fork_of_jax_is_refused(batch):
 
 
 @pytest.mark.slow
-def test_the_accelerators_path_on_four_host_devices():
+@pytest.mark.parametrize("settings", ["warmup=50", "warmup=None, draws=600"], ids=["sweeps", "block Metropolis"])
+def test_the_accelerators_path_on_four_host_devices(settings):
     """Sharded, vectorised chains give what threads give, also when memory allows only a few at a time."""
-    body = """
-        import jax
+    body = f"""
         from tvp_models.inference import vectorized
-        rounds, one_round = [], vectorized._round
-        vectorized._round = lambda *given: rounds.append((len(given[2].device_set), given[3])) or one_round(*given)
+        slots, call = set(), vectorized._Program.__call__
+        def watched(program, *arguments):
+            assert len(program.sharding.device_set) == 4
+            slots.add(program.slots)
+            return call(program, *arguments)
+        vectorized._Program.__call__ = watched
         def check(together):
             for key, fit in threads.items():
                 xr.testing.assert_allclose(together[key].posterior, fit.posterior, rtol=1e-6)
-        threads = run(long_table(7), thin=None)
-        check(run(long_table(7), thin=None, vectorize=True))
-        assert rounds == [(4, 16)], rounds
-        vectorized.memory_budget = lambda device: 4
-        vectorized._device_bytes = lambda code: code.out_info[0].tuned_sweeps.size
-        check(run(long_table(7), thin=None, vectorize=True))
-        assert rounds[1:] == [(4, 4)] * 4, rounds
+                assert ("kernel" in together[key].settings) == ("None" in "{settings}")
+        threads = run(long_table(7), thin=None, {settings})
+        check(run(long_table(7), thin=None, {settings}, vectorize=True))
+        assert max(slots) == 16, slots
+        slots.clear()
+        vectorized.memory_budget = lambda device: 8
+        vectorized._device_bytes = lambda program: program.slots
+        check(run(long_table(7), thin=None, {settings}, vectorize=True))
+        assert max(slots) == 8, slots
     """
     assert script(body, XLA_FLAGS="--xla_force_host_platform_device_count=4").wait() == 0
 
