@@ -1,4 +1,4 @@
-"""Work over many fits: a thousand series, warm starts in a backtest, and this machine's accelerator against its CPU."""
+"""Work over many fits: large batches, warm starts in a backtest, and this machine's accelerator against its CPU."""
 
 import tempfile
 from typing import Any
@@ -9,6 +9,7 @@ from measure import in_new_process, peak_gigabytes, run_parts, show, timed
 import jax
 import numpy as np
 import pandas as pd
+from loops import steps_taken
 
 import tvp_models as tvp
 
@@ -28,15 +29,35 @@ def monthly_series(count: int) -> pd.DataFrame:
     return pd.DataFrame(y * 10 ** rng.uniform(-2, 4, count), months).add_prefix("s")
 
 
-def _batch(count: int, **where: Any) -> dict[str, float]:
+def lock_step_cases(count: int) -> dict[str, tuple[Any, pd.DataFrame, dict[str, Any]]]:
+    """One model for each sampler, with its series and the keywords of `fit_many`."""
+    volatile = tvp.TVPRegression("y ~ x1 + x2", volatility=tvp.StochasticVolatility())
+    tables = (volatile.simulate(120, theta=[0.01, 0.001, 0], seed=seed).data.assign(id=seed) for seed in range(count))
+    return {
+        "trend and season": (MONTHLY, monthly_series(count), {}),
+        "regression with volatility": (volatile, pd.concat(tables), {"by": "id"}),
+    }
+
+
+def monthly_batch(count: int, **where: Any) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
         options = {"output": folder, "path_draws": 100} | _QUIET | where
-        batch, seconds, _ = timed(tvp.fit_many, MONTHLY, monthly_series(count), **options)
-        return {"seconds": seconds, "peak (GB)": peak_gigabytes(), "converged": batch.summary()["converged"].mean()}
+        batch, seconds, cpu_seconds = timed(tvp.fit_many, MONTHLY, monthly_series(count), **options)
+        converged = batch.summary()["converged"].mean()
+        return {"seconds": seconds, "CPU s": cpu_seconds, "peak (GB)": peak_gigabytes(), "converged": converged}
 
 
-def thousand() -> None:
-    show("Series of 120 months, with compilation", {count: in_new_process(_batch, count) for count in (100, 1000)})
+def auto_ets(count: int) -> float:
+    """The CPU seconds that statsforecast takes for the same series."""
+    from statsforecast.models import AutoETS
+
+    series = monthly_series(count).to_numpy().T
+    return timed(lambda: [AutoETS(season_length=12).fit(y) for y in series]).cpu_seconds
+
+
+def growth() -> None:
+    rows = {count: in_new_process(monthly_batch, count) for count in (100, 1000, 10_000)}
+    show("Series of 120 months, with compilation", rows)
 
 
 def warm_start() -> None:
@@ -49,12 +70,22 @@ def warm_start() -> None:
     show("Twenty windows of a regression", rows)
 
 
+def loop_steps() -> None:
+    """How many steps a device takes one after another. Series side by side add none, though a slow one may."""
+    rows = {}
+    for count in 16, 256:
+        with steps_taken() as steps:
+            timed(tvp.fit_many, MONTHLY, monthly_series(count), path_draws=100, vectorize=True, **_QUIET)
+        rows[f"{count} series"] = {"calls": len(steps), "steps": sum(steps), "most in one call": max(steps)}
+    show("Sequential loop steps of a batch", rows)
+
+
 def devices() -> None:
-    """Without an accelerator, its code runs on the CPU, which is slow, on two series."""
+    """Without an accelerator, its code runs on the CPU, on fewer series."""
     platform = jax.default_backend()
-    count = 2 if platform == "cpu" else 512
+    count = 16 if platform == "cpu" else 512
     places = {"cpu, threads": {"device": "cpu"}, f"{platform}, vectorised": {"device": platform, "vectorize": True}}
-    seconds = {name: [_batch(count, **where)["seconds"] for _ in range(2)] for name, where in places.items()}
+    seconds = {name: [monthly_batch(count, **where)["seconds"] for _ in range(2)] for name, where in places.items()}
     rows = {
         name: {
             "first run (s)": first,
@@ -64,7 +95,8 @@ def devices() -> None:
         for name, (first, second) in seconds.items()
     }
     show(f"{count} series of 120 months", rows)
+    loop_steps()
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, thousand, warm_start, devices)
+    run_parts(__doc__, growth, warm_start, devices)
