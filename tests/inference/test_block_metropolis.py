@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 from jax.flatten_util import ravel_pytree
 from joint_distribution import LIMIT, JointTest, largest_z
-from monte_carlo import assert_same_posterior
+from monte_carlo import assert_same_posterior, standard_error
 from scipy import special, stats
 from structural_cases import daily_table
 
@@ -44,15 +44,23 @@ def forget_the_proposal(monkeypatch):
     monkeypatch.setattr(Proposal, "log_density", lambda self, points: np.zeros(len(points)))
 
 
-def step_straight_to_the_neighbours(monkeypatch):
-    def neighbours(rng, proposal, point, count):
-        return point + 0.25 * rng.standard_normal((count, len(point)))
+def step_straight_to_the_neighbours(rng, proposal, point, count):
+    return point + rng.standard_normal((count, len(point)))
 
-    monkeypatch.setattr(independence, "neighbours", neighbours)
+
+@pytest.mark.parametrize("neighbours", [independence.neighbours, step_straight_to_the_neighbours])
+def test_the_local_move_keeps_a_normal_law(neighbours):
+    rng, points = np.random.default_rng(0), [np.zeros(1)]
+    proposal = Proposal.broad(1, 0)._replace(roots=np.full((1, 1, 1), 4.0))
+    for _ in range(20_000):
+        near = np.vstack([points[-1], neighbours(rng, proposal, points[-1], 6)])
+        points.append(near[independence.chosen_by_density(rng, -(near[:, 0] ** 2) / 2)])
+    squares = np.array(points)[None] ** 2
+    assert (abs(squares.mean() - 1) < LIMIT * standard_error(squares)) == (neighbours is independence.neighbours)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("plant", [None, forget_the_proposal, step_straight_to_the_neighbours])
+@pytest.mark.parametrize("plant", [None, forget_the_proposal])
 def test_a_round_keeps_a_posterior_with_two_modes(plant, monkeypatch):
     """y reads θ², so each sign has a mode. The proposal favours the lighter one."""
     if plant:

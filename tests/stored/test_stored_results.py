@@ -31,6 +31,16 @@ def test_it_opens_with_its_numbers_and_can_be_used(path):
         assert medians(result) == pytest.approx(FORECASTS[f"{path.parent.name}/{path.name}"], rel=1e-6)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::tvp_models.ConvergenceWarning")
+@pytest.mark.parametrize(
+    "path", [FOLDERS[0] / "structural.nc", FOLDERS[1] / "block_metropolis.nc"], ids=lambda p: p.stem
+)
+def test_an_update_goes_on_from_it(path):
+    fit = tvp.load(path).update(tvp.datasets.air_passengers()[25:30], draws=200, warmup=None, progress=False)
+    assert (len(fit.data), fit.settings["kernel"]) == (30, "block Metropolis")
+
+
 @pytest.mark.filterwarnings("ignore:.*is not in the fitted rows")
 def test_a_later_holidays_package_changes_no_forecast(monkeypatch, tmp_path):
     def forecast(path):  # New Year's Day of 2022 lies past the recorded years

@@ -59,6 +59,7 @@ if __name__ == "__main__":
     folder = Path(__file__).parent / f"format_{FORMAT_VERSION}"
     folder.mkdir()
     results = {f"{name}.nc": model.fit(data, **TINY) for name, (model, data) in SAMPLED.items()}
+    results["block_metropolis.nc"] = SAMPLED["structural"][0].fit(MONTHS, **TINY | {"warmup": None})
     results |= {f"{name}.nc": model.fit(data, progress=False) for name, (model, data) in FILTERED.items()}
     for name, fit in results.items():
         fit.save(folder / name)

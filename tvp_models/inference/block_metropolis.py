@@ -107,6 +107,7 @@ class _Runner:
             return None
         # An independence chain keeps about e/(2 − e) of its steps, where e is the efficiency of the weights.
         thin = self.settings.thin or min(max(round(_ESS_PER_DRAW * (2 - efficiency) / efficiency), 1), _MOST_THINNING)
+        warmup = self.settings.warmup or math.ceil(rounds * _ROUND / _POINTS_PER_SWEEP)
         draws, target, refits = self.settings.draws, self.settings.target_ess, 0
         while True:
             points = yield from self.sample(draws, thin)
@@ -118,9 +119,7 @@ class _Runner:
             if not (self.settings.thin or self.stopped_by) and (needed := self.thinning_needed(points, thin)) > thin:
                 thin = needed
                 continue
-            run = yield from self.with_states(
-                points, thin, self.settings.warmup or rounds * _ROUND // _POINTS_PER_SWEEP
-            )
+            run = yield from self.with_states(points, thin, warmup)
             if target is None or self.stopped_by or (reached := run.smallest_ess()) >= target:
                 return run
             if draws >= self.most_draws:
