@@ -26,7 +26,7 @@ from tvp_models.numerics.random_numbers import make_key, with_rng
 from tvp_models.observation.counts import CountFamily
 from tvp_models.priors.sites import Move, Sites
 
-STAGES = ("collapsed", "gradient", "given paths", "given shocks")
+STAGES = ("collapsed", "gradient", "given paths", "by term", "given shocks")
 LIMIT = 5.0  # standard errors; all tests together make some 10,000 comparisons, so a false alarm has odds of 0.6%
 _REPLICATIONS, _SWEEPS, _ROWS = 4000, 4, 7
 _X = np.column_stack([np.ones(_ROWS), np.linspace(-1.5, 2, _ROWS)])
@@ -119,7 +119,8 @@ class JointTest:
             state = lax.cond(mask[1], lambda: gibbs.move_by_gradient(rng, state, data, False), lambda: state)
             moved = gibbs.move_given_paths(rng, state, data)
             state = lax.cond(mask[2], lambda: moved, lambda: state._replace(latent=moved.latent))
-            return lax.cond(mask[3], lambda: gibbs.move_given_shocks(rng, state, data), lambda: state)
+            state = lax.cond(mask[3], lambda: gibbs.move_by_term(rng, state, data), lambda: state)
+            return lax.cond(mask[4], lambda: gibbs.move_given_shocks(rng, state, data), lambda: state)
 
         def step(number, state):
             return with_rng(random.fold_in(key, number), lambda rng: sweep(rng, state))

@@ -6,7 +6,7 @@ from joint_distribution import LIMIT, STAGES, JointTest, regression_rows
 from structural_cases import daily_table
 
 import tvp_models as tvp
-from tvp_models.inference import gibbs
+from tvp_models.inference import by_term, gibbs
 from tvp_models.numerics import latent_path, metropolis, plateaus
 from tvp_models.priors import dynamic_triple_gamma, horseshoe_paths
 
@@ -77,6 +77,22 @@ def test_a_pole_and_its_plateau_move_together_exactly(kind, is_correct, monkeypa
         test = JointTest(bound.posterior, bound.arrays)
     (z, where), _ = test.compare(["collapsed"])
     assert (z < LIMIT) == is_correct, where
+
+
+@pytest.mark.parametrize(
+    ("case", "is_correct"),
+    [("tie, normal-gamma, SV", True), ("in mean, hs", True), ("horseshoe, lasso", False)],
+)
+def test_terms_move_one_by_one_exactly(case, is_correct, monkeypatch):
+    """Here two terms count as many. The planted error leaves out what the other terms explain."""
+    monkeypatch.setattr(gibbs, "_MANY_TERMS", 2)
+    if not is_correct:
+        monkeypatch.setattr(by_term, "signal", lambda steps, states: 0.0)
+    test = joint_test(case)
+    for stages in ["by term"], STAGES:
+        (z, where), moved = test.compare(stages)
+        assert (z < LIMIT) == is_correct, f"{stages}: {where}"
+        assert "drift.log_theta" in moved
 
 
 def drop_proposal_density(monkeypatch):

@@ -33,6 +33,10 @@ class DriftingCoefficients:
     def has_predictive_mean(self) -> bool:
         return self.prior.has_predictive_mean
 
+    @property
+    def has_separate_terms(self) -> bool:
+        return not self.prior.changes_in_time
+
     def design(self, x: Array, log_variance: Array) -> Array:
         return x
 

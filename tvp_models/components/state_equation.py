@@ -34,6 +34,10 @@ class StateEquation(Protocol):
         """Whether the block Metropolis kernel may try it, if its unknowns are few."""
 
     @property
+    def has_separate_terms(self) -> bool:
+        """Whether the states are random walks, and a site with an entry for each has the scale of that one alone."""
+
+    @property
     def has_predictive_mean(self) -> bool: ...
 
     @property

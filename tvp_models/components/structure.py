@@ -31,7 +31,7 @@ class Structure:
     noise_share: float | None = None
     most_flips: int | None = None
 
-    suits_block_moves = True
+    suits_block_moves, has_separate_terms = True, False
 
     @cached_property
     def layout(self) -> Layout:

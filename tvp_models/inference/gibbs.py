@@ -3,7 +3,7 @@
 0. Constant coefficients and their prior's sites move, with the states integrated out. Steps 1 to 3 hold them fixed.
 1. Scales and indicators move one at a time on the Kalman likelihood, with the states integrated out.
 2. Paths of log variances, and the scales with them, take a Hamiltonian step on the same likelihood.
-3. The states are drawn, and each part makes its own moves given them.
+3. The states are drawn, and each part makes its own moves given them. Many drifting terms then move one by one.
 4. Hyperparameters move, and with them the scales again, now with the states' shocks held fixed.
 
 Step 4 needs no filter pass, and it is all that a scale near zero needs. Warm-up finds the scales that it fails to move,
@@ -25,6 +25,7 @@ from jax.flatten_util import ravel_pytree
 
 from tvp_models.components.state_equation import Latent
 from tvp_models.data.arrays import Arrays
+from tvp_models.inference.by_term import move_terms
 from tvp_models.inference.posterior import VOLATILITY, Posterior
 from tvp_models.numerics import metropolis
 from tvp_models.numerics.hamiltonian import Leapfrog, hamiltonian_step, tune_leapfrog, untuned_leapfrog
@@ -38,6 +39,7 @@ from tvp_models.priors.sites import Move, Quantity, Sites, Values
 
 _CHEAP_ROUNDS = 4
 _SPARE_PASSES = 6
+_MANY_TERMS, _TRIES = 12, 2  # with fewer terms, a pass over all is as good a buy
 _FEW_TERMS = 12
 _CROWDED_PLATEAU = 25  # fewer entries do not hold their pole back enough to pay for a joint move
 _BESIDE_GRADIENTS = 0.3  # of the passes that a scale would get, if the Hamiltonian step moves it too
@@ -89,7 +91,7 @@ class Gibbs:
         def sweep(rng: RandomNumbers) -> GibbsState:
             collapsed = self.move_collapsed(rng, self.move_static(rng, state, data), data)
             drawn = self.move_given_paths(rng, self.move_by_gradient(rng, collapsed, data, tune), data)
-            moved = self.move_given_shocks(rng, drawn, data)
+            moved = self.move_given_shocks(rng, self.move_by_term(rng, drawn, data), data)
             return lax.cond(tune, lambda: self._tune(rng, moved, drawn.values, data), lambda: moved)
 
         return with_rng(key, sweep)
@@ -133,7 +135,8 @@ class Gibbs:
             return state
         indices = jnp.asarray(self._indices(names, state.values, data))
         share = _BESIDE_GRADIENTS if self.posterior.volatility.changes_in_time else 1
-        chances = jnp.minimum(share * state.immobility[indices] ** 3 + _SPARE_PASSES / 2 / len(indices), 1)
+        spare = _SPARE_PASSES / (3 if self._of_each_term(state, data) else 1)
+        chances = jnp.minimum(share * state.immobility[indices] ** 3 + spare / 2 / len(indices), 1)
         picks, visits = metropolis.random_order(rng, jnp.tile(chances, 2))
         state = self._visit(rng, state, data, likelihood, jnp.tile(indices, 2)[picks], visits)
         return self._stretch(rng, state, data, likelihood, names)
@@ -158,6 +161,21 @@ class Gibbs:
             return state
         return state._replace(values=self.posterior.update_given_paths(rng, state.values, data, state.latent))
 
+    def move_by_term(self, rng: RandomNumbers, state: GibbsState, data: Arrays) -> GibbsState:
+        if not (names := self._of_each_term(state, data)):
+            return state
+        position, unravel = ravel_pytree(self._moved_by(Move.COORDINATE, state.values, data))
+        position, paths = move_terms(
+            rng,
+            position,
+            state.latent.paths,
+            lambda flat: self.posterior.define(Sites.at(state.values | unravel(flat)), data),
+            lambda flat: self.posterior.log_prior(state.values | unravel(flat), data, Move.COORDINATE),
+            state.proposals,
+            jnp.asarray(np.tile(self._indices(names, state.values, data).reshape(len(names), -1).T, _TRIES)),
+        )
+        return state._replace(values=state.values | unravel(position), latent=state.latent._replace(paths=paths))
+
     def move_given_shocks(self, rng: RandomNumbers, state: GibbsState, data: Arrays) -> GibbsState:
         hyperparameters = list(self._moved_by(Move.HYPER, state.values, data))
         likelihood = self.posterior.likelihood_given_shocks(state.values, data, state.latent)
@@ -174,6 +192,16 @@ class Gibbs:
         """Scales and paths of log variances hold each other in place, so they take the Hamiltonian step together."""
         has_paths = self.posterior.state_equation.changes_in_time or self.posterior.volatility.changes_in_time
         return self.posterior.family.by_gradient | (Move.COLLAPSED if has_paths else Move(0))
+
+    def _of_each_term(self, state: GibbsState, data: Arrays) -> list[str]:
+        """The sites that move term by term."""
+        posterior, terms = self.posterior, len(state.latent.paths.initial)
+        is_normal = posterior.family.held(state.latent) is not None
+        if not (is_normal and posterior.state_equation.has_separate_terms and terms >= _MANY_TERMS):
+            return []
+        return [
+            name for name, own in self._moved_by(Move.COLLAPSED, state.values, data).items() if own.shape == (terms,)
+        ]
 
     def _held(self, state: GibbsState) -> Coefficients | None:
         return self.posterior.family.held(state.latent.coefficients)

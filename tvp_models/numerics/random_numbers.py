@@ -50,6 +50,17 @@ class RandomNumbers:
         pools = self.uniform(members, counter.used[0]), self.normal(members, counter.used[1])
         return jax.vmap(lambda pool, *own: function(RandomNumbers(None, pool), *own))(pools, *arguments)
 
+    def loop(self, count: int, body: Callable[["RandomNumbers", Array, Result], Result], state: Result) -> Result:
+        """`fori_loop`, with numbers of its own for each pass."""
+        counter = RandomNumbers(None, None)
+        jax.eval_shape(lambda state: body(counter, jnp.zeros((), int), state), state)
+        uniforms, normals = self.uniform(count, counter.used[0]), self.normal(count, counter.used[1])
+        if self._pool is None:  # it only counts
+            return state
+        return lax.fori_loop(
+            0, count, lambda at, state: body(RandomNumbers(None, (uniforms[at], normals[at])), at, state), state
+        )
+
     def _take(self, kind: int, shape: tuple[int, ...]) -> Array:
         start = self.used[kind]
         self.used[kind] += math.prod(shape)

@@ -75,7 +75,7 @@ class Cumulated:
 
     fine: Structure
 
-    has_only_scales, suits_block_moves = False, True
+    has_only_scales, suits_block_moves, has_separate_terms = False, True, False
 
     def __getattr__(self, name: str) -> Any:
         """The fine model's states come first, so it needs no help to read or to update them."""

@@ -28,7 +28,7 @@ class Equation:
     impacts: DriftingCoefficients
     terms: int
 
-    most_flips, has_only_scales, suits_block_moves = None, False, False
+    most_flips, has_only_scales, suits_block_moves, has_separate_terms = None, False, False, False
 
     @property
     def changes_in_time(self) -> bool:
