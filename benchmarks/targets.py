@@ -47,11 +47,14 @@ def vectorised(options: argparse.Namespace) -> Iterator[Row]:
         yield f"{name}: vectorised over threaded CPU time", seconds[True] / seconds[False], 2
 
 
-def single_fits(options: argparse.Namespace) -> Iterator[Row]:
+def cigarettes(options: argparse.Namespace) -> Iterator[Row]:
     model = tvp.Structural("California ~ .", [tvp.LocalLevel()])
     data = tvp.read_table(options.folder / "cigarettes.csv")[:19]
     compile_seconds(model, data)
     yield "cigarettes, warm: seconds", timed_fit(model, data).seconds, 5
+
+
+def triple_gamma(options: argparse.Namespace) -> Iterator[Row]:
     scale = tvp.NormalGamma(pole=0.3)
     formula = "infl ~ lag(infl) + lag(unemp) + lag(tbilrate)"
     model = tvp.TVPRegression(formula, prior=tvp.DynamicTripleGamma(scale), mean_prior=scale, standardize=False)
@@ -72,7 +75,7 @@ def start_up(options: argparse.Namespace) -> Iterator[Row]:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (rates, thousand, vectorised, single_fits, start_up)}
+    parts = {part.__name__: part for part in (rates, thousand, vectorised, cigarettes, triple_gamma, start_up)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path, metavar="DATA_FOLDER")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
