@@ -44,8 +44,8 @@ def timed_fit(model: Any, data: pd.DataFrame, **settings: Any) -> Timed:
     return timed(model.fit, data, **{"seed": 1, "progress": False} | settings)
 
 
-def compile_seconds(model: Any, data: pd.DataFrame) -> float:
-    return timed_fit(model, data, chains=1, draws=4, warmup=0).seconds
+def compile_seconds(model: Any, data: pd.DataFrame, warmup: int | None = 0) -> float:
+    return timed_fit(model, data, chains=1, draws=4, warmup=warmup).seconds
 
 
 def smallest_ess(draws: Mapping[str, Any], variables: Sequence[str] = PARAMETERS) -> float:
@@ -61,7 +61,8 @@ def smallest_ess(draws: Mapping[str, Any], variables: Sequence[str] = PARAMETERS
 
 def default_fits(model: Any, data: pd.DataFrame, seeds: int, variables: Sequence[str] = PARAMETERS) -> dict[str, float]:
     """Medians over whole default `fit` calls, warm-up and paths included."""
-    compiling, runs, unconverged = compile_seconds(model, data), [], 0
+    warmup = None if isinstance(model, tvp.Structural) else 0  # the block kernel runs only after its pilot
+    compiling, runs, unconverged = compile_seconds(model, data, warmup), [], 0
     for seed in range(1, seeds + 1):
         fit, seconds, cpu_seconds = timed_fit(model, data, seed=seed)
         runs.append((seconds, smallest_ess(fit.posterior, variables) / cpu_seconds))
