@@ -189,6 +189,7 @@ def test_the_fit_names_its_kernel_and_keeps_its_marginal_likelihood(fit, tmp_pat
 
 
 @pytest.mark.parametrize("fault", ["poor pilot", "heavy tail"])
+@pytest.mark.slow
 def test_the_sweep_takes_over_and_gives_the_same_posterior(fit, fault, monkeypatch):
     if fault == "poor pilot":
         monkeypatch.setattr(block_metropolis, "_USABLE", 1.0)
@@ -223,6 +224,7 @@ def test_the_time_limit_and_ctrl_c_keep_the_draws_so_far(fit, monkeypatch):
         assert LEVEL.fit(NILE, draws=10**4, time_limit=20, **QUIET).posterior.sizes["draw"] < 10**4
 
 
+@pytest.mark.slow
 def test_draws_without_their_paths_are_the_same_draws():
     whole, brief = (tvp.fit_many(LEVEL, NILE, path_draws=count, **QUIET)["flow"] for count in (None, 30))
     kept = whole.posterior["contribution"].isel(draw=brief.posterior["path_draw"].to_numpy())

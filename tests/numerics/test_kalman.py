@@ -158,6 +158,7 @@ def test_shocks_stay_standard_where_a_variance_underflows():
     assert stats.kstest(paths.shocks[:, 0], "norm").pvalue > 1e-4
 
 
+@pytest.mark.slow
 def test_a_wide_pass_gives_what_its_narrow_passes_give(system):
     model, y = system[:2]
 

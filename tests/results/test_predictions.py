@@ -139,6 +139,7 @@ def test_the_density_integrates_to_one_and_describes_the_draws(request, name, da
     assert (np.trapezoid(default, default.index, axis=0) > 0.97).all()
 
 
+@pytest.mark.slow
 def test_after_missing_rows_the_density_still_describes_the_draws(quick_fit, data):
     """The imputed lag and the drifting coefficients move together, which widens the forecast."""
     data = data[: ROWS + 1].assign(y=lambda rows: 30 + rows.y.cumsum()[:-3])

@@ -150,6 +150,7 @@ def test_a_failed_write_keeps_the_old_file(ridge_fit, path, monkeypatch):
     assert list(path.parent.iterdir()) == [path]
 
 
+@pytest.mark.slow
 def test_another_netcdf_reader_finds_the_same_groups(quick_fit, data, path):
     quick_fit(ridge(), data[:ROWS]).save(path)
     for file in path, *sorted(Path(__file__).parents[1].glob("stored/format_*/*.nc")):

@@ -27,6 +27,7 @@ def run(data, model=MODEL, **keywords):
     return tvp.causal_impact(model, data, **QUICK | keywords)
 
 
+@pytest.mark.slow
 def test_an_effect_is_found_and_told_in_every_form():
     impact = run(experiment(5))
     table, effects = impact.summary(), impact.effects()

@@ -28,6 +28,7 @@ def test_the_factor_models_joint_density_is_the_dense_one():
     assert _log_densities(mean, variance, loadings, np.array([3]), y).item() == pytest.approx(dense.logpdf(y.ravel()))
 
 
+@pytest.mark.slow
 def test_loadings_are_identified_and_give_the_shared_part(fitted):
     posterior = fitted("factors").posterior
     assert (posterior["loading"][..., 0, 1] == 0).all()
