@@ -73,7 +73,7 @@ class Chain:
 
     @property
     def weighted(self) -> Weighted:
-        return Weighted(*map(np.concatenate, zip(*self.samples, strict=True)))
+        return Weighted.pooled(self.samples)
 
 
 def run(sampling: Sampling) -> Calling[Run | None]:
@@ -165,7 +165,7 @@ class _Runner:
     def refit(self) -> None:
         """All draws so far become warm-up, and each chain learns what the others have found."""
         self.discarded += [chain.weighted for chain in self.chains]
-        pooled = Weighted(*map(np.concatenate, zip(*self.discarded, strict=True)))
+        pooled = Weighted.pooled(self.discarded)
         for chain in self.chains:
             chain.proposal = independence.refitted(chain.rng, chain.proposal, [pooled])
             chain.samples, chain.visited = [], []

@@ -55,6 +55,10 @@ class Weighted(NamedTuple):
     points: np.ndarray
     log_weights: np.ndarray
 
+    @classmethod
+    def pooled(cls, samples: list["Weighted"]) -> "Weighted":
+        return cls(*map(np.concatenate, zip(*samples, strict=True)))
+
     @property
     def efficiency(self) -> float:
         """The effective share of the points (Kong, 1992)."""
