@@ -13,9 +13,8 @@ from custom_parts import Growing, WeekendEcho
 from stored.write_fixtures import TINY, WALK, figures, medians
 
 import tvp_models as tvp
-from tvp_models.results.storage import FORMAT_VERSION
 
-FOLDERS = [Path(__file__).parent / f"format_{version + 1}" for version in range(FORMAT_VERSION)]
+FOLDERS = sorted(Path(__file__).parent.glob("format_*"))
 EXPECTED = {
     folder / name: totals
     for folder in FOLDERS

@@ -21,9 +21,9 @@ import xarray as xr
 from tvp_models.data.calendar import Calendar, label
 from tvp_models.description import as_json
 from tvp_models.errors import StorageError
+from tvp_models.migration import FORMAT_VERSION, migrated_model
 from tvp_models.results import netcdf
 
-FORMAT_VERSION = 2
 _VERSION = version("tvp-models")
 
 
@@ -82,7 +82,7 @@ def read(path: str | os.PathLike[str]) -> Stored:
                 f"{path} has format version {found}, and this tvp_models reads up to {FORMAT_VERSION}. Upgrade it."
             )
         prefixes = itertools.takewhile(lambda prefix: not prefix or f"{prefix}model" in header, _prefixes())
-        stored, *members = (_decoded(_under(prefix, header), _under(prefix, groups)) for prefix in prefixes)
+        stored, *members = (_decoded(_under(prefix, header), _under(prefix, groups), found) for prefix in prefixes)
         return stored._replace(members=tuple(members))
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
         raise StorageError(f"{path} is damaged, cut short or no saved fit ({error}).") from None
@@ -92,12 +92,13 @@ def _under(prefix: str, named: Mapping[str, Any]) -> dict[str, Any]:
     return {name.removeprefix(prefix): value for name, value in named.items() if name.startswith(prefix)}
 
 
-def _decoded(header: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> Stored:
-    model, settings = (json.loads(header[name]) for name in ("model", "settings"))
+def _decoded(header: Mapping[str, Any], groups: Mapping[str, xr.Dataset], version: int) -> Stored:
+    model = migrated_model(json.loads(header["model"]), version)
+    settings = json.loads(header["settings"])
     frame, memory = _decode_frame(groups["data"]), _decode_memory(groups["sampler"]) if "sampler" in groups else {}
     dates = frame.index.unique()
     if settings:  # only a sampled fit has dates without a row
-        dates = Calendar.of(dates, model.get("calendar", "trading")).complete(dates)
+        dates = Calendar.of(dates, model["calendar"]).complete(dates)
     brief = _dated(groups["checkpoints"], dates) if "checkpoints" in groups else None
     return Stored(model, frame, _dated(groups["posterior"], dates), groups["sample_stats"], settings, memory, brief)
 
