@@ -46,7 +46,7 @@ class Formula:
             raise ConfigError("A formula cannot tell a column named 1 from the intercept. Rename that column.")
         # formulaic leaves out of `.` only a target that is a bare column.
         free = [column for column in columns if column not in {column for column, _ in self.target.uses}]
-        rights = [_sides(f"{text.partition('~')[0]}~ {side}", free)[1] for side in further]
+        rights = [_sides(f"{split_formula(text)[0]} ~ {side}", free)[1] for side in further]
         taken = {column for factor in _factors(rights, functions) for column, _ in factor.uses}
         if columns:
             _, right = _sides(text, [column for column in free if column not in taken])
@@ -102,6 +102,15 @@ def note_on_removed_names(sides: Sequence[str], columns: Sequence[Any]) -> str:
 
 def _is_minus(token: Token) -> bool:
     return token.kind is Token.Kind.OPERATOR and token.token.endswith("-")
+
+
+def split_formula(text: str) -> tuple[str, str]:
+    """The left side and the right. A ~ inside backticks, quotes or brackets is no divide. Without one, all is right."""
+    for token in tokenize(text):
+        if token.kind is Token.Kind.OPERATOR and "~" in token.token:
+            tilde = text.index("~", token.source_start)
+            return text[:tilde].strip(), text[tilde + 1 :].strip()
+    return "", text.strip()
 
 
 def as_term(column: str) -> str:
