@@ -9,10 +9,7 @@ from scipy import integrate, stats
 from structural_cases import daily_table
 
 import tvp_models as tvp
-from tvp_models.data.arrays import rounded_up
 from tvp_models.inference import chains
-from tvp_models.inference.running import complete
-from tvp_models.inference.settings import Settings
 from tvp_models.workflows.backtest.statistics import diebold_mariano
 from tvp_models.workflows.backtest.windows import Schedule
 
@@ -247,10 +244,13 @@ def test_an_update_has_the_posterior_of_a_fresh_fit_after_a_shorter_warmup(quick
         tvp.Structural("infl ~ unemp", [tvp.LocalLinearTrend(), tvp.Seasonal(4)], family=tvp.StudentT(5)),
     ],
 )
-def test_padding_changes_neither_posterior_nor_forecast(model):
-    settings = Settings(chains=2, draws=2000, thin=1, seed=1, progress=False)
+def test_padding_changes_neither_posterior_nor_forecast(model, monkeypatch):
+    settings = {"chains": 2, "draws": 2000, "thin": 1, "seed": 1, "progress": False}
     rows = DATA[:33] - DATA.mean()
-    plain, padded = (complete(model._fitting(rows, settings, pad_to)) for pad_to in (int, rounded_up))
+    padded = model.fit(rows, **settings)
+    monkeypatch.setattr("tvp_models.models.sampled.rounded_up", lambda rows, per_doubling: rows)
+    plain = model.fit(rows, **settings)
+    assert "padded_rows" not in plain.settings
     assert padded.settings["padded_rows"] == 48
     assert_same_posterior(plain.posterior, padded.posterior, list(set(plain.posterior) - {"drift_sd", "weight"}))
     forecasts = [{"y": fit.forecast(2, DATA[33:] - DATA.mean()).draws} for fit in (plain, padded)]

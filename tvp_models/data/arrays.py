@@ -82,9 +82,10 @@ def pad(values: Any, rows: int, fill: float) -> Any:
     return np.pad(values, widths, constant_values=fill)
 
 
-def rounded_up(rows: int) -> int:
+def rounded_up(rows: int, per_doubling: int = 4) -> int:
     """The next of a few lengths, so that series of many lengths need few compilations."""
     if rows <= _SHORTEST:
         return _SHORTEST
-    grain = 2 ** ((rows - 1).bit_length() - (2 if rows <= _SHORT else 3))
+    below = 2 ** ((rows - 1).bit_length() - 1)
+    grain = below // (2 if rows <= _SHORT else per_doubling)
     return -(-rows // grain) * grain

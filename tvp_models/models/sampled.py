@@ -10,6 +10,7 @@ import xarray as xr
 from numpyro.infer.mcmc import MCMC, MCMCKernel
 
 from tvp_models import checks
+from tvp_models.data.arrays import rounded_up
 from tvp_models.errors import ConvergenceWarning, DataError, listing, warn
 from tvp_models.inference import block_metropolis
 from tvp_models.inference.chains import Sampling
@@ -22,8 +23,11 @@ from tvp_models.priors.sites import Quantity
 from tvp_models.problems.base import BoundModel
 from tvp_models.problems.samples import Samples, posterior_of
 from tvp_models.results.sampled_fit import EXTERNAL, SampledFit, run_like
+from tvp_models.runtime.eviction import PROGRAMS
 
 SampledFitType = TypeVar("SampledFitType", bound=SampledFit[Any], covariant=True)
+
+_LENGTHS_PER_DOUBLING = 8  # so padding adds at most an eighth to the rows of a long series
 
 
 @dataclasses.dataclass(frozen=True)
@@ -170,7 +174,7 @@ class SampledModel(Model[SampledFitType]):
         path_draws: int | None = None,
     ) -> Steps[Any]:
         bound = self._bound_with_notes(data)
-        bound = bound.padded(pad_to(len(bound.index)))
+        bound = bound.padded(rounded_up(pad_to(len(bound.index)), _LENGTHS_PER_DOUBLING))
         sampling = self._sampling(bound, settings)._replace(
             path_draws=None if bound.forecasts_need_paths else path_draws
         )
@@ -183,7 +187,9 @@ class SampledModel(Model[SampledFitType]):
         return settings.chains * settings.draws
 
     def _sampling(self, bound: BoundModel, settings: Settings) -> Sampling:
-        return Sampling(bound.sampler(settings), bound.arrays, len(bound.index), settings)
+        sampling = Sampling(bound.sampler(settings), bound.arrays, len(bound.index), settings)
+        PROGRAMS.make_room()  # the threads of a batch never all rest at once
+        return sampling
 
     def _sample(self, sampling: Sampling) -> Steps[Run]:
         return (yield from block_metropolis.run(sampling)) or (yield sampling)

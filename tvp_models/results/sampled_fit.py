@@ -8,7 +8,6 @@ import pandas as pd
 import xarray as xr
 
 from tvp_models import checks
-from tvp_models.data.arrays import rounded_up
 from tvp_models.data.calendar import as_dates, label
 from tvp_models.data.country_holidays import with_recorded_holidays
 from tvp_models.data.timeline import appended
@@ -217,7 +216,7 @@ class SampledFit(Fit, Generic[ForecastType]):
         """
         same = run_like(self.settings) | {"seed": derived_seed(self.seed, "update")}
         chosen = Settings.of(same | settings, "update")
-        return complete(self.model._fitting(appended(self.data, rows), chosen, rounded_up, self))
+        return complete(self.model._fitting(appended(self.data, rows), chosen, int, self))
 
     def to_arviz(self, *, log_likelihood: bool = True) -> Any:
         """The draws, in the form that the installed ArviZ takes. Periods become timestamps.

@@ -7,6 +7,7 @@ from typing import Any
 
 from tvp_models.errors import ConfigError, warn
 from tvp_models.runtime.compilation import compiling_ours
+from tvp_models.runtime.eviction import PROGRAMS
 from tvp_models.runtime.forks import refuse_inherited_jax
 from tvp_models.runtime.xla import set_loop_flag
 
@@ -17,7 +18,7 @@ def double_precision(device: Any = None) -> Iterator[None]:
     import jax
 
     device = chosen_device(device)
-    with jax.enable_x64(True), jax.default_device(device), compiling_ours():
+    with PROGRAMS.in_use(), jax.enable_x64(True), jax.default_device(device), compiling_ours():
         yield
 
 
