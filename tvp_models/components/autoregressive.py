@@ -60,7 +60,7 @@ class Autoregressive(Component, public=True):
     prior: DriftPrior | None = None
     initial: Normal | None = None
 
-    usual_name, kind = "ar", Kind.TRANSITION
+    usual_name, kind, usual_step = "ar", Kind.TRANSITION, 1.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -75,7 +75,7 @@ class Autoregressive(Component, public=True):
         return {f"{self.key}_lag": list(range(1, self.lags + 1))}
 
     def drifts(self) -> list[Drift]:
-        return [self._drift(self.prior or RelativeSdPrior(0.01))]
+        return [self._drift(self.prior or self._usual_prior(RelativeSdPrior(0.01)))]
 
     def define(self, sites: Sites, data: Arrays) -> None:
         sites.report(f"{self.key}_phi", define_stationary(sites, 1, self.lags)[0], f"{self.key}_lag")
@@ -129,7 +129,7 @@ class SparseAutoregressive(Autoregressive, public=True):
         self._check(checks.flag, "stationary")
 
     def drifts(self) -> list[Drift]:
-        return [self._drift(self.prior or RelativeSdPrior(0.5**0.5, 1.0))]
+        return [self._drift(self.prior or self._usual_prior(RelativeSdPrior(0.5**0.5, 1.0)))]
 
     def define(self, sites: Sites, data: Arrays) -> None:
         included = sites.sample("included", self._inclusion_law(), self._by_lag(self.inclusion) == 1, Move.FLIP)

@@ -19,6 +19,7 @@ from tvp_models.description import Description, one_of
 from tvp_models.numerics.random_numbers import RandomNumbers
 from tvp_models.numerics.static_regression import CoefficientPrior
 from tvp_models.priors.base import DriftPrior
+from tvp_models.priors.half_normal import LongTailed
 from tvp_models.priors.plain import Normal
 from tvp_models.priors.sd_prior import USUAL_SD_PRIOR
 from tvp_models.priors.sites import Sites, Values
@@ -60,10 +61,13 @@ class Component(Description):
 
     name: str | None = field(default=None, kw_only=True)
     entries: tuple[Any, ...] = field(default=(), init=False, metadata={"in_config": False})  # found in the table
+    # What its default priors take of y's changes as their unit. None gives it bsts's, which follow the sd of y.
+    share_of_changes: float | None = field(default=None, init=False, repr=False, metadata={"in_config": False})
 
     kind: ClassVar[Kind] = Kind.WALK
     has_level: ClassVar[bool] = False
     usual_name: ClassVar[str]
+    usual_step: ClassVar[float] = 0.5  # the scale of the default prior on its steps, in units of y's changes
 
     def __post_init__(self) -> None:
         self._check(checks.text, "name", optional=True)
@@ -93,6 +97,12 @@ class Component(Description):
     def bound(self, clock: Clock, terms: Sequence[str]) -> Self:
         """With the `entries` that these rows give it. `terms` are those of its `right_side`."""
         return self._with_entries(terms)
+
+    def following_changes(self, share: float) -> Self:
+        """With default priors that are relative to this share of y's changes."""
+        scaled = copy.copy(self)
+        object.__setattr__(scaled, "share_of_changes", share)
+        return scaled
 
     def after_columns(self, count: int) -> Self:
         """Told that so many dynamic regressors come before those of its `right_side`."""
@@ -172,7 +182,21 @@ class Component(Description):
 
     def _drift(self, prior: DriftPrior | None, states: Sequence[int] = (0,)) -> Drift:
         """One scale for all of `states`, named as the component."""
-        return Drift(self.key, prior or USUAL_SD_PRIOR, (self.label,), tuple(states))
+        return Drift(self.key, prior or self._usual_prior(), (self.label,), tuple(states))
+
+    def _usual_prior(self, of_bsts: DriftPrior = USUAL_SD_PRIOR, scale: float | None = None) -> DriftPrior:
+        """On the sd of its steps. `scale` replaces `usual_step`."""
+        if self.share_of_changes is None:
+            return of_bsts
+        return LongTailed(self.share_of_changes * (scale or self.usual_step))
+
+    def _first_level(self, initial: Normal | None, data: Arrays) -> Dynamics:
+        """The first y may be a holiday or an outlier, so the default reaches from there to the mean of y."""
+        scales = data.prior_scales
+        variance = scales.first_variance
+        if self.share_of_changes is not None:
+            variance = jnp.maximum(variance, data.y_variance + (scales.first - scales.mean) ** 2)
+        return starting(initial, data, 1, scales.first, variance)
 
 
 class RandomWalks(Component):
@@ -185,7 +209,13 @@ class RandomWalks(Component):
         return [self._drift(self.prior)]
 
     def dynamics(self, draw: Values, data: Arrays) -> Dynamics:
-        return starting(self.initial, data, self.size)
+        return starting(self.initial, data, self.size, variance=self._first_variance(data))
+
+    def _first_variance(self, data: Arrays) -> Array:
+        """A peak in one of many seasons is far larger than the sd of y."""
+        if self.share_of_changes is None:
+            return data.y_variance
+        return jnp.maximum(data.y_variance, (data.prior_scales.changes.largest / 2) ** 2)
 
 
 def starting(initial: Normal | None, data: Arrays, size: int, mean: Any = 0.0, variance: Any = None) -> Dynamics:

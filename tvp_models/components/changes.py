@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from tvp_models.data.arrays import Arrays
 
@@ -20,6 +21,13 @@ class Changes(NamedTuple):
     sd: Any
     unseasonal: Any  # the sd or, if that is less, that of their differences from a cycle before, over √2
     ratios: Any  # their root mean square, over that of each static regressor's changes
+    largest: Any  # in size
+    rows_averaged: Any  # in each y, which dilutes what happens in one of them
+
+    @property
+    def with_trend(self) -> Array:
+        """What a random walk must take up, if no slope does."""
+        return jnp.hypot(self.mean, self.unseasonal)
 
 
 def with_changes(data: Arrays, x: Any, cycles: Sequence[int]) -> Arrays:
@@ -46,4 +54,12 @@ def with_changes(data: Arrays, x: Any, cycles: Sequence[int]) -> Arrays:
         unseasonal = xp.where(both.sum() < _FEWEST_SEASONAL, unseasonal, xp.minimum(unseasonal, own))
     of_x = xp.hypot(*moments((x - x[previous]).T, counted))
     ratios = xp.hypot(mean, sd) / xp.where(of_x > 0, of_x, data.prior_scales.static_sd)
-    return data._replace(prior_scales=data.prior_scales._replace(changes=Changes(mean, sd, unseasonal, ratios)))
+    largest = xp.maximum(xp.where(counted, abs(steps), 0).max(), sd)
+    changes = Changes(mean, sd, unseasonal, ratios, largest, xp.ones(()))
+    return data._replace(prior_scales=data.prior_scales._replace(changes=changes))
+
+
+def of_averages(data: Arrays, rows: float) -> Arrays:
+    """Told that the y which set the priors was an average of so many rows."""
+    changes = data.prior_scales.changes._replace(rows_averaged=np.float64(rows))
+    return data._replace(prior_scales=data.prior_scales._replace(changes=changes))

@@ -93,7 +93,7 @@ class DampedTrend(Component, public=True):
     def dynamics(self, draw: Values, data: Arrays) -> Dynamics:
         phi, scales = draw["slope_phi"], data.prior_scales
         variance = [
-            scales.first_variance,
+            self._first_level(None, data).variance[0],
             draw[self.drifts()[1].scales][0] ** 2 / (1 - phi**2),
             draw["slope_mean_sd"] ** 2,
         ]

@@ -27,6 +27,7 @@ class Drift:
         accumulations: how often an innovation is summed up on its way into y: twice for a slope.
         regressors: if it moves coefficients, their places among the dynamic regressors. The prior applies to the
             coefficients of standardised ones.
+        carries_trend: whether its steps must take up y's mean change too, so that a relative prior counts that in.
     """
 
     key: str
@@ -35,6 +36,7 @@ class Drift:
     states: tuple[int, ...]
     accumulations: int = 1
     regressors: tuple[int, ...] = ()
+    carries_trend: bool = False
 
     @property
     def dimension(self) -> str:
@@ -53,6 +55,8 @@ class Drift:
     def define(self, sites: Sites, data: Arrays) -> Array:
         """Returns the scales."""
         x_sd = self._x_sd(data)
+        if self.regressors:  # the coefficient of one that never varied stays at zero
+            x_sd = jnp.where(data.prior_scales.dynamic_idle[np.array(self.regressors)], jnp.inf, x_sd)
         with renamed(sites.scope(self.key), self.key, self.dimension) as own:
             log_variance = self.prior.for_terms(self.labels).define(own, self._slots(data))
             scales = own.reports.pop("theta_sr").value / x_sd
@@ -71,6 +75,8 @@ class Drift:
         prefix = f"{self.key}_"
         own = {name.removeprefix(prefix): value for name, value in latest.items() if name.startswith(prefix)}
         moved = self.prior.advance(rng, own | {"theta_sr": scales}, self._slots(data))
+        if self.regressors:
+            moved |= {"drift_sd": jnp.where(scales > 0, moved["drift_sd"], 0)}
         return latest | {prefix + name: moved[name] for name in own}
 
     def _x_sd(self, data: Arrays) -> Array:
@@ -82,7 +88,8 @@ class Drift:
         rows, zeros = data.rows, jnp.zeros(len(self.labels))
         start = zeros + jnp.log(data.y_variance / len(self.states)) - self.accumulations * jnp.log(rows)
         unit = data.y_unit * self._x_sd(data)
-        return Slots(rows, len(data.y) - 1, start, unit, zeros, zeros > 0, data.y_sd, data.padding, data.y_change)
+        change = data.prior_scales.changes.with_trend if self.carries_trend else data.y_change
+        return Slots(rows, len(data.y) - 1, start, unit, zeros, zeros > 0, data.y_sd, data.padding, change)
 
 
 def define_sd(sites: Sites, prior: DriftPrior, data: Arrays, change: Array) -> Array:

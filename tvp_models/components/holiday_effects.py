@@ -20,7 +20,7 @@ from tvp_models.components.drift import renamed
 from tvp_models.data.arrays import Arrays
 from tvp_models.data.clock import Clock, changes
 from tvp_models.data.holidays import DateRangeHoliday, Holiday, as_holiday
-from tvp_models.description import added, one_of
+from tvp_models.description import one_of
 from tvp_models.errors import ConfigError, listing
 from tvp_models.numerics.distributions import LogGamma, log, normal
 from tvp_models.numerics.static_regression import CoefficientPrior
@@ -47,7 +47,7 @@ class HolidayEffects(Component):
     """
 
     _: KW_ONLY
-    dated: str | None = added(None, formerly=None)
+    dated: str | None = None
 
     splits_margins: ClassVar[bool] = False  # whether such rows may give the days before and after effects of their own
 
@@ -105,6 +105,11 @@ class HolidayEffects(Component):
     def report(self, sites: Sites, values: Array) -> None:
         """Effects that drift are reported as they stand in the last row."""
         sites.report(self.coefficient_name, jnp.atleast_2d(values)[-1], f"{self.key}_day")
+
+    def _effect_sd(self, data: Arrays) -> Array:
+        """Of the default prior. A rare effect hardly adds to the sd of y, but it does show in y's largest change."""
+        changes = data.prior_scales.changes
+        return data.y_sd if self.share_of_changes is None else changes.largest * changes.rows_averaged
 
     def _spans(self, clock: Clock) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:
         """Each row's first day, and the day after its last."""
@@ -191,6 +196,9 @@ class RandomWalkHoliday(HolidayEffects, RandomWalks, public=True):
             steps[1:] &= design[:-1] == 0
         return Pattern(design, steps * changes(starts.asi8)[:, None])
 
+    def _first_variance(self, data: Arrays) -> Array:
+        return self._effect_sd(data) ** 2
+
 
 @dataclass(frozen=True)
 class ConstantHolidays(HolidayEffects):
@@ -245,7 +253,7 @@ class RegressionHoliday(ConstantHolidays, public=True):
     def define_coefficients(self, sites: Sites, data: Arrays, log_noise_sd: Array) -> CoefficientPrior:
         ones, identity = jnp.ones(self.size), jnp.eye(self.size)
         if self.prior is None:
-            return CoefficientPrior(0 * ones, ones * jnp.log(data.y_sd), identity)
+            return CoefficientPrior(0 * ones, ones * jnp.log(self._effect_sd(data)), identity)
         with renamed(sites, self.key, f"{self.key}_day") as own:
             days = [day_label(day) for day in self.entries]
             return self.prior.define_coefficients(own, Columns(days, identity, ones, 0.0, data.y_sd, data.y_unit, 0.0))
@@ -316,9 +324,12 @@ class HierarchicalHoliday(ConstantHolidays, public=True):
         if width > 1:
             below = sites.sample("below", normal(shape=(width * (width - 1) // 2,)), 0.0, Move.COLLAPSED)
             root = root.at[np.tril_indices(width, -1)].set(below)
-        spread = data.y_sd / math.sqrt(10) if self.spread is None else self.spread * data.y_unit
+        # The guess bounds the spread from below, so it follows the usual change and not the largest.
+        usual = data.y_sd if self.share_of_changes is None else data.y_change
+        spread = usual / math.sqrt(10) if self.spread is None else self.spread * data.y_unit
         inverse = df**0.5 * spread * solve_triangular(root, jnp.eye(width), lower=True)
-        between, shared = inverse.T @ inverse, starting(self.mean_prior, data, width)
+        between = inverse.T @ inverse
+        shared = starting(self.mean_prior, data, width, variance=self._effect_sd(data) ** 2)
         sites.report(f"{self.key}_sd", jnp.sqrt(jnp.diag(between)), f"{self.key}_position")
         covariance = jnp.kron(jnp.eye(count), between) + jnp.tile(jnp.diag(shared.variance), (count, count))
         return CoefficientPrior(jnp.tile(shared.mean, count), jnp.zeros(self.size), jnp.linalg.cholesky(covariance))

@@ -27,8 +27,9 @@ from tvp_models.priors.per_term import in_order, is_per_term, one_or_each
 from tvp_models.priors.plain import Normal
 from tvp_models.priors.sd_prior import RelativeSdPrior
 from tvp_models.priors.sites import Sites, Values
+from tvp_models.priors.spike_slab import SpikeSlab
 
-_USUAL_PRIOR = RelativeSdPrior(0.01, 1.0)
+_BSTS_PRIOR = RelativeSdPrior(0.01, 1.0)
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,11 @@ class StaticRegression(Component):
 
     def bound(self, clock: Clock, terms: Sequence[str]) -> Self:
         self.prior.check_regressors(terms)
-        return super().bound(clock, terms)
+        bound = super().bound(clock, terms)
+        # Without its intercept, the model would hold that the mean of y is zero.
+        if self.share_of_changes is not None and isinstance(self.prior, SpikeSlab):
+            object.__setattr__(bound, "prior", self.prior.keeping_intercept(terms))
+        return bound
 
     def pattern(self, clock: Clock) -> Pattern:
         return Pattern(np.ones((len(clock.index), self.size)))
@@ -64,13 +69,25 @@ class StaticRegression(Component):
             scales.mean,
             data.y_sd,
             data.y_unit,
-            log_noise_sd,
+            log_noise_sd if self.share_of_changes is None else self._log_slab_units(data),
             scales.changes.ratios,
         )
-        return self.prior.define_coefficients(sites, columns)
+        prior = self.prior.define_coefficients(sites, columns)
+        is_learned = ~scales.static_idle
+        return prior._replace(mean=is_learned * prior.mean, factor=is_learned[:, None] * prior.factor)
 
     def report(self, sites: Sites, values: Array) -> None:
         sites.report(self.coefficient_name, values, "term")
+
+    def _log_slab_units(self, data: Arrays) -> Array:
+        """For each term, what takes the place of σ in a slab: the sd that it would add if it explained y's changes.
+
+        A slab that shrinks with σ forces noise on a y that the regressors and the states explain well.
+        """
+        scales = data.prior_scales
+        explained = jnp.minimum(scales.changes.ratios * scales.static_sd, data.y_sd)
+        explained = jnp.where(np.array(self.entries) == "Intercept", data.y_sd, explained)
+        return jnp.log(self.prior.noise_guess()[0] * explained)
 
 
 @dataclass(frozen=True)
@@ -111,7 +128,7 @@ class DynamicRegression(Component, public=True):
     lags: int = 0
     first_column: int = field(default=0, init=False, metadata={"in_config": False})  # among the dynamic regressors
 
-    usual_name = "dynamic"
+    usual_name, usual_step = "dynamic", 0.1
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -159,11 +176,12 @@ class DynamicRegression(Component, public=True):
     def drifts(self) -> list[Drift]:
         states, columns = tuple(range(0, self.size, self._stride)), tuple(self._columns.tolist())
         prior: Any = self.prior
+        usual = self._usual_prior(_BSTS_PRIOR)
         if not is_per_term(prior):
-            return [Drift(self.key, prior or _USUAL_PRIOR, self.entries, states, regressors=columns)]
+            return [Drift(self.key, prior or usual, self.entries, states, regressors=columns)]
         priors = in_order("DynamicRegression: prior", prior, self.entries, None) if self.entries else ()
         return [
-            Drift(f"{self.key}_{_as_key(term)}", own or _USUAL_PRIOR, (term,), (state,), regressors=(column,))
+            Drift(f"{self.key}_{_as_key(term)}", own or usual, (term,), (state,), regressors=(column,))
             for term, own, state, column in zip(self.entries, priors, states, columns, strict=True)
         ]
 
@@ -175,6 +193,9 @@ class DynamicRegression(Component, public=True):
     def dynamics(self, draw: Values, data: Arrays) -> Dynamics:
         initial, x_sd = self.initial and self.initial.for_terms(self.entries), data.prior_scales.dynamic_sd
         first = starting(initial, data, len(self.entries), variance=data.y_variance / x_sd[self._columns] ** 2)
+        scales = jnp.concatenate([draw[drift.scales] for drift in self.drifts()])
+        is_left_out = data.prior_scales.dynamic_idle[self._columns] & (scales == 0)
+        first = Dynamics(~is_left_out * first.mean, ~is_left_out * first.variance)
         if not self.lags:
             return first
 

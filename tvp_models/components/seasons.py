@@ -14,9 +14,9 @@ from tvp_models.data.clock import Clock, changes
 from tvp_models.errors import ConfigError
 from tvp_models.priors.base import DriftPrior
 from tvp_models.priors.plain import Normal
-from tvp_models.priors.sd_prior import USUAL_SD_PRIOR
 
 _WEEKDAYS = 5
+_USUAL_WAVE_DRIFT = 0.2  # over a whole period
 _MOST_SEASONS = 400  # a filter pass grows with their square
 
 
@@ -28,7 +28,7 @@ class Cycle(RandomWalks):
     sum to zero, so the second season needs none.
     """
 
-    kind = Kind.SPREAD
+    kind, usual_step = Kind.SPREAD, 0.2
 
     def counter(self, clock: Clock) -> np.ndarray:
         """For each row, a number that grows by one with each season."""
@@ -217,7 +217,7 @@ class Trigonometric(RandomWalks, public=True):
         return Pattern(np.stack([np.cos(angles), np.sin(angles)], axis=2).reshape(len(angles), -1))
 
     def drifts(self) -> list[Drift]:
-        prior = self.prior or USUAL_SD_PRIOR
+        prior = self.prior or self._usual_prior(scale=_USUAL_WAVE_DRIFT / self.period**0.5)
         if self.harmonic and not prior.changes_in_time:
             return [self._drift(prior, range(self.size))]
         labels = tuple(f"{self.label}_{wave}_{number:g}" for number in self.frequencies for wave in ("cos", "sin"))

@@ -96,8 +96,9 @@ class SmoothSeason(Component, public=True):
     def pattern(self, clock: Clock) -> Pattern:
         angle = 2 * np.pi * cycles_passed(self.period, clock)
         columns = [j**-_DECAY * getattr(np, kind)(j * angle) for j, kind in self.entries if j]
-        known = [a * np.cos(j * angle) + b * np.sin(j * angle) for j, a, b in self.given.profile]
-        return Pattern(np.column_stack(columns + [np.sum(known, axis=0)] * bool(known)))
+        if profile := self.given.profile:
+            columns.append(sum(a * np.cos(j * angle) + b * np.sin(j * angle) for j, a, b in profile))
+        return Pattern(np.column_stack(columns))
 
     def drifts(self) -> list[Drift]:
         return [self._drift(self.prior, [state for state, (j, _) in enumerate(self.entries) if j])]

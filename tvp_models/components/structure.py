@@ -20,6 +20,7 @@ from tvp_models.data.clock import Clock
 from tvp_models.numerics.kalman import Paths, States, Step
 from tvp_models.numerics.random_numbers import RandomNumbers
 from tvp_models.numerics.static_regression import CoefficientPrior, Regression
+from tvp_models.priors.half_normal import LongTailed
 from tvp_models.priors.sd_prior import SdPrior
 from tvp_models.priors.sites import Sites, Values, within
 
@@ -49,7 +50,7 @@ class Structure:
     def has_only_scales(self) -> bool:
         if self.layout.constant or any(type(component).define is not Component.define for component in self.components):
             return False
-        return all(isinstance(drift.prior, SdPrior) for drift in self.layout.drifts)
+        return all(isinstance(drift.prior, SdPrior | LongTailed) for drift in self.layout.drifts)
 
     @property
     def has_predictive_mean(self) -> bool:

@@ -1,4 +1,4 @@
-"""Levels and trends. With s for the sd of y, each `prior` is by default SdPrior(0.01 s, 0.01, s)."""
+"""Levels and trends."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -22,11 +22,11 @@ from tvp_models.priors.base import DriftPrior
 from tvp_models.priors.law import Law, law_or
 from tvp_models.priors.per_term import in_order, is_per_term, one_or_each
 from tvp_models.priors.plain import Normal
-from tvp_models.priors.sd_prior import USUAL_SD_PRIOR
 from tvp_models.priors.sites import Move, Sites, Values
 from tvp_models.priors.student import StudentSteps, StudentWeights
 
 _PARTS, _USUAL_DF_RANGE = ("level", "slope"), (1.0, 500.0)
+_USUAL_SLOPE_STEP = 0.05
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class StaticIntercept(Component, public=True):
         self._check_parts(priors=())
 
     def dynamics(self, draw: Values, data: Arrays) -> Dynamics:
-        return _level(self.initial, data)
+        return self._first_level(self.initial, data)
 
 
 @dataclass(frozen=True)
@@ -88,8 +88,12 @@ class LocalLevel(RandomWalks, public=True):
         super().__post_init__()
         self._check_parts()
 
+    def drifts(self) -> list[Drift]:
+        follows_changes = self.prior is None and self.share_of_changes is not None
+        return [replace(self._drift(self.prior), carries_trend=follows_changes)]
+
     def dynamics(self, draw: Values, data: Arrays) -> Dynamics:
-        return _level(self.initial, data)
+        return self._first_level(self.initial, data)
 
 
 @dataclass(frozen=True)
@@ -131,18 +135,23 @@ class LocalLinearTrend(Component, public=True):
         self._check_parts(("prior", "level_prior", "slope_prior"), ("initial", "initial_slope"))
 
     def drifts(self) -> list[Drift]:
-        both = self.prior or USUAL_SD_PRIOR
+        level_prior = self.level_prior or self.prior or self._usual_prior()
+        slope_prior = self.slope_prior or self.prior or self._usual_prior(scale=_USUAL_SLOPE_STEP)
         return [
-            Drift("level", self.level_prior or both, ("level",), (0,)),
-            Drift("slope", self.slope_prior or both, ("slope",), (1,), accumulations=2),
+            Drift("level", level_prior, ("level",), (0,)),
+            Drift("slope", slope_prior, ("slope",), (1,), accumulations=2),
         ]
 
     def dynamics(self, draw: Values, data: Arrays) -> Dynamics:
-        slope = starting(self.initial_slope, data, 1, data.prior_scales.slope, data.prior_scales.slope_variance)
-        return _joined([_level(self.initial, data), slope], [[1, 1], [0, 1]])
+        slope = starting(self.initial_slope, data, 1, data.prior_scales.slope, self._slope_variance(data))
+        return _joined([self._first_level(self.initial, data), slope], [[1, 1], [0, 1]])
 
     def report(self, sites: Sites, values: Array) -> None:
         sites.report("slope", values[:, 1], "time")
+
+    def _slope_variance(self, data: Arrays) -> Array:
+        scales = data.prior_scales
+        return scales.slope_variance if self.share_of_changes is None else scales.changes.largest**2
 
 
 @dataclass(frozen=True)
@@ -260,10 +269,9 @@ class SemilocalLinearTrend(LocalLinearTrend, public=True):
     def dynamics(self, draw: Values, data: Arrays) -> Dynamics:
         phi = draw["slope_phi"]
         slopes = [
-            starting(prior, data, 1, 0.0, data.prior_scales.slope_variance)
-            for prior in (self.initial_slope, self.slope_mean)
+            starting(prior, data, 1, 0.0, self._slope_variance(data)) for prior in (self.initial_slope, self.slope_mean)
         ]
-        parts = [_level(self.initial, data), *slopes]
+        parts = [self._first_level(self.initial, data), *slopes]
         return _joined(parts, [[1, 1, 0], [0, phi, 1 - phi], [0, 0, 1]])
 
     def report(self, sites: Sites, values: Array) -> None:
@@ -281,10 +289,6 @@ class SemilocalLinearTrend(LocalLinearTrend, public=True):
         cdf = special.ndtr if checks.is_traced(mean, sd) else ndtr
         below, up_to = (cdf((end - mean) / sd) if math.isfinite(end) else float(end > 0) for end in self._range)
         return below, up_to - below
-
-
-def _level(initial: Normal | None, data: Arrays) -> Dynamics:
-    return starting(initial, data, 1, data.prior_scales.first, data.prior_scales.first_variance)
 
 
 def _joined(parts: list[Dynamics], transition: list[list[Any]]) -> Dynamics:

@@ -44,6 +44,7 @@ _LEAST_OVERDISPERSION = 1e-9  # below it, the log probability drowns in rounding
 
 class CountFamily(Family):
     sweeps_to_settle, needs_scatter, usual_step = 30, False, 0.03
+    signal_share = 0.2  # most of a small count's change is chance, which no state has to explain
     negligible = 0.1  # a few paths are all that the mean of a rare event has
     on_likelihood, by_gradient = Move.COLLAPSED | Move.STATIC | Move.DISCRETE, Move.GRADIENT | Move.BY_PART
 

@@ -57,6 +57,7 @@ class Family(Description):
     """What the engine may ask of a family. The defaults are those of normal errors."""
 
     noise_share: ClassVar[float] = 1.0  # of y's variance: the prior guess for the errors where there are no regressors
+    signal_share: ClassVar[float] = 1.0  # of y's changes: the unit of the default priors on the states' steps
     sweeps_to_settle: ClassVar[int] = 1  # of a chain over the states alone
     needs_scatter: ClassVar[bool] = True  # a y that is constant, or that the regressors give exactly, has no posterior
     negligible: ClassVar[float] = 0.0  # a difference in a mean or a score that is of no concern

@@ -65,4 +65,29 @@ class RelativeHalfNormal(DriftPrior, RegressionPrior, public=True):
     def _log_size(self, sites: Sites, shape: Any) -> Array:
         """The site is σ's normal score, so that a posterior which the data hardly touch is easy to propose from."""
         score = sites.sample("normal_score", normal(shape=shape), -0.5, Move.COLLAPSED)
-        return log(self.scale) + jnp.log(_LEAST - ndtri(ndtr(-score) / 2))
+        return log(self.scale) + jnp.log(_LEAST + self._stretched(-ndtri(ndtr(-score) / 2)))
+
+    def _stretched(self, half_normal: Array) -> Array:
+        return half_normal
+
+
+@dataclass(frozen=True)
+class LongTailed(RelativeHalfNormal):
+    """The default prior on an sd under `prior_scale="changes"`.
+
+        σ = scale · c · sinh |z|,    z ~ N(0, 1)
+
+    Up to its scale it is nearly the half-normal. Beyond, it falls off as a lognormal does, so the data overrule it
+    where c is a poor guide: in a short series, or where the components miss much of what y does.
+
+    Args:
+        follows_level: whether the sd of y takes the place of c.
+    """
+
+    follows_level: bool = False
+
+    def define(self, sites: Sites, slots: Slots) -> Array:
+        return super().define(sites, slots._replace(y_change=None) if self.follows_level else slots)
+
+    def _stretched(self, half_normal: Array) -> Array:
+        return jnp.sinh(half_normal)

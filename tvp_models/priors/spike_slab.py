@@ -1,8 +1,8 @@
 """The spike-and-slab prior of Scott and Varian (2014), which lets the data choose among many regressors."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -83,6 +83,12 @@ class SpikeSlab(RegressionPrior, public=True):
     def check_regressors(self, terms: Sequence[str]) -> None:
         for setting in self.inclusion, self.mean:
             _given(setting, terms)
+
+    def keeping_intercept(self, terms: Sequence[str]) -> Self:
+        """With the intercept forced in, unless `inclusion` says otherwise."""
+        chances = zip(terms, _given(self.inclusion, terms), strict=True)
+        given = {term: chance for term, chance in chances if chance is not None}
+        return replace(self, inclusion={"Intercept": 1.0} | given) if "Intercept" in terms else self
 
     def noise_guess(self) -> tuple[float, float]:
         return (1 - self.expected_r2) ** 0.5, self.prior_df

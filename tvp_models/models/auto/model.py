@@ -13,7 +13,7 @@ from tvp_models.components.smooth_season import as_period
 from tvp_models.data.calendar import label
 from tvp_models.data.design import Design
 from tvp_models.data.holidays import Holiday, as_holiday
-from tvp_models.errors import ConfigError, ConvergenceWarning, TVPWarning, collecting, warn
+from tvp_models.errors import ConfigError, ConvergenceWarning, DataError, TVPWarning, collecting, warn
 from tvp_models.inference.driver import Steps, check_memory
 from tvp_models.inference.pilot import TO_SAMPLE, fly, run_after
 from tvp_models.inference.settings import Settings
@@ -25,6 +25,7 @@ from tvp_models.models.structural.bound import BoundStructural
 from tvp_models.models.structural.fit import StructuralFit
 from tvp_models.problems.base import BoundModel
 
+_MOST_ROWS = 100_000
 _BYTES_PER_DRAW = 1000  # about, without its paths
 _FEWEST_DRAWS = 500  # of a member, so that it can be read on its own
 _MOST_PATH_VALUES, _FEWEST_PATHS = 2_000_000, 50  # of one variable over all chains; and in one chain
@@ -111,6 +112,7 @@ class AutoStructural(FormulaModel[AutoStructuralFit], public=True):
 
     def _checked_draws(self, bound: BoundModel, settings: Settings) -> int:
         """The paths of a long series are kept for only some draws."""
+        _check_rows(len(bound.index))
         check_memory(settings.draws, settings.chains * _BYTES_PER_DRAW)
         return settings.chains * settings.draws
 
@@ -130,6 +132,7 @@ class AutoStructural(FormulaModel[AutoStructuralFit], public=True):
         path_draws: int | None = None,
     ) -> Steps[AutoStructuralFit]:
         own = self._candidates(data, pad_to)
+        _check_rows(len(own.design.index))
         for note in filter(None, own.design.notes.values()):
             warn(note)
         members, found = yield from own.weighed(settings)
@@ -155,6 +158,14 @@ class AutoStructural(FormulaModel[AutoStructuralFit], public=True):
         if not fit.converged:
             warn(" ".join(fit._troubles), ConvergenceWarning)
         return fit
+
+
+def _check_rows(rows: int) -> None:
+    if rows > _MOST_ROWS:
+        raise DataError(
+            f"AutoStructural takes at most {_MOST_ROWS:,} rows, but there are {rows:,}, on which sampling would take "
+            "many hours. Resample them to longer periods, such as hours or days, or keep only the latest."
+        )
 
 
 def _settings_used(settings: Settings, members: list[Member], fits: list[StructuralFit]) -> dict[str, Any]:

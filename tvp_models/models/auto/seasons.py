@@ -16,6 +16,7 @@ _MOST_WAVES = {"year": 26}  # so that it resolves a week
 _MOST_OTHER_WAVES = 168
 _OTHER_STATES = 5  # the trend's and the swings'
 _WORK = 1e6  # rows times the square of the states, in a filter pass
+_ROWS_IN_A_BLOCK = 10_000
 _CAUTION = 2.0  # a wave of a profile needs more than this times the power of noise
 
 
@@ -55,13 +56,9 @@ def profiles(seasons: Sequence[Season], clock: Clock, z: np.ndarray) -> list[np.
         return [np.empty((0, 3)) for _ in seasons]
     rest, found = pd.Series(z), []
     for season in seasons:
-        angles = 2 * np.pi * np.outer(cycles_passed(season.period, clock), season.moving + season.fixed)
-        basis, window = np.stack([np.cos(angles), np.sin(angles)], axis=2).reshape(len(z), -1), round(season.rows)
-        detrended = (rest - rest.rolling(window, center=True, min_periods=1).mean()).to_numpy()
-        seen = basis[~np.isnan(z)]
-        gram = seen.T @ seen + np.eye(basis.shape[1])  # the ridge keeps waves apart that gaps would merge
-        sizes = np.linalg.solve(gram, seen.T @ detrended[~np.isnan(z)])
-        pattern, sizes = basis @ sizes, sizes.reshape(-1, 2)[len(season.moving) :]
+        detrended = (rest - rest.rolling(round(season.rows), center=True, min_periods=1).mean()).to_numpy()
+        sizes, pattern = _least_squares(cycles_passed(season.period, clock), season.moving + season.fixed, detrended)
+        sizes = sizes.reshape(-1, 2)[len(season.moving) :]
         rest, noise = rest - pattern, _noise(detrended - pattern, season)
         kept = np.maximum(1 - _CAUTION * noise / np.maximum((sizes**2).sum(1), np.finfo(float).tiny), 0)
         found.append(np.column_stack([season.fixed, kept[:, None] * sizes]))
@@ -72,6 +69,25 @@ def component(season: Season, profile: np.ndarray, **priors: object) -> SmoothSe
     """With a profile of zeros too, so that all series of a batch have one shape."""
     rows = profile[profile[:, 1:].any(1) | (np.arange(len(profile)) == 0)]
     return SmoothSeason(season.period, season.moving, profile=rows.tolist(), **priors)  # type: ignore[arg-type]
+
+
+def _least_squares(cycles: np.ndarray, waves: list[int], z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The sizes of each wave's cosine and sine, and their sum in each row. Blocks of rows bound the memory."""
+
+    def basis(rows: np.ndarray) -> np.ndarray:
+        angles = 2 * np.pi * np.outer(cycles[rows], waves)
+        return np.stack([np.cos(angles), np.sin(angles)], axis=2).reshape(len(rows), 2 * len(waves))
+
+    blocks = np.array_split(np.arange(len(z)), 1 + len(z) // _ROWS_IN_A_BLOCK)
+    gram = np.eye(2 * len(waves))  # the ridge keeps waves apart that gaps would merge
+    moments = np.zeros(2 * len(waves))
+    for block in blocks:
+        seen = block[~np.isnan(z[block])]
+        columns = basis(seen)
+        gram += columns.T @ columns
+        moments += columns.T @ z[seen]
+    sizes = np.linalg.solve(gram, moments)
+    return sizes, np.concatenate([basis(block) @ sizes for block in blocks])
 
 
 def _states(season: Season) -> int:

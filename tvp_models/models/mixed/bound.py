@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from tvp_models.components.changes import of_averages
 from tvp_models.data.arrays import Arrays, pad
 from tvp_models.data.periods import Periods
 from tvp_models.errors import ConfigError
@@ -49,8 +50,13 @@ class BoundMixed(BoundStructural):
 
     def arrays_of(self, y: np.ndarray) -> Arrays:
         """The priors see the totals as averages per row."""
-        data = super().arrays_of(y * self.periods.closes.mean())
+        per_row = self.periods.closes.mean()
+        data = of_averages(super().arrays_of(y * per_row), 1 / per_row)
         return data._replace(y=pad(y, self.length, np.nan))
+
+    def rows_behind(self, y: np.ndarray) -> np.ndarray:
+        periods = self.periods.period
+        return periods.isin(periods[~np.isnan(y)])
 
     def inputs_for(self, index: pd.Index) -> InputsOf:
         fine, x = super().inputs_for(index), np.zeros((len(index), self.design.all_x.shape[1]))

@@ -18,14 +18,14 @@ from tvp_models.data.formula import Formula
 from tvp_models.data.periods import PERIODS, Periods
 from tvp_models.data.scaling import Scaling
 from tvp_models.data.tables import as_frame, in_time_order
-from tvp_models.description import added, one_of
+from tvp_models.description import one_of
 from tvp_models.errors import ConfigError, DataError
 from tvp_models.models.formula_model import FormulaModel
 from tvp_models.models.mixed.bound import BoundMixed
 from tvp_models.models.mixed.cumulator import Cumulated, Exact
 from tvp_models.models.mixed.fit import MixedFrequencyFit
 from tvp_models.models.simulation import Simulation
-from tvp_models.models.structural.model import Structural
+from tvp_models.models.structural.model import PRIOR_SCALES, Structural
 from tvp_models.priors.base import DriftPrior, RegressionPrior
 from tvp_models.priors.spike_slab import SpikeSlab
 
@@ -43,8 +43,8 @@ class MixedFrequency(FormulaModel[MixedFrequencyFit], public=True):
     days that fall in that period. The table has the fine rows, with each total in one row of its period and the other
     rows empty; `frequencies.align` makes it from two tables.
 
-    The default priors are those of `Structural`, with sd(totals)/√(rows in a period) in place of the sd of y. The
-    posterior has z as `fine`. `fit` returns a `MixedFrequencyFit`.
+    The default priors are those of `Structural`. They take y's changes from the totals per row, and sd(totals)/√(rows
+    in a period) for its sd. The posterior has z as `fine`. `fit` returns a `MixedFrequencyFit`.
 
     Args:
         formula: the totals and the fine regressors, such as "gdp ~ production + sales". The left side must be a plain
@@ -56,6 +56,7 @@ class MixedFrequency(FormulaModel[MixedFrequencyFit], public=True):
         regression_prior: the prior on β, as in `Structural`.
         sigma_prior: the prior on σ. None means the default of `Structural`.
         center: whether to subtract each regressor's mean for the fit, as in `Structural`.
+        prior_scale: what the default priors are relative to, "changes" or "level", as in `Structural`.
         functions: your own functions for the formula to call, by name. Each must work row by row. None adds none.
         calendar: which times count as closed, "open", "trading" or "full", as in `TVPRegression`.
 
@@ -72,12 +73,14 @@ class MixedFrequency(FormulaModel[MixedFrequencyFit], public=True):
     dated: str = "end"
     regression_prior: RegressionPrior = SpikeSlab()
     sigma_prior: DriftPrior | None = None
-    center: bool = added(True, formerly=False)
+    center: bool = True
+    prior_scale: str = "changes"
 
     _fit_type = MixedFrequencyFit
 
     def __post_init__(self) -> None:
         self._check(checks.flag, "center")
+        self._check(partial(checks.choice, choices=PRIOR_SCALES), "prior_scale")
         self._check(one_of(RegressionPrior), "regression_prior")
         self._check(one_of(DriftPrior), "sigma_prior", optional=True)
         object.__setattr__(self, "components", self._fine.components)
@@ -120,7 +123,7 @@ class MixedFrequency(FormulaModel[MixedFrequencyFit], public=True):
     @property
     def _fine(self) -> Structural:
         common: dict[str, Any] = {"regression_prior": self.regression_prior, "sigma_prior": self.sigma_prior}
-        common |= {"center": self.center, "calendar": self.calendar}
+        common |= {"center": self.center, "calendar": self.calendar, "prior_scale": self.prior_scale}
         return Structural(self.formula, self.components, functions=self.functions, **common)
 
     @property
@@ -153,7 +156,9 @@ class MixedFrequency(FormulaModel[MixedFrequencyFit], public=True):
         summed = replace(fine.posterior, state_equation=Cumulated(fine.structure), family=Exact())
         centre = self._fine._centre(design.all_x, design.all_terms, periods.period.isin(periods.period[observed]))
         parts = fine.structure, fine.static, fine.dynamic, centre
-        return BoundMixed(design, summed, scaling, *parts, period=self.period, dated=self.dated)
+        bound = BoundMixed(design, summed, scaling, *parts, period=self.period, dated=self.dated)
+        design.notes["idle"] = bound.note_on_idle_regressors()
+        return bound
 
     def _placed(self, data: Any) -> pd.DataFrame:
         """The table, with each total moved to the row that closes its period."""

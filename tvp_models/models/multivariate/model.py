@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,14 +18,14 @@ from tvp_models.data.design import FEWEST_ROWS
 from tvp_models.data.formula import Formula
 from tvp_models.data.many_series import column_names, split_long, split_wide
 from tvp_models.data.tables import as_frame, in_time_order
-from tvp_models.description import BySeries, added, one_of
+from tvp_models.description import BySeries, one_of
 from tvp_models.errors import ConfigError, DataError, concerning, suggestion
 from tvp_models.models.formula_model import FormulaModel
 from tvp_models.models.multivariate.bound import BoundMultivariate
 from tvp_models.models.multivariate.fit import MultivariateFit
 from tvp_models.models.multivariate.shared_level import Loadings, SharedLevel
 from tvp_models.models.simulation import Simulation
-from tvp_models.models.structural.model import Structural
+from tvp_models.models.structural.model import PRIOR_SCALES, Structural
 from tvp_models.priors.base import DriftPrior, RegressionPrior
 from tvp_models.priors.spike_slab import SpikeSlab
 
@@ -52,6 +53,7 @@ class MultivariateStructural(FormulaModel[MultivariateFit], public=True):
         regression_prior: the prior on each β_i, as in `Structural`.
         sigma_prior: the prior on each σ_i. None means the default of `Structural`, scaled to each series.
         center: whether to subtract each regressor's mean for the fit, as in `Structural`.
+        prior_scale: what the default priors are relative to, "changes" or "level", as in `Structural`.
         functions: your own functions for the formula to call, by name. Each must work row by row. None adds none.
         calendar: which times count as closed, "open", "trading" or "full", as in `TVPRegression`.
 
@@ -70,7 +72,8 @@ class MultivariateStructural(FormulaModel[MultivariateFit], public=True):
     own_components: Mapping[Any, Sequence[Component]] | None = None
     regression_prior: RegressionPrior = SpikeSlab()
     sigma_prior: DriftPrior | None = None
-    center: bool = added(True, formerly=False)
+    center: bool = True
+    prior_scale: str = "changes"
 
     _fit_type = MultivariateFit
 
@@ -79,6 +82,7 @@ class MultivariateStructural(FormulaModel[MultivariateFit], public=True):
             object.__setattr__(self, "components", [self.components])
         self._check(checks.list_of(one_of(SharedLevel, Component)), "components")
         self._check(checks.flag, "center")
+        self._check(partial(checks.choice, choices=PRIOR_SCALES), "prior_scale")
         self._check(one_of(RegressionPrior), "regression_prior")
         self._check(one_of(DriftPrior), "sigma_prior", optional=True)
         self._check(checks.text, "by", optional=True)
@@ -190,6 +194,8 @@ class MultivariateStructural(FormulaModel[MultivariateFit], public=True):
                 if target in rows and not rows[target].count():
                     raise DataError("it has no observations. Leave it out.")
                 series[name] = self._of_series(name)._bind(rows.reindex(grid))
+            if (notes := series[name].design.notes)["idle"]:
+                notes["idle"] = f"Series {name!r}: {notes['idle']}"
         if len({len(own.index) for own in series.values()}) > 1:
             raise ConfigError(
                 "The series' regressors have lags of different lengths. Add the lags to the data as columns."
@@ -221,7 +227,8 @@ class MultivariateStructural(FormulaModel[MultivariateFit], public=True):
 
     @property
     def _loadings(self) -> Loadings:
-        return Loadings(next(part for part in self.components if isinstance(part, SharedLevel)))
+        loadings = Loadings(next(part for part in self.components if isinstance(part, SharedLevel)))
+        return loadings.following_changes(1.0) if self.prior_scale == "changes" else loadings
 
     def _of_series(self, name: Any, shared: bool = True) -> Structural:
         usual = [part for part in self.components if isinstance(part, Component)]
@@ -231,7 +238,7 @@ class MultivariateStructural(FormulaModel[MultivariateFit], public=True):
             components = [StaticIntercept(), *components]
         components = [self._loadings, *components] if shared else components
         common: dict[str, Any] = {"regression_prior": self.regression_prior, "sigma_prior": self.sigma_prior}
-        common |= {"center": self.center, "calendar": self.calendar}
+        common |= {"center": self.center, "calendar": self.calendar, "prior_scale": self.prior_scale}
         return Structural(self.formula, components, functions=self.functions, **common)
 
 

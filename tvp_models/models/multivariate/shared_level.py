@@ -23,16 +23,17 @@ class SharedLevel(Description, public=True):
     Series i gets B_i · α_t, where α holds the factors and B_i the series' loadings on them.
 
         α_t = α_{t-1} + N(0, I),    α_1 = 0
-        B_i ~ N(0, Ω s²_i / n_i)
+        B_i ~ N(0, Ω c²_i)
         Ω ~ InverseWishart(factors, loading_scale² · I)
 
-    s_i is the sd of series i, and n_i the number of periods that it spans. Rotating the factors changes no fit, so they
-    are reported with B lower triangular and its diagonal positive: the first series define the factors. The posterior
-    has α as `shared_level` and B as `loading`.
+    c_i is the size of the changes of series i. Under `prior_scale="level"` it is the series' sd, over the root of the
+    number of periods that it spans. Rotating the factors changes no fit, so they are reported with B lower triangular
+    and its diagonal positive: the first series define the factors. The posterior has α as `shared_level` and B as
+    `loading`.
 
     Args:
         factors: how many random walks there are, at most one for each series.
-        loading_scale: how much of a series' variation you expect a factor to explain, as a share of the series' sd.
+        loading_scale: how much of a series' movement you expect a factor to explain, as a share of c_i.
 
     Raises:
         ConfigError: if a number is not positive.
@@ -71,7 +72,8 @@ class Loadings(Component):
         return {"factor": list(range(1, self.size + 1))}
 
     def prior_sd(self, data: Arrays) -> Array:
-        return data.y_sd / jnp.sqrt(data.prior_scales.span)
+        scales = data.prior_scales
+        return data.y_sd / jnp.sqrt(scales.span) if self.share_of_changes is None else scales.changes.with_trend
 
     def define_coefficients(self, sites: Sites, data: Arrays, log_noise_sd: Array) -> CoefficientPrior:
         zeros = jnp.zeros(self.size)

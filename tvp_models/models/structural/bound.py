@@ -11,7 +11,7 @@ import pandas as pd
 
 from tvp_models.components.base import Component
 from tvp_models.components.changes import with_changes
-from tvp_models.components.prior_scales import with_prior_scales
+from tvp_models.components.prior_scales import never_varied, with_prior_scales
 from tvp_models.components.structure import Structure
 from tvp_models.data.arrays import Arrays, pad
 from tvp_models.data.calendar import labels
@@ -19,7 +19,7 @@ from tvp_models.data.clock import Clock
 from tvp_models.data.scaling import varying
 from tvp_models.data.tables import as_frame
 from tvp_models.data.timeline import dated_like
-from tvp_models.errors import ConfigError, DataError, warn
+from tvp_models.errors import ConfigError, DataError, listing, warn
 from tvp_models.inference.prediction import Origin
 from tvp_models.problems.base import BoundSeries, InputsOf
 from tvp_models.runtime import double_precision
@@ -75,9 +75,26 @@ class BoundStructural(BoundSeries):
         size = pad(self.size(design.all_x), self.length, 1)
         sides: list[Any] = [design.sides[0], [at for component in self.dynamic for at in self.columns[component]]]
         regressors, centres = ([values[..., side] for side in sides] for values in (all_x, self.centre))
+        rows = pad(self.rows_behind(y), self.length, False)
         with double_precision():
-            data = with_prior_scales(self.posterior.family, data.padded(self.length), size, regressors, centres)
+            data = with_prior_scales(self.posterior.family, data.padded(self.length), size, regressors, centres, rows)
         return with_changes(jax.tree.map(np.asarray, data), regressors[0], self.structure.cycles(design.clock()))
+
+    def rows_behind(self, y: np.ndarray) -> np.ndarray:
+        """Those whose regressors enter an observed y."""
+        return ~np.isnan(y)
+
+    def note_on_idle_regressors(self) -> str:
+        design = self.design
+        is_idle = never_varied(design.all_x - self.centre, self.centre, self.rows_behind(design.y))
+        names = dict.fromkeys(
+            repr(design.all_terms[at]) for side in self.columns.values() for at in side if is_idle[at]
+        )
+        note = (
+            f"The fitted rows cannot show the effect of {listing(names)}, which never varied in them. "
+            "That effect is held at zero, in forecasts too."
+        )
+        return note if names else ""
 
     @property
     def columns(self) -> dict[Any, range]:

@@ -3,18 +3,20 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
 from tvp_models import checks
 from tvp_models.components.base import Component, Kind
 from tvp_models.components.regressions import StaticRegression
+from tvp_models.components.size import check_size
 from tvp_models.components.structure import Structure
 from tvp_models.data.clock import Clock
 from tvp_models.data.design import Design
 from tvp_models.data.scaling import Scaling, column_means, varying
-from tvp_models.description import added, one_of
+from tvp_models.description import one_of
 from tvp_models.errors import ConfigError, DataError, listing
 from tvp_models.inference.posterior import FAMILY, VOLATILITY, Posterior
 from tvp_models.models.formula_model import FormulaModel
@@ -26,12 +28,16 @@ from tvp_models.observation.families import Family, Gaussian
 from tvp_models.observation.stochastic_volatility import StochasticVolatility
 from tvp_models.observation.variance import NoiseSd, Volatility
 from tvp_models.priors.base import DriftPrior, RegressionPrior
+from tvp_models.priors.half_normal import LongTailed
 from tvp_models.priors.sd_prior import RelativeSdPrior
 from tvp_models.priors.spike_slab import SpikeSlab
 
+PRIOR_SCALES = ("changes", "level")
 _NOISE_LIMIT = 1.2  # in sds of y
 _FAR = 3
 _TAKEN = (VOLATILITY, FAMILY, StaticRegression.usual_name, "sv", "sigma")
+
+Part = TypeVar("Part", bound=Component)
 
 
 @dataclass(frozen=True)
@@ -53,12 +59,15 @@ class Structural(FormulaModel[StructuralFit], public=True):
         family: the distribution of y: `Gaussian()` or `StudentT()`; or for counts `Binomial`, `Poisson` or
             `NegativeBinomial`, with m_t as their logit or log.
         regression_prior: the prior on β: `SpikeSlab`, a static shrinkage prior, `RelativeHalfNormal` or `Normal`.
-        sigma_prior: the prior on σ. None means `SdPrior(s, 0.01, 1.2 s)`, where s is the sd of y. The guess is s/√2
-            instead if there are regressors, or the errors are Student's t.
+        sigma_prior: the prior on σ. None takes the default that `prior_scale` gives.
         volatility: `StochasticVolatility()` lets σ change over time. None keeps it constant.
         center: whether to subtract each regressor's mean for the fit, so that its origin does not matter. That needs a
             level or an intercept. Results are reported for the regressors as you gave them. bsts does not centre.
         keep_states: whether the posterior also keeps every state in every row, as `states`.
+        prior_scale: what the default priors are relative to. Under "changes" each sd is k c sinh |z|, where z is
+            standard normal, c is the sd of y's changes, and the scale k is 1 for σ and differs by component. "level"
+            gives bsts's priors, which follow the sd s of y: `SdPrior(s, 0.01, 1.2 s)` for σ, with the guess s/√2 if
+            there are regressors or the errors are Student's t, and `SdPrior(0.01 s, 0.01, s)` for most components.
         functions: your own functions for the formula to call, by name. Each must work row by row. None adds none.
         calendar: which times count as closed, "open", "trading" or "full", as in `TVPRegression`.
 
@@ -77,8 +86,9 @@ class Structural(FormulaModel[StructuralFit], public=True):
     regression_prior: RegressionPrior = SpikeSlab()
     sigma_prior: DriftPrior | None = None
     volatility: StochasticVolatility | None = None
-    center: bool = added(True, formerly=False)
-    keep_states: bool = added(False, formerly=False)
+    center: bool = True
+    keep_states: bool = False
+    prior_scale: str = "changes"
 
     _fit_type = StructuralFit
 
@@ -91,6 +101,7 @@ class Structural(FormulaModel[StructuralFit], public=True):
         self._check(one_of(DriftPrior), "sigma_prior", optional=True)
         self._check(one_of(StochasticVolatility), "volatility", optional=True)
         self._check(checks.flag, "center", "keep_states")
+        self._check(partial(checks.choice, choices=PRIOR_SCALES), "prior_scale")
         super().__post_init__()
         self._check_components()
         self._volatility(has_regressors=False)
@@ -135,7 +146,9 @@ class Structural(FormulaModel[StructuralFit], public=True):
         design.notes |= {note: note for part in structure.components for note in part.notes_on_rows(design.clock())}
         scaling = self.family.scaling(Scaling.of_y(float(np.nanstd(design.y, ddof=1))))
         centre = self._centre(design.all_x, design.all_terms, ~np.isnan(design.y))
-        return BoundStructural(design, posterior, scaling, structure, static, dynamic, centre)
+        bound = BoundStructural(design, posterior, scaling, structure, static, dynamic, centre)
+        design.notes["idle"] = bound.note_on_idle_regressors()
+        return bound
 
     def _centre(self, x: Any, terms: Sequence[str], rows: Any) -> Any:
         """What to take from each regressor: its mean in these rows, if a level or an intercept can take that up."""
@@ -149,25 +162,35 @@ class Structural(FormulaModel[StructuralFit], public=True):
         components, sides, columns = [], iter(dynamic_terms), 0
         for part in self._named_components:
             own = next(sides, ()) if part.right_side else ()
-            components.append(part.bound(clock, own).after_columns(columns))
+            components.append(self._scaled(part).bound(clock, own).after_columns(columns))
             columns += len(own)
-        static = StaticRegression(self.regression_prior).bound(clock, terms) if terms else None
+        static = self._scaled(StaticRegression(self.regression_prior)).bound(clock, terms) if terms else None
         volatility = self._volatility(bool(terms))
         noise_share = volatility.share_of_y(self.regression_prior.noise_guess()[0] ** 2)
         most_flips = getattr(self.regression_prior, "max_flips", None)
         structure = Structure((*components, *([static] if static else [])), noise_share, most_flips, self.keep_states)
+        check_size(structure.components, len(clock.index))
         self._check_structure(structure, clock)
         posterior = Posterior(structure, volatility, self.family)
         return posterior, structure, static, tuple(component for component in components if component.right_side)
+
+    def _scaled(self, component: Part) -> Part:
+        """With the default priors that `prior_scale` asks for."""
+        return component.following_changes(self.family.signal_share) if self.prior_scale == "changes" else component
 
     def _volatility(self, has_regressors: bool) -> Volatility:
         if self.sigma_prior and (self.volatility or self.sigma_prior.changes_in_time):
             raise ConfigError(
                 "sigma_prior is a static prior on one constant sd. For an sd that moves, give only volatility."
             )
-        guess = self.regression_prior.noise_guess() if has_regressors else (self.family.noise_share**0.5, 0.01)
-        usual = self.volatility or NoiseSd(self.sigma_prior or RelativeSdPrior(guess[0], guess[1], _NOISE_LIMIT))
+        usual = self.volatility or NoiseSd(self.sigma_prior or self._usual_sigma_prior(has_regressors))
         return self.family.volatility(usual, sigma_prior=self.sigma_prior, volatility=self.volatility)
+
+    def _usual_sigma_prior(self, has_regressors: bool) -> DriftPrior:
+        if self.prior_scale == "changes":  # where no level moves, the errors are distances from a fixed one
+            return LongTailed(follows_level=not any(part.has_level and part.drifts() for part in self.components))
+        guess = self.regression_prior.noise_guess() if has_regressors else (self.family.noise_share**0.5, 0.01)
+        return RelativeSdPrior(guess[0], guess[1], _NOISE_LIMIT)
 
     @property
     def _has_level(self) -> bool:

@@ -29,6 +29,7 @@ _IGNORED = ("included", "xi2", "tau2", "last_lambda")  # the coefficients and th
 def simulate_structure(model: Any, rows: Any, seed: int | None, given: Mapping[str, Any]) -> Simulation:
     seed = checks.seed(seed)
     rng = np.random.default_rng(seed)
+    model = replace(model, prior_scale="level")  # there is no y whose changes the first states could follow
     bound = model._bind(placeholder(model, rows, rng))
     # The static regressors' centres would only move the level.
     centre = np.where(np.arange(len(bound.centre)) < len(bound.design.terms), 0, bound.centre)
