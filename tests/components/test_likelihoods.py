@@ -25,7 +25,7 @@ S, FIRST, ROWS = np.nanstd(Y, ddof=1), Y[1], len(Y)
 
 
 def ours(components, table=TABLE, formula="y ~ 0", center=True, **draw):
-    bound = tvp.Structural(formula, components, center=center)._bind(table)
+    bound = tvp.Structural(formula, components, center=center, prior_scale="level")._bind(table)
     draw = {name: np.asarray(value, float) for name, value in (draw | {"sigma_obs": NOISE, "final_state": 0}).items()}
     score = jax.jit(lambda draw, data: log_likelihood(restored(bound.posterior, draw, data)[0], data.y))
     return score(bound.scaling.to_model_units(draw), bound.arrays) - table["y"].count() * np.log(table["y"].std())

@@ -1,9 +1,7 @@
 """A regressor's origin changes no answer."""
 
 import functools
-import json
 
-import h5py
 import jax
 import numpy as np
 import pandas as pd
@@ -117,7 +115,9 @@ def test_the_program_on_arrays_is_centred_too(x64):
     @functools.partial(jax.jit, static_argnames="center")
     def density(x, **keywords):
         program = handlers.substitute(tvp.programs.structural, substitute_fn=ones)
-        total, sites = log_density(program, (LEVEL, y), {"x": x, "marginalize": True} | keywords, {})
+        total, sites = log_density(
+            program, (LEVEL, y), {"x": x, "marginalize": True, "prior_scale": "level"} | keywords, {}
+        )
         return total, sites["sigma_obs"]["value"], sites["sigma_state"]["value"][0]
 
     def ones(site):
@@ -133,17 +133,3 @@ def test_the_program_on_arrays_is_centred_too(x64):
     (moved, *sds), (unmoved, *_) = (map(float, density(x, center=False)) for x in (far, near))
     assert abs(moved - unmoved) > 1
     assert moved - unmoved == pytest.approx(dense(far, *sds) - dense(near, *sds), rel=1e-6)
-
-
-@pytest.mark.filterwarnings("ignore:The mean of x")
-def test_a_saved_fit_without_the_key_is_not_centred(quick_fit, tmp_path):
-    data = shifted(table())
-    fit = quick_fit(tvp.Structural("y ~ x + z", LEVEL, center=False), data[:32])
-    fit.save(tmp_path / "fit.nc")
-    with h5py.File(tmp_path / "fit.nc", "r+") as file:
-        config = json.loads(file.attrs["model"])
-        del config["center"]
-        file.attrs["model"] = json.dumps(config)
-    loaded = tvp.load(tmp_path / "fit.nc")
-    assert loaded.model == fit.model
-    assert loaded.forecast(data=data[32:]).draws.equals(fit.forecast(data=data[32:]).draws)

@@ -26,6 +26,7 @@ S, COUNT = TABLE["y"].std(), 4000
 
 
 def prior_draws(model, table=TABLE):
+    model = dataclasses.replace(model, prior_scale="level")
     with jax.enable_x64(True):
         predictive = Predictive(model.program(table), num_samples=COUNT, parallel=True)
         return jax.tree.map(np.asarray, jax.jit(lambda key: predictive(key, observed=False))(make_key(1)))
@@ -139,7 +140,7 @@ def test_inclusion_probabilities_are_exact(quick_fit):
     model = tvp.Structural(
         "y ~ x + twin + w", [tvp.LocalLevel(tvp.Fixed(0.1))], regression_prior=slab, sigma_prior=tvp.Fixed(0.5)
     )
-    fit = quick_fit(model, table, draws=4000)
+    fit = quick_fit(dataclasses.replace(model, prior_scale="level"), table, draws=4000)
     wanted = exact_inclusion(
         table["y"].to_numpy(), table[["x", "twin", "w"]].to_numpy(), [1 / 3, 1 / 3, 0.95], 0.5, 0.1
     )
@@ -172,7 +173,7 @@ def test_the_shortcut_for_few_included_terms_gives_the_same_prior(independent, x
 @pytest.mark.slow
 def test_the_program_on_arrays_runs_under_numpyros_own_samplers(x64):
     y, x = TABLE["y"].to_numpy(), np.column_stack([TABLE["x"], TABLE["x"] + 0.2 * TABLE["z"], TABLE["w"]])
-    keywords = {"x": x, "sigma_prior": tvp.SdPrior(0.5, 1e5), "marginalize": True}
+    keywords = {"x": x, "sigma_prior": tvp.SdPrior(0.5, 1e5), "marginalize": True, "prior_scale": "level"}
     mcmc = MCMC(DiscreteHMCGibbs(NUTS(tvp.programs.structural)), num_warmup=200, num_samples=3000, progress_bar=False)
     mcmc.run(jax.random.key(1), [tvp.LocalLevel(tvp.Fixed(0.1))], y, **keywords)
     included = np.asarray(mcmc.get_samples()["included"])[None]
