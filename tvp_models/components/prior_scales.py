@@ -87,7 +87,7 @@ def never_varied(x: Array | np.ndarray, centre: Array | np.ndarray, rows: Array 
     xp = jnp if isinstance(x, jax.Array) else np
     highest = xp.where(rows[:, None], x, -np.inf).max(0)
     lowest = xp.where(rows[:, None], x, np.inf).min(0)
-    is_constant = highest - lowest <= _ROUNDING * abs(centre)
+    is_constant = highest - lowest <= _ROUNDING * xp.abs(centre)
     return is_constant & ((centre != 0) | (highest == 0)) & rows.any()
 
 
