@@ -56,7 +56,7 @@ def test_an_imputation_never_replaces_a_known_value(data):
 
 
 def test_a_target_that_cannot_be_undone_is_forecast_one_step_only(data):
-    design = Design("abs(y) ~ lag(abs(y))", data, {})
+    design = Design("abs(y) ~ lag(y)", data, {})
     assert checked_future(design, 1).regressors(len(data))[0, 1] == data.y.iloc[-1]
     with pytest.raises(tvp.DataError, match="Add the left side to the data as a column"):
         checked_future(design, 2)

@@ -25,7 +25,7 @@ class Future(NamedTuple):
         frame, dates = (with_future(design, horizon, data), None) if dates is None else with_dates(design, dates, data)
         positions = range(len(design.frame), len(frame))
         check_horizon(len(positions), None, draws)  # `data` or `dates` may have set it
-        timeline = Timeline(design, frame, draws)
+        timeline = Timeline.of(design, frame, draws)
         wanted = np.ones(len(positions), bool) if dates is None else frame.index[positions.start :].isin(dates)
         timeline.require_regressors(np.array(positions)[wanted | design.formula.feeds_back].tolist())
         return cls(timeline, positions, wanted)

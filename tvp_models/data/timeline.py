@@ -12,6 +12,7 @@ from tvp_models import checks
 from tvp_models.data.calendar import label, labels
 from tvp_models.data.columns import conform, respelled
 from tvp_models.data.design import Design, on_grid, require_finite
+from tvp_models.data.feedback import outcome_of, with_feedback
 from tvp_models.data.tables import as_frame, in_time_order, time_index
 from tvp_models.errors import ConfigError, DataError, listing, warn
 
@@ -27,8 +28,16 @@ class Timeline:
         self._design, self.frame, self._draws = design, frame, draws
         self.known = design.regressors(frame)
         self._solvable = design.formula.is_solvable(frame)
+        self._outcome = outcome_of(design.formula)
         self._simulated: dict[tuple[str, int], np.ndarray] = {}
         self.overflowed = np.zeros(draws, bool)
+
+    @classmethod
+    def of(cls, design: Design, frame: pd.DataFrame, draws: int) -> "Timeline":
+        """In which a lag of the left side reads the draws of y, whatever the left side is made of."""
+        timeline = cls(*with_feedback(design, frame), draws)
+        timeline._outcome = outcome_of(design.formula)
+        return timeline
 
     def regressors(self, position: int) -> np.ndarray:
         """With the shape (draws, terms). NaN where they are unknown even so."""
@@ -58,16 +67,24 @@ class Timeline:
         """Refuse by name the values that the rows at `positions` read and that nothing provides."""
         formula = self._design.formula
         wanted: dict[str, set[int]] = {}
-        for column, lag in formula.regressor_uses:
-            empty = self.frame[column].isna().to_numpy()
-            if not (column in formula.outputs and lag and self._solvable):
-                wanted.setdefault(column, set()).update(at - lag for at in positions if empty[at - lag])
-        if len(formula.outputs) == 1 and any(
-            at >= len(self._design.frame) for at in wanted.get(min(formula.outputs), ())
-        ):
+        fitted, uses = len(self._design.frame), list(formula.regressor_uses)
+        if formula.feeds_back and self._solvable:  # a lag of y is simulated, but solving for it may take other columns
+            lags = {lag for column, lag in uses if column in formula.outputs and lag}
+            solved = {at - lag for at in positions for lag in lags if at - lag >= fitted}
+            reads = {(column, at - lag) for column, lag in formula.target.uses for at in solved}
+            reads = {(column, at) for column, at in reads if column not in formula.outputs}
+            uses = [(column, lag) for column, lag in uses if not (column in formula.outputs and lag)]
+        else:
+            reads = set()
+        reads |= {(column, at - lag) for column, lag in uses for at in positions}
+        empty = {column: self.frame[column].isna().to_numpy() for column, _ in formula.uses}
+        for column, at in sorted(reads):
+            if empty[column][at]:
+                wanted.setdefault(column, set()).add(at)
+        if any(at >= fitted for column in {self._outcome, *formula.outputs} for at in wanted.get(column, ())):
             raise DataError(
-                f"A forecast of {self._design.target!r} does not tell the value of {min(formula.outputs)!r}, which the "
-                "lags need. Add the left side to the data as a column, and use that column's lags."
+                f"A forecast of {self._design.target!r} does not tell the value of {self._outcome!r}, which the right "
+                "side reads. Add the left side to the data as a column, and use that column's lags."
             )
         if gaps := [f"{name!r} for {labels(self.frame.index[sorted(at)])}" for name, at in wanted.items() if at]:
             raise DataError(f"The forecast needs {'; '.join(gaps)}.", "Pass future values in `data`, indexed by date.")
@@ -141,8 +158,7 @@ def with_dates(design: Design, dates: Any, data: Any) -> tuple[pd.DataFrame, pd.
 
 
 def _without_target(design: Design, rows: pd.DataFrame) -> pd.DataFrame:
-    outputs = design.formula.outputs
-    return rows.drop(columns=list(outputs) if len(outputs) == 1 else [], errors="ignore")
+    return rows.drop(columns=outcome_of(design.formula), errors="ignore")
 
 
 def _continued(design: Design, rows: pd.DataFrame, grid: pd.Index) -> pd.DataFrame:
