@@ -141,7 +141,7 @@ def test_the_interval_covers_the_true_effect_at_its_rate(effect):
     assert np.mean(covered) == pytest.approx(0.95, abs=3 * np.sqrt(0.95 * 0.05 / 200))
 
 
-def test_a_coarse_end_includes_all_its_days_and_a_start_within_a_period_warns():
+def test_a_coarse_end_includes_all_its_days_and_a_start_within_a_period_counts_it():
     def rows(data, start, end=None, fit_until=None):
         planned = Experiment.of(MODEL, data, start, end, fit_until, 0.95, Settings())
         return [str(part.index[-1].date()) for part in (planned.before, planned.after)]
@@ -149,8 +149,7 @@ def test_a_coarse_end_includes_all_its_days_and_a_start_within_a_period_warns():
     assert rows(experiment(0), "2022-02-10", "2022-02", "2022-01") == ["2022-01-31", "2022-02-28"]
     months = experiment(0).set_axis(pd.date_range("2015-01-01", periods=90, freq="MS"))
     assert rows(months.shift(freq="ME"), "2020-03", 2020) == ["2020-02-29", "2020-12-31"]
-    with pytest.warns(tvp.TVPWarning, match="2020-03-01 is fitted and effects count from 2020-04-01"):
-        assert rows(months, "2020-03-02", "2022-06") == ["2020-03-01", "2022-06-01"]
+    assert rows(months, "2020-03-02", "2022-06") == ["2020-02-01", "2022-06-01"]
 
 
 def test_large_totals_are_told_without_exponents():

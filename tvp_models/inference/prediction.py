@@ -77,16 +77,37 @@ def one_step(posterior: Posterior, draws: Values, data: Arrays) -> tuple[Array, 
 
 
 @partial(jax.jit, static_argnums=0)
-def diffuse_rows(posterior: Posterior, draw: Values, data: Arrays) -> Array:
-    """Where a hundred times the sd of the first states would at least triple that of the prediction."""
+def with_wider_start(posterior: Posterior, draw: Values, data: Arrays) -> tuple[Belief, Array]:
+    """The last belief and each prediction's variance: as they are, and with 100 times the sd of the first states."""
     model = restored(posterior, draw, data)[0]
 
-    def variance(factor: Array) -> Array:
+    def filtered(factor: Array) -> tuple[Belief, Array]:
         states = model.states._replace(initial_variance=factor * model.states.initial_variance)
-        return kalman_filter(model._replace(states=states), data.y)[1].variance
+        belief, prediction = kalman_filter(model._replace(states=states), data.y)
+        return belief, prediction.variance
 
-    usual, wide = lax.map(variance, jnp.array([1, 1e4]))
-    return wide > 9 * usual
+    return lax.map(filtered, jnp.array([1, 1e4]))
+
+
+@partial(jax.jit, static_argnums=0)
+def filter_on(posterior: Posterior, key: Array, origin: Origin, y: Array, x: Any, data: Arrays) -> tuple[Array, Array]:
+    """`one_step` in the rows after the fitted ones. Variances that change in time are simulated forward."""
+
+    def one(rng: RandomNumbers, origin: Origin, y: Array, x: Any) -> tuple[Origin, tuple[Array, Array]]:
+        origin, step, variance = _next_row(posterior, rng, origin, x, data)
+        assert origin.belief is not None
+        belief, prediction = filter_row(origin.belief, step, variance, y)
+        usual = noise_variance(posterior.volatility.log_variance(origin.latest), data)
+        of_signal = jnp.maximum(step.design @ prediction.cross_covariance, 0)
+        moved = origin._replace(belief=belief, previous_y=jnp.where(jnp.isnan(y), origin.previous_y, y))
+        return moved, (prediction.mean, jnp.sqrt(of_signal + posterior.family.of_y(usual)))
+
+    def step(origin: Origin, row: tuple[Any, ...]) -> tuple[Origin, tuple[Array, Array]]:
+        number, y, x = row
+        return _each_draw(subkey(key, number), partial(one, y=y, x=x), origin)
+
+    mean, sd = lax.scan(step, origin, (jnp.arange(len(y)), y, x))[1]
+    return mean.T, sd.T
 
 
 @partial(jax.jit, static_argnums=0)

@@ -9,11 +9,11 @@ import xarray as xr
 from tvp_models import checks
 from tvp_models.data.calendar import label, labels
 from tvp_models.data.design import FEWEST_ROWS
-from tvp_models.data.timeline import date_like
-from tvp_models.errors import DataError, warn
+from tvp_models.data.spans import Spans
+from tvp_models.errors import DataError, concerning, warn
 from tvp_models.problems.base import BoundSeries
 from tvp_models.results.forecast import Forecast
-from tvp_models.results.sampled_fit import SampledFit
+from tvp_models.results.sampled_fit import EXTERNAL, SampledFit, run_like
 from tvp_models.results.series_predictor import SeriesPredictor
 from tvp_models.results.summary import is_dominated
 
@@ -66,8 +66,8 @@ class SeriesFit(SampledFit[Forecast]):
         Args:
             level: the probability of the equal-tailed intervals.
             standardize: divide each error by the sd of its prediction.
-            cutpoints: one date or several. For each, the model is fitted again to the rows up to it, with the same
-                priors, so that the errors after it are out of sample.
+            cutpoints: one date or several. For each, the model is fitted again to the rows that are over by then, so
+                that the errors after it are out of sample.
 
         Returns:
             A frame indexed by time, with the columns `mean`, `sd`, `median`, `lower` and `upper`. It is NaN where y is
@@ -80,16 +80,16 @@ class SeriesFit(SampledFit[Forecast]):
         """
         checks.flag("standardize", standardize)
 
-        def table(predictor: SeriesPredictor) -> pd.DataFrame:
-            draws = self._error_draws(predictor, standardize)
+        def table(rows: int | None) -> pd.DataFrame:
+            draws = self._error_draws(rows, standardize)
             return self._paths(draws, level).assign(diffuse=draws["diffuse"].to_numpy())
 
         index = self._bound.design.index
-        whole = table(self._predictor)
+        whole = table(None)
         if cutpoints is None:
             return whole
         ends = sorted({self._rows_up_to(date) for date in (cutpoints if np.ndim(cutpoints) else [cutpoints])})
-        tables = {index[end - 1]: table(self._predictor_from(end)) for end in ends}
+        tables = {index[end - 1]: table(end) for end in ends}
         return pd.concat(tables | {index[-1]: whole}, names=["cutpoint"])
 
     def prediction_error_draws(self, *, standardize: bool = False, cutpoint: Any = None) -> xr.DataArray:
@@ -107,8 +107,7 @@ class SeriesFit(SampledFit[Forecast]):
             DataError: if the cutpoint is not written like the data's dates, or leaves too few rows on either side.
         """
         checks.flag("standardize", standardize)
-        predictor = self._predictor if cutpoint is None else self._predictor_from(self._rows_up_to(cutpoint))
-        return self._error_draws(predictor, standardize)
+        return self._error_draws(None if cutpoint is None else self._rows_up_to(cutpoint), standardize)
 
     def lpds(self, rows: Any, *, seed: int | None = None) -> pd.Series:
         """The one-step log predictive density of each new row, given the fitted rows and the new ones before it.
@@ -133,31 +132,44 @@ class SeriesFit(SampledFit[Forecast]):
     def _observed(self) -> pd.Series:
         return self._bound.design.series
 
-    def _error_draws(self, predictor: SeriesPredictor, standardize: bool) -> xr.DataArray:
-        errors, sds = predictor.one_step_errors()
+    def _error_draws(self, rows: int | None, standardize: bool) -> xr.DataArray:
+        """From a fit to the first `rows` alone, which then filters on through the others. None takes this fit."""
+        predictor = self._predictor if rows is None else self._predictor_from(rows)
+        (errors, sds), diffuse = predictor.one_step_errors(), predictor.diffuse_rows()
+        if rows is not None:
+            pairs = zip((errors, sds, diffuse), predictor.later_errors(self.data, self.seed), strict=True)
+            errors, sds, diffuse = (np.concatenate(pair, axis=-1) for pair in pairs)
         draws = predictor.labelled(errors / sds if standardize else errors, self._bound.design.index)
-        return draws.assign_coords(diffuse=("time", predictor.diffuse_rows())).rename("prediction_error")
+        return draws.assign_coords(diffuse=("time", diffuse)).rename("prediction_error")
 
     def _mean_errors(self, cutpoint: Any = None) -> np.ndarray:
         """One-step errors for scoring: NaN in the diffuse rows, and in those up to the cutpoint."""
-        end = 0 if cutpoint is None else self._rows_up_to(cutpoint)
-        predictor = self._predictor_from(end) if end else self._predictor
-        errors = predictor.one_step_errors(_DRAWS_FOR_A_MEAN)[0].mean(0)
-        return np.where(predictor.diffuse_rows() | (np.arange(len(errors)) < end), np.nan, errors)
+        if cutpoint is None:
+            errors = self._predictor.one_step_errors(_DRAWS_FOR_A_MEAN)[0].mean(0)
+            return np.where(self._predictor.diffuse_rows(), np.nan, errors)
+        end, rows = self._rows_up_to(cutpoint), len(self._bound.index)
+        errors, _, diffuse = self._predictor_from(end).later_errors(self.data, self.seed)
+        later = np.where(diffuse, np.nan, errors.mean(0))
+        return np.r_[np.full(end, np.nan), later[end - rows :]]
 
     def _rows_up_to(self, cutpoint: Any) -> int:
         index = self._bound.design.index
         span = f"the fitted rows run from {label(index[0])} to {label(index[-1])}"
-        date = date_like(cutpoint, index, "The cutpoint")
-        end = int(index.searchsorted(date, side="right"))
+        end = int(Spans(index, self.model).over_by(cutpoint, "The cutpoint").sum())
         if np.isfinite(self._bound.design.y[:end]).sum() < FEWEST_ROWS or end == len(index):
             raise DataError(
-                f"The cutpoint {label(date)} needs {FEWEST_ROWS} observed rows up to it and one after; {span}."
+                f"The cutpoint {label(cutpoint)} needs {FEWEST_ROWS} observed rows up to it and one after; {span}."
             )
         return end
 
     def _predictor_from(self, rows: int) -> SeriesPredictor:
-        """With the parameters that the first rows alone give."""
-        data = self._bound.arrays
-        early = data._replace(y=np.where(np.arange(len(data.y)) < rows, data.y, np.nan))
-        return SeriesPredictor(self._bound, self.model._refit(self._bound, early, self.settings))
+        """Of a new fit, whose scaling and priors know as little of the later rows as its draws do."""
+        self._bound.posterior.family.require_errors("one-step errors", "Use lpds() on rows that were held out.")
+        last, settings = self._bound.index[rows - 1], self.settings
+        is_sweep = "kernel" not in settings and settings["sampler"] != EXTERNAL  # else it takes what the rows need
+        warmup = settings["warmup"] if is_sweep else None
+        with concerning(f"Up to the cutpoint {label(last)}"):
+            fit = self.model.fit(
+                self.data.loc[:last], **run_like(settings), warmup=warmup, seed=self.seed, progress=False
+            )
+        return fit._predictor

@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import replace
+from operator import itemgetter
 from typing import Any
 
 import jax
@@ -19,6 +20,7 @@ from tvp_models.errors import DataError, collecting, warn
 from tvp_models.inference import prediction
 from tvp_models.inference.other_history import origin_after
 from tvp_models.inference.pointwise import pointwise_log_likelihood
+from tvp_models.numerics.kalman import Belief
 from tvp_models.numerics.random_numbers import make_key
 from tvp_models.observation.mixtures import Mixture
 from tvp_models.problems.base import BoundSeries
@@ -28,6 +30,7 @@ from tvp_models.runtime import double_precision
 
 _FEWEST_SUPPORTING_DRAWS = 20
 _HEAVY_SHARE = 0.05  # of draws whose Student errors have no variance, from which a forecast gives only quantiles
+_DIFFUSE = 3  # how many times as wide a prediction must become under a wider prior on the first states
 _FAR_OUT = 1e30  # a power or a product of such a y can overflow
 
 _row_key = jax.jit(lambda seed, position: random.fold_in(make_key(seed), position))
@@ -59,7 +62,7 @@ class SeriesPredictor(Predictor):
     def in_sample(self, seed: int) -> tuple[xr.DataArray, xr.DataArray]:
         """Draws of y's centre and of y. Where a lag falls on a missing y, each draw imputes its own."""
         design = self._bound.design
-        centre, y = self._walk_history(Timeline(design, design.frame, self._count), seed)
+        centre, y = self._walk_history(Timeline.of(design, design.frame, self._count), seed)
         return self.labelled(centre, design.index), self.labelled(y, design.index)
 
     def one_step_errors(self, most_draws: int | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -85,9 +88,28 @@ class SeriesPredictor(Predictor):
 
     def diffuse_rows(self) -> np.ndarray:
         """The rows whose prediction rests on the prior of the first states."""
-        draw = {name: value[0] for name, value in self._model_draws(every=self._count).items()}
-        with double_precision():
-            return np.asarray(prediction.diffuse_rows(self._bound.posterior, draw, self._data))[: self._rows]
+        usual, wide = self._with_wider_start()[1][:, : self._rows]
+        return wide > _DIFFUSE**2 * usual
+
+    def later_errors(self, table: pd.DataFrame, seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """`one_step_errors` and `diffuse_rows` in the further rows of a table that starts with the fitted ones."""
+        bound, scaling = self._bound, self._bound.scaling
+        design = bound.design.on_other_rows(table)
+        rows = np.arange(self._rows, len(design.index))
+        y = design.y[rows]
+        inputs = replace(bound, design=design).inputs_for(design.index)(rows, design.all_x[rows])
+
+        def predictions(origin: prediction.Origin) -> np.ndarray:
+            with double_precision():
+                new = scaling.y_to_model(y), inputs
+                return np.asarray(prediction.filter_on(bound.posterior, make_key(seed), origin, *new, self._data))
+
+        mean, sd = predictions(self._origin)
+        beliefs = self._with_wider_start()[0]
+        first = jax.tree.map(lambda leaf: np.asarray(leaf)[:1], self._origin)
+        starts = (first._replace(belief=jax.tree.map(itemgetter(at), beliefs)) for at in np.s_[:1, 1:])
+        usual, wide = (predictions(start)[1, 0] for start in starts)
+        return y - scaling.y_to_data(mean), sd * scaling.y_scale, wide > _DIFFUSE * usual
 
     def forecast(self, horizon: int | None, data: Any, seed: int, dates: Any = None) -> Forecast:
         design, posterior = self._bound.design, self._bound.posterior
@@ -154,6 +176,11 @@ class SeriesPredictor(Predictor):
         )
         lacks_paths = self._dataset.sizes["time"] < self._rows
         return origin.knowing_its_state() if variances_change and lacks_paths else origin
+
+    def _with_wider_start(self) -> tuple[Belief, np.ndarray]:
+        draw = {name: value[0] for name, value in self._model_draws(every=self._count).items()}
+        with double_precision():
+            return jax.tree.map(np.asarray, prediction.with_wider_start(self._bound.posterior, draw, self._data))
 
     def _model_draws(self, every: int = 1) -> dict[str, np.ndarray]:
         """In the model's units, without the large variables that only describe the fitted rows."""

@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from tvp_models import checks
+from tvp_models.data.calendar import label
+from tvp_models.data.design import FEWEST_ROWS
+from tvp_models.data.spans import Spans
 from tvp_models.errors import ConfigError, DataError
 from tvp_models.models.stsc.one_step_fit import OneStepFit
 from tvp_models.plots.options import Options, Plot, draw
-from tvp_models.results.scores import period
 from tvp_models.results.series_fit import SeriesFit
 
 if TYPE_CHECKING:
@@ -104,14 +106,15 @@ def compare(
 ) -> Comparison:
     """Compare fits of the same series by their one-step prediction errors.
 
-    Without a `cutpoint`, the parameters have been estimated from every row, which flatters a flexible model. The
-    forecasts of `DSC`, `STSC` and `RollingAR` are out of sample anyway. The first rows, in which some model's initial
-    states are still unknown, are left out for all models.
+    All errors are out of sample. Each sampled model is fitted again to the rows up to a cutpoint, and only the later
+    rows count. `DSC`, `STSC` and `RollingAR` forecast each row from the earlier ones anyway. A row's regressors count
+    as known, and rows in which some model's initial states are still unknown are left out for all models.
 
     Args:
         fits: the fits by name, such as `{"level": first, "trend": second}`. Models of several series and
             `AutoStructural` have no one-step errors, so compare those with `backtest`.
-        cutpoint: a date. Each sampled model is then fitted again to the rows up to it, and only the later rows count.
+        cutpoint: the last date to fit. None means the row before `start`, or without a `start` the middle row. If no
+            model is sampled, None lets all rows count.
         start: the first date that may count.
         end: the last date that may count.
 
@@ -138,9 +141,28 @@ def compare(
     for name, series in observed.items():
         if not len(y) or rows[name].sum() != len(y) or not np.allclose(series[rows[name]], y, 1e-9, 0, equal_nan=True):
             raise DataError(f"{name!r} and {first!r} were not fitted to the same y on the same dates.")
-    inside = period(y.index, start, end)
+    inside = _from_to(y.index, fits[first].model, start, end)
+    if cutpoint is not None:
+        fitted = Spans(y.index, fits[first].model).over_by(cutpoint, "The cutpoint")
+        cutpoint = y.index[fitted][-1] if 0 < fitted.sum() < len(y) else cutpoint
+    elif any(isinstance(fit, SeriesFit) for fit in fits.values()):
+        before = np.flatnonzero(inside)[0]
+        has_history = y.iloc[:before].count() >= FEWEST_ROWS
+        cutpoint = y.index[before - 1 if has_history else np.flatnonzero(inside)[-1] // 2]
     errors = pd.DataFrame({name: fit._mean_errors(cutpoint)[rows[name]] for name, fit in fits.items()}, y.index)
     errors, y = errors[inside].dropna(), y[inside]
     if errors.empty:
         raise DataError("No row is left that every model predicts from earlier ones. Use a longer series.")
     return Comparison(errors.rename_axis(columns="model"), y)
+
+
+def _from_to(index: pd.Index, model: object, start: Any, end: Any) -> np.ndarray:
+    spans, inside = Spans(index, model), np.ones(len(index), bool)
+    if start is not None:
+        inside &= spans.starting_with(start, "start")
+    if end is not None:
+        inside &= spans.ending_with(end, "end")
+    if not inside.any():
+        known = f"The rows run from {label(index[0])} to {label(index[-1])}."
+        raise DataError(f"No row lies between start={start!r} and end={end!r}. {known}")
+    return inside

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from tvp_models.data.feedback import columns_needed
 from tvp_models.results.findings import Findings, parameters
 from tvp_models.results.wording import alike, counted, during, estimate, joined, when
 
@@ -10,7 +11,7 @@ def findings(impact: Any, level: float) -> Findings:
     before, observed = impact.fit._findings(None, level), impact._observed
     (_, each), (_, total) = impact.summary().iterrows()
     name, index, design = observed.name, impact._whole.index, impact._experiment._design()
-    controls = list(dict.fromkeys(c for c, _ in design.formula.regressor_uses if c not in design.formula.outputs))
+    controls = sorted(columns_needed(design))
     fitted = [
         f"This measures the effect on {name} of an intervention {during(observed.index[0], index)}. A model of the "
         f"time before it predicts what {name} would have been without it, for {counted(observed.count(), 'period')} "

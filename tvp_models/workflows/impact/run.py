@@ -12,10 +12,12 @@ from tvp_models import checks
 from tvp_models.data.calendar import label
 from tvp_models.data.columns import respelled
 from tvp_models.data.design import Design
+from tvp_models.data.feedback import columns_needed, left_columns
+from tvp_models.data.spans import Spans
 from tvp_models.data.tables import as_frame, in_time_order
-from tvp_models.data.timeline import date_like, with_observed
+from tvp_models.data.timeline import with_observed
 from tvp_models.description import one_of
-from tvp_models.errors import ConfigError, DataError, collecting, concerning, warn
+from tvp_models.errors import ConfigError, DataError, collecting, concerning
 from tvp_models.inference.driver import Steps
 from tvp_models.inference.settings import Settings, derived_seed
 from tvp_models.models.base import Model
@@ -45,10 +47,10 @@ def causal_impact(
     Args:
         model: a sampled model of one series, such as `AutoStructural("sales ~ control")`.
         data: a table indexed by time, with y and the controls both before and after the intervention.
-        start: the first date that the intervention may have affected.
-        end: the last date whose effect counts. None means the last row.
+        start: the first date that the intervention may have affected. The row that holds it counts as treated.
+        end: the last date whose effect counts, with the row that holds it. None means the last row.
         fit_until: the last date to fit, if the periods just before `start` are in doubt. They are then neither fitted
-            nor counted. None fits all rows before `start`.
+            nor counted. None fits all rows that are sure to be over before `start`.
         level: the probability of all intervals. An effect is significant if its interval excludes zero.
         **settings: those of `model.fit`, such as `draws` and `seed`.
 
@@ -83,20 +85,20 @@ class Experiment:
         table = in_time_order(as_frame(data), repeats=True)
         if not len(dates := table.index):
             raise DataError("The data have no rows.")
-        first, last = date_like(start, dates, "start"), dates[-1] if end is None else date_like(end, dates, "end")
-        is_inside = dates[0] < first <= dates[-1] and last <= dates[-1]
-        last = last if end is None else date_like(end, dates, "end", last=True)
-        if not is_inside or not ((first <= dates) & (dates <= last)).any():
+        spans = Spans(dates, model)
+        is_treated = spans.starting_with(start, "start")
+        is_in_time = np.ones(len(dates), bool) if end is None else spans.ending_with(end, "end")
+        ends_inside = end is None or spans.starting_with(end, "end").any()
+        if is_treated[0] or not ends_inside or not (is_treated & is_in_time).any():
             raise DataError(
-                f"The intervention, from {label(first)} to {label(last)}, must lie within the data and after their "
-                f"first row. They run from {label(dates[0])} to {label(dates[-1])}."
+                f"The intervention, from {label(start)} to {label(dates[-1] if end is None else end)}, must lie within "
+                f"the data and after their first row. They run from {label(dates[0])} to {label(dates[-1])}."
             )
-        if fit_until is None:
-            _warn_of_a_split_period(dates.unique(), first)
-        is_fitted = dates < first if fit_until is None else dates <= date_like(fit_until, dates, "fit_until", last=True)
-        if (dates[is_fitted] >= first).any():
+        first = dates[is_treated][0]
+        is_fitted = spans.surely_before(start, "start") if fit_until is None else spans.over_by(fit_until, "fit_until")
+        if (is_fitted & is_treated).any():
             raise DataError(f"fit_until={fit_until!r} must lie before the start of the intervention, {label(first)}.")
-        rows = table[is_fitted], table[~is_fitted & (dates <= last)]
+        rows = table[is_fitted], table[~is_fitted & is_in_time]
         experiment = cls(one_of(Model)("model", model), *rows, first, checks.probability("level", level), settings)
         experiment._check()
         return experiment
@@ -169,22 +171,28 @@ class Experiment:
             raise DataError(
                 f"{design.target!r} is not observed from {label(self.start)} on, so there is no effect to measure."
             )
+        _refuse_treated_controls(design)
         design.calendar.refuse_closed(self.after.index)
         draws = self.model._checked_draws(bound, self.settings)
         try:
             bound.check_forecast(None, self.after, self.after.index.unique(), draws)
         except DataError as error:
+            if not error.advice:  # no control is missing
+                raise
             raise DataError(f"The controls must be known after the intervention too. {error.reason}") from None
 
 
-def _warn_of_a_split_period(dates: pd.Index, start: Any) -> None:
-    if isinstance(dates, pd.DatetimeIndex) and start not in dates:
-        before, after = dates[dates < start][-1], dates[dates > start][0]
-        if (after - before).days >= 7 and before.day < before.days_in_month:
-            warn(
-                f"No row is dated {label(start)}, so {label(before)} is fitted and effects count from {label(after)}. "
-                f"If the row of {label(before)} covers days of the intervention, start there."
-            )
+def _refuse_treated_controls(design: Design) -> None:
+    """Any column of the left side may have been affected, but for a later one that is a regressor of its own period."""
+    formula, columns = design.formula, left_columns(design.formula)
+    untouched = {column for column in columns[1:] if (column, 0) in formula.regressor_uses}
+    if read := sorted(columns_needed(design) & set(columns) - untouched):
+        raise ConfigError(
+            f"The counterfactual would read {read[0]!r} after the intervention, although it is part of the left side "
+            f"{design.target!r}.",
+            "Use lags of the whole left side. If the intervention left that column alone, add the left side to the "
+            "data as a column of its own, and write the right side with it.",
+        )
 
 
 def _in_plain_units(
