@@ -5,13 +5,12 @@ import pandas as pd
 import pytest
 from model_cases import SEVERAL
 from monte_carlo import assert_same_posterior
-from scipy import integrate, stats
+from scipy import integrate, signal, stats
 from structural_cases import daily_table
 
 import tvp_models as tvp
 from tvp_models.inference import chains
 from tvp_models.workflows.backtest.statistics import diebold_mariano
-from tvp_models.workflows.backtest.windows import Schedule
 
 DATA = tvp.datasets.us_macro()[["infl", "unemp"]].loc["1990Q1":"2002Q4"]
 DRIFT, WALK = tvp.TVPRegression("infl ~ lag(infl)", prior=tvp.Ridge()), tvp.RandomWalk("infl ~ 1")
@@ -70,11 +69,21 @@ def test_the_summary_follows_from_the_scores(contest):
         contest.plot(kind, benchmark="walk").canvas.draw()
 
 
-def test_diebold_mariano_is_the_t_test_at_one_step_and_keeps_its_size_at_four():
-    shocks = np.random.default_rng(0).normal(size=(2000, 203))
-    assert diebold_mariano(shocks[0], 1) == pytest.approx(stats.ttest_1samp(shocks[0], 0).pvalue)
-    rejected = [diebold_mariano(np.convolve(row, np.ones(4), "valid"), 4) < 0.05 for row in shocks]
-    assert np.mean(rejected) == pytest.approx(0.05, abs=4 * np.sqrt(0.05 * 0.95 / 2000))
+def rejections(horizon, count, persistence, worse=1.0, tests=1000):
+    """How often two forecasts differ at 5%, if the errors of one are `worse` times as large."""
+    shocks = np.random.default_rng([horizon, count]).normal(size=(tests, 2, count + 100))
+    errors = signal.lfilter(np.ones(horizon), [1, -persistence], shocks)[..., -count:]
+    return np.mean([diebold_mariano((worse * ours) ** 2 - theirs**2, horizon) < 0.05 for ours, theirs in errors])
+
+
+@pytest.mark.parametrize("case", [(1, 30, 0), (1, 60, 0.7), (6, 30, 0), (4, 60, 0.5)], ids=str)
+def test_diebold_mariano_keeps_its_size_under_overlap_and_persistence(case):
+    assert rejections(*case) == pytest.approx(0.05, abs=4 * np.sqrt(0.05 * 0.95 / 1000))
+
+
+def test_diebold_mariano_finds_a_model_that_is_worse():
+    assert rejections(1, 100, 0, worse=1.5, tests=200) > 0.9
+    assert rejections(4, 200, 0, worse=1.5, tests=200) > 0.7
 
 
 @pytest.mark.slow
@@ -111,7 +120,7 @@ def test_changing_the_future_changes_no_earlier_forecast(name):
     changed = data.copy()
     changed.loc["2002Q2":, "infl"] += 100
     changed.loc["2002Q3":, changed.columns != "infl"] *= 7
-    first, second = (run(model, rows, start="2001Q3").scores for rows in (data, changed))
+    first, second = (run(model, rows, start="2001Q3", regressors="realised").scores for rows in (data, changed))
     same = (first[["mean", "sd", "lower"]] == second[["mean", "sd", "lower"]]).all(axis=1)
     np.testing.assert_array_equal(same, first["time"] <= "2002Q2")
 
@@ -158,6 +167,17 @@ def test_unknown_regressors_are_refused_by_name_or_supplied():
     realised, same, other = (run(model, horizons=(1, 2), regressors=r).scores for r in ("realised", DATA, DATA + 9))
     assert realised.equals(same)
     np.testing.assert_array_equal(realised["mean"] == other["mean"], realised["horizon"] == 1)
+
+
+@pytest.mark.parametrize(("model", "data"), [(tvp.TVPRegression("infl ~ unemp"), DATA), (tvp.STSC("infl"), SIGNALS)])
+def test_the_call_must_say_that_a_periods_regressors_are_known(model, data):
+    with pytest.raises(tvp.DataError, match=r"needs 'unemp' for 2000Q1\..*regressors='realised'"):
+        run(model, data)
+
+
+def test_a_backtest_says_that_it_was_given_the_regressors(contest):
+    assert "were taken as known" in " ".join(repr(run(tvp.STSC("infl"), SIGNALS, regressors="realised")).split())
+    assert "taken as known" not in " ".join(repr(contest).split())
 
 
 def test_each_window_sees_its_vintage_and_is_scored_on_the_final_one():
@@ -255,12 +275,6 @@ def test_padding_changes_neither_posterior_nor_forecast(model, monkeypatch):
     assert_same_posterior(plain.posterior, padded.posterior, list(set(plain.posterior) - {"drift_sd", "weight"}))
     forecasts = [{"y": fit.forecast(2, DATA[33:] - DATA.mean()).draws} for fit in (plain, padded)]
     assert_same_posterior(*forecasts, ["y"])
-
-
-def test_a_rows_regressors_are_taken_as_first_published():
-    releases = {str(end + 1): DATA.loc[:end] + 100 * (at + 1) for at, end in enumerate(DATA.index[-3:])}
-    windows = Schedule("2002Q3", vintages=releases).windows(tvp.TVPRegression("infl ~ unemp"), DATA)
-    assert [window.future["unemp"].item() for window in windows] == DATA["unemp"][-2:].add([200, 300]).tolist()
 
 
 def test_the_regressors_within_a_coming_period_are_not_known():

@@ -25,14 +25,17 @@ def findings(backtest: Any, level: float) -> Findings:
     scores, windows = backtest.scores, backtest.windows
     time, horizons, models = pd.Index(scores["time"]), sorted(scores["horizon"].unique()), backtest._models
     pace = frequency(time.unique().sort_values())
+    is_conditional = "regressors" in backtest._header
+    used = "fits to the data up to then" if is_conditional else "only the data up to then were used to"
     fitted = [
         f"This backtest compares {counted(len(models), 'model')}: {joined(models)}."
         if models[1:]
         else f"This is a backtest of one model, {models[0]}.",
-        f"At each of {counted(scores['origin'].nunique(), 'date')}, only the data up to then were used to forecast "
+        f"At each of {counted(scores['origin'].nunique(), 'date')}, {used} forecast "
         f"{joined(scores['series'].unique())} {joined(horizons)} period{'s' * (horizons != [1])} ahead.",
         f"The forecasts were scored against the outcomes from {when(time.min(), time)} to {when(time.max(), time)}"
         f"{f' ({pace})' if pace.endswith('ly') else ''}.",
+        *conditions(backtest._header),
     ]
     shown = horizons if len(horizons) <= _MOST_HORIZONS else [horizons[0], horizons[-1]]
     found = [sentence for horizon in shown for sentence in _at_horizon(backtest, horizon, level)]
@@ -47,6 +50,19 @@ def findings(backtest: Any, level: float) -> Findings:
     cautions = [str(trouble) for trouble in backtest._troubles()]
     leading = ["lpds"] if models[1:] else ["forecasts"]
     return Findings(fitted, found, [], trust, _checks(backtest, horizons[0]), leading, cautions)
+
+
+def conditions(header: dict[str, Any]) -> list[str]:
+    """What the forecasts were given, and what was done to the outcomes."""
+    sentences = []
+    if "regressors" in header:
+        values = "the values that came" if header["regressors"] == "realised" else "the values that were supplied"
+        sentences.append(f"The regressors of the forecast periods were taken as known, at {values}.")
+    if "rebased" in header:
+        sentences.append(
+            "The data were rebased between releases, so each forecast is scored on its own release's base."
+        )
+    return sentences
 
 
 def _ranked(backtest: Any, horizon: int) -> pd.Series:

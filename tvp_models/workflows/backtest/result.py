@@ -19,7 +19,7 @@ from tvp_models.results.result import Result
 from tvp_models.results.scores import normal_score_table
 from tvp_models.results.storage import decode_index
 from tvp_models.workflows.backtest import statistics
-from tvp_models.workflows.backtest.findings import findings
+from tvp_models.workflows.backtest.findings import conditions, findings
 from tvp_models.workflows.output_folder import OutputFolder
 
 if TYPE_CHECKING:
@@ -248,7 +248,7 @@ class Backtest(Result):
                 f"the units of {listing(self.scores['series'].unique())}."
             )
         sections = [
-            Section("Backtest", notes=heading),
+            Section("Backtest", notes=(*heading, *conditions(self._header))),
             Section("Scores", table.drop(columns=against.columns), (f"{_READING} {coverage}", *notes)),
         ]
         test = "The p-values are those of Diebold-Mariano tests of equal accuracy."
@@ -294,5 +294,5 @@ class Backtest(Result):
 
 
 def _one_target(scores: pd.DataFrame) -> bool:
-    spread = scores.groupby("time")["observed"].agg(np.ptp)
+    spread = scores.groupby(["origin", "time"])["observed"].agg(np.ptp)
     return bool((spread <= 1e-9 * scores["observed"].abs().max()).all())

@@ -63,9 +63,10 @@ def backtest(
         step: the number of periods from one origin to the next.
         vintages: real-time data. Either the column of a long table that dates each release, of which the last is then
             the final one; or a mapping from release dates to tables, with `data` as the final one. None means that the
-            data were never revised.
-        regressors: their future values: a table of your own, or "realised" for the values that came. With None, a row's
-            regressors count as known if the only horizon is 1, and a longer forecast that needs any is refused.
+            data were never revised. A change of base between releases does not count as an error.
+        regressors: their values after the origin: a table of your own, or "realised" for the values that came. With
+            None, a forecast that needs any is refused, even one period ahead. Lags that reach back to the origin need
+            none.
         level: the probability of the intervals whose coverage is scored.
         warm_start: whether each fit starts its chains where the last one's ended, which shortens the warm-up.
         executor: where the fits run, as in `fit_many`. None means a thread for each core.
@@ -126,6 +127,10 @@ class BacktestPlan:
         }
         if untransformed := [name for name, own in windows.items() if own[0].untransformed]:
             self.header["untransformed"] = untransformed
+        if schedule.regressors is not None:
+            self.header["regressors"] = "realised" if isinstance(schedule.regressors, str) else "given"
+        if any(window.rebased for window in every):
+            self.header["rebased"] = True
 
     def _runs(self, name: str, model: Model, windows: list[Window]) -> list[tuple[Task, list[str]]]:
         """The tasks, each with its origins. All windows are padded to the longest, and so share a compilation."""

@@ -7,6 +7,7 @@ import pandas as pd
 import scipy  # its stats load on first use
 
 _FEWEST_TO_TEST = 5
+_MOST_PERSISTENT = 0.95
 _LOSSES = ("crps", "pinball")  # a mean that left out the windows without one would flatter the model
 
 
@@ -43,17 +44,30 @@ def relative(rows: pd.DataFrame, benchmark: pd.DataFrame, overlap: int) -> dict[
 
 
 def diebold_mariano(differences: np.ndarray, overlap: int) -> float:
-    """The two-sided p-value of equal expected loss, with the correction of Harvey, Leybourne and Newbold (1997)."""
+    """The two-sided p-value of equal expected loss, under fixed-smoothing asymptotics.
+
+    The variance of the mean is the mean square of the differences' projections on the first B cosines, so the statistic
+    has Student's t distribution with B degrees of freedom. That needs a spectrum that is flat over those cosines. For
+    forecasts that overlap, B is kept small. For others, each square is corrected for an autoregression of order one.
+    """
     count = len(differences)
     if count < max(_FEWEST_TO_TEST, 2 * overlap) or not np.isfinite(differences).all() or not np.ptp(differences):
         return math.nan
-    centred = differences - differences.mean()
-    covariances = np.array([centred[lag:] @ centred[: count - lag] for lag in range(overlap)]) / count
-    variance = 2 * covariances.sum() - covariances[0]
-    if variance <= 0:  # Bartlett's weights cannot give that
-        variance = 2 * covariances @ (1 - np.arange(overlap) / overlap) - covariances[0]
-    correction = (count + 1 - 2 * overlap + overlap * (overlap - 1) / count) / count
-    return float(2 * scipy.stats.t.sf(abs(differences.mean()) * math.sqrt(correction * count / variance), count - 1))
+    most = count ** (2 / 3)
+    cosines = max(int(most if overlap == 1 else min(0.4 * most, count / (1.5 * overlap))), 1)
+    basis = scipy.fft.idct(np.eye(count, cosines + 1), norm="ortho", axis=0)  # the first column is constant
+    squares = (differences @ basis) ** 2
+    if overlap == 1:
+        correlations = _autocorrelation(differences) ** np.arange(count)
+        squares /= (basis * scipy.linalg.matmul_toeplitz(correlations, basis)).sum(0)
+    return float(2 * scipy.stats.t.sf(math.sqrt(squares[0] / squares[1:].mean()), cosines))
+
+
+def _autocorrelation(values: np.ndarray) -> float:
+    """At lag one, less the estimate's bias of −(1 + 3ρ)/n. A negative one would make the test bolder, so is zero."""
+    centred = values - values.mean()
+    estimate = centred[1:] @ centred[:-1] / (centred @ centred)
+    return float(np.clip(estimate + (1 + 3 * estimate) / len(values), 0, _MOST_PERSISTENT))
 
 
 def _squared_errors(rows: pd.DataFrame) -> pd.Series:

@@ -2,21 +2,23 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from tvp_models import checks
-from tvp_models.data.calendar import label
-from tvp_models.data.columns import respelled
+from tvp_models.data.calendar import label, labels
+from tvp_models.data.feedback import outcome_of
 from tvp_models.data.left_side import LeftSide
 from tvp_models.data.many_series import split_long
-from tvp_models.data.tables import as_frame, in_time_order, time_index
-from tvp_models.data.timeline import date_like, dated_like
-from tvp_models.errors import ConfigError, DataError, collecting, concerning, listing
+from tvp_models.data.spans import Spans
+from tvp_models.data.tables import as_frame
+from tvp_models.data.timeline import dated_like
+from tvp_models.errors import DataError, collecting, concerning
 from tvp_models.models.base import Model
+from tvp_models.observation.families import Gaussian
+from tvp_models.workflows.backtest.vintages import by_origin, like_final, oldest_first, on_base_of
 
 _REALISED = ("realised", "realized")
 
@@ -28,6 +30,7 @@ class Window(NamedTuple):
     observed: pd.DataFrame  # the targets
     horizons: list[int]  # of each
     untransformed: bool = False  # whether the targets are the column itself, and not the formula's left side
+    rebased: bool = False  # whether the final release was moved to the base of the one that the fit sees
 
 
 @dataclass(frozen=True)
@@ -57,70 +60,80 @@ class Schedule:
         with collecting([]):
             bound = model._bind(final)
         model._warn_of_names(data)
-        table, observed = bound.table, bound.observed
-        columns = _columns_of_left_sides(bound) if untransformed else None
-        observed = observed if columns is None else columns
+        table, observed = bound.table, _targets(bound, untransformed)
         if observed.index.has_duplicates:
             raise DataError("A backtest needs one row for each date of a series. Add up the rows that share a date.")
-        dates, targets = observed.index, model._forecast_columns(table)[0]
-        first = int(dates.searchsorted(date_like(self.start, dates, "start")))
-        last = dates[-1] if self.end is None else date_like(self.end, dates, "end", last=True)
-        end = int(dates.searchsorted(last, side="right"))
+        dates, (targets, keys) = observed.index, model._forecast_columns(table)
+        first, end = self._period(model, bound.index, dates)
+        releases = [like_final(release, table) for release in releases]
+        numbers = by_origin(releases, targets, dates)
+        origins = [at for at in range(first - 1, end - 1) if at in numbers or not releases]
+        hidden = _outcomes(bound, targets)
+        is_turned = untransformed and _columns_of_left_sides(bound) is not None
+        has_a_base = getattr(model, "family", Gaussian()).needs_scatter  # counts have none
+        windows = []
+        for origin in origins[:: self.step]:
+            due = [h for h in self.horizons if origin + h < end and observed.iloc[origin + h].notna().any()]
+            if not due:
+                continue
+            later = releases[numbers[origin] :] if releases else []
+            source = later[0] if later else table
+            outcomes, rebased = observed, on_base_of(source, table, keys) if later and has_a_base else table
+            if is_rebased := rebased is not table and not rebased.equals(table):
+                with collecting([]):
+                    outcomes = _targets(model._bind(rebased), untransformed)
+            wanted = outcomes.iloc[[origin + horizon for horizon in due]]
+            ahead = rebased[(table.index > dates[origin]) & (table.index <= wanted.index[-1])]
+            future = self._known(ahead, later, keys).drop(columns=hidden, errors="ignore")
+            rows = self._cut(source, dates[origin])
+            windows.append(Window(dates[origin], rows, future, wanted, due, is_turned, is_rebased))
+        if not windows:
+            raise DataError(f"There is nothing to score: no forecast from {self.start!r} on has an observed target.")
+        self._check(model, windows[0], table.drop(columns=hidden))
+        return windows
+
+    def _period(self, model: Model, rows: pd.Index, dates: pd.Index) -> tuple[int, int]:
+        """Where the targets start and end among their `dates`, which may be fewer than the `rows`."""
+        spans = Spans(rows, model)
+        first = int((~dates.isin(rows[spans.starting_with(self.start, "start")])).sum())
+        end = len(dates) if self.end is None else int(dates.isin(rows[spans.ending_with(self.end, "end")]).sum())
         if not 0 < first < end:
             raise DataError(
                 f"start={self.start!r} must lie after the first date, {label(dates[0])}, and not after the last, "
                 f"{label(dates[end - 1])}."
             )
-        is_one_row = max(self.horizons) == 1 and len(dates) == len(bound.index)
-        known = self._known(table, model._forecast_columns(table), is_one_row, releases)
-        sources = dict.fromkeys(range(first - 1, end - 1), table)
-        if releases:
-            sources = {at: rows for at, rows in _by_origin(releases, table, targets, dates).items() if at in sources}
-        windows = []
-        for origin in sorted(sources)[:: self.step]:
-            due = [h for h in self.horizons if origin + h < end and observed.iloc[origin + h].notna().any()]
-            if due:
-                wanted = observed.iloc[[origin + horizon for horizon in due]]
-                future = known[(known.index > dates[origin]) & (known.index <= wanted.index[-1])]
-                rows = self._cut(sources[origin], dates[origin])
-                windows.append(Window(dates[origin], rows, future, wanted, due, columns is not None))
-        if not windows:
-            raise DataError(f"There is nothing to score: no forecast from {self.start!r} on has an observed target.")
-        self._check(model, windows[0], is_one_row)
-        return windows
+        return first, end
 
-    def _known(
-        self, table: pd.DataFrame, forecast_columns: Any, is_one_row: bool, releases: list[pd.DataFrame]
-    ) -> pd.DataFrame:
-        """Every row, with only those values that a forecast of it may read."""
-        targets, keys = forecast_columns
-        if self.regressors is None and is_one_row and releases and not keys:  # as first published
-            dated = [_like_final(release, table) for release in releases]
-            return pd.concat([*dated, table]).groupby(level=0).first().drop(columns=targets)
-        if isinstance(self.regressors, str) or (self.regressors is None and is_one_row):
-            return table.drop(columns=targets)
+    def _known(self, ahead: pd.DataFrame, releases: list[pd.DataFrame], keys: list[str]) -> pd.DataFrame:
+        """The rows `ahead`, with the values that a forecast may read. `releases` start with the origin's, if any."""
         if self.regressors is None:
-            return table[keys]
-        given = dated_like(as_frame(self.regressors, "regressors"), table.index, "index them alike", repeats=bool(keys))
-        given = given.drop(columns=targets, errors="ignore")
-        return given if keys else given.reindex(table.index)
+            return releases[0].reindex(ahead.index).dropna(axis=1, how="all") if releases and not keys else ahead[keys]
+        if isinstance(self.regressors, str):
+            return _as_first_published(ahead, releases) if releases and not keys else ahead
+        given = dated_like(as_frame(self.regressors, "regressors"), ahead.index, "index them alike", repeats=bool(keys))
+        given = on_base_of(releases[0], given, keys) if releases else given
+        return given[given.index.isin(ahead.index)] if keys else given.reindex(ahead.index)
 
     def _cut(self, table: pd.DataFrame, origin: Any) -> pd.DataFrame:
         rows = table.loc[:origin]
         return rows.loc[rows.index.unique()[-self.window :][0] :] if self.window and len(rows) else rows
 
-    def _check(self, model: Model, window: Window, is_one_row: bool) -> None:
+    def _check(self, model: Model, window: Window, realised: pd.DataFrame) -> None:
+        dates = window.future.index.unique()
         with collecting([]), concerning(f"In the first window, up to {label(window.origin)}"):
             bound = model._bind(window.rows)
             try:
-                bound.check_forecast(None, window.future, window.future.index.unique())
+                bound.check_forecast(None, window.future, dates)
             except DataError as error:
-                if self.regressors is not None or is_one_row:
+                if self.regressors is not None:
                     raise
+                bound.check_forecast(None, realised[realised.index.isin(dates)], dates)  # for any other obstacle
+                signals = f"The forecast needs {labels(map(repr, realised.columns))} for {labels(dates)}."
                 raise DataError(
-                    error.reason,
-                    "Beyond one row ahead, regressors are not known. Pass "
-                    "your own forecasts of them as `regressors`, or regressors='realised' for the values that came.",
+                    error.reason if model._is_sampled else signals,
+                    "Values after the origin are not known by default. If they were known then, as lagged signals and "
+                    "planned prices are, or to forecast given the values that came, pass regressors='realised'. "
+                    "Otherwise use lag() in a formula, or pass your own forecasts of them as `regressors`.",
                 ) from None
 
     def _releases(self, data: Any) -> tuple[list[pd.DataFrame], pd.DataFrame]:
@@ -128,11 +141,11 @@ class Schedule:
         if self.vintages is None:
             return [], data
         if isinstance(self.vintages, Mapping):
-            return _oldest_first(self.vintages), data
+            return oldest_first(self.vintages), data
         if isinstance(self.vintages, str):
-            releases = _oldest_first(split_long(data, [self.vintages]))
+            releases = oldest_first(split_long(data, [self.vintages]))
             return releases, releases[-1]
-        return _oldest_first(split_long(as_frame(self.vintages, "vintages"), ["vintage"])), data
+        return oldest_first(split_long(as_frame(self.vintages, "vintages"), ["vintage"])), data
 
 
 def _columns_of_left_sides(bound: Any) -> pd.DataFrame | None:
@@ -144,29 +157,22 @@ def _columns_of_left_sides(bound: Any) -> pd.DataFrame | None:
     return pd.DataFrame(columns) if columns else None
 
 
-def _oldest_first(vintages: Mapping[Any, Any]) -> list[pd.DataFrame]:
-    if not vintages:
-        raise ConfigError("vintages is empty.")
-    with concerning("The vintages must be named by dates or numbers"):
-        order = time_index(pd.Index(list(vintages))).argsort()
-    read = partial(in_time_order, repeats=True)
-    return [read(as_frame(list(vintages.values())[at], "A vintage")) for at in order]
+def _targets(bound: Any, untransformed: bool) -> pd.DataFrame:
+    columns = _columns_of_left_sides(bound) if untransformed else None
+    return bound.observed if columns is None else columns
 
 
-def _like_final(release: pd.DataFrame, final: pd.DataFrame) -> pd.DataFrame:
-    release = respelled(release, final.columns)
-    if absent := [name for name in final if name not in release]:
-        raise DataError(f"A vintage lacks the column {listing(absent)}.")
-    return dated_like(release[list(final)], final.index, "date the vintages alike", repeats=True)
+def _outcomes(bound: Any, targets: list[str]) -> list[str]:
+    """Without the columns that only help to make a left side, as the population does in sales per head."""
+    formulas = [design.formula for design in getattr(bound, "designs", {}).values()]
+    helpers = {column for formula in formulas for column in formula.outputs - {outcome_of(formula)}}
+    return [name for name in targets if name not in helpers]
 
 
-def _by_origin(
-    releases: list[pd.DataFrame], final: pd.DataFrame, targets: list[str], dates: pd.Index
-) -> dict[int, pd.DataFrame]:
-    """For each position among the dates, the first release whose last observation lies there."""
-    sources: dict[int, pd.DataFrame] = {}
-    for release in releases:
-        rows = _like_final(release, final)
-        if len(seen := rows[targets].dropna(how="all")) and seen.index[-1] in dates:
-            sources.setdefault(dates.get_loc(seen.index[-1]), rows)
-    return sources
+def _as_first_published(ahead: pd.DataFrame, releases: list[pd.DataFrame]) -> pd.DataFrame:
+    """On the base of the first release. `ahead` has the final values, for those that no release holds."""
+    known = releases[0].reindex(ahead.index)
+    for release in releases[1:]:
+        if (known.isna() & release.reindex(ahead.index).notna()).any(axis=None):
+            known = known.combine_first(on_base_of(releases[0], release).reindex(ahead.index))
+    return known.combine_first(ahead)[list(ahead)]
