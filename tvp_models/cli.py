@@ -85,7 +85,12 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument(
         "--executor", default="threads", help="threads (default), processes, dask, or a Dask scheduler's address"
     )
-    run.add_argument("--workers", type=int, metavar="N", help="how many (default: one a core; one on an accelerator)")
+    run.add_argument(
+        "--workers",
+        type=int,
+        metavar="N",
+        help="how many (default: one a core, as memory allows; one on an accelerator)",
+    )
 
     forecast = command("forecast", "forecast from a saved fit or batch", "output/sales --horizon 12")
     forecast.add_argument("fit", type=Path, help="a fit's file, or the folder of a run")
@@ -146,7 +151,7 @@ def _is_a_path(word: str) -> bool:
 
 def _add_output(command: argparse.ArgumentParser, kind: str, purpose: str) -> None:
     command.add_argument("--output", type=Path, metavar=kind, help=purpose)
-    command.add_argument("--overwrite", action="store_true", help="replace what is there")
+    command.add_argument("--overwrite", action="store_true", help="replace the earlier output")
 
 
 def _show_warning(shown: set[str], message: Warning | str, *details: Any, **named_details: Any) -> None:

@@ -1,8 +1,12 @@
 """What earlier formats stored, in today's terms. No other module knows of earlier versions."""
 
+import dataclasses
+import math
 from collections.abc import Mapping
+from typing import Any
 
-from tvp_models.description import Description, config_fields, public_types
+from tvp_models.description import Description, config_fields, plain, public_types
+from tvp_models.digests import digest
 
 FORMAT_VERSION = 3
 
@@ -22,16 +26,70 @@ _BEFORE_FORMAT_3: dict[str, Mapping[str, object]] = {
     "STSC": {"standardize": False},
 }
 _FAMILIES_WITH_ERRORS = ("Gaussian", "StudentT")
+_INCOMPARABLE = {"defaults or another version of the library": "earlier"}
+_RECORD_KEYS = {"failure"}, {"rows", "converged"}, {"windows", "scores"}  # of a failure, a series, and windows
 
 
 def migrated_model(config: dict, version: int) -> dict:
     """The config that describes today what this one described in its format."""
     if version >= FORMAT_VERSION:
         return config
-    former = _BEFORE_FORMAT_3.get(config["type"], {})
+    former: Mapping[str, Any] = _BEFORE_FORMAT_3.get(config["type"], {})
     known = [field.name for field in config_fields(public_types((Description,))[config["type"]])]
     config = {key: value for key, value in former.items() if key in known} | config
     is_regression = config["type"] == "TVPRegression" and config["family"]["type"] in _FAMILIES_WITH_ERRORS
     if is_regression and config["volatility"] is None:
         config["volatility"] = {"type": "ConstantVariance"}
+    return _with_every_keyword(config, public_types((Description,)))
+
+
+def _with_every_keyword(config: Any, kinds: Mapping[str, type[Description]]) -> Any:
+    """In all its parts. The default of any other keyword that came later is what the code did without it."""
+    if isinstance(config, list):
+        return [_with_every_keyword(item, kinds) for item in config]
+    if not isinstance(config, dict):
+        return config
+    config = {key: _with_every_keyword(value, kinds) for key, value in config.items()}
+    kind = kinds.get(str(config.get("type")))
+    for field in config_fields(kind) if kind else ():
+        if field.default is not dataclasses.MISSING:
+            config.setdefault(field.name, plain(field.default))
     return config
+
+
+def migrated_manifest(manifest: dict) -> dict:
+    """Its `inherited` has two fingerprints for each task: the one in its record, and what that means today."""
+    version = manifest["format_version"]
+    if version >= FORMAT_VERSION:
+        return manifest
+    header = dict(manifest["header"])
+    if header["kind"] == "batch":
+        header["model"] = migrated_model(header["model"], version)
+        configs = dict.fromkeys(manifest["pieces"], header["model"])
+    else:
+        header["models"] = {name: migrated_model(config, version) for name, config in header["models"].items()}
+        configs = {task: header["models"][name] for name, tasks in header["origins"].items() for task in tasks}
+    of_format_1 = manifest["format_1"]["pieces"] if version == 2 else manifest["pieces"]
+    pieces, inherited = {}, {}
+    for task, fingerprint in manifest["pieces"].items():
+        # The hashes of format 1 cannot be compared with today's, and did not cover the values of functions.
+        is_comparable = version == 2 and not (task in of_format_1 and "functions" in configs[task])
+        is_comparable &= configs[task]["type"] != "AutoStructural"  # no keyword gives its members their former priors
+        pieces[task] = fingerprint | {"model settings": digest(configs[task])} if is_comparable else _INCOMPARABLE
+        inherited[task] = [of_format_1.get(task, fingerprint), pieces[task]]
+    return {"header": header, "pieces": pieces, "earlier": [], "kept": {}, "inherited": inherited}
+
+
+def migrated_record(stored: dict, inherited: list[dict[str, str]] | None) -> dict:
+    """A task's record file, given its entry in the manifest's `inherited`. It raises if the file is not sound."""
+    if "format_version" in stored:
+        return stored
+    if inherited is None or stored["fingerprint"] != inherited[0]:
+        raise ValueError("The record is not the manifest's.")
+    record = dict(stored["record"])
+    if not any(record.keys() >= keys for keys in _RECORD_KEYS):
+        raise ValueError("The record is not whole.")
+    if "scores" in record:
+        record["scores"] = [table | {"pinball": table.get("pinball", math.nan)} for table in record["scores"]]
+    results = [{"fingerprint": inherited[1], "record": record, "fit": stored.get("fit")}]
+    return {"results": results, "checksum": digest(results)}

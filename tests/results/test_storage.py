@@ -138,6 +138,27 @@ def test_a_file_is_replaced_only_on_request(ridge_fit, path):
     xr.testing.assert_identical(tvp.load(path).posterior, ridge_fit.posterior)
 
 
+@pytest.mark.skipif(os.name != "posix", reason="modes and links")
+@pytest.mark.parametrize("mode", [0o600, 0o640, 0o666, 0o444], ids=oct)
+@pytest.mark.parametrize("is_linked", [False, True])
+def test_a_replaced_file_keeps_its_mode_and_its_data_are_never_more_readable(
+    ridge_fit, path, monkeypatch, mode, is_linked
+):
+    path.write_text("earlier")
+    path.chmod(mode)
+    (link := path.with_name("latest.nc")).symlink_to(path)
+    while_written = []
+    monkeypatch.setattr(os, "fsync", lambda file: while_written.append(os.fstat(file).st_mode & 0o777))
+    ridge_fit.save(link if is_linked else path, overwrite=True)
+    assert while_written == [mode] == [path.stat().st_mode & 0o777]
+    assert link.is_symlink() and tvp.load(path).model == ridge_fit.model
+
+
+def test_a_directory_is_not_replaced(ridge_fit, tmp_path):
+    with pytest.raises(tvp.StorageError, match="is a directory"):
+        ridge_fit.save(tmp_path, overwrite=True)
+
+
 def test_a_failed_write_keeps_the_old_file(ridge_fit, path, monkeypatch):
     def full_disk(_):
         raise OSError(errno.ENOSPC, "No space left on device")

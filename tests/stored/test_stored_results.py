@@ -68,13 +68,12 @@ def test_a_fit_keeps_the_calendar_that_it_had():
 
 
 @pytest.mark.filterwarnings("ignore::tvp_models.ConvergenceWarning")
-def test_a_backtest_goes_on_with_the_calendar_that_it_had_until_it_is_overwritten(tmp_path):
+def test_a_backtest_is_not_resumed_under_another_calendar(tmp_path):
     folder = shutil.copytree(BEFORE_OPENING_HOURS / "backtest", tmp_path / "backtest")
     data, before = tvp.load(BEFORE_OPENING_HOURS / "fit.nc").data, tvp.load(folder).scores
-    with pytest.warns(tvp.TVPWarning) as seen:
-        resumed = tvp.backtest(WALK, data, start="2024-01-24", output=folder, **TINY)
-    assert "begun with calendar='trading'" in str(seen[0].message)
-    pd.testing.assert_frame_equal(resumed.scores, before)
+    with pytest.raises(tvp.StorageError, match=r"begun with calendar='trading'.*overwrite"):
+        tvp.backtest(WALK, data, start="2024-01-24", output=folder, **TINY)
+    pd.testing.assert_frame_equal(tvp.load(folder).scores, before)
     again = tvp.backtest(WALK, data, start="2024-01-24", output=folder, overwrite=True, **TINY)
     assert (again.scores["log_score"] != before["log_score"]).all()
 

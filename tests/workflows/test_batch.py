@@ -84,7 +84,6 @@ def test_one_bad_series_is_recorded_and_the_exit_code_says_so(batch, tmp_path, c
     [
         ({"model": tvp.Structural("y ~ 1", [tvp.LocalLevel(tvp.Fixed(1))])}, "other model settings"),
         ({"data": LONG.assign(y=LONG["y"].mask(LONG["shop"] == "s2", LONG["y"] + 1e-9))}, "'s2' now has other data"),
-        ({"data": LONG.query("shop != 's1'")}, "'s1' now is no longer part"),
         ({"seed": 2}, "other fit settings or seed"),
     ],
 )

@@ -193,9 +193,12 @@ def test_a_second_run_is_refused_and_changes_nothing(tmp_path):
     assert len(batch(tmp_path, seed=2, overwrite=True)) == 2
 
 
-def test_a_file_system_without_locks_gets_a_warning(tmp_path, monkeypatch):
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EAGAIN], ids=errno.errorcode.get)
+def test_a_file_system_without_locks_gets_a_warning(tmp_path, monkeypatch, code):
+    """Some versions of filelock report every refusal as a lock that is taken, which EAGAIN stands for."""
+
     def refuse(*arguments):
-        raise OSError(errno.ENOSYS, "Function not implemented")
+        raise OSError(code, os.strerror(code))
 
     monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
     with pytest.warns(tvp.TVPWarning, match="has no locks"):
@@ -209,44 +212,47 @@ def released(name, tmp_path):
 
 
 @pytest.mark.parametrize("run", [batch, backtest])
-@pytest.mark.parametrize("data", [DATA, DATA.set_axis(DAYS.as_unit("us")).astype(float)], ids=["same", "retyped"])
-def test_a_folder_of_format_1_resumes_with_no_refit(tmp_path, run, data):
+def test_a_folder_of_format_1_opens_and_is_fitted_again_only_on_request(tmp_path, run):
     folder = released(run.__name__, tmp_path)
     before = pieces(folder)
-    with pytest.raises(tvp.StorageError, match=r"now has other data or dates\b"):
-        run(folder, data=data + 1)
-    for _ in "migrates", "resumes":
-        run(folder, data=data)
+    with pytest.raises(tvp.StorageError, match=r"another version of the library.*overwrite"):
+        run(folder)
     assert pieces(folder) == before
-    assert json.loads((folder / "manifest.json").read_text())["format_version"] == 2
     assert not tvp.load(folder).failures
+    assert not run(folder, overwrite=True).failures
+    assert not pieces(folder).items() & before.items()
+    assert json.loads((folder / "manifest.json").read_text())["format_version"] == 3
 
 
-@pytest.mark.slow
-def test_a_folder_of_format_1_goes_on_without_centring_until_it_is_overwritten(tmp_path):
-    """It was written by this call, without the series `c`."""
-    folder, data = released("regressors", tmp_path), DATA.assign(c=DATA["a"] ** 2)
-    model, before = tvp.Structural("y ~ b", [LEVEL], regression_prior=tvp.Normal(0, 1)), pieces(folder)
+def test_a_fit_of_format_1_stays_beside_newer_ones_as_out_of_date(tmp_path):
+    folder = released("batch", tmp_path)
+    wanted = variance(tvp.load(folder)["a"])
+    batch(folder, series=["b"], overwrite=True)
+    with pytest.warns(tvp.TVPWarning, match="out of date"):
+        stored = tvp.load(folder)
+    assert (list(stored.out_of_date), variance(stored["a"])) == (["a"], wanted)
+
+
+def test_a_folder_that_format_2_had_resumed_keeps_its_results_of_format_1(tmp_path):
+    """The last release wrote it: batch(), with a further series `c`, in the folder "batch"."""
+    folder, data = released("half_resumed", tmp_path), DATA.assign(c=DATA["a"] * 2)
+    before = pieces(folder)
+    assert list(tvp.load(folder)) == ["a", "b", "c"]
     for _ in "migrates", "resumes":
-        with pytest.warns(tvp.TVPWarning, match="began this folder, with center=False"):
-            resumed = batch(folder, model, data)
-    assert before.items() < pieces(folder).items()
-    assert [fit.model.center for fit in resumed.values()] == [False, False]
-    assert resumed["a"].forecast(data=pd.DataFrame({"b": [5]})).summary()["mean"].item() == pytest.approx(10.04696406)
-    assert [fit.model.center for fit in batch(folder, model, data, overwrite=True).values()] == [True, True]
+        batch(folder, tvp.RandomWalk("y ~ 1", calendar="trading"), data)
+        assert list(tvp.load(folder)) == ["a", "b", "c"]
+    assert pieces(folder) == before
 
 
-@pytest.mark.parametrize("version", ["format_1", "format_2"])
-def test_the_stored_folders_resume_with_no_refit(tmp_path, version):
-    stored = shutil.copytree(Path(write_fixtures.__file__).parent / version, tmp_path / "stored")
-    before, data, settings = (
-        pieces(stored / "batch") | pieces(stored / "backtest"),
-        write_fixtures.MACRO,
-        write_fixtures.TINY,
-    )
-    model = tvp.Structural("y ~ 1", [LEVEL])
-    tvp.fit_many(model, data, series=["unemp"], path_draws=2, output=stored / "batch", **settings)
-    tvp.backtest(write_fixtures.WALK, data, start="1964Q3", output=stored / "backtest", **settings)
+def test_the_stored_folders_resume_under_the_keywords_that_they_had(tmp_path):
+    stored = shutil.copytree(Path(write_fixtures.__file__).parent / "format_2", tmp_path / "stored")
+    before, data = pieces(stored / "batch") | pieces(stored / "backtest"), write_fixtures.MACRO
+    call = {"series": ["unemp"], "path_draws": 2, "output": stored / "batch"} | write_fixtures.TINY
+    with pytest.raises(tvp.StorageError, match=r"other model settings.*begun with.*calendar='trading'.*overwrite"):
+        tvp.fit_many(tvp.Structural("y ~ 1", [LEVEL]), data, **call)
+    tvp.fit_many(tvp.load(stored / "batch")["unemp"].model, data, **call)
+    walk = tvp.RandomWalk("infl ~ 1", calendar="trading")
+    tvp.backtest(walk, data, start="1964Q3", output=stored / "backtest", **write_fixtures.TINY)
     assert pieces(stored / "batch") | pieces(stored / "backtest") == before
 
 
@@ -258,19 +264,22 @@ def test_a_migration_that_is_cut_short_loses_nothing(tmp_path, monkeypatch):
     before = pieces(folder)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(os, "replace", interrupt)
-        batch(folder)
-    assert len(batch(folder, data=DATA.assign(c=DATA["a"] * 2))) == len(tvp.load(folder)) == 3
-    assert before.items() < pieces(folder).items()
+        batch(folder, overwrite=True)
+    assert len(tvp.load(folder)) == 2
+    assert pieces(folder) == before
 
 
-def test_format_1_cannot_vouch_for_own_functions(tmp_path):
-    folder, model = released("functions", tmp_path), walk_of(capped(9))
-    before = pieces(folder)
-    for _ in "migrates", "resumes":
-        with pytest.warns(tvp.TVPWarning, match="did not record what your own functions gave.*overwrite=True"):
-            batch(folder, model, series=["a"])
-    assert pieces(folder) == before
-    assert variance(batch(folder, model, series=["a"], overwrite=True)["a"]) == variance(batch(None, model)["a"])
-    before = pieces(folder)
-    batch(folder, model, series=["a"], overwrite=True)
-    assert pieces(folder) == before
+@pytest.mark.parametrize("content", ["", "[]", '{"record": {}}'])
+def test_a_damaged_record_of_format_1_blocks_nothing(tmp_path, content):
+    folder = released("batch", tmp_path)
+    min(folder.glob("pieces/*.json")).write_text(content)
+    assert list(tvp.load(folder)) == ["b"]
+
+
+@pytest.mark.slow
+def test_folders_of_format_1_keep_their_models():
+    """The one with regressors was written by a Structural of y ~ b."""
+    fit = tvp.load(RELEASED / "regressors")["a"]
+    assert not fit.model.center and "center=False" in repr(tvp.load(RELEASED / "regressors"))
+    assert fit.forecast(data=pd.DataFrame({"b": [5]})).summary()["mean"].item() == pytest.approx(10.04696406)
+    assert list(tvp.load(RELEASED / "functions", functions={"f": capped(6)})) == ["a"]

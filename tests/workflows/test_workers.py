@@ -113,6 +113,7 @@ def started(tmp_path, monkeypatch):
 
     (tmp_path / "job.yaml").write_text(JOB)
     monkeypatch.setattr(actions, "usable_cores", lambda: 96)
+    monkeypatch.setattr(actions, "physical_memory", lambda: 512e9)
     for name in PREALLOCATE, SHARE, "JAX_PLATFORMS":
         monkeypatch.delenv(name, raising=False)
     return start
@@ -123,6 +124,18 @@ def test_a_pool_on_windows_has_at_most_61_workers(started, monkeypatch, capsys):
     monkeypatch.setattr("tvp_models.workflows.workers.sys", SimpleNamespace(platform="win32"))
     assert started("--device", "cpu")[0] == started("--workers", "70")[0] == 61
     assert capsys.readouterr().err.count("Windows allows") == 1
+
+
+def test_no_more_workers_start_than_the_memory_holds(started, monkeypatch):
+    monkeypatch.setattr(actions, "physical_memory", lambda: 8e9)
+    assert started("--device", "cpu")[0] == 5
+    assert started("--device", "cpu", "--workers", "12")[0] == 12
+
+
+@pytest.mark.slow
+def test_dask_does_not_stop_a_worker_at_a_share_of_the_memory():
+    with actions._executor("dask", 1, "cpu") as client:
+        assert not any(worker["memory_limit"] for worker in client.scheduler_info()["workers"].values())
 
 
 def test_workers_share_a_card_or_leave_it_alone(started, monkeypatch):

@@ -24,14 +24,16 @@ from tvp_models.data.keys import note_on_series
 from tvp_models.errors import ConfigError, StorageError, TVPWarning, warn
 from tvp_models.results import display
 from tvp_models.results.storage import write_atomically
-from tvp_models.runtime import usable_cores
+from tvp_models.runtime import physical_memory, usable_cores
 from tvp_models.workflows.batch.result import Batch
 from tvp_models.workflows.load import load
-from tvp_models.workflows.output_folder import MANIFEST, locked
+from tvp_models.workflows.manifest import MANIFEST
+from tvp_models.workflows.output_folder import locked
 from tvp_models.workflows.tasks import Place
 from tvp_models.workflows.workers import environment, exit_with_parent, pool_size
 
 SOME_FAILED = 3
+_BYTES_PER_WORKER = 1.5e9  # a process that compiles and runs a model
 
 
 def run(options: Namespace) -> int:
@@ -54,7 +56,10 @@ def _run_in(folder: Path, job: Job, options: Namespace, warned: list[str]) -> in
 
     if not job.resumes and (folder / MANIFEST).exists():
         raise StorageError(f"{folder} holds a backtest or a batch. Choose another folder with --output.")
-    files.claim_folder(folder, options.overwrite or (folder / MANIFEST).exists())
+    certain = [files.REPORT, "summary.csv"]
+    certain += [] if job.resumes else [files.FIT]
+    certain += [] if job.forecast is None else ["forecast.csv"]
+    files.claim_folder(folder, options.overwrite, certain)
     with contextlib.ExitStack() as stack:
         if options.device and not job.resumes:
             stack.enter_context(jax.default_device(Place(options.device, None).devices()[0]))
@@ -100,7 +105,8 @@ def forecast(options: Namespace) -> int:
         raise StorageError(f"{taken[0]} exists. Choose another name, or pass --overwrite.")
     if options.report and options.output and options.report.resolve() == options.output.resolve():
         raise ConfigError("--report and --output name the same file. Give each its own.")
-    stored = load(options.fit / files.FIT if (options.fit / files.FIT).is_file() else options.fit)
+    is_single = (options.fit / files.FIT).is_file() and not (options.fit / MANIFEST).exists()
+    stored = load(options.fit / files.FIT if is_single else options.fit)
     if not hasattr(stored, "forecast"):
         raise ConfigError(f"{options.fit} holds a backtest, which keeps no fits to forecast from.")
     data = None if options.data is None else table({"path": str(options.data)} | reading(options), "--data", Path())
@@ -179,7 +185,9 @@ def _executor(kind: str, workers: int | None, device: str | None) -> Iterator[An
 def _usual_workers(device: str | None) -> int:
     """One process drives all of a machine's accelerators."""
     with environment(None, 1):  # looking for a card must not claim it
-        return usable_cores() if (device or Place(None, None).devices()[0].platform) == "cpu" else 1
+        if (device or Place(None, None).devices()[0].platform) != "cpu":
+            return 1
+    return max(int(min(usable_cores(), physical_memory() / _BYTES_PER_WORKER)), 1)
 
 
 def _dask_client(kind: str, workers: int | None = None) -> Any:
@@ -188,7 +196,8 @@ def _dask_client(kind: str, workers: int | None = None) -> Any:
 
         if kind != "dask":
             return Client(kind, timeout=10)
-        return Client(n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+        # Dask would pause or kill a worker at its equal share of the memory, which compiled code alone can fill.
+        return Client(n_workers=workers, threads_per_worker=1, memory_limit=0, host="127.0.0.1", dashboard_address=None)
     except ImportError:
         raise ConfigError("Dask is not installed. Install this package with the extra `dask`.") from None
     except (OSError, ValueError) as error:

@@ -99,7 +99,7 @@ class BacktestJob(Job):
             checks.choice("backtest.benchmark", self.options["benchmark"], names)
 
     def run(self, folder: Path, **execution: Any) -> tuple[Any, Callable[[], Any]]:
-        output = Held(folder, lambda: files.clear(folder))
+        output = Held(folder, lambda: files.mark_out_of_date(folder))
         result = backtest(self.model, self.data, **self._arguments(), output=output, **execution, **self.fit)
         if self.options.get("combination"):
             result = result.with_combination(self.options["combination"])
@@ -124,7 +124,7 @@ class BatchJob(Job):
                 bound.check_forecast(self.forecast.get("horizon"), future, self.forecast.get("dates"), draws)
 
     def run(self, folder: Path, **execution: Any) -> tuple[Any, Callable[[], Any]]:
-        output = Held(folder, lambda: files.clear(folder))
+        output = Held(folder, lambda: files.mark_out_of_date(folder))
         batch = fit_many(self.model, self.data, **self.options, output=output, **execution, **self.fit)
         with collecting([]):  # the report draws each series, and would otherwise load every fit for that
             batch._inputs = BatchPlan(self.model, self.data, self._settings_of_many(), **self.options).tables

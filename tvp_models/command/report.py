@@ -11,14 +11,15 @@ import matplotlib.pyplot as plt
 import pandas as pd
 from matplotlib.figure import Figure
 
-from tvp_models.command.files import FILES, FIT, REPORT, as_csv
+from tvp_models.command.files import FILES as FILES, FIT, REPORT, as_csv, replace_report
 from tvp_models.command.page.layout import Picture, page
 from tvp_models.results import display
 from tvp_models.results.display import Section
 from tvp_models.results.findings import Findings, in_the_datas_units
 from tvp_models.results.result import Result
-from tvp_models.results.storage import write_all, write_atomically
+from tvp_models.results.storage import write_atomically
 from tvp_models.results.wording import percent
+from tvp_models.workflows.manifest import MANIFEST
 
 _WIDTH = 100  # of the terminal's text
 
@@ -59,8 +60,7 @@ def write_report(result: Result, forecast: Any, folder: Path, title: str, findin
     sections = [*forecast_sections(forecast, level), *_sections(result, findings), *findings.appendix]
     shown = [pictures.pop(main), *pictures.values()]
     files[REPORT] = page(title, findings, shown, sections, result._description(), level).encode()
-    stale = [folder / name for name in FILES if name not in (FIT, *files)]
-    write_all({folder / name: content for name, content in files.items()}, remove=stale)
+    replace_report(folder, files, spared=[] if (folder / MANIFEST).exists() else [FIT])
 
 
 def write_forecast_report(

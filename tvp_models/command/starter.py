@@ -58,7 +58,7 @@ class Starter:
 
     def config(self, path: Path, folder: Path, options: dict[str, Any], model: str | None, horizon: int | None) -> str:
         """As YAML, for a file in `folder`. `options` are those by which the data at `path` were read."""
-        source = {"path": Path(os.path.relpath(path, folder)).as_posix()} | options
+        source = {"path": _seen_from(folder, path).as_posix()} | options
         lines = [
             *([f"# Other columns of numbers: {listing(map(_quoted, self.others), 12)}"] if self.others else []),
             f"data: {{{', '.join(f'{key}: {_quoted(value)}' for key, value in source.items())}}}",
@@ -98,6 +98,18 @@ class Starter:
         complete = [name for name in self.others if self.data[name].notna().all()][:_MOST_REGRESSORS]
         formula = f"{as_term(self.target)} ~ {' + '.join(f'lag({as_term(name)})' for name in (self.target, *complete))}"
         return ["  type: TVPRegression", f"  formula: {_quoted(formula)}", "  # volatility: StochasticVolatility"]
+
+
+def _seen_from(folder: Path, path: Path) -> Path:
+    """The system follows a link before it takes `..`, so the way by names alone may lead elsewhere."""
+    real = path.parent.resolve() / path.name
+    try:
+        by_names = os.path.relpath(path, folder)
+        if (folder / by_names).resolve() == path.resolve():
+            return Path(by_names)
+        return Path(os.path.relpath(real, folder.resolve()))
+    except ValueError:  # on Windows, they lie on different drives
+        return real
 
 
 def _named(target: str, reading: Reading) -> str:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from tvp_models.data.expression import Functions
-from tvp_models.description import former_values, from_config, public_types
+from tvp_models.description import from_config
 from tvp_models.errors import StorageError, concerning, listing
 from tvp_models.models.base import Model
 from tvp_models.results import storage
@@ -48,6 +48,4 @@ def stored_model(config: Mapping[str, Any], functions: Functions | None) -> Any:
     if absent := [name for name in needed if name not in (functions or {})]:
         raise StorageError(f"The formula calls your own {listing(absent)}. Pass them: load(path, functions=...).")
     plain = {key: value for key, value in config.items() if key != "functions"}
-    if kind := public_types((Model,)).get(str(plain.get("type"))):
-        plain = former_values(kind) | plain
     return from_config(plain, (Model,), "model", **({"functions": functions} if needed else {}))

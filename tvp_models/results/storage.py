@@ -1,12 +1,14 @@
 """Fits as netCDF files: arrays and JSON only, so that opening one runs no code. docs/storage.md has the layout."""
 
 import contextlib
-import errno
+import functools
+import hashlib
 import itertools
 import json
 import os
 import re
 import secrets
+import shutil
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import timezone
 from importlib.metadata import version
@@ -103,70 +105,77 @@ def _decoded(header: Mapping[str, Any], groups: Mapping[str, xr.Dataset], versio
     return Stored(model, frame, _dated(groups["posterior"], dates), groups["sample_stats"], settings, memory, brief)
 
 
-def write_atomically(path: Path, content: bytes) -> None:
-    write_all({path: content})
+def write_atomically(path: Path, content: bytes, like: Path | None = None) -> None:
+    write_all({path: content}, like=like)
 
 
-def write_all(contents: Mapping[Path, bytes], remove: Iterable[Path] = ()) -> None:
-    """Write these files and remove those, all or nothing.
+def write_all(contents: Mapping[Path, bytes], follow_links: bool = True, like: Path | None = None) -> None:
+    """Put all new files on the disk, and then each in its place, in one step and in this order.
 
-    No old file is touched before all new ones are on the disk. Then the old ones leave, the last of `contents` first,
-    before any new one comes. So even a process that is killed leaves no old file beside a new one.
+    Each has the permissions of the file that it replaces, or else of `like`, before it holds any data.
     """
-    partials = {path: _hidden(path) for path in contents}
-    replaced = [*reversed(partials)] if len(partials) > 1 else []  # a single file is swapped in one step
-    aside = {path: _hidden(path) for path in (*replaced, *remove) if os.path.lexists(path)}
-    arrived: list[Path] = []
+    targets = {path: Path(os.path.realpath(path)) if follow_links else path for path in contents}
+    partials = {path: _hidden(target) for path, target in targets.items()}
     try:
         for path, partial in partials.items():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with partial.open("xb") as file:
-                file.write(contents[path])
-                file.flush()
-                os.fsync(file.fileno())
-        for path, hidden in aside.items():
-            if path.is_dir():
-                raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR))
-            path.replace(hidden)
+            if path.exists() and not path.is_file():
+                raise StorageError(f"Cannot write {path}, which is a directory or a device. Choose another name.")
+            partial.parent.mkdir(parents=True, exist_ok=True)
+            _write_new(partial, contents[path], like or path)
         for path, partial in partials.items():
-            arrived.append(path)
-            partial.replace(path)
-    except BaseException as error:
-        if arrived and not replaced and not partials[arrived[0]].exists():  # Ctrl-C came when all was done
-            _discard(aside.values())
-            raise
-        _discard([*(arrived if replaced else ()), *partials.values()])
-        state = _put_back(aside)
-        if not isinstance(error, OSError):
-            raise
+            partial.replace(targets[path])
+    except OSError as error:
         is_held = isinstance(error, PermissionError) and os.path.lexists(path)
-        advice = " If it is open in another program, such as Excel, close it there and try again." if is_held else ""
-        raise StorageError(f"Cannot write {path}: {error.strerror}. {state}{advice}") from None
-    _discard(aside.values())
+        advice = "If it is open in another program, such as Excel, close it there and try again." if is_held else ""
+        raise StorageError(f"Cannot write {path}: {error.strerror}.", advice) from None
+    finally:
+        discard(partials.values())
+
+
+def _write_new(path: Path, content: bytes, like: Path) -> None:
+    is_replacement = like.exists()
+    opener = functools.partial(os.open, mode=0o600 if is_replacement else 0o666)
+    with open(path, "xb", opener=opener) as file:
+        if is_replacement:
+            _copy_permissions(like, path)
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def _copy_permissions(old: Path, new: Path) -> None:
+    """Where the system refuses, the new file stays private, since the same mode could admit another group."""
+    wanted, present = old.stat(), new.stat()
+    with contextlib.suppress(OSError):
+        if wanted.st_gid != present.st_gid:
+            os.chown(new, -1, wanted.st_gid)
+        shutil.copystat(old, new)  # with any access control list
+        if wanted.st_uid != present.st_uid:
+            os.chown(new, wanted.st_uid, -1)
 
 
 def remove_leftovers(folder: Path, names: Iterable[str]) -> None:
     """Of a process that was killed while it wrote files of these names. The caller must hold the folder's lock."""
-    _discard([file for name in names for file in folder.glob(f".{name}.*.partial")])
+    discard([file for name in names for file in folder.glob(f".{name}.{'[0-9a-f]' * 8}.partial")])
 
 
 def _hidden(path: Path) -> Path:
-    return path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
+    return path.parent / f".{path.name}.{secrets.token_hex(4)}.partial"
 
 
-def _put_back(aside: Mapping[Path, Path]) -> str:
-    """Returns what to tell the user."""
-    for path, hidden in reversed(list(aside.items())):
-        with contextlib.suppress(OSError):  # most often, since it never left
-            hidden.rename(path)
-    stuck = [f"The earlier {path.name} is now {hidden.name}." for path, hidden in aside.items() if hidden.exists()]
-    return " ".join(stuck) or "No file was changed."
-
-
-def _discard(files: Iterable[Path]) -> None:
+def discard(files: Iterable[Path]) -> None:
     for file in files:
         with contextlib.suppress(OSError):
             file.unlink()
+
+
+def checksum_of(path: Path) -> str | None:
+    """None if the file cannot be read."""
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return None
 
 
 def as_path(path: Any) -> Path:

@@ -4,8 +4,10 @@ With the loop option, it compiles a whole chunk of sweeps as one function. Befor
 """
 
 import os
+import re
 from contextlib import AbstractContextManager, nullcontext
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 from tvp_models.runtime.forks import jax_has_started
@@ -17,13 +19,23 @@ _OPTION_PATH = 3, 3, 500  # in XLA's protocol buffers: executable_build_options.
 
 
 def with_loop_flag(flags: str) -> str:
-    """The user's own flags win."""
+    """The user's own flags win. To XLA, a value that starts with no dash names a file of flags."""
+    if _names_a_file(flags):
+        try:
+            in_file = Path(flags).read_text()
+        except (OSError, ValueError):  # XLA says so itself
+            return flags
+        return flags if _names_a_file(in_file) else with_loop_flag(in_file)
     if _LOOP_OPTION in flags:
         return flags
-    option = f"{_EXTRA_OPTIONS}{_LOOP_OPTION}={_LOOP_BYTES}"
+    option = f"{_LOOP_OPTION}={_LOOP_BYTES}"
     if _EXTRA_OPTIONS in flags:
-        return flags.replace(_EXTRA_OPTIONS, f"{option},")
-    return f"{flags} {option}".strip()
+        return re.sub(f"{_EXTRA_OPTIONS}['\"]?", rf"\g<0>{option},", flags)
+    return f"{flags} {_EXTRA_OPTIONS}{option}".strip()
+
+
+def _names_a_file(flags: str) -> bool:
+    return flags.lstrip()[:1] not in ("", "-")
 
 
 def set_loop_flag() -> None:

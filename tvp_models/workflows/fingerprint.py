@@ -7,7 +7,6 @@ import contextlib
 import dataclasses
 import functools
 import hashlib
-import json
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -16,17 +15,17 @@ import numpy as np
 import pandas as pd
 
 from tvp_models.data.tables import time_index
-from tvp_models.description import without_former
+from tvp_models.digests import digest
 from tvp_models.errors import TVPError, collecting
 from tvp_models.inference.settings import Settings
 from tvp_models.models.base import Model
 from tvp_models.results.storage import encode_index
 
 Fingerprint = dict[str, str]
+OF_ALL_SERIES = _MODEL, _FIT = "model settings", "fit settings or seed"  # the same in all tasks of a batch
 
 # Those that change the draws. Where a fit runs, and what it prints, do not count.
 _SETTINGS = ("sampler", "chains", "draws", "warmup", "thin", "target_ess", "time_limit", "seed")
-_IN_EVERY_CONFIG = ("center", "impact_shrinkage")  # of format 2. Keywords that came later count only where they differ
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
@@ -52,8 +51,8 @@ class Basis(NamedTuple):
         tables = [read(table) for fit in self.fits for table in (fit.rows, fit.future) if table is not None]
         tables += [fit.observed for fit in self.fits if fit.observed is not None]
         marks = {
-            "model settings": digest(without_former(model._stored_config(), _IN_EVERY_CONFIG)),
-            "fit settings or seed": digest([{name: getattr(self.settings, name) for name in _SETTINGS}, self.options]),
+            _MODEL: digest(model._stored_config()),
+            _FIT: digest([{name: getattr(self.settings, name) for name in _SETTINGS}, self.options]),
             "data or dates": digest([_table(table) for table in tables]),
         }
         if model._own_functions():
@@ -61,8 +60,10 @@ class Basis(NamedTuple):
         return marks
 
 
-def digest(plain: Any) -> str:
-    return hashlib.sha256(json.dumps(plain, sort_keys=True, default=str).encode()).hexdigest()[:16]
+def differences(old: Fingerprint, new: Fingerprint) -> str:
+    """The parts in which they differ, for a message."""
+    parts = [part for part in old if old[part] != new.get(part)]
+    return " and ".join(parts or [part for part in new if part not in old])
 
 
 def _own_values(model: Model, tables: Tables) -> dict[str, str]:

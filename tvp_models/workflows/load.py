@@ -20,7 +20,8 @@ def load(path: str | os.PathLike[str], *, functions: Functions | None = None) ->
             model that had none.
 
     Returns:
-        The fit, the `Batch` or the `Backtest`. A fit forecasts and plots as the original did.
+        The fit, the `Batch` or the `Backtest`. A fit forecasts and plots as the original did. A folder gives every
+        result that it holds, also those of earlier runs, and warns if some are out of date.
 
     Raises:
         StorageError: if the file is missing, damaged or from a newer version, or the model needs functions that you did

@@ -14,7 +14,6 @@ from numpyro.infer.util import log_density
 from scipy import stats
 
 import tvp_models as tvp
-from tvp_models.workflows.earlier_imputation import with_earlier_imputation
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*forecast paths explode", "ignore::tvp_models.ConvergenceWarning")
 
@@ -105,15 +104,6 @@ def test_rows_count_as_missing_before_every_series_has_started_or_without_imputa
     assert late.gaps is None and "have not started by 1984Q2" in late.notes[-1]
     assert old.gaps is None and old.observed.isna().sum().tolist() == [1] * 3
     assert not tvp.load(Path(__file__).parents[2] / "stored/format_2/var.nc").model.impute
-
-
-def test_a_folder_that_began_without_imputation_goes_on_without():
-    stored = {key: value for key, value in VAR.to_config().items() if key != "impute"}
-    assert not with_earlier_imputation(VAR, stored, MACRO, overwrite=False).impute
-    with pytest.warns(tvp.TVPWarning, match="begun with impute=False"):
-        assert not with_earlier_imputation(VAR, stored, with_gaps((10, 1)), overwrite=False).impute
-    assert with_earlier_imputation(VAR, stored, with_gaps((10, 1)), overwrite=True).impute
-    assert with_earlier_imputation(VAR, VAR.to_config(), MACRO, overwrite=False).impute
 
 
 @pytest.mark.slow

@@ -70,7 +70,7 @@ COLUMNS = {
     "effect_upper": "The upper end of that interval.",
     "standardized": "The effect in its own standard deviations, so that series of different sizes can be compared.",
     # Batches
-    "status": "Whether the fit failed, did not converge, has a finding in its checks, or is fine as far as is known.",
+    "status": "Whether the fit failed, is out of date, did not converge, has a finding in its checks, or seems fine.",
     "last": "The last value that was observed.",
     "forecast": "The median forecast of the last period, in the same units.",
     "change": "How far that forecast lies from the last value.",

@@ -16,7 +16,7 @@ from tvp_models.results.findings import FINE, Findings, Gallery, Miniature, seri
 from tvp_models.results.wording import during, estimate, joined, percent
 
 MOST_CHECKED = 40  # each is loaded and filtered
-_STATUSES = FAILED, UNCONVERGED, FLAGGED, _ = "failed", "not converged", "see checks", FINE
+_STATUSES = FAILED, OUT_OF_DATE, UNCONVERGED, FLAGGED, _ = "failed", "out of date", "not converged", "see checks", FINE
 _LEAST_CHANGE = 0.001
 _BOUNDS = ["median", "lower", "upper"]
 
@@ -46,7 +46,8 @@ def findings(batch: Any, forecast: pd.DataFrame | None, level: float) -> Finding
     found = [f"{f'{len(batch):,} of the' if batch.failures else 'All'} {len(summary):,} series could be fitted."]
     found += [f"The fit failed for {joined(by_status[FAILED])}; the table says why."] if batch.failures else []
     found += [f"As for {series_name(example)}: {' '.join(own[example].found)}"] * (forecast is None)
-    slow, flagged = by_status[UNCONVERGED], sum(any(c.outcome is Outcome.FAILED for c in failed[key]) for key in failed)
+    slow = [series_name(key) for key in summary.query("not converged and failure == ''").index]
+    flagged = sum(any(c.outcome is Outcome.FAILED for c in failed[key]) for key in failed)
     which = "all of them" if len(own) == len(batch) else f"the {len(own)} series with the sharpest jumps"
     trust = [
         f"{len(slow):,} of the fits did not converge, so their numbers may be wrong: {joined(slow)}."
@@ -54,6 +55,7 @@ def findings(batch: Any, forecast: pd.DataFrame | None, level: float) -> Finding
         else "Every fit converged.",
         f"The errors of {which} were checked, and {flagged or 'none'} need{'s' * (flagged <= 1)} a look.",
     ]
+    trust += [f"The fits of {joined(by_status[OUT_OF_DATE])} are out of date."] if batch.out_of_date else []
     ahead = list(_on_the_forecasts(miniatures, level))
     if getattr(model, "formula", "").partition("~")[0].count("(") and not hasattr(model, "series"):
         fitted.append(f"The charts and the table are in the units of {miniatures[example].history.name}.")
@@ -63,6 +65,7 @@ def findings(batch: Any, forecast: pd.DataFrame | None, level: float) -> Finding
 def _row(record: pd.Series, checks: list[Check] | None, miniature: Miniature) -> dict[str, Any]:
     status = FLAGGED if any(check.outcome is Outcome.FAILED for check in checks or ()) else FINE
     status = FAILED if record["failure"] else status if record["converged"] else UNCONVERGED
+    status = OUT_OF_DATE if record["out_of_date"] else status
     seen, forecast = miniature.history.dropna(), miniature.forecast
     last = seen.iloc[-1] if len(seen) else np.nan
     median, lower, upper = [np.nan] * 3 if forecast is None else forecast.iloc[-1]

@@ -31,12 +31,16 @@ class Batch(Result, Mapping[Hashable, FitType]):
 
     Attributes:
         failures: the cause of the failure, for each series that could not be fitted.
+        out_of_date: in a folder that `tvp.load` opened, the series whose fit is from before the latest change of the
+            model, the settings or the data, each with the reason.
         seed: the seed from which each series' own seed is derived.
     """
 
     def __init__(self, folder: OutputFolder, functions: Functions | None) -> None:
         self._folder, self._functions, self.seed = folder, functions, folder.header["seed"]
-        self._records = {key: folder.records[task_name(key)] for key in map(plain_key, folder.header["series"])}
+        names = {key: task_name(key) for key in map(plain_key, folder.header["series"])}
+        self._records = {key: folder.records[name] for key, name in names.items() if name in folder.records}
+        self.out_of_date = {key: row["out_of_date"] for key, row in self._records.items() if "out_of_date" in row}
         self.failures = {key: record["failure"] for key, record in self._records.items() if "failure" in record}
         self._inputs: Mapping[Hashable, pd.DataFrame] = {}  # each series' table, if its fit need not be loaded for it
 
@@ -60,9 +64,12 @@ class Batch(Result, Mapping[Hashable, FitType]):
 
         Returns:
             A frame indexed by series, with its number of `rows`, whether it `converged`, its smallest `ess` and largest
-            `r_hat`, its `notes` and any `failure`.
+            `r_hat`, its `notes`, any `failure`, and whether the fit is `out_of_date`.
         """
         table = pd.DataFrame([_COLUMNS | record for record in self._records.values()], pd.Index(list(self._records)))
+        reasons = [self.out_of_date.get(key, "") for key in self._records]
+        table["notes"] = [f"{reason} {notes}".strip() for reason, notes in zip(reasons, table["notes"], strict=True)]
+        table["out_of_date"] = [bool(reason) for reason in reasons]
         return table.rename_axis(self._names)
 
     def forecast(
@@ -112,6 +119,8 @@ class Batch(Result, Mapping[Hashable, FitType]):
         table = pd.concat(tables, names=self._names)
         if lacking := [key for key, own in tables.items() if "note" in own.attrs]:
             table.attrs = {"note": f"For {listing(lacking)}: {tables[lacking[0]].attrs['note']}"}
+        if self.out_of_date:
+            table.attrs["out_of_date"] = self._outdated()
         return table
 
     @property
@@ -121,9 +130,8 @@ class Batch(Result, Mapping[Hashable, FitType]):
     def _checked(self) -> Self:
         """One warning of each kind for the whole batch."""
         if not self:
-            raise DataError(
-                f"No series could be fitted. For {(key := next(iter(self.failures)))!r}: {self.failures[key]}"
-            )
+            key, cause = next(iter(self.failures.items()))
+            raise DataError(f"No series could be fitted. For {key!r}: {cause}{self._earlier_fits()}")
         table = self.summary().query("failure == ''")
         if self.failures:
             warn(f"{self._failed()} See batch.failures.")
@@ -140,15 +148,24 @@ class Batch(Result, Mapping[Hashable, FitType]):
     def _failed(self) -> str:
         key, cause = next(iter(self.failures.items()))
         count = f"{len(self.failures)} of {len(self._records)}"
-        return f"{count} series failed: {listing(self.failures)}. For {key!r}: {cause}"
+        return f"{count} series failed: {listing(self.failures)}. For {key!r}: {cause}{self._earlier_fits()}"
+
+    def _earlier_fits(self) -> str:
+        kept = [key for key in self.failures if self._folder.has_result(task_name(key))]
+        return f" The folder keeps the earlier fits of {listing(kept)}, which tvp.load opens." if kept else ""
+
+    def _outdated(self) -> str:
+        return f"The fits of {len(self.out_of_date)} series are out of date: {listing(self.out_of_date)}."
 
     def _overview(self) -> list[Section]:
         table = self.summary().query("failure == ''")
         converged = f"{len(table)} series were fitted, and {table['converged'].mean():.1%} of them converged."
-        facts = f"{converged} Seed {self.seed}.", *([self._failed()] if self.failures else [])
+        facts = [f"{converged} Seed {self.seed}."]
+        facts += [self._failed()] if self.failures else []
+        facts += [self._outdated()] if self.out_of_date else []
         shown = table[["rows", "converged", "ess", "r_hat"]].sort_values(["converged", "ess"]).head(_SHOWN)
         return [
-            Section(repr(stored_model(self._folder.header["model"], self._functions)), notes=facts),
+            Section(repr(stored_model(self._folder.header["model"], self._functions)), notes=tuple(facts)),
             Section("The series with the fewest effective draws", shown),
         ]
 

@@ -62,7 +62,8 @@ def fit_many(
         output: a folder to which each fit is written as it ends, so that the same call resumes after an interruption.
             One run at a time can use it. None keeps the fits in memory.
         overwrite: whether to fit again the series in `output` whose model, own functions, settings or data have
-            changed, which is otherwise refused.
+            changed, which is otherwise refused. Each keeps its earlier fit until the new one is whole, and the fits of
+            series that this call leaves out stay too. `tvp.load(output)` opens them all.
         **settings: those of `model.fit`, but with two chains by default. Each series gets its own seed, derived from
             `seed`.
 
@@ -77,7 +78,6 @@ def fit_many(
     folder = OutputFolder(output, overwrite)
     chosen = folder.settings({"chains": USUAL_CHAINS} | settings, "fit_many")
     execution = Execution(executor, device, vectorize, chosen.progress)
-    model = folder.model(one_of(Model)("model", model), data)
     plan = BatchPlan(model, data, chosen, by, series, path_draws)
     together = plan.check_memory(is_kept=output is None)
     folder.fill(plan.header, plan.tasks(as_bytes=output is not None), execution, together)
