@@ -6,5 +6,7 @@ model:
   target: infl
   forecasts: [last_year] # the mean of the last four quarters is itself a forecast; every other column is a raw signal
   init: 20
+  standardize: true # false starts the filters as hdflex and its paper do
+  horizon: 1 # each quarter's inflation is known by the next; a target that spans four quarters needs 4
   metric: crps
 forecast: {horizon: 1}

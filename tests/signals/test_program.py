@@ -1,5 +1,7 @@
 """TV-C as a NumPyro program."""
 
+import dataclasses
+
 import jax
 import numpy as np
 import pandas as pd
@@ -22,10 +24,11 @@ def sites(seed, *arguments, **keywords):
     return {name: np.asarray(site["value"]) for name, site in trace.items()}
 
 
-@pytest.mark.parametrize("signal", ["x0", "x1", "x2", "f0"])
-def test_the_density_for_given_discounts_is_the_filters(x64, signal):
-    density, _ = log_density(MODEL.program(DATA, signal), (), {"lambda_": 0.9, "kappa": 0.98}, {})
-    expected = MODEL.fit(DATA).summary().loc[f"{signal}_0.9_0.98"]
+@pytest.mark.parametrize(("signal", "standardize"), [("x1", True), ("x2", True), ("f0", True), ("x2", False)])
+def test_the_density_for_given_discounts_is_the_filters(x64, signal, standardize):
+    model = dataclasses.replace(MODEL, standardize=standardize)
+    density, _ = log_density(model.program(DATA, signal), (), {"lambda_": 0.9, "kappa": 0.98}, {})
+    expected = model.fit(DATA).summary().loc[f"{signal}_0.9_0.98"]
     assert_allclose(density, expected["rows"] * expected["log_score"], rtol=1e-12)
 
 
@@ -48,6 +51,8 @@ def test_mismatched_arrays_and_an_unnamed_signal_are_refused():
         tvc(np.ones(30), np.ones(29))
     with pytest.raises(tvp.ConfigError, match="Pass signal="):
         MODEL.program(DATA)
+    with pytest.raises(tvp.ConfigError, match="horizon=4 the forecasts overlap"):
+        dataclasses.replace(MODEL, horizon=4).program(DATA, "x0")
 
 
 @pytest.mark.slow

@@ -57,28 +57,32 @@ def forget_pools(discounted: DiscountedScores) -> DiscountedScores:
 
 
 def step(
-    rules: Rules, discounted: DiscountedScores, mean: Array, variance: Array, y: float
+    rules: Rules, known: DiscountedScores, latest: DiscountedScores, mean: Array, variance: Array, y: float
 ) -> tuple[DiscountedScores, Choice]:
-    """Combine one row's forecasts, and only then score them on y. A candidate whose mean is NaN sits the row out."""
+    """Combine one row's forecasts by the `known` scores, and only then add their scores on y to the `latest`.
+
+    A candidate whose mean is NaN sits the row out.
+    """
     present = ~np.isnan(np.asarray(mean))
     if not present.any():
-        return discounted, Choice()
-    entered = ~np.isnan(np.asarray(discounted.candidate_score)[0])
-    if (entrants := present & ~entered).any():
-        discounted = _admit(discounted, entrants, entered)
-    scores, pool_score, leader, order = _choose(rules, discounted, mean, variance, y)
+        return latest, Choice()
+    known, latest = _admit(known, present), _admit(latest, present)
+    scores, pool_score, leader, order = _choose(rules, known, latest.pool_score, mean, variance, y)
     pooled_mean, pooled_variance, gamma, psi = np.asarray(leader)
     members = np.asarray(order)[: min(int(psi), np.count_nonzero(present))]
     choice = Choice(pooled_mean, pooled_variance, gamma, psi, members)
     if np.isnan(y):
-        return discounted, choice
-    if (entered & ~present).any():  # an absence earns the row's median score, so it neither helps nor harms
+        return latest, choice
+    if not present.all():  # an absence earns the row's median score, so it neither helps nor harms
         scores = np.where(present, scores, np.median(np.asarray(scores)[present]))
-    return DiscountedScores(_discount(discounted.candidate_score, scores, rules.gammas), pool_score), choice
+    return DiscountedScores(_discount(latest.candidate_score, scores, rules.gammas), pool_score), choice
 
 
-def _admit(discounted: DiscountedScores, entrants: np.ndarray, entered: np.ndarray) -> DiscountedScores:
+def _admit(discounted: DiscountedScores, present: np.ndarray) -> DiscountedScores:
     """Newcomers start in the middle of the field."""
+    entered = ~np.isnan(np.asarray(discounted.candidate_score)[0])
+    if not (entrants := present & ~entered).any():
+        return discounted
     scores = np.array(discounted.candidate_score)
     scores[:, entrants] = np.median(scores[:, entered], axis=1, keepdims=True) if entered.any() else 0
     return discounted._replace(candidate_score=jnp.asarray(scores))
@@ -90,18 +94,23 @@ def _discount(past: Array, scores: Array, gammas: Array) -> Array:
 
 
 @jax.jit
-def _choose(rules: Rules, discounted: DiscountedScores, mean: Array, variance: Array, y: Array) -> tuple[Array, ...]:
+def _choose(
+    rules: Rules, known: DiscountedScores, pool_score: Array, mean: Array, variance: Array, y: Array
+) -> tuple[Array, ...]:
     """The row's scores of the candidates; the pools' new scores; the leader's mean, variance, γ, ψ; its ranking."""
     present = ~jnp.isnan(mean)
+    # Far from zero, the rounding of the pools' means would decide between equal pools. A return has a true zero.
+    origin = 0.0 if rules.metric == "returns" else mean[jnp.argmin(jnp.where(present, variance, jnp.inf))]
+    y, mean = y - origin, mean - origin
     terms = jnp.where(present[:, None], jnp.c_[jnp.ones_like(mean), 1 / variance, mean / variance], 0)
     # One γ at a time, so that what is being sorted stays in the processor's cache.
-    means, variances, order = lax.map(lambda score: _pools(rules, score, present, terms), discounted.candidate_score)
-    past, score = discounted.pool_score, METRICS[rules.metric]
+    means, variances, order = lax.map(lambda score: _pools(rules, score, present, terms), known.candidate_score)
+    past, score = known.pool_score, METRICS[rules.metric]
     gamma, psi = jnp.divmod(jnp.argmax(past >= past.max() - _ROUNDING * abs(past.max())), len(rules.psis))
     return (
         score(y, mean, variance, rules.portfolio),
-        rules.delta * (past + score(y, means, variances, rules.portfolio)),
-        jnp.array([means[gamma, psi], variances[gamma, psi], rules.gammas[gamma], jnp.array(rules.psis)[psi]]),
+        rules.delta * (pool_score + score(y, means, variances, rules.portfolio)),
+        jnp.array([origin + means[gamma, psi], variances[gamma, psi], rules.gammas[gamma], jnp.array(rules.psis)[psi]]),
         order[gamma],
     )
 

@@ -18,7 +18,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Float, Int
 
 # Only a signal that never moves, or one that never errs, gets this far. The limits keep its forecasts finite.
-_LARGEST_VARIANCE, _SMALLEST_VARIANCE = 1e150, 1e-150
+_LARGEST_VARIANCE, SMALLEST_VARIANCE = 1e150, 1e-150
 
 
 class Filter(NamedTuple):
@@ -33,7 +33,7 @@ class Filter(NamedTuple):
 
 
 class Window(NamedTuple):
-    """What a filter's start takes from the first rows of its signal."""
+    """What hdflex's start takes from the first rows of a signal."""
 
     intercept: ArrayLike
     y_variance: ArrayLike
@@ -74,35 +74,43 @@ def predict(state: Filter, signal: Array, lambda_: ArrayLike) -> tuple[Array, Ar
     return state.level + state.slope * move, state.noise + spread / lambda_
 
 
-def update(state: Filter, signal: Array, y: Array, lambda_: ArrayLike, kappa: ArrayLike) -> Filter:
-    """Where the signal is missing nothing changes. Where only y is missing, time passes and nothing is learned."""
+def update(
+    state: Filter, signal: Array, y: Array, lambda_: ArrayLike, kappa: ArrayLike, forecast: ArrayLike = jnp.nan
+) -> Filter:
+    """Where the signal is missing nothing changes. Where only y is missing, time passes and nothing is learned.
+
+    The variance learns from the error of `forecast`, the mean that was given out for this row, if there was one.
+    """
     present, learns = ~jnp.isnan(signal), ~jnp.isnan(signal + y)
     # A NaN in the branch that `where` drops would still spoil the gradient.
     signal, y = jnp.where(present, signal, state.anchor), jnp.where(learns, y, 0)
     drifted = state._replace(
         floor=state.floor / lambda_, slope_variance=jnp.minimum(state.slope_variance / lambda_, _LARGEST_VARIANCE)
     )
-    learned = _learn(drifted, signal, y, kappa)
+    learned = _learn(drifted, signal, y, kappa, forecast)
     return jax.tree.map(lambda a, b, c: jnp.where(learns, a, jnp.where(present, b, c)), learned, drifted, state)
 
 
-@jax.jit
-def step(state: Filter, signal: Array, y: Array, lambdas: Array, kappas: Array) -> tuple[Filter, Array, Array]:
-    """Forecast a row and then learn from it, on the whole grid.
+@jax.jit(static_argnames="horizon")
+def step(
+    known: Filter, latest: Filter, is_ready: Array, signal: Array, y: Array, lambdas: Array, kappas: Array, horizon: int
+) -> tuple[Filter, Array, Array]:
+    """On the whole grid, forecast a row from the state `horizon` rows before it, and add the row to the latest state.
 
     Returns the new state, and the candidates' means and variances with the signal running fastest, then κ, then λ.
-    They are NaN where the signal is missing, and in its first row.
+    They are NaN where the signal is missing or not ready.
     """
     lambdas, kappas = lambdas[:, None, None], kappas[:, None]
-    mean, variance = predict(state, jnp.where(state.seen > 0, signal, jnp.nan), lambdas)
-    return update(state, signal, y, lambdas, kappas), mean.ravel(), variance.ravel()
+    mean, variance = predict(known, jnp.where(is_ready, signal, jnp.nan), lambdas**horizon)
+    return update(latest, signal, y, lambdas, kappas, mean), mean.ravel(), variance.ravel()
 
 
-def _learn(state: Filter, signal: Array, y: Array, kappa: ArrayLike) -> Filter:
+def _learn(state: Filter, signal: Array, y: Array, kappa: ArrayLike, forecast: ArrayLike) -> Filter:
     move = signal - state.anchor
     mean, lever = state.level + state.slope * move, state.lever + move
     error = y - mean
-    noise = jnp.maximum(kappa * state.noise + (1 - kappa) * error**2, _SMALLEST_VARIANCE)  # before the gain
+    miss = y - jnp.where(jnp.isnan(forecast), mean, forecast)
+    noise = jnp.maximum(kappa * state.noise + (1 - kappa) * miss**2, SMALLEST_VARIANCE)  # before the gain
     from_slope, from_rest = state.slope_variance * lever**2, noise + state.floor
     total = from_slope + from_rest
     return Filter(

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy  # its signal loads on first use
+import scipy  # its signal and linalg load on first use
 from numpy.lib.stride_tricks import sliding_window_view
 
 _EXACT = 1e-10  # in sds of y: errors below this are rounding
@@ -25,11 +25,35 @@ class Outlook(NamedTuple):
     def scale(self) -> np.ndarray:
         return np.sqrt((self.response**2).cumsum() + (self.loading**2).sum(1))
 
+
+class DelayedOutlook(NamedTuple):
+    """The next periods, each forecast from the last window that ends at least `horizon` rows before it."""
+
+    mean: np.ndarray
+    scale: np.ndarray
+    last: Outlook  # of the last window, which says how the errors depend on each other
+    horizon: int
+
     def paths(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        periods, terms = self.loading.shape
-        errors = scipy.signal.lfilter(self.response, [1.0], rng.standard_normal((count, periods)))
-        errors += rng.standard_normal((count, terms)) @ self.loading.T
-        return self.mean + errors * np.sqrt(self.df / rng.chisquare(self.df, (count, 1)))
+        periods, (_, response, loading, df) = len(self.mean), self.last
+        steps = np.maximum(np.arange(periods), self.horizon - 1)
+        errors = scipy.signal.lfilter(response, [1.0], rng.standard_normal((count, periods)))
+        errors += rng.standard_normal((count, loading.shape[1])) @ loading[steps].T
+        # The first periods also bear the shocks of the fitted rows that came after their windows.
+        overlap = scipy.linalg.hankel(response[1 : self.horizon])[:periods]
+        errors[:, : len(overlap)] += rng.standard_normal((count, self.horizon - 1)) @ overlap.T
+        errors *= self.scale / self.last.scale[steps]
+        return self.mean + errors * np.sqrt(df / rng.chisquare(df, (count, 1)))
+
+
+def delayed_outlook(windows: np.ndarray, lags: int, periods: int) -> DelayedOutlook:
+    """From the windows that end at each of the last `horizon` rows, oldest first."""
+    horizon = len(windows)
+    earlier = [outlook(window, lags, horizon) for window in windows[:-1]]
+    last = outlook(windows[-1], lags, max(periods, horizon))
+    mean = np.r_[[ahead.mean[-1] for ahead in earlier], last.mean[horizon - 1 :]]
+    scale = np.r_[[ahead.scale[-1] for ahead in earlier], last.scale[horizon - 1 :]]
+    return DelayedOutlook(mean[:periods], scale[:periods], last, horizon)
 
 
 def outlook(recent: np.ndarray, lags: int, periods: int) -> Outlook:

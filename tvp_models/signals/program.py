@@ -13,8 +13,9 @@ from numpyro.infer import MCMC, NUTS
 from tvp_models.errors import DataError
 from tvp_models.inference.plates import plated
 from tvp_models.runtime.devices import expect_double_precision
-from tvp_models.signals import discounting
+from tvp_models.signals import discounting, start_up
 from tvp_models.signals.discounting import Filter, Window
+from tvp_models.signals.start_up import Moments
 
 _WARMUP = 500
 LOGIT_PRIOR = (3.5, 1.5)
@@ -33,6 +34,7 @@ def tvc(
     is_forecast: bool = False,
     bias: bool = True,
     init: int = 20,
+    standardize: bool = True,
     initial_variance: ArrayLike | None = None,
 ) -> dict[str, Array]:
     """The NumPyro program of `TVC` on one signal, whose discount factors can be learned.
@@ -56,10 +58,11 @@ def tvc(
         kappa_prior: the same for κ.
         is_forecast: whether the signal is itself a point forecast of y, whose slope then stays at 1.
         bias: whether such a forecast gets a time-varying intercept.
-        init: how many first rows set the start of the filter. Their forecasts have seen y, so they add nothing to the
-            density.
-        initial_variance: an error variance to start from, so that every row counts. None takes it from the first rows
-            of y, or is 1 without y.
+        init: how many first rows set the start of the filter.
+        standardize: whether the filter starts from the regression on the rows so far, as in `TVC`. The density then
+            leaves out the first half of those rows. False starts it as hdflex does, and leaves out all of them.
+        initial_variance: an error variance to start from, with an intercept of zero, so that every row counts. None
+            takes the start from the first rows of y, or is 1 without y.
 
     Returns:
         The deterministic sites `mean`, `variance`, `lambda` and `kappa` by name, and `y` if it is drawn.
@@ -79,26 +82,34 @@ def tvc(
     first_rows = jnp.argsort(~usable, stable=True)[:init]
     window, unscored = discounting.window_of(values[first_rows], signal[first_rows]), init
     if simulates or initial_variance is not None:
-        window, unscored = Window(0.0, 1.0 if initial_variance is None else initial_variance, window.signal_variance), 0
+        window = Window(0.0, 1.0 if initial_variance is None else initial_variance, window.signal_variance)
+        unscored, standardize = 0, False
 
-    def row(state: Filter, inputs: Array) -> tuple[Filter, Array]:
-        s, value = inputs
+    def row(carry: tuple[Filter, Moments], inputs: Array) -> tuple[tuple[Filter, Moments], tuple[Array, ...]]:
+        (state, moments), (s, value) = carry, inputs
         mean, variance = discounting.predict(state, jnp.where(jnp.isnan(s), state.anchor, s), lambda_)
         outcome = mean + jnp.sqrt(variance) * value if simulates else value
-        return discounting.update(state, s, outcome, lambda_, kappa), jnp.array([mean, variance, outcome])
+        updated = discounting.update(state, s, outcome, lambda_, kappa)
+        if not standardize:
+            return (updated, moments), (mean, variance, outcome, state.seen >= unscored)
+        is_ready = start_up.is_ready(state.seen, moments.y_variance, init)
+        carry = start_up.step(updated, moments, s, outcome, init, is_forecast, bias)
+        return carry, (jnp.where(is_ready, mean, 0), jnp.where(is_ready, variance, 1), outcome, is_ready)
 
-    start = discounting.start(window, is_forecast, bias)
-    mean, variance, outcome = lax.scan(row, start, jnp.c_[signal, values])[1].T
+    start, moments = start_up.start(())
+    if not standardize:
+        start = discounting.start(window, is_forecast, bias)
+    mean, variance, outcome, is_scored = lax.scan(row, (start, moments), jnp.c_[signal, values])[1]
+    is_absent = jnp.isnan(signal) | (standardize & ~is_scored)
     variables = {"lambda": lambda_, "kappa": kappa}
     for name, path in {"mean": mean, "variance": variance, **({"y": outcome} if simulates else {})}.items():
-        variables[name] = jnp.asarray(numpyro.deterministic(name, jnp.where(jnp.isnan(signal), jnp.nan, path)))
+        variables[name] = jnp.asarray(numpyro.deterministic(name, jnp.where(is_absent, jnp.nan, path)))
     if not simulates:
-        scored = usable & (jnp.cumsum(usable) > unscored)
-        numpyro.sample("y", Normal(mean, jnp.sqrt(variance)).mask(scored), obs=jnp.where(usable, values, 0))
+        numpyro.sample("y", Normal(mean, jnp.sqrt(variance)).mask(usable & is_scored), obs=jnp.where(usable, values, 0))
     return variables
 
 
-@jax.jit(static_argnames=("chains", "draws", "init"))
+@jax.jit(static_argnames=("chains", "draws", "init", "standardize"))
 def sample_discounts(
     key: Array, signal: Array, y: Array, chains: int, draws: int, **settings: Any
 ) -> tuple[dict[str, Array], Array]:

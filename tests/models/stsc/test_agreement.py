@@ -20,18 +20,21 @@ REFERENCE = Path(__file__).parents[2] / "reference" / "signals"
 @pytest.mark.parametrize("path", sorted(REFERENCE.glob("*.json")), ids=lambda path: path.stem)
 def test_forecasts_equal_those_of_hdflex(path):
     case = json.loads(path.read_text())
-    fit = tvp.model_from_config(case["model"]).fit(tvp.read_table(REFERENCE / case["data"], time=case["time"]))
+    model = tvp.model_from_config(case["model"] | {"standardize": False})
+    fit = model.fit(tvp.read_table(REFERENCE / case["data"], time=case["time"]))
     for column, expected in case["exact"].items():
         assert_allclose(fit.forecasts[column], np.array(expected, float), rtol=1e-7)
 
 
-def compare_with_loops(rng, data, metric, equal_weight, psi_grid, grid=(2, 2), gammas=3):
+def compare_with_loops(rng, data, metric, equal_weight, psi_grid, standardize, horizon, grid=(2, 2), gammas=3):
     filtering = {
         "forecasts": [name for name in data if name.startswith("f")],
         "init": 8,
         "lambda_grid": rng.uniform(0.85, 1, grid[0]),
         "kappa_grid": rng.uniform(0.8, 1, grid[1]),
         "bias": rng.random() < 0.5,
+        "standardize": standardize,
+        "horizon": horizon,
     }
     combining = {
         "gamma_grid": rng.uniform(0.6, 1, gammas),
@@ -42,6 +45,7 @@ def compare_with_loops(rng, data, metric, equal_weight, psi_grid, grid=(2, 2), g
         "metric": metric,
         "equal_weight": equal_weight,
         "portfolio": {"risk_aversion": rng.uniform(2, 30), "min_weight": -40, "max_weight": 40},
+        "horizon": horizon,
     }
     signals, include = data.shape[1] - 1, ["x0"] if min(psi_grid) >= np.prod(grid) and rng.random() < 0.7 else []
     forced = range(0, signals * np.prod(grid), signals) if include else ()
@@ -51,7 +55,7 @@ def compare_with_loops(rng, data, metric, equal_weight, psi_grid, grid=(2, 2), g
     candidates = tvp.TVC("y", **filtering).fit(data)
     assert_allclose(candidates.means, means, rtol=1e-9, atol=1e-13)
     assert_allclose(candidates.variances, variances, rtol=1e-9)
-    fit = tvp.STSC("y", include=include, **filtering, **combining).fit(data)
+    fit = tvp.STSC("y", include=include, **filtering | combining).fit(data)
     assert_allclose(fit.forecasts[expected.columns[:4]], expected.iloc[:, :4], rtol=1e-8, atol=1e-13)
     for row, members in expected["members"].dropna().items():
         lambdas, kappas, chosen = np.unravel_index(members, (*grid, signals))
@@ -68,9 +72,11 @@ def compare_with_loops(rng, data, metric, equal_weight, psi_grid, grid=(2, 2), g
 )
 def test_random_settings_agree_with_plain_loops(metric, equal_weight):
     psi_grid = [7, 4, 20, 4, 11] if len(metric) % 2 else [1, 2, 6, 20]
-    for seed in range(4):
+    for seed, (standardize, horizon) in enumerate([(False, 1), (True, 1), (False, 3), (True, 3)]):
         rng = np.random.default_rng([seed, len(metric), equal_weight])
-        compare_with_loops(rng, oracle.panel(rng, ragged=seed > 0), metric, equal_weight, psi_grid)
+        compare_with_loops(
+            rng, oracle.panel(rng, ragged=seed > 0), metric, equal_weight, psi_grid, standardize, horizon
+        )
 
 
 @pytest.mark.slow
@@ -81,7 +87,9 @@ def test_random_shapes_agree_with_plain_loops(seed):
     grid = tuple(rng.integers(1, 4, 2))
     psi_grid = rng.integers(1, (data.shape[1] - 1) * np.prod(grid) + 1, rng.integers(1, 6))
     metric = str(rng.choice(list(METRICS)))
-    compare_with_loops(rng, data, metric, rng.random() < 0.5, psi_grid, grid, rng.integers(1, 4))
+    compare_with_loops(
+        rng, data, metric, rng.random() < 0.5, psi_grid, seed % 2 == 0, 1 + seed % 3, grid, rng.integers(1, 4)
+    )
 
 
 @pytest.mark.parametrize("value", [0.0, 0.1, 2.0])
@@ -89,8 +97,18 @@ def test_a_signal_that_is_constant_at_first_takes_the_shortest_solution(value):
     data = oracle.panel(0)
     data.iloc[:10, 1] = value
     settings = {"forecasts": ["f0"], "init": 8, "lambda_grid": [0.9, 1], "kappa_grid": [0.9, 1], "bias": True}
+    settings["standardize"] = False
     with pytest.warns(tvp.TVPWarning, match="constant in their first 8 rows.*x0"):
         fit = tvp.TVC("y", **settings).fit(data)
+    assert_allclose([fit.means, fit.variances], oracle.candidates(data, **settings), rtol=1e-9, atol=1e-13)
+
+
+@pytest.mark.parametrize("still", [3, 10, 30, 60])
+def test_a_signal_starts_again_when_it_first_moves(still):
+    data = oracle.panel(0)
+    data.iloc[:still, 1] = 0.1
+    settings = {"forecasts": ["f0"], "init": 8, "lambda_grid": [0.9, 1], "kappa_grid": [0.9, 1], "bias": True}
+    fit = tvp.TVC("y", **settings).fit(data)
     assert_allclose([fit.means, fit.variances], oracle.candidates(data, **settings), rtol=1e-9, atol=1e-13)
 
 

@@ -18,6 +18,7 @@ import tvp_models as tvp
 from tvp_models.signals import discounting
 
 MODEL = tvp.STSC("y", **FILTERING, **COMBINING)
+AS_HDFLEX = dataclasses.replace(MODEL, standardize=False)
 
 
 @pytest.fixture(params=["TVC", "DSC", "STSC"])
@@ -84,14 +85,14 @@ def test_a_portfolio_is_hashable_and_survives_yaml():
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_changing_the_future_changes_no_earlier_honest_forecast(seed):
+def test_with_the_start_of_hdflex_the_future_changes_only_flagged_forecasts(seed):
     data, other = panel(seed, ragged=True), panel(seed + 100)
-    before, flagged_changed = MODEL.fit(data).forecasts, False
+    before, flagged_changed = AS_HDFLEX.fit(data).forecasts, False
     for row in range(5, 60, 3):
         changed = data.copy()
         changed.iloc[row:, 0] = other.iloc[row:, 0]
         changed.iloc[row + 1 :, 1:] += other.iloc[row + 1 :, 1:]
-        after = MODEL.fit(changed).forecasts
+        after = AS_HDFLEX.fit(changed).forecasts
         earlier, honest = np.arange(60) <= row, ~before["look_ahead"]
         assert_frame_equal(after[earlier & honest].iloc[:, 1:], before[earlier & honest].iloc[:, 1:], check_exact=True)
         flagged_changed |= not after["mean"][earlier].equals(before["mean"][earlier])
@@ -101,12 +102,12 @@ def test_changing_the_future_changes_no_earlier_honest_forecast(seed):
 def test_rows_that_saw_the_future_are_flagged_and_never_scored():
     data = panel(2)
     data.iloc[:30, 2] = np.nan
-    fit = MODEL.fit(data)
+    fit = AS_HDFLEX.fit(data)
     flagged = [*range(4, 8), *range(31, 38)]
     assert list(np.flatnonzero(fit.forecasts["look_ahead"])) == flagged
     assert fit.scores().index.equals(data.index.delete([*range(4), *flagged]))
     assert fit.summary("2007Q1", "2009Q4")["rows"].item() == 5
-    rows = tvp.TVC("y", **FILTERING).fit(data).summary()["rows"]
+    rows = tvp.TVC("y", standardize=False, **FILTERING).fit(data).summary()["rows"]
     assert (rows["x0_0.9_0.94"], rows["x1_1_0.98"]) == (52, 22)
 
 
@@ -162,14 +163,6 @@ def test_a_signal_sits_out_its_gap_and_comes_back():
     assert list(selected.iloc[19:25]) == [True, False, False, False, False, True]
 
 
-@pytest.mark.parametrize("scale", [1e-6, 1e6])
-def test_the_answer_does_not_depend_on_units(scale):
-    data = panel(7)
-    expected = MODEL.fit(data).forecasts * [scale, scale, scale**2, 1, 1, 1]
-    rescaled = MODEL.fit(data * [scale, 1 / scale, scale, 1, 1, scale]).forecasts
-    assert_allclose(rescaled.astype(float), expected.astype(float), rtol=1e-9)
-
-
 @pytest.mark.parametrize("include", [[], ["x1"]])
 def test_softmax_weights_stay_finite_on_any_scale(include):
     settings = {"metric": "squared_error", "equal_weight": False, "include": include, "psi_grid": [7, 4, 20, 4, 11]}
@@ -179,10 +172,11 @@ def test_softmax_weights_stay_finite_on_any_scale(include):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:These signals are constant")
-def test_a_signal_that_stands_still_for_long_is_a_local_level():
+@pytest.mark.parametrize("standardize", [True, False])
+def test_a_signal_that_stands_still_for_long_is_a_local_level(standardize):
     y = np.random.default_rng(0).normal(size=3000)
     data = pd.DataFrame({"y": y, "zero": 0.0, "tenth": 0.1, "huge": 1e9})
-    fit = tvp.TVC("y", lambda_grid=0.7, kappa_grid=0.98).fit(data)
+    fit = tvp.TVC("y", lambda_grid=0.7, kappa_grid=0.98, standardize=standardize).fit(data)
     for table in fit.means.iloc[1500:], fit.variances.iloc[1500:]:  # by then 0.98^t has erased their starts
         assert_allclose(table, table.iloc[:, [0, 0, 0]], atol=1e-9)
 

@@ -22,6 +22,8 @@ def changed(rows, columns, value, data=DATA):
     ("settings", "message"),
     [
         ({"init": 1}, "init must be a whole number of at least 2"),
+        ({"horizon": 0}, "horizon must be a whole number of at least 1"),
+        ({"standardize": "no"}, "standardize must be"),
         ({"init": 8.5}, "init must be a whole number"),
         ({"lambda_grid": [0.9, 1.1]}, "lambda_grid must lie between"),
         ({"kappa_grid": [1e-5]}, "kappa_grid must lie between"),
@@ -61,6 +63,7 @@ def test_bad_settings(settings, message):
         ({}, DATA.to_numpy(), "must be a pandas DataFrame"),
         ({"forecasts": ["f00"]}, DATA, "no column 'f00'. Did you mean 'f0'"),
         ({"init": 61}, DATA, "init is 61, but 'y' is observed in 60 rows"),
+        ({"horizon": 54}, DATA, "horizon=54 a fit needs 61 rows, but 'y' is observed in 60"),
         ({"burn_in": 60}, DATA, "burn-in takes 60"),
         ({"burn_in_dsc": 61}, DATA, "burn-in takes 61"),
         ({"psi_grid": [21]}, DATA, "only 20 candidates"),
@@ -107,7 +110,7 @@ def test_bad_candidates(data, message):
         (lambda fit: fit.summary("2000Q2"), "no forecast for 2000Q2, 2000Q3, 2000Q4"),
         (lambda fit: fit.summary("2030"), "No row lies between"),
         (lambda fit: fit.summary("soon"), "must be labels like those of the rows"),
-        (lambda fit: fit.summary(end="2001Q4"), "no honest forecast"),
+        (lambda fit: fit.summary(end="2000Q4"), "no honest forecast"),
     ],
 )
 def test_bad_requests_of_a_fit(call, message):

@@ -3,8 +3,8 @@
 import dataclasses
 import math
 import numbers
-from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
@@ -13,7 +13,7 @@ import xarray as xr
 
 from tvp_models import checks
 from tvp_models.data.tables import note_on_order
-from tvp_models.errors import ConfigError, warn
+from tvp_models.errors import ConfigError, DataError, warn
 from tvp_models.inference.driver import Steps
 from tvp_models.inference.settings import Settings
 from tvp_models.models.base import Model
@@ -23,8 +23,12 @@ from tvp_models.runtime import double_precision
 from tvp_models.runtime.progress import progress_bar
 
 State = tuple[Any, ...]  # NamedTuples of arrays
-Step = Callable[[State, int, float, np.ndarray], tuple[State, dict[str, Any]]]
-"""From the state, a row's position, its y and its other columns, to the next state and the row's results."""
+Record = dict[str, Any]  # a row's results
+Step = Callable[[State, State, int, float, np.ndarray], tuple[State, Record]]
+"""From two states, a row's position, its y and its other columns, to the next state and the row's results.
+
+The first state is the one `horizon` rows back, and the results may use no other. The second is the latest.
+"""
 
 SignalFitType = TypeVar("SignalFitType", bound=SignalFit, covariant=True)
 
@@ -36,13 +40,14 @@ class SignalModel(Model[SignalFitType]):
     """Its forecasts have a closed form, so nothing is sampled."""
 
     target: str
+    horizon: int = dataclasses.field(default=1, kw_only=True)
 
     _is_sampled = False
-    _state_types: ClassVar[tuple[Any, ...]]
     _dims: ClassVar[Mapping[str, tuple[str, ...]]]  # of the state, and of the results that have more than time
 
     def __post_init__(self) -> None:
         self._check(name, "target")
+        self._check(checks.whole, "horizon")
 
     def fit(self, data: Any, *, progress: bool = True, device: Any = None) -> SignalFitType:
         """Go through the rows once, and forecast each from the rows before it. Nothing is sampled.
@@ -65,7 +70,12 @@ class SignalModel(Model[SignalFitType]):
         if note := note_on_order(named_frame(data), [self.target]):
             warn(note)
         with double_precision(device):
-            return self._result(panel, self._run(self._start(panel), panel, 0, checks.flag("progress", progress)))
+            states = [self._start(panel)] * self.horizon
+            return self._result(panel, self._run(states, panel, 0, checks.flag("progress", progress)))
+
+    @property
+    def _state_types(self) -> tuple[Any, ...]:
+        raise NotImplementedError
 
     def _columns(self, available: list[str]) -> list[str]:
         """Those to read beside the target."""
@@ -76,6 +86,16 @@ class SignalModel(Model[SignalFitType]):
 
     def _check_panel(self, panel: pd.DataFrame) -> None:
         """Refuse a table that does not suit the settings."""
+        if (known := observed_rows(panel)) < (needed := self._first_rows + self.horizon - 1):
+            raise DataError(
+                f"With horizon={self.horizon} a fit needs {needed} rows, but {self.target!r} is observed in {known}. "
+                "Give more rows, or check that horizon counts rows."
+            )
+
+    @property
+    def _first_rows(self) -> int:
+        """How many targets must be known to start."""
+        return 1
 
     def _check_forecast(self, panel: pd.DataFrame, horizon: int | None, data: Any, dates: Any) -> None:
         self._check_rows(future_rows(panel, horizon, data), observed_rows(panel))
@@ -121,24 +141,36 @@ class SignalModel(Model[SignalFitType]):
 
     def _resume(self, results: xr.Dataset, rows: pd.DataFrame, first: int, device: Any = None) -> xr.Dataset:
         self._check_rows(rows, first)
-        state = tuple(kind(*(results[field].to_numpy() for field in kind._fields)) for kind in self._state_types)
+        states = [self._state_in(results.isel(delay=at, missing_dims="ignore")) for at in range(self.horizon)]
         with double_precision(device):
-            return self._run(state, rows, first, progress=False)
+            return self._run(states, rows, first, progress=False)
 
-    def _run(self, state: State, rows: pd.DataFrame, first: int, progress: bool) -> xr.Dataset:
-        """The rows' results, and the state after the last observed target.
+    def _state_in(self, results: xr.Dataset) -> State:
+        return tuple(kind(*(results[field].to_numpy() for field in kind._fields)) for kind in self._state_types)
+
+    def _state_variables(self, states: Sequence[State]) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+        """Several states get the further dimension `delay`, oldest first."""
+        each = [{key: value for part in state for key, value in part._asdict().items()} for state in states]
+        if len(each) == 1:
+            return {key: (self._dims[key], np.asarray(value)) for key, value in each[0].items()}
+        return {key: (("delay", *self._dims[key]), np.array([state[key] for state in each])) for key in each[0]}
+
+    def _run(self, states: Sequence[State], rows: pd.DataFrame, first: int, progress: bool) -> xr.Dataset:
+        """The rows' results, and the states after each of the last `horizon` observed targets.
 
         The loop is Python's so that what is compiled is one row: a series of any length reuses it.
         """
-        columns, settled, records = list(rows.columns[1:]), state, []
+        columns, settled, records = list(rows.columns[1:]), states, []
+        recent = deque(states, self.horizon)
         step = self._stepper(columns)
         bar = progress_bar(type(self).__name__, "rows", progress, iterable=rows.to_numpy(), delay=3)
         for position, values in enumerate(bar, first):
-            state, record = step(state, position, values[0], values[1:])
+            state, record = step(recent[0], recent[-1], position, values[0], values[1:])
+            recent.append(state)
             records.append(record)
-            settled = settled if np.isnan(values[0]) else state
+            settled = settled if np.isnan(values[0]) else list(recent)
         by_row = {key: (("time", *self._dims.get(key, ())), np.array([r[key] for r in records])) for key in records[0]}
-        kept = {key: (self._dims[key], np.asarray(value)) for part in settled for key, value in part._asdict().items()}
+        kept = self._state_variables(settled)
         results = xr.Dataset(by_row | kept, self._labels(columns) | {"time": rows.index.rename("time")})
         overflows = np.isinf(results["variance"].to_numpy()).reshape(len(rows), -1).any(1)
         refuse(

@@ -9,11 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jax import Array
 
 from tvp_models import checks
 from tvp_models.description import check_keys
 from tvp_models.errors import ConfigError, DataError, suggestion
-from tvp_models.models.stsc.base import SignalFitType, SignalModel, State, Step, discount, grid, names
+from tvp_models.models.stsc.base import Record, SignalFitType, SignalModel, State, Step, discount, grid, names
 from tvp_models.models.stsc.dsc_fit import DSCFit
 from tvp_models.models.stsc.table import observed_rows, refuse
 from tvp_models.signals import combination
@@ -113,14 +114,14 @@ class Combining(SignalModel[SignalFitType]):
         rules, (candidates_from, pools_from) = self._rules(columns), self._burn_ins
 
         def step(
-            discounted: DiscountedScores, position: int, y: float, mean: Any, variance: Any
+            known: DiscountedScores, latest: DiscountedScores, position: int, y: float, mean: Array, variance: Array
         ) -> tuple[DiscountedScores, Choice]:
             if position < candidates_from:  # scores earned here would be wiped, so none are computed
-                return discounted, Choice()
-            if position == pools_from:
-                discounted = combination.forget_pools(discounted)
-            discounted, choice = combination.step(rules, discounted, mean, variance, y)
-            return discounted, choice if position >= pools_from else Choice()
+                return latest, Choice()
+            discounted, choice = combination.step(rules, known, latest, mean, variance, y)
+            if position < pools_from:
+                return combination.forget_pools(discounted), Choice()
+            return discounted, choice
 
         return step
 
@@ -157,6 +158,8 @@ class DSC(Combining[DSCFit], public=True):
         include: candidates that are in every pool. They count towards ψ.
         portfolio: the investor for "returns", as a mapping with any of `risk_aversion`, `min_weight` and `max_weight`.
             None means 3, 0 and 1.5.
+        horizon: how many rows pass before a target is known. The pool of row t is chosen by the scores up to row
+            t − `horizon`.
 
     Raises:
         ConfigError: if the metric is unknown, a discount factor is not between exp(−10) and 1, or another argument is
@@ -171,7 +174,6 @@ class DSC(Combining[DSCFit], public=True):
     target: str = "observed"
     candidates: Sequence[str] | None = dataclasses.field(default=None, kw_only=True)
 
-    _state_types = (DiscountedScores,)
     _dims: ClassVar = {**SCORE_DIMS, "selected": ("candidate",)}
     _fit_type = DSCFit
     _least_burn_in = 0
@@ -179,6 +181,10 @@ class DSC(Combining[DSCFit], public=True):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check(names, "candidates", optional=True)
+
+    @property
+    def _state_types(self) -> tuple[type, ...]:
+        return (DiscountedScores,)
 
     def _columns(self, available: list[str]) -> list[str]:
         found = dict.fromkeys(name.rpartition("_")[0] for name in available if name.endswith((_MEAN, _VARIANCE)))
@@ -215,9 +221,9 @@ class DSC(Combining[DSCFit], public=True):
     def _stepper(self, columns: list[str]) -> Step:
         combine, count = self._combination_stepper(columns), len(columns) // 2
 
-        def step(state: State, position: int, y: float, values: np.ndarray) -> tuple[State, dict[str, Any]]:
+        def step(known: State, latest: State, position: int, y: float, values: np.ndarray) -> tuple[State, Record]:
             mean, variance, flag = np.split(values, [count, 2 * count])
-            discounted, choice = combine(state[0], position, y, mean, variance)
+            discounted, choice = combine(known[0], latest[0], position, y, mean, variance)
             return (discounted,), record(choice, bool((flag > 0).any()), choice.members, count)
 
         return step
@@ -231,7 +237,7 @@ FORCED_GAP = (
 )
 
 
-def record(choice: Choice, look_ahead: bool, selected: np.ndarray, count: int) -> dict[str, Any]:
+def record(choice: Choice, look_ahead: bool, selected: np.ndarray, count: int) -> Record:
     """A row's results. `selected` numbers those of the `count` signals or candidates that are in its pool."""
     numbers = {name: getattr(choice, name) for name in ("mean", "variance", "gamma", "psi")}
     flags = {"look_ahead": look_ahead and len(selected) > 0, "selected": np.bincount(selected, minlength=count) > 0}

@@ -2,7 +2,10 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import scipy  # its stats load on first use
+import xarray as xr
 
 from tvp_models import checks
 from tvp_models.data.calendar import labels
@@ -13,9 +16,12 @@ from tvp_models.models.stsc.table import future_rows, observed_rows
 from tvp_models.plots.options import Plots
 from tvp_models.results.display import Section
 from tvp_models.results.findings import Findings
-from tvp_models.results.forecast import Forecast, normal_forecast
+from tvp_models.results.forecast import Details, ExactForecast, Forecast
+from tvp_models.signals import later_rows
 
 _SHOWN = 10
+_DRAWS = 4000
+_NO_COMPONENTS = "A pool of forecasts has no components. fit.selected says what was in the pool."
 
 
 class DSCFit(OneStepFit):
@@ -28,10 +34,12 @@ class DSCFit(OneStepFit):
         """For each row: the `observed` target, the forecast's `mean` and `variance`, and the chosen `gamma` and `psi`.
 
         The column `look_ahead` flags the forecasts that are not out of sample, because a candidate's starting values
-        were estimated from that row or a later one.
+        were estimated from targets that were not yet known. In `STSC` that happens only with `standardize=False`.
         """
         names = "mean", "variance", "gamma", "psi", "look_ahead"
         columns = {name: self._results[name].to_numpy() for name in names}
+        known = observed_rows(self.data)
+        columns["variance"] = np.r_[columns["variance"][:known], self._widened(columns["variance"][known:])]
         return pd.DataFrame({"observed": self.data.iloc[:, 0], **columns})
 
     @property
@@ -52,7 +60,8 @@ class DSCFit(OneStepFit):
             seed: the seed of the draws. The summary and the density do not depend on it.
 
         Returns:
-            An `ExactForecast` with a normal distribution in each period. Its draws are independent over the periods.
+            An `ExactForecast` with a normal distribution in each period. Its draws are whole paths, whose errors are
+            correlated like those of the same forecast at earlier dates.
 
         Raises:
             ConfigError: if `dates` is given, or `horizon` or `seed` is not valid.
@@ -60,11 +69,36 @@ class DSCFit(OneStepFit):
         """
         if dates is not None:
             raise ConfigError("The dates of this forecast are those of its signals. Pass them as `data`.")
-        table = self._ahead(future_rows(self.data, horizon, data)).forecasts
+        table = self._forecasts_of(future_rows(self.data, horizon, data))
         if len(empty := table.index[table["mean"].isna()]):
             raise DataError(f"No candidate has a forecast for {labels(empty)}. Give the signals for that date.")
-        history = self.data.iloc[: observed_rows(self.data), 0]
-        return normal_forecast(table["mean"], table["variance"], history, checks.seed(0 if seed is None else seed))
+        history, seed = self._observed.dropna(), checks.seed(0 if seed is None else seed)
+        mean, sd = table["mean"].to_numpy(), np.sqrt(table["variance"].to_numpy())
+        errors = self._past_errors(len(table))
+        paths = mean + sd * later_rows.standard_paths(np.random.default_rng(seed), errors, len(table), _DRAWS)
+        coords = {"chain": [0], "draw": np.arange(_DRAWS), "time": table.index}
+        draws = xr.DataArray(paths[None], coords, tuple(coords), name=history.name)
+        details = Details(contributions=_NO_COMPONENTS)
+        law = scipy.stats.t(np.inf, mean, sd)  # normal, in the form whose totals follow the paths
+        return ExactForecast(draws, law, history, seed, True, details=details)
+
+    def _forecasts_of(self, rows: pd.DataFrame) -> pd.DataFrame:
+        table = super()._forecasts_of(rows)
+        return table.assign(variance=self._widened(table["variance"].to_numpy()))
+
+    def _widened(self, variance: np.ndarray) -> np.ndarray:
+        """Of the rows after the last observed target. Candidates that were made elsewhere keep their variances."""
+        if len(variance) <= self.model.horizon or "pool_slope" not in self._results:
+            return variance
+        return later_rows.widened(variance, self._past_errors(len(variance)), self.model.horizon)
+
+    def _past_errors(self, periods: int) -> np.ndarray:
+        known = observed_rows(self.data)
+        values, results = self.data.to_numpy()[:known], self._results.isel(time=slice(known))
+        mean = np.where(results["look_ahead"], np.nan, results["mean"])
+        slopes = results["pool_slope"].to_numpy() if "pool_slope" in results else None
+        past = later_rows.Past(values[:, 0], mean, results["variance"].to_numpy(), values[:, 1:], slopes)
+        return later_rows.past_errors(past, self.model.horizon, periods)
 
     def _overview(self) -> list[Section]:
         scored, selected, kind = self._scored(), self.selected, self._results["selected"].dims[1]

@@ -35,16 +35,20 @@ def _forecasts(fit: Any, tables: dict[str, pd.DataFrame], options: Options) -> F
     return style.finish(options, grid)
 
 
+def _steps(horizon: int) -> str:
+    return "one-step" if horizon == 1 else f"{horizon}-step"
+
+
 def _one_step(fit: Any, options: Options) -> Figure:
     (target,) = options.pick(fit.data.columns[:1])
-    return _forecasts(fit, {f"{target}: one-step forecasts": fit.forecasts}, options)
+    return _forecasts(fit, {f"{target}: {_steps(fit.model.horizon)} forecasts": fit.forecasts}, options)
 
 
 def _candidates(fit: Any, options: Options) -> Figure:
     tables = {}
     for name in options.pick(fit._results.indexes["candidate"]) if options.terms else fit._best().index[:1]:
         columns = {part: fit._results[part].sel(candidate=name) for part in ("mean", "variance", "look_ahead")}
-        title = f"{fit.data.columns[0]}: one-step forecasts of {name}"
+        title = f"{fit.data.columns[0]}: {_steps(fit.model.horizon)} forecasts of {name}"
         tables[title] = pd.DataFrame({"observed": fit.data.iloc[:, 0], **columns})
     return _forecasts(fit, tables, options)
 

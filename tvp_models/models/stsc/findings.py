@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from tvp_models.results.checking.checks import VARIANCE, Advice, checks_of
+from tvp_models.results.checking.checks import CORRELATION, SHIFTS, VARIANCE, Advice, checks_of
 from tvp_models.results.checking.sources import forecast_errors
 from tvp_models.results.findings import Findings, on_the_forecast
 from tvp_models.results.wording import counted, joined, percent, plain, sample, when
@@ -81,10 +81,15 @@ def _findings(
     fit: Any, table: pd.DataFrame, how: str, found: list[str], ahead: list[str], level: float, advice: Advice
 ) -> Findings:
     observed, sd = table["observed"], np.sqrt(table["variance"])
-    fitted = [f"{fit.data.columns[0]} was forecast one period ahead throughout {sample(observed)}.", how]
+    horizon = fit.model.horizon
+    reach = "one period" if horizon == 1 else f"{horizon} periods"
+    fitted = [f"{fit.data.columns[0]} was forecast {reach} ahead throughout {sample(observed)}.", how]
     errors = (observed - table["mean"]).where(~table["look_ahead"])
-    found = [*found, *_accuracy(errors, observed.diff(), sd, level)]
+    found = [*found, *_accuracy(errors, observed.diff(horizon), sd, level)]
     allows_for = {VARIANCE: "The model estimates the variance afresh in each period."}
+    if horizon > 1:
+        overlap = f"Forecasts {reach} ahead overlap, so their errors come in runs."
+        allows_for |= dict.fromkeys((CORRELATION, SHIFTS), overlap)
     checks = checks_of(forecast_errors(errors, sd, advice, allows_for))
     return Findings(fitted, found, ahead, [_EXACT], checks, ["forecasts"])
 
@@ -96,6 +101,6 @@ def _accuracy(errors: pd.Series, changes: pd.Series, sd: pd.Series, level: float
     inside = (abs(errors / sd)[both] <= ndtri((1 + level) / 2)).mean()
     return [
         f"From {when(dates[0], dates)} to {when(dates[-1], dates)} the forecasts had a root mean squared error of "
-        f"{plain(own)}, against {plain(naive)} for repeating the last value.",
+        f"{plain(own)}, against {plain(naive)} for repeating the last known value.",
         f"Their {percent(level)} intervals held {inside:.0%} of the outcomes.",
     ]

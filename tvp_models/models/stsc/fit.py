@@ -54,11 +54,14 @@ class SignalFit(Fit):
         return storage.Stored(self.model._stored_config(), self.data, self._results)
 
     def _score(self, future: pd.DataFrame, observed: pd.DataFrame, level: float) -> pd.DataFrame:
-        ahead = self._ahead(future_rows(self.data, len(future), future))._results[["mean", "variance"]]
-        table = ahead.to_dataframe().reset_index()
+        table = self._forecasts_of(future_rows(self.data, len(future), future)).reset_index()
         table = table[table["time"].isin(observed.index) & table["mean"].notna()].assign(series=observed.columns[0])
         scores = normal_score_table(table["mean"], table["variance"], observed.iloc[:, 0][table["time"]], level)
         return table.drop(columns=["mean", "variance"]).assign(**scores)
+
+    def _forecasts_of(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """The means and variances of new rows that have no target."""
+        return self._ahead(rows)._results[["mean", "variance"]].to_dataframe()
 
     def _ahead(self, rows: pd.DataFrame) -> Self:
         """A fit of the new rows alone."""

@@ -1,21 +1,25 @@
 """Signal-transformed subset combination: TV-C and DSC in one pass."""
 
 import dataclasses
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
-from tvp_models.models.stsc.base import State, Step
+from tvp_models.models.stsc.base import Record, State, Step
 from tvp_models.models.stsc.dsc import FORCED_GAP, SCORE_DIMS, Combining, record
 from tvp_models.models.stsc.dsc_fit import STSCFit
 from tvp_models.models.stsc.table import refuse
 from tvp_models.models.stsc.tvc import FILTER_DIMS, Filtering
 from tvp_models.signals import combination
 from tvp_models.signals.combination import DiscountedScores
-from tvp_models.signals.discounting import Filter
 
-_RESULT_DIMS = {"selected": ("signal",), "lambda_count": ("lambda",), "kappa_count": ("kappa",)}
+_RESULT_DIMS = {
+    "selected": ("signal",),
+    "pool_slope": ("signal",),
+    "lambda_count": ("lambda",),
+    "kappa_count": ("kappa",),
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,6 +43,10 @@ class STSC(Combining[STSCFit], Filtering[STSCFit], public=True):
         lambda_grid: the discount factors of the coefficients, as in `TVC`.
         kappa_grid: the discount factors of the error variance, as in `TVC`.
         bias: whether the `forecasts` get a time-varying intercept.
+        standardize: whether the filters start free of the origins and the units of the data, as in `TVC`. False starts
+            them as hdflex does.
+        horizon: how many rows pass before a target is known, such as 4 for the growth over the next four rows. The
+            forecast of row t uses no target after row t − `horizon`.
         gamma_grid: the discount factors of the candidates' scores, as in `DSC`.
         psi_grid: the sizes ψ of the pool. None means the default of `DSC`.
         delta: the discount factor of the pools' scores, as in `DSC`.
@@ -58,10 +66,13 @@ class STSC(Combining[STSCFit], Filtering[STSCFit], public=True):
         - Lehmann, Adämmer and Schüssler, the R package hdflex: `stsc`.
     """
 
-    _state_types = (Filter, DiscountedScores)
     _dims: ClassVar = {**FILTER_DIMS, **SCORE_DIMS, **_RESULT_DIMS}
     _fit_type = STSCFit
     _least_burn_in = 1  # the filters have no forecast of the first row
+
+    @property
+    def _state_types(self) -> tuple[type, ...]:
+        return *self._filter_types, DiscountedScores
 
     @property
     def _burn_ins(self) -> tuple[int, int]:
@@ -81,16 +92,19 @@ class STSC(Combining[STSCFit], Filtering[STSCFit], public=True):
         super()._check_rows(rows, first)
 
     def _start(self, panel: pd.DataFrame) -> State:
-        return self._start_filter(panel), combination.start(self._rules(list(panel.columns[1:])))
+        return *self._start_filters(panel), combination.start(self._rules(list(panel.columns[1:])))
 
     def _stepper(self, columns: list[str]) -> Step:
-        filter_step, combine = self._filter_stepper(), self._combination_stepper(columns)
+        filter_step, combine = self._filter_stepper(columns), self._combination_stepper(columns)
 
-        def step(state: State, position: int, y: float, signals: np.ndarray) -> tuple[State, dict[str, Any]]:
-            filters, mean, variance, look_ahead = filter_step(state[0], y, signals)
-            discounted, choice = combine(state[1], position, y, mean, variance)
+        def step(known: State, latest: State, position: int, y: float, signals: np.ndarray) -> tuple[State, Record]:
+            filters, (mean, variance, look_ahead) = filter_step(known, latest, y, signals)
+            discounted, choice = combine(known[-1], latest[-1], position, y, mean, variance)
             lambdas, kappas, chosen = np.unravel_index(choice.members, (*self._grid, len(columns)))
-            return (filters, discounted), record(choice, bool(look_ahead.any()), chosen, len(columns)) | {
+            precision = 1 / np.asarray(variance)[choice.members]
+            slopes = np.asarray(known[0].slope).ravel()[choice.members] * precision / precision.sum()
+            return (*filters, discounted), record(choice, bool(look_ahead.any()), chosen, len(columns)) | {
+                "pool_slope": np.bincount(chosen, slopes, len(columns)).astype(float),
                 "lambda_count": np.bincount(lambdas, minlength=len(self.lambda_grid)),
                 "kappa_count": np.bincount(kappas, minlength=len(self.kappa_grid)),
             }

@@ -74,6 +74,8 @@ class OneStepFit(SignalFit):
     def lpds(self, rows: Any, *, seed: int | None = None) -> pd.Series:
         """The exact one-step log predictive density of each new row, given all rows before it.
 
+        With a `horizon` above 1, it is given only the targets that were known that many rows before.
+
         Args:
             rows: a table of the rows that follow the fitted ones, with the same columns.
             seed: not used, since nothing is simulated.

@@ -1,6 +1,7 @@
 """The rolling autoregression: the benchmark that a forecast from many signals has to beat."""
 
 import dataclasses
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
@@ -11,7 +12,7 @@ import xarray as xr
 
 from tvp_models import checks
 from tvp_models.errors import DataError
-from tvp_models.models.stsc.base import SignalModel, State, Step
+from tvp_models.models.stsc.base import Record, SignalModel, State, Step
 from tvp_models.models.stsc.findings import rolling_findings
 from tvp_models.models.stsc.one_step_fit import OneStepFit
 from tvp_models.models.stsc.table import dates_ahead, observed_rows, refuse
@@ -19,7 +20,7 @@ from tvp_models.results.display import Section
 from tvp_models.results.findings import Findings
 from tvp_models.results.forecast import ExactForecast, Forecast
 from tvp_models.results.scores import score_table
-from tvp_models.signals.least_squares import outlook
+from tvp_models.signals.least_squares import delayed_outlook, outlook
 
 _DRAWS = 4000
 _FEWEST_DF = 3  # so that a forecast has a variance
@@ -63,11 +64,11 @@ class RollingARFit(OneStepFit):
         """
         (index, wanted), seed = dates_ahead(self.data, horizon, data, dates), checks.seed(0 if seed is None else seed)
         with np.errstate(over="ignore", invalid="ignore"):
-            ahead = outlook(self._results["recent"].to_numpy(), self.model.lags, len(index))
+            ahead = delayed_outlook(np.atleast_2d(self._results["recent"].to_numpy()), self.model.lags, len(index))
             self.model._check_variances(pd.Series(ahead.scale**2, index))
         paths = ahead.paths(np.random.default_rng(seed), _DRAWS)[None][..., wanted]
         labels = {"chain": [0], "draw": np.arange(_DRAWS), "time": index[wanted].rename("time")}
-        law, history = scipy.stats.t(ahead.df, ahead.mean[wanted], ahead.scale[wanted]), self._observed.dropna()
+        law, history = scipy.stats.t(ahead.last.df, ahead.mean[wanted], ahead.scale[wanted]), self._observed.dropna()
         return ExactForecast(xr.DataArray(paths, labels, tuple(labels), name=history.name), law, history, seed, True)
 
     def _score(self, future: pd.DataFrame, observed: pd.DataFrame, level: float) -> pd.DataFrame:
@@ -109,6 +110,8 @@ class RollingAR(SignalModel[RollingARFit], public=True):
         lags: the number of lags, at most 60. Zero gives the rolling mean.
         window: the number of rows in each regression. Their lags lie before them, so the first forecast is of the row
             after the first `window` + `lags`.
+        horizon: how many rows pass before a target is known. The window for row t ends at row t − `horizon`, and its
+            autoregression is iterated from there.
 
     Raises:
         ConfigError: if `lags` is not a whole number from 0 to 60, or the window has fewer than `lags` + 4 rows.
@@ -122,7 +125,6 @@ class RollingAR(SignalModel[RollingARFit], public=True):
     lags: int = 2
     window: int = 60
 
-    _state_types = (_Window,)
     _dims: ClassVar = {"recent": ("window_row",), "unobserved": ()}
     _fit_type = RollingARFit
 
@@ -130,6 +132,14 @@ class RollingAR(SignalModel[RollingARFit], public=True):
         super().__post_init__()
         self._check(partial(checks.whole, least=0, most=_MOST_LAGS), "lags")
         self._check(partial(checks.whole, least=self.lags + 1 + _FEWEST_DF), "window")
+
+    @property
+    def _state_types(self) -> tuple[type, ...]:
+        return (_Window,)
+
+    @property
+    def _first_rows(self) -> int:
+        return self.window + self.lags
 
     @property
     def _df(self) -> int:
@@ -151,6 +161,7 @@ class RollingAR(SignalModel[RollingARFit], public=True):
                 f"A window of {self.window} rows and its {self.lags} lags need {self.window + self.lags} rows, but "
                 f"{self.target!r} is observed in {known}. Lower window."
             )
+        super()._check_panel(panel)
 
     def _check_forecast(self, panel: pd.DataFrame, horizon: int | None, data: Any, dates: Any) -> None:
         dates_ahead(panel, horizon, data, dates)
@@ -165,16 +176,17 @@ class RollingAR(SignalModel[RollingARFit], public=True):
         return (_Window(np.full(self.window + self.lags, np.nan), 0),)
 
     def _stepper(self, columns: list[str]) -> Step:
-        def step(state: State, position: int, y: float, others: np.ndarray) -> tuple[State, dict[str, Any]]:
-            (recent, unobserved), record = state[0], {"mean": np.nan, "variance": np.nan}
+        def step(known: State, latest: State, position: int, y: float, others: np.ndarray) -> tuple[State, Record]:
+            (recent, unobserved), record = known[0], {"mean": np.nan, "variance": np.nan}
             if not np.isnan(recent[0]):
-                ahead = outlook(recent, self.lags, int(unobserved) + 1)
+                ahead = outlook(recent, self.lags, int(unobserved) + self.horizon)
                 record = {"mean": ahead.mean[-1], "variance": ahead.scale[-1] ** 2 * self._df / (self._df - 2)}
+            recent, unobserved = latest[0]
             return (_Window(recent, unobserved + 1) if np.isnan(y) else _Window(np.r_[recent[1:], y], 0),), record
 
         return step
 
-    def _run(self, state: State, rows: pd.DataFrame, first: int, progress: bool) -> xr.Dataset:
-        results = super()._run(state, rows, first, progress)
+    def _run(self, states: Sequence[State], rows: pd.DataFrame, first: int, progress: bool) -> xr.Dataset:
+        results = super()._run(states, rows, first, progress)
         self._check_variances(pd.Series(results["variance"].to_numpy(), rows.index))
         return results

@@ -3,29 +3,38 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import xarray as xr
+from jax import Array
 
 from tvp_models import checks
 from tvp_models.data.calendar import label
 from tvp_models.errors import ConfigError, ConvergenceWarning, DataError, listing, warn
-from tvp_models.models.stsc.base import SignalFitType, SignalModel, State, Step, discount, grid, names
+from tvp_models.models.stsc.base import Record, SignalFitType, SignalModel, State, Step, discount, grid, names
 from tvp_models.models.stsc.table import observed_rows
 from tvp_models.models.stsc.tvc_fit import NO_SINGLE_FORECAST, TVCFit
 from tvp_models.numerics.random_numbers import make_key
 from tvp_models.runtime import double_precision
-from tvp_models.signals import discounting
+from tvp_models.signals import discounting, start_up
 from tvp_models.signals.discounting import Filter
 from tvp_models.signals.program import sample_discounts, tvc
+from tvp_models.signals.start_up import Moments
 
-FILTER_DIMS = dict.fromkeys(Filter._fields, ("lambda", "kappa", "signal")) | {
-    "seen": ("signal",),
-    "anchor": ("signal",),
-}
+FILTER_DIMS: dict[str, tuple[str, ...]] = dict.fromkeys(Filter._fields, ("lambda", "kappa", "signal"))
+FILTER_DIMS |= dict.fromkeys(("seen", "anchor", *Moments._fields), ("signal",))
+
+
+class Candidates(NamedTuple):
+    """One row's forecasts."""
+
+    mean: Array
+    variance: Array
+    look_ahead: np.ndarray  # for each signal, whether its start has seen a target that was not yet known
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -38,6 +47,7 @@ class Filtering(SignalModel[SignalFitType]):
     lambda_grid: Sequence[float] = (0.9, 0.95, 1.0)
     kappa_grid: Sequence[float] = (0.94, 0.96, 0.98)
     bias: bool = True
+    standardize: bool = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -45,13 +55,21 @@ class Filtering(SignalModel[SignalFitType]):
         self._check(names, "forecasts")
         self._check(functools.partial(checks.whole, least=2), "init")
         self._check(grid(discount, distinct=True), "lambda_grid", "kappa_grid")
-        self._check(checks.flag, "bias")
+        self._check(checks.flag, "bias", "standardize")
         named = self.target, *(self.signals or ()), *self.forecasts
         names(f"{type(self).__name__}: the list of target, signals and forecasts", named)
 
     @property
     def _grid(self) -> tuple[int, int]:
         return len(self.lambda_grid), len(self.kappa_grid)
+
+    @property
+    def _first_rows(self) -> int:
+        return self.init
+
+    @property
+    def _filter_types(self) -> tuple[type, ...]:
+        return (Filter, Moments) if self.standardize else (Filter,)
 
     def _columns(self, available: list[str]) -> list[str]:
         forecasts = set(self.forecasts)
@@ -86,27 +104,35 @@ class Filtering(SignalModel[SignalFitType]):
         rows = np.argsort(np.isnan(values[:, 1:]), axis=0, stable=True)[: self.init]
         return rows, values[rows, 0], np.take_along_axis(values[:, 1:], rows, axis=0)
 
-    def _start_filter(self, panel: pd.DataFrame) -> Filter:
+    def _start_filters(self, panel: pd.DataFrame) -> State:
+        if self.standardize:
+            return start_up.start((panel.shape[1] - 1,), self._grid)
         _, y, signals = self._windows(panel)
         if (constant := (signals == signals[0]).all(0)).any():
             warn(
-                f"These signals are constant in their first {self.init} rows, which then say nothing of their scale: "
-                f"{listing(panel.columns[1:][constant])}."
+                f"These signals are constant in their first {self.init} rows, so with standardize=False their "
+                f"forecasts depend on their units: {listing(panel.columns[1:][constant])}."
             )
         is_forecast = panel.columns[1:].isin(self.forecasts)
-        return discounting.start(discounting.window_of(y, signals), is_forecast, self.bias, self._grid)
+        return (discounting.start(discounting.window_of(y, signals), is_forecast, self.bias, self._grid),)
 
-    def _filter_stepper(self) -> Callable[[Filter, float, np.ndarray], tuple[Filter, Any, Any, np.ndarray]]:
-        """Its step gives the candidates' means and variances, and for each signal whether they saw the future."""
-        lambdas, kappas = jnp.array(self.lambda_grid), jnp.array(self.kappa_grid)
+    def _filter_stepper(self, columns: list[str]) -> Callable[..., tuple[State, Candidates]]:
+        grids = jnp.array(self.lambda_grid), jnp.array(self.kappa_grid)
+        settings = jax.device_put((self.init, np.isin(columns, self.forecasts), self.bias))
 
-        def step(state: Filter, y: float, signals: np.ndarray) -> tuple[Filter, Any, Any, np.ndarray]:
-            seen = np.asarray(state.seen)
+        def standardized(known: State, latest: State, y: float, signals: np.ndarray) -> tuple[State, Candidates]:
+            is_ready = start_up.is_ready(np.asarray(known[0].seen), np.asarray(known[1].y_variance), self.init)
+            filters, mean, variance = discounting.step(known[0], latest[0], is_ready, signals, y, *grids, self.horizon)
+            state = start_up.step(filters, latest[1], signals, y, *settings)
+            return state, Candidates(mean, variance, np.zeros(len(columns), bool))
+
+        def as_hdflex(known: State, latest: State, y: float, signals: np.ndarray) -> tuple[State, Candidates]:
+            seen = np.asarray(known[0].seen)
             look_ahead = (seen > 0) & (seen < self.init)  # in a gap too: its earlier scores still sway a combination
-            state, mean, variance = discounting.step(state, signals, y, lambdas, kappas)
-            return state, mean, variance, look_ahead
+            filters, mean, variance = discounting.step(known[0], latest[0], seen > 0, signals, y, *grids, self.horizon)
+            return (filters,), Candidates(mean, variance, look_ahead)
 
-        return step
+        return standardized if self.standardize else as_hdflex
 
     def _labels(self, columns: list[str]) -> dict[str, Any]:
         return {"signal": columns, "lambda": list(self.lambda_grid), "kappa": list(self.kappa_grid)}
@@ -130,11 +156,15 @@ class TVC(Filtering[TVCFit], public=True):
         signals: the columns of predictors, already lagged, so that a row holds only what was known before its target.
             None means all columns but the target and the `forecasts`.
         forecasts: columns that are themselves point forecasts of the target. Their slope b stays at 1.
-        init: how many of a signal's first rows set the start of its filter. The forecasts of those rows have seen their
-            own targets, and are flagged as `look_ahead`.
+        init: how many of a signal's first rows set the start of its filter. It forecasts once half of them are known.
         lambda_grid: the values of λ. The smaller it is, the faster the coefficients change, and 1 keeps them constant.
         kappa_grid: the values of κ. The smaller it is, the faster the variance changes, and 1 keeps it constant.
         bias: whether the `forecasts` get a time-varying intercept that corrects their bias.
+        standardize: whether each filter starts from the regression on the rows so far, which is free of the origins and
+            the units of the data. False starts it as hdflex does: at zero, with variances from all of the first `init`
+            rows, whose forecasts are then flagged as `look_ahead`.
+        horizon: how many rows pass before a target is known, such as 4 for the growth over the next four rows. The
+            forecast of row t uses no target after row t − `horizon`.
 
     Raises:
         ConfigError: if a column is named twice, `init` is below 2, or a discount factor is repeated or not between
@@ -146,7 +176,6 @@ class TVC(Filtering[TVCFit], public=True):
         - Lehmann, Adämmer and Schüssler, the R package hdflex: `tvc`.
     """
 
-    _state_types = (Filter,)
     _dims: ClassVar = FILTER_DIMS | dict.fromkeys(("mean", "variance", "look_ahead"), ("candidate",))
     _fit_type, _refusal_to_forecast = TVCFit, NO_SINGLE_FORECAST
 
@@ -161,15 +190,21 @@ class TVC(Filtering[TVCFit], public=True):
             `programs.tvc` with the data filled in. It takes that function's other keywords, such as `kappa=0.96`.
 
         Raises:
-            ConfigError: if the signal is unknown, or is left out although there are several.
+            ConfigError: if the signal is unknown, or is left out although there are several, or `horizon` is above 1.
             DataError: if the model cannot use the table.
         """
+        if self.horizon > 1:
+            raise ConfigError(
+                f"With horizon={self.horizon} the forecasts overlap, so their densities make no likelihood. Compare "
+                f"the grids' values in the fit's summary, or keep one row in {self.horizon} and use horizon=1."
+            )
         panel = self._panel(data)
         columns = list(panel.columns[1:])
         if signal is None and len(columns) > 1:
             raise ConfigError(f"The program is for one signal. Pass signal=, one of {listing(columns)}.")
         signal = columns[0] if signal is None else checks.choice("signal", signal, columns)
         settings: dict[str, Any] = {"is_forecast": signal in self.forecasts, "bias": self.bias, "init": self.init}
+        settings["standardize"] = self.standardize
         return functools.partial(tvc, panel[signal].to_numpy(), panel[self.target].to_numpy(), **settings)
 
     def learn_discounts(
@@ -200,16 +235,20 @@ class TVC(Filtering[TVCFit], public=True):
                 warn(f"{divergences} draws diverged, so they may not represent the posterior.", ConvergenceWarning)
         return xr.Dataset(values, {"chain": np.arange(chains), "draw": np.arange(draws)}, {"seed": seed})
 
+    @property
+    def _state_types(self) -> tuple[type, ...]:
+        return self._filter_types
+
     def _start(self, panel: pd.DataFrame) -> State:
-        return (self._start_filter(panel),)
+        return self._start_filters(panel)
 
     def _stepper(self, columns: list[str]) -> Step:
-        filter_step = self._filter_stepper()
+        filter_step = self._filter_stepper(columns)
 
-        def step(state: State, position: int, y: float, signals: np.ndarray) -> tuple[State, dict[str, Any]]:
-            filters, mean, variance, look_ahead = filter_step(state[0], y, signals)
+        def step(known: State, latest: State, position: int, y: float, signals: np.ndarray) -> tuple[State, Record]:
+            state, (mean, variance, look_ahead) = filter_step(known, latest, y, signals)
             flags = np.tile(look_ahead, np.prod(self._grid))
-            return (filters,), {"mean": np.asarray(mean), "variance": np.asarray(variance), "look_ahead": flags}
+            return state, {"mean": np.asarray(mean), "variance": np.asarray(variance), "look_ahead": flags}
 
         return step
 

@@ -15,7 +15,7 @@ from tvp_models.results.findings import Findings
 from tvp_models.results.scores import average_scores, normal_scores, period
 
 _SHOWN = 10
-SCORE_NOTE = "Lower is better for mse and crps, higher for log_score. Rows that saw the future are left out."
+SCORE_NOTE = "Lower is better for mse and crps, higher for log_score. Only forecasts out of sample count."
 NO_SINGLE_FORECAST = (
     "TVC has a forecast for each candidate, and no single one. Use STSC to combine them, or end the table with the "
     "rows to forecast, leave their target empty, and read them in the fit's `forecasts`."
@@ -33,7 +33,7 @@ class TVCFit(SignalFit):
     def means(self) -> pd.DataFrame:
         """The mean of each forecast, with a row for each date and a column for each candidate.
 
-        It is NaN up to and in the signal's first row, and wherever the signal is missing.
+        It is NaN until enough of the signal's rows are known to start, and wherever the signal is missing.
         """
         return self._table("mean")
 
@@ -44,7 +44,7 @@ class TVCFit(SignalFit):
 
     @property
     def look_ahead(self) -> pd.DataFrame:
-        """Flags the forecasts that are not out of sample, because their row helped to set the starting values."""
+        """Flags the forecasts that are not out of sample, which only `standardize=False` makes."""
         return self._table("look_ahead")
 
     @property
@@ -94,6 +94,8 @@ class TVCFit(SignalFit):
 
     def lpds(self, rows: Any) -> pd.DataFrame:
         """Each candidate's one-step log predictive density of each new row, given all rows before it.
+
+        With a `horizon` above 1, it is given only the targets that were known that many rows before.
 
         Args:
             rows: a table of the rows that follow the fitted ones, with the same columns.
