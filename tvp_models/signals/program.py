@@ -85,7 +85,7 @@ def tvc(
         window = Window(0.0, 1.0 if initial_variance is None else initial_variance, window.signal_variance)
         unscored, standardize = 0, False
 
-    def row(carry: tuple[Filter, Moments], inputs: Array) -> tuple[tuple[Filter, Moments], tuple[Array, ...]]:
+    def row(carry: tuple[Filter, Moments], inputs: Array) -> tuple[tuple[Filter, Moments], tuple[ArrayLike, ...]]:
         (state, moments), (s, value) = carry, inputs
         mean, variance = discounting.predict(state, jnp.where(jnp.isnan(s), state.anchor, s), lambda_)
         outcome = mean + jnp.sqrt(variance) * value if simulates else value

@@ -3,6 +3,7 @@
 import dataclasses
 import pickle
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -68,6 +69,16 @@ def test_a_saved_or_pickled_fit_goes_on_as_the_original(case, tmp_path):
         assert copy.model == model
         assert_same(copy, fit)
         assert_same(copy.update(data.iloc[40:]), model.fit(data))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["format_1/stsc", "format_1/tvc", "format_2/stsc", "format_2/tvc"])
+def test_a_fit_of_an_earlier_format_goes_on_from_the_start_of_hdflex(name):
+    fit = tvp.load(Path(__file__).parents[2] / "stored" / f"{name}.nc")
+    known = fit.data.dropna(subset="infl")
+    rows = known[-5:].set_axis(known.index[-5:] + 5)
+    expected = type(fit.model)("infl", standardize=False).fit(pd.concat([known, rows]))
+    assert_frame_equal(fit.update(rows).forecasts, expected.forecasts, rtol=1e-9)
 
 
 def test_the_fit_prints_and_names_its_plots(case):
