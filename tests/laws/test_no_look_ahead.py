@@ -4,6 +4,7 @@ Each test draws a date, replaces every value from that date on, and runs a workf
 """
 
 import zlib
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -125,6 +126,31 @@ def test_in_a_counterfactual(name, rng):
     )
     assert first.counterfactual.equals(second.counterfactual)
     assert first.counterfactual.sizes["time"] == 12 and not first.effects().equals(second.effects())
+
+
+@pytest.mark.slow
+def test_where_a_target_is_known_only_three_rows_later(rng):
+    models = {name: replace(SIGNALS[name], horizon=3) for name in ("STSC", "RollingAR")}
+    data, row = table("STSC", rng), rng.integers(38, 44)
+    forecasts, errors = [], []
+    for rows in data, changed(data, row, rng, ["y"]):
+        result = tvp.backtest(models, rows, start=MONTHS[28], regressors="realised", **QUICK)
+        forecasts.append(result.with_combination(tvp.DSC(burn_in=2)).scores.set_index("time")[["mean", "sd"]])
+        errors.append(
+            tvp.compare({name: model.fit(rows) for name, model in models.items()}).errors.rsub(rows.y, axis=0)
+        )
+    assert_same_before(row + 3, *forecasts)
+    assert_same_before(row + 3, *(means.round(8) for means in errors))
+
+
+def test_no_rival_knows_a_target_sooner(rng):
+    data, late = table("RollingAR", rng), replace(SIGNALS["RollingAR"], horizon=3)
+    with pytest.raises(tvp.ConfigError, match="'walk' would use each target before"):
+        tvp.backtest({"late": late, "walk": tvp.RandomWalk("y ~ 1")}, data, start=MONTHS[40])
+    with pytest.raises(tvp.ConfigError, match="'soon' would use each target before"):
+        tvp.compare({"late": late.fit(data), "soon": fitted("RollingAR", data)})
+    with pytest.raises(tvp.ConfigError, match="Leave horizons at 1"):
+        tvp.backtest(late, data, start=MONTHS[40], horizons=(1, 2))
 
 
 @each(SIGNALS)

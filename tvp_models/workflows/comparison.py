@@ -122,7 +122,8 @@ def compare(
         The `Comparison`.
 
     Raises:
-        ConfigError: if `fits` is not a mapping of such fits, or one of them is a model of counts.
+        ConfigError: if `fits` is not a mapping of such fits, one of them is a model of counts, or their `horizon`
+            differs.
         DataError: if the fits are not of the same y, a date is not valid, or no row is left that all models predict.
     """
     kinds = SeriesFit, OneStepFit
@@ -131,6 +132,7 @@ def compare(
             "compare takes fits of one series by name, as in compare({'level': first, 'trend': second}).",
             "A joint model or an AutoStructural has no one-step errors to compare: use backtest.",
         )
+    common_horizon({name: fit.model for name, fit in fits.items()})
     observed = {name: fit._observed for name, fit in fits.items()}
     first = next(iter(fits))
     shared = observed[first].index
@@ -154,6 +156,19 @@ def compare(
     if errors.empty:
         raise DataError("No row is left that every model predicts from earlier ones. Use a longer series.")
     return Comparison(errors.rename_axis(columns="model"), y)
+
+
+def common_horizon(models: Mapping[str, object]) -> int:
+    """How many rows pass before a target is known. A model that took it for fewer would learn from the future."""
+    horizons: dict[str, int] = {name: getattr(model, "horizon", 1) for name, model in models.items()}
+    soonest, latest = min(horizons, key=horizons.__getitem__), max(horizons, key=horizons.__getitem__)
+    if horizons[soonest] < horizons[latest]:
+        raise ConfigError(
+            f"{latest!r} has horizon={horizons[latest]}, but {soonest!r} would use each target before so many rows "
+            "have passed, and so before it is known.",
+            f"Compare models with the same horizon, such as RollingAR(target, horizon={horizons[latest]}).",
+        )
+    return horizons[latest]
 
 
 def _from_to(index: pd.Index, model: object, start: Any, end: Any) -> np.ndarray:

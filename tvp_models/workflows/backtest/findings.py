@@ -1,5 +1,6 @@
 """What a backtest has found, in plain sentences."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -52,6 +53,11 @@ def findings(backtest: Any, level: float) -> Findings:
     return Findings(fitted, found, [], trust, _checks(backtest, horizons[0]), leading, cautions)
 
 
+def overlap(header: dict[str, Any], horizon: int) -> int:
+    """How many forecasts in a row share a period, as they also do if a target spans several."""
+    return math.ceil((horizon + header.get("delay", 1) - 1) / header["step"])
+
+
 def conditions(header: dict[str, Any]) -> list[str]:
     """What the forecasts were given, and what was done to the outcomes."""
     sentences = []
@@ -86,7 +92,7 @@ def _at_horizon(backtest: Any, horizon: int, level: float) -> Iterator[str]:
         yield f"{ahead}, {best} had {rmse}."
     inside = int(own["observed"].between(own["lower"], own["upper"]).sum())
     # Overlapping forecasts share their errors, so only those of one period are tested.
-    is_narrow = horizon <= backtest._header["step"] and is_single and bdtr(inside, len(own), level) < _CHANCE / 2
+    is_narrow = overlap(backtest._header, horizon) == 1 and is_single and bdtr(inside, len(own), level) < _CHANCE / 2
     yield (
         f"{'Its' if is_single or len(ranked) > 1 else f'{ahead}, the'} {percent(level)} intervals held {inside:,} of "
         f"{counted(len(own), 'outcome')} ({inside / len(own):.0%}){', so they are too narrow' * bool(is_narrow)}."
@@ -112,7 +118,7 @@ def _checks(backtest: Any, horizon: int) -> list[Check]:
     errors = forecast_errors(rows["observed"] - rows["median"], rows["sd"], _ADVICE, {NORMALITY: ""})
     seasons = errors.seasons if backtest._header["step"] == 1 else ()
     reasons = {NORMALITY: "A forecast need not be normal. The figure of calibration checks its shape."}
-    if horizon > backtest._header["step"]:
+    if overlap(backtest._header, horizon) > 1:
         reasons[CORRELATION] = "Forecasts that overlap have correlated errors even if the model is right."
     return [
         Check(check.topic, Outcome.SKIPPED, reasons[check.topic])

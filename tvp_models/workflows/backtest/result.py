@@ -1,6 +1,5 @@
 """The result of `backtest`."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -19,7 +18,7 @@ from tvp_models.results.result import Result
 from tvp_models.results.scores import normal_score_table
 from tvp_models.results.storage import decode_index
 from tvp_models.workflows.backtest import statistics
-from tvp_models.workflows.backtest.findings import conditions, findings
+from tvp_models.workflows.backtest.findings import conditions, findings, overlap
 from tvp_models.workflows.output_folder import OutputFolder
 
 if TYPE_CHECKING:
@@ -130,7 +129,10 @@ class Backtest(Result):
         if checks.text("name", name) in self._models:
             raise ConfigError(f"A model is called {name!r} already. Give the combination another name.")
         table = self.forecasts  # numbered, since a date without a target has no row
-        fit = one_of(DSC)("combination", combination).fit(table.reset_index(drop=True), progress=False)
+        combination = one_of(DSC)("combination", combination)
+        if (delay := self._header.get("delay", 1)) > 1:  # it learns the targets no sooner than the models do
+            combination = replace(combination, horizon=max(combination.horizon, delay))
+        fit = combination.fit(table.reset_index(drop=True), progress=False)
         combined = fit.forecasts.set_axis(table.index).dropna()
         own = self.scores.query("horizon == 1").groupby("time")
         places = (
@@ -165,9 +167,7 @@ class Backtest(Result):
         for (model, horizon, series), own in groups.items():
             rows[model, horizon, series] = statistics.averages(own)
             if (other := groups.get((benchmark, horizon, series))) is not None:
-                rows[model, horizon, series] |= statistics.relative(
-                    own, other, math.ceil(horizon / self._header["step"])
-                )
+                rows[model, horizon, series] |= statistics.relative(own, other, overlap(self._header, horizon))
         table = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["model", "horizon", "series"])
         return table if self.scores["series"].nunique() > 1 else table.droplevel("series")
 

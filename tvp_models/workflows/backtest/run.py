@@ -18,6 +18,7 @@ from tvp_models.results.storage import encode_index
 from tvp_models.workflows.backtest.result import Backtest
 from tvp_models.workflows.backtest.windows import Schedule, Window
 from tvp_models.workflows.batch.run import USUAL_CHAINS
+from tvp_models.workflows.comparison import common_horizon
 from tvp_models.workflows.execution import Execution
 from tvp_models.workflows.fingerprint import Basis, Tables
 from tvp_models.workflows.output_folder import OutputFolder
@@ -81,7 +82,7 @@ def backtest(
         The scores of all forecasts, with their summaries and plots.
 
     Raises:
-        ConfigError: if an argument is invalid, or the models forecast different things.
+        ConfigError: if an argument is invalid, or the models forecast different things or differ in their `horizon`.
         DataError: if `start` is outside the data, there is nothing to score, or a forecast needs regressors that are
             not known.
         StorageError: if `output` cannot be written, is in use, or holds other work.
@@ -109,6 +110,12 @@ class BacktestPlan:
     ) -> None:
         self._settings, self._level = settings, checks.probability("level", level)
         self._warm, models = checks.flag("warm_start", warm_start), named(models)
+        delay = common_horizon(models)
+        if delay > 1 and max(schedule.horizons) > 1:
+            raise ConfigError(
+                f"With horizon={delay} in the models, each row's forecast looks {delay} rows ahead already.",
+                "Leave horizons at 1.",
+            )
         windows = _comparable_windows(models, data, schedule)
         every = [window for own in windows.values() for window in own]
         dates = every[0].observed.index[:0].append([w.observed.index.insert(0, w.origin) for w in every]).unique()
@@ -127,6 +134,8 @@ class BacktestPlan:
         }
         if untransformed := [name for name, own in windows.items() if own[0].untransformed]:
             self.header["untransformed"] = untransformed
+        if delay > 1:
+            self.header["delay"] = delay
         if schedule.regressors is not None:
             self.header["regressors"] = "realised" if isinstance(schedule.regressors, str) else "given"
         if any(window.rebased for window in every):
