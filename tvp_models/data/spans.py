@@ -30,8 +30,9 @@ class Spans:
         self._starts, self._ends = labels, labels  # an end is the first instant after the row
         self._in_days, self._may_reach_the_next = False, not isinstance(labels, pd.DatetimeIndex)
         if isinstance(index, pd.PeriodIndex):
-            is_stepped = self._calendar and self._calendar.kind == "exact" and not self._calendar.hours
-            self._ends = as_dates(index.unique() + (self._calendar.step if self._calendar and is_stepped else 1))
+            calendar = self._calendar
+            step = calendar.step if calendar and calendar.kind == "exact" and not calendar.hours else 1
+            self._ends = as_dates(pd.PeriodIndex.from_ordinals(index.unique().asi8 + step, freq=index.freq))
             self._in_days = bool(self._ends[0] - labels[0] >= _DAY)
         elif self._calendar and isinstance(labels, pd.DatetimeIndex):
             self._cover_dates(labels, self._calendar)
