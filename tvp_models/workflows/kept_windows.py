@@ -8,6 +8,7 @@ from tvp_models.results.storage import decode_index, encode_index
 from tvp_models.workflows.manifest import Run
 
 Record = dict[str, Any]
+_MAY_DIFFER = ("seed", "models", "origins", "dates", "untransformed")  # between the headers of runs that are joined
 
 
 def joined_backtest(
@@ -28,7 +29,7 @@ def joined_backtest(
         if not all_dates.dtype.kind == dates.dtype.kind == other_dates.dtype.kind or all_dates.dtype == object:
             continue
         dates = all_dates.unique()
-        is_scored_alike = all(run.header[key] == latest.header[key] for key in ("level", "step"))
+        is_scored_alike = _conditions(run) == _conditions(latest)
         for (model, origin), record in _by_window(run, finished):
             config = run.models[model]
             if (model, origin) in windows:
@@ -44,6 +45,10 @@ def joined_backtest(
     origins = {model: {names[model, at]: [at] for at in labels if (model, at) in windows} for model in models}
     header = {"models": models, "origins": origins, "dates": encode_index(dates), "untransformed": untransformed}
     return latest.header | header, {names[window]: record for window, record in windows.items()}
+
+
+def _conditions(run: Run) -> dict[str, Any]:
+    return {key: value for key, value in run.header.items() if key not in _MAY_DIFFER}
 
 
 def _by_window(run: Run, records: Mapping[str, Record]) -> Iterator[tuple[tuple[str, str], Record]]:
