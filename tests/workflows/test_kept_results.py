@@ -55,6 +55,13 @@ def test_series_that_were_left_out_of_a_change_are_out_of_date_until_they_are_fi
     assert not tvp.load(tmp_path).out_of_date
 
 
+def test_a_function_that_has_changed_puts_the_other_series_out_of_date(tmp_path):
+    for function, series in (np.tanh, ["a", "b"]), (np.sin, ["b"]):
+        model = tvp.RandomWalk("f(y) ~ 1", functions={"f": function})
+        tvp.fit_many(model, DATA, series=series, output=tmp_path, overwrite=True, **QUICK)
+    assert list(outdated(tmp_path).out_of_date) == ["a"]
+
+
 @pytest.mark.slow
 def test_a_fit_that_fails_leaves_the_last_good_one(tmp_path, capsys):
     before = batch(tmp_path).forecast(1).loc["a"]

@@ -22,6 +22,7 @@ from tvp_models.models.base import Model
 from tvp_models.results.storage import encode_index
 
 Fingerprint = dict[str, str]
+FUNCTIONS = "values of your own functions"
 OF_ALL_SERIES = _MODEL, _FIT = "model settings", "fit settings or seed"  # the same in all tasks of a batch
 
 # Those that change the draws. Where a fit runs, and what it prints, do not count.
@@ -56,7 +57,7 @@ class Basis(NamedTuple):
             "data or dates": digest([_table(table) for table in tables]),
         }
         if model._own_functions():
-            marks["values of your own functions"] = digest([_own_values(model, fit) for fit in self.fits])
+            marks[FUNCTIONS] = digest([_own_values(model, fit) for fit in self.fits])
         return marks
 
 

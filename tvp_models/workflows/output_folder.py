@@ -20,7 +20,7 @@ from tvp_models.inference.settings import Settings
 from tvp_models.models.base import Model
 from tvp_models.results.storage import as_path, discard, remove_leftovers
 from tvp_models.workflows.execution import Execution
-from tvp_models.workflows.fingerprint import OF_ALL_SERIES, Fingerprint, differences
+from tvp_models.workflows.fingerprint import FUNCTIONS, OF_ALL_SERIES, Fingerprint, differences
 from tvp_models.workflows.kept_windows import joined_backtest
 from tvp_models.workflows.manifest import MANIFEST, Manifest, Run
 from tvp_models.workflows.pieces import PIECES, Piece, PieceFiles
@@ -156,11 +156,7 @@ class OutputFolder:
         outdated = {name: piece for name, piece in self._finished.items() if name not in self.records}
         begun = before.runs[0].pieces if before.runs else {}
         changed = [name for name in outdated if name in run.pieces and run.pieces[name] != begun.get(name)]
-        if run.header["kind"] == "batch":
-            any_series = next(iter(run.pieces.values()))
-            shared = {part: any_series[part] for part in OF_ALL_SERIES}
-        else:  # only a task that is the same shows that the data are
-            shared = {} if self.records and not changed else _OF_ANOTHER_BACKTEST
+        shared = self._shared_parts(run, changed)
         kept = {name: wanted[name] | shared for name in outdated if name not in run.pieces}
         changed += [name for name in kept if outdated[name].fingerprint == wanted[name] != kept[name]]
         if changed and not self._overwrite:
@@ -186,6 +182,15 @@ class OutputFolder:
         inherited = {name: entry for name, entry in before.inherited.items() if name in self._finished}
         self._manifest = Manifest([run, *earlier], kept, inherited)
         self._manifest.write(folder)
+
+    def _shared_parts(self, run: Run, changed: Sequence[str]) -> Fingerprint:
+        """What a task that this run leaves out must have in its fingerprint, to be of the same work."""
+        if run.header["kind"] == "backtest":  # only a task that is the same shows that the data are
+            return {} if self.records and not changed else _OF_ANOTHER_BACKTEST
+        any_series = next(iter(run.pieces.values()))
+        shared = {part: any_series[part] for part in OF_ALL_SERIES}
+        causes = [differences(self._finished[name].fingerprint, run.pieces[name]) for name in changed]
+        return shared | {FUNCTIONS: "unknown"} if FUNCTIONS in causes else shared
 
     def _keep_further_windows(self, folder: Path, earlier: Run, run: Run) -> dict[str, Fingerprint]:
         """A backtest's task that this run does with fewer windows is copied first, to a name that no run uses."""
