@@ -85,14 +85,14 @@ def tvc(
         window = Window(0.0, 1.0 if initial_variance is None else initial_variance, window.signal_variance)
         unscored, standardize = 0, False
 
-    def row(carry: tuple[Filter, Moments], inputs: Array) -> tuple[tuple[Filter, Moments], tuple[ArrayLike, ...]]:
+    def row(carry: tuple[Filter, Moments], inputs: Array) -> tuple[tuple[Filter, Moments], tuple[Array, ...]]:
         (state, moments), (s, value) = carry, inputs
         mean, variance = discounting.predict(state, jnp.where(jnp.isnan(s), state.anchor, s), lambda_)
         outcome = mean + jnp.sqrt(variance) * value if simulates else value
         updated = discounting.update(state, s, outcome, lambda_, kappa)
         if not standardize:
             return (updated, moments), (mean, variance, outcome, state.seen >= unscored)
-        is_ready = start_up.is_ready(state.seen, moments.y_variance, init)
+        is_ready = jnp.asarray(start_up.is_ready(state.seen, moments.y_variance, init))
         carry = start_up.step(updated, moments, s, outcome, init, is_forecast, bias)
         return carry, (jnp.where(is_ready, mean, 0), jnp.where(is_ready, variance, 1), outcome, is_ready)
 
