@@ -4,6 +4,7 @@ import itertools
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from jax.flatten_util import ravel_pytree
@@ -187,6 +188,35 @@ def test_the_marginal_likelihood_and_the_means_are_those_of_quadrature(fit):
     weights, summary = special.softmax(joint), fit.summary()
     for name, mean in ("sigma_state[level]", weights.sum(1) @ level), ("sigma_obs", weights.sum(0) @ noise):
         assert abs(summary.loc[name, "mean"] - mean) < 4 * summary.loc[name, "sd"] / summary.loc[name, "ess"] ** 0.5
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::tvp_models.ConvergenceWarning")  # the sweep does not move between modes
+@pytest.mark.parametrize("is_swept", [False, True])
+def test_a_wave_is_put_down_to_the_slope_as_quadrature_says(is_swept, monkeypatch):
+    """The level can follow the wave too, and nearly every climb leads to that mode, but it has little of the mass."""
+    rows = np.arange(200)
+    y = np.sin(2 * np.pi * rows / 8) + 0.18 * np.random.default_rng(0).normal(size=200) + 3 * rows / 200
+    noise, drift, first = tvp.SdPrior(0.8, 0.01, 1.0), tvp.SdPrior(0.008, 0.01, 0.8), tvp.Normal(0, 1)
+    model = tvp.Structural("y ~ 1", [tvp.LocalLinearTrend(drift, first, initial_slope=first)], sigma_prior=noise)
+    axes = np.geomspace(0.005, 0.5, 50), np.geomspace(1e-4, 0.8, 90), np.geomspace(1e-4, 0.8, 90)
+    sds = [axis.ravel() for axis in np.meshgrid(*axes)]
+    joint = sum(log_sd_prior(prior, sd) + np.log(sd) for prior, sd in zip((noise, drift, drift), sds, strict=True))
+    level, slope, p, c, d = 0, 0, 1, 0, 1
+    for value in y:
+        variance, error = p + sds[0] ** 2, value - level
+        joint -= (np.log(variance) + error**2 / variance) / 2
+        level, slope = level + p / variance * error, slope + c / variance * error
+        p, c, d = p - p * p / variance, c - p * c / variance, d - c * c / variance
+        level, p, c, d = level + slope, p + 2 * c + d + sds[1] ** 2, c + d, d + sds[2] ** 2
+    exact = special.softmax(joint) @ (sds[2] > 0.05)
+    assert exact > 0.9
+    monkeypatch.setattr(block_metropolis, "_USABLE", 1.0 if is_swept else block_metropolis._USABLE)
+    for seed in range(1 if is_swept else 4):
+        fit = model.fit(pd.DataFrame({"y": y}), seed=seed, progress=False)
+        in_mode = (fit.posterior["sigma_state"][..., 1] > 0.05).to_numpy()
+        assert in_mode.mean() > 0.5
+        assert is_swept or (fit.converged and abs(in_mode.mean() - exact) < 4 * standard_error(1.0 * in_mode))
 
 
 def test_the_fit_names_its_kernel_and_keeps_its_marginal_likelihood(fit, tmp_path):

@@ -1,25 +1,28 @@
 """The kernel for models with few unknowns beside their states: trends, seasons, AR terms and a few regressors.
 
-Warm-up fits each chain's proposal to the posterior, and is also the pilot that tells whether the chain will mix. Each
-round of sampling then makes one local move and many independence steps. The paths are drawn last, given the parameters.
+A search finds the posterior's modes. From those, warm-up fits each chain's proposal, and tells whether the chain will
+mix. Each round of sampling then makes one local move and many independence steps. The paths are drawn last, given the
+parameters.
 """
 
 import itertools
 import math
 import time
-from collections.abc import Generator
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from tvp_models.inference import diagnostics, wide_passes
+from tvp_models.inference import diagnostics, warm_start, wide_passes
 from tvp_models.inference.chains import TRACING, Call, Sampling, size_in_bytes
-from tvp_models.inference.driver import EXTENSION_LIMIT, Run, Value, checked_most_draws, extended, spread_evenly
+from tvp_models.inference.driver import EXTENSION_LIMIT, Run, Steps, checked_most_draws, extended, spread_evenly
 from tvp_models.inference.gibbs import Gibbs
+from tvp_models.inference.mode_search import Calling, Density
 from tvp_models.inference.posterior import Posterior
 from tvp_models.numerics import independence
 from tvp_models.numerics.independence import Proposal, Weighted
+from tvp_models.numerics.modes import Climber, find_modes
 from tvp_models.priors.sites import Quantity
 from tvp_models.runtime import double_precision
 
@@ -33,14 +36,12 @@ _POOR, _EARLY_REFITS = 0.15, 3
 _ESS_PER_DRAW, _MOST_THINNING, _MOST_REFITS = 0.25, 16, 6
 _FEWEST_TO_JUDGE = 100
 
-Calling = Generator[Call, Any, Value]
-
 
 class Chain:
     """Its random numbers follow from the seed and its number alone."""
 
-    def __init__(self, rng: np.random.Generator, proposal: Proposal) -> None:
-        self.rng, self.proposal = rng, proposal
+    def __init__(self, rng: np.random.Generator, proposal: Proposal, modes: Sequence[Climber] = ()) -> None:
+        self.rng, self.proposal, self.modes = rng, proposal, modes
         self.samples: list[Weighted] = []
         self.visited: list[np.ndarray] = []
         self.point, self.log_density = np.empty(0), -math.inf
@@ -58,7 +59,8 @@ class Chain:
     def tune(self, points: np.ndarray, log_densities: np.ndarray) -> None:
         self.samples.append(self.weighed(points, log_densities))
         self.last = points, log_densities
-        self.proposal = independence.refitted(self.rng, self.proposal, self.samples[-REMEMBERED:])
+        refitted = independence.refitted(self.rng, self.proposal, self.samples[-REMEMBERED:])
+        self.proposal = independence.keeping_modes(refitted, self.modes)
 
     def start(self) -> None:
         """At one of warm-up's last points, chosen by weight."""
@@ -82,8 +84,8 @@ class Chain:
         return Weighted.pooled(self.samples)
 
 
-def run(sampling: Sampling) -> Calling[Run | None]:
-    """None if the model has too many unknowns or the chains would not mix. The sweep then takes over."""
+def run(sampling: Sampling) -> Steps[Run | None]:
+    """None if the model has too many unknowns. If the chains would not mix, the sweep goes on from where they are."""
     sampler, warmup = sampling.sampler, sampling.settings.warmup
     rounds = MOST_ROUNDS if warmup is None else min(warmup * _POINTS_PER_SWEEP // ROUND, MOST_ROUNDS)
     if (
@@ -96,8 +98,15 @@ def run(sampling: Sampling) -> Calling[Run | None]:
     if others or not 0 < reals <= _MOST_REALS or indicators > _MOST_INDICATORS or coefficients > _MOST_COEFFICIENTS:
         return None
     runner = Runner(sampling, Proposal.broad(reals, indicators), sampling.settings.draws)
+    modes = yield from Density(sampling, ROUND, "modes").modes(find_modes(reals), reals, indicators)
+    for chain in runner.chains:
+        chain.proposal, chain.modes = independence.with_modes(chain.proposal, modes), modes
     rounds = yield from runner.warm_up(rounds)
-    return None if runner.efficiency < _USABLE else (yield from runner.run(rounds))
+    if runner.efficiency >= _USABLE and (finished := (yield from runner.run(rounds))):
+        return finished
+    points = np.array([chain.point for chain in runner.chains])
+    positions = wide_passes.sites_at(sampler.posterior, sampling.data, points)
+    return (yield sampling._replace(memory=warm_start.memory_at(positions)))
 
 
 class Runner:
@@ -214,6 +223,7 @@ class Runner:
         self.heavy += [independence.heaviest(chain.weighted, chain.proposal) for chain in self.chains]
         first = self.chains[0]
         proposal = independence.refitted(first.rng, first.proposal, self.discarded, closely=True)
+        proposal = independence.keeping_modes(proposal, first.modes)
         proposal = independence.patched(proposal, *map(np.concatenate, zip(*self.heavy, strict=True)))
         for chain in self.chains:
             chain.proposal = proposal

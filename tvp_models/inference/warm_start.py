@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from tvp_models.inference.chains import TRACING, Memory, Sampling, start
+from tvp_models.priors.sites import Values
 from tvp_models.runtime import double_precision
 
 WARMUP = 100
@@ -44,6 +45,11 @@ def first_states(sampling: Sampling) -> tuple[list[Any], bool]:
 
 def memory_of(states: list[Any]) -> Memory:
     return jax.tree.map(lambda *parts: np.stack(parts), *map(kept_part, states))
+
+
+def memory_at(positions: Values) -> Memory:
+    """Of untuned chains whose sites have these values, with the axes (chain, ...)."""
+    return {f"{_POSITION}{name!r}]": np.asarray(value) for name, value in positions.items()}
 
 
 def kept_part(state: Any) -> dict[str, Any]:

@@ -10,12 +10,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
+from jax.typing import ArrayLike
 
 from tvp_models.data.arrays import Arrays
 from tvp_models.inference.chains import COMPILER_OPTIONS, TRACING
 from tvp_models.inference.posterior import Posterior
 from tvp_models.numerics.random_numbers import make_key, subkey, with_rng
-from tvp_models.numerics.wide import in_any, map_widely
+from tvp_models.numerics.wide import in_any, map_widely, only_if
 from tvp_models.priors.sites import Move, Quantity, Sites, Values
 from tvp_models.runtime import double_precision
 
@@ -29,14 +30,20 @@ class Sizes(NamedTuple):
 
 @functools.partial(jax.jit, static_argnums=0, compiler_options=COMPILER_OPTIONS)
 def log_densities(posterior: Posterior, data: Arrays, points: Array) -> Array:
-    """Of prior times likelihood, with the states and the coefficients integrated out."""
+    """Of prior times likelihood, with the states and the coefficients integrated out.
+
+    Points that are NaN only fill up the array. A pass that has no others is skipped.
+    """
 
     def density(point: Array) -> Array:
         values = values_at(posterior, data, point)
         total = posterior.log_prior(values, data) + posterior.log_likelihood(values, data)
         return jnp.where(jnp.isfinite(total), total, -jnp.inf)
 
-    return map_widely(density, points, data.x.design.shape[-1])
+    def if_wanted(point: Array) -> Array:
+        return only_if(~jnp.isnan(point[0]), lambda: density(point), jnp.array(-jnp.inf))
+
+    return map_widely(if_wanted, points, data.x.design.shape[-1])
 
 
 @functools.partial(jax.jit, static_argnums=0, compiler_options=COMPILER_OPTIONS)
@@ -80,6 +87,17 @@ def _parts(posterior: Posterior, data: Arrays) -> list[Array]:
     others = sites.values(Move.BY_PART | Move.GRADIENT | Move.FLIP)
     parts = sites.values(Move.COORDINATE), sites.values(Move.STATIC_FLIP), regression and regression.prior.mean, others
     return [ravel_pytree(part)[0] for part in parts]
+
+
+def sites_at(posterior: Posterior, data: Arrays, points: ArrayLike) -> Values:
+    """The values of the sites, with a first axis for the points."""
+    with TRACING, double_precision():
+        return jax.device_get(_sites_at(posterior, data, points))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _sites_at(posterior: Posterior, data: Arrays, points: Array) -> Values:
+    return jax.vmap(lambda point: values_at(posterior, data, point))(points)
 
 
 def values_at(posterior: Posterior, data: Arrays, point: Array) -> Values:

@@ -5,6 +5,7 @@ of real numbers followed by indicators. Nothing here is dear, so it is NumPy.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -17,7 +18,8 @@ _DF = 6  # of each part of a proposal
 _FIRST_SPREAD = 2.0
 _WIDER, _WIDER_SHARE, _FIRST_SHARE = 2.0, 0.07, 0.02  # the defensive parts (Hesterberg, 1995)
 _HEAVIEST = 100
-_EARLIER_SHARE = 0.2
+_EARLIER_SHARE, _MODE_SHARE = 0.2, 0.02
+_MODE_WIDTH = 1.4  # a posterior of scales reaches further than the curvature at its top says
 _PATCHES, _PATCH_SHARE, _PATCH_WIDTH = 8, 0.03, 0.5
 _LEAST_CHANCE = 0.02
 _FEWEST_TO_FIT = 25  # effective points. Weights that leave fewer are tempered
@@ -129,13 +131,27 @@ def refitted(rng: np.random.Generator, proposal: Proposal, samples: list[Weighte
     return Proposal(shares, *(np.concatenate(own) for own in zip(parts[1:], first[1:], wider[1:], strict=True)))
 
 
-def with_modes(proposal: Proposal, modes: list[Climber]) -> Proposal:
+def with_modes(proposal: Proposal, modes: Sequence[Climber]) -> Proposal:
     """Mostly a part at each mode. The heaviest comes last, where a refit looks for its guess."""
+    if not modes:
+        return proposal
     modes = sorted(modes, key=lambda mode: mode.log_mass)
-    shares = (1 - _EARLIER_SHARE) * _normalised(np.array([mode.log_mass for mode in modes]))
-    roots = np.linalg.cholesky([mode.covariance for mode in modes])
-    new = Proposal(shares, np.array([mode.point for mode in modes]), roots, proposal.chances[[-1] * len(modes)])
-    return _mixed(proposal._replace(shares=_EARLIER_SHARE * proposal.shares), new)
+    masses = _normalised(np.array([mode.log_mass for mode in modes]))
+    shares = _MODE_SHARE + (1 - _EARLIER_SHARE - _MODE_SHARE * len(modes)) * masses
+    return _mixed(proposal._replace(shares=_EARLIER_SHARE * proposal.shares), _at_modes(proposal, modes, shares))
+
+
+def keeping_modes(proposal: Proposal, modes: Sequence[Climber]) -> Proposal:
+    """With a small part at each of several modes, since a refit to few points can lose one for good."""
+    if len(modes) < 2:
+        return proposal
+    shares = np.full(len(modes), _MODE_SHARE)
+    return _mixed(_at_modes(proposal, modes, shares), proposal._replace(shares=(1 - shares.sum()) * proposal.shares))
+
+
+def _at_modes(proposal: Proposal, modes: Sequence[Climber], shares: np.ndarray) -> Proposal:
+    roots = _MODE_WIDTH * np.linalg.cholesky([mode.covariance for mode in modes])
+    return Proposal(shares, np.array([mode.point for mode in modes]), roots, proposal.chances[[-1] * len(modes)])
 
 
 def heaviest(sample: Weighted, proposal: Proposal) -> tuple[np.ndarray, np.ndarray]:
