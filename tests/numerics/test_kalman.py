@@ -16,13 +16,18 @@ pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.unoptimised]
 ROWS, SIZE = 9, 3
 
 
-@pytest.fixture(params=["random walks", "a transition, a spread innovation and an offset"])
+@pytest.fixture(
+    params=["random walks", "steps that move the first state too", "a transition, a spread innovation and an offset"]
+)
 def system(request, x64):
     """The model, y, and T and R written out for each row."""
     rng = np.random.default_rng(0)
     transitions, loadings = np.tile(np.eye(SIZE), (2, ROWS, 1, 1))
     steps = Step(rng.normal(size=(ROWS, SIZE)), rng.exponential(size=(ROWS, SIZE)) * [1, 0, 1], offset=np.zeros(ROWS))
-    if request.param != "random walks":
+    if request.param.startswith("steps"):
+        steps = steps._replace(first_loading=rng.normal(size=(ROWS, SIZE)) * [0, 1, 1])
+        loadings[:, 0] += steps.first_loading
+    elif request.param != "random walks":
         transitions[:, :2, :2], loadings[:, :, 2] = rng.normal(0, 0.6, (ROWS, 2, 2)), rng.normal(size=(ROWS, SIZE))
         steps = Step(*steps[:2], transitions[:, :2, :2], loadings[:, None, :, 2], rng.normal(size=ROWS))
     y = rng.normal(size=ROWS)
@@ -135,12 +140,12 @@ def test_the_smoothers_gradient_is_that_of_the_filter(system):
     states, steps = model.states, model.states.steps
 
     def gradient(likelihood):
-        def at(variance, offset, mean, first, noise, y):
-            return likelihood(
-                StateSpace(States(steps._replace(variance=variance, offset=offset), mean, first), noise), y
-            )
+        def at(variance, offset, mean, first, noise, y, loading):
+            moved = steps._replace(variance=variance, offset=offset, first_loading=loading)
+            return likelihood(StateSpace(States(moved, mean, first), noise), y)
 
-        return jax.grad(at, range(6))(steps.variance, steps.offset, *states[1:], model.noise_variance, y)
+        point = steps.variance, steps.offset, *states[1:], model.noise_variance, y, steps.first_loading
+        return jax.tree.leaves(jax.grad(at, range(7))(*point))
 
     for got, wanted in zip(gradient(log_likelihood), gradient(log_likelihood.fun), strict=True):
         np.testing.assert_allclose(got, wanted, atol=1e-10)

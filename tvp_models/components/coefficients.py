@@ -1,29 +1,49 @@
 """Regression coefficients that follow random walks."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Self
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from tvp_models.components.state_equation import Latent
 from tvp_models.data.arrays import Arrays
 from tvp_models.numerics.autoregression import accumulate
+from tvp_models.numerics.distributions import LogitBeta
 from tvp_models.numerics.kalman import Paths, States, Step
 from tvp_models.numerics.random_numbers import RandomNumbers
 from tvp_models.priors.base import DriftPrior, MeanPrior, Slots
-from tvp_models.priors.sites import Sites, Values, within
+from tvp_models.priors.plain import WideNormal
+from tvp_models.priors.sites import Move, Sites, Values, within
+
+_INTERCEPT_SD = 10.0  # in sds of y, which is flat for all purposes
+_PIVOT_SCALE = 3.0  # of the Cauchy prior, in sds of the regressor
+_PIVOTS, _LOG_THETA = "stretched_pivot", "drift.log_theta"  # sites
 
 
 @dataclass(frozen=True)
 class DriftingCoefficients:
-    """β_t = β_{t-1} + N(0, ω_t), starting from the mean coefficients `lead_in` steps before the first row."""
+    """β_t = β_{t-1} + N(0, ω_t), starting from the mean coefficients `lead_in` steps before the first row.
+
+    Attributes:
+        start_shifts: of the logs of the drift and of the means' variances, where chains start.
+        is_centred: whether the first term is an intercept beside centred data. Zero is then its own estimate, so no
+            prior shrinks it there.
+        learns_pivots: whether each slope turns about a learned value c of its regressor, and not about zero. A step w
+            of that slope then moves the intercept by −c w.
+        idle: the terms whose regressors never varied. They do not drift, and a prior without units holds them at zero.
+    """
 
     prior: DriftPrior
     mean_prior: MeanPrior
     lead_in: int
-    start_shifts: tuple[float, float] = field(default=(0.0, 0.0), kw_only=True)  # of the drift's and the means' logs
+    _: KW_ONLY
+    start_shifts: tuple[float, float] = (0.0, 0.0)
+    is_centred: bool = False
+    learns_pivots: bool = False
+    idle: tuple[int, ...] = ()
 
     most_flips, has_only_scales, suits_block_moves = None, False, False
 
@@ -37,10 +57,13 @@ class DriftingCoefficients:
 
     @property
     def has_separate_terms(self) -> bool:
-        return not self.prior.changes_in_time
+        return not (self.prior.changes_in_time or self.learns_pivots)
 
     def for_terms(self, terms: Sequence[str]) -> Self:
         return replace(self, prior=self.prior.for_terms(terms), mean_prior=self.mean_prior.for_terms(terms))
+
+    def with_wide_means(self) -> Self:
+        return replace(self, mean_prior=WideNormal(_INTERCEPT_SD))
 
     def design(self, x: Array, log_variance: Array) -> Array:
         return x
@@ -52,11 +75,16 @@ class DriftingCoefficients:
         level += self.start_shifts[1] - self.start_shifts[0]
         mean_slots = slots._replace(typical_log_variance=slots.typical_log_variance + level)
         log_drift, mean, mean_variance = self.define_priors(sites, slots, mean_slots)
+        if self.idle:
+            log_drift = jnp.where(self._is_idle(len(mean)), -jnp.inf, log_drift)
+            sites.report("theta_sr", jnp.where(self._is_idle(len(mean)), 0, sites.draw()["theta_sr"]), "term")
         if self.prior.changes_in_time:
             log_drift = jnp.pad(log_drift, ((len(data.y) - slots.steps, 0), (0, 0)), constant_values=-jnp.inf)
             sites.report("drift_sd", jnp.exp(log_drift / 2).T, "term", "time")
-        steps = Step(self.design(data.x, log_variance), self._by_row(jnp.exp(log_drift), data))
-        return States(steps, mean, mean_variance), None
+        if self.learns_pivots:
+            self._define_pivots(sites, data.x.shape[1] - 1)
+        steps = self._step(sites.draw(), data.x, log_variance, self._by_row(jnp.exp(log_drift), data))
+        return States(steps, mean, self._with_exceptions(sites, mean_variance)), None
 
     def define_priors(self, sites: Sites, slots: Slots, mean_slots: Slots) -> tuple[Array, Array, Array]:
         log_drift = self.prior.define(sites.scope("drift"), slots)
@@ -78,7 +106,10 @@ class DriftingCoefficients:
         design = states.steps.design
         walks = accumulate(jnp.ones(()), jnp.sqrt(self._steps(len(paths.shocks))) * paths.shocks)
         basis = jnp.concatenate([design * walks, design * paths.initial_shock[None, :]], axis=1)
-        return basis, jnp.sqrt(jnp.concatenate([states.steps.variance[1], states.initial_variance]))
+        scales = jnp.sqrt(jnp.concatenate([states.steps.variance[1], states.initial_variance]))
+        if (loading := states.steps.first_loading) is None:
+            return basis, scales
+        return jnp.hstack([basis, design[:, :1] * walks]), jnp.r_[scales, loading[0] * scales[: design.shape[1]]]
 
     def update(self, rng: RandomNumbers, values: Values, data: Arrays, paths: Paths) -> Values:
         slots = self._slots(data)
@@ -87,12 +118,41 @@ class DriftingCoefficients:
     def restore(self, draw: Values, data: Arrays, log_variance: Array) -> tuple[States, Array]:
         sd = draw["drift_sd"].T if self.prior.changes_in_time else draw["theta_sr"]
         mean = draw["beta_mean"]
-        steps = Step(self.design(data.x, log_variance), self._by_row(sd**2, data))
+        steps = self._step(draw, data.x, log_variance, self._by_row(sd**2, data))
         return States(steps, mean, jnp.zeros_like(mean)), draw["beta"][:, -1]
 
     def advance(self, rng: RandomNumbers, latest: Values, x: Array, data: Arrays) -> tuple[Values, Step]:
         latest = self.prior.advance(rng, latest, self._slots(data))
-        return latest, Step(self.design(x, latest["log_variance"]), latest["drift_sd"] ** 2)
+        if self.idle:
+            latest = latest | {"drift_sd": jnp.where(latest["theta_sr"] > 0, latest["drift_sd"], 0)}
+        return latest, self._step(latest, x, latest["log_variance"], latest["drift_sd"] ** 2)
+
+    def _define_pivots(self, sites: Sites, count: int) -> None:
+        stretched = sites.sample(_PIVOTS, LogitBeta(0.5, 0.5, jnp.zeros(count)), 0.0, Move.COLLAPSED)
+        sites.report("pivot", _pivots(stretched), "regressor")
+        if _LOG_THETA in sites.declared and not self.prior.changes_in_time:
+            sites.swaps.append(_swap_drifts)
+
+    def _with_exceptions(self, sites: Sites, mean_variance: Array) -> Array:
+        """The sites behind the variances that are replaced stay, and follow their prior."""
+        if self.idle and not self.mean_prior.has_units:
+            mean_variance = jnp.where(self._is_idle(len(mean_variance)), 0, mean_variance)
+        if self.is_centred and self.mean_prior.shrinks:
+            mean_variance = jnp.where(np.arange(len(mean_variance)) == 0, _INTERCEPT_SD**2, mean_variance)
+        if "tau2" in sites.reports:
+            sites.report("tau2", mean_variance, "term")
+        return mean_variance
+
+    def _is_idle(self, terms: int) -> np.ndarray:
+        return np.isin(np.arange(terms), self.idle)
+
+    def _step(self, draw: Values, x: Array, log_variance: Array, variance: Array) -> Step:
+        """Of one row, or of all."""
+        design = self.design(x, log_variance)
+        if not self.learns_pivots:
+            return Step(design, variance)
+        loading = jnp.pad(-draw["pivot"], (1, design.shape[-1] - x.shape[-1]))
+        return Step(design, variance, first_loading=jnp.broadcast_to(loading, design.shape))
 
     def _by_row(self, variance: Array, data: Arrays) -> Array:
         is_padding = (jnp.arange(len(data.y)) >= data.rows)[:, None]
@@ -115,3 +175,30 @@ class DriftingCoefficients:
         typical = typical + constant * jnp.log(len(size)) + self.start_shifts[0]
         steps = rows if self.lead_in else rows - 1
         return Slots(data.rows, steps, typical, unit, offset, constant, data.y_sd, data.padding)
+
+
+def _pivots(stretched: Array) -> Array:
+    """The sinh of half a logit-Beta(½, ½) is standard Cauchy, so a site with light tails reaches far pivots."""
+    return _PIVOT_SCALE * jnp.sinh(stretched / 2)
+
+
+def _swap_drifts(values: Values, uniforms: Array) -> Values:
+    """Two slopes exchange their drifts and their pivots. Or the intercept and a slope exchange how far they move y.
+
+    A slope with a far pivot can stand in for the intercept, and one slope for another. Small steps seldom lead from one
+    such mode to the next.
+    """
+    log_theta, stretched = values[_LOG_THETA], values[_PIVOTS]
+    count, places = len(stretched) + 1, jnp.arange(len(log_theta))
+    first = (uniforms[0] * count).astype(int)
+    second = (first + 1 + (uniforms[1] * (count - 1)).astype(int)) % count
+    order = jnp.where(places == first, second, jnp.where(places == second, first, places))
+    by_term = [name for name, value in values.items() if name.startswith("drift.") and value.shape == log_theta.shape]
+    swapped = {name: values[name][order] for name in by_term}
+
+    with_intercept = (first == 0) | (second == 0)
+    log_reach = jnp.log1p(_pivots(stretched[first + second - 1]) ** 2)  # of the slope, if the other is the intercept
+    gain = jnp.where(places == 0, log_reach, jnp.where(places == first + second, -log_reach, 0))
+    swapped[_LOG_THETA] += jnp.where(with_intercept, gain, 0)
+    swapped[_PIVOTS] = jnp.where(with_intercept, stretched, stretched[order[1:count] - 1])
+    return values | swapped

@@ -30,6 +30,7 @@ class Arrays(NamedTuple):
     prior_scales: Any = None  # what the default priors of components know of the fitted rows
     coupling: Any = None  # what the other equations of a system say of this one's errors
     padding: Any = 0  # how many of the last rows are only there to give fits of unequal length one shape
+    rounding: Any = 0.0  # the variance that rounding adds to y, where the model allows for it
 
     @classmethod
     def of(cls, y: Any, x: Any) -> "Arrays":
@@ -68,13 +69,21 @@ class Arrays(NamedTuple):
 
     @property
     def noise_floor(self) -> Array:
-        return NOISE_FLOOR**2 * self.y_variance
+        return NOISE_FLOOR**2 * self.y_variance + self.rounding
 
     def carried_y(self) -> Array:
         """y with each gap filled by the last value before it, and by zero before the first."""
         rows = jnp.arange(len(self.y))
         latest = lax.cummax(jnp.where(jnp.isnan(self.y), 0, rows))
         return jnp.nan_to_num(jnp.asarray(self.y)[latest])
+
+
+def rounding_variance(y: np.ndarray) -> float:
+    """Each value that repeats another counts as rounded to its distance from the nearest different one."""
+    values, counts = np.unique(y[~np.isnan(y)], return_counts=True)
+    gaps = np.diff(values)
+    steps = np.minimum(np.r_[gaps[0], gaps], np.r_[gaps, gaps[-1]])
+    return float((counts - 1) @ steps**2 / counts.sum() / 12)
 
 
 def pad(values: Any, rows: int, fill: float) -> Any:

@@ -38,6 +38,7 @@ class Scaling:
     x_centre: np.ndarray
     x_scale: np.ndarray
     intercept: np.ndarray  # marks the coefficient that takes up the centring
+    is_standard: bool = False
 
     @classmethod
     def none(cls, terms: int) -> "Scaling":
@@ -49,16 +50,17 @@ class Scaling:
 
     @classmethod
     def standard(cls, y: np.ndarray, x: np.ndarray, intercept: np.ndarray) -> "Scaling":
-        """Unit sd over the rows with an observed y, and zero mean if there is an intercept. Constant columns stay."""
+        """Unit sd over the rows with an observed y, and zero mean if there is an intercept. A constant becomes ±1."""
         y, x = y[~np.isnan(y)], x[~np.isnan(y)]
         centring, varies = bool(intercept.any()), varying(x)
-        x_scale = np.where(varies, x.std(0, ddof=1), 1)
-        return cls(centring * y.mean(), y.std(ddof=1), centring * varies * x.mean(0), x_scale, intercept.astype(float))
+        x_scale = np.where(varies, x.std(0, ddof=1), np.where(x[0] == 0, 1, abs(x[0])))
+        x_centre = centring * varies * x.mean(0)
+        return cls(centring * y.mean(), y.std(ddof=1), x_centre, x_scale, intercept.astype(float), is_standard=True)
 
     def with_variance_term(self) -> "Scaling":
         """With one more coefficient, whose regressor is the variance of y's errors."""
         centre, scale = np.append(self.x_centre, 0), np.append(self.x_scale, self.y_scale**2)
-        return Scaling(self.y_centre, self.y_scale, centre, scale, np.append(self.intercept, 0))
+        return replace(self, x_centre=centre, x_scale=scale, intercept=np.append(self.intercept, 0))
 
     def arrays(self, y: np.ndarray, x: np.ndarray) -> Arrays:
         scaled: tuple[Any, Any] = self.y_to_model(y), self.x_to_model(x)  # NumPy, so float64 in any thread
@@ -99,6 +101,10 @@ class Scaling:
                 return value * factor
             case "drift_sd":
                 return value * factor[:, None]
+            case "pivot":
+                slopes = slice(1, 1 + value.shape[-1])
+                centre, scale = self.x_centre[slopes], self.x_scale[slopes]
+                return centre + scale * value if direction > 0 else (value - centre) / scale
             case "sv_delta":
                 return value / self.y_scale**direction
             case "sigma2":

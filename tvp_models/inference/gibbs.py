@@ -2,7 +2,8 @@
 
 0. Constant coefficients and their prior's sites move, with the states integrated out. Steps 1 to 3 hold them fixed.
 1. Scales and indicators move one at a time on the Kalman likelihood, with the states integrated out. Scales
-   that warm-up found to be correlated with the one that moves follow it.
+   that warm-up found to be correlated with the one that moves follow it. Terms that may stand in for each other swap
+   their drifts.
 2. Paths of log variances, and the scales with them, take a Hamiltonian step on the same likelihood.
 3. The states are drawn, and each part makes its own moves given them. Many drifting terms then move one by one.
 4. Hyperparameters move, and with them the scales again, now with the states' shocks held fixed.
@@ -40,6 +41,7 @@ from tvp_models.priors.sites import Move, Quantity, Sites, Values
 
 _CHEAP_ROUNDS = 4
 _SPARE_PASSES = 6
+_MOST_SWAPS = 8
 _MANY_TERMS, _TRIES = 12, 2  # with fewer terms, a pass over all is as good a buy
 _ROOMS = 4, 12  # a spike and slab is scored in the smallest of these sizes that holds its included terms
 _CROWDED_PLATEAU = 25  # fewer entries do not hold their pole back enough to pay for a joint move
@@ -140,7 +142,7 @@ class Gibbs:
         picks, visits = metropolis.random_order(rng, jnp.tile(chances, 2))
         followers = self._indices(names | self._moved_by(Move.HYPER, state.values, data), state.values, data)
         state = self._visit(rng, state, data, likelihood, jnp.tile(indices, 2)[picks], visits, followers)
-        return self._stretch(rng, state, data, likelihood, names)
+        return self._swap(rng, self._stretch(rng, state, data, likelihood, names), data, likelihood)
 
     def move_by_gradient(self, rng: RandomNumbers, state: GibbsState, data: Arrays, tune: Array) -> GibbsState:
         if not self._moved_by(Move.GRADIENT, state.values, data):
@@ -256,6 +258,16 @@ class Gibbs:
             return self.posterior.log_prior(values, data, Move.COORDINATE) + log_likelihood(values)
 
         return state._replace(values=stretch(rng, state.values, crowded, log_density))
+
+    def _swap(self, rng: RandomNumbers, state: GibbsState, data: Arrays, log_likelihood: LogLikelihood) -> GibbsState:
+        def log_density(coordinates: Values) -> Array:
+            values = state.values | coordinates
+            return self.posterior.log_prior(values, data, Move.COORDINATE) + log_likelihood(values)
+
+        coordinates, tries = self._moved_by(Move.COORDINATE, state.values, data), len(state.latent.paths.initial)
+        for swap in self.posterior.declare(Sites.at(state.values), data).swaps:
+            coordinates = metropolis.swaps(rng, coordinates, log_density, swap, min(tries, _MOST_SWAPS))
+        return state._replace(values=state.values | coordinates)
 
     def _tune(self, rng: RandomNumbers, state: GibbsState, earlier: Values, data: Arrays) -> GibbsState:
         before, after = (_flat(self._moved_by(Move.COORDINATE, values, data)) for values in (earlier, state.values))

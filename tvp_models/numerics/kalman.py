@@ -3,8 +3,8 @@
     α_t = T_t α_{t-1} + R_t η_t,   η_t ~ N(0, diag ω_t),   α_0 ~ N(a, diag p)
     y_t = z_t · α_t + offset_t + ε_t,   ε_t ~ N(0, v_t)
 
-T and R are never dense: T moves only the leading and the last few states, and R has few columns that are not unit
-vectors.
+T and R are never dense: T moves only the leading and the last few states, and R is the identity but for its last few
+columns or its first row.
 A NaN in y is a missing row. Any of ω and p may be zero.
 
 What works on one row reads the states along the first axis and lets further axes broadcast. So under `vmap`, one pass
@@ -39,6 +39,7 @@ class Step(NamedTuple):
     loading: Float[Array, "*rows spread states"] | None = None  # how the last innovations enter the states
     offset: Float[Array, "*rows"] | None = None
     tail: Float[Array, "*rows last states"] | None = None  # before the transition, the last states become tail @ states
+    first_loading: Float[Array, "*rows states"] | None = None  # each state's innovation enters the first state too
 
 
 class States(NamedTuple):
@@ -92,6 +93,11 @@ def _condition(belief: Belief, step: Step, noise_variance: Array, y: Array) -> t
     for variance, loading in spread:
         cross = cross + loading * (variance * _dot(loading, step.design))
         covariance = covariance + loading[:, None] * (variance * loading)[None, :]
+    if step.first_loading is not None:  # R diag(ω) R' gains first·edge' + edge·first'
+        first, edge = _first_unit_vector(own), step.first_loading * own
+        edge = edge + first * (_dot(step.first_loading, edge) / 2)
+        cross = cross + edge * step.design[0] + first * _dot(edge, step.design)
+        covariance = covariance + first[:, None] * edge[None, :] + edge[:, None] * first[None, :]
     variance = jnp.maximum(_dot(step.design, cross), 0) + noise_variance
     has_series = jnp.ndim(y) > jnp.ndim(noise_variance)
     missing = jnp.isnan(y).any(0) if has_series else jnp.isnan(y)
@@ -146,6 +152,7 @@ def _with_derivative(values: Any, changes: Any) -> tuple[Array, Array]:
     if not is_fixed or any(part is not None for part in (of_steps.transition, of_steps.loading, of_steps.tail)):
         return jax.jvp(log_likelihood.fun, values, changes)
     (states, _), prediction = model, kalman_filter(model, y)[1]
+    loading = states.steps.first_loading
 
     def go_back(later: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[Any, Any]:
         (score, information), (design, cross, error, precision) = later, row
@@ -154,7 +161,8 @@ def _with_derivative(values: Any, changes: Any) -> tuple[Array, Array]:
         half = design * of_noise / 2 - pulled
         score = score + design * of_y
         information = information + design[:, None] * half[None, :] + half[:, None] * design[None, :]
-        return (score, information), (of_y, of_noise, score, 2 * design * half)
+        first_row = None if loading is None else information[0]
+        return (score, information), (of_y, of_noise, score, 2 * design * half, first_row)
 
     zeros = jnp.zeros_like(states.initial_mean)
     rows = (
@@ -162,10 +170,15 @@ def _with_derivative(values: Any, changes: Any) -> tuple[Array, Array]:
         prediction.cross_covariance,
         *_error_and_precision(y, prediction.mean, prediction.variance),
     )
-    _, (of_y, of_noise, scores, gains) = wide_scan(go_back, (zeros, jnp.diag(zeros)), rows, reverse=True)
+    _, (of_y, of_noise, scores, gains, first_rows) = wide_scan(go_back, (zeros, jnp.diag(zeros)), rows, reverse=True)
     of_variances = (scores**2 - accumulate(jnp.ones(()), gains[::-1])[::-1]) / 2
     ((moved, of_mean, of_first), of_noise_variance), y_change = changes
     change = (of_y**2 - of_noise) @ of_noise_variance / 2 + scores[0] @ of_mean + of_variances[0] @ of_first
+    if loading is not None:
+        with_first = scores * scores[:, :1] - first_rows  # the derivative by each covariance with the first state
+        of_loading = with_first + loading * with_first[:, :1]
+        change += (of_loading * states.steps.variance * moved.first_loading).sum()
+        of_variances += loading * (with_first + of_loading) / 2
     change += (of_variances[:, : moved.variance.shape[1]] * moved.variance).sum() - of_y @ y_change
     total = normal_log_density(y, prediction.mean, prediction.variance).sum()
     return total, change if moved.offset is None else change + of_y @ moved.offset
@@ -185,6 +198,8 @@ def signal(step: Step, state: Array) -> Array:
 
 def next_state(step: Step, state: Array, innovations: Array) -> Array:
     own, spread = _split(step, innovations)
+    if step.first_loading is not None:
+        own = own + _first_unit_vector(own) * _dot(step.first_loading, own)
     return sum((innovation * loading for innovation, loading in spread), _move(step, state) + own)
 
 
@@ -239,6 +254,8 @@ def _scores(
 
     rows = steps, prediction.cross_covariance, *_error_and_precision(y, prediction.mean, prediction.variance)
     initial, scores = wide_scan(go_back, jnp.zeros_like(states.initial_mean), rows, reverse=True)
+    if steps.first_loading is not None:
+        scores = scores + steps.first_loading * scores[:, :1]
     if steps.loading is None:
         return initial, scores[:, : steps.variance.shape[1]]
     own = steps.variance.shape[1] - steps.loading.shape[1]
@@ -251,6 +268,10 @@ def _split(step: Step, by_innovation: Array) -> tuple[Array, list[tuple[Array, A
     own = len(by_innovation) - len(loadings)
     padded = jnp.pad(by_innovation[:own], [(0, len(step.design) - own)] + [(0, 0)] * (by_innovation.ndim - 1))
     return padded, [(by_innovation[own + number], loading) for number, loading in enumerate(loadings)]
+
+
+def _first_unit_vector(like: Array) -> Array:
+    return jnp.expand_dims(jnp.eye(len(like))[0], range(1, like.ndim))
 
 
 def _dot(first: Array, second: Array) -> Array:

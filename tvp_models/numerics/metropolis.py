@@ -104,6 +104,22 @@ def random_walk(
     return unravel(_sweep(rng, flat, lambda flat: log_density(unravel(flat)), propose, order, len(order)))
 
 
+def swaps(
+    rng: RandomNumbers,
+    position: Tree,
+    log_density: Callable[[Tree], Array],
+    swap: Callable[[Tree, Array], Tree],
+    tries: int,
+) -> Tree:
+    """Steps by `swap`, which takes some uniforms. With the same ones it must undo itself, and it must keep volumes."""
+    flat, unravel = ravel_pytree(position)
+
+    def propose(position: Array, index: Array, uniforms: Array) -> tuple[Array, Array]:
+        return ravel_pytree(swap(unravel(position), uniforms))[0], jnp.zeros((), position.dtype)
+
+    return unravel(_sweep(rng, flat, lambda flat: log_density(unravel(flat)), propose, jnp.arange(tries), tries))
+
+
 def flips(rng: RandomNumbers, indicators: Tree, log_density: Callable[[Tree], Array], most: int | None = None) -> Tree:
     """Steps on zeros and ones, picked at random. A third flip two at once, so that similar terms can trade places."""
     flat, unravel = ravel_pytree(indicators)

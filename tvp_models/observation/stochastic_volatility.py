@@ -138,3 +138,22 @@ class StochasticVolatility(Volatility, public=True):
     def advance(self, rng: RandomNumbers, latest: Values, previous_y: Array) -> Values:
         expected = latest["sv_mu"] + latest["sv_phi"] * (latest["log_variance"] - latest["sv_mu"])
         return latest | {"log_variance": expected + latest["sv_sigma"] * rng.normal()}
+
+
+@dataclass(frozen=True)
+class LearnedVolatility(StochasticVolatility):
+    """For a variance that may or may not change. Its level has a vague prior, since the regressors may leave little.
+
+    `sigma2` is its average over the rows.
+    """
+
+    mu_mean: float = -2.0
+    mu_sd: float = 5.0
+
+    allows_for_rounding = True
+
+    def define(self, sites: Sites, data: Arrays) -> Array:
+        log_variance = super().define(sites, data)
+        is_fitted = jnp.arange(len(data.y)) < data.rows
+        sites.report("sigma2", jnp.exp(log_variance).mean(where=is_fitted) + data.rounding)
+        return log_variance

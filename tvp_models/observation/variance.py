@@ -25,6 +25,7 @@ class Volatility(Description):
     changes_in_time: ClassVar[bool] = False
     depends_on_y: ClassVar[bool] = False
     has_noise: ClassVar[bool] = True
+    allows_for_rounding: ClassVar[bool] = False  # or repeated values of y would pass for rows without noise
 
     @staticmethod
     def _from_distribution(name: str, law: Any) -> Description | None:
@@ -66,7 +67,7 @@ class Volatility(Description):
 
 @dataclass(frozen=True)
 class ConstantVariance(Volatility, public=True):
-    """Errors with one variance for all rows, which is what `volatility=None` means in a `TVPRegression`.
+    """Errors with one variance for all rows, which is the default of shrinkTVP.
 
         ε_t ~ N(0, σ²)
         1/σ² ~ Gamma(shape, rate C0),    C0 ~ Gamma(scale_prior)

@@ -118,6 +118,9 @@ class RegressionPrior(Description):
 class MeanPrior(RegressionPrior):
     """A prior under which the mean coefficients are normal, given its own unknowns."""
 
+    has_units: ClassVar[bool] = True  # whether its numbers are in the data's units, and not in standardised ones
+    shrinks: ClassVar[bool] = False
+
     def define_mean(self, sites: Sites, slots: Slots) -> tuple[Array, Array]:
         """Declare the unknowns and return each coefficient's prior mean and variance."""
         raise NotImplementedError

@@ -1,4 +1,4 @@
-"""Priors without shrinkage. Their numbers are in the data's units, whether or not the model standardises."""
+"""Priors without shrinkage. The public ones have their numbers in the data's units, even if the model standardises."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -122,3 +122,16 @@ class Normal(MeanPrior, public=True):
     def define_mean(self, sites: Sites, slots: Slots) -> tuple[Array, Array]:
         mean, sd = self.moments(len(slots.unit))
         return slots.offset + mean * slots.unit, (sd * slots.unit) ** 2
+
+
+@dataclass(frozen=True)
+class WideNormal(MeanPrior):
+    """N(0, sd²) on the coefficients as the model sees them, after any standardising."""
+
+    sd: float
+
+    has_units = False
+
+    def define_mean(self, sites: Sites, slots: Slots) -> tuple[Array, Array]:
+        zeros = jnp.zeros_like(slots.typical_log_variance)
+        return zeros, zeros + self.sd**2

@@ -44,6 +44,8 @@ MEAN_NAMES = Names("a_tau", "c_tau", "lambda2_B")
 class Shrinkage(DriftPrior, MeanPrior):
     """A global-local prior. A subclass gives the law of the local variances."""
 
+    has_units, shrinks = False, True
+
     def define_global(self, sites: Sites, names: Names, typical_log_variance: Array) -> LocalLaw:
         raise NotImplementedError
 

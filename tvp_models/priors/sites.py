@@ -68,6 +68,7 @@ class Sites:
     reports: dict[str, Quantity] = dataclasses.field(default_factory=dict)
     constraints: dict[str, Array] = dataclasses.field(default_factory=dict)  # 0 where they hold, else −∞
     plateaus: dict[str, Plateau] = dataclasses.field(default_factory=dict)
+    swaps: list[Callable[[Values, Array], Values]] = dataclasses.field(default_factory=list)  # see metropolis.swaps
     static: bool = False
     room: int | None = None  # no more indicators than this are one, and only a marginal likelihood is wanted
 

@@ -22,7 +22,7 @@ from tvp_models.models.regression.model import regression_posterior
 from tvp_models.models.regression.sv_in_mean import SVInMean
 from tvp_models.models.structural.model import Structural
 from tvp_models.observation.families import Family, Gaussian
-from tvp_models.observation.variance import Volatility
+from tvp_models.observation.variance import ConstantVariance, Volatility
 from tvp_models.priors.base import DriftPrior, MeanPrior
 from tvp_models.priors.shrinkage import NormalGamma
 from tvp_models.priors.sites import Values
@@ -84,7 +84,7 @@ def tvp_regression(
         ConfigError: if a part is of the wrong kind, or the family names a column and `size` is not given.
         DataError: if the shapes do not fit.
     """
-    posterior = regression_posterior(prior, mean_prior, volatility, family)
+    posterior = regression_posterior(prior, mean_prior, volatility, family, ConstantVariance())
     return _run(posterior, family.prepare(Arrays.of(y, x), _size(family, size)), y, marginalize, observed)
 
 

@@ -3,13 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
 import pandas as pd
 
-from tvp_models.data.arrays import Arrays, pad
+from tvp_models.components.coefficients import DriftingCoefficients
+from tvp_models.data.arrays import Arrays, pad, rounding_variance
+from tvp_models.errors import listing
 from tvp_models.inference.prediction import Origin
 from tvp_models.problems.base import BoundSeries, InputsOf
 from tvp_models.runtime import double_precision
@@ -22,13 +24,26 @@ class BoundRegression(BoundSeries):
     @cached_property
     def arrays(self) -> Arrays:
         arrays = self.scaling.arrays(self.design.y, self.design.x).padded(self.length)
+        if self.posterior.volatility.allows_for_rounding:
+            arrays = arrays._replace(rounding=np.float64(rounding_variance(self.design.y) / self.scaling.y_scale**2))
         size = pad(self.size(self.design.all_x), self.length, 1)
         with double_precision():
             return jax.tree.map(np.asarray, self.posterior.family.prepare(arrays, size))
 
     @property
     def coordinates(self) -> dict[str, list[Any]]:
-        return {"term": self.terms}
+        return {"term": self.terms, "regressor": self.design.terms[1:]}
+
+    @property
+    def notes(self) -> list[str]:
+        if not (idle := [self.terms[term] for term in self.coefficients.idle]):
+            return super().notes
+        outcome = "rests on its prior alone" if self.coefficients.mean_prior.has_units else "is taken to be zero"
+        return [*super().notes, f"The fitted rows have only one value of {listing(idle)}, so its effect {outcome}."]
+
+    @property
+    def coefficients(self) -> DriftingCoefficients:
+        return cast(DriftingCoefficients, self.posterior.state_equation)
 
     def inputs_for(self, index: pd.Index) -> InputsOf:
         return lambda rows, x: self.scaling.x_to_model(x[:, : len(self.design.terms)])
@@ -47,6 +62,5 @@ class BoundRegression(BoundSeries):
 
     def columns(self, x: np.ndarray, variance: np.ndarray) -> np.ndarray:
         """What multiplies the coefficients: the regressors, and the variance where it is one of them."""
-        state_equation: Any = self.posterior.state_equation
         with double_precision(), np.errstate(divide="ignore"):  # an exploded path's variance may be zero
-            return np.asarray(state_equation.design(x, np.log(variance)))
+            return np.asarray(self.coefficients.design(x, np.log(variance)))

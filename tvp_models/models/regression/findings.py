@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from tvp_models.models.regression.verdicts import VERDICTS
 from tvp_models.numerics.kalman import StateSpace
 from tvp_models.results.checking import sources
 from tvp_models.results.checking.checks import Advice, Check, checks_of
@@ -73,14 +74,16 @@ def _model(bound: Any, draws: sources.Draws) -> StateSpace:
     variance = bound.posterior.volatility.variance(draws) + np.zeros(len(bound.arrays.y))
     design = bound.columns(bound.arrays.x[:rows], np.median(variance, axis=0)[:rows])
     noise = np.median(variance / draws.get("weight", 1), axis=0)[:rows] + bound.arrays.noise_floor
-    return sources.random_walks(design, draws["beta"][..., 0], draws.get("drift_sd", draws["theta_sr"]), noise)
+    drift_sd = np.array(draws.get("drift_sd", draws["theta_sr"]))
+    if (pivot := draws.get("pivot")) is not None:  # the slopes' steps move the level too
+        passed_on = np.einsum("nk,nk...->n...", pivot**2, drift_sd[:, 1 : 1 + pivot.shape[1]] ** 2)
+        drift_sd[:, 0] = np.sqrt(drift_sd[:, 0] ** 2 + passed_on)
+    return sources.random_walks(design, draws["beta"][..., 0], drift_sd, noise)
 
 
 def _verdicts(fit: Any, level: float) -> Iterator[str]:
     table, beta, index = fit.verdicts(), fit.posterior["beta"], fit._bound.index
-    terms = {
-        verdict: list(table.index[table["verdict"] == verdict]) for verdict in ("varying", "constant", "near zero")
-    }
+    terms = {verdict: list(table.index[table["verdict"] == verdict]) for verdict in VERDICTS}
     first, last = during(index[0], index), during(index[-1], index)
     changed = [_named(term, fit) for term in terms["varying"]]
     if not changed:
@@ -102,6 +105,8 @@ def _verdicts(fit: Any, level: float) -> Iterator[str]:
         yield f"{_named(term, fit)} shows no clear change, and averages {average}."
     if others := terms["constant"][_MOST_TERMS:]:
         yield f"No clear change shows for {joined(others)} either."
+    if terms["collinear"]:
+        yield f"The data cannot tell apart the effects of {joined(terms['collinear'])}, which matter jointly."
     if terms["near zero"]:
         names = ["the intercept" if term == "Intercept" else term for term in terms["near zero"]]
         yield f"The data cannot tell the effect of {joined(names)} from zero."

@@ -1,4 +1,4 @@
-"""The fit of a model with drifting coefficients, and its verdict on each: varying, constant or near zero."""
+"""The fit of a model with drifting coefficients."""
 
 import functools
 from typing import Any
@@ -10,20 +10,13 @@ import xarray as xr
 from tvp_models.errors import ConfigError
 from tvp_models.models.regression.bound import BoundRegression
 from tvp_models.models.regression.findings import findings
+from tvp_models.models.regression.verdicts import RULE, verdict_table
 from tvp_models.plots.options import Plots
 from tvp_models.results.display import Section
 from tvp_models.results.findings import Findings
 from tvp_models.results.series_fit import SeriesFit
 
-_SURE_TO_VARY = 0.9
-_LEVEL = 0.95
 _INITIAL, _SIGNS = range(2)  # streams of random numbers
-
-RULE = (
-    f"varying: with probability {_SURE_TO_VARY} or more, the coefficient's sd over time exceeds the standard error "
-    f"that it would have if constant and alone. constant: not varying, and the {_LEVEL:.0%} interval of its average "
-    "over time excludes zero. near zero: neither, so the data do not tell it from zero."
-)
 
 
 class RegressionFit(SeriesFit):
@@ -56,11 +49,12 @@ class RegressionFit(SeriesFit):
         return table
 
     def verdicts(self) -> pd.DataFrame:
-        """Whether each coefficient is varying, constant or near zero, with the evidence.
+        """Whether each coefficient is varying, constant, collinear or near zero, with the evidence.
 
         A coefficient is varying if, with a probability of 0.9 or more, its sd over time exceeds the standard error that
         it would have as the only regressor with a constant coefficient. Otherwise it is constant if the 95% interval of
-        its average over time excludes zero, and near zero if not.
+        its average over time excludes zero, and near zero if not. It is collinear if it passes one of those tests only
+        together with the regressors that are correlated with its own.
 
         Returns:
             A frame indexed by term, with the `verdict`, that probability as `p_varying`, and the median `average` over
@@ -97,17 +91,18 @@ class RegressionFit(SeriesFit):
         Raises:
             ConfigError: if the model's coefficients start in the first row.
         """
-        coefficients: Any = self._bound.posterior.state_equation
-        draws, scaling = self._with_paths, self._bound.scaling
+        coefficients, draws, scaling = self._bound.coefficients, self._with_paths, self._bound.scaling
         if not coefficients.lead_in:
             raise ConfigError("This model's coefficients start in the first row, so there is no step before it.")
         if coefficients.lead_in == 1:
             return draws["beta_mean"].rename("beta_0")
         # The sampler integrates β₀ out. It lies half way along a random walk of two steps from β to β₁.
-        given = {name: draws[name].to_numpy() for name in ("beta_mean", "theta_sr")}
-        own = scaling.to_model_units(given | {"beta": draws["beta"][..., :1].to_numpy()})
-        noise = self._rng(seed, _INITIAL).standard_normal(own["theta_sr"].shape)
-        initial = (own["beta_mean"] + own["beta"][..., 0]) / 2 + own["theta_sr"] * noise / np.sqrt(2)
+        given = {name: draws[name].to_numpy() for name in ("beta_mean", "theta_sr", "pivot") if name in draws}
+        scaled = scaling.to_model_units(given | {"beta": draws["beta"][..., :1].to_numpy()})
+        steps = scaled["theta_sr"] * self._rng(seed, _INITIAL).standard_normal(scaled["theta_sr"].shape)
+        if (pivot := scaled.get("pivot")) is not None:
+            steps[..., 0] -= (pivot * steps[..., 1 : 1 + pivot.shape[-1]]).sum(-1)
+        initial = (scaled["beta_mean"] + scaled["beta"][..., 0]) / 2 + steps / np.sqrt(2)
         return draws["beta_mean"].copy(data=scaling.to_data_units({"beta_mean": initial})["beta_mean"]).rename("beta_0")
 
     def signed_theta_sr(self, *, seed: int | None = None) -> xr.DataArray:
@@ -147,23 +142,4 @@ class RegressionFit(SeriesFit):
 
     @functools.cached_property
     def _verdicts(self) -> pd.DataFrame:
-        bound, variance = self._bound, self._predictor.noise_variance()
-        noise_sd = bound.posterior.family.error_sd(np.sqrt(variance).mean(1), bound.arrays)  # of each draw
-        design = bound.columns(bound.design.x, np.median(variance, axis=0))
-        scaling, paths = bound.scaling, self.posterior["beta"].to_numpy()
-        observed = ~np.isnan(bound.design.y)
-        size = np.sqrt(((design[observed] - scaling.x_centre) ** 2).sum(0))
-        p_varying = []
-        for term in range(len(bound.terms)):
-            # As with theta_sr, the intercept's movement is that at the mean regressors.
-            path = paths[:, :, term] + scaling.x_centre @ paths if scaling.intercept[term] else paths[:, :, term]
-            p_varying.append((path.std(-1).ravel() * size[term] > noise_sd).mean())
-        tail = (1 - _LEVEL) / 2
-        lower, median, upper = np.quantile(paths.mean(-1), [tail, 0.5, 1 - tail], axis=(0, 1))
-        verdict = np.select(
-            [np.array(p_varying) >= _SURE_TO_VARY, (lower > 0) | (upper < 0)], ["varying", "constant"], "near zero"
-        )
-        columns = {"verdict": verdict, "p_varying": p_varying, "average": median, "lower": lower, "upper": upper}
-        table = pd.DataFrame(columns, pd.Index(bound.terms, name="term"))
-        table.attrs["rule"] = RULE
-        return table
+        return verdict_table(self._bound, self._with_paths, self._predictor.noise_variance())

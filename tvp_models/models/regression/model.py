@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from tvp_models import checks
 from tvp_models.components.coefficients import DriftingCoefficients
 from tvp_models.data.arrays import NOISE_FLOOR
 from tvp_models.data.design import Design
-from tvp_models.data.scaling import Scaling
+from tvp_models.data.scaling import Scaling, varying
 from tvp_models.description import one_of
 from tvp_models.errors import DataError
 from tvp_models.inference.posterior import Posterior
@@ -20,7 +20,7 @@ from tvp_models.models.regression.fit import RegressionFit
 from tvp_models.models.regression.simulation import Simulator
 from tvp_models.models.simulation import Simulation
 from tvp_models.observation.families import Family, Gaussian
-from tvp_models.observation.stochastic_volatility import StochasticVolatility
+from tvp_models.observation.stochastic_volatility import LearnedVolatility, StochasticVolatility
 from tvp_models.observation.variance import ConstantVariance, Volatility
 from tvp_models.priors.base import DriftPrior, MeanPrior
 from tvp_models.priors.shrinkage import NormalGamma, Shrinkage
@@ -71,6 +71,7 @@ class TVPRegression(FormulaModel[RegressionFit], public=True):
     volatility: Volatility | None = None
     family: Family = Gaussian()
     standardize: bool = True
+    pivot: str | None = None
 
     _fit_type = RegressionFit
 
@@ -81,6 +82,7 @@ class TVPRegression(FormulaModel[RegressionFit], public=True):
         self._check(one_of(Volatility), "volatility", optional=True)
         super().__post_init__()
         self._check(checks.flag, "standardize")
+        self._check(check_pivot, "pivot", optional=True)
         self._posterior()
 
     def simulate(
@@ -122,7 +124,8 @@ class TVPRegression(FormulaModel[RegressionFit], public=True):
                 be solved for one column.
             DataError: if the simulated series explodes.
         """
-        simulator = Simulator(self, rows, seed)
+        is_constant = isinstance(self._posterior().volatility, LearnedVolatility)
+        simulator = Simulator(replace(self, volatility=ConstantVariance()) if is_constant else self, rows, seed)
         truth = simulator.coefficients(self.prior, beta_mean, theta, rho)
         for name, value in ("df", df), ("overdispersion", overdispersion):
             if hasattr(self.family, name):
@@ -134,27 +137,49 @@ class TVPRegression(FormulaModel[RegressionFit], public=True):
         return simulator.run(truth | {"sigma2": checks.positive("sigma2", sigma2)})
 
     def _posterior(self) -> Posterior:
-        return regression_posterior(self.prior, self.mean_prior, self.volatility, self.family)
+        return regression_posterior(self.prior, self.mean_prior, self.volatility, self.family, LearnedVolatility())
 
     def _bind(self, data: Any) -> BoundRegression:
         design = self._design(data)
         check_terms(self.prior, design.terms, design)
         scaling = scaling_of(design, self.standardize, self.family)
-        return BoundRegression(design, for_terms(self._posterior(), design.terms), scaling, design.terms)
+        return bound_regression(design, self._posterior(), scaling, design.terms, self.pivot)
 
 
 def regression_posterior(
-    prior: DriftPrior, mean_prior: MeanPrior | None, volatility: Volatility | None, family: Family
+    prior: DriftPrior, mean_prior: MeanPrior | None, volatility: Volatility | None, family: Family, default: Volatility
 ) -> Posterior:
     one_of(Family)("family", family)
-    usual = one_of(Volatility)("volatility", ConstantVariance() if volatility is None else volatility)
+    usual = one_of(Volatility)("volatility", default if volatility is None else volatility)
     return Posterior(drifting_coefficients(prior, mean_prior), family.volatility(usual, volatility=volatility), family)
 
 
-def for_terms(posterior: Posterior, terms: Sequence[str]) -> Posterior:
-    """With its priors' settings by name put in order, so that it still holds no names."""
-    coefficients: Any = posterior.state_equation
-    return replace(posterior, state_equation=coefficients.for_terms(terms))
+def check_pivot(name: str, value: object) -> str:
+    return checks.choice(name, value, ("mean",))
+
+
+def bound_regression(
+    design: Design, posterior: Posterior, scaling: Scaling, terms: list[str], pivot: str | None
+) -> BoundRegression:
+    """With its priors' settings by name put in order, so that the posterior still holds no names."""
+    coefficients = cast(DriftingCoefficients, posterior.state_equation).for_terms(terms)
+    coefficients = for_scaling(coefficients, design, scaling)
+    learns_pivots = pivot is None and coefficients.is_centred and len(design.terms) > 1
+    posterior = replace(posterior, state_equation=replace(coefficients, learns_pivots=learns_pivots))
+    return BoundRegression(design, posterior, scaling, terms)
+
+
+def for_scaling(coefficients: DriftingCoefficients, design: Design, scaling: Scaling) -> DriftingCoefficients:
+    """With the exceptions to its priors that standardised data need."""
+    if not scaling.is_standard:
+        return coefficients
+    is_centred, x = bool(scaling.intercept[0]), design.x[~np.isnan(design.y)]
+    is_idle = ~varying(x) & (is_centred | (x[0] == 0))
+    idle = tuple(int(term) for term in np.flatnonzero(is_idle) if not scaling.intercept[term])
+    has_slopes = len(scaling.intercept) - len(idle) > is_centred
+    if coefficients.mean_prior.shrinks and not has_slopes:  # nothing would inform its hyperparameters
+        coefficients = coefficients.with_wide_means()
+    return replace(coefficients, is_centred=is_centred, idle=idle)
 
 
 def drifting_coefficients(prior: DriftPrior, mean_prior: MeanPrior | None) -> DriftingCoefficients:

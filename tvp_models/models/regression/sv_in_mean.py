@@ -17,16 +17,16 @@ from tvp_models.inference.posterior import Posterior
 from tvp_models.models.formula_model import FormulaModel, check_terms
 from tvp_models.models.regression.bound import BoundRegression
 from tvp_models.models.regression.fit import RegressionFit
-from tvp_models.models.regression.model import for_terms, scaling_of
+from tvp_models.models.regression.model import bound_regression, check_pivot, scaling_of
 from tvp_models.models.regression.simulation import Simulator
 from tvp_models.models.simulation import Simulation
 from tvp_models.numerics.autoregression import lagged
 from tvp_models.numerics.distributions import normal
 from tvp_models.numerics.random_numbers import RandomNumbers
 from tvp_models.observation.stochastic_volatility import Dynamics, StochasticVolatility
-from tvp_models.priors.base import DriftPrior, MeanPrior, Slots
+from tvp_models.priors.base import DriftPrior, Slots
 from tvp_models.priors.horseshoe_paths import DynamicHorseshoe, StaticHorseshoe
-from tvp_models.priors.plain import InverseGamma
+from tvp_models.priors.plain import InverseGamma, WideNormal
 from tvp_models.priors.shrinkage import DRIFT_NAMES, Horseshoe, Ridge, Shrinkage, shrunken_drift, shrunken_mean
 from tvp_models.priors.sites import Move, Sites, Values
 
@@ -57,6 +57,7 @@ class SVInMean(FormulaModel[RegressionFit], public=True):
         volatility: the prior on μ, φ and σ.
         standardize: whether to fit standardised y and x, as in `TVPRegression`. With an intercept, δ then multiplies y
             less its mean, so μ is the level of h at the mean of y.
+        pivot: the value of each regressor about which its slope turns, as in `TVPRegression`. None learns it.
         delta_sd: the sd of the normal prior on δ, by default √10.
         initial_sd: the sd of the normal prior on the first coefficients, by default √10. A static shrinkage prior does
             not use it.
@@ -82,6 +83,7 @@ class SVInMean(FormulaModel[RegressionFit], public=True):
     feedback: bool | None = None
     volatility: StochasticVolatility = StochasticVolatility(mu_sd=_WIDE)
     standardize: bool = True
+    pivot: str | None = None
     delta_sd: float = _WIDE
     initial_sd: float = _WIDE
     intercept_drift_prior: tuple[float, float] = (4.5, 0.40625)
@@ -97,6 +99,7 @@ class SVInMean(FormulaModel[RegressionFit], public=True):
             self._check(one_of(DriftPrior), "shrinkage")
         self._check(checks.flag, "in_mean", "standardize")
         self._check(checks.flag, "feedback", optional=True)
+        self._check(check_pivot, "pivot", optional=True)
         self._check(one_of(StochasticVolatility), "volatility")
         self._check(checks.positive, "delta_sd", "initial_sd")
         self._check(checks.positive_pair, "intercept_drift_prior", "drift_prior")
@@ -155,7 +158,7 @@ class SVInMean(FormulaModel[RegressionFit], public=True):
 
     def _posterior(self) -> Posterior:
         prior = self._prior()
-        start = prior if isinstance(prior, Shrinkage) else _WideStart(self.initial_sd)
+        start = prior if isinstance(prior, Shrinkage) else WideNormal(self.initial_sd)
         coefficients = CoefficientsInMean(prior, start, int(isinstance(prior, Shrinkage)), self.in_mean)
         feedback = self.in_mean if self.feedback is None else self.feedback
         volatility = FeedbackVolatility.extending(self.volatility, self.delta_sd) if feedback else self.volatility
@@ -169,7 +172,7 @@ class SVInMean(FormulaModel[RegressionFit], public=True):
                 raise ConfigError(f"{VARIANCE_TERM} is the name of gamma's term. Rename the column h.")
             scaling, terms = scaling.with_variance_term(), [*terms, VARIANCE_TERM]
         check_terms(self._prior(), terms, design)
-        return BoundRegression(design, for_terms(self._posterior(), terms), scaling, terms)
+        return bound_regression(design, self._posterior(), scaling, terms, self.pivot)
 
 
 @dataclass(frozen=True)
@@ -184,15 +187,6 @@ class _UnshrunkenDrift(InverseGamma):
 
 
 @dataclass(frozen=True)
-class _WideStart(MeanPrior):
-    sd: float
-
-    def define_mean(self, sites: Sites, slots: Slots) -> tuple[Array, Array]:
-        zeros = jnp.zeros_like(slots.typical_log_variance)
-        return zeros, zeros + self.sd**2
-
-
-@dataclass(frozen=True)
 class CoefficientsInMean(DriftingCoefficients):
     """With `in_mean`, e^h is the last regressor. A global-local `prior` covers the mean coefficients too."""
 
@@ -202,7 +196,8 @@ class CoefficientsInMean(DriftingCoefficients):
         return jnp.concatenate([x, jnp.exp(log_variance)[..., None]], axis=-1) if self.in_mean else x
 
     def define_priors(self, sites: Sites, slots: Slots, mean_slots: Slots) -> tuple[Array, Array, Array]:
-        if not isinstance(self.prior, Shrinkage) or isinstance(self.prior, Ridge):  # which has nothing to share
+        has_nothing_to_share = isinstance(self.prior, Ridge) or not self.mean_prior.shrinks
+        if has_nothing_to_share or not isinstance(self.prior, Shrinkage):
             return super().define_priors(sites, slots, mean_slots)
         local_law = self.prior.define_global(sites.scope("drift"), DRIFT_NAMES, slots.typical_log_variance)
         log_drift = shrunken_drift(sites.scope("drift"), slots, local_law)

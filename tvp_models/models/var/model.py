@@ -23,7 +23,7 @@ from tvp_models.description import BySeries, added, check_keys, one_of
 from tvp_models.errors import ConfigError, DataError, concerning
 from tvp_models.inference.posterior import Posterior
 from tvp_models.models.formula_model import check_terms
-from tvp_models.models.regression.model import drifting_coefficients, scaling_of
+from tvp_models.models.regression.model import drifting_coefficients, for_scaling, scaling_of
 from tvp_models.models.sampled import SampledModel
 from tvp_models.models.simulation import Simulation
 from tvp_models.models.var.bound import BoundEquation, BoundVar
@@ -178,7 +178,7 @@ class TVPVAR(SampledModel[VARFit], public=True):
         equations = {
             name: BoundEquation(
                 design,
-                self._posterior(name, design),
+                self._posterior(name, design, scalings[name]),
                 scalings[name],
                 shocks,
                 Scaling(0.0, scalings[name].y_scale, zeros, sds, zeros),
@@ -198,7 +198,7 @@ class TVPVAR(SampledModel[VARFit], public=True):
         lags = range(1, self.lags + 1)
         return [f"lag({as_term(name)}{f', {lag}' * (lag > 1)})" for lag in lags for name in self.columns]
 
-    def _posterior(self, name: str, design: Design) -> Posterior:
+    def _posterior(self, name: str, design: Design, scaling: Scaling) -> Posterior:
         prior = _of_equation(self.prior, name, _USUAL_PRIOR)
         impact_prior = _of_equation(self.impact_prior, name, _USUAL_IMPACT_PRIOR)
         check_terms(prior, design.terms, design)
@@ -208,7 +208,8 @@ class TVPVAR(SampledModel[VARFit], public=True):
         with concerning("The impacts of the shocks"):
             impact_prior.check_terms(list(self.columns[:-1]), [])
             impacts = impacts.for_terms(self.columns[:-1])
-        return Posterior(Equation(lags.for_terms(design.terms), impacts, len(design.terms)), self.volatility, Coupled())
+        lags = for_scaling(lags.for_terms(design.terms), design, scaling)
+        return Posterior(Equation(lags, impacts, len(design.terms)), self.volatility, Coupled())
 
     def _priors(self, name: str, value: Any) -> Any:
         if not isinstance(value, Mapping):
