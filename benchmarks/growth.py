@@ -19,7 +19,7 @@ from tvp_models.inference.settings import Settings
 
 _LEVEL, _FACTORS = [tvp.LocalLevel()], tvp.MultivariateStructural("y ~ 1", [tvp.SharedLevel(2), tvp.LocalLevel()])
 _ZOO = {
-    "TVPRegression": (tvp.TVPRegression("y ~ a + b + c"), {}),
+    "TVPRegression": (tvp.TVPRegression("y ~ a + b + c", volatility=tvp.ConstantVariance()), {}),
     "with SV": (tvp.TVPRegression("y ~ a + b + c", volatility=tvp.StochasticVolatility()), {}),
     "SVInMean, dhs": (tvp.SVInMean("y ~ 1", shrinkage="dhs"), {"theta": 1e-6, "sv_delta": 0.0}),
     "Structural": (tvp.Structural("y ~ a + b", [tvp.LocalLinearTrend(), tvp.Seasonal(12)]), {}),

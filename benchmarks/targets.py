@@ -57,7 +57,7 @@ def cigarettes(options: argparse.Namespace) -> Iterator[Row]:
 def triple_gamma(options: argparse.Namespace) -> Iterator[Row]:
     scale = tvp.NormalGamma(pole=0.3)
     formula = "infl ~ lag(infl) + lag(unemp) + lag(tbilrate)"
-    model = tvp.TVPRegression(formula, prior=tvp.DynamicTripleGamma(scale), mean_prior=scale, standardize=False)
+    model = tvp.TVPRegression(formula, prior=tvp.DynamicTripleGamma(scale), mean_prior=scale, **workloads.AS_SHRINKTVP)
     data = tvp.read_table(options.folder / "macrodata.csv", time="quarter")[:-1]
     yield "dynamic triple gamma: seconds", timed_fit(model, data).seconds, 90
 

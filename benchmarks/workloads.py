@@ -12,6 +12,7 @@ import tvp_models as tvp
 PEERS = {"usmacro": 1.33, "usmacro_sv": 0.31, "wide": 0.77, "airline": 1.35, "claims": 0.06}
 HDFLEX_SECONDS = 4.07  # version 0.3.0
 
+AS_SHRINKTVP = {"volatility": tvp.ConstantVariance(), "standardize": False}
 AIRLINE = tvp.Structural("log(passengers) ~ 1", [tvp.LocalLinearTrend(), tvp.Seasonal(12)])
 _CLAIMS = tvp.Structural("iclaimsNSA ~ .", [tvp.LocalLinearTrend(), tvp.Seasonal(52)])
 _PHILLIPS = "inf ~ lag(inf) + lag(une) + lag(tbi)"
@@ -33,9 +34,9 @@ def sampled(folder: Path | None) -> dict[str, Workload]:
         claims, wide = weekly.simulate(456, coefficient=[1, 0.2] + [0] * 8, seed=1).data, sparse_regression(300, 20)
     volatile = tvp.TVPRegression(_PHILLIPS, volatility=tvp.StochasticVolatility(), standardize=False)
     return {
-        "usmacro": Workload(tvp.TVPRegression(_PHILLIPS, standardize=False), macro),
+        "usmacro": Workload(tvp.TVPRegression(_PHILLIPS, **AS_SHRINKTVP), macro),
         "usmacro_sv": Workload(volatile, macro),
-        "wide": Workload(tvp.TVPRegression("y ~ .", standardize=False), wide),
+        "wide": Workload(tvp.TVPRegression("y ~ .", **AS_SHRINKTVP), wide),
         "airline": Workload(AIRLINE, tvp.datasets.air_passengers()),
         "claims": Workload(_CLAIMS, claims),
     }

@@ -4,6 +4,5 @@ model:
   type: TVPRegression
   formula: infl ~ lag(infl) + lag(unemp) + lag(tbilrate)
   prior: NormalGamma
-  volatility: StochasticVolatility
 fit: {chains: 4, seed: 1}
 forecast: {horizon: 1}

@@ -30,7 +30,7 @@ from tvp_models.priors.sites import Move, Sites
 STAGES = ("collapsed", "gradient", "given paths", "by term", "given shocks")
 LIMIT = 5.0  # standard errors; all tests together make some 10,000 comparisons, so a false alarm has odds of 0.6%
 _REPLICATIONS, _SWEEPS, _ROWS = 4000, 4, 7
-_X = np.column_stack([np.ones(_ROWS), np.linspace(-1.5, 2, _ROWS)])
+_X = np.column_stack([np.ones(_ROWS), np.linspace(-1.5, 2, _ROWS), np.cos(np.arange(_ROWS))])
 _JOINT_REPLICATIONS = 3000
 THREE_SERIES = pd.DataFrame(np.random.default_rng(0).normal(size=(8, 3)), columns=list("abc"))
 _SHOCKS = ("initial_shock", "shocks", "coefficient_shocks")

@@ -8,10 +8,12 @@ import tvp_models as tvp
 
 ROWS, AHEAD = 40, 6
 DRIFT_SD, PRIOR_MEAN, PRIOR_SD, NOISE_SD = 0.05, 0.3, 0.2, 0.5
+CONSTANT = tvp.ConstantVariance()
 
 
 def ridge(formula="y ~ x", **keywords):
-    return tvp.TVPRegression(formula, prior=tvp.Ridge(), **keywords)
+    """The quickest to compile."""
+    return tvp.TVPRegression(formula, prior=tvp.Ridge(), **{"volatility": CONSTANT, "pivot": "mean"} | keywords)
 
 
 def volatile(formula="y ~ x", **keywords):

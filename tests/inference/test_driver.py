@@ -5,13 +5,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from regression_cases import ridge
 
 import tvp_models as tvp
 from tvp_models.inference import chains, driver, warm_start
 from tvp_models.results.convergence import convergence_problems
 from tvp_models.runtime import xla
 
-MODEL = tvp.TVPRegression("y ~ x", prior=tvp.Ridge())
+MODEL = ridge()
 
 
 def table(seed):
@@ -84,7 +85,7 @@ def test_fifty_fits_compile_once_and_hold_no_arrays(quick_fit):
     quick_fit(MODEL, DATA)
     compiled, arrays = chains.chunk._cache_size(), len(jax.live_arrays())
     for seed in range(50):
-        model = tvp.TVPRegression("y ~ x", prior=tvp.Ridge())
+        model = ridge()
         quick_fit(model, 10.0**seed * table(seed), seed=seed, draws=10 + seed, warmup=seed, thin=1 + seed % 2)
     assert chains.chunk._cache_size() == compiled
     assert len(jax.live_arrays()) <= arrays

@@ -1,13 +1,17 @@
 """Every Gibbs update against the prior of the NumPyro program, alone and in the whole sweep."""
 
+from dataclasses import replace
+
 import jax.numpy as jnp
 import pytest
 from joint_distribution import LIMIT, STAGES, JointTest, regression_rows
 from structural_cases import daily_table
 
 import tvp_models as tvp
+from tvp_models.components import coefficients
 from tvp_models.inference import by_term, gibbs
 from tvp_models.numerics import latent_path, metropolis, plateaus
+from tvp_models.observation.stochastic_volatility import LearnedVolatility
 from tvp_models.priors import dynamic_triple_gamma, horseshoe_paths
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("x64"), pytest.mark.unoptimised]
@@ -15,7 +19,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("x64"), pytest.mark.unop
 TIGHT = (2.0, 0.1)  # half the draws of the published G(0.001, 0.001) underflow
 SV = tvp.StochasticVolatility(mu_mean=-0.5)
 RIDGE = tvp.Ridge(2)
-CALM = tvp.ConstantVariance(0.3)
+CALM, CONSTANT = tvp.ConstantVariance(0.3), tvp.ConstantVariance()
 
 
 def regression(prior, mean_prior=RIDGE, volatility=CALM, **others):
@@ -29,14 +33,14 @@ def in_mean(shrinkage):
 
 
 CASES = {
-    "normal-gamma, triple gamma": regression(tvp.NormalGamma(global_prior=TIGHT), tvp.TripleGamma(), None),
+    "normal-gamma, triple gamma": regression(tvp.NormalGamma(global_prior=TIGHT), tvp.TripleGamma(), CONSTANT),
     "tie, normal-gamma, SV": regression(tvp.TripleGamma(tie=True), tvp.NormalGamma(global_prior=TIGHT), SV),
-    "triple gamma with K fixed, horseshoe": regression(tvp.TripleGamma(global_shrinkage=5), tvp.Horseshoe(), None),
+    "triple gamma with K fixed, horseshoe": regression(tvp.TripleGamma(global_shrinkage=5), tvp.Horseshoe(), CONSTANT),
     "horseshoe, lasso": regression(tvp.Horseshoe(), tvp.Lasso(global_prior=TIGHT), tvp.ConstantVariance(scale=1)),
     "ridge, SV with phi fixed": regression(RIDGE, RIDGE, tvp.StochasticVolatility(phi=0.8)),
     "Student, SV": regression(RIDGE, RIDGE, SV, family=tvp.StudentT(df_range=(1, 10))),
     "inverse gamma, normal": regression(tvp.InverseGamma(3, 0.5), tvp.Normal([1, -1], [2, 0.5])),
-    "static horseshoe": regression(tvp.StaticHorseshoe(0.2), volatility=None),
+    "static horseshoe": regression(tvp.StaticHorseshoe(0.2), volatility=CONSTANT),
     "dynamic horseshoe": regression(tvp.DynamicHorseshoe()),
     "dynamic triple gamma, SV": regression(tvp.DynamicTripleGamma(tvp.Lasso(20)), volatility=SV),
     "dynamic triple gamma, large poles": regression(tvp.DynamicTripleGamma(tvp.Ridge(), (0.5, 1.3), 2)),
@@ -94,6 +98,34 @@ def test_terms_move_one_by_one_exactly(case, is_correct, monkeypatch):
         (z, where), moved = test.compare(stages)
         assert (z < LIMIT) == is_correct, f"{stages}: {where}"
         assert "drift.log_theta" in moved
+
+
+def with_pivots(volatility, monkeypatch):
+    """Three terms, so that two slopes can swap too. The priors are narrower than by default, so that y stays small."""
+    monkeypatch.setattr(coefficients, "_INTERCEPT_SD", 2.0)
+    monkeypatch.setattr(coefficients, "_PIVOT_SCALE", 1.5)
+    posterior = regression(tvp.NormalGamma(0.4, 20), tvp.Lasso(4), volatility)._posterior()
+    centred = replace(posterior.state_equation, is_centred=True, learns_pivots=True)
+    return JointTest(replace(posterior, state_equation=centred), regression_rows(posterior, columns=3))
+
+
+def test_pivots_move_and_terms_swap_exactly(monkeypatch):
+    test = with_pivots(LearnedVolatility(-0.5, 1.0), monkeypatch)
+    for stages in *([stage] for stage in STAGES), STAGES:
+        (z, where), moved = test.compare(stages)
+        assert z < LIMIT, f"{stages}: {where}"
+    assert moved == set(test.values)
+
+
+def test_a_swap_that_does_not_undo_itself_is_found(monkeypatch):
+    def lopsided(values, uniforms):
+        swapped = swap(values, uniforms)
+        return swapped | {"drift.log_theta": swapped["drift.log_theta"] + 0.5}
+
+    swap = coefficients._swap_drifts
+    monkeypatch.setattr(coefficients, "_swap_drifts", lopsided)
+    (z, _), _ = with_pivots(CALM, monkeypatch).compare(["collapsed"])
+    assert z > LIMIT
 
 
 def drop_proposal_density(monkeypatch):

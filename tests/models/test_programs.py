@@ -22,7 +22,7 @@ from tvp_models.runtime import devices
 pytestmark = pytest.mark.unoptimised
 
 PRIOR = tvp.Ridge(2)
-MODEL = tvp.TVPRegression("y ~ x", prior=PRIOR, standardize=False)
+MODEL = tvp.TVPRegression("y ~ x", prior=PRIOR, volatility=tvp.ConstantVariance(), standardize=False)
 _rng = np.random.default_rng(0)
 X = np.column_stack([np.ones(15), _rng.normal(size=15)])
 Y = X @ [1.0, -1.0] + _rng.normal(size=15)

@@ -80,8 +80,10 @@ class Arrays(NamedTuple):
 
 def rounding_variance(y: np.ndarray) -> float:
     """Each value that repeats another counts as rounded to its distance from the nearest different one."""
-    values, counts = np.unique(y[~np.isnan(y)], return_counts=True)
-    gaps = np.diff(values)
+    y = y[~np.isnan(y)]
+    grain = 1e-9 * y.std()  # differences of rounded numbers repeat only up to the precision of floats
+    values, counts = np.unique(np.round((y - y[0]) / grain), return_counts=True)
+    gaps = grain * np.diff(values)
     steps = np.minimum(np.r_[gaps[0], gaps], np.r_[gaps, gaps[-1]])
     return float((counts - 1) @ steps**2 / counts.sum() / 12)
 

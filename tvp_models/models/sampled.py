@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import jax
 import numpy as np
@@ -155,9 +155,15 @@ class SampledModel(Model[SampledFitType]):
             ConfigError: if sites or variables are missing.
             DataError: if the samples belong to another model or to other data.
         """
-        given, seed, bound = Samples(samples, scope, plate_index), checks.seed(seed), self._bound_with_notes(data)
+        given, seed = Samples(samples, scope, plate_index), checks.seed(seed)
+        model = self._as_sampled_in(given)
+        bound = model._bound_with_notes(data)
         run = Run(posterior_of(bound, given, seed), given.statistics, warmup=given.warmup, thin=given.thin)
-        return self._in_a_fit(bound, run, EXTERNAL, seed)
+        return model._in_a_fit(bound, run, EXTERNAL, seed)
+
+    def _as_sampled_in(self, samples: Samples) -> Self:
+        """With what it leaves open settled as these samples have it."""
+        return self
 
     def _bound_with_notes(self, data: Any) -> Any:
         bound = self._bind(data)

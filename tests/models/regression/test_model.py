@@ -49,7 +49,7 @@ def test_simulate_takes_the_users_regressors_and_dates():
     ],
 )
 def test_only_learned_hyperparameters_are_reported(prior, mean_prior, learned):
-    sweep = tvp.TVPRegression("y ~ x", prior=prior, mean_prior=mean_prior).sweep()
+    sweep = tvp.TVPRegression("y ~ x", prior=prior, mean_prior=mean_prior, volatility=tvp.ConstantVariance()).sweep()
     state = jax.eval_shape(sweep.init, jax.random.key(0), np.arange(5.0), np.ones((5, 2)))
     assert set(state.draw) - {"beta", "beta_mean", "theta_sr", "sigma2", "C0"} == learned
 

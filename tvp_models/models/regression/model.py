@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, cast
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from tvp_models.observation.stochastic_volatility import LearnedVolatility, Stoc
 from tvp_models.observation.variance import ConstantVariance, Volatility
 from tvp_models.priors.base import DriftPrior, MeanPrior
 from tvp_models.priors.shrinkage import NormalGamma, Shrinkage
+from tvp_models.problems.samples import Samples
 
 
 @dataclass(frozen=True)
@@ -36,20 +37,23 @@ class TVPRegression(FormulaModel[RegressionFit], public=True):
         β_jt = β_{j,t-1} + N(0, θ_j),    β_j0 ~ N(β_j, θ_j)
 
     Shrinking θ_j to zero makes coefficient j constant, and shrinking β_j too removes its regressor. Under a prior that
-    changes in time, each step has its own variance in place of θ_j, and β_j0 = β_j. The posterior has the paths as
-    `beta`, β as `beta_mean` and √θ as `theta_sr`. `fit` returns a `RegressionFit`.
+    changes in time, each step has its own variance in place of θ_j, and β_j0 = β_j. A slope turns about a
+    pivot c_j of its regressor, so its step w also moves the intercept by −c_j w. The posterior has the paths as `beta`,
+    β as `beta_mean`, √θ as `theta_sr` and c as `pivot`. `fit` returns a `RegressionFit`.
 
     Args:
         formula: the series and its regressors, such as "infl ~ lag(infl) + lag(unemp)".
         prior: the prior on θ, the variances of the coefficients' steps.
         mean_prior: the prior on the mean coefficients β. None means `prior` if that is a static shrinkage prior, and
             otherwise `NormalGamma()`.
-        volatility: the model of the errors' variance: `StochasticVolatility()`, or a NumPyro distribution as the prior
-            of a constant sd. None means `ConstantVariance()`.
+        volatility: the model of the errors' variance: `ConstantVariance()` as in shrinkTVP, `StochasticVolatility()`,
+            or a NumPyro distribution as the prior of a constant sd. None learns whether the variance changes.
         family: the distribution of y: `Gaussian()` or `StudentT()`; or for counts `Binomial`, `Poisson` or
             `NegativeBinomial`, with x_t β_t as their logit or log.
         standardize: whether to fit standardised y and x, so that the answer does not depend on their units. False
             applies the priors to the raw numbers, as the papers do. Results are in the data's units either way.
+        pivot: the value of each regressor about which its slope turns. None learns it, and "mean" takes the regressor's
+            mean. Without an intercept, or without `standardize`, it is zero.
         functions: your own functions for the formula to call, by name. Each must work row by row. None adds none.
         calendar: which times count as closed, and so are neither fitted nor forecast. Under "open" they are all hours
             and weekdays that never have a row, under "trading" only the weekends of daily rows, and under "full" none.
@@ -108,7 +112,7 @@ class TVPRegression(FormulaModel[RegressionFit], public=True):
             theta: the variances of the coefficients' steps, given in the same way. None draws them from χ² with one
                 degree of freedom. Under a prior that changes in time, each step's own factor multiplies them.
             rho: the persistence of such a prior, if it has one to learn.
-            sigma2: the errors' variance, if it is constant.
+            sigma2: the errors' variance, unless the model has `StochasticVolatility`.
             sv_mu: the level of the log variance, under stochastic volatility.
             sv_phi: its persistence.
             sv_sigma: the sd of its steps.
@@ -138,6 +142,11 @@ class TVPRegression(FormulaModel[RegressionFit], public=True):
 
     def _posterior(self) -> Posterior:
         return regression_posterior(self.prior, self.mean_prior, self.volatility, self.family, LearnedVolatility())
+
+    def _as_sampled_in(self, samples: Samples) -> Self:
+        """`programs.tvp_regression` has a constant variance by default."""
+        is_constant = self.volatility is None and "sigma2" in samples and "log_variance" not in samples
+        return replace(self, volatility=ConstantVariance()) if is_constant else self
 
     def _bind(self, data: Any) -> BoundRegression:
         design = self._design(data)
