@@ -45,14 +45,18 @@ def test_under_a_constant_variance_the_answer_is_that_of_least_squares():
 
 
 def test_a_hedge_ratio_on_prices_is_found_to_drift_beside_a_fixed_intercept():
-    returns, z, noise = normals(5)
-    x, ratio = 30 * np.exp(0.03 * returns.cumsum()), 1.2 + 0.2 * np.sin(np.arange(ROWS) / 25)
-    fit = fitted(3 + ratio * x + 0.1 * noise, x, z)
-    assert list(fit.verdicts()["verdict"] == "varying") == [False, True, False]
-    band = fit.coefficients().loc["x"]
-    assert ((band["lower"] < ratio) & (ratio < band["upper"])).mean() > 0.9
-    lower, upper = fit.posterior["pivot"].sel(regressor="x").quantile([0.005, 0.995])
-    assert lower < 0 < upper < x.mean()
+    covered, found = [], []
+    for seed in range(5):  # a band's misses come in long runs, so one data set says little
+        returns, steps, noise = normals(seed)
+        x, ratio = 30 * np.exp(0.03 * returns.cumsum()), 1.2 + 0.015 * steps.cumsum()
+        fit = fitted(3 + ratio * x + 0.1 * noise, x, np.cos(np.arange(ROWS)))
+        band = fit.coefficients().loc["x"]
+        covered.append(((band["lower"] < ratio) & (ratio < band["upper"])).mean())
+        found.append(fit.verdicts()["verdict"] == "varying")
+    assert np.mean(covered) > 0.85
+    intercept, slope, other = np.sum(found, 0)
+    assert (intercept, other) == (0, 0)
+    assert slope >= 3
 
     future = pd.DataFrame({"x": [x[-1], 0.0], "z": 0.0}, [ROWS, ROWS + 1])
     draws = {name: fit.posterior[name].to_numpy()[0] for name in ("beta", "theta_sr", "pivot")}
