@@ -161,7 +161,7 @@ def test_a_backtest_runs_from_a_config(tmp_path, capsys):
     (tmp_path / "job.yaml").write_text(
         "data: {dataset: us_macro}\n"
         "models: {signals: {type: STSC, target: infl, signals: [unemp]}, walk: {type: RandomWalk, formula: infl ~ 1}}\n"
-        "backtest: {start: 2007Q1, benchmark: walk, combination: DSC}\n"
+        "backtest: {start: 2007Q1, regressors: realised, benchmark: walk, combination: DSC}\n"
         "output: out"
     )
     assert main(["run", str(tmp_path / "job.yaml"), "--workers", "2"]) == 0

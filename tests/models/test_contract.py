@@ -13,7 +13,7 @@ from monte_carlo import assert_same_posterior
 from numpyro import handlers
 
 import tvp_models as tvp
-from tvp_models.command import report
+from tvp_models.command import files, report
 
 QUICK = ("regression", "TVP-SVM", "random walk", "structural", "binomial", "mixed", "VAR", "factors", *AUTO, *SIGNAL)
 FORECASTING = [name for name in CASES if name != "TVC"]
@@ -164,7 +164,7 @@ def test_every_plot_draws_and_is_in_the_report(name, fit, later, tmp_path, monke
     report.write_report(fit, forecast, tmp_path, "title")
     assert all(axes.has_data() for axes in fit.plot(fit.plot_kinds[-1]).axes)
     assert {path.stem for path in tmp_path.glob("*.png")} == {*fit.plot_kinds, *(["forecast"] if forecast else [])}
-    assert {path.name for path in tmp_path.iterdir()} <= set(report.FILES)
+    assert {path.name for path in tmp_path.iterdir()} <= set(files.FILES)
 
 
 @each(FORECASTING)

@@ -11,7 +11,7 @@ import matplotlib.pyplot as plt
 import pandas as pd
 from matplotlib.figure import Figure
 
-from tvp_models.command.files import FILES as FILES, FIT, REPORT, as_csv, replace_report
+from tvp_models.command.files import FIT, REPORT, as_csv, replace_report
 from tvp_models.command.page.layout import Picture, page
 from tvp_models.results import display
 from tvp_models.results.display import Section

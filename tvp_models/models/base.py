@@ -65,10 +65,6 @@ class Model(Description, Generic[FitType]):
     def _stored_config(self) -> dict[str, Any]:
         return self.to_config()
 
-    @property
-    def _has_regressors(self) -> bool:
-        return True
-
     def _own_functions(self) -> Mapping[str, Callable[..., Any]]:
         return {}
 

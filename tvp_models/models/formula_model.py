@@ -14,7 +14,7 @@ from tvp_models.data.calendar import RULES
 from tvp_models.data.columns import respelled
 from tvp_models.data.design import Design
 from tvp_models.data.expression import Functions
-from tvp_models.data.formula import Formula, note_on_removed_names, split_formula
+from tvp_models.data.formula import Formula, note_on_removed_names
 from tvp_models.data.tables import as_frame
 from tvp_models.description import added
 from tvp_models.errors import ConfigError, listing, warn
@@ -75,10 +75,6 @@ class FormulaModel(SampledModel[SampledFitType]):
 
     def _stored_config(self) -> dict[str, Any]:
         return super().to_config() | ({"functions": sorted(self.functions)} if self.functions else {})
-
-    @property
-    def _has_regressors(self) -> bool:
-        return split_formula(self.formula)[1] not in ("0", "1") or bool(self._further_sides())
 
     def _own_functions(self) -> Functions:
         return self.functions or {}

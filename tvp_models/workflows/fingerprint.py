@@ -36,8 +36,6 @@ class Tables(NamedTuple):
     rows: pd.DataFrame
     future: pd.DataFrame | None = None
     observed: pd.DataFrame | None = None
-    origin: str = ""  # these two follow from the tables' dates, but format 1 could hash them
-    horizons: Sequence[int] = ()
 
 
 class Basis(NamedTuple):

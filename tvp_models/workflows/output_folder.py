@@ -17,7 +17,6 @@ from tvp_models import checks
 from tvp_models.digests import digest
 from tvp_models.errors import StorageError, listing, warn
 from tvp_models.inference.settings import Settings
-from tvp_models.models.base import Model
 from tvp_models.results.storage import as_path, discard, remove_leftovers
 from tvp_models.workflows.execution import Execution
 from tvp_models.workflows.fingerprint import FUNCTIONS, OF_ALL_SERIES, Fingerprint, differences
@@ -64,9 +63,6 @@ class OutputFolder:
         if seed is None and self._manifest.runs:
             seed = self._manifest.runs[0].header["seed"]
         return Settings.of({**keywords, "seed": seed}, where)
-
-    def model(self, model: Model, data: Any, name: str = "") -> Model:
-        return model
 
     def fill(self, header: dict[str, Any], tasks: Sequence[Task], execution: Execution, together: int) -> None:
         """Do the tasks that are not done yet, or that failed."""

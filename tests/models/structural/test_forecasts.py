@@ -159,12 +159,12 @@ def test_a_cutpoint_hides_later_rows_from_the_parameters_and_the_better_model_wi
     wave = TABLE.assign(y=0.3 * TABLE["y"] + np.resize([2, 0, -2, 0], 63))[:60]
     level = tvp.Structural("y ~ 1", [tvp.LocalLevel()])
     fits = {"level": quick_fit(level, wave), "seasonal": quick_fit(KNOWN, wave, warmup=0)}
-    comparison = tvp.compare(fits)
+    with pytest.warns(tvp.ConvergenceWarning):
+        comparison = tvp.compare(fits)
     assert list(comparison.summary().index) == ["seasonal", "level"]
-    assert len(comparison.errors) == 60 - 5 - 2
+    assert len(comparison.errors) == 30 - TABLE["y"][30:60].isna().sum()
     assert all(axes.has_data() for axes in comparison.plot().axes)
-    # Reversed, the later rows have the same sd, and so give the same priors.
-    other = quick_fit(level, wave.assign(y=np.r_[wave["y"][:40], wave["y"][:39:-1]]))
+    other = quick_fit(level, wave.assign(y=np.r_[wave["y"][:40], 3 * wave["y"][:39:-1]]))
     with pytest.warns(tvp.ConvergenceWarning):
         first, second = (fit.prediction_errors(cutpoints=wave.index[39])["mean"] for fit in (fits["level"], other))
         assert tvp.compare(fits, cutpoint=wave.index[39]).errors.index[0] == wave.index[40]

@@ -145,10 +145,6 @@ class RollingAR(SignalModel[RollingARFit], public=True):
     def _df(self) -> int:
         return self.window - self.lags - 1
 
-    @property
-    def _has_regressors(self) -> bool:
-        return False
-
     def _columns(self, available: list[str]) -> list[str]:
         return []
 

@@ -82,7 +82,6 @@ class Backtest(Result):
             raise DataError(f"No window could be fitted. For {windows[0]['model']!r}: {windows[0]['failure']}")
         table, fits = pd.concat(scores, ignore_index=True), pd.DataFrame(windows)
         table = table.assign(origin=table["origin"].map(dates), time=table["time"].map(dates))
-        table["pinball"] = table.get("pinball", np.nan)  # format 1 has none
         if "joint_log_score" not in table:  # the models have the same target, whatever each calls it
             table["series"] = table["series"].iloc[0] if _one_target(table) else table["series"]
         fits = fits.assign(origin=fits["origin"].map(dates)).set_index(["model", "origin"])

@@ -90,7 +90,6 @@ def backtest(
     folder = OutputFolder(output, overwrite)
     chosen = folder.settings({"chains": USUAL_CHAINS} | settings, "backtest")
     execution = Execution(executor, device, vectorize, chosen.progress)
-    models = {name: folder.model(model, data, name) for name, model in named(models).items()}
     plan = BacktestPlan(
         models, data, chosen, Schedule(start, end, horizons, window, step, vintages, regressors), level, warm_start
     )
@@ -153,7 +152,7 @@ class BacktestPlan:
         runs = []
         for own in (windows[at : at + size] for at in range(0, len(windows), size)):
             origins = [label(window.origin) for window in own]
-            tables = [Tables(w.rows, w.future, w.observed, label(w.origin), w.horizons) for w in own]
+            tables = [Tables(w.rows, w.future, w.observed) for w in own]
             work = functools.partial(functools.partial, _score_windows, model, own, settings, rows, self._level)
             basis = Basis(model, settings, (self._level, self._warm), tables)  # the tables hold the dates
             task = Task(f"{name} from {origins[0]}", basis, work, len(own))
