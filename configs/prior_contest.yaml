@@ -5,6 +5,7 @@ models:
     type: TVPRegression
     formula: infl ~ lag(infl) + lag(unemp) + lag(tbilrate)
     standardize: false
+    volatility: ConstantVariance
     prior: {type: NormalGamma, pole_prior: [1, 10]}  # the paper's contest sets this, in place of the default
   normal-gamma 0.1: {<<: *regression, prior: {type: NormalGamma, pole: 0.1}}
   normal-gamma 0.1, global 20: {<<: *regression, prior: {type: NormalGamma, pole: 0.1, global_shrinkage: 20}}

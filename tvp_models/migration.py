@@ -34,9 +34,7 @@ def migrated_model(config: dict, version: int) -> dict:
     """The config that describes today what this one described in its format."""
     if version >= FORMAT_VERSION:
         return config
-    former: Mapping[str, Any] = _BEFORE_FORMAT_3.get(config["type"], {})
-    known = [field.name for field in config_fields(public_types((Description,))[config["type"]])]
-    config = {key: value for key, value in former.items() if key in known} | config
+    config = {**_BEFORE_FORMAT_3.get(config["type"], {}), **config}
     is_regression = config["type"] == "TVPRegression" and config["family"]["type"] in _FAMILIES_WITH_ERRORS
     if is_regression and config["volatility"] is None:
         config["volatility"] = {"type": "ConstantVariance"}
@@ -74,10 +72,16 @@ def migrated_manifest(manifest: dict) -> dict:
     for task, fingerprint in manifest["pieces"].items():
         # The hashes of format 1 cannot be compared with today's, and did not cover the values of functions.
         is_comparable = version == 2 and not (task in of_format_1 and "functions" in configs[task])
-        is_comparable &= configs[task]["type"] != "AutoStructural"  # no keyword gives its members their former priors
+        is_comparable &= not _has_mended_priors(configs[task])
         pieces[task] = fingerprint | {"model settings": digest(configs[task])} if is_comparable else _INCOMPARABLE
         inherited[task] = [of_format_1.get(task, fingerprint), pieces[task]]
     return {"header": header, "pieces": pieces, "earlier": [], "kept": {}, "inherited": inherited}
+
+
+def _has_mended_priors(config: dict) -> bool:
+    """No keyword gives the former priors of an average's members, or shrinks a centred intercept towards itself."""
+    is_regression = config["type"] in ("TVPRegression", "SVInMean", "TVPVAR")
+    return config["type"] == "AutoStructural" or (is_regression and config["standardize"])
 
 
 def migrated_record(stored: dict, inherited: list[dict[str, str]] | None) -> dict:

@@ -28,6 +28,7 @@ def test_a_migrated_config_has_every_keyword_of_every_part(path):
 def test_changed_defaults_have_their_former_values(version):
     models = {name: tvp.load(STORED / version / f"{name}.nc").model for name in ("regression", "structural", "stsc")}
     assert models["regression"].volatility == tvp.ConstantVariance()
+    assert models["regression"].pivot == "mean"
     assert models["structural"].prior_scale == "level"
     assert not models["stsc"].standardize
     assert "prior_scale='level'" in repr(tvp.load(STORED / version / "batch"))

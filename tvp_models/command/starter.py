@@ -97,7 +97,7 @@ class Starter:
     def _regression(self) -> list[str]:
         complete = [name for name in self.others if self.data[name].notna().all()][:_MOST_REGRESSORS]
         formula = f"{as_term(self.target)} ~ {' + '.join(f'lag({as_term(name)})' for name in (self.target, *complete))}"
-        return ["  type: TVPRegression", f"  formula: {_quoted(formula)}", "  # volatility: StochasticVolatility"]
+        return ["  type: TVPRegression", f"  formula: {_quoted(formula)}"]
 
 
 def _seen_from(folder: Path, path: Path) -> Path:

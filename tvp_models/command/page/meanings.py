@@ -24,7 +24,8 @@ COLUMNS = {
     "converged": "Whether the sampler converged; for many fits, the share that did.",
     "rows": "The number of periods that count.",
     # Regressions
-    "verdict": "Whether the coefficient varies over time, is constant, or cannot be told from zero.",
+    "verdict": "Whether the coefficient varies over time, is constant, or cannot be told from zero. A collinear one "
+    "matters jointly with regressors that move with its own.",
     "p_varying": "The probability that the coefficient moved by more than the standard error of a constant one.",
     "average": "The coefficient's average over time (its median).",
     # Structural models
@@ -101,7 +102,8 @@ _PARAMETERS = {
     "beta_mean": "The value from which the coefficient starts.",
     "theta_sr": "The standard deviation of the coefficient's change from one period to the next (√θ). Near zero, the "
     "coefficient is constant.",
-    "sigma2": "The variance of the errors.",
+    "pivot": "The value of the regressor about which its slope turns. It matters only if that slope varies.",
+    "sigma2": "The variance of the errors, or its average if it changes.",
     "C0": "The scale of the prior on the errors' variance.",
     "sigma_obs": "The standard deviation of the noise; for Student errors, their scale.",
     "sigma_state": "The standard deviation of that component's change from one period to the next. Near zero, it is "

@@ -63,4 +63,4 @@ class BoundRegression(BoundSeries):
     def columns(self, x: np.ndarray, variance: np.ndarray) -> np.ndarray:
         """What multiplies the coefficients: the regressors, and the variance where it is one of them."""
         with double_precision(), np.errstate(divide="ignore"):  # an exploded path's variance may be zero
-            return np.asarray(self.coefficients.design(x, np.log(variance)))
+            return np.asarray(self.coefficients.design(cast(jax.Array, x), np.log(variance)))
