@@ -44,9 +44,9 @@ class Autoregressive(Component, public=True):
 
     Args:
         lags: the order p, at most 60.
-        prior: the prior on σ. None means `SdPrior(0.01 s, 0.01)`, where s is the sd of y.
-        initial: the prior on each of the first p states. None means the stationary distribution, or N(0, s²) under a
-            prior that changes in time.
+        prior: the prior on σ. None takes the default of the model's `prior_scale`.
+        initial: the prior on each of the first p states. None means the stationary distribution, or N(0, var y) under
+            a prior that changes in time.
         name: what the results call it. None means "ar".
 
     Raises:
@@ -97,9 +97,9 @@ class SparseAutoregressive(Autoregressive, public=True):
 
     Args:
         lags: the longest lag p, at most 60.
-        prior: the prior on σ. None means `SdPrior(s/√2, 1)`, where s is the sd of y.
+        prior: the prior on σ. None takes the default of the model's `prior_scale`.
         initial: the prior on each of the first p states. None means the stationary distribution where there is one, and
-            N(0, s²) otherwise.
+            N(0, var y) otherwise.
         inclusion: the prior probability that the first lag is included. A list, or a mapping by lag, gives lags their
             own values, to which no decay applies. Lags that a mapping leaves out keep their default.
         slab_sd: the prior sd of the first lag's coefficient, if it is included. It takes a list or a mapping in the

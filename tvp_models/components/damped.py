@@ -35,7 +35,7 @@ class DampedTrend(Component, public=True):
         δ_t = D + φ (δ_{t-1} − D) + N(0, σ²_slope)
         D ~ N(0, τ²),    φ ~ Beta(3, 3)
 
-    The slope starts from its stationary distribution, and the level from N(first y, s²), where s is the sd of y. The
+    The slope starts from its stationary distribution, and the level from a wide normal about the first y. The
     posterior has δ as `slope`, D as `slope_mean`, τ as `slope_mean_sd` and φ as `slope_phi`.
 
     Args:

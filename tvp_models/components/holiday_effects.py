@@ -154,8 +154,8 @@ class RandomWalkHoliday(HolidayEffects, RandomWalks, public=True):
 
     Args:
         holiday: a holiday, or the name of a `NamedHoliday`.
-        prior: the prior on σ. None means `SdPrior(0.01 s, 0.01, s)`, where s is the sd of y.
-        initial: the prior on each first effect. None means N(0, s²).
+        prior: the prior on σ. None takes the default of the model's `prior_scale`.
+        initial: the prior on each first effect. None means the default of `RegressionHoliday`.
         dated: whether a weekly row bears the date of its "start" or its "end". None takes a Monday for the start, and
             any other day for the end.
         name: what the results call it. None means the holiday's name.
@@ -229,8 +229,8 @@ class RegressionHoliday(ConstantHolidays, public=True):
 
     Args:
         holidays: a list of holidays, of names of a `NamedHoliday`, or of `CountryHolidays`.
-        prior: the prior on the effects: `Normal`, or a static shrinkage prior. None means N(0, s²), where s is the sd
-            of y.
+        prior: the prior on the effects: `Normal`, or a static shrinkage prior. None means N(0, m²), where m is y's
+            largest change from one row to the next. Under `prior_scale="level"`, m is the sd of y.
         dated: whether a weekly row bears the date of its "start" or its "end". None takes a Monday for the start, and
             any other day for the end.
         name: what the results call it. None means "holidays".
@@ -272,8 +272,9 @@ class HierarchicalHoliday(ConstantHolidays, public=True):
 
     Args:
         holidays: a list of holidays, of names of a `NamedHoliday`, or of `CountryHolidays`.
-        mean_prior: the prior on each entry of b. None means N(0, s²), where s is the sd of y.
-        spread: a guess at how far the holidays' effects differ, as an sd in the data's units. None means s/√10.
+        mean_prior: the prior on each entry of b. None means the default of `RegressionHoliday`.
+        spread: a guess at how far the holidays' effects differ, as an sd in the data's units. None means the sd of
+            y's changes over √10, or under `prior_scale="level"` that of y itself.
         df: the weight of that guess, above W − 1. None means W + 1.
         dated: whether a weekly row bears the date of its "start" or its "end". None takes a Monday for the start, and
             any other day for the end.

@@ -1,6 +1,7 @@
 """The regressors of a structural model: those with constant coefficients, and those with drifting ones."""
 
 import copy
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
@@ -21,15 +22,17 @@ from tvp_models.data.arrays import Arrays
 from tvp_models.data.clock import Clock
 from tvp_models.description import one_of
 from tvp_models.errors import ConfigError
+from tvp_models.numerics.distributions import LogInverseGamma
 from tvp_models.numerics.static_regression import CoefficientPrior
 from tvp_models.priors.base import Columns, DriftPrior, RegressionPrior
 from tvp_models.priors.per_term import in_order, is_per_term, one_or_each
 from tvp_models.priors.plain import Normal
 from tvp_models.priors.sd_prior import RelativeSdPrior
-from tvp_models.priors.sites import Sites, Values
+from tvp_models.priors.sites import Move, Sites, Values
 from tvp_models.priors.spike_slab import SpikeSlab
 
 _BSTS_PRIOR = RelativeSdPrior(0.01, 1.0)
+_SLAB_DF = 4
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,8 @@ class StaticRegression(Component):
 
     def define_coefficients(self, sites: Sites, data: Arrays, log_noise_sd: Array) -> CoefficientPrior:
         scales = data.prior_scales
+        if self.share_of_changes is not None and isinstance(self.prior, SpikeSlab):
+            log_noise_sd = self._log_slab_units(sites, data, self.share_of_changes)
         columns = Columns(
             self.entries,
             scales.gram,
@@ -69,7 +74,7 @@ class StaticRegression(Component):
             scales.mean,
             data.y_sd,
             data.y_unit,
-            log_noise_sd if self.share_of_changes is None else self._log_slab_units(data),
+            log_noise_sd,
             scales.changes.ratios,
         )
         prior = self.prior.define_coefficients(sites, columns)
@@ -79,15 +84,18 @@ class StaticRegression(Component):
     def report(self, sites: Sites, values: Array) -> None:
         sites.report(self.coefficient_name, values, "term")
 
-    def _log_slab_units(self, data: Arrays) -> Array:
-        """For each term, what takes the place of σ in a slab: the sd that it would add if it explained y's changes.
+    def _log_slab_units(self, sites: Sites, data: Arrays, share: float) -> Array:
+        """For each term, what takes the place of σ in the slab, which by default is ten of these wide.
 
-        A slab that shrinks with σ forces noise on a y that the regressors and the states explain well.
+        A slab that shrinks with σ forces noise on a y that is well explained. This one is as wide as a term that
+        explains all of y's changes, times a learned factor that gives it the tails of Student's t. Those let collinear
+        terms offset each other. Counts understate their signal, so their small `share` widens it.
         """
         scales = data.prior_scales
         explained = jnp.minimum(scales.changes.ratios * scales.static_sd, data.y_sd)
-        explained = jnp.where(np.array(self.entries) == "Intercept", data.y_sd, explained)
-        return jnp.log(self.prior.noise_guess()[0] * explained)
+        units = jnp.where(np.array(self.entries) == "Intercept", data.y_sd, explained / (10 * share))
+        mixing = LogInverseGamma(_SLAB_DF / 2, math.log(_SLAB_DF / 2))
+        return jnp.log(units) + sites.sample("log_slab_variance", mixing, 0.0, Move.COLLAPSED) / 2
 
 
 @dataclass(frozen=True)
@@ -103,12 +111,11 @@ class DynamicRegression(Component, public=True):
 
     Args:
         formula: the right side of a formula, such as "price + lag(income)". It gets no intercept.
-        prior: the prior on the σ_j. None means `SdPrior(0.01 s/s_j, 1)` for each, where s is the sd of y and s_j that
-            of the regressor. `HierarchicalSdPrior()` pools them, and a shrinkage prior decides which coefficients move
-            at all. A list or a mapping by term gives each term a prior of its own, with the default for None or no
-            entry.
+        prior: the prior on the σ_j. None takes the default of the model's `prior_scale`, over the sd s_j of the
+            regressor. `HierarchicalSdPrior()` pools them, and a shrinkage prior decides which coefficients move at all.
+            A list or a mapping by term gives each term a prior of its own, with the default for None or no entry.
         initial: the prior on the first coefficients, which may have a mean and an sd for each term. None means N(0,
-            (s/s_j)²), or the stationary distribution of an autoregression.
+            (s/s_j)²), where s is the sd of y, or the stationary distribution of an autoregression.
         lags: zero for random walks, or else the order p, at most 60. The φ are uniform over the stationary region.
         name: what the results call it. None means "dynamic", and "dynamic_2" and so on for further ones.
 

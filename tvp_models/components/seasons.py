@@ -28,7 +28,7 @@ class Cycle(RandomWalks):
     sum to zero, so the second season needs none.
     """
 
-    kind, usual_step = Kind.SPREAD, 0.2
+    kind, usual_step = Kind.SPREAD, 0.1
 
     def counter(self, clock: Clock) -> np.ndarray:
         """For each row, a number that grows by one with each season."""
@@ -60,9 +60,9 @@ class Seasonal(Cycle, public=True):
     Args:
         seasons: S, the number of seasons in a cycle, from 2 to 400. It is 12 for monthly rows and 4 for quarterly ones.
         duration: how many periods each season lasts. On daily rows, `Seasonal(52, 7)` is the week of the year.
-        prior: the prior on σ. None means `SdPrior(0.01 s, 0.01, s)`, where s is the sd of y. `Fixed(0)` keeps the
+        prior: the prior on σ. None takes the default of the model's `prior_scale`. `Fixed(0)` keeps the
             pattern the same in every cycle.
-        initial: the prior on each of the first effects. None means N(0, s²).
+        initial: the prior on each of the first effects. None means a wide normal about zero.
         name: what the results call it. None means "seasonal_12" for twelve seasons, and "seasonal_52x7" with a
             duration.
 
@@ -131,8 +131,8 @@ class MonthlyCycle(Cycle, public=True):
         γ_k = −(γ_{k-1} + … + γ_{k-11}) + N(0, σ²)
 
     Args:
-        prior: the prior on σ. None means `SdPrior(0.01 s, 0.01, s)`, where s is the sd of y.
-        initial: the prior on each of the first effects. None means N(0, s²).
+        prior: the prior on σ. None takes the default of the model's `prior_scale`.
+        initial: the prior on each of the first effects. None means a wide normal about zero.
         name: what the results call it. None means "monthly".
 
     Raises:
@@ -171,8 +171,8 @@ class Trigonometric(RandomWalks, public=True):
     Args:
         period: P, in rows.
         frequencies: the f, in cycles per period, such as `[1, 2, 3]`. More of them allow a sharper pattern.
-        prior: the prior on σ. None means `SdPrior(0.01 s, 0.01, s)`, where s is the sd of y.
-        initial: the prior on each first a and b. None means N(0, s²).
+        prior: the prior on σ. None takes the default of the model's `prior_scale`.
+        initial: the prior on each first a and b. None means a wide normal about zero.
         harmonic: whether all a and b share one σ, which gives the same model as the textbook form with rotating states.
             If it is false, or the prior changes in time, each has its own.
         name: what the results call it. None means "trigonometric_12" for a period of twelve.

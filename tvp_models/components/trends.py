@@ -26,7 +26,7 @@ from tvp_models.priors.sites import Move, Sites, Values
 from tvp_models.priors.student import StudentSteps, StudentWeights
 
 _PARTS, _USUAL_DF_RANGE = ("level", "slope"), (1.0, 500.0)
-_USUAL_SLOPE_STEP = 0.05
+_USUAL_SLOPE_STEP = 0.02
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class StaticIntercept(Component, public=True):
         μ_t = μ
 
     Args:
-        initial: the prior on μ. None means N(first y, s²), where s is the sd of y.
+        initial: the prior on μ. None means a wide normal about the first y.
         name: what the results call it. None means "intercept".
 
     Raises:
@@ -67,9 +67,9 @@ class LocalLevel(RandomWalks, public=True):
     The posterior has σ in `sigma_state`.
 
     Args:
-        prior: the prior on σ. None means `SdPrior(0.01 s, 0.01, s)`, where s is the sd of y. A shrinkage prior decides
+        prior: the prior on σ. None takes the default of the model's `prior_scale`. A shrinkage prior decides
             whether the level moves at all, and `DynamicHorseshoe()` finds breaks.
-        initial: the prior on the level in the first row. None means N(first y, s²).
+        initial: the prior on the level in the first row. None means a wide normal about the first y.
         name: what the results call it. None means "level".
 
     Raises:
@@ -82,7 +82,7 @@ class LocalLevel(RandomWalks, public=True):
     prior: DriftPrior | None = None
     initial: Normal | None = None
 
-    usual_name, has_level, size = "level", True, 1
+    usual_name, has_level, size, usual_step = "level", True, 1, 1.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -106,11 +106,11 @@ class LocalLinearTrend(Component, public=True):
     The posterior has δ as `slope`, and the two σ in `sigma_state`.
 
     Args:
-        prior: the prior on each of the two σ. None means `SdPrior(0.01 s, 0.01, s)`, where s is the sd of y.
-        initial: the prior on the first level. None means N(first y, s²).
+        prior: the prior on each of the two σ. None takes the default of the model's `prior_scale`.
+        initial: the prior on the first level. None means a wide normal about the first y.
         level_prior: the prior on σ_level alone. None means `prior`.
         slope_prior: the prior on σ_slope alone. None means `prior`.
-        initial_slope: the prior on the first slope. None means N((last y − first y)/rows, s²).
+        initial_slope: the prior on the first slope. None means a wide normal about (last y − first y)/rows.
         name: what the results call it. None means "trend".
 
     Raises:
@@ -164,11 +164,11 @@ class StudentLinearTrend(LocalLinearTrend, public=True):
     The posterior has the degrees of freedom ν as `level_df` and `slope_df`.
 
     Args:
-        prior: the prior on each of the two σ. None means `SdPrior(0.01 s, 0.01, s)`, where s is the sd of y.
-        initial: the prior on the first level. None means N(first y, s²).
+        prior: the prior on each of the two σ. None takes the default of the model's `prior_scale`.
+        initial: the prior on the first level. None means a wide normal about the first y.
         level_prior: the prior on σ_level alone. None means `prior`.
         slope_prior: the prior on σ_slope alone. None means `prior`.
-        initial_slope: the prior on the first slope. None means N((last y − first y)/rows, s²).
+        initial_slope: the prior on the first slope. None means a wide normal about (last y − first y)/rows.
         df: one ν for both, or one for each, as in `{"level": 3}` or `[3, None]`. None learns it.
         df_range: the ends of the uniform prior on a learned ν: one pair for both, or as in `{"slope": (2, 30)}`.
         name: what the results call it. None means "trend".
@@ -216,12 +216,12 @@ class SemilocalLinearTrend(LocalLinearTrend, public=True):
     The posterior has δ as `slope`, D as `slope_mean` and φ as `slope_phi`.
 
     Args:
-        prior: the prior on each of the two σ. None means `SdPrior(0.01 s, 0.01, s)`, where s is the sd of y.
-        initial: the prior on the first level. None means N(first y, s²).
+        prior: the prior on each of the two σ. None takes the default of the model's `prior_scale`.
+        initial: the prior on the first level. None means a wide normal about the first y.
         level_prior: the prior on σ_level alone. None means `prior`.
         slope_prior: the prior on σ_slope alone. None means `prior`.
-        initial_slope: the prior on the first slope. None means N(0, s²).
-        slope_mean: the prior on D. None means N(0, s²).
+        initial_slope: the prior on the first slope. None means a wide normal about zero.
+        slope_mean: the prior on D. None means a wide normal about zero.
         phi: the prior on the slope's persistence φ, as a `Normal` or a NumPyro distribution; or a number that fixes it.
         stationary: whether to cut a normal prior on φ off at −1 and 1.
         positive: whether to cut it off at 0, so that the slope does not zigzag.

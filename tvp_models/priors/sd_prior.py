@@ -17,8 +17,8 @@ from tvp_models.priors.sites import Move, Sites
 class SdPrior(DriftPrior, public=True):
     """A prior on an sd σ, given as a guess and the number of observations that the guess is worth.
 
-    It is an inverse gamma prior on σ², which may be cut off at an upper limit. Most components have it as their
-    default.
+    It is an inverse gamma prior on σ², which may be cut off at an upper limit. Under `prior_scale="level"` most
+    components have it as their default.
 
         1/σ² ~ Gamma(ν/2, rate ν g²/2),    σ ≤ upper
 

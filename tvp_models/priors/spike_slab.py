@@ -32,8 +32,10 @@ class SpikeSlab(RegressionPrior, public=True):
         β_γ ~ N(mean_γ, σ² Ω_γ⁻¹)
         Ω = κ ((1 − w) G + w diag G),    G = X'X / rows
 
-    σ is the sd of the errors. X holds the regressors as the model fits them, so they are centred unless it has
-    `center=False`. The posterior has the indicators γ as `included`.
+    Under `prior_scale="level"`, σ is the sd of the errors. Otherwise each term has its own σ, such that at the default
+    κ its slab is a Student's t about as wide as a coefficient that explains all of y's changes; and an intercept is
+    always included. X holds the regressors as the model fits them, so they are centred unless it has `center=False`.
+    The posterior has the indicators γ as `included`.
 
     Args:
         expected_size: how many terms you expect to be included.
@@ -46,7 +48,8 @@ class SpikeSlab(RegressionPrior, public=True):
             the regressors.
         independent: whether to take independent slabs instead, each with the sd σ · slab_scale / sd(x_j).
         slab_scale: the width of those independent slabs.
-        expected_r2: the R² that you expect. The default prior on σ has the guess sd(y) √(1 − expected_r2).
+        expected_r2: the R² that you expect. Under `prior_scale="level"`, the default prior on σ has the guess
+            sd(y) √(1 − expected_r2).
         prior_df: the number of observations that this guess is worth.
         max_flips: the most changes to the included set that one sweep of the sampler tries. None means twice the number
             of terms.

@@ -33,6 +33,7 @@ from tvp_models.priors.sd_prior import RelativeSdPrior
 from tvp_models.priors.spike_slab import SpikeSlab
 
 PRIOR_SCALES = ("changes", "level")
+_USUAL_NOISE = 0.5  # in sds of y's changes
 _NOISE_LIMIT = 1.2  # in sds of y
 _FAR = 3
 _TAKEN = (VOLATILITY, FAMILY, StaticRegression.usual_name, "sv", "sigma")
@@ -65,7 +66,7 @@ class Structural(FormulaModel[StructuralFit], public=True):
             level or an intercept. Results are reported for the regressors as you gave them. bsts does not centre.
         keep_states: whether the posterior also keeps every state in every row, as `states`.
         prior_scale: what the default priors are relative to. Under "changes" each sd is k c sinh |z|, where z is
-            standard normal, c is the sd of y's changes, and the scale k is 1 for σ and differs by component. "level"
+            standard normal, c is the sd of y's changes, and the scale k depends on the component. "level"
             gives bsts's priors, which follow the sd s of y: `SdPrior(s, 0.01, 1.2 s)` for σ, with the guess s/√2 if
             there are regressors or the errors are Student's t, and `SdPrior(0.01 s, 0.01, s)` for most components.
         functions: your own functions for the formula to call, by name. Each must work row by row. None adds none.
@@ -188,7 +189,8 @@ class Structural(FormulaModel[StructuralFit], public=True):
 
     def _usual_sigma_prior(self, has_regressors: bool) -> DriftPrior:
         if self.prior_scale == "changes":  # where no level moves, the errors are distances from a fixed one
-            return LongTailed(follows_level=not any(part.has_level and part.drifts() for part in self.components))
+            level_moves = any(part.has_level and part.drifts() for part in self.components)
+            return LongTailed(_USUAL_NOISE, follows_level=not level_moves)
         guess = self.regression_prior.noise_guess() if has_regressors else (self.family.noise_share**0.5, 0.01)
         return RelativeSdPrior(guess[0], guess[1], _NOISE_LIMIT)
 
