@@ -7,7 +7,15 @@ from scipy import linalg, stats
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 from tvp_models.numerics.cholesky import factor_and_solve
-from tvp_models.numerics.kalman import States, StateSpace, Step, kalman_filter, log_likelihood, simulation_smoother
+from tvp_models.numerics.kalman import (
+    Spillover,
+    States,
+    StateSpace,
+    Step,
+    kalman_filter,
+    log_likelihood,
+    simulation_smoother,
+)
 from tvp_models.numerics.random_numbers import make_key, with_rng
 from tvp_models.numerics.static_regression import CoefficientPrior, Evidence, Regression, with_offset
 from tvp_models.numerics.wide import map_widely
@@ -16,17 +24,16 @@ pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.unoptimised]
 ROWS, SIZE = 9, 3
 
 
-@pytest.fixture(
-    params=["random walks", "steps that move the first state too", "a transition, a spread innovation and an offset"]
-)
+@pytest.fixture(params=["random walks", "steps that spill over", "a transition, a spread innovation and an offset"])
 def system(request, x64):
     """The model, y, and T and R written out for each row."""
     rng = np.random.default_rng(0)
     transitions, loadings = np.tile(np.eye(SIZE), (2, ROWS, 1, 1))
     steps = Step(rng.normal(size=(ROWS, SIZE)), rng.exponential(size=(ROWS, SIZE)) * [1, 0, 1], offset=np.zeros(ROWS))
     if request.param.startswith("steps"):
-        steps = steps._replace(first_loading=rng.normal(size=(ROWS, SIZE)) * [0, 1, 1])
-        loadings[:, 0] += steps.first_loading
+        receiver = np.tile([0.0, 1, 0], (ROWS, 1))
+        steps = steps._replace(spillover=Spillover(receiver, rng.normal(size=(ROWS, SIZE)) * (1 - receiver)))
+        loadings[:, 1] += steps.spillover.weights
     elif request.param != "random walks":
         transitions[:, :2, :2], loadings[:, :, 2] = rng.normal(0, 0.6, (ROWS, 2, 2)), rng.normal(size=(ROWS, SIZE))
         steps = Step(*steps[:2], transitions[:, :2, :2], loadings[:, None, :, 2], rng.normal(size=ROWS))
@@ -140,11 +147,19 @@ def test_the_smoothers_gradient_is_that_of_the_filter(system):
     states, steps = model.states, model.states.steps
 
     def gradient(likelihood):
-        def at(variance, offset, mean, first, noise, y, loading):
-            moved = steps._replace(variance=variance, offset=offset, first_loading=loading)
+        def at(variance, offset, mean, first, noise, y, weights):
+            spillover = steps.spillover and steps.spillover._replace(weights=weights)
+            moved = steps._replace(variance=variance, offset=offset, spillover=spillover)
             return likelihood(StateSpace(States(moved, mean, first), noise), y)
 
-        point = steps.variance, steps.offset, *states[1:], model.noise_variance, y, steps.first_loading
+        point = (
+            steps.variance,
+            steps.offset,
+            *states[1:],
+            model.noise_variance,
+            y,
+            steps.spillover and steps.spillover.weights,
+        )
         return jax.tree.leaves(jax.grad(at, range(7))(*point))
 
     for got, wanted in zip(gradient(log_likelihood), gradient(log_likelihood.fun), strict=True):

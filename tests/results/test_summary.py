@@ -121,7 +121,7 @@ def test_verdicts_do_not_depend_on_where_a_regressor_has_its_zero(quick_fit, dat
 
 def test_a_fit_prints_its_facts_and_escapes_names(quick_fit, data):
     fit = quick_fit(ridge("y ~ `<x>`"), data[:ROWS].rename(columns={"x": "<x>"}))
-    for fact in "40 rows, 2000Q1 to 2009Q4", "seed 1", "theta_sr[<x>]", "near zero: neither":
+    for fact in "40 rows, 2000Q1 to 2009Q4", "seed 1", "theta_sr[<x>]", "near zero: none":
         assert fact in " ".join(repr(fit).split())
     assert "<x>" not in fit._repr_html_()
     assert "theta_sr[&lt;x&gt;]" in fit._repr_html_()

@@ -12,7 +12,7 @@ from tvp_models.components.state_equation import Latent
 from tvp_models.data.arrays import Arrays
 from tvp_models.numerics.autoregression import accumulate
 from tvp_models.numerics.distributions import LogitBeta
-from tvp_models.numerics.kalman import Paths, States, Step
+from tvp_models.numerics.kalman import Paths, Spillover, States, Step
 from tvp_models.numerics.random_numbers import RandomNumbers
 from tvp_models.priors.base import DriftPrior, MeanPrior, Slots
 from tvp_models.priors.plain import WideNormal
@@ -107,9 +107,10 @@ class DriftingCoefficients:
         walks = accumulate(jnp.ones(()), jnp.sqrt(self._steps(len(paths.shocks))) * paths.shocks)
         basis = jnp.concatenate([design * walks, design * paths.initial_shock[None, :]], axis=1)
         scales = jnp.sqrt(jnp.concatenate([states.steps.variance[1], states.initial_variance]))
-        if (loading := states.steps.first_loading) is None:
+        if (spillover := states.steps.spillover) is None:
             return basis, scales
-        return jnp.hstack([basis, design[:, :1] * walks]), jnp.r_[scales, loading[0] * scales[: design.shape[1]]]
+        spilled_scales = spillover.weights[0] * scales[: design.shape[1]]
+        return jnp.hstack([basis, design[:, :1] * walks]), jnp.concatenate([scales, spilled_scales])
 
     def update(self, rng: RandomNumbers, values: Values, data: Arrays, paths: Paths) -> Values:
         slots = self._slots(data)
@@ -151,8 +152,9 @@ class DriftingCoefficients:
         design = self.design(x, log_variance)
         if not self.learns_pivots:
             return Step(design, variance)
-        loading = jnp.pad(-draw["pivot"], (1, design.shape[-1] - x.shape[-1]))
-        return Step(design, variance, first_loading=jnp.broadcast_to(loading, design.shape))
+        weights = jnp.pad(-draw["pivot"], (1, design.shape[-1] - x.shape[-1]))
+        vectors = jnp.eye(len(weights))[0], weights
+        return Step(design, variance, spillover=Spillover(*(jnp.broadcast_to(part, design.shape) for part in vectors)))
 
     def _by_row(self, variance: Array, data: Arrays) -> Array:
         is_padding = (jnp.arange(len(data.y)) >= data.rows)[:, None]

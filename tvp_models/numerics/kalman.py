@@ -4,7 +4,7 @@
     y_t = z_t · α_t + offset_t + ε_t,   ε_t ~ N(0, v_t)
 
 T and R are never dense: T moves only the leading and the last few states, and R is the identity but for its last few
-columns or its first row.
+columns, or but for one row.
 A NaN in y is a missing row. Any of ω and p may be zero.
 
 What works on one row reads the states along the first axis and lets further axes broadcast. So under `vmap`, one pass
@@ -30,6 +30,13 @@ _FEW_COLUMNS = 4
 _FEW_STATES = 24  # up to here a written-out product beats a library call in each row
 
 
+class Spillover(NamedTuple):
+    """Each state's innovation, times its weight, enters one other state too: R = I + receiver · weights'."""
+
+    receiver: Float[Array, "*rows states"]  # a unit vector
+    weights: Float[Array, "*rows states"]
+
+
 class Step(NamedTuple):
     """What changes from row to row: of one row, or with a leading axis of all."""
 
@@ -39,7 +46,7 @@ class Step(NamedTuple):
     loading: Float[Array, "*rows spread states"] | None = None  # how the last innovations enter the states
     offset: Float[Array, "*rows"] | None = None
     tail: Float[Array, "*rows last states"] | None = None  # before the transition, the last states become tail @ states
-    first_loading: Float[Array, "*rows states"] | None = None  # each state's innovation enters the first state too
+    spillover: Spillover | None = None
 
 
 class States(NamedTuple):
@@ -93,11 +100,11 @@ def _condition(belief: Belief, step: Step, noise_variance: Array, y: Array) -> t
     for variance, loading in spread:
         cross = cross + loading * (variance * _dot(loading, step.design))
         covariance = covariance + loading[:, None] * (variance * loading)[None, :]
-    if step.first_loading is not None:  # R diag(ω) R' gains first·edge' + edge·first'
-        first, edge = _first_unit_vector(own), step.first_loading * own
-        edge = edge + first * (_dot(step.first_loading, edge) / 2)
-        cross = cross + edge * step.design[0] + first * _dot(edge, step.design)
-        covariance = covariance + first[:, None] * edge[None, :] + edge[:, None] * first[None, :]
+    if step.spillover is not None:  # R diag(ω) R' gains receiver · edge' + edge · receiver'
+        receiver, weights = step.spillover
+        edge = weights * own + receiver * (_dot(weights, weights * own) / 2)
+        cross = cross + edge * _dot(receiver, step.design) + receiver * _dot(edge, step.design)
+        covariance = covariance + receiver[:, None] * edge[None, :] + edge[:, None] * receiver[None, :]
     variance = jnp.maximum(_dot(step.design, cross), 0) + noise_variance
     has_series = jnp.ndim(y) > jnp.ndim(noise_variance)
     missing = jnp.isnan(y).any(0) if has_series else jnp.isnan(y)
@@ -152,33 +159,35 @@ def _with_derivative(values: Any, changes: Any) -> tuple[Array, Array]:
     if not is_fixed or any(part is not None for part in (of_steps.transition, of_steps.loading, of_steps.tail)):
         return jax.jvp(log_likelihood.fun, values, changes)
     (states, _), prediction = model, kalman_filter(model, y)[1]
-    loading = states.steps.first_loading
+    spillover = states.steps.spillover
 
     def go_back(later: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[Any, Any]:
-        (score, information), (design, cross, error, precision) = later, row
+        (score, information), (design, receiver, cross, error, precision) = later, row
         pulled = _times(cross, information) * precision
         of_y, of_noise = (error - _dot(cross, score)) * precision, precision * (1 + _dot(cross, pulled))
         half = design * of_noise / 2 - pulled
         score = score + design * of_y
         information = information + design[:, None] * half[None, :] + half[:, None] * design[None, :]
-        first_row = None if loading is None else information[0]
-        return (score, information), (of_y, of_noise, score, 2 * design * half, first_row)
+        received = None if receiver is None else _times(receiver, information)
+        return (score, information), (of_y, of_noise, score, 2 * design * half, received)
 
     zeros = jnp.zeros_like(states.initial_mean)
     rows = (
         states.steps.design,
+        None if spillover is None else spillover.receiver,
         prediction.cross_covariance,
         *_error_and_precision(y, prediction.mean, prediction.variance),
     )
-    _, (of_y, of_noise, scores, gains, first_rows) = wide_scan(go_back, (zeros, jnp.diag(zeros)), rows, reverse=True)
+    _, (of_y, of_noise, scores, gains, received) = wide_scan(go_back, (zeros, jnp.diag(zeros)), rows, reverse=True)
     of_variances = (scores**2 - accumulate(jnp.ones(()), gains[::-1])[::-1]) / 2
     ((moved, of_mean, of_first), of_noise_variance), y_change = changes
     change = (of_y**2 - of_noise) @ of_noise_variance / 2 + scores[0] @ of_mean + of_variances[0] @ of_first
-    if loading is not None:
-        with_first = scores * scores[:, :1] - first_rows  # the derivative by each covariance with the first state
-        of_loading = with_first + loading * with_first[:, :1]
-        change += (of_loading * states.steps.variance * moved.first_loading).sum()
-        of_variances += loading * (with_first + of_loading) / 2
+    if spillover is not None:
+        receiver, weights = spillover
+        of_covariances = scores * _row_dots(scores, receiver) - received  # of each state with the receiver
+        of_weights = of_covariances + weights * _row_dots(of_covariances, receiver)
+        change += (of_weights * states.steps.variance * moved.spillover.weights).sum()
+        of_variances += weights * (of_covariances + of_weights) / 2
     change += (of_variances[:, : moved.variance.shape[1]] * moved.variance).sum() - of_y @ y_change
     total = normal_log_density(y, prediction.mean, prediction.variance).sum()
     return total, change if moved.offset is None else change + of_y @ moved.offset
@@ -198,8 +207,8 @@ def signal(step: Step, state: Array) -> Array:
 
 def next_state(step: Step, state: Array, innovations: Array) -> Array:
     own, spread = _split(step, innovations)
-    if step.first_loading is not None:
-        own = own + _first_unit_vector(own) * _dot(step.first_loading, own)
+    if step.spillover is not None:
+        own = own + step.spillover.receiver * _dot(step.spillover.weights, own)
     return sum((innovation * loading for innovation, loading in spread), _move(step, state) + own)
 
 
@@ -254,8 +263,8 @@ def _scores(
 
     rows = steps, prediction.cross_covariance, *_error_and_precision(y, prediction.mean, prediction.variance)
     initial, scores = wide_scan(go_back, jnp.zeros_like(states.initial_mean), rows, reverse=True)
-    if steps.first_loading is not None:
-        scores = scores + steps.first_loading * scores[:, :1]
+    if steps.spillover is not None:
+        scores = scores + steps.spillover.weights * _row_dots(scores, steps.spillover.receiver)
     if steps.loading is None:
         return initial, scores[:, : steps.variance.shape[1]]
     own = steps.variance.shape[1] - steps.loading.shape[1]
@@ -270,8 +279,8 @@ def _split(step: Step, by_innovation: Array) -> tuple[Array, list[tuple[Array, A
     return padded, [(by_innovation[own + number], loading) for number, loading in enumerate(loadings)]
 
 
-def _first_unit_vector(like: Array) -> Array:
-    return jnp.expand_dims(jnp.eye(len(like))[0], range(1, like.ndim))
+def _row_dots(first: Array, second: Array) -> Array:
+    return (first * second).sum(1, keepdims=True)
 
 
 def _dot(first: Array, second: Array) -> Array:
