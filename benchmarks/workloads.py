@@ -44,7 +44,8 @@ def sampled(folder: Path | None) -> dict[str, Workload]:
 
 def stsc(folder: Path | None) -> Workload:
     data = tvp.read_table(folder / "inflation_signals.csv", time="date") if folder else switching_signals(245, 461)
-    return Workload(tvp.STSC(data.columns[0], forecasts=data.columns[-_POINT_FORECASTS:], burn_in=72), data)
+    model = tvp.STSC(data.columns[0], forecasts=data.columns[-_POINT_FORECASTS:], burn_in=72, standardize=False)
+    return Workload(model, data)
 
 
 def sparse_regression(rows: int, terms: int) -> pd.DataFrame:

@@ -13,12 +13,12 @@ import pytest
 import scipy.stats
 import xarray as xr
 from matplotlib.dates import date2num
+from scipy import stats
 
 import tvp_models as tvp
 from tvp_models.data.calendar import as_dates
 from tvp_models.plots.options import Options
 from tvp_models.results.densities import smoothed
-from tvp_models.results.forecast import normal_forecast
 from tvp_models.workflows.impact.placebos import Placebos
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::tvp_models.ConvergenceWarning")
@@ -50,8 +50,10 @@ def impact():
 
 def forecast(ahead=4):
     """Normal, with the means 0, 1, 2, ... and an sd of 2."""
-    mean = pd.Series(np.arange(ahead, dtype=float), pd.period_range(QUARTERS[-1] + 1, periods=ahead))
-    return normal_forecast(mean, 0 * mean + 4, pd.Series(np.sin(np.arange(64)), QUARTERS, name="y"), 0)
+    law, time = stats.norm(np.arange(ahead, dtype=float), 2), pd.period_range(QUARTERS[-1] + 1, periods=ahead)
+    coords = {"chain": [0], "draw": np.arange(4000), "time": time.rename("time")}
+    draws = xr.DataArray(law.rvs((1, 4000, ahead), np.random.default_rng(0)), coords, tuple(coords), name="y")
+    return tvp.ExactForecast(draws, law, pd.Series(np.sin(np.arange(64)), QUARTERS, name="y"), 0, True)
 
 
 def titles(figure):

@@ -10,7 +10,6 @@ from scipy import stats
 import tvp_models as tvp
 from tvp_models.observation.mixtures import NormalMixture
 from tvp_models.results.densities import smoothed
-from tvp_models.results.forecast import normal_forecast
 
 DATA = table()
 
@@ -97,10 +96,3 @@ def test_a_total_of_counts_has_probabilities(rate):
     probabilities = np.exp(law.logpdf(counts))
     assert probabilities.sum() == pytest.approx(1) and law.logpdf(np.array([0.5])) == -np.inf
     np.testing.assert_allclose(probabilities.cumsum(), stats.poisson.cdf(counts, rate), atol=2 / np.sqrt(4000))
-
-
-def test_periods_that_are_forecast_apart_say_so_in_their_total():
-    mean = pd.Series([1.0, 2.0], [10, 11])
-    with pytest.warns(tvp.TVPWarning, match="takes their errors as independent"):
-        total = normal_forecast(mean, mean * 3, pd.Series(np.arange(10.0), name="y"), 0).total()
-    assert total.summary()[["mean", "sd"]].iloc[0].tolist() == pytest.approx([3, 3])

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import scipy  # its stats load on first use
 import xarray as xr
 
 from tvp_models.data.calendar import label, labels
@@ -26,7 +25,6 @@ if TYPE_CHECKING:
 
 NO_MEAN = "This model's predictive distribution has tails so heavy that it has no mean and no sd. Use the median."
 FEW_PATHS = "A few extreme paths decide the mean and the sd, so only quantiles are given."
-_EXACT_DRAWS = 4000
 _EXPLOSION = 1e8  # in sds of the history
 _OTHER_SCALE = "The components add up to {}, so ask for them before {}()."
 
@@ -389,25 +387,6 @@ class ExactForecast(Forecast):
 
     def _table(self, level: float) -> pd.DataFrame:
         return super()._table(level).assign(mean=self._density.mean(), sd=self._density.std())
-
-    def _density_of_sums(self, totals: Totals, sums: xr.DataArray) -> Any:
-        if not isinstance(self._density.dist, type(scipy.stats.norm)):
-            return super()._density_of_sums(totals, sums)
-        warn(
-            "This model forecasts each period on its own, so the total takes their errors as independent. Its mean is "
-            "right, but if the errors tend to share their sign, its interval is too narrow."
-        )
-        return scipy.stats.norm(totals.add_up(self._density.mean()), np.sqrt(totals.add_up(self._density.var())))
-
-
-def normal_forecast(mean: pd.Series, variance: pd.Series, history: pd.Series, seed: int) -> ExactForecast:
-    """The draws are one chain, independent from period to period."""
-    law = scipy.stats.norm(mean.to_numpy(), np.sqrt(variance.to_numpy()))
-    values = law.rvs((1, _EXACT_DRAWS, len(mean)), np.random.default_rng(seed))
-    coords = {"chain": [0], "draw": np.arange(_EXACT_DRAWS), "time": mean.index.rename("time")}
-    draws = xr.DataArray(values, coords, tuple(coords), name=history.name)
-    details = Details(contributions="A pool of forecasts has no components. fit.selected says what was in the pool.")
-    return ExactForecast(draws, law, history, seed, True, details=details)
 
 
 def _numbers(values: Any, name: str) -> np.ndarray:

@@ -79,7 +79,7 @@ class DSCFit(OneStepFit):
         coords = {"chain": [0], "draw": np.arange(_DRAWS), "time": table.index}
         draws = xr.DataArray(paths[None], coords, tuple(coords), name=history.name)
         details = Details(contributions=_NO_COMPONENTS)
-        law = scipy.stats.t(np.inf, mean, sd)  # normal, in the form whose totals follow the paths
+        law = scipy.stats.norm(mean, sd)
         return ExactForecast(draws, law, history, seed, True, details=details)
 
     def _forecasts_of(self, rows: pd.DataFrame) -> pd.DataFrame:
