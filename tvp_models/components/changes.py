@@ -1,5 +1,6 @@
 """The size of y's changes, which some priors follow."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from tvp_models.data.arrays import Arrays
 
 _LEAST = 1e-5  # in sds of y, for a series that follows a line or a season exactly
 _FEWEST_SEASONAL = 5
+_SHORTEST_STRETCH = 8  # rows, over which noise averages out
 
 
 class Changes(NamedTuple):
@@ -22,6 +24,7 @@ class Changes(NamedTuple):
     unseasonal: Any  # the sd or, if that is less, that of their differences from a cycle before, over √2
     ratios: Any  # their root mean square, over that of each static regressor's changes
     largest: Any  # in size
+    bend: Any  # the step at which a slope would wander, within a stretch of rows, as far as their mean change varies
     rows_averaged: Any  # in each y, which dilutes what happens in one of them
 
     @property
@@ -55,7 +58,13 @@ def with_changes(data: Arrays, x: Any, cycles: Sequence[int]) -> Arrays:
     of_x = xp.hypot(*moments((x - x[previous]).T, counted))
     ratios = xp.hypot(mean, sd) / xp.where(of_x > 0, of_x, data.prior_scales.static_sd)
     largest = xp.maximum(xp.where(counted, abs(steps), 0).max(), sd)
-    changes = Changes(mean, sd, unseasonal, ratios, largest, xp.ones(()))
+    longest = max([1, *cycles])
+    stretch = longest * math.ceil(_SHORTEST_STRETCH / longest)  # of whole cycles, so that the season drops out
+    both = seen & xp.roll(seen, stretch) & (rows >= stretch)
+    spread = moments(data.linked_y - xp.roll(data.linked_y, stretch), both)[1]
+    spread = xp.where(both.sum() < stretch, unseasonal * stretch**0.5, spread)  # as for a random walk
+    bend = xp.maximum(spread, _LEAST * y_sd) / stretch**1.5
+    changes = Changes(mean, sd, unseasonal, ratios, largest, bend, xp.ones(()))
     return data._replace(prior_scales=data.prior_scales._replace(changes=changes))
 
 

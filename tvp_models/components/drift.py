@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import jax.numpy as jnp
 import numpy as np
@@ -27,7 +27,7 @@ class Drift:
         accumulations: how often an innovation is summed up on its way into y: twice for a slope.
         regressors: if it moves coefficients, their places among the dynamic regressors. The prior applies to the
             coefficients of standardised ones.
-        carries_trend: whether its steps must take up y's mean change too, so that a relative prior counts that in.
+        unit: which of the `Changes` a prior that is relative to them follows.
     """
 
     key: str
@@ -36,7 +36,7 @@ class Drift:
     states: tuple[int, ...]
     accumulations: int = 1
     regressors: tuple[int, ...] = ()
-    carries_trend: bool = False
+    unit: Literal["unseasonal", "with_trend", "bend"] = "unseasonal"
 
     @property
     def dimension(self) -> str:
@@ -88,7 +88,7 @@ class Drift:
         rows, zeros = data.rows, jnp.zeros(len(self.labels))
         start = zeros + jnp.log(data.y_variance / len(self.states)) - self.accumulations * jnp.log(rows)
         unit = data.y_unit * self._x_sd(data)
-        change = data.prior_scales.changes.with_trend if self.carries_trend else data.y_change
+        change = getattr(data.prior_scales.changes, self.unit)
         return Slots(rows, len(data.y) - 1, start, unit, zeros, zeros > 0, data.y_sd, data.padding, change)
 
 

@@ -26,7 +26,6 @@ from tvp_models.priors.sites import Move, Sites, Values
 from tvp_models.priors.student import StudentSteps, StudentWeights
 
 _PARTS, _USUAL_DF_RANGE = ("level", "slope"), (1.0, 500.0)
-_USUAL_SLOPE_STEP = 0.02
 
 
 @dataclass(frozen=True)
@@ -89,8 +88,8 @@ class LocalLevel(RandomWalks, public=True):
         self._check_parts()
 
     def drifts(self) -> list[Drift]:
-        follows_changes = self.prior is None and self.share_of_changes is not None
-        return [replace(self._drift(self.prior), carries_trend=follows_changes)]
+        drift = self._drift(self.prior)
+        return [drift if self.prior else replace(drift, unit="with_trend")]
 
     def dynamics(self, draw: Values, data: Arrays) -> Dynamics:
         return self._first_level(self.initial, data)
@@ -136,11 +135,10 @@ class LocalLinearTrend(Component, public=True):
 
     def drifts(self) -> list[Drift]:
         level_prior = self.level_prior or self.prior or self._usual_prior()
-        slope_prior = self.slope_prior or self.prior or self._usual_prior(scale=_USUAL_SLOPE_STEP)
-        return [
-            Drift("level", level_prior, ("level",), (0,)),
-            Drift("slope", slope_prior, ("slope",), (1,), accumulations=2),
-        ]
+        slope = Drift("slope", self._usual_prior(scale=1.0), ("slope",), (1,), accumulations=2, unit="bend")
+        if given := self.slope_prior or self.prior:
+            slope = replace(slope, prior=given, unit="unseasonal")
+        return [Drift("level", level_prior, ("level",), (0,)), slope]
 
     def dynamics(self, draw: Values, data: Arrays) -> Dynamics:
         slope = starting(self.initial_slope, data, 1, data.prior_scales.slope, self._slope_variance(data))
