@@ -208,9 +208,9 @@ def test_an_index_of_date_objects_or_text():
         assert list(design_on(spelt).index) == list(index)
 
 
-def test_dates_left_in_a_column_get_a_note():
+def test_dates_left_in_a_column_are_the_time():
     data = pd.DataFrame({"date": REGULAR["daily"], "y": np.arange(ROWS + AHEAD)})
-    assert "set_index('date')" in Design("y ~ 1", data, {}).notes["order"]
+    assert Design("y ~ 1", data, {}).index.equals(pd.DatetimeIndex(data["date"]))
 
 
 def test_a_horizon_beyond_the_last_possible_date():

@@ -53,7 +53,9 @@ class Design:
         calendar: str = "open",
         is_binary: bool = False,
     ) -> None:
-        data = respelled(as_frame(data), names_in(text, functions, further))
+        data = respelled(as_frame(data), names := names_in(text, functions, further))
+        if data.index.name in names and data.index.name not in data:  # a year can be the time and a regressor
+            data = data.assign(**{str(data.index.name): data.index})
         self.formula = Formula(text, functions, [name for name in data.columns if isinstance(name, str)], further)
         self.notes = {"order": note_on_order(data, self.formula.outputs, self.formula.columns)}
         self.has_states, self._size_column = has_states, size_column

@@ -21,6 +21,8 @@ from tvp_models.data.files.time_column import called_time, holds_dates
 from tvp_models.data.keys import note_on_series
 from tvp_models.errors import ConfigError, DataError
 
+_INDEXED = "tvp_models_indexed"
+
 
 def read_table(
     path: str | os.PathLike[str],
@@ -78,6 +80,8 @@ def read_file(path: str | os.PathLike[str], options: Options) -> Reading:
         refuse_beyond_memory(2 * path.stat().st_size)
         with as_few_warnings():
             reading = read(path.read_bytes(), options)
+            if options.time is False:
+                return replace(reading, frame=as_indexed(reading.frame))
             return replace(reading, frame=in_time_order(reading.frame, repeats=True)) if reading.time else reading
     except OSError as error:
         raise DataError(f"Cannot read {path}: {error.strerror}.") from None
@@ -106,20 +110,26 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
     if isinstance(data, pd.Series):
         return data.to_frame("y" if data.name is None else str(data.name))
     if not isinstance(data, pd.DataFrame) and hasattr(data, "__arrow_c_stream__"):
-        data = _from_arrow(data, argument)
+        data = from_stream(data, argument)
     if not isinstance(data, pd.DataFrame):
         raise DataError(
             f"{argument} must be a pandas DataFrame or Series, or a Polars or Arrow table, not {type(data).__name__}. "
             "tvp.read_table reads files."
         )
-    return data.rename(columns=str)  # a formula knows a column by its name as text
+    return with_time_index(data.rename(columns=str))  # a formula knows a column by its name as text
 
 
-def _from_arrow(data: Any, argument: str) -> pd.DataFrame:
-    """Such a table has no index, so its time is its only column of dates, a first one, or the one called so."""
-    frame = from_stream(data, argument)
-    is_numbered = frame.index.names == [None] and frame.index.dtype.kind == "i"
-    if not is_numbered or not frame.columns.is_unique:
+def as_indexed(frame: pd.DataFrame) -> pd.DataFrame:
+    """Marked so that its index stays its time, whatever its columns hold."""
+    marked = frame.copy(deep=False)
+    marked.attrs = {**frame.attrs, _INDEXED: True}
+    return marked
+
+
+def with_time_index(frame: pd.DataFrame) -> pd.DataFrame:
+    """If the rows are only numbered, the time is the only column of dates, a first one, or the one called so."""
+    is_numbered = frame.index.names == [None] and frame.index.dtype.kind in "iu"
+    if not is_numbered or not frame.columns.is_unique or frame.attrs.get(_INDEXED):
         return frame
     dated = [name for name, column in frame.items() if holds_dates(column)]
     time = dated[0] if dated and (len(dated) == 1 or dated[0] == frame.columns[0]) else called_time(frame, dated)

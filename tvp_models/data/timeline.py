@@ -212,7 +212,7 @@ def is_undated(data: pd.DataFrame | pd.Series) -> bool:
 def _like_fitted(rows: pd.DataFrame, fitted: pd.DataFrame) -> pd.DataFrame:
     """With the fitted spelling of each name. Dates that were left in a column must not be ignored."""
     history = fitted.index
-    if rows.index.nlevels > 1 and (levels := [name for name in rows.index.names if name in fitted]):
+    if levels := [name for name in rows.index.names if name in fitted and name not in rows]:
         rows = rows.reset_index(levels)
     rows = respelled(rows, [*fitted.columns, history.name])
     in_column = history.name is not None and history.name in rows.columns and rows.index.name is None

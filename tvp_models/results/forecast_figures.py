@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from tvp_models import checks
 from tvp_models.data.calendar import label, labels
-from tvp_models.data.tables import as_frame
+from tvp_models.data.tables import as_frame, with_time_index
 from tvp_models.data.timeline import dated_like, is_undated
 from tvp_models.errors import ConfigError, DataError
 from tvp_models.plots import forecasts, style
@@ -64,6 +64,8 @@ def _densities(chosen: Mapping[Any, Any], history: Any, outcome: Any, options: O
 def _by_series(outcome: Any, names: list[Any]) -> dict[Any, Any]:
     if hasattr(outcome, "__arrow_c_stream__") and not isinstance(outcome, pd.DataFrame | pd.Series):
         outcome = as_frame(outcome, "outcome") if hasattr(outcome, "columns") else outcome
+    elif isinstance(outcome, pd.DataFrame):
+        outcome = with_time_index(outcome)
     is_by_name = isinstance(outcome, pd.Series) and outcome.index.isin(names).any() and outcome.index.dtype.kind == "O"
     if isinstance(outcome, pd.DataFrame | Mapping) or is_by_name:
         if absent := [name for name in names if name not in outcome]:
