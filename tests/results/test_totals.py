@@ -66,11 +66,38 @@ def test_totals_follow_the_calendar(index, horizon, by, expected):
     total.plot().canvas.draw()
 
 
-def test_a_part_of_a_period_is_named():
-    with pytest.warns(tvp.TVPWarning, match="only a part of the total for 2021, 2023,"):
+def test_a_period_that_has_begun_is_whole_and_one_that_is_not_finished_is_left_out():
+    with pytest.warns(tvp.TVPWarning, match="total for 2023 is left out. The forecast covers only a part"):
         total = ones(pd.period_range("2019-02", "2023-03", freq="M"), 20).total("year")
-    assert sizes(total) == {"2021": 5, "2022": 12, "2023": 3}
+    assert sizes(total) == {"2021": 12, "2022": 12}
     assert total._history.to_dict() == {pd.Period("2020"): 12}
+    with pytest.raises(tvp.DataError, match="No total is complete"):
+        ones(pd.period_range("2019-02", "2023-03", freq="M"), 2).total("year")
+
+
+@pytest.mark.parametrize("left", ["passengers", "log(passengers)"])
+@pytest.mark.parametrize(("end", "ahead"), [("1960-09", 15), ("1960-11", 1)])
+def test_the_total_of_a_begun_year_adds_what_was_observed_to_each_path(left, end, ahead):
+    air = tvp.datasets.air_passengers().loc["1958-01":end]
+    forecast = tvp.RandomWalk(f"{left} ~ 1").fit(air, seed=1, progress=False).forecast(ahead).untransformed()
+    total, so_far = forecast.total("year"), air.loc["1960-01":, "passengers"].sum()
+    rest = forecast.draws.isel(time=forecast.draws.indexes["time"].year == 1960).sum("time")
+    np.testing.assert_allclose(total.draws[..., 0], so_far + rest)
+    if ahead == 1:
+        assert total.log_density(so_far + 400).item() == pytest.approx(forecast.log_density(400).item())
+        assert total.summary()["upper"].item() == pytest.approx(so_far + forecast.summary()["upper"].item())
+    elif left == "passengers":
+        assert total.components().loc["(observed)", "mean"].tolist() == [so_far, 0]
+
+
+def test_several_series_have_their_observed_parts_unless_a_value_is_missing():
+    months = pd.period_range("2019-01", "2022-12", freq="M")
+    whole, gapped = ones(months, 15), ones(months, 15)
+    assert sizes(tvp.JointForecast({"a": whole, "b": gapped}, None, 0).total("year")["b"]) == {"2021": 12, "2022": 12}
+    gapped._history["2021-03"] = np.nan
+    with pytest.warns(tvp.TVPWarning, match="An observed value is missing in 2021"):
+        total = tvp.JointForecast({"a": whole, "b": gapped}, None, 0).total("year")
+    assert sizes(total["a"]) == sizes(total["b"]) == {"2022": 12}
 
 
 @pytest.mark.parametrize(

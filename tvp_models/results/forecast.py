@@ -11,14 +11,15 @@ import xarray as xr
 from tvp_models.data.calendar import label, labels
 from tvp_models.data.left_side import LeftSide
 from tvp_models.data.timeline import dated_like, is_undated
-from tvp_models.data.transforms import Transform
+from tvp_models.data.transforms import Chain, Step, Transform
 from tvp_models.errors import ConfigError, DataError, warn
 from tvp_models.observation.mixtures import log_mean_error
 from tvp_models.plots.options import Options
 from tvp_models.results import display
 from tvp_models.results.densities import Transformed, TransformedLaw, smoothed
+from tvp_models.results.grids import default_grid
 from tvp_models.results.summary import is_dominated, path_table, paths_table, quantiles
-from tvp_models.results.totals import Totals
+from tvp_models.results.totals import Totals, complete_totals
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 NO_MEAN = "This model's predictive distribution has tails so heavy that it has no mean and no sd. Use the median."
 FEW_PATHS = "A few extreme paths decide the mean and the sd, so only quantiles are given."
 _EXPLOSION = 1e8  # in sds of the history
+_OBSERVED = "(observed)"  # the component of a total that has begun
 _OTHER_SCALE = "The components add up to {}, so ask for them before {}()."
 
 
@@ -116,8 +118,8 @@ class Forecast:
         """The predictive density of each period on a grid of values.
 
         Args:
-            grid: the values of y. By default they are 201 points that span nearly all draws, or for counts the whole
-                numbers among those.
+            grid: the values of y. By default they span nearly all draws, and are whole numbers for counts. They are
+                201 even steps if those resolve every period, and else lie closer where the densities are narrow.
 
         Returns:
             A frame with a row for each point of the grid and a column for each period. For counts it holds
@@ -127,9 +129,7 @@ class Forecast:
             DataError: if `grid` does not hold numbers.
         """
         if grid is None:
-            low, high = quantiles(self.draws.to_numpy()[np.isfinite(self.draws)], [0.001, 0.999])
-            grid = np.linspace(low, high, 201)
-            grid = np.unique(grid.round()) if self._is_discrete else grid
+            grid = default_grid(self._paths, self._is_discrete)
         points = _numbers(grid, "grid").ravel()
         rows = [np.exp(self._density.logpdf(np.full(len(self._index), point))) for point in points]
         return pd.DataFrame(rows, pd.Index(points, name=self._history.name), self._index)
@@ -194,8 +194,9 @@ class Forecast:
     def total(self, by: str | int | None = None) -> "Forecast":
         """The forecast of sums over time.
 
-        Each path is summed, so the intervals allow for errors that are correlated over time. Only what was forecast is
-        summed, with a warning if that is just a part of some period.
+        Each path is summed, so the intervals allow for errors that are correlated over time. A period that has begun
+        includes what was observed of it. One that lacks a value, or that the forecast does not finish, is left out with
+        a warning.
 
         Args:
             by: `"day"`, `"week"`, `"month"`, `"quarter"`, `"year"`, one of pandas' periods, or a number of rows. By
@@ -207,8 +208,9 @@ class Forecast:
 
         Raises:
             ConfigError: if `by` is unknown, is finer than the rows, or needs dates that the rows do not have.
+            DataError: if no total is complete.
         """
-        return self._total(self._totals(by))
+        return self._total(*complete_totals([Totals.of(self._index, self._history, by)]))
 
     def components(self, level: float = 0.95) -> pd.DataFrame:
         """What each component adds to the forecast without its noise; in a regression, what each term adds.
@@ -255,34 +257,34 @@ class Forecast:
         has_mean = self._has_mean and not self.exploded.any()
         return Forecast(draws, density, history, self.seed, has_mean, self._has_crps, Details(contributions=parts))
 
-    def _totals(self, by: Any) -> Totals:
-        totals = Totals.of(self._index, self._history, by)
-        if len(totals.partial):
-            warn(
-                f"The forecast covers only a part of the total for {labels(totals.partial)}, and sums that part alone. "
-                "Add what was observed before it, or choose a horizon that ends with a period."
-            )
-        return totals
-
     def _total(self, totals: Totals) -> "Forecast":
         def summed(draws: xr.DataArray) -> xr.DataArray:
             sums = draws.isel(time=totals.starts).copy(data=totals.add_up(draws.to_numpy()))
             return sums.assign_coords(time=totals.index.rename("time"))
 
         draws, (left, _, parts) = summed(self.draws), self._details
+        draws = draws.copy(data=draws.to_numpy() + totals.observed)
         if left is not None:
             left = f"A sum of {self._history.name} cannot be turned back. Call untransformed() before total()."
         if not isinstance(parts, str):
-            parts = _OTHER_SCALE.format("the link of the mean", "total") if self._is_discrete else summed(parts)
-        has_crps = np.logical_and.reduceat(np.broadcast_to(self._has_crps, len(self._index)), totals.starts)
-        is_same = len(totals.index) == len(self._index)
-        density = self._density if is_same else self._density_of_sums(totals, draws)
-        kind = type(self) if hasattr(density, "ppf") else Forecast
+            is_linked = self._is_discrete
+            parts = _OTHER_SCALE.format("the link of the mean", "total") if is_linked else summed(parts)
+        if not isinstance(parts, str) and totals.observed.any():
+            observed = xr.zeros_like(parts.isel(component=[0])).assign_coords(component=[_OBSERVED])
+            parts = xr.concat([parts, observed + totals.observed], "component")
+        has_crps = totals.add_up(~np.broadcast_to(self._has_crps, len(self._index))) == 0
+        density = self._density_of_sums(totals, draws)
+        kind = type(self) if density is self._density and self._is_exact else Forecast
         has_mean = self._has_mean and not self.exploded.any()
         return kind(draws, density, totals.history, self.seed, has_mean, has_crps, Details(left, None, parts))
 
     def _density_of_sums(self, totals: Totals, sums: xr.DataArray) -> Any:
-        return smoothed(sums.to_numpy().reshape(-1, len(totals.index)), self._is_discrete, self._negligible)
+        if not totals.are_the_rows:
+            return smoothed(sums.to_numpy().reshape(-1, len(totals.index)), self._is_discrete, self._negligible)
+        if not totals.observed.any():
+            return self._density
+        less_observed = Chain((Step("y - c", totals.observed),))
+        return (TransformedLaw if self._is_exact else Transformed)(self._density, less_observed)
 
     def _table(self, level: float) -> pd.DataFrame:
         table = path_table(self.draws, level).set_axis(self._index)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tvp_models.data.tables import as_frame
+from tvp_models.data.tables import as_frame, with_time_index
 from tvp_models.data.transforms import Transform
 from tvp_models.errors import ConfigError, DataError, concerning, suggestion
 from tvp_models.observation.mixtures import log_mean
@@ -16,7 +16,7 @@ from tvp_models.plots.options import Options
 from tvp_models.results import display
 from tvp_models.results.densities import log_jacobian
 from tvp_models.results.forecast import Forecast
-from tvp_models.results.totals import Totals
+from tvp_models.results.totals import Totals, complete_totals
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -81,6 +81,8 @@ class JointForecast(Forecast):
         """
         if hasattr(y, "__arrow_c_stream__") and not isinstance(y, pd.DataFrame | pd.Series):
             y = as_frame(y, "y")
+        elif isinstance(y, pd.DataFrame):
+            y = with_time_index(y)
         if not isinstance(y, pd.DataFrame) or (absent := [name for name in self._marginals if name not in y]):
             lacks = f"It lacks {absent[0]!r}." if isinstance(y, pd.DataFrame) else "For one alone, use forecast[name]."
             raise DataError(f"y must be a frame with a column for each series. {lacks}")
@@ -92,7 +94,7 @@ class JointForecast(Forecast):
         """The predictive density of each series on its own, on a grid of values.
 
         Args:
-            grid: the values of y. By default each series has 201 points that span nearly all its draws.
+            grid: the values of y. By default each series has the grid of `Forecast.density`.
 
         Returns:
             A frame indexed by series and the points of the grid, with a column for each period.
@@ -164,6 +166,8 @@ class JointForecast(Forecast):
     def total(self, by: str | int | None = None) -> "JointForecast":
         """The forecast of each series' sums over time, as in `Forecast.total`.
 
+        A period is left out if the total of any series is not complete.
+
         Args:
             by: `"day"`, `"week"`, `"month"`, `"quarter"`, `"year"`, one of pandas' periods, or a number of rows. By
                 default it is the whole horizon. A row counts in the period of its date.
@@ -173,12 +177,12 @@ class JointForecast(Forecast):
 
         Raises:
             ConfigError: if `by` is unknown, is finer than the rows, or needs dates that the rows do not have.
+            DataError: if no total is complete.
         """
-        first, *others = self._marginals
-        totals = {first: self[first]._totals(by)}  # it warns for all
-        totals |= {name: Totals.of(self[name]._index, self[name]._history, by) for name in others}
-        is_same = len(totals[first].index) == self.draws.sizes["time"]
-        marginals = {name: own._total(totals[name]) for name, own in self._marginals.items()}
+        each = {name: Totals.of(marginal._index, marginal._history, by) for name, marginal in self._marginals.items()}
+        totals = dict(zip(each, complete_totals(list(each.values())), strict=True))
+        is_same = all(total.are_the_rows and not total.observed.any() for total in totals.values())
+        marginals = {name: marginal._total(totals[name]) for name, marginal in self._marginals.items()}
         return JointForecast(marginals, self._terms if is_same else _no_terms, self.seed)
 
     def components(self, level: float = 0.95) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from tvp_models import checks
 from tvp_models.data.calendar import Calendar, as_dates, labels
 from tvp_models.data.design import FEWEST_ROWS
 from tvp_models.data.periods import PERIODS
-from tvp_models.errors import ConfigError, listing
+from tvp_models.errors import ConfigError, DataError, listing, warn
 
 _NAMED = {"day": "D"} | PERIODS
 
@@ -19,7 +20,10 @@ _NAMED = {"day": "D"} | PERIODS
 class Totals(NamedTuple):
     index: pd.Index
     starts: np.ndarray  # the first row of each
-    partial: pd.Index  # those that have further dates, which the forecast lacks
+    stops: np.ndarray  # the row after its last
+    rows: int  # of the forecast
+    observed: np.ndarray  # what each has from before the forecast; NaN if a value of that is missing
+    is_covered: np.ndarray  # whether the forecast has all its later dates
     history: pd.Series  # the earlier totals that were observed in full
 
     @classmethod
@@ -43,18 +47,52 @@ class Totals(NamedTuple):
         rows, past = grid.get_indexer(index), grid.get_indexer(history.index)
         starts = np.flatnonzero(np.diff(group[rows], prepend=group[rows[0]] - 1))
         names = name_of[rows[starts]]
+        stops, wanted = np.append(starts[1:], len(index)), group[rows[starts]]
         # Without `by`, the total is that of the dates that were asked for.
-        is_partial = np.isin(group[rows[starts]], group[~grid.isin(dates)]) & (by is not None)
+        skipped = group[len(earlier) :][~grid[len(earlier) :].isin(dates)]
+        is_covered = ~np.isin(wanted, skipped) | (by is None)
         is_closed = group[past] < group[len(earlier)]
+        observed = np.where(wanted == group[len(earlier)], history[~is_closed].sum(skipna=False), 0.0)
         by_total = history[is_closed].groupby(name_of[past[is_closed]])
         sums, sizes = by_total.sum().where(by_total.count() == by_total.size()), by_total.size().to_numpy()
         starts_late = len(sizes) < 2 or sizes[0] < sizes[1:].min()
-        return cls(names, starts, names[is_partial], sums.iloc[int(starts_late) :].rename_axis(index.name))
+        closed = sums.iloc[int(starts_late) :].rename_axis(index.name)
+        return cls(names, starts, stops, len(index), observed, is_covered, closed)
+
+    @property
+    def are_the_rows(self) -> bool:
+        """Whether each row of the forecast is in a total of its own."""
+        return len(self.index) == self.rows
+
+    def only(self, kept: np.ndarray) -> "Totals":
+        parts = ("index", "starts", "stops", "observed", "is_covered")
+        return self._replace(**{name: getattr(self, name)[kept] for name in parts})
 
     def add_up(self, values: np.ndarray) -> np.ndarray:
-        """Along the last axis."""
+        """The forecast's rows in each, along the last axis."""
         with np.errstate(over="ignore", invalid="ignore"):
-            return np.add.reduceat(values, self.starts, axis=-1)
+            sums = [values[..., start:stop].sum(-1) for start, stop in zip(self.starts, self.stops, strict=True)]
+        return np.stack(sums, axis=-1)
+
+
+def complete_totals(each: Sequence[Totals]) -> list[Totals]:
+    """Of several series, without the periods in which any would be the sum of a part."""
+    index, is_covered = each[0].index, each[0].is_covered
+    has_gap = np.isnan([totals.observed for totals in each]).any(0)
+    reasons = []
+    if has_gap.any():
+        reasons.append(f"An observed value is missing in {labels(index[has_gap])}. Fill it in, or sum forecast.draws.")
+    if not is_covered.all():
+        reasons.append(
+            f"The forecast covers only a part of {labels(index[~is_covered])}. "
+            "Choose a horizon that ends with a period, and skip no dates."
+        )
+    kept = is_covered & ~has_gap
+    if not kept.any():
+        raise DataError("No total is complete.", " ".join(reasons))
+    if reasons:
+        warn(" ".join([f"The total for {labels(index[~kept])} is left out.", *reasons]))
+    return [totals.only(kept) for totals in each]
 
 
 def _periods(grid: pd.Index, by: Any) -> pd.PeriodIndex:
