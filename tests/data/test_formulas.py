@@ -4,6 +4,7 @@ import pytest
 
 import tvp_models as tvp
 from tvp_models.data.design import Design
+from tvp_models.data.formula import split_formula
 from tvp_models.data.timeline import Timeline, with_future
 
 
@@ -259,3 +260,20 @@ def test_the_data_are_left_as_they_were(data):
     given = data[::-1].copy()
     Design("y ~ lag(y) + regime + C(season)", given, {})
     pd.testing.assert_frame_equal(given, data[::-1])
+
+
+def test_a_long_formula_is_read_and_its_messages_stay_short():
+    def formula(terms):
+        return "y ~ " + " + ".join(f"x{number}" for number in range(terms))
+
+    assert len(tvp.TVPRegression(formula(1100))._named_columns()[1]) == 1100
+    for text, cause in (formula(5001), "limit is 5,000"), (formula(600) + " / z", "not arithmetic"):
+        with pytest.raises(tvp.ConfigError, match=cause) as error:
+            tvp.TVPRegression(text)
+        assert len(str(error.value)) < 500
+
+
+@pytest.mark.parametrize(("left", "right"), [("`20~29`", "1"), ("log(`a~`)", "-1 + `b~c`"), ("y", "I(k == '1~2')")])
+def test_a_formula_is_split_at_its_real_tilde(left, right):
+    assert split_formula(f"{left}~{right}") == split_formula(f" {left} ~ {right}") == (left, right)
+    tvp.Structural(f"{left} ~ {right}", [tvp.LocalLevel(), tvp.DynamicRegression("x")])

@@ -21,6 +21,12 @@ Functions = Mapping[str, Callable[..., Any]]
 BACKTICKS = "A column whose name has spaces, dots or signs needs backticks: `real gdp`."
 
 
+def quoted(text: object) -> str:
+    """A formula or a part of one, for a message. A long one loses its middle."""
+    whole = repr(text)
+    return whole if len(whole) <= 200 else f"{whole[:120]} ... {whole[-60:]}"
+
+
 class Expression:
     """One expression of a formula, such as `log(lag(y))`.
 
@@ -39,7 +45,9 @@ class Expression:
         try:
             self._tree = ast.parse(source.strip(), mode="eval").body
             self.uses = set(self._read(self._tree))
-        except (SyntaxError, RecursionError):
+        except RecursionError:
+            raise self._refusal("it is too long for one term. Add its result to the data as a column.") from None
+        except SyntaxError:
             raise self._refusal(f"it is not valid. {BACKTICKS}") from None
         if not self.uses:
             raise self._refusal("it uses no column.")
@@ -54,7 +62,7 @@ class Expression:
         except (ArithmeticError, TypeError, ValueError) as error:
             text = [name for name, _ in sorted(self.uses) if isinstance(frame[name].dtype, pd.CategoricalDtype)]
             hint = f" Column {text[0]!r} holds categories, not numbers." if text else ""
-            raise DataError(f"{self.text!r} cannot be computed from these data: {error}.{hint}") from error
+            raise DataError(f"{quoted(self.text)} cannot be computed from these data: {error}.{hint}") from error
 
     @property
     def own_calls(self) -> list[str]:
@@ -237,4 +245,4 @@ class Expression:
         return alias
 
     def _refusal(self, reason: str) -> ConfigError:
-        return ConfigError(f"The formula cannot use {self.text!r}: {reason}")
+        return ConfigError(f"The formula cannot use {quoted(self.text)}: {reason}")

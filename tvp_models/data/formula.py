@@ -5,6 +5,7 @@ import itertools
 import keyword
 import math
 import re
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -18,7 +19,7 @@ from formulaic.parser.types import ASTNode, Factor, Term, Token
 
 from tvp_models.data import transforms
 from tvp_models.data.columns import loose_matches
-from tvp_models.data.expression import BACKTICKS, Expression, Functions
+from tvp_models.data.expression import BACKTICKS, Expression, Functions, quoted
 from tvp_models.errors import ConfigError, listing, suggestion
 
 _LIMIT = 5000  # of terms, and of columns
@@ -38,10 +39,14 @@ class Formula:
     ) -> None:
         left, right = _sides(text, columns)
         if len(left) != 1 or len(left[0].factors) != 1:
-            raise ConfigError(f"The formula {text!r} must have one target on its left. Put arithmetic inside I().")
+            raise ConfigError(
+                f"The formula {quoted(text)} must have one target on its left. Put arithmetic inside I()."
+            )
         self.target = _expression(left[0].factors[0], functions)
         if clash := self.target.calls & set(transforms.NEEDING_ALL_ROWS):
-            raise ConfigError(f"The left side of {text!r} cannot use {clash.pop()}(). Transform the column beforehand.")
+            raise ConfigError(
+                f"The left side of {quoted(text)} cannot use {clash.pop()}(). Transform the column beforehand."
+            )
         if "1" in columns and ("`1`" in text or "." in tokenize(text)):
             raise ConfigError("A formula cannot tell a column named 1 from the intercept. Rename that column.")
         # formulaic leaves out of `.` only a target that is a bare column.
@@ -63,7 +68,7 @@ class Formula:
         self.longest_lag = max(lag for _, lag in self.uses)
         self.outputs = {column for column, lag in self.target.uses if lag == 0}
         if len(self.outputs) == 1 and (column := min(self.outputs), 0) in self.regressor_uses:
-            raise ConfigError(f"The formula {text!r} has its target on both sides. Did you mean lag({column})?")
+            raise ConfigError(f"The formula {quoted(text)} has its target on both sides. Did you mean lag({column})?")
 
     def is_solvable(self, frame: pd.DataFrame) -> bool:
         """Whether a value of the left side determines the entry of one column."""
@@ -94,8 +99,9 @@ def note_on_removed_names(sides: Sequence[str], columns: Sequence[Any]) -> str:
         after_minus = itertools.dropwhile(lambda token: not _is_minus(token), tokens if "." in tokens else [])
         names = [token.token for token in after_minus if token.kind is Token.Kind.NAME and token != "."]
         if absent := [name for name in names if not loose_matches(name, list(map(str, columns)))]:
-            return f"The data have no column {listing(map(repr, absent))} for {side!r} to leave out. " + suggestion(
-                absent[0], columns
+            return (
+                f"The data have no column {listing(map(repr, absent))} for {quoted(side)} to leave out. "
+                + suggestion(absent[0], columns)
             )
     return ""
 
@@ -120,7 +126,7 @@ def as_term(column: str) -> str:
 
 def _sides(text: Any, columns: Sequence[str]) -> tuple[formulaic.SimpleFormula, formulaic.SimpleFormula]:
     if not isinstance(text, str):
-        raise ConfigError(f"The formula must be text, {_EXAMPLE}, not {text!r}.")
+        raise ConfigError(f"The formula must be text, {_EXAMPLE}, not {quoted(text)}.")
     return _parsed(text, tuple(columns))
 
 
@@ -133,10 +139,11 @@ def _parsed(text: str, columns: tuple[str, ...]) -> tuple[formulaic.SimpleFormul
     except ConfigError:
         raise
     except (FormulaicError, RecursionError, SyntaxError, ValueError) as error:
-        raise ConfigError(f"Cannot read the formula {text!r}: {str(error).splitlines()[0]} {BACKTICKS}") from None
+        reason = textwrap.shorten(str(error).splitlines()[0], 200)
+        raise ConfigError(f"Cannot read the formula {quoted(text)}: {reason} {BACKTICKS}") from None
     sides = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)
     if not (isinstance(sides[0], formulaic.SimpleFormula) and isinstance(sides[1], formulaic.SimpleFormula)):
-        raise ConfigError(f"The formula {text!r} must have a target, one ~ and the regressors, {_EXAMPLE}.")
+        raise ConfigError(f"The formula {quoted(text)} must have a target, one ~ and the regressors, {_EXAMPLE}.")
     return _unmarked(sides[0]), _unmarked(sides[1])
 
 
@@ -163,7 +170,7 @@ def _refuse_misread_operators(text: str) -> None:
     operators = [token.token if token.kind is Token.Kind.OPERATOR else "" for token in tokens]
     tilde = next((at for at, operator in enumerate(operators) if "~" in operator), 0)
     if any(operators[:tilde]):
-        raise ConfigError(f"The formula {text!r} must have one target on its left. Put arithmetic inside I().")
+        raise ConfigError(f"The formula {quoted(text)} must have one target on its left. Put arithmetic inside I().")
     expands = "." in tokens or bool({"*", "**", "^"} & set(operators))
     for before, operator, after in zip(tokens, operators[1:], tokens[2:], strict=False):
         if operator in ("**", "^") and (before != ")" or after.token not in _INTERACTION_ORDERS):
@@ -174,7 +181,7 @@ def _refuse_misread_operators(text: str) -> None:
             advice = "a difference as I(a - b); a bare minus only removes a term"
         else:
             continue
-        raise ConfigError(f"In the formula {text!r}, {operator} is not arithmetic. Write {advice}. {BACKTICKS}")
+        raise ConfigError(f"In the formula {quoted(text)}, {operator} is not arithmetic. Write {advice}. {BACKTICKS}")
 
 
 def _factors(sides: Sequence[formulaic.SimpleFormula], functions: Functions) -> list[Expression]:
@@ -196,21 +203,20 @@ def _expression(factor: Factor, functions: Functions) -> Expression:
 
 def _check_expansion(text: str, columns: int) -> None:
     """Count the terms before formulaic spends minutes on expanding them. `columns` is how many a `.` stands for."""
-
-    def count(node: ASTNode | Token) -> int:
-        if not isinstance(node, ASTNode):
-            return 1
-        symbol, parts = node.operator.symbol, [count(part) for part in node.args]
+    tree = DefaultFormulaParser().get_ast(text)
+    nodes = [tree] if isinstance(tree, ASTNode) else []
+    for node in nodes:  # a sum is as deep as it is long, which is too deep for recursion
+        nodes.extend(part for part in node.args if isinstance(part, ASTNode))
+    counts: dict[int, int] = {}
+    for node in reversed(nodes):
+        symbol, parts = node.operator.symbol, [counts.get(id(part), 1) for part in node.args]
         if symbol in ("**", "^"):
             total = sum(math.comb(parts[0], order + 1) for order in range(int(str(node.args[1]))))
         elif symbol in ("*", ":", "in"):
             total = math.prod(parts) + sum(parts) * (symbol != ":")
         else:
             total = columns if symbol == "." else sum(parts)
-        return _allowed(total, "terms", "Use fewer interactions; for thousands of signals, use STSC.")
-
-    if (tree := DefaultFormulaParser().get_ast(text)) is not None:
-        count(tree)
+        counts[id(node)] = _allowed(total, "terms", "Use fewer terms; for thousands of signals, use STSC.")
 
 
 def check_columns(sides: Sequence[formulaic.SimpleFormula], levels: Mapping[str, int]) -> None:
