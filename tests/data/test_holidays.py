@@ -235,3 +235,12 @@ def test_a_weekly_forecast_has_the_effect_in_the_week_of_easter(quick_fit, tmp_p
     quick_fit(model, data[:-10]).save(tmp_path / "fit.nc")
     mean = tvp.load(tmp_path / "fit.nc").forecast(10).summary()["mean"]
     np.testing.assert_allclose(mean, 100 + 30 * easter[-10:], atol=3.6)  # four errors of a mean of five years
+
+
+def test_years_that_the_holidays_package_does_not_know_are_refused():
+    known = holidays.country_holidays("ES")
+    model = tvp.Structural("y ~ 1", [tvp.StaticIntercept(), tvp.RegressionHoliday([tvp.CountryHolidays("ES")])])
+    for year in known.start_year - 1, known.end_year:
+        days = pd.date_range(f"{year}-12-01", periods=60)
+        with pytest.raises(tvp.DataError, match=f"from {known.start_year} to {known.end_year}"):
+            model.fit(pd.DataFrame({"y": range(60)}, days))

@@ -5,7 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -13,6 +13,9 @@ from tvp_models import checks
 from tvp_models.data.holidays import Holiday, Span, WindowDay, iso_date, years_around
 from tvp_models.description import from_config
 from tvp_models.errors import ConfigError, DataError, suggestion
+
+if TYPE_CHECKING:
+    from holidays import HolidayBase
 
 Days = dict[str, set[dt.date]]
 
@@ -39,6 +42,7 @@ class CountryHolidays(Holiday, public=True):
 
     Raises:
         ConfigError: if the package does not know the country or the subdivision, or another argument is invalid.
+        DataError: in a fit or a forecast, if rows lie outside the years for which the package knows the country.
     """
 
     country: str
@@ -64,6 +68,7 @@ class CountryHolidays(Holiday, public=True):
 
     def window(self, days: pd.DatetimeIndex) -> dict[WindowDay, set[dt.date]]:
         """A run of substituted days off has any length, so its days are alike and the margins count from its ends."""
+        self._require_known_years(days)
         window = {day: dates for day, dates in super().window(days).items() if not day[0].endswith(_SUBSTITUTED)}
         for name, dates in self._days(years_around(days)).items():
             if name.endswith(_SUBSTITUTED):
@@ -84,6 +89,17 @@ class CountryHolidays(Holiday, public=True):
     def wants(self, name: str) -> bool:
         return self.names is None or name in self.names
 
+    def _require_known_years(self, days: pd.DatetimeIndex) -> None:
+        """The package gives no days at all outside its years. A saved fit has recorded those of its rows."""
+        calendar = self._calendar(())
+        is_early = days[0].year < calendar.start_year and not self.recorded
+        if is_early or days[-1].year > calendar.end_year:
+            raise DataError(
+                f"The holidays package knows {self.country}'s holidays from {calendar.start_year} to "
+                f"{calendar.end_year}, but the rows run from {days[0].year} to {days[-1].year}.",
+                "Keep to those years, or give the dates with FixedDateHoliday or DateRangeHoliday.",
+            )
+
     def _days(self, years: range) -> Days:
         if not self.recorded:
             return self._published(years)
@@ -96,13 +112,16 @@ class CountryHolidays(Holiday, public=True):
             days.setdefault(earlier_name.get(name, name), set()).update(dates)
         return days
 
-    def _published(self, years: Sequence[int]) -> Days:
+    def _calendar(self, years: Sequence[int]) -> "HolidayBase":
         import holidays
 
         try:
-            found = holidays.country_holidays(self.country, self.subdivision, years, expand=False, language="en_US")
+            return holidays.country_holidays(self.country, self.subdivision, years, expand=False, language="en_US")
         except (NotImplementedError, TypeError) as error:
             raise ConfigError(f"CountryHolidays: {error}. Give ISO codes, such as 'US' and 'CA'.") from None
+
+    def _published(self, years: Sequence[int]) -> Days:
+        found = self._calendar(years)
         days: Days = {}
         for day in found:
             for name in found.get_list(day):
