@@ -134,3 +134,13 @@ def test_a_long_name_stays_within_the_figure_and_keeps_its_end(repeats):
     (title,) = (text for text in figure.findobj(mpl.text.Text) if text.get_text().startswith("Index of"))
     assert title.get_text().endswith("bakeries")
     assert figure.bbox.count_contains(title.get_window_extent().corners()) == 4
+
+
+def test_names_and_percent_signs_do_not_go_to_latex():
+    fit = tvp.RandomWalk("`S&P` ~ 1").fit(tvp.datasets.nile().rename(columns={"flow": "S&P"}), seed=1, progress=False)
+    with mpl.rc_context({"text.usetex": True}):
+        figures = [fit.forecast(3).plot(), fit.forecast(3).plot("density"), fit.plot("fitted")]
+        texts = [text for figure in figures for text in figure.findobj(mpl.text.Text)]
+    special = [text for text in texts if set("%&") & set(text.get_text())]
+    assert {"S&P", "90%"} <= {text.get_text() for text in special}
+    assert not any(text.get_usetex() for text in special)

@@ -80,8 +80,18 @@ def finish(options: Options, panels: Sequence[Axes], legend_columns: int = 8, va
     texts += [child for axes in panels for child in axes.get_children() if isinstance(child, Text)]
     both = [axis for axes in panels for axis in (axes.xaxis, axes.yaxis)]
     texts += [axis.label for axis in both]
-    fonts.make_legible(texts, [axis for axis in both if isinstance(axis.get_major_locator(), FixedLocator)])
+    named = [axis for axis in both if isinstance(axis.get_major_locator(), FixedLocator)]
+    _keep_from_latex([*texts, *(tick for axis in named for tick in axis.get_ticklabels())])
+    fonts.make_legible(texts, named)
     return figure
+
+
+def _keep_from_latex(texts: Sequence[Text]) -> None:
+    """Under `text.usetex`, a name's & or % would be markup. Only a formula that the caller put on the axes stays so."""
+    for text in texts:
+        is_formula = text.get_parse_math() and ("$" in text.get_text() or "\\" in text.get_text())
+        if not is_formula:
+            text.set_usetex(False)
 
 
 def inner_legend(axes: Axes, *entries: Any, **settings: Any) -> Any:
