@@ -5,7 +5,7 @@ import importlib
 import inspect
 import json
 import typing
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from typing import Any, ClassVar, NoReturn, TypeVar
 
 from tvp_models import checks, distribution_configs
@@ -36,7 +36,9 @@ class Description:
             setattr(cls, name, getattr(cls, name))  # or dataclass would write its own
 
     def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and self._comparable() == other._comparable()
+        if type(other) is not type(self):
+            return False
+        return self._comparable() == other._comparable() and self._undeclared() == other._undeclared()
 
     def __hash__(self) -> int:
         return hash(self._comparable(hashed=True))
@@ -44,6 +46,14 @@ class Description:
     def _comparable(self, hashed: bool = False) -> tuple[Any, ...]:
         fields = (field for field in dataclasses.fields(self) if field.compare and not (hashed and field.hash is False))
         return tuple(_comparable(getattr(self, field.name)) for field in fields)
+
+    def _undeclared(self) -> dict[str, Hashable]:
+        """The attributes that a user's class sets beside its fields."""
+        if not _is_custom(type(self)):
+            return {}
+        fields = {field.name for field in dataclasses.fields(self)}
+        attributes = {name: value for name, value in vars(self).items() if name not in fields}
+        return {name: _value_or_identity(value) for name, value in attributes.items()}
 
     def __repr__(self) -> str:
         keywords = [
@@ -59,7 +69,16 @@ class Description:
         Returns:
             A dictionary with the name of the class under "type", and its keywords under their own names.
             `model_from_config` turns that of a model back into the model.
+
+        Raises:
+            ConfigError: if a class of your own takes an argument that is not a field of a dataclass.
         """
+        fields = {field.name for field in dataclasses.fields(self)}
+        if self._undeclared() and (lost := sorted(inspect.signature(type(self)).parameters.keys() - fields)):
+            raise ConfigError(
+                f"{type(self).__name__} takes {listing(lost)}, which a config or a file would lose.",
+                "Declare the class with @dataclass(frozen=True), and its arguments as fields.",
+            )
         return {"type": _CUSTOM * _is_custom(type(self)) + type(self).__name__} | {
             field.name: plain(getattr(self, field.name)) for field in config_fields(type(self))
         }
@@ -74,6 +93,14 @@ class Description:
         for name in names:
             if not (optional and getattr(self, name) is None):
                 object.__setattr__(self, name, check(f"{type(self).__name__}: {name}", getattr(self, name)))
+
+
+def _value_or_identity(value: object) -> Hashable:
+    if hasattr(value, "tolist") and not checks.is_traced(value):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return tuple(map(_value_or_identity, value))
+    return value if isinstance(value, Hashable) else id(value)
 
 
 def _comparable(value: Any) -> Any:

@@ -3,6 +3,7 @@
 import arviz
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from monte_carlo import standard_error
 from regression_cases import NOISE_SD, ROWS, signal_law, table
@@ -113,3 +114,13 @@ def test_counts_and_several_series_have_one_too():
     found = exported(fit)
     assert found.shape == (1, 4, 14)
     np.testing.assert_allclose(found[0, 0, :8], stats.norm.logpdf(errors, 0, np.diag(precision) ** -0.5), rtol=1e-7)
+
+
+def test_the_groups_of_y_match_with_gaps_and_a_time_zone(tmp_path):
+    hours = pd.date_range("2020-10-24 12:00", periods=len(DAYS), freq="h", tz="Europe/Berlin")
+    data = DAYS.set_axis(hours).assign(y=lambda rows: rows["y"].mask(rows.index.isin(hours[20:22])))
+    export = made_up(tvp.Structural("y ~ 1", [tvp.LocalLevel()]), data).to_arviz()
+    for group in "observed_data", "posterior_predictive", "log_likelihood":
+        assert export[group]["y"].indexes["time"].equals(hours.delete([20, 21]).tz_convert(None))
+    np.testing.assert_array_equal(export["observed_data"]["y"], data["y"].dropna())
+    export.to_netcdf(str(tmp_path / "export.nc"))

@@ -16,7 +16,8 @@ from tvp_models.data.arrays import Arrays
 from tvp_models.data.clock import Clock
 from tvp_models.errors import ConfigError
 from tvp_models.priors.base import DriftPrior
-from tvp_models.priors.custom import Sample, declaring, freeze_fields
+from tvp_models.priors.custom import declaring, freeze_fields
+from tvp_models.priors.custom_code import Sample, record
 from tvp_models.priors.plain import Normal
 from tvp_models.priors.sites import Sites, Values
 
@@ -110,6 +111,12 @@ class CustomComponent(Component):
         if matrix.shape != (self.size, self.size):
             wanted = f"a {self.size} by {self.size} matrix, as its size says"
             raise ConfigError(f"{type(self).__name__}.transition must return {wanted}, not the shape {matrix.shape}.")
+        record(self, 1)
         is_level, scales = self.has_level & (np.arange(self.size) == 0), data.prior_scales
         first = is_level * scales.first, jnp.where(is_level, scales.first_variance, data.y_variance)
         return starting(self.initial, data, self.size, *first)._replace(transition=matrix)
+
+    def _computed(self, sample: Sample, terms: int) -> ArrayLike:
+        """T, and then the class attributes that compiled code depends on."""
+        shocked = range(self.size) if self.shocked is None else self.shocked
+        return jnp.append(jnp.asarray(self.transition(sample), float), np.array([self.has_level, *shocked], float))

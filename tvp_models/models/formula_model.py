@@ -25,6 +25,7 @@ from tvp_models.models.sampled import SampledFitType, SampledModel
 from tvp_models.observation.counts import Binomial
 from tvp_models.observation.families import Family, Gaussian
 from tvp_models.priors.base import DriftPrior
+from tvp_models.priors.custom_code import drop_outdated_programs
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,6 +57,7 @@ class FormulaModel(SampledModel[SampledFitType]):
                 `kernel` for those.
         """
         self._family.require_errors("sweep()", "Use kernel(data).")
+        drop_outdated_programs(self)
         return Sweep(Gibbs(self._posterior()))
 
     def to_config(self) -> dict[str, Any]:
@@ -113,6 +115,7 @@ class FormulaModel(SampledModel[SampledFitType]):
         return self._family.size if isinstance(self._family.size, str) else None
 
     def _design(self, data: Any, **options: Any) -> Design:
+        drop_outdated_programs(self)  # for simulations and programs too
         options |= {"may_be_constant": not self._family.needs_scatter, "calendar": self.calendar}
         options["is_binary"] = self._family == Binomial(trials=1)
         return Design(self.formula, data, self.functions or {}, self._further_sides(), self._size_column, **options)

@@ -19,10 +19,11 @@ from tvp_models.inference.kernel import GibbsKernel
 from tvp_models.inference.running import complete
 from tvp_models.inference.settings import Settings
 from tvp_models.models.base import Model
+from tvp_models.priors.custom_code import drop_outdated_programs
 from tvp_models.priors.sites import Quantity
 from tvp_models.problems.base import BoundModel
 from tvp_models.problems.samples import Samples, posterior_of
-from tvp_models.results.sampled_fit import EXTERNAL, SampledFit, run_like
+from tvp_models.results.sampled_fit import EXTERNAL, SampledFit, run_like, transitions_of
 from tvp_models.runtime.eviction import PROGRAMS
 
 SampledFitType = TypeVar("SampledFitType", bound=SampledFit[Any], covariant=True)
@@ -124,6 +125,7 @@ class SampledModel(Model[SampledFitType]):
             ConfigError: if a prior does not suit the terms.
             DataError: if the model cannot use the table.
         """
+        drop_outdated_programs(self)
         bound = self._bind(data).resolved()
         return GibbsKernel(bound.sampler(Settings()), bound.arrays, bound.to_data_units)
 
@@ -166,6 +168,7 @@ class SampledModel(Model[SampledFitType]):
         return self
 
     def _bound_with_notes(self, data: Any) -> Any:
+        drop_outdated_programs(self)
         bound = self._bind(data)
         for note in bound.notes:
             warn(note)
@@ -227,7 +230,7 @@ class SampledModel(Model[SampledFitType]):
         if run.evidence:
             used["log_marginal_likelihood"] = [run.evidence[0] + bound.log_jacobian, run.evidence[1]]
         fit = self._result(bound.table, posterior, stats, used, run.memory, checkpoints)
-        fit._bound = bound
+        fit._bound, fit._transitions = bound, transitions_of(self)
         if run.stopped_by:
             warn(f"Sampling was stopped by {run.stopped_by}, with {draws} draws in each chain.")
         if not fit.converged:

@@ -1,23 +1,22 @@
 """The base of a user's own prior, and how users declare unknowns."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
-from numpyro.distributions import Distribution, constraints
+from numpyro.distributions import constraints
 
 from tvp_models.description import Description
 from tvp_models.errors import ConfigError
 from tvp_models.numerics.real_line import OnRealLine
 from tvp_models.priors.base import DriftPrior, MeanPrior, Slots, report_scale
+from tvp_models.priors.custom_code import Sample, record
 from tvp_models.priors.law import require_continuous
 from tvp_models.priors.sites import Move, Sites
-
-Sample = Callable[[str, Distribution], Array]
 
 
 class CustomPrior(DriftPrior, MeanPrior):
@@ -59,7 +58,11 @@ class CustomPrior(DriftPrior, MeanPrior):
         sd = jnp.asarray(self.sd(declaring(sites, owner, role, {(): (), (terms,): ("term",)}), terms), float)
         if sd.shape not in ((), (terms,)):
             raise ConfigError(f"{owner}.sd must return one number or {terms}, not the shape {sd.shape}.")
+        record(self, terms)
         return abs(sd) * slots.unit
+
+    def _computed(self, sample: Sample, terms: int) -> ArrayLike:
+        return jnp.asarray(self.sd(sample, terms), float)
 
 
 def declaring(sites: Sites, owner: str, prefix: str, dims: Mapping[tuple[int, ...], tuple[str, ...]]) -> Sample:

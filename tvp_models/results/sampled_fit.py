@@ -4,19 +4,25 @@ import functools
 from collections.abc import Mapping
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
+import jax
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from tvp_models import checks
+from tvp_models.components.custom import CustomComponent
 from tvp_models.data.calendar import as_dates, label
 from tvp_models.data.country_holidays import with_recorded_holidays
+from tvp_models.data.tables import as_indexed
 from tvp_models.data.timeline import appended
-from tvp_models.errors import StorageError, listing
+from tvp_models.description import Description
+from tvp_models.errors import ConfigError, StorageError, collecting, listing
 from tvp_models.inference.chains import Memory
 from tvp_models.inference.diagnostics import checkpoints
 from tvp_models.inference.driver import spread_evenly
 from tvp_models.inference.running import complete
 from tvp_models.inference.settings import Settings, derived_seed
+from tvp_models.priors.custom_code import custom_parts, digest
 from tvp_models.problems.base import BoundModel
 from tvp_models.results import display, storage, summary
 from tvp_models.results.convergence import convergence_problems
@@ -36,6 +42,11 @@ def run_like(settings: Mapping[str, Any]) -> dict[str, Any]:
     return {"sampler": sampler, "chains": settings["chains"], "draws": settings["draws"]}
 
 
+def transitions_of(model: Description) -> list[str]:
+    """A digest of what each of the user's own components computes at present."""
+    return [digest(part, 1) for part in custom_parts(model) if isinstance(part, CustomComponent)]
+
+
 class SampledFit(Fit, Generic[ForecastType]):
     """Draws from a model's posterior, and all that follows from them.
 
@@ -50,6 +61,7 @@ class SampledFit(Fit, Generic[ForecastType]):
     """
 
     _predictor_type: ClassVar[type[Predictor]]
+    _transitions: list[str] | None = None  # when it was sampled, if that was in this process
 
     def __init__(
         self,
@@ -191,7 +203,8 @@ class SampledFit(Fit, Generic[ForecastType]):
             A `Forecast` in the units of the formula's left side, or a `JointForecast` for several series.
 
         Raises:
-            ConfigError: if `horizon`, `dates` or `seed` is not valid.
+            ConfigError: if `horizon`, `dates` or `seed` is not valid, or your own component or function no longer
+                computes what it did in the fit.
             DataError: if the dates do not follow the fitted ones, or `data` lacks a regressor that is needed.
         """
         return self._forecaster.forecast(horizon, data, self._seed(seed), dates)
@@ -219,7 +232,10 @@ class SampledFit(Fit, Generic[ForecastType]):
         return complete(self.model._fitting(appended(self.data, rows), chosen, int, self))
 
     def to_arviz(self, *, log_likelihood: bool = True) -> Any:
-        """The draws, in the form that the installed ArviZ takes. Periods become timestamps.
+        """The draws, in the form that the installed ArviZ takes.
+
+        Periods become timestamps, and times in a zone become those of UTC. With the log likelihood, the groups of y
+        leave out the periods that it lacks, so that they match it.
 
         Args:
             log_likelihood: include the group that `az.loo` and `az.compare` read. It has each observed row's density
@@ -235,31 +251,55 @@ class SampledFit(Fit, Generic[ForecastType]):
         import arviz
 
         checks.flag("log_likelihood", log_likelihood)
-        time = {"time": as_dates(self.posterior.indexes["time"])}
-        predictive = self._predictive_with_paths().to_dataset(name="y")
+        dates = as_dates(self.posterior.indexes["time"])
+        if isinstance(dates, pd.DatetimeIndex) and dates.tz:  # neither ArviZ nor NetCDF takes a zone
+            dates = dates.tz_convert(None)
+        predictive = self._predictive_with_paths().assign_coords(time=dates).to_dataset(name="y")
         observed = predictive.isel(chain=0, draw=0, drop=True).copy(data={"y": self._bound.y})
-        groups: dict[str, Any] = {
-            "posterior": self._with_paths,
-            "posterior_predictive": predictive,
-            "observed_data": observed,
-        }
-        groups = {name: group.assign_coords(time) for name, group in groups.items()}
-        groups |= {"log_likelihood": self._log_likelihood(time["time"])} if log_likelihood else {}
+        groups: dict[str, Any] = {"posterior_predictive": predictive, "observed_data": observed}
+        if log_likelihood:
+            groups = self._with_log_likelihood(groups, dates)
+        groups["posterior"] = self._with_paths.assign_coords(time=dates)
         groups |= {"sample_stats": self.sample_stats} if self.sample_stats else {}
         return arviz.InferenceData(**groups) if arviz.__version__.startswith("0.") else xr.DataTree.from_dict(groups)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.model, *self._contents())
 
+    def _require_the_fitted_code(self) -> None:
+        """A forecast calls the user's components and functions again, and a global that they read may have changed."""
+        if self._transitions is None or not (self._transitions or self.model._own_functions()):
+            return
+        with collecting([]):  # the fit has given them
+            now = self.model._bind(as_indexed(self.data)).padded(self._bound.length)
+        pairs = zip(jax.tree.leaves(now.arrays), jax.tree.leaves(self._bound.arrays), strict=True)
+        has_same_rows = all(np.array_equal(*pair, equal_nan=True) for pair in pairs)
+        if not has_same_rows or transitions_of(self.model) != self._transitions:
+            raise ConfigError(
+                "A component or a function of your own no longer computes what it did in this fit.",
+                "Restore the values that it reads, or fit again. Keywords of a component stay with each fit.",
+            )
+
     def _predictive_with_paths(self) -> xr.DataArray:
         return self.posterior_predictive()
 
+    def _with_log_likelihood(self, groups: dict[str, xr.Dataset], dates: pd.Index) -> dict[str, xr.Dataset]:
+        """All without what has no y, which ArviZ would count. Several series with gaps lie along one axis of cells."""
+        rows = {"time": np.arange(len(dates))}  # a date may have several rows
+        scores = self._log_likelihood(pd.Index(rows["time"]))
+        groups = {name: group.assign_coords(rows) for name, group in groups.items()} | {"log_likelihood": scores}
+        groups = {name: group.sel(time=scores["time"]) for name, group in groups.items()}
+        groups = {name: group.assign_coords(time=dates[scores.indexes["time"]]) for name, group in groups.items()}
+        is_scored = scores["y"].notnull().any(["chain", "draw"])
+        if is_scored.all():
+            return groups
+        cells = {name: group.stack(cell=is_scored.dims).reset_index("cell") for name, group in groups.items()}
+        return {name: group.isel(cell=is_scored.to_numpy().ravel()) for name, group in cells.items()}
+
     def _log_likelihood(self, dates: pd.Index) -> xr.Dataset:
-        """Without the rows that have no y, which ArviZ would count. Cells of several series lie along one axis."""
+        """Without the rows that have no y."""
         values = self._predictor.labelled(self._predictor.log_likelihood(), dates)
-        if "series" in values.dims:
-            values = values.stack(cell=["series", "time"]).reset_index("cell")
-        return values.dropna(values.dims[-1], how="all").to_dataset(name="y")
+        return values.dropna("time", how="all").to_dataset(name="y")
 
     def _stored(self) -> storage.Stored:
         config = with_recorded_holidays(self.model._stored_config(), self.posterior.indexes["time"])
@@ -299,7 +339,7 @@ class SampledFit(Fit, Generic[ForecastType]):
 
     @functools.cached_property
     def _bound(self) -> BoundModel:
-        bound = self.model._bind(self.data).padded(self.settings.get("padded_rows", 0))
+        bound = self.model._bind(as_indexed(self.data)).padded(self.settings.get("padded_rows", 0))
         for name, labels in bound.coordinates.items():
             if name in self.posterior.indexes and (fitted := list(self.posterior.indexes[name])) != labels:
                 raise StorageError(
@@ -312,8 +352,13 @@ class SampledFit(Fit, Generic[ForecastType]):
     def _predictor(self) -> Any:
         return self._predictor_type(self._bound, self._with_paths)
 
-    @functools.cached_property
+    @property
     def _forecaster(self) -> Any:
+        self._require_the_fitted_code()
+        return self._predictor_of_all_draws
+
+    @functools.cached_property
+    def _predictor_of_all_draws(self) -> Any:
         return self._predictor if self._checkpoints is None else self._predictor_type(self._bound, self._all_draws)
 
     @functools.cached_property
