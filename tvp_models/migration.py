@@ -18,7 +18,7 @@ _BEFORE_FORMAT_3: dict[str, Mapping[str, object]] = {
     "SVInMean": _TRADING | {"pivot": "mean"},
     "RandomWalk": _TRADING,
     "TVPVAR": _TRADING | {"impact_shrinkage": None, "impute": False},
-    "Structural": _AS_IN_BSTS,
+    "Structural": _AS_IN_BSTS | {"pivot": "mean"},
     "MixedFrequency": _AS_IN_BSTS,
     "MultivariateStructural": _AS_IN_BSTS,
     "AutoStructural": _TRADING,

@@ -108,6 +108,15 @@ class Component(Description):
         """Told that so many dynamic regressors come before those of its `right_side`."""
         return self
 
+    def learning_pivots(self, has_receiver: bool) -> Self:
+        """Told to learn the pivots of any drifting slopes, and whether another component has a `receiver`."""
+        return self
+
+    @property
+    def receiver(self) -> int | None:
+        """The entry that takes up the `spillover` of all components, if it has one."""
+        return 0 if self.has_level else None
+
     def pattern(self, clock: Clock) -> Pattern:
         """By default the first entry is seen in every row."""
         return Pattern(np.tile(np.eye(self.size)[0], (len(clock.index), 1)))
@@ -145,6 +154,10 @@ class Component(Description):
     def dynamics(self, draw: Values, data: Arrays) -> Dynamics:
         """From the reported variables alone, so that it serves a saved fit too."""
         raise NotImplementedError
+
+    def spillover(self, draw: Values, data: Arrays) -> Array | None:
+        """For each entry, how far a step of one moves the `receiver` too. None if it does not."""
+        return None
 
     def define_coefficients(self, sites: Sites, data: Arrays, log_noise_sd: Array) -> CoefficientPrior:
         """In place of `dynamics`, for a constant component."""

@@ -8,19 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from tvp_models.components.pivots import LOG_THETA, define_pivots, swap_drifts
 from tvp_models.components.state_equation import Latent
 from tvp_models.data.arrays import Arrays
 from tvp_models.numerics.autoregression import accumulate
-from tvp_models.numerics.distributions import LogitBeta
 from tvp_models.numerics.kalman import Paths, Spillover, States, Step
 from tvp_models.numerics.random_numbers import RandomNumbers
 from tvp_models.priors.base import DriftPrior, MeanPrior, Slots
 from tvp_models.priors.plain import WideNormal
-from tvp_models.priors.sites import Move, Sites, Values, within
+from tvp_models.priors.sites import Sites, Values, within
 
 _INTERCEPT_SD = 10.0  # in sds of y, which is flat for all purposes
-_PIVOT_SCALE = 3.0  # of the Cauchy prior, in sds of the regressor
-_PIVOTS, _LOG_THETA = "stretched_pivot", "drift.log_theta"  # sites
 
 
 @dataclass(frozen=True)
@@ -31,8 +29,7 @@ class DriftingCoefficients:
         start_shifts: of the logs of the drift and of the means' variances, where chains start.
         is_centred: whether the first term is an intercept beside centred data. Zero is then its own estimate, so no
             prior shrinks it there.
-        learns_pivots: whether each slope turns about a learned value c of its regressor, and not about zero. A step w
-            of that slope then moves the intercept by −c w.
+        learns_pivots: whether each slope turns about a learned value of its regressor, and not about zero.
         idle: the terms whose regressors never varied. They do not drift, and a prior without units holds them at zero.
     """
 
@@ -129,10 +126,9 @@ class DriftingCoefficients:
         return latest, self._step(latest, x, latest["log_variance"], latest["drift_sd"] ** 2)
 
     def _define_pivots(self, sites: Sites, count: int) -> None:
-        stretched = sites.sample(_PIVOTS, LogitBeta(0.5, 0.5, jnp.zeros(count)), 0.0, Move.COLLAPSED)
-        sites.report("pivot", _pivots(stretched), "regressor")
-        if _LOG_THETA in sites.declared and not self.prior.changes_in_time:
-            sites.swaps.append(_swap_drifts)
+        sites.report("pivot", define_pivots(sites, count), "regressor")
+        if LOG_THETA in sites.declared and not self.prior.changes_in_time:
+            sites.swaps.append(swap_drifts)
 
     def _with_exceptions(self, sites: Sites, mean_variance: Array) -> Array:
         """The sites behind the variances that are replaced stay, and follow their prior."""
@@ -177,30 +173,3 @@ class DriftingCoefficients:
         typical = typical + constant * jnp.log(len(size)) + self.start_shifts[0]
         steps = rows if self.lead_in else rows - 1
         return Slots(data.rows, steps, typical, unit, offset, constant, data.y_sd, data.padding)
-
-
-def _pivots(stretched: Array) -> Array:
-    """The sinh of half a logit-Beta(½, ½) is standard Cauchy, so a site with light tails reaches far pivots."""
-    return _PIVOT_SCALE * jnp.sinh(stretched / 2)
-
-
-def _swap_drifts(values: Values, uniforms: Array) -> Values:
-    """Two slopes exchange their drifts and their pivots. Or the intercept and a slope exchange how far they move y.
-
-    A slope with a far pivot can stand in for the intercept, and one slope for another. Small steps seldom lead from one
-    such mode to the next.
-    """
-    log_theta, stretched = values[_LOG_THETA], values[_PIVOTS]
-    count, places = len(stretched) + 1, jnp.arange(len(log_theta))
-    first = (uniforms[0] * count).astype(int)
-    second = (first + 1 + (uniforms[1] * (count - 1)).astype(int)) % count
-    order = jnp.where(places == first, second, jnp.where(places == second, first, places))
-    by_term = [name for name, value in values.items() if name.startswith("drift.") and value.shape == log_theta.shape]
-    swapped = {name: values[name][order] for name in by_term}
-
-    with_intercept = (first == 0) | (second == 0)
-    log_reach = jnp.log1p(_pivots(stretched[first + second - 1]) ** 2)  # of the slope, if the other is the intercept
-    gain = jnp.where(places == 0, log_reach, jnp.where(places == first + second, -log_reach, 0))
-    swapped[_LOG_THETA] += jnp.where(with_intercept, gain, 0)
-    swapped[_PIVOTS] = jnp.where(with_intercept, stretched, stretched[order[1:count] - 1])
-    return values | swapped

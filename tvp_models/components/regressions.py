@@ -18,6 +18,7 @@ from tvp_models import checks
 from tvp_models.components.autoregressive import MOST_LAGS, autoregression, define_stationary, innovation_sd
 from tvp_models.components.base import Component, Dynamics, Kind, Pattern, starting
 from tvp_models.components.drift import Drift
+from tvp_models.components.pivots import define_pivots
 from tvp_models.data.arrays import Arrays
 from tvp_models.data.clock import Clock
 from tvp_models.description import one_of
@@ -107,7 +108,8 @@ class DynamicRegression(Component, public=True):
         β_jt = β_{j,t-1} + N(0, σ²_j)                               lags = 0
         β_jt = φ_j1 β_{j,t-1} + … + φ_jp β_{j,t-p} + N(0, σ²_j)     lags = p
 
-    The posterior has the paths as `dynamic_coefficient`, and the φ as `dynamic_phi`.
+    The posterior has the paths as `dynamic_coefficient`, the φ as `dynamic_phi`, and the model's learned
+    pivots as `dynamic_pivot`.
 
     Args:
         formula: the right side of a formula, such as "price + lag(income)". It gets no intercept.
@@ -134,6 +136,9 @@ class DynamicRegression(Component, public=True):
     _: KW_ONLY
     lags: int = 0
     first_column: int = field(default=0, init=False, metadata={"in_config": False})  # among the dynamic regressors
+    learns_pivots: bool = field(default=False, init=False, repr=False, metadata={"in_config": False})
+    # Where no level can take up the spillover, one more state does. It is last, and starts at zero.
+    has_offset: bool = field(default=False, init=False, repr=False, metadata={"in_config": False})
 
     usual_name, usual_step = "dynamic", 0.1
 
@@ -154,7 +159,11 @@ class DynamicRegression(Component, public=True):
 
     @property
     def size(self) -> int:
-        return len(self.entries) * self._stride
+        return self._coefficient_states + self.has_offset
+
+    @property
+    def receiver(self) -> int | None:
+        return self._coefficient_states if self.has_offset else None
 
     def bound(self, clock: Clock, terms: Sequence[str]) -> Self:
         if not terms:
@@ -168,20 +177,27 @@ class DynamicRegression(Component, public=True):
         object.__setattr__(moved, "first_column", count)
         return moved
 
+    def learning_pivots(self, has_receiver: bool) -> Self:
+        if self.lags:  # the steps of an autoregression fade, and those of a level would not
+            return self
+        learning = copy.copy(self)
+        vars(learning).update(learns_pivots=True, has_offset=not has_receiver)
+        return learning
+
     def pattern(self, clock: Clock) -> Pattern:
-        return Pattern(np.tile(np.eye(self._stride)[0], (len(clock.index), len(self.entries))))
+        return Pattern(np.tile(1.0 * (np.arange(self.size) % self._stride == 0), (len(clock.index), 1)))
 
     def regressor_of(self) -> list[int | None]:
-        return [state // self._stride for state in range(self.size)]
+        return [None if state == self.receiver else state // self._stride for state in range(self.size)]
 
     def centres(self, data: Arrays) -> Array:
-        return jnp.kron(data.prior_scales.dynamic_centre[self._columns], jnp.eye(self._stride)[0])
+        return self._with_offset(jnp.kron(data.prior_scales.dynamic_centre[self._columns], jnp.eye(self._stride)[0]))
 
     def coordinates(self) -> dict[str, list[Any]]:
         return {f"{self.key}_term": list(self.entries), f"{self.key}_lag": list(range(1, self.lags + 1))}
 
     def drifts(self) -> list[Drift]:
-        states, columns = tuple(range(0, self.size, self._stride)), tuple(self._columns.tolist())
+        states, columns = tuple(range(0, self._coefficient_states, self._stride)), tuple(self._columns.tolist())
         prior: Any = self.prior
         usual = self._usual_prior(_BSTS_PRIOR)
         if not is_per_term(prior):
@@ -196,6 +212,12 @@ class DynamicRegression(Component, public=True):
         if self.lags:
             phi = define_stationary(sites, len(self.entries), self.lags)
             sites.report(f"{self.key}_phi", phi, f"{self.key}_term", f"{self.key}_lag")
+        if self.learns_pivots:
+            centre, sd = data.prior_scales.dynamic_centre[self._columns], data.prior_scales.dynamic_sd[self._columns]
+            sites.report(f"{self.key}_pivot", centre + sd * define_pivots(sites, len(centre)), f"{self.key}_term")
+
+    def spillover(self, draw: Values, data: Arrays) -> Array | None:
+        return self.centres(data) - self._with_offset(draw[f"{self.key}_pivot"]) if self.learns_pivots else None
 
     def dynamics(self, draw: Values, data: Arrays) -> Dynamics:
         initial, x_sd = self.initial and self.initial.for_terms(self.entries), data.prior_scales.dynamic_sd
@@ -204,7 +226,7 @@ class DynamicRegression(Component, public=True):
         is_left_out = data.prior_scales.dynamic_idle[self._columns] & (scales == 0)
         first = Dynamics(~is_left_out * first.mean, ~is_left_out * first.variance)
         if not self.lags:
-            return first
+            return Dynamics(self._with_offset(first.mean), self._with_offset(first.variance))
 
         def of_terms(drift: Drift) -> Dynamics:
             terms = np.array(drift.states) // self.lags
@@ -216,7 +238,15 @@ class DynamicRegression(Component, public=True):
         return Dynamics(mean.ravel(), variance.ravel(), *(block_diag(*stack) for stack in matrices))
 
     def report(self, sites: Sites, values: Array) -> None:
-        sites.report(f"{self.key}_coefficient", values[:, :: self._stride].T, f"{self.key}_term", "time")
+        coefficients = values[:, : self._coefficient_states : self._stride]
+        sites.report(f"{self.key}_coefficient", coefficients.T, f"{self.key}_term", "time")
+
+    def _with_offset(self, by_state: Array) -> Array:
+        return jnp.pad(by_state, (0, int(self.has_offset)))
+
+    @property
+    def _coefficient_states(self) -> int:
+        return len(self.entries) * self._stride
 
     @property
     def _stride(self) -> int:

@@ -17,7 +17,7 @@ from tvp_models.components.layout import Inputs, Layout
 from tvp_models.components.state_equation import Latent
 from tvp_models.data.arrays import Arrays
 from tvp_models.data.clock import Clock
-from tvp_models.numerics.kalman import Paths, States, Step
+from tvp_models.numerics.kalman import Paths, Spillover, States, Step
 from tvp_models.numerics.random_numbers import RandomNumbers
 from tvp_models.numerics.static_regression import CoefficientPrior, Regression
 from tvp_models.priors.half_normal import LongTailed
@@ -82,7 +82,7 @@ class Structure:
 
     def states(self, draw: Values, data: Arrays) -> States:
         law = self._law(draw, data)
-        return States(self._step(draw, data.x, law), law.mean, law.variance)
+        return States(self._step(draw, data.x, law, data), law.mean, law.variance)
 
     def signal(self, x: Inputs, log_variance: Array, latent: Latent) -> Array:
         total = (x.design * latent.paths.states).sum(1)
@@ -148,7 +148,7 @@ class Structure:
             # Rows that share a date share the scale too.
             moved = drift.advance(rng, latest, scales, data)
             latest = jax.tree.map(lambda new, old: new if new is old else jnp.where(x.moves, new, old), moved, latest)
-        return latest, self._with_offset(self._step(latest, x, self._law(latest, data)), latest, x, data)
+        return latest, self._with_offset(self._step(latest, x, self._law(latest, data), data), latest, x, data)
 
     def coefficients(self, draw: Values, data: Arrays) -> Array | None:
         """Those of the centred regressors, from the reported ones."""
@@ -188,7 +188,7 @@ class Structure:
         starts = [jnp.eye(len(transition)) if start is None else start for transition, start in leading]
         return Dynamics(mean, variance, block_diag(*(transition for transition, _ in leading)), block_diag(*starts))
 
-    def _step(self, draw: Values, x: Inputs, law: Dynamics) -> Step:
+    def _step(self, draw: Values, x: Inputs, law: Dynamics, data: Arrays) -> Step:
         """Of all rows, or of one."""
         rows = jnp.shape(x.moves)
         sds = [draw[drift.path].T if drift.prior.changes_in_time else scales for drift, scales in self.scales(draw)]
@@ -203,4 +203,13 @@ class Structure:
             assert law.start is not None
             still = jnp.where(x.first[..., None, None], law.start, jnp.eye(len(law.start)))
             transition = jnp.where(x.moves[..., None, None], law.transition, still)
-        return Step(x.design, variance, transition, x.loading)
+        return Step(x.design, variance, transition, x.loading, spillover=self._spillover(draw, x.design.shape, data))
+
+    def _spillover(self, draw: Values, shape: tuple[int, ...], data: Arrays) -> Spillover | None:
+        moving = self.layout.moving
+        given = {part: weights for part in moving if (weights := part.spillover(draw, data)) is not None}
+        if not given:
+            return None
+        receiver = next(self.layout.places[part].start + part.receiver for part in moving if part.receiver is not None)
+        weights = jnp.concatenate([given.get(part, jnp.zeros(part.size)) for part in moving])
+        return Spillover(jnp.broadcast_to(jnp.eye(len(weights))[receiver], shape), jnp.broadcast_to(weights, shape))

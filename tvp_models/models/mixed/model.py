@@ -124,7 +124,7 @@ class MixedFrequency(FormulaModel[MixedFrequencyFit], public=True):
     def _fine(self) -> Structural:
         common: dict[str, Any] = {"regression_prior": self.regression_prior, "sigma_prior": self.sigma_prior}
         common |= {"center": self.center, "calendar": self.calendar, "prior_scale": self.prior_scale}
-        return Structural(self.formula, self.components, functions=self.functions, **common)
+        return Structural(self.formula, self.components, functions=self.functions, pivot="mean", **common)
 
     @property
     def _dated_fine(self) -> Structural:

@@ -239,7 +239,7 @@ class MultivariateStructural(FormulaModel[MultivariateFit], public=True):
         components = [self._loadings, *components] if shared else components
         common: dict[str, Any] = {"regression_prior": self.regression_prior, "sigma_prior": self.sigma_prior}
         common |= {"center": self.center, "calendar": self.calendar, "prior_scale": self.prior_scale}
-        return Structural(self.formula, components, functions=self.functions, **common)
+        return Structural(self.formula, components, functions=self.functions, pivot="mean", **common)
 
 
 def _by_series(name: str, value: Any) -> BySeries:

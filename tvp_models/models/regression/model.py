@@ -8,6 +8,7 @@ import numpy as np
 
 from tvp_models import checks
 from tvp_models.components.coefficients import DriftingCoefficients
+from tvp_models.components.pivots import check_pivot
 from tvp_models.data.arrays import NOISE_FLOOR
 from tvp_models.data.design import Design
 from tvp_models.data.scaling import Scaling, varying
@@ -161,10 +162,6 @@ def regression_posterior(
     one_of(Family)("family", family)
     usual = one_of(Volatility)("volatility", default if volatility is None else volatility)
     return Posterior(drifting_coefficients(prior, mean_prior), family.volatility(usual, volatility=volatility), family)
-
-
-def check_pivot(name: str, value: object) -> str:
-    return checks.choice(name, value, ("mean",))
 
 
 def bound_regression(

@@ -10,6 +10,7 @@ from jax import Array
 
 from tvp_models import checks
 from tvp_models.components.coefficients import DriftingCoefficients
+from tvp_models.components.pivots import check_pivot
 from tvp_models.data.arrays import Arrays
 from tvp_models.description import one_of
 from tvp_models.errors import ConfigError
@@ -17,7 +18,7 @@ from tvp_models.inference.posterior import Posterior
 from tvp_models.models.formula_model import FormulaModel, check_terms
 from tvp_models.models.regression.bound import BoundRegression
 from tvp_models.models.regression.fit import RegressionFit
-from tvp_models.models.regression.model import bound_regression, check_pivot, scaling_of
+from tvp_models.models.regression.model import bound_regression, scaling_of
 from tvp_models.models.regression.simulation import Simulator
 from tvp_models.models.simulation import Simulation
 from tvp_models.numerics.autoregression import lagged

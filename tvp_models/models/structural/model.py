@@ -10,6 +10,7 @@ import numpy as np
 
 from tvp_models import checks
 from tvp_models.components.base import Component, Kind
+from tvp_models.components.pivots import check_pivot
 from tvp_models.components.regressions import StaticRegression
 from tvp_models.components.size import check_size
 from tvp_models.components.structure import Structure
@@ -69,6 +70,8 @@ class Structural(FormulaModel[StructuralFit], public=True):
             standard normal, c is the sd of y's changes, and the scale k depends on the component. "level"
             gives bsts's priors, which follow the sd s of y: `SdPrior(s, 0.01, 1.2 s)` for σ, with the guess s/√2 if
             there are regressors or the errors are Student's t, and `SdPrior(0.01 s, 0.01, s)` for most components.
+        pivot: the value of each regressor about which a slope of a `DynamicRegression` turns. None learns it, and
+            "mean" takes the regressor's mean. It is zero if the regressors are not centred.
         functions: your own functions for the formula to call, by name. Each must work row by row. None adds none.
         calendar: which times count as closed, "open", "trading" or "full", as in `TVPRegression`.
 
@@ -90,6 +93,7 @@ class Structural(FormulaModel[StructuralFit], public=True):
     center: bool = True
     keep_states: bool = False
     prior_scale: str = "changes"
+    pivot: str | None = None
 
     _fit_type = StructuralFit
 
@@ -103,6 +107,7 @@ class Structural(FormulaModel[StructuralFit], public=True):
         self._check(one_of(StochasticVolatility), "volatility", optional=True)
         self._check(checks.flag, "center", "keep_states")
         self._check(partial(checks.choice, choices=PRIOR_SCALES), "prior_scale")
+        self._check(check_pivot, "pivot", optional=True)
         super().__post_init__()
         self._check_components()
         self._volatility(has_regressors=False)
@@ -152,9 +157,13 @@ class Structural(FormulaModel[StructuralFit], public=True):
         return bound
 
     def _centre(self, x: Any, terms: Sequence[str], rows: Any) -> Any:
-        """What to take from each regressor: its mean in these rows, if a level or an intercept can take that up."""
-        is_centred = self.center and (self._has_level or "Intercept" in terms)
+        """What to take from each regressor: its mean in these rows, if the model is centred."""
+        is_centred = self._is_centred(terms)
         return column_means(x, rows) * np.array([is_centred and term != "Intercept" for term in terms], bool)
+
+    def _is_centred(self, terms: Sequence[str]) -> bool:
+        """That takes a level or an intercept, which absorbs the regressors' means."""
+        return self.center and (self._has_level or "Intercept" in terms)
 
     def _assemble(
         self, clock: Clock, terms: Sequence[str], *dynamic_terms: Sequence[str]
@@ -165,6 +174,9 @@ class Structural(FormulaModel[StructuralFit], public=True):
             own = next(sides, ()) if part.right_side else ()
             components.append(self._scaled(part).bound(clock, own).after_columns(columns))
             columns += len(own)
+        if self.pivot is None and self._is_centred(terms):
+            for at, component in enumerate(components):
+                components[at] = component.learning_pivots(any(part.receiver is not None for part in components))
         static = self._scaled(StaticRegression(self.regression_prior)).bound(clock, terms) if terms else None
         volatility = self._volatility(bool(terms))
         noise_share = volatility.share_of_y(self.regression_prior.noise_guess()[0] ** 2)

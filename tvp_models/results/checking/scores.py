@@ -42,6 +42,9 @@ def scores(model: StateSpace, y: np.ndarray, shift_variance: np.ndarray) -> Scor
         covariance.flat[:: size + 2] += variance[row]
         if steps.loading is not None:
             covariance[:size, :size] += (steps.loading[row].T * steps.variance[row, own:]) @ steps.loading[row]
+        if steps.spillover is not None:
+            moved = np.eye(size) + np.outer(steps.spillover.receiver[row], steps.spillover.weights[row])
+            covariance[:size, :size] += moved * variance[row, :size] @ moved.T - np.diag(variance[row, :size])
         if seen[row]:
             cross = covariance @ z
             errors[row], variances[row] = y[row] - z @ mean, max(z @ cross, 0) + model.noise_variance[row]
