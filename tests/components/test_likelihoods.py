@@ -184,6 +184,19 @@ def test_drifting_coefficients_start_in_proportion_to_their_regressors():
     assert ours([tvp.DynamicRegression("x + w")], sigma_state=[0.1, 0.2]) == pytest.approx(wanted, rel=1e-9)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("has_level", [True, False])
+def test_a_drifting_slope_turns_about_its_pivot(has_level):
+    """Here the states are the level at the pivot and the slope, which walk independently."""
+    x, pivot, level_sd = TABLE["x"].to_numpy(), -4.0, 0.3 * has_level
+    to_pivot = np.array([[1, pivot - x[~np.isnan(Y)].mean()], [0, 1]])
+    start = to_pivot @ np.diag([S**2 * has_level, S**2 / TABLE["x"].var()]) @ to_pivot.T
+    wanted = by_loop([FIRST, 0], start, lambda row: ([1, x[row] - pivot], np.eye(2), np.diag([level_sd**2, 0.01])))
+    components = [tvp.LocalLevel()] * has_level + [tvp.DynamicRegression("x")]
+    draw = {"sigma_state": [level_sd] * has_level + [0.1], "dynamic_pivot": [pivot], "coefficient": [FIRST]}
+    assert ours(components, formula="y ~ 1", **draw) == pytest.approx(wanted, rel=1e-9)
+
+
 def test_autoregressive_coefficients():
     phi, x = [[0.5, 0.3], [1.2, -0.5]], TABLE[["x", "w"]].to_numpy()
     transition, noise, start = map(linalg.block_diag, companion(phi[0], 0.1), companion(phi[1], 0.2))
