@@ -277,3 +277,10 @@ def test_a_long_formula_is_read_and_its_messages_stay_short():
 def test_a_formula_is_split_at_its_real_tilde(left, right):
     assert split_formula(f"{left}~{right}") == split_formula(f" {left} ~ {right}") == (left, right)
     tvp.Structural(f"{left} ~ {right}", [tvp.LocalLevel(), tvp.DynamicRegression("x")])
+
+
+def test_a_target_may_have_a_tilde_in_its_name():
+    data = tvp.datasets.nile().rename(columns={"flow": "Age 20~29"})
+    forecast = tvp.RandomWalk("`Age 20~29` ~ 1").fit(data, seed=1, progress=False).forecast(1)
+    assert forecast.summary()["mean"].item() == pytest.approx(data.iloc[-1, 0])
+    assert tvp.AutoStructural("`Age 20~29` ~ 1")._bind(data).observed.columns.tolist() == ["Age 20~29"]

@@ -51,7 +51,8 @@ def test_an_update_goes_on_from_it(path):
 def test_a_fit_with_distributions_and_custom_parts_from_a_users_own_run_opens():
     fit = tvp.load(Path(__file__).parent / "custom_parts.nc")
     signs = dist.TruncatedNormal(0.3, 1.0, low=0.0)
-    assert fit.model == tvp.Structural("y ~ 0 + x", [WeekendEcho(prior=Growing())], regression_prior=signs)
+    parts = [WeekendEcho(prior=Growing())]
+    assert fit.model == tvp.Structural("y ~ 0 + x", parts, regression_prior=signs, prior_scale="level")
     assert fit.settings["sampler"] == "external"
     assert fit.posterior["weekend_echo.memory"].sum() == pytest.approx(2.903124733898066)
 

@@ -32,8 +32,8 @@ class CustomComponent(Component):
         α_t = T α_{t-1} + N(0, σ² I)
 
     Args:
-        prior: the prior on σ. None means `SdPrior(0.01 s, 0.01, s)`, where s is the sd of y.
-        initial: the prior on each first state. None means N(0, s²).
+        prior: the prior on σ. None takes the default of the model's `prior_scale`.
+        initial: the prior on each first state. None means N(0, s²), where s is the sd of y.
         name: what the results call it. None means the name of your class, in lower case with underscores.
 
     Attributes:

@@ -21,6 +21,7 @@ from tvp_models.components.drift import Drift
 from tvp_models.components.pivots import define_pivots
 from tvp_models.data.arrays import Arrays
 from tvp_models.data.clock import Clock
+from tvp_models.data.formula import split_formula
 from tvp_models.description import one_of
 from tvp_models.errors import ConfigError
 from tvp_models.numerics.distributions import LogInverseGamma
@@ -151,7 +152,7 @@ class DynamicRegression(Component, public=True):
 
     @property
     def right_side(self) -> str:
-        return self.formula.rpartition("~")[2]
+        return split_formula(self.formula)[1]
 
     @property
     def placement(self) -> Kind:

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
+from formulaic.parser.algos.tokenize import tokenize
 from jax import random
 
 from tvp_models import checks
@@ -42,7 +43,7 @@ def placeholder(model: FormulaModel, rows: Any, rng: np.random.Generator) -> pd.
     formula = Formula(model.formula, model.functions or {}, columns, model._further_sides())
     family = model._family
     if given is None:
-        if "." in model.formula.replace("~", " ").replace("+", " ").split():
+        if "." in tokenize(model.formula):
             raise ConfigError("With a . in the formula, pass a frame of regressors as `rows`.")
         index = rows if isinstance(rows, pd.Index) else range(checks.whole("rows", rows, least=3) + formula.longest_lag)
         given = pd.DataFrame(rng.standard_normal((len(index), len(formula.columns))), index, formula.columns)

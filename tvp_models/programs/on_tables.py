@@ -18,7 +18,7 @@ from jax.typing import ArrayLike
 
 from tvp_models import checks
 from tvp_models.components.base import Component
-from tvp_models.components.changes import with_changes
+from tvp_models.components.changes import of_averages, with_changes
 from tvp_models.components.prior_scales import with_prior_scales
 from tvp_models.data.arrays import Arrays
 from tvp_models.data.clock import Clock
@@ -161,8 +161,8 @@ def mixed_frequency(
         y   = the sum of w over each period, without error
 
     Sites:
-        - `volatility.logit_theta`, `level.logit_theta`, and the others that `programs.structural` has with its states
-          integrated out.
+        - `volatility.normal_score`, `level.normal_score`, and the others that `programs.structural` has with its
+          states integrated out.
         - `y`: the totals, as one event.
 
     Args:
@@ -197,7 +197,7 @@ def mixed_frequency(
     y, per_row = jnp.where(periods.whole & (count > 0), total, jnp.nan), periods.closes.mean()
     scale = jnp.nanstd(y, ddof=1) * np.sqrt(per_row)
     is_covered = (count > 0) & periods.period.isin(periods.period[periods.whole])
-    data = _arrays(model._fine, bound, y * per_row, scale, x, is_covered)
+    data = of_averages(_arrays(model._fine, bound, y * per_row, scale, x, is_covered), 1 / per_row)
     data = data._replace(y=y / scale, x=data.x._replace(sums=Sums.of(data.x, periods)))
     return program(bound.posterior, data, True, observed, Scaling.of_y(scale))
 
@@ -213,7 +213,8 @@ def _arrays(model: Structural, bound: BoundStructural, y: Array, scale: Array, x
     centre = model._centre(all_x, design.all_terms, rows)
     inputs = layout.with_regressors(layout.by_calendar(design.clock()), all_x - centre[None, :], bound.columns)
     parts = (jnp.split(values, [len(design.terms)], axis=-1) for values in (all_x - centre[None, :], centre))
-    data = with_prior_scales(bound.posterior.family, Arrays(y / scale, inputs, jnp.ones(()), 1 / scale), 1.0, *parts)
+    data = Arrays(y / scale, inputs, jnp.ones(()), 1 / scale)
+    data = with_prior_scales(bound.posterior.family, data, 1.0, *parts, informative=rows)
     return with_changes(data, (all_x - centre[None, :])[:, : len(design.terms)], bound.structure.cycles(design.clock()))
 
 

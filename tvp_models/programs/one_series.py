@@ -149,14 +149,16 @@ def structural(
         α_1 = a + P v,    β = b + B w
 
     u, v and w are standard normal. Each component gives its states α their z, T and R, and the sds s of their steps. a
-    and P come from the prior of the first states, and b and B from that of the included coefficients. By default σ² and
-    each s² are inverse gamma, cut off at a limit. A `SpikeSlab` or a `SparseAutoregressive` has discrete sites, so wrap
+    and P come from the prior of the first states, and b and B from that of the included coefficients. The priors on σ
+    and on each s are those of `Structural`. A `SpikeSlab` or a `SparseAutoregressive` has discrete sites, so wrap
     NUTS in `DiscreteHMCGibbs` for those.
 
     Sites:
-        - `volatility.logit_theta`, `level.logit_theta`: the logits of σ² and of the level's s², as shares of their
-          limits. Every other sd has such a site under its own name, and so have a component's further unknowns.
-        - `regression.included`: the indicators of the spike and slab.
+        - `volatility.normal_score`, `level.normal_score`: the standard normal scores of σ and of the level's s in
+          their priors. Every other sd has such a site under its own name, and so have a component's further unknowns.
+          Under `prior_scale="level"` it is `logit_theta`, the logit of the variance as a share of its limit.
+        - `regression.included`, `regression.log_slab_variance`: the indicators of the spike and slab, and the log of a
+          factor in the slab's variance, which `prior_scale="level"` lacks.
         - `initial_shock`, `shocks`, `coefficient_shocks`: v, u and w, unless they are integrated out.
         - `y`: all rows as one event.
 
@@ -173,7 +175,7 @@ def structural(
         size: for counts, each row's trials or exposure. None takes the number that the family has.
         observed: False draws y, under the priors that the given y sets.
         marginalize: whether to integrate the states and the coefficients out, as in `programs.tvp_regression`.
-        **keywords: those of `Structural`, such as `family`, `regression_prior` and `center`.
+        **keywords: those of `Structural`, such as `family`, `regression_prior` and `prior_scale`.
 
     Returns:
         The posterior variables by name. Unless the states are integrated out, they include each component's
@@ -200,10 +202,13 @@ def structural(
     columns: dict[Any, Any] = {regression: range(first), **dict(zip(drifting, sides, strict=False))}
     layout = structure.layout
     regressors = jnp.hstack([static.x, dynamic.x])
-    centre = model._centre(regressors, [*names[0], *names[1]], ~jnp.isnan(static.y) | (y is None))
+    seen = ~jnp.isnan(static.y) | (y is None)
+    centre = model._centre(regressors, [*names[0], *names[1]], seen)
     inputs = layout.with_regressors(layout.by_calendar(clock), regressors - centre[None, :], columns)
     parts = (jnp.split(values, [first], axis=-1) for values in (regressors - centre[None, :], centre))
-    data = with_prior_scales(model.family, static._replace(x=inputs), _size(model.family, size), *parts)
+    data = with_prior_scales(
+        model.family, static._replace(x=inputs), _size(model.family, size), *parts, informative=seen
+    )
     data = with_changes(data, (regressors - centre[None, :])[:, :first], structure.cycles(clock))
     return _run(posterior, data, y, marginalize, observed)
 

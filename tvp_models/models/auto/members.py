@@ -12,7 +12,7 @@ from tvp_models.components.damped import DampedTrend, Swings
 from tvp_models.components.holiday_effects import RegressionHoliday
 from tvp_models.data.arrays import rounded_up
 from tvp_models.data.design import Design
-from tvp_models.data.formula import as_term
+from tvp_models.data.formula import as_term, split_formula
 from tvp_models.errors import collecting
 from tvp_models.inference.block_metropolis import Calling
 from tvp_models.inference.chains import Sampling
@@ -66,8 +66,8 @@ class Candidates:
         if found.outliers:
             aside = table.index.isin(design.index[list(found.outliers)])
             table = table.assign(**{column: table[column].mask(aside) for column in design.formula.outputs})
-        left, _, right = auto.formula.partition("~")
-        formula = f"{scale.left_side(as_term(design.target))} ~{right}" if scale.floor else f"{left}~{right}"
+        left, right = split_formula(auto.formula)
+        formula = f"{scale.left_side(as_term(design.target))} ~ {right}" if scale.floor else f"{left} ~ {right}"
         components = self._components(scale, y, design.index[list(found.breaks)])
         errors: Any = {"family": NegativeBinomial()} if scale.name == COUNT else {"sigma_prior": RelativeHalfNormal()}
         shared = {"regression_prior": RelativeHalfNormal(), "functions": auto.functions, "calendar": auto.calendar}

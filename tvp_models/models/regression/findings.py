@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from tvp_models.data.formula import split_formula
 from tvp_models.models.regression.verdicts import VERDICTS
 from tvp_models.numerics.kalman import StateSpace
 from tvp_models.results.checking import sources
@@ -55,7 +56,7 @@ def checks(fit: Any) -> list[Check]:
     if not fit._bound.posterior.volatility.has_noise:
         x = fit._bound.design.x
         return count_checks(fit._predictor, lambda draws, rows: np.einsum("nkt,tk->nt", draws["beta"][..., rows], x))
-    is_in_mean, left = hasattr(fit.model, "shrinkage"), fit.model.formula.partition("~")[0].strip()
+    is_in_mean, left = hasattr(fit.model, "shrinkage"), split_formula(fit.model.formula)[0]
     tails, jumps = (_STUDENT_REGRESSION, "shrinkage: dhs") if is_in_mean else (TRY_STUDENT, "prior: DynamicHorseshoe")
     advice = Advice(
         outlier=EMPTY_THE_CELL + f" {tails if is_in_mean else IF_MORE_MAY_COME}" * ("weight" not in fit.posterior),

@@ -17,7 +17,7 @@ from tvp_models import checks
 from tvp_models.components.coefficients import DriftingCoefficients
 from tvp_models.data.arrays import Arrays
 from tvp_models.data.design import Design
-from tvp_models.data.formula import Formula
+from tvp_models.data.formula import Formula, split_formula
 from tvp_models.data.scaling import Scaling
 from tvp_models.data.timeline import with_observed
 from tvp_models.errors import ConfigError, DataError
@@ -132,7 +132,7 @@ class RandomWalk(FormulaModel[RandomWalkFit], public=True):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.formula.partition("~")[2].strip() != "1":
+        if split_formula(self.formula)[1] != "1":
             raise ConfigError(f"A random walk takes no regressors. Write its formula as 'y ~ 1', not {self.formula!r}.")
 
     def simulate(self, rows: int = 200, *, sigma2: float = 1.0, seed: int | None = None) -> Simulation:
@@ -161,7 +161,7 @@ class RandomWalk(FormulaModel[RandomWalkFit], public=True):
         return Posterior(DriftingCoefficients(Fixed(0.0), _One(), lead_in=0), _JeffreysVariance())
 
     def _bind(self, data: Any) -> BoundRegression:
-        left = self.formula.partition("~")[0].strip()
+        left = split_formula(self.formula)[0]
         design = Design(f"{left} ~ 0 + lag({left})", data, self.functions or {}, calendar=self.calendar)
         if not squared_steps(design).any():
             raise DataError(f"{design.target!r} never changes from one period to the next. There is nothing to fit.")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tvp_models.data.columns import respelled
-from tvp_models.data.formula import Formula
+from tvp_models.data.formula import Formula, split_formula
 from tvp_models.data.tables import in_time_order
 from tvp_models.errors import TVPError, collecting
 from tvp_models.models.from_config import stored_model
@@ -57,7 +57,7 @@ def findings(batch: Any, forecast: pd.DataFrame | None, level: float) -> Finding
     ]
     trust += [f"The fits of {joined(by_status[OUT_OF_DATE])} are out of date."] if batch.out_of_date else []
     ahead = list(_on_the_forecasts(miniatures, level))
-    if getattr(model, "formula", "").partition("~")[0].count("(") and not hasattr(model, "series"):
+    if split_formula(getattr(model, "formula", ""))[0].count("(") and not hasattr(model, "series"):
         fitted.append(f"The charts and the table are in the units of {miniatures[example].history.name}.")
     return Findings(fitted, found, ahead, trust, checks, [], gallery=gallery)
 
