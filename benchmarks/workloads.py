@@ -13,8 +13,8 @@ PEERS = {"usmacro": 1.33, "usmacro_sv": 0.31, "wide": 0.77, "airline": 1.35, "cl
 HDFLEX_SECONDS = 4.07  # version 0.3.0
 
 AS_SHRINKTVP = {"volatility": tvp.ConstantVariance(), "standardize": False}
-AIRLINE = tvp.Structural("log(passengers) ~ 1", [tvp.LocalLinearTrend(), tvp.Seasonal(12)])
-_CLAIMS = tvp.Structural("iclaimsNSA ~ .", [tvp.LocalLinearTrend(), tvp.Seasonal(52)])
+AIRLINE = tvp.Structural("log(passengers) ~ 1", [tvp.LocalLinearTrend(), tvp.Seasonal(12)], prior_scale="level")
+_CLAIMS = tvp.Structural("iclaimsNSA ~ .", [tvp.LocalLinearTrend(), tvp.Seasonal(52)], prior_scale="level")
 _PHILLIPS = "inf ~ lag(inf) + lag(une) + lag(tbi)"
 _POINT_FORECASTS = 20  # the last columns of hdflex's example
 

@@ -1,4 +1,4 @@
-"""Adds the config reference to the manual, read off the code and its docstrings."""
+"""Adds the changelog to the manual, and the config reference, which it reads off the code and its docstrings."""
 
 import inspect
 import json
@@ -6,6 +6,7 @@ import logging
 import re
 from collections.abc import Iterator, Mapping
 from operator import attrgetter
+from pathlib import Path
 from typing import Any
 
 import griffe
@@ -52,6 +53,8 @@ of the Python arguments, so None is written `null`, and True and False are `true
 
 def on_files(files: Files, config: Any) -> None:
     files.append(File.generated(config, "reference.md", content="\n\n".join(_paragraphs())))
+    changelog = (Path(__file__).parent.parent / "CHANGELOG.md").read_text("utf-8")
+    files.append(File.generated(config, "changelog.md", content=changelog.replace("](docs/", "](")))
 
 
 def _paragraphs() -> Iterator[str]:

@@ -112,30 +112,6 @@ def _comparable(value: Any) -> Any:
     return ("traced", id(value)) if type(value).__hash__ is None and checks.is_traced(value) else value
 
 
-def added(default: Any, formerly: Any) -> Any:
-    """A keyword that stored configs may lack. There it means `formerly`, which is what the code did without it."""
-    return dataclasses.field(default=default, metadata={"formerly": formerly})
-
-
-def former_values(kind: type[Description]) -> dict[str, Any]:
-    return {field.name: field.metadata["formerly"] for field in config_fields(kind) if "formerly" in field.metadata}
-
-
-def without_former(config: Any, kept: Collection[str] = ()) -> Any:
-    """A config as earlier versions wrote it: in all its parts, without the added keywords that mean what they did."""
-    if isinstance(config, list):
-        return [without_former(item, kept) for item in config]
-    if not isinstance(config, dict):
-        return config
-    kind = Description._public.get(str(config.get("type")))
-    former = plain(former_values(kind)) if kind else {}
-    return {
-        key: without_former(value, kept)
-        for key, value in config.items()
-        if key in kept or key not in former or value != former[key]
-    }
-
-
 class BySeries(dict[Any, Any]):
     """A setting for some series or terms by name. Like the description that holds it, it can be hashed."""
 

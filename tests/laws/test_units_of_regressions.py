@@ -27,7 +27,7 @@ def table(rng):
     return pd.DataFrame({"y": y, "x": x, "dummy": 1.0 * (np.arange(ROWS + AHEAD) >= ROWS)})
 
 
-@pytest.mark.filterwarnings("ignore:.*(only one value of dummy|extreme|explode)")
+@pytest.mark.filterwarnings("ignore:.*(never varied|extreme|explode)")
 @pytest.mark.parametrize("name", MODELS)
 @pytest.mark.parametrize("seed", range(3))
 def test_other_units_and_origins_give_the_same_answer(quick_fit, name, seed):

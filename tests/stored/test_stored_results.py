@@ -52,7 +52,7 @@ def test_a_fit_with_distributions_and_custom_parts_from_a_users_own_run_opens():
     fit = tvp.load(Path(__file__).parent / "custom_parts.nc")
     signs = dist.TruncatedNormal(0.3, 1.0, low=0.0)
     parts = [WeekendEcho(prior=Growing())]
-    assert fit.model == tvp.Structural("y ~ 0 + x", parts, regression_prior=signs, prior_scale="level")
+    assert fit.model == tvp.Structural("y ~ 0 + x", parts, regression_prior=signs, prior_scale="level", pivot="mean")
     assert fit.settings["sampler"] == "external"
     assert fit.posterior["weekend_echo.memory"].sum() == pytest.approx(2.903124733898066)
 

@@ -25,12 +25,13 @@ _INTERCEPT_SD = 10.0  # in sds of y, which is flat for all purposes
 class DriftingCoefficients:
     """β_t = β_{t-1} + N(0, ω_t), starting from the mean coefficients `lead_in` steps before the first row.
 
+    A term that the data mark as `idle` does not drift, and a prior without units holds it at zero.
+
     Attributes:
         start_shifts: of the logs of the drift and of the means' variances, where chains start.
         is_centred: whether the first term is an intercept beside centred data. Zero is then its own estimate, so no
             prior shrinks it there.
         learns_pivots: whether each slope turns about a learned value of its regressor, and not about zero.
-        idle: the terms whose regressors never varied. They do not drift, and a prior without units holds them at zero.
     """
 
     prior: DriftPrior
@@ -40,7 +41,6 @@ class DriftingCoefficients:
     start_shifts: tuple[float, float] = (0.0, 0.0)
     is_centred: bool = False
     learns_pivots: bool = False
-    idle: tuple[int, ...] = ()
 
     most_flips, has_only_scales, suits_block_moves = None, False, False
 
@@ -72,16 +72,16 @@ class DriftingCoefficients:
         level += self.start_shifts[1] - self.start_shifts[0]
         mean_slots = slots._replace(typical_log_variance=slots.typical_log_variance + level)
         log_drift, mean, mean_variance = self.define_priors(sites, slots, mean_slots)
-        if self.idle:
-            log_drift = jnp.where(self._is_idle(len(mean)), -jnp.inf, log_drift)
-            sites.report("theta_sr", jnp.where(self._is_idle(len(mean)), 0, sites.draw()["theta_sr"]), "term")
+        if data.idle is not None:
+            log_drift = jnp.where(data.idle, -jnp.inf, log_drift)
+            sites.report("theta_sr", jnp.where(data.idle, 0, sites.draw()["theta_sr"]), "term")
         if self.prior.changes_in_time:
             log_drift = jnp.pad(log_drift, ((len(data.y) - slots.steps, 0), (0, 0)), constant_values=-jnp.inf)
             sites.report("drift_sd", jnp.exp(log_drift / 2).T, "term", "time")
         if self.learns_pivots:
             self._define_pivots(sites, data.x.shape[1] - 1)
         steps = self._step(sites.draw(), data.x, log_variance, self._by_row(jnp.exp(log_drift), data))
-        return States(steps, mean, self._with_exceptions(sites, mean_variance)), None
+        return States(steps, mean, self._with_exceptions(sites, data, mean_variance)), None
 
     def define_priors(self, sites: Sites, slots: Slots, mean_slots: Slots) -> tuple[Array, Array, Array]:
         log_drift = self.prior.define(sites.scope("drift"), slots)
@@ -121,7 +121,7 @@ class DriftingCoefficients:
 
     def advance(self, rng: RandomNumbers, latest: Values, x: Array, data: Arrays) -> tuple[Values, Step]:
         latest = self.prior.advance(rng, latest, self._slots(data))
-        if self.idle:
+        if data.idle is not None:
             latest = latest | {"drift_sd": jnp.where(latest["theta_sr"] > 0, latest["drift_sd"], 0)}
         return latest, self._step(latest, x, latest["log_variance"], latest["drift_sd"] ** 2)
 
@@ -130,18 +130,15 @@ class DriftingCoefficients:
         if LOG_THETA in sites.declared and not self.prior.changes_in_time:
             sites.swaps.append(swap_drifts)
 
-    def _with_exceptions(self, sites: Sites, mean_variance: Array) -> Array:
+    def _with_exceptions(self, sites: Sites, data: Arrays, mean_variance: Array) -> Array:
         """The sites behind the variances that are replaced stay, and follow their prior."""
-        if self.idle and not self.mean_prior.has_units:
-            mean_variance = jnp.where(self._is_idle(len(mean_variance)), 0, mean_variance)
+        if data.idle is not None and not self.mean_prior.has_units:
+            mean_variance = jnp.where(data.idle, 0, mean_variance)
         if self.is_centred and self.mean_prior.shrinks:
             mean_variance = jnp.where(np.arange(len(mean_variance)) == 0, _INTERCEPT_SD**2, mean_variance)
         if "tau2" in sites.reports:
             sites.report("tau2", mean_variance, "term")
         return mean_variance
-
-    def _is_idle(self, terms: int) -> np.ndarray:
-        return np.isin(np.arange(terms), self.idle)
 
     def _step(self, draw: Values, x: Array, log_variance: Array, variance: Array) -> Step:
         """Of one row, or of all."""

@@ -80,8 +80,8 @@ class StaticRegression(Component):
             scales.changes.ratios,
         )
         prior = self.prior.define_coefficients(sites, columns)
-        is_learned = ~scales.static_idle
-        return prior._replace(mean=is_learned * prior.mean, factor=is_learned[:, None] * prior.factor)
+        is_kept = ~scales.static_idle | self.prior.has_units
+        return prior._replace(mean=is_kept * prior.mean, factor=is_kept[:, None] * prior.factor)
 
     def report(self, sites: Sites, values: Array) -> None:
         sites.report(self.coefficient_name, values, "term")
@@ -224,7 +224,7 @@ class DynamicRegression(Component, public=True):
         initial, x_sd = self.initial and self.initial.for_terms(self.entries), data.prior_scales.dynamic_sd
         first = starting(initial, data, len(self.entries), variance=data.y_variance / x_sd[self._columns] ** 2)
         scales = jnp.concatenate([draw[drift.scales] for drift in self.drifts()])
-        is_left_out = data.prior_scales.dynamic_idle[self._columns] & (scales == 0)
+        is_left_out = data.prior_scales.dynamic_idle[self._columns] & (scales == 0) & (initial is None)
         first = Dynamics(~is_left_out * first.mean, ~is_left_out * first.variance)
         if not self.lags:
             return Dynamics(self._with_offset(first.mean), self._with_offset(first.variance))

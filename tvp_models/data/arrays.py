@@ -31,6 +31,7 @@ class Arrays(NamedTuple):
     coupling: Any = None  # what the other equations of a system say of this one's errors
     padding: Any = 0  # how many of the last rows are only there to give fits of unequal length one shape
     rounding: Any = 0.0  # the variance that rounding adds to y, where the model allows for it
+    idle: Any = None  # marks the drifting coefficients whose regressors never varied, if there are any
 
     @classmethod
     def of(cls, y: Any, x: Any) -> "Arrays":

@@ -13,7 +13,7 @@ import pandas as pd
 from dateutil.easter import easter
 
 from tvp_models import checks
-from tvp_models.description import Description, added, one_of
+from tvp_models.description import Description, one_of
 from tvp_models.errors import ConfigError
 
 Span = tuple[dt.date, dt.date]
@@ -226,7 +226,7 @@ class DateRangeHoliday(Holiday, public=True):
     _: KW_ONLY
     before: int = 0
     after: int = 0
-    shared: bool = added(False, formerly=False)
+    shared: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -16,7 +16,6 @@ from tvp_models.data.design import Design
 from tvp_models.data.expression import Functions
 from tvp_models.data.formula import Formula, note_on_removed_names
 from tvp_models.data.tables import as_frame
-from tvp_models.description import added
 from tvp_models.errors import ConfigError, listing, warn
 from tvp_models.inference.gibbs import Gibbs
 from tvp_models.inference.kernel import Sweep
@@ -37,7 +36,7 @@ class FormulaModel(SampledModel[SampledFitType]):
         default=None, kw_only=True, hash=False, metadata={"in_config": False}
     )
     _: dataclasses.KW_ONLY
-    calendar: str = added("open", formerly="trading")
+    calendar: str = "open"
 
     def __post_init__(self) -> None:
         self._check(_functions, "functions", optional=True)

@@ -23,7 +23,7 @@ from tvp_models.priors.custom_code import drop_outdated_programs
 from tvp_models.priors.sites import Quantity
 from tvp_models.problems.base import BoundModel
 from tvp_models.problems.samples import Samples, posterior_of
-from tvp_models.results.sampled_fit import EXTERNAL, SampledFit, run_like, transitions_of
+from tvp_models.results.sampled_fit import EXTERNAL, SampledFit, transitions_of
 from tvp_models.runtime.eviction import PROGRAMS
 
 SampledFitType = TypeVar("SampledFitType", bound=SampledFit[Any], covariant=True)
@@ -236,14 +236,6 @@ class SampledModel(Model[SampledFitType]):
         if not fit.converged:
             warn(" ".join(fit._troubles), ConvergenceWarning)
         return fit
-
-    def _refit(self, bound: BoundModel, data: Any, settings: Mapping[str, Any]) -> xr.Dataset:
-        """The posterior given other data, from a run as long as the one that `settings` records."""
-        is_sweep = "kernel" not in settings and settings["sampler"] != EXTERNAL  # else it takes what the rows need
-        warmup = settings["warmup"] if is_sweep else None
-        chosen = Settings(**run_like(settings), warmup=warmup, seed=settings["seed"], progress=False)
-        run = complete(self._sample(self._sampling(bound, chosen)._replace(data=data)))
-        return self._labelled(bound, chosen, run).posterior
 
 
 def _dataset(quantities: dict[str, Quantity], samples: dict[str, Any], bound: BoundModel, of_paths: str) -> xr.Dataset:

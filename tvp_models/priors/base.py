@@ -94,6 +94,8 @@ class ChangingPrior(DriftPrior):
 class RegressionPrior(Description):
     """A prior under which constant coefficients are jointly normal, given its own unknowns."""
 
+    has_units: ClassVar[bool] = False  # whether its numbers are in the data's units, and not in standardised ones
+
     @staticmethod
     def _from_distribution(name: str, law: Any) -> Description | None:
         from tvp_models.priors.law import for_coefficients
@@ -118,7 +120,7 @@ class RegressionPrior(Description):
 class MeanPrior(RegressionPrior):
     """A prior under which the mean coefficients are normal, given its own unknowns."""
 
-    has_units: ClassVar[bool] = True  # whether its numbers are in the data's units, and not in standardised ones
+    has_units = True
     shrinks: ClassVar[bool] = False
 
     def define_mean(self, sites: Sites, slots: Slots) -> tuple[Array, Array]:

@@ -1,6 +1,6 @@
 """A model bound to one table."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -26,6 +26,15 @@ from tvp_models.priors.sites import Values
 
 InputsOf = Callable[[np.ndarray, np.ndarray], Any]
 """The state equation's inputs in the model's units, from the numbers of some rows and all regressors of each."""
+
+
+def note_on_idle(terms: Iterable[str]) -> str:
+    """For regressors that have one value in all fitted rows."""
+    names = listing(map(repr, terms))
+    return names and (
+        f"The fitted rows cannot show the effect of {names}, which never varied in them. That effect is held at zero, "
+        "in forecasts too, unless it has a prior in the data's units."
+    )
 
 
 @dataclass(frozen=True)

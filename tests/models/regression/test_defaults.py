@@ -85,7 +85,7 @@ def test_repeated_values_are_not_taken_for_rows_without_noise():
 def test_a_regressor_that_never_varied_moves_no_forecast(prior, value):
     x, _, noise = normals(8)
     model = tvp.TVPRegression("y ~ x + z", prior=prior, volatility=tvp.ConstantVariance())
-    with pytest.warns(tvp.TVPWarning, match="only one value of z"):
+    with pytest.warns(tvp.TVPWarning, match="effect of 'z', which never varied"):
         fit = fitted(x + noise, x, value, model)
     assert not fit.posterior["beta"].sel(term="z").any()
     same, far = (fit.forecast(data=pd.DataFrame({"x": 1.0, "z": z}, [ROWS, ROWS + 1])).draws for z in (value, 1e4))

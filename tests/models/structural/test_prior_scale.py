@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpyro.infer import Predictive
+from regression_cases import assert_normal_moments
 from scipy import stats
 
 import tvp_models as tvp
@@ -78,7 +79,7 @@ def test_a_holiday_keeps_its_effect_even_in_the_first_row(holiday, quick_fit):
             tvp.Structural(
                 "y ~ x + z",
                 [*LEVEL, tvp.DynamicRegression("z", tvp.DynamicHorseshoe())],
-                regression_prior=tvp.Normal(1, 1),
+                regression_prior=tvp.Horseshoe(),
                 prior_scale="level",
             ),
             marks=pytest.mark.slow,
@@ -94,6 +95,15 @@ def test_a_regressor_that_never_varied_is_named_and_has_no_effect(model, quick_f
     assert np.isfinite(usual.draws).all()
     np.testing.assert_array_equal(changed.draws, usual.draws)
     np.testing.assert_array_equal(changed.log_density(0), usual.log_density(0))
+
+
+@pytest.mark.slow
+def test_a_regressor_that_never_varied_keeps_a_prior_in_the_datas_units(quick_fit):
+    model = tvp.Structural("y ~ z", LEVEL, regression_prior=tvp.Normal(2, 0.1))
+    with pytest.warns(tvp.TVPWarning, match="never varied"):
+        fit = quick_fit(model, walk_with_regressors().assign(z=0.3), draws=200, warmup=0)
+    usual, changed = (fit.forecast(data=pd.DataFrame({"z": [z]}, [32])).draws for z in (0.3, 1.3))
+    assert_normal_moments(changed - usual, 2, 0.1)
 
 
 def test_a_mixed_model_learns_from_a_regressor_that_varies_only_within_periods():

@@ -11,10 +11,18 @@ import pandas as pd
 
 from tvp_models.components.coefficients import DriftingCoefficients
 from tvp_models.data.arrays import Arrays, pad, rounding_variance
-from tvp_models.errors import listing
+from tvp_models.data.design import Design
+from tvp_models.data.scaling import Scaling, varying
 from tvp_models.inference.prediction import Origin
-from tvp_models.problems.base import BoundSeries, InputsOf
+from tvp_models.problems.base import BoundSeries, InputsOf, note_on_idle
 from tvp_models.runtime import double_precision
+
+
+def idle_terms(design: Design, scaling: Scaling) -> np.ndarray:
+    """Marks the standardised regressors that never varied. Without an intercept, a constant serves as one."""
+    x = design.x[~np.isnan(design.y)]
+    is_idle = ~varying(x) & (scaling.intercept.any() | (x[0] == 0)) & scaling.is_standard
+    return np.pad(is_idle, (0, len(scaling.intercept) - len(is_idle))) & (scaling.intercept == 0)
 
 
 @dataclass(frozen=True)
@@ -26,6 +34,8 @@ class BoundRegression(BoundSeries):
         arrays = self.scaling.arrays(self.design.y, self.design.x).padded(self.length)
         if self.posterior.volatility.allows_for_rounding:
             arrays = arrays._replace(rounding=np.float64(rounding_variance(self.design.y) / self.scaling.y_scale**2))
+        if (idle := idle_terms(self.design, self.scaling)).any():
+            arrays = arrays._replace(idle=idle)
         size = pad(self.size(self.design.all_x), self.length, 1)
         with double_precision():
             return jax.tree.map(np.asarray, self.posterior.family.prepare(arrays, size))
@@ -36,10 +46,8 @@ class BoundRegression(BoundSeries):
 
     @property
     def notes(self) -> list[str]:
-        if not (idle := [self.terms[term] for term in self.coefficients.idle]):
-            return super().notes
-        outcome = "rests on its prior alone" if self.coefficients.mean_prior.has_units else "is taken to be zero"
-        return [*super().notes, f"The fitted rows have only one value of {listing(idle)}, so its effect {outcome}."]
+        note = note_on_idle(np.array(self.terms)[idle_terms(self.design, self.scaling)].tolist())
+        return super().notes + [note] * bool(note)
 
     @property
     def coefficients(self) -> DriftingCoefficients:

@@ -11,12 +11,12 @@ from tvp_models.components.coefficients import DriftingCoefficients
 from tvp_models.components.pivots import check_pivot
 from tvp_models.data.arrays import NOISE_FLOOR
 from tvp_models.data.design import Design
-from tvp_models.data.scaling import Scaling, varying
+from tvp_models.data.scaling import Scaling
 from tvp_models.description import one_of
 from tvp_models.errors import DataError
 from tvp_models.inference.posterior import Posterior
 from tvp_models.models.formula_model import FormulaModel, check_terms
-from tvp_models.models.regression.bound import BoundRegression
+from tvp_models.models.regression.bound import BoundRegression, idle_terms
 from tvp_models.models.regression.fit import RegressionFit
 from tvp_models.models.regression.simulation import Simulator
 from tvp_models.models.simulation import Simulation
@@ -179,13 +179,11 @@ def for_scaling(coefficients: DriftingCoefficients, design: Design, scaling: Sca
     """With the exceptions to its priors that standardised data need."""
     if not scaling.is_standard:
         return coefficients
-    is_centred, x = bool(scaling.intercept[0]), design.x[~np.isnan(design.y)]
-    is_idle = ~varying(x) & (is_centred | (x[0] == 0))
-    idle = tuple(int(term) for term in np.flatnonzero(is_idle) if not scaling.intercept[term])
-    has_slopes = len(scaling.intercept) - len(idle) > is_centred
+    is_centred = bool(scaling.intercept[0])
+    has_slopes = (~idle_terms(design, scaling)).sum() > is_centred
     if coefficients.mean_prior.shrinks and not has_slopes:  # nothing would inform its hyperparameters
         coefficients = coefficients.with_wide_means()
-    return replace(coefficients, is_centred=is_centred, idle=idle)
+    return replace(coefficients, is_centred=is_centred)
 
 
 def drifting_coefficients(prior: DriftPrior, mean_prior: MeanPrior | None) -> DriftingCoefficients:

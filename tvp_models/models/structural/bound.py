@@ -19,9 +19,9 @@ from tvp_models.data.clock import Clock
 from tvp_models.data.scaling import varying
 from tvp_models.data.tables import as_frame
 from tvp_models.data.timeline import dated_like
-from tvp_models.errors import ConfigError, DataError, listing, warn
+from tvp_models.errors import ConfigError, DataError, warn
 from tvp_models.inference.prediction import Origin
-from tvp_models.problems.base import BoundSeries, InputsOf
+from tvp_models.problems.base import BoundSeries, InputsOf, note_on_idle
 from tvp_models.runtime import double_precision
 
 
@@ -87,14 +87,8 @@ class BoundStructural(BoundSeries):
     def note_on_idle_regressors(self) -> str:
         design = self.design
         is_idle = never_varied(design.all_x - self.centre, self.centre, self.rows_behind(design.y))
-        names = dict.fromkeys(
-            repr(design.all_terms[at]) for side in self.columns.values() for at in side if is_idle[at]
-        )
-        note = (
-            f"The fitted rows cannot show the effect of {listing(names)}, which never varied in them. "
-            "That effect is held at zero, in forecasts too."
-        )
-        return note if names else ""
+        places = [at for side in self.columns.values() for at in side if is_idle[at]]
+        return note_on_idle(dict.fromkeys(design.all_terms[at] for at in places))
 
     @property
     def columns(self) -> dict[Any, range]:

@@ -19,7 +19,7 @@ from tvp_models.data.formula import as_term
 from tvp_models.data.many_series import column_names
 from tvp_models.data.scaling import Scaling
 from tvp_models.data.tables import as_frame, in_time_order, note_on_order
-from tvp_models.description import BySeries, added, check_keys, one_of
+from tvp_models.description import BySeries, check_keys, one_of
 from tvp_models.errors import ConfigError, DataError, concerning
 from tvp_models.inference.posterior import Posterior
 from tvp_models.models.formula_model import check_terms
@@ -89,11 +89,11 @@ class TVPVAR(SampledModel[VARFit], public=True):
     prior: DriftPrior | Mapping[str, DriftPrior] = _USUAL_PRIOR
     impact_prior: DriftPrior | Mapping[str, DriftPrior] = _USUAL_IMPACT_PRIOR
     mean_prior: MeanPrior | None = None
-    impact_shrinkage: float | None = added(200.0, formerly=None)
+    impact_shrinkage: float | None = 200.0
     volatility: StochasticVolatility = StochasticVolatility()
     standardize: bool = True
-    impute: bool = added(True, formerly=False)
-    calendar: str = added("open", formerly="trading")
+    impute: bool = True
+    calendar: str = "open"
 
     _fit_type = VARFit
 

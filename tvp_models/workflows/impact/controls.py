@@ -7,8 +7,10 @@ import pandas as pd
 
 from tvp_models.data.columns import respelled
 from tvp_models.data.design import Design
+from tvp_models.data.expression import Expression
 from tvp_models.data.many_series import column_names
 from tvp_models.errors import ConfigError, suggestion
+from tvp_models.problems.base import note_on_idle
 
 
 def chosen_controls(design: Design, table: pd.DataFrame, size_column: str | None, wanted: Any) -> list[str]:
@@ -34,9 +36,18 @@ def as_treated(design: Design, table: pd.DataFrame, control: str) -> pd.DataFram
     and its compiled code.
     """
     (treated,) = design.formula.outputs
-    reading = [factor for factor in design.formula.factors if any(column == control for column, _ in factor.uses)]
+    reading = _factors_reading(design, control)
     zeroed = design.frame.assign(**{control: 0.0})
     needs_one = any(
         (np.isfinite(factor.evaluate(design.frame)) & ~np.isfinite(factor.evaluate(zeroed))).any() for factor in reading
     )  # as log(control) does
     return table.assign(**{treated: table[control].where(table[treated].notna()), control: float(needs_one)})
+
+
+def without_expected_note(notes: str, design: Design, control: str) -> str:
+    """That the control never varied is the doing of `as_treated`."""
+    return notes.replace(note_on_idle(factor.text for factor in _factors_reading(design, control)), "").strip()
+
+
+def _factors_reading(design: Design, control: str) -> list[Expression]:
+    return [factor for factor in design.formula.factors if any(column == control for column, _ in factor.uses)]

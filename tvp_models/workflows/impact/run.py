@@ -24,7 +24,7 @@ from tvp_models.models.base import Model
 from tvp_models.problems.joint import BoundJoint
 from tvp_models.workflows.execution import Execution
 from tvp_models.workflows.fingerprint import Basis
-from tvp_models.workflows.impact.controls import as_treated, chosen_controls
+from tvp_models.workflows.impact.controls import as_treated, chosen_controls, without_expected_note
 from tvp_models.workflows.impact.result import CausalImpact
 from tvp_models.workflows.tasks import Outcome, Task
 
@@ -122,6 +122,8 @@ class Experiment:
         tasks = [Task(control, basis, functools.partial(work, control)) for control in controls]
         execution = Execution(executor, device, vectorize, self.settings.progress)
         outcomes = {task.name: outcome for task, outcome in execution.outcomes(tasks, _MOST_TOGETHER)}
+        for control, outcome in outcomes.items():
+            outcome.record["notes"] = without_expected_note(outcome.record.get("notes", ""), design, control)
         return {control: outcomes[control] for control in controls}
 
     def _finding(self) -> Steps[Outcome]:
