@@ -204,7 +204,7 @@ def test_the_answer_does_not_depend_on_units(quick_fit, y_unit, x_unit, level):
 
 @pytest.mark.parametrize("zeros", [slice(None, None, 3), slice(5, 30)], ids=["scattered", "stretch"])
 @pytest.mark.parametrize("standardize", [True, False])
-@pytest.mark.filterwarnings("ignore:.*forecast paths explode")  # after a fall to the floor, h may rise as steeply
+@pytest.mark.filterwarnings("ignore:.*(paths explode|extreme paths)")  # after a fall, h may rise as steeply
 def test_exact_zeros_under_stochastic_volatility(quick_fit, past, future, zeros, standardize):
     past.iloc[zeros, 0] = 0
     fit = quick_fit(volatile(standardize=standardize), past)
@@ -222,6 +222,7 @@ def test_data_without_information_are_refused(refused, past):
 
 
 @pytest.mark.parametrize("formula", ["y ~ zero", "y ~ seven", "y ~ 0 + x + twin"])
+@pytest.mark.filterwarnings("ignore:.*never varied")
 def test_constant_and_duplicate_regressors_fit(quick_fit, past, formula):
     fit = quick_fit(ridge(formula), past.assign(zero=0, seven=7, twin=past.x))
     assert is_finite(fit)

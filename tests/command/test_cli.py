@@ -70,7 +70,7 @@ def test_earlier_results_are_replaced_only_when_asked(runs, tmp_path, capsys):
     assert contents(folder) == before
     assert main(["run", str(SIGNALS), "--output", str(folder), "--overwrite"]) == 0
     printed = capsys.readouterr().out
-    assert printed.startswith("infl was forecast") and "- Outliers: " in printed and "Scores, 1965Q2 to" in printed
+    assert printed.startswith("infl was forecast") and "- Normality: " in printed and "Scores, 1962Q4 to" in printed
     assert set(contents(folder)) == {"notes.txt", *contents(runs["signals"])}
 
 

@@ -20,13 +20,13 @@ def case(request):
     return Scaling.standard(y, x, np.array([request.param, False, False, False])), y, x, draws
 
 
-def test_observed_rows_get_unit_sd_and_constant_columns_stay(case):
+def test_observed_rows_get_unit_sd_and_constant_columns_unit_size(case):
     scaling, y, x, _ = case
     arrays = scaling.arrays(y, x)
     columns = np.column_stack([arrays.y, arrays.x[:, 1:3]])[~np.isnan(y)]
     np.testing.assert_allclose(columns.std(0, ddof=1), 1)
     assert np.allclose(columns.mean(0), 0) == scaling.intercept.any()
-    np.testing.assert_array_equal(arrays.x[:, [0, 3]], x[:, [0, 3]])
+    np.testing.assert_array_equal(arrays.x[:, [0, 3]], 1)
 
 
 def test_converted_coefficients_give_the_same_signal(case):

@@ -108,7 +108,7 @@ def test_posterior_is_labelled_and_finite(name, fit, history):
 def test_results_have_the_series_in_the_order_given(fit, history, later):
     names = list(history["shop"].unique() if "shop" in history else getattr(fit.model, "columns", history))
     assert list(fit.posterior.indexes["series"]) == list(fit.forecast(data=later).draws.indexes["series"]) == names
-    assert fit.to_arviz()["posterior_predictive"]["y"].dims == ("chain", "draw", "series", "time")
+    assert fit.to_arviz(log_likelihood=False)["posterior_predictive"]["y"].dims == ("chain", "draw", "series", "time")
     assert len(fit.plot("fitted", series=names[1]).axes) == 1
 
 
