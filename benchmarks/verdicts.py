@@ -1,11 +1,10 @@
-"""How often are the verdicts of TVPRegression wrong? Usage: python benchmarks/verdicts.py [DATA SETS [FIRST SEED]]
+"""How often are the verdicts of TVPRegression wrong? Usage: python benchmarks/verdicts.py
 
 Each kind of data has y = a + b x + 0.5 z + noise in 160 rows, and does not come from the model's prior. The table gives
 the share of data sets in which a constant coefficient is called varying, the share in which one that changes is not,
 and the share of rows in which the 95% bands hold the true a and b.
 """
 
-import sys
 import warnings
 from collections.abc import Callable
 from typing import NamedTuple
@@ -16,6 +15,7 @@ import pandas as pd
 import tvp_models as tvp
 
 ROWS = 160
+SEEDS = range(100, 140)  # others served to choose the defaults
 MODELS = {
     "default": tvp.TVPRegression("y ~ x + z"),
     "constant variance, mean pivot": tvp.TVPRegression("y ~ x + z", volatility=tvp.ConstantVariance(), pivot="mean"),
@@ -98,7 +98,6 @@ def rates(model: tvp.TVPRegression, kind: str, seeds: range) -> pd.Series:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", tvp.ConvergenceWarning)
-    count, first = map(int, [*sys.argv[1:], *["40", "0"][len(sys.argv) - 1 :]])
     for name, model in MODELS.items():
-        table = pd.DataFrame({kind: rates(model, kind, range(first, first + count)) for kind in KINDS}).T
+        table = pd.DataFrame({kind: rates(model, kind, SEEDS) for kind in KINDS}).T
         print(f"\n{name}, in percent\n{(100 * table).to_string(float_format='{:.0f}'.format, na_rep='')}", flush=True)

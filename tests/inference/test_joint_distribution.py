@@ -8,7 +8,7 @@ from joint_distribution import LIMIT, STAGES, JointTest, regression_rows
 from structural_cases import daily_table
 
 import tvp_models as tvp
-from tvp_models.components import coefficients, pivots
+from tvp_models.components import coefficients
 from tvp_models.inference import by_term, gibbs
 from tvp_models.numerics import latent_path, metropolis, plateaus
 from tvp_models.observation.stochastic_volatility import LearnedVolatility
@@ -101,9 +101,8 @@ def test_terms_move_one_by_one_exactly(case, is_correct, monkeypatch):
 
 
 def with_pivots(volatility, monkeypatch):
-    """Three terms, so that two slopes can swap too. The priors are narrower than by default, so that y stays small."""
+    """Three terms, so that two slopes can swap too. The intercept has a narrow prior, so that y stays small."""
     monkeypatch.setattr(coefficients, "_INTERCEPT_SD", 2.0)
-    monkeypatch.setattr(pivots, "_SCALE", 1.5)
     posterior = regression(tvp.NormalGamma(0.4, 20), tvp.Lasso(4), volatility)._posterior()
     centred = replace(posterior.state_equation, is_centred=True, learns_pivots=True)
     return JointTest(replace(posterior, state_equation=centred), regression_rows(posterior, columns=3))

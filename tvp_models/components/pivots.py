@@ -13,7 +13,7 @@ from tvp_models.priors.sites import Move, Sites, Values
 LOG_THETA = "drift.log_theta"  # the site that `swap_drifts` needs
 
 _SITE = "stretched_pivot"
-_SCALE = 3.0
+_SCALE = 1.5  # a wider prior costs the drift of a slope that turns about the mean too much evidence
 
 
 def check_pivot(name: str, value: object) -> str:
