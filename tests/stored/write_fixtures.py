@@ -50,6 +50,7 @@ SAMPLED = {
 FILTERED = {
     "stsc": (tvp.STSC("infl"), SIGNALS),
     "rolling_ar": (tvp.RollingAR("infl", window=12), SIGNALS),
+    "horizon": (tvp.STSC("infl", horizon=2), SIGNALS),
     "tvc": (tvp.TVC("infl"), SIGNALS),
     "dsc": (tvp.DSC("infl"), SIGNALS.rename(columns={"last": "a_mean"}).assign(a_variance=1, b_mean=2, b_variance=4)),
 }

@@ -146,8 +146,11 @@ class TVPRegression(FormulaModel[RegressionFit], public=True):
 
     def _as_sampled_in(self, samples: Samples) -> Self:
         """`programs.tvp_regression` has a constant variance by default."""
-        is_constant = self.volatility is None and "sigma2" in samples and "log_variance" not in samples
-        return replace(self, volatility=ConstantVariance()) if is_constant else self
+        has_variance = "sigma2" in samples or "volatility.log_sigma2" in samples
+        has_path = "log_variance" in samples or "volatility.shocks" in samples
+        if self.volatility is None and has_variance and not has_path:
+            return replace(self, volatility=ConstantVariance())
+        return self
 
     def _bind(self, data: Any) -> BoundRegression:
         design = self._design(data)
