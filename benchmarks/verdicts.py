@@ -69,6 +69,7 @@ KINDS: dict[str, Callable[[np.random.Generator], Truth]] = {
     "b breaks, turbulent spell": lambda rng: turbulent(rng)._replace(slope=1 + step(rng)),
     "b breaks, x around 5": lambda rng: Truth(5 + white(rng), white(rng), slope=1 + step(rng)),
     "b swings, x a price": lambda rng: Truth(price(rng), 0.1 * white(rng), slope=1 + 0.2 * wave(rng)),
+    "b wanders, x a price": lambda rng: Truth(price(rng), 0.1 * white(rng), slope=1 + 0.015 * white(rng).cumsum()),
 }
 
 

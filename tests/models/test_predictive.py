@@ -17,13 +17,16 @@ NILE, KEY, SLOW = tvp.datasets.nile(), random.key(0), pytest.mark.slow
 REGRESSION, LEVEL = tvp.TVPRegression("flow ~ 1", prior=tvp.Ridge()), [tvp.LocalLevel()]
 DAYS = daily_table(36)[1:][["y", "x"]]  # five whole weeks
 WEEKS = DAYS.assign(y=DAYS["y"].rolling(7).sum().where(DAYS.index.day_of_week == 6))
+# So few rows do not say whose noise it is, and the chains would be slow to pass between the answers.
+NOISE = tvp.SdPrior(0.7, sample_size=30)
+SHARED = DAYS.add(np.random.default_rng(0).normal(size=len(DAYS)).cumsum(), axis=0)
 CASES = {
     "regression": (REGRESSION, NILE),
     "in mean": (tvp.SVInMean("flow ~ 1"), NILE),
     "Student": (tvp.Structural("y ~ x", LEVEL, family=tvp.StudentT(5)), DAYS + 9),
     "counts": (tvp.Structural("y ~ x", LEVEL, family=tvp.Binomial("n")), daily_table(35, counts=True)),
     "mixed": (tvp.MixedFrequency("y ~ x", LEVEL, "week"), WEEKS),
-    "factors": (tvp.MultivariateStructural("y ~ 1", [tvp.SharedLevel()], series=["y", "x"]), DAYS.cumsum()),
+    "factors": (tvp.MultivariateStructural("y ~ 1", [tvp.SharedLevel()], series=["y", "x"], sigma_prior=NOISE), SHARED),
     "VAR": (tvp.TVPVAR(["y", "x"], prior=tvp.Ridge(2000), mean_prior=tvp.Ridge(2)), DAYS + 9),
 }
 

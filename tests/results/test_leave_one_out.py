@@ -109,7 +109,7 @@ def test_counts_and_several_series_have_one_too():
     ragged = DAYS[:8].assign(x=DAYS["x"][2:8])
     fit = made_up(tvp.MultivariateStructural("y ~ 1", [tvp.SharedLevel()], series=["y", "x"]), ragged)
     draw, y = fit.posterior.isel(chain=0, draw=0, series=0), ragged["y"].to_numpy()
-    precision = np.linalg.inv(y.var(ddof=1) + draw["sigma_obs"].item() ** 2 * np.eye(8))
+    precision = np.linalg.inv(y.var(ddof=1) + (y[0] - y.mean()) ** 2 + draw["sigma_obs"].item() ** 2 * np.eye(8))
     errors = precision @ (y - y[0] - draw["contribution"].sel(component="shared").to_numpy()) / np.diag(precision)
     found = exported(fit)
     assert found.shape == (1, 4, 14)

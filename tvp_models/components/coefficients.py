@@ -159,6 +159,8 @@ class DriftingCoefficients:
     def _slots(self, data: Arrays) -> Slots:
         rows = len(data.y)
         design = self.design(data.x, jnp.full(rows, jnp.log(data.y_variance / 2)))
+        if data.idle is not None:  # whatever value it stayed at
+            design = jnp.where(data.idle, 0, design)
         size = (design**2).sum(0) / data.rows
         typical = jnp.log(data.y_variance / (data.rows * len(size) * jnp.where(size > 0, size, 1)))
         unit, offset = (

@@ -152,10 +152,15 @@ class Runner:
                     continue
                 if not insists:
                     return None
-            if not (self.settings.thin or self.stopped_by) and (needed := self.thinning_needed(points, thin)) > thin:
+            if (needed := self.thinning_needed(points, thin, points)) > thin:
                 thin = needed
                 continue
             run = yield from self.with_states(points, thin, warmup)
+            # R-hat depends on the scale, and the fit judges sds where the points hold their logs.
+            sds = {name: own for name, own in run.quantities.items() if "sigma_" in name or "_sd" in name}
+            if sds and (needed := self.thinning_needed(points, thin, diagnostics.monitored(sds))) > thin:
+                thin = needed
+                continue
             if target is None or self.stopped_by or (reached := run.smallest_ess()) >= target:
                 return run
             if draws >= self.most_draws:
@@ -229,11 +234,11 @@ class Runner:
             chain.proposal = proposal
             chain.samples, chain.visited = [], []
 
-    def thinning_needed(self, points: np.ndarray, thin: int) -> int:
-        if points.shape[1] < _FEWEST_TO_JUDGE or self.out_of_time(share=0.25):
+    def thinning_needed(self, points: np.ndarray, thin: int, judged: np.ndarray) -> int:
+        if self.settings.thin or self.stopped_by or points.shape[1] < _FEWEST_TO_JUDGE or self.out_of_time(share=0.25):
             return thin
         # R-hat of short chains is too noisy to steer by.
-        disagree = self.worth >= 1000 and (diagnostics.r_hat(points) > diagnostics.LARGEST_R_HAT).any()
+        disagree = self.worth >= 1000 and (diagnostics.r_hat(judged) > diagnostics.LARGEST_R_HAT).any()
         return min(thin + max(thin // 2, 1), _MOST_THINNING) if disagree or not self.has_mixed(points) else thin
 
     def with_states(self, points: np.ndarray, thin: int, warmup: int) -> Calling[Run]:

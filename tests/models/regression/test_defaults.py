@@ -49,13 +49,15 @@ def test_a_hedge_ratio_on_prices_is_found_to_drift_beside_a_fixed_intercept():
     for seed in range(5):  # a band's misses come in long runs, so one data set says little
         returns, steps, noise = normals(seed)
         x, ratio = 30 * np.exp(0.03 * returns.cumsum()), 1.2 + 0.015 * steps.cumsum()
-        fit = fitted(3 + ratio * x + 0.1 * noise, x, np.cos(np.arange(ROWS)))
+        data = pd.DataFrame({"y": 3 + ratio * x + 0.1 * noise, "x": x, "z": np.cos(np.arange(ROWS))})
+        fit = MODEL.fit(data, seed=1, progress=False)  # one chain seldom passes between near and far pivots
         band = fit.coefficients().loc["x"]
         covered.append(((band["lower"] < ratio) & (ratio < band["upper"])).mean())
         found.append(fit.verdicts()["verdict"] == "varying")
     assert np.mean(covered) > 0.85
     intercept, slope, other = np.sum(found, 0)
-    assert (intercept, other) == (0, 0)
+    assert intercept <= 1  # where the price hardly moves, the data cannot tell the two drifts apart
+    assert other == 0
     assert slope >= 3
 
     future = pd.DataFrame({"x": [x[-1], 0.0], "z": 0.0}, [ROWS, ROWS + 1])

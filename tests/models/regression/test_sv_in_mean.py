@@ -76,7 +76,7 @@ def test_any_prior_goes_on_the_drift_and_a_shrinkage_prior_covers_the_start(prio
     bound, sites = model._bind(INFLATION[:20]), Sites.at_start()
     variance = jax.jit(lambda data: bound.posterior.define(sites, data).model.states.initial_variance)(bound.arrays)
     assert {name for name in sites.reports if not name.startswith("sv_")} == {"log_variance", "theta_sr", *learned}
-    assert start_variance is None or np.allclose(variance, start_variance)
+    assert start_variance is None or np.allclose(variance[1:], start_variance)  # the level is not shrunk
     assert tvp.model_from_config(model.to_config()) == model
 
 

@@ -9,7 +9,7 @@ from tvp_models.models.regression.bound import BoundRegression
 
 VERDICTS = ("varying", "collinear", "constant", "near zero")
 
-_SURE_TO_VARY = 0.9
+_LIKELY_TO_VARY, _SURE_TO_VARY = 0.5, 0.9
 _LEVEL = 0.95
 _CORRELATED = 0.5
 
@@ -29,20 +29,24 @@ def verdict_table(bound: BoundRegression, draws: xr.Dataset, noise_variance: np.
     precisions = np.sqrt((columns**2).sum(0)) / noise_sd[:, None]  # one over each standard error
 
     p_varying = (paths.std(-1) * precisions > 1).mean(0)
+    is_collinear = np.zeros(len(bound.terms), bool)
     if bound.coefficients.is_centred:
-        level = _level(bound, draws, p_varying >= _SURE_TO_VARY)
-        p_varying[0] = (level.std(-1) * precisions[:, 0] > 1).mean()
+        is_likely, is_sure = p_varying > _LIKELY_TO_VARY, p_varying >= _SURE_TO_VARY
+        levels = (_level(bound, draws, turning) for turning in (is_likely, is_sure))
+        p_varying[0], p_shared = ((level.std(-1) * precisions[:, 0] > 1).mean() for level in levels)
+        if p_varying[0] < _SURE_TO_VARY <= p_shared:  # the level moves, by its own drift or by that of a slope
+            is_collinear = is_likely & ~is_sure
+            is_collinear[0] = True
     is_varying = p_varying >= _SURE_TO_VARY
     averages = paths.mean(-1)
     is_nonzero = _excludes_zero(averages)
 
-    is_collinear = np.zeros(len(bound.terms), bool)
     is_unsettled = ~is_varying & ~is_nonzero
     for term, weights in _companions(columns, ~is_varying).items():
         joint = weights @ paths
         varies_jointly = (joint.std(-1) * precisions[:, term] > 1).mean() >= _SURE_TO_VARY
         matters_jointly = is_unsettled[term] and _excludes_zero(averages @ (weights * is_unsettled))
-        is_collinear[term] = varies_jointly or matters_jointly
+        is_collinear[term] |= varies_jointly or matters_jointly
 
     lower, median, upper = _interval(averages)
     verdict = np.select([is_varying, is_collinear, is_nonzero], VERDICTS[:-1], VERDICTS[-1])
@@ -52,13 +56,13 @@ def verdict_table(bound: BoundRegression, draws: xr.Dataset, noise_variance: np.
     return table
 
 
-def _level(bound: BoundRegression, draws: xr.Dataset, is_varying: np.ndarray) -> np.ndarray:
-    """The intercept's own path: the signal at the pivots of the varying slopes, and at the means of the others."""
+def _level(bound: BoundRegression, draws: xr.Dataset, is_turning: np.ndarray) -> np.ndarray:
+    """The intercept's own path: the signal at the pivots of the turning slopes, and at the means of the others."""
     paths = _pooled(draws["beta"])
     at = np.tile(bound.scaling.x_centre + bound.scaling.intercept, (len(paths), 1))
     if "pivot" in draws:
         slopes = slice(1, len(bound.design.terms))
-        at[:, slopes] = np.where(is_varying[slopes], _pooled(draws["pivot"]), at[:, slopes])
+        at[:, slopes] = np.where(is_turning[slopes], _pooled(draws["pivot"]), at[:, slopes])
     return np.einsum("nk,nkt->nt", at, paths)
 
 
