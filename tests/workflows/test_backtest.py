@@ -133,7 +133,7 @@ def test_changing_the_future_changes_no_earlier_joint_forecast(name):
     last, changed = data.index.max(), data.copy()
     changed.loc[last - 1, "y" if "shop" in data else "infl"] += 5
     settings = {"start": last - 2, "draws": 50, "warmup": 50, "thin": 1, "seed": 1, "progress": False}
-    first, second = (tvp.backtest(model, rows, **settings).scores for rows in (data, changed))
+    first, second = (tvp.backtest(model, rows, regressors="realised", **settings).scores for rows in (data, changed))
     np.testing.assert_array_equal(first["mean"] == second["mean"], first["time"] < last)
     assert np.isfinite(first["joint_log_score"]).all()
 

@@ -107,10 +107,15 @@ def _verdicts(fit: Any, level: float) -> Iterator[str]:
     if others := terms["constant"][_MOST_TERMS:]:
         yield f"No clear change shows for {joined(others)} either."
     if terms["collinear"]:
-        yield f"The data cannot tell apart the effects of {joined(terms['collinear'])}, which matter jointly."
+        names = _in_words(terms["collinear"])
+        yield f"The data cannot tell apart the effects of {joined(names)}, which matter jointly."
     if terms["near zero"]:
-        names = ["the intercept" if term == "Intercept" else term for term in terms["near zero"]]
+        names = _in_words(terms["near zero"])
         yield f"The data cannot tell the effect of {joined(names)} from zero."
+
+
+def _in_words(terms: list[str]) -> list[str]:
+    return ["the intercept" if term == "Intercept" else term for term in terms]
 
 
 def _named(term: str, fit: Any) -> str:

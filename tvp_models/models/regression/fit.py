@@ -54,7 +54,7 @@ class RegressionFit(SeriesFit):
         A coefficient is varying if, with a probability of 0.9 or more, its sd over time exceeds the standard error that
         it would have as the only regressor with a constant coefficient. Otherwise it is constant if the 95% interval of
         its average over time excludes zero, and near zero if not. It is collinear if it passes one of those tests only
-        together with the regressors that are correlated with its own.
+        together with the regressors that are correlated with its own, or with the intercept.
 
         Returns:
             A frame indexed by term, with the `verdict`, that probability as `p_varying`, and the median `average` over
