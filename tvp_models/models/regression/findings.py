@@ -108,7 +108,7 @@ def _verdicts(fit: Any, level: float) -> Iterator[str]:
         yield f"No clear change shows for {joined(others)} either."
     if terms["collinear"]:
         names = _in_words(terms["collinear"])
-        yield f"The data cannot tell apart the effects of {joined(names)}, which matter jointly."
+        yield f"The data cannot tell apart the effects of {joined(names)}, which matter or vary jointly."
     if terms["near zero"]:
         names = _in_words(terms["near zero"])
         yield f"The data cannot tell the effect of {joined(names)} from zero."
