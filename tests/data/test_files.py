@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import re
 import subprocess
 import sys
 import time
@@ -24,7 +25,6 @@ MACRO = tvp.datasets.us_macro().iloc[:24][["realgdp", "infl", "realint"]]
 MONTHS = tvp.datasets.air_passengers().iloc[:24]
 DAYS = MACRO.set_axis(pd.to_datetime(MACRO.index.end_time.strftime("%Y-%m-%d")).rename("date"))
 YEARS = tvp.datasets.nile()
-SERIALS = (DAYS.index - pd.Timestamp("1899-12-30")).days
 SWAPPED_MARKS = str.maketrans(",.", ".,")
 
 
@@ -77,19 +77,33 @@ each_format = each(
 
 
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r", "\r\r\n"])
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32"])
 def test_unicode_and_line_ends(read, encoding, line_end):
     clean = MACRO.rename(columns={"infl": "Teuerung für Öl"})
     assert_same(read(text(rows_of(clean)).replace("\n", line_end).encode(encoding)), clean)
 
 
-@pytest.mark.parametrize(("name", "page"), [("Größe in €", "cp1252"), ("Инфляция", "cp1251"), ("物価指数", "cp932")])
-def test_a_guessed_code_page_is_told(read, name, page):
+@pytest.mark.parametrize(
+    ("name", "page", "message"),
+    [
+        ("Größe in €", "cp1252", "cp1252, it has 'Größe'.*`encoding`"),
+        ("Инфляция", "cp1251", "cp1252.*`encoding`"),
+        ("、物価指数", "cp932", "latin-1.*`encoding`"),
+    ],
+)
+def test_an_assumed_code_page_is_told(read, name, page, message):
     clean = MACRO.rename(columns={"infl": name})
     content = text(rows_of(clean)).encode(page)
-    with pytest.warns(tvp.TVPWarning, match=f"{page}.*`encoding`"):
-        assert_same(read(content), clean)
+    with pytest.warns(tvp.TVPWarning, match=message):
+        assert (name in read(content)) == (page == "cp1252")
     assert_same(read(content, encoding=page), clean)
+
+
+def test_utf_16_without_its_mark_needs_the_option(read):
+    content = text(rows_of(MACRO)).encode("utf-16-le")
+    with pytest.raises(tvp.DataError, match="set `encoding` to 'utf-16-le'"):
+        read(content)
+    assert_same(read(content, encoding="utf-16-le"), MACRO)
 
 
 @each_format
@@ -101,7 +115,7 @@ def test_a_guessed_code_page_is_told(read, name, page):
         "thousands points": lambda value: f"{value:,}".translate(SWAPPED_MARKS),
         "thousands spaces": lambda value: f"{value:,}".replace(",", "\u202f").replace(".", ","),
         "apostrophes": lambda value: f"{value:,}".replace(",", "'"),
-        "percent": lambda value: f"{value}%",
+        "percent": lambda value: f"{100 * Decimal(str(value))}%",
         "dollars": lambda value: f"${value:,}".replace("$-", "-$"),
         "euros": lambda value: f"{value:,}\xa0€".translate(SWAPPED_MARKS),
         "Unicode minus": lambda value: str(value).replace("-", "−"),
@@ -159,7 +173,8 @@ def test_dates(read, save, clean, form):
 
 @each_format
 def test_serial_dates(read, save):
-    assert_same(read(save(rows_of(DAYS.set_axis(SERIALS)))), DAYS)
+    clean = DAYS.set_axis(DAYS.index + pd.DateOffset(years=40))
+    assert_same(read(save(rows_of(clean.set_axis((clean.index - pd.Timestamp("1899-12-30")).days)))), clean)
 
 
 def test_serial_vintages_read_as_written_ones(read):
@@ -233,20 +248,10 @@ def test_vintages_stay_text_and_settle_the_order_of_days(read):
     assert table["vintage"].tolist() == ["2020-06-30", "2020-09-30"]
 
 
-@pytest.mark.parametrize("stray", ["about 3", "#DIV/0!", "3²"])
-@pytest.mark.parametrize("row", [1, 9, 24])
-def test_a_stray_word_among_numbers_is_refused_by_the_model(read, stray, row):
-    rows = rows_of(MACRO)
-    rows[row][2] = stray
-    table = read(text(rows))
-    with pytest.raises(tvp.DataError, match=f"'infl' holds '{stray}' at {rows[row][0]}"):
-        Design("infl ~ 1", table, {})
-
-
 def test_workbook_dates_and_percentages(read):
     def show_percent(sheet):
-        for cell in sheet["C"][1:]:
-            cell.value, cell.number_format = cell.value / 100, "0.00%"
+        for cell in sheet["C"][1:-1]:
+            cell.number_format = "0.00%"
         sheet["Z900"].number_format = "0.00"
 
     rows = [["date", *DAYS.columns], *map(list, DAYS.itertuples())]
@@ -257,6 +262,35 @@ def test_a_workbook_that_understates_its_size_is_read_whole(read):
     content = workbook(rows_of(MACRO))
     shrunk = rezipped(content, "xl/worksheets/sheet1.xml", lambda xml: xml.replace(b'"A1:D25"', b'"A1:B2"'))
     assert_same(read(shrunk), MACRO)
+
+
+@each(
+    "change",
+    {
+        "an empty fill": ("xl/styles.xml", rb"<fill>.*?</fill>", b"<fill/>"),
+        "an unknown font family": ("xl/styles.xml", rb'<family val="2"', b'<family val="34"'),
+        "a calculated formula": ("xl/worksheets/sheet1.xml", rb"<v>", b"<f>1+1</f><v>"),
+    },
+)
+def test_workbooks_of_other_programs(read, change):
+    member, old, new = change
+    assert_same(read(rezipped(workbook(rows_of(MACRO)), member, lambda xml: re.sub(old, new, xml))), MACRO)
+
+
+def test_a_formula_without_a_result_matters_only_in_the_sheet_that_is_read(read):
+    assert_same(read(workbook([["About", "=1+1"]], Data=rows_of(MACRO))), MACRO)
+
+
+@pytest.mark.parametrize(("rows", "message"), [(90_000, "would expand to"), (1_000_000, "1,000,000 rows by 1,024")])
+def test_repeated_cells_count_towards_the_limits(read, rows, message):
+    pd.DataFrame([[1.5]]).to_excel(file := io.BytesIO(), engine="odf", index=False, header=False)
+
+    def repeat(xml):
+        xml = xml.replace(b"<table:table-row", b'<table:table-row table:number-rows-repeated="%d"' % rows)
+        return xml.replace(b"<table:table-cell", b'<table:table-cell table:number-columns-repeated="1024"')
+
+    with pytest.raises(tvp.DataError, match=message):
+        read(rezipped(file.getvalue(), "content.xml", repeat))
 
 
 def test_sheets(read):
@@ -280,6 +314,27 @@ def test_parquet(read, clean):
 def test_parquet_keeps_na_among_words(read):
     clean = MACRO.assign(region=["NA", "Europe"] * 12)
     assert_same(read(clean.to_parquet()), clean)
+
+
+def test_parquet_lists_are_left_out(read_warned):
+    assert_same(read_warned(MACRO.assign(tags=[[1, 2]] * 24).to_parquet(), "column 'tags'"), MACRO)
+
+
+@pytest.mark.parametrize("save", [pd.DataFrame.to_parquet, pd.DataFrame.to_stata])
+def test_a_code_for_missing_is_found_in_single_precision(read, save):
+    save(pd.DataFrame({"y": np.float32([1.5, -99.9, 2.5])}, YEARS.index[:3]), file := io.BytesIO())
+    np.testing.assert_array_equal(read(file.getvalue(), missing=[-99.9])["y"], [1.5, np.nan, 2.5])
+
+
+@pytest.mark.parametrize("version", [114, 118])
+def test_statas_days(read, version):
+    days = pd.date_range("2017-06-30", periods=9, name="date")
+    pd.DataFrame({"y": range(9)}, days).to_stata(file := io.BytesIO(), convert_dates={"date": "td"}, version=version)
+    aligned, unformatted = (file.getvalue().replace(b"%td\0\0", form) for form in (b"%-td\0", b"%9.0g"))
+    assert list(read(aligned).index) == list(days)
+    with pytest.raises(tvp.DataError, match="Stata's for 2017-06-30"):
+        read(unformatted)
+    assert list(read(unformatted, date_format="stata days").index) == list(days)
 
 
 def test_parquet_dates_and_decimals(read):
@@ -306,6 +361,8 @@ def test_models_take_a_series():
         ("t,y\n01/02/2020,1\n", "day_first", {True: "2020-02-01,1", False: "2020-01-02,1"}),
         ('t,y\n2020Q1,"1,234"\n', "decimal", {".": "2020Q1,1234", ",": "2020Q1,1.234"}),
         ("t;y\n2020Q1;1.234\n", "decimal", {".": "2020Q1,1.234", ",": "2020Q1,1234"}),
+        ("t,y\n2020Q1,1.012 €\n", "decimal", {".": "2020Q1,1.012", ",": "2020Q1,1012"}),
+        ("t,y\n31.03.2020,1.012\n", "decimal", {".": "2020-03-31,1.012", ",": "2020-03-31,1012"}),
         ("t,y\n44196,1\n", "serial_dates", {True: "2020-12-31,1", False: "44196,1"}),
     ],
 )
@@ -330,7 +387,7 @@ def test_names_that_are_numbers_need_the_header(read):
         ("date,y\n2020-01,1\n2020-02,2\nChange,1\n", "Line 4 is taken for a note", [1, 2]),
         ("date,y\n2020-01-01,1\n2020-01-02,2\n\nExported\n2024-01-05\n", "Line 6 is taken for a note", [1, 2]),
         ("date,y\n2020-01,1.5\n2020-02,2.5 p\n", "Eurostat's flags", [1.5, 2.5]),
-        ("date,y\n2020-01,5%\n2020-02,0.04\n", "percent sign", [5, 0.04]),
+        ("date,y\n2020-01,5%\n2020-02,0.04\n", "percent sign", [0.05, 0.04]),
         ("date,y\nWinter 2020,2\nSummer 2020,1\n", "no known form", [2, 1]),
         ("t,y\n3,3\n2,2\n1,1\n", "'t' falls", [3, 2, 1]),
         ("y\n1\n\n2\n3\n4\n", "Line 3 is blank", [1, 2, 3, 4]),
@@ -397,6 +454,6 @@ def test_a_grid_that_would_explode_is_refused_at_once(read, times, rows):
 def test_readers_load_only_when_a_file_needs_them():
     code = (
         "import sys, tvp_models as tvp; assert not {'pyarrow', 'openpyxl'} & set(sys.modules); "
-        "tvp.datasets.nile(); assert not {'openpyxl', 'python_calamine', 'charset_normalizer'} & set(sys.modules)"
+        "tvp.datasets.nile(); assert not {'openpyxl', 'python_calamine'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -168,6 +168,11 @@ def test_vintages_across_leave_the_time_running_down(read):
     assert read("date,2021-01-01,2021-04-01,2021-07-01\n" + lines("%Y-%m,{y},1,2")).shape == (24, 3)
 
 
+def test_values_that_look_like_years_do_not_turn_the_table(read):
+    table = read("date,a,b\n2024-01-03,1397,\n2024-01-04,1823,2047\n2024-01-05,1555,1540\n")
+    assert table["a"].tolist() == [1397, 1823, 1555]
+
+
 def test_an_empty_cell_between_spaces_is_refused(read):
     with pytest.raises(tvp.DataError, match="line 11 has not the 3"):
         read("date y z\n" + lines("%Y-%m {y} 1", slice(9)) + "2019-10      1\n" + lines("%Y-%m {y} 1", slice(10, 24)))

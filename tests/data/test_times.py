@@ -189,6 +189,84 @@ def test_years_of_two_digits(read_warned, index, form):
     assert_timed(table, index)
 
 
+@pytest.mark.parametrize("mark", "-/.")
+def test_a_year_first_that_could_be_a_day_needs_the_option(read, mark):
+    days = pd.date_range("2021-03-01", "2021-03-28")
+    content = newest_first({"date": days.strftime(pattern := mark.join(["%y", "%m", "%d"]))})
+    with pytest.raises(tvp.DataError, match="`date_format`"):
+        read(content)
+    assert_timed(read(content, date_format=pattern), days)
+    with pytest.warns(tvp.TVPWarning, match="read as 2021,"):
+        assert_timed(read(newest_first({"date": days.strftime(mark.join(["%d", "%m", "%y"]))})), days)
+
+
+FISCAL = pd.period_range("2021-04", periods=30, freq="M")
+STARTS = FISCAL.year - (FISCAL.month < 4)
+
+
+@pytest.mark.parametrize("convention", ["fiscal start", "fiscal end"])
+@pytest.mark.parametrize("layout", ["two columns", "one column", "a row for each year"])
+def test_fiscal_years_need_the_option(read, convention, layout):
+    years, months = STARTS + (convention == "fiscal end"), FISCAL.strftime("%b")
+    wide = pd.Series(values(30), [years.rename("FY"), months]).unstack()[months[:12]]
+    content = {
+        "two columns": newest_first({"Fiscal year": years, "Month": months}),
+        "one column": newest_first({"period": years.astype(str) + " " + months}),
+        "a row for each year": wide.to_csv(),
+    }[layout]
+    with pytest.raises(tvp.DataError, match=f"begin with month 4.*'{convention}'"):
+        read(content)
+    assert_timed(read(content, date_format=convention).rename(columns={"value": "sales"}), FISCAL)
+
+
+def test_calendar_years_in_another_order_are_not_fiscal(read):
+    frame = pd.DataFrame({"year": MONTHS.year, "month": MONTHS.month, "sales": values(26)})
+    for by, rising in (["year", "month"], [False, True]), (["year", "month"], [True, False]), ("month", True):
+        assert_timed(read(frame.sort_values(by, ascending=rising).to_csv(index=False)), MONTHS)
+
+
+@pytest.mark.parametrize(
+    ("name", "long_year", "first", "message", "options"),
+    [
+        ("week", 2015, "2013-12-30", None, {}),
+        ("week", 2014, "2013-12-29", "start on Sunday", {}),
+        ("week", 2014, "2013-12-29", None, {"date_format": "epi weeks"}),
+        ("MMWR week", 2014, "2013-12-29", None, {}),
+        ("week", 2016, "2013-12-30", "counted on", {}),
+    ],
+)
+def test_weeks_follow_each_other_in_any_calendar(read_warned, name, long_year, first, message, options):
+    years, weeks = np.transpose([(y, w) for y in range(2014, 2018) for w in range(1, 53 + (y == long_year))])
+    table = read_warned(newest_first({"year": years, name: weeks}), message, **options)
+    assert_timed(table, pd.date_range(first, periods=len(weeks), freq="7D"))
+
+
+def test_weeks_that_new_year_cuts_in_two_are_refused(read):
+    years, weeks = np.transpose([(year, week) for year in range(2016, 2019) for week in range(1, 54)])
+    with pytest.raises(tvp.DataError, match="week 53 of 2018"):
+        read(newest_first({"year": years, "week": weeks}))
+
+
+def test_a_complete_column_is_preferred_and_one_offset_keeps_the_clock(read_warned):
+    hours, form = HOURS[:15].repeat(2), "%Y-%m-%d %H:%M -0500"
+    columns = {
+        "id": ["a", "b"] * 15,
+        "paid": HOURS.strftime(form).where(HOURS.hour > 3),
+        "opened": hours.strftime(form),
+    }
+    table = read_warned(newest_first(columns), "could be 'paid'")
+    assert list(table.index) == list(hours.tz_localize("Etc/GMT+5"))
+    assert table.index.hour.tolist() == hours.hour.tolist()
+
+
+@pytest.mark.parametrize(("name", "suffix"), [("Slot (CET/CEST)", ""), ("Slot", " (CET/CEST)")])
+def test_a_named_zone_drops_the_empty_row_of_the_hour_that_it_skips(read_warned, name, suffix):
+    rows = [f"26.03.2023 0{hour}:00 - 26.03.2023 0{hour + 1}:00{suffix},{y}" for hour, y in enumerate([5, 6, "", 7])]
+    table = read_warned("\n".join([f"{name},y", *rows]), "Europe/Berlin skips")
+    assert list(table.index) == list(pd.date_range("2023-03-26", periods=3, freq="h", tz="Europe/Berlin"))
+    assert table["y"].tolist() == [5, 6, 7]
+
+
 def test_fiscal_years_are_no_months(read_warned):
     years = range(2001, 2011)
     table = read_warned(newest_first({"year": [f"{year}-{year - 1999:02}" for year in years]}), "their first year")
@@ -218,9 +296,6 @@ def test_rows_can_stay_numbered(read):
     assert read(newest_first({"date": MONTHS}), time=False)["date"].tolist() == list(MONTHS[::-1].astype(str))
 
 
-FISCAL = MONTHS[6:]
-
-
 @pytest.mark.parametrize(
     ("columns", "message"),
     [
@@ -231,7 +306,6 @@ FISCAL = MONTHS[6:]
         ({"census": range(1950, 2030, 10)}, "'census' falls"),
         ({"date": [f"{month.year}.{month.month}" for month in MONTHS]}, "'date' holds"),
         ({"year": MONTHS.year, "kk": MONTHS.month}, "set `time` to ['year', 'kk']"),
-        ({"fy": FISCAL.year + (FISCAL.month > 9), "month": FISCAL.month}, "fiscal years"),
         ({"id": ["a"] * 20, "ordered": DAYS.date, "shipped": DAYS.shift(3).date}, "could be 'shipped'"),
         ({"Jan": [3, 1], "Feb": [4, 1], "Mar": [5, 9]}, "`across`"),
     ],

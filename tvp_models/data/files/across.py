@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from tvp_models.data.files import codes, dates, forms, numbers, words
+from tvp_models.data.files import codes, dates, forms, values, words
 from tvp_models.data.files.cells import Cells, among, matches, tidy
 from tvp_models.data.files.header import spread
 from tvp_models.data.files.kinds import DATE, EMPTY, NUMBER, WORD, kinds_of
 from tvp_models.data.files.notes import columns_named, leave_out
 from tvp_models.data.files.options import Options
-from tvp_models.errors import DataError, TVPWarning, collecting, listing, warn
+from tvp_models.data.files.time_column import spells_years
+from tvp_models.errors import DataError, listing, warn
 
 _FEWEST_TIMES, _MOST_TITLES = 3, 40
 _PREFIX = re.compile(r"^[XYF](?=\d{4}(?!\d))")  # for programs whose names must start with a letter
@@ -68,16 +69,16 @@ def turned(cells: Cells, rows: np.ndarray, found: TimeRow, options: Options, usu
         leave_out(f"The times run along the rows, which leaves out the {columns_named(others)}.")
     names = _series_names(cells, body[is_kept], worded, [at for at in labels if at < found.columns[0]])
     is_cell = np.repeat(is_kept, len(found.columns))
-    values = _values(names, among(texts, is_cell), stored[is_cell], options, usual)
+    series = _series(names, among(texts, is_cell), stored[is_cell], options, usual)
     times = pd.Series(found.times, name=_time_name(header[: found.columns[0]], names, options))
-    is_number = times.str.fullmatch(r"\d+(?:\.\d+)?").all() and not options.date_format
-    return pd.concat([pd.to_numeric(times) if is_number else times, values], axis=1)
+    is_number = times.str.fullmatch(r"\d+(?:\.\d+)?").all() and not options.pattern
+    return pd.concat([pd.to_numeric(times) if is_number else times, series], axis=1)
 
 
 def stacked(frame: pd.DataFrame, is_asked: bool) -> tuple[pd.DataFrame, tuple[str, str]] | None:
     """For a row of months or quarters in each year: one row for each of those, and the columns of its time."""
     periods = [name for name in frame if forms.is_part_of_year(name) and (len(name) > 2 or "q" in name.lower())]
-    monthly = [name for name in periods if name.lower().rstrip(".") in words.MONTHS]
+    monthly = [name for name in periods if words.is_month(name)]
     numbered = [name for name in frame if name.isdecimal()]
     if is_numbered := not periods and list(map(int, numbered)) == list(range(1, 13)):
         monthly = numbered
@@ -85,7 +86,7 @@ def stacked(frame: pd.DataFrame, is_asked: bool) -> tuple[pd.DataFrame, tuple[st
     if len(periods) < 4:
         return None
     keys = frame.columns[: frame.columns.get_loc(periods[0])].tolist()
-    years = [name for name in keys if codes.holds_years(frame[name]) or _spells_years(frame[name])]
+    years = [name for name in keys if codes.holds_years(frame[name]) or spells_years(frame[name])]
     if not years or not (words.unit_of(years[0]) == "year" or not any(map(forms.is_date, map(str, frame.iloc[0])))):
         return None
     if is_numbered and not is_asked:
@@ -94,10 +95,10 @@ def stacked(frame: pd.DataFrame, is_asked: bool) -> tuple[pd.DataFrame, tuple[st
     if others := [name for name in frame if name not in (*keys, *periods)]:
         leave_out(f"Each year's row is read as its periods, which leaves out the {columns_named(others)}.")
     part, value = (name + "_" * (name in keys) for name in ("month" if periods is monthly else "period", "value"))
-    values = pd.Series(frame[periods].to_numpy().ravel()).infer_objects()
+    entries = pd.Series(frame[periods].to_numpy().ravel()).infer_objects()
     long = frame[keys].iloc[np.repeat(np.arange(len(frame)), len(periods))].reset_index(drop=True)
     long[part] = periods * len(frame)
-    long[value] = values.map(str, na_action="ignore") if values.dtype == object else values
+    long[value] = entries.map(str, na_action="ignore") if entries.dtype == object else entries
     return long, (years[0], part)
 
 
@@ -113,14 +114,14 @@ def _times_in(at: int, row: list[str], options: Options) -> TimeRow | None:
         return None
     row = [_PREFIX.sub("", text) for text in row]
     texts = pa.array(row, pa.large_string())
-    if options.date_format:
-        is_time = np.asarray(dates.strptime(texts, options.date_format).notna())
+    if options.pattern:
+        is_time = np.asarray(dates.strptime(texts, options.pattern).notna())
     else:
         is_time = forms.are_dates(texts) | forms.YEAR.fitting(texts) | matches(texts, codes.SPELLING)
     times = [row[column] for column in np.flatnonzero(is_time)]
     if len(set(times)) < max(fewest, 0.9 * len(times)):
         return None
-    if not options.across and not options.date_format and matches(among(texts, is_time), codes.SPELLING).all():
+    if not options.across and not options.pattern and matches(among(texts, is_time), codes.SPELLING).all():
         spelled = pd.to_numeric(pd.Series(times))
         decoded = codes.decoded(spelled)
         if not codes.is_steady(pd.Index(spelled) if decoded is None else decoded):
@@ -144,8 +145,9 @@ def _runs_down(cells: Cells, rows: np.ndarray, kinds: np.ndarray, found: TimeRow
     """As in a table of vintages, or where the row of times is one of the data."""
     header, below = cells.row(rows[found.at]), rows[found.at + 1 : len(kinds)]
     first = int((kinds != EMPTY).any(0).argmax())
-    if first == found.columns[0] and (found.at or (kinds[found.at + 1 :, first] == DATE).any()):
-        return kinds[found.at - 1, found.columns[-1]] != EMPTY  # names above it, and no mere title
+    if first == found.columns[0]:
+        has_names_above = (kinds[: found.at, found.columns[-1]] != EMPTY).any()  # a mere title is shorter
+        return bool(has_names_above or (kinds[found.at + 1 :, first] == DATE).any())
     for at in range(first, found.columns[0]):
         texts = cells.column(at, below)[0]
         are_times = forms.are_dates(texts) | matches(texts, codes.SPELLING)
@@ -177,21 +179,15 @@ def _longer(names: list[str], label: list[str]) -> list[str]:
     return longer if len(set(longer)) > len(set(names)) else names
 
 
-def _values(names: list[str], texts: pa.Array, stored: np.ndarray, options: Options, usual: str | None) -> pd.DataFrame:
-    """At one go where all cells are plain numbers, since there may be thousands of series."""
-    size, whole = len(texts) // len(names), numbers.Column.of("value", texts, stored, options.missing)
-    if whole.is_numeric:
-        with collecting(doubts := list[TVPWarning]()):
-            (values,) = numbers.convert([whole], options.decimal, usual, "value").values()
-        for doubt in doubts:
-            warn(str(doubt).replace("Column 'value'", "It").replace("in column 'value' ", ""))
-        return pd.DataFrame(values.to_numpy().reshape(len(names), size).T, columns=names)
-    spans = [slice(at * size, (at + 1) * size) for at in range(len(names))]
-    columns = [
-        numbers.Column.of(name, texts[span], stored[span], options.missing)
-        for name, span in zip(names, spans, strict=True)
-    ]
-    return pd.DataFrame(numbers.convert(columns, options.decimal, usual, None))
+def _series(names: list[str], texts: pa.Array, stored: np.ndarray, options: Options, usual: str | None) -> pd.DataFrame:
+    """At one go where all cells are numbers in one unit, since there may be thousands of series."""
+    size, whole = len(texts) // len(names), values.Column.of("values", texts, stored, options.missing_codes)
+    if not whole.odd.any() and not whole.having(".*%.*").any():
+        (numbers,) = values.convert([whole], options.decimal, usual, ["values"]).values()
+        return pd.DataFrame(numbers.to_numpy().reshape(len(names), size).T, columns=names)
+    spans = {name: slice(at * size, (at + 1) * size) for at, name in enumerate(names)}
+    columns = [values.Column.of(name, texts[span], stored[span], options.missing_codes) for name, span in spans.items()]
+    return pd.DataFrame(values.convert(columns, options.decimal, usual, ()))
 
 
 def _time_name(corner: list[str], names: list[str], options: Options) -> str:
@@ -199,7 +195,3 @@ def _time_name(corner: list[str], names: list[str], options: Options) -> str:
     written = [text.rpartition("\\")[2] for text in corner]
     name = options.time[0] if options.time else next(filter(words.is_time, written), "time")
     return name + "_" * (name in names)
-
-
-def _spells_years(column: pd.Series) -> bool:
-    return column.dtype.kind == "O" and all(forms.YEAR.fits(str(text)) for text in column.dropna())

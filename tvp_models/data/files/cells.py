@@ -1,10 +1,9 @@
 """The cells of a file, as text. They are kept in Arrow arrays, since there may be millions."""
 
-import datetime
 import itertools
 import unicodedata
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -37,17 +36,10 @@ class Cells:
     def of(cls, rows: Iterable[list[str]]) -> "Cells":
         kind, remaining = pa.large_list(pa.large_string()), iter(rows)
         batches = iter(lambda: list(itertools.islice(remaining, _BATCH)), [])
-        return cls.of_lists(pa.concat_arrays([pa.array([], kind), *(pa.array(batch, kind) for batch in batches)]))
-
-    @classmethod
-    def of_lists(cls, lists: pa.Array) -> "Cells":
+        lists = pa.concat_arrays([pa.array([], kind), *(pa.array(batch, kind) for batch in batches)])
         starts = lists.offsets.to_numpy().astype(np.int64) if len(lists) else np.zeros(1, int)
         refuse_huge(len(lists), int(np.diff(starts).max(initial=0)))
         return cls(trimmed(lists.flatten()), starts, np.arange(len(lists)) + 1, np.zeros(starts[-1], bool))
-
-    @classmethod
-    def of_sheet(cls, rows: list[list[str]], stored: list[bool]) -> "Cells":
-        return replace(cls.of(rows), stored=np.array(stored, bool))
 
     @property
     def width(self) -> int:
@@ -69,15 +61,6 @@ class Cells:
     def filled_rows(self) -> np.ndarray:
         filled_before = np.r_[0, np.cumsum(flags(pc.not_equal(self.texts, "")), dtype=np.int32)]
         return np.flatnonzero(np.diff(filled_before[self.starts]))
-
-
-def spelled(value: object) -> str:
-    """A workbook's cell as text."""
-    if type(value) in (float, int):
-        return repr(value).removesuffix(".0")
-    if isinstance(value, datetime.datetime):
-        return str(value).removesuffix(" 00:00:00")
-    return "" if value is None else str(value)
 
 
 def trimmed(texts: pa.Array) -> pa.Array:

@@ -1,4 +1,4 @@
-"""Numbers that stand for times: years, codes such as 202012, decimal years and Excel's counts of days."""
+"""Numbers that stand for times: years, codes such as 202012, decimal years and counts of days."""
 
 import re
 
@@ -8,8 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tvp_models.data.files import dates, words
-from tvp_models.data.files.cells import matches
+from tvp_models.data.files.cells import among, matches
 from tvp_models.data.files.days import usual_unit
+from tvp_models.data.files.options import Options
 from tvp_models.errors import DataError
 
 _YEAR, _MONTH, _DAY = r"(1[5-9]\d\d|2[01]\d\d)", r"(0[1-9]|1[0-2])", r"(0[1-9]|[12]\d|3[01])"
@@ -28,13 +29,14 @@ _CODES = (
 )
 _WEEKS = (1, rf"{_YEAR}(0[1-9]|[1-4]\d|5[0-3])", r"\1W\2")
 SPELLING = rf"(?:1\d{{3}}|2[01]\d\d)(?:\.\d+)?|{_YEAR}(?:[1-4]|{_MONTH}(?:\d\d){{0,4}})"
-_SERIAL_ORIGIN = np.datetime64("1899-12-30", "s")
+EXCEL, STATA = np.datetime64("1899-12-30", "s"), np.datetime64("1960-01-01", "s")  # the days that they number 0
+_STATA_2042 = 30_000
 _LAST_YEAR, _SERIAL_OF_1927, _SERIAL_OF_2101 = 3000, 10_000, 73_416
 _SAYS_DATE = re.compile(r"(?<![a-z])(date|datum|fecha)", re.IGNORECASE)
 _MOSTLY = 0.6
 
 
-def decoded(numbers: pd.Series) -> pd.Index | None:
+def decoded(numbers: pd.Series, options: Options = Options()) -> pd.Index | None:
     """The times, if all the numbers are codes of one kind. Only its name tells that 202012 is a week."""
     if numbers.dtype.kind not in "iuf" or not len(numbers):
         return None
@@ -49,8 +51,17 @@ def decoded(numbers: pd.Series) -> pd.Index | None:
         texts = pa.array(distinct.round().astype(np.int64)).cast(pa.large_string())
         if matches(texts, digits).all():
             spelled = pc.replace_substring_regex(texts, f"^{digits}$", spelling)
-            return dates.read(spelled, f"The time column {numbers.name!r}").index.take(rows)
+            return dates.read(spelled, f"The time column {numbers.name!r}", options).index.take(rows)
     return None
+
+
+def run_like_times(texts: pa.Array) -> bool:
+    """Years, or numbers such as 202012. Prices of that size move by more."""
+    texts = among(texts, ~matches(texts, ""))
+    if len(texts) < 2 or (fits := matches(texts, SPELLING)).mean() < 0.8:
+        return False
+    numbers = among(texts, fits).cast(pa.float64()).to_numpy()
+    return bool(numbers.min() > 1e5 or np.median(abs(np.diff(numbers))) <= 1)
 
 
 def is_code(numbers: pd.Series) -> bool:
@@ -99,7 +110,7 @@ def may_be_serial(numbers: pd.Series) -> bool:
     return bool(is_number and numbers.min() > _LAST_YEAR and _SERIAL_OF_1927 <= numbers.max() < _SERIAL_OF_2101)
 
 
-def is_surely_serial(numbers: pd.Series) -> bool:
+def counts_days(numbers: pd.Series) -> bool:
     """By the column's name, or because its days are all the first or all the last of a month."""
     if not may_be_serial(numbers):
         return False
@@ -108,11 +119,20 @@ def is_surely_serial(numbers: pd.Series) -> bool:
     return bool(is_monthly or _SAYS_DATE.search(str(numbers.name)))
 
 
-def from_serial(numbers: pd.Series) -> pd.DatetimeIndex:
+def is_surely_serial(numbers: pd.Series) -> bool:
+    """Low numbers may be the days of Stata or SAS, whose first of a month is Excel's last, 60 years earlier."""
+    if not counts_days(numbers):
+        return False
+    return bool(numbers.max() > _STATA_2042 or from_serial(numbers.dropna()).is_month_start.all())
+
+
+def from_serial(numbers: pd.Series, origin: np.datetime64 = EXCEL) -> pd.DatetimeIndex:
     # Excel counts a 29 February 1900 that never was, so its numbers before 61 are off by a day.
-    if numbers.dtype.kind not in "iuf" or not numbers.between(61, _SERIAL_OF_2101).all():
-        raise DataError(f"Column {numbers.name!r} does not hold Excel's serial dates throughout. Drop `serial_dates`.")
-    moments = _SERIAL_ORIGIN + np.round(numbers.to_numpy(float) * 86400).astype("timedelta64[s]")
+    lowest = 61 if origin == EXCEL else -_SERIAL_OF_2101
+    if numbers.dtype.kind not in "iuf" or not numbers.between(lowest, _SERIAL_OF_2101).all():
+        option = "serial_dates" if origin == EXCEL else "date_format"
+        raise DataError(f"Column {numbers.name!r} does not hold serial dates throughout. Drop `{option}`.")
+    moments = origin + np.round(numbers.to_numpy(float) * 86400).astype("timedelta64[s]")
     return pd.DatetimeIndex(moments, name=numbers.name).as_unit(usual_unit())
 
 

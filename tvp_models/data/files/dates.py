@@ -8,9 +8,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tvp_models.data.files import days, forms, words, zones
+from tvp_models.data.files import days, forms, words, years, zones
 from tvp_models.data.files.cells import among
 from tvp_models.data.files.notes import leave_out
+from tvp_models.data.files.options import Options
 from tvp_models.errors import ConfigError, DataError, warn
 
 _FINEST_FIRST = ("day", "week", "month", "quarter", "half", "year")
@@ -33,29 +34,27 @@ class Times(NamedTuple):
 
 def parse(texts: pd.Index, where: str) -> pd.Index:
     """Times of one frequency. `where` starts the message of an error."""
-    return read(as_arrow(texts), where, may_mix=False).index.rename(texts.name)
+    return read(as_arrow(texts), where, Options(), may_mix=False).index.rename(texts.name)
 
 
-def read(
-    texts: pa.Array, where: str, day_first: bool | None = None, zone: str | None = None, may_mix: bool = True
-) -> Times:
+def read(texts: pa.Array, where: str, options: Options, may_mix: bool = True) -> Times:
     """Where frequencies are mixed, the rows of the finest are kept."""
     distinct, codes = _distinct(texts)
     groups = _by_form(distinct, where)
     form = min(groups, key=lambda form: _FINEST_FIRST.index(form.unit))
     if len(groups) > 1 and (not may_mix or groups[form].sum() < _FEWEST_OF_A_FREQUENCY):
         raise _unlike(distinct[int(next(iter(groups.values())).argmin())].as_py(), where)
-    times = _times(form, among(distinct, groups[form]), where, day_first)
-    index = zones.timestamps(times, where, zone) if isinstance(times, pa.Array) else times
+    times = _times(form, among(distinct, groups[form]), where, options)
+    index = zones.timestamps(times, where, options.time_zone) if isinstance(times, pa.Array) else times
     return _of_rows(index, groups[form], distinct, codes)
 
 
-def in_iso_form(distinct: pa.Array, day_first: bool | None) -> list[str] | None:
+def in_iso_form(distinct: pa.Array, options: Options) -> list[str] | None:
     """For dates, months and quarters of one form."""
     form, *others = _by_form(distinct, "")
     if others or form.unit not in ("day", "month", "quarter"):
         return None
-    times = _times(form, distinct, "", day_first)
+    times = _times(form, distinct, "", options)
     return times.to_pylist() if isinstance(times, pa.Array) else times.astype(str).tolist()
 
 
@@ -106,7 +105,7 @@ def as_arrow(values: pd.Series | pd.Index) -> pa.Array:
 
 
 def _in_english(word: re.Match[str]) -> str:
-    return _ENGLISH[number - 1] if (number := words.MONTHS.get(word[0].lower())) else word[0]
+    return _ENGLISH[number - 1] if (number := words.months().get(word[0].lower())) else word[0]
 
 
 def _distinct(texts: pa.Array) -> tuple[pa.Array, np.ndarray]:
@@ -152,7 +151,7 @@ def _unlike(text: str, where: str) -> DataError:
     )
 
 
-def _times(form: forms.Form, texts: pa.Array, where: str, day_first: bool | None) -> pd.Index | pa.Array:
+def _times(form: forms.Form, texts: pa.Array, where: str, options: Options) -> pd.Index | pa.Array:
     """Days come as text in their ISO form."""
     found = pc.extract_regex(texts, f"^{form.regex}$")
     parts = {field.name: found.field(field.name) for field in found.type}
@@ -162,23 +161,44 @@ def _times(form: forms.Form, texts: pa.Array, where: str, day_first: bool | None
         parts["year"] = pc.if_else(pc.equal(parts["year"], ""), parts.pop("short"), parts["year"])
     numbers = {name: _numbers(part) for name, part in parts.items() if name not in ("rest", "half", "offset")}
     numbers |= {"month": numbers["name"]} if "name" in numbers else {}
-    is_short = pc.utf8_length(parts["year"]).to_numpy() < 4
-    if form.unit == "day":
-        dates = days.of(numbers, is_short, texts, where, day_first)
-        return days.with_clock(dates, numbers["hour"], parts) if "hour" in parts else dates
+    is_short, year = numbers["year"] < 100, days.with_century(numbers["year"])
+    example = f"{where} holds {texts[int(is_short.argmax())].as_py()!r}"
     if is_short.any() and form.unit == "month" and (np.diff(numbers["month"]) == 0).sum() > len(texts) / 2:
-        raise DataError(f"{where} holds {texts[0].as_py()!r}, which may be a day without its year. Set `date_format`.")
-    year = days.with_century(numbers["year"], is_short)
-    days.tell_century(year, is_short, texts, where)
-    if form.unit == "week":
-        return days.of_weeks(year, numbers["week"], numbers.get("weekday", 0), texts, where)
-    if form.unit == "half":
-        return days.in_iso_form(year, 6 * numbers["half_year"] - 5)
+        raise DataError(f"{example}, which may be a day without its year. Set `date_format`.")
+    if form.unit in ("day", "week", "half"):
+        dates = _days(form, numbers, texts, where, options)
+        year = dates.astype("datetime64[Y]").astype(int) + 1970
+    if is_short.any():
+        days.tell_century(year[is_short], example)
     if form.unit == "year":
         return pd.Index(year)
-    if "quarter" in numbers:
+    if form.unit == "quarter":
         return pd.PeriodIndex.from_ordinals(4 * (year - 1970) + numbers["quarter"] - 1, freq="Q")
-    return _months(year, numbers["part" if "part" in parts else "month"], parts.get("part"), texts, where)
+    if form.unit == "month":
+        return _months(year, numbers["part" if "part" in parts else "month"], parts.get("part"), texts, where)
+    spelled = pa.array(dates).cast(pa.large_string())
+    return days.with_clock(spelled, numbers["hour"], parts) if "hour" in parts else spelled
+
+
+def _days(
+    form: forms.Form, numbers: dict[str, np.ndarray], texts: pa.Array, where: str, options: Options
+) -> np.ndarray:
+    year = days.with_century(numbers["year"])
+    if form.unit == "half":
+        return days.of(year, 6 * numbers["half_year"] - 5)
+    if form.unit == "week":
+        weekday = np.maximum(numbers.get("weekday", 1), 1)
+        return years.week_starts(year, numbers["week"], options.date_format, where) + weekday - 1
+    if "first" in numbers:
+        dates = days.in_either_order(
+            numbers["first"], numbers["second"], numbers["year"], texts, options.day_first, where
+        )
+    else:
+        dates = days.of(year, numbers["month"], numbers["day"])
+    if (impossible := np.isnat(dates)).any():
+        hint = " Check `day_first`, and that all dates have one order." if form is forms.EITHER_ORDER else ""
+        raise DataError(f"{where} holds an impossible date: {texts[int(impossible.argmax())].as_py()!r}.{hint}")
+    return dates
 
 
 def _months(year: np.ndarray, month: np.ndarray, part: pa.Array | None, texts: pa.Array, where: str) -> pd.Index:
@@ -199,6 +219,6 @@ def _months(year: np.ndarray, month: np.ndarray, part: pa.Array | None, texts: p
 def _numbers(part: pa.Array) -> np.ndarray:
     """From digits, numerals or the names of months. Zero where the part is absent."""
     distinct, codes = _distinct(part)
-    named = words.MONTHS | _NUMERALS
+    named = words.months() | _NUMERALS
     values = [int(text) if text.isdigit() else named.get(text.lower(), 0) for text in distinct.to_pylist()]
     return np.array(values, np.int64)[codes]

@@ -10,8 +10,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from tvp_models.data.files import words
 from tvp_models.data.files.cells import Cells, among
@@ -21,6 +19,7 @@ from tvp_models.errors import DataError, warn
 _DELIMITERS = "\t;|,"  # the comma has other uses, so it loses a tie
 _EXCEL_HINT = re.compile(r'"?sep=([^\w"\r\n])"?(?=[\r\n])', re.IGNORECASE)
 _STARTS_AS_NUMBER = re.compile(r"[+-]?\.?\d")
+_WORD = re.compile(r'"[^"]*"|\S+')
 _END = "\x03"
 _SAMPLE_CHARACTERS, _SAMPLE_ROWS = 500_000, 200
 _MOST_NOTES = 2  # lines of text between the names and the data, such as units
@@ -32,8 +31,6 @@ def split(text: str, delimiter: str | None, header: int | None) -> tuple[Cells, 
         text, delimiter = text[hint.end() :], delimiter or hint[1]
     sample = text[:_SAMPLE_CHARACTERS]
     is_guessed, delimiter = not delimiter, delimiter or _likely(sample)
-    if '"' not in text and delimiter != " ":
-        return _unquoted(text, delimiter), delimiter
     lines = [1]
 
     def rows() -> Iterator[list[str]]:
@@ -51,13 +48,6 @@ def split(text: str, delimiter: str | None, header: int | None) -> tuple[Cells, 
 
     cells = Cells.of(_aligned(rows(), sample, lines, is_guessed, header) if delimiter == " " else rows())
     return replace(cells, lines=np.array(lines[:-1])), delimiter
-
-
-def _unquoted(text: str, delimiter: str) -> Cells:
-    """Without quotes every delimiter counts, and Arrow splits several times as fast as Python."""
-    whole = pa.array([text.replace("\r\n", "\n").replace("\r", "\n")], pa.large_string())
-    lines = pc.split_pattern(whole, "\n").flatten()
-    return Cells.of_lists(pc.split_pattern(pc.if_else(pc.equal(lines, ""), None, lines), delimiter))
 
 
 def _likely(sample: str) -> str:
@@ -99,46 +89,20 @@ def _aligned(
 
 
 def _titles(sample: str, width: int) -> set[int]:
-    """Lines of a preamble that could pass for a part of the table, by their numbers or by their count of words."""
-    above, comments, firsts = _preamble(sample, width)
-    numbered = [row for line, row in above.items() if line not in comments and _is_data(row)]
-    has_other_table = len(numbered) > _MOST_NOTES or any(_STARTS_AS_NUMBER.match(row[0]) for row in numbered)
-    if not firsts or has_other_table:
-        return set()
-    titles, has_names = set[int](), False
-    for line, row in reversed(above.items()):
-        if _is_data(row) and line not in comments:
-            is_title = has_names  # below the names it is a row that lacks a cell
-        elif len(row) in (width, width - 1):
-            is_far = len(titles) > _MOST_NOTES and line != min(above)
-            # R leaves out the name of a first column whose entries all differ. Other short comments are prose.
-            is_short = len(row) < width and line in comments and len(set(firsts)) < len(firsts)
-            is_title = is_short or (is_far and not (words.is_time(row[0]) or words.unit_of(row[0])))
-            has_names = has_names or not is_title
-        else:
-            is_title = True
-        if is_title:
-            titles.add(line)
-    return titles
-
-
-def _preamble(sample: str, width: int) -> tuple[dict[int, list[str]], set[int], list[str]]:
-    """The text above the first full row of data, by line; the lines that are comments; the first cells of the data."""
+    """The lines of a preamble but for the one with the names, since prose may have a word for each column too."""
     above: dict[int, list[str]] = {}
-    comments, firsts, reader, line = set[int](), list[str](), _reader(sample, " "), 1
-    with contextlib.suppress(csv.Error):
-        for written in reader:
-            row = _unpadded(written)
-            if written[:1] in (["#"], ["%"]):
-                comments.add(line)
-            elif len(row) == width and _is_data(row):
-                body = row, *itertools.islice(reader, _SAMPLE_ROWS)
-                firsts = [one[0] for one in map(_unpadded, body) if len(one) == width]
-                break
-            if any(map(str.isalnum, "".join(row))):
-                above[line] = row
-            line = reader.line_num + 1  # type: ignore[attr-defined]
-    return above, comments, firsts
+    for line, text in enumerate(sample.splitlines(), 1):
+        row = [word.strip('"') for word in _WORD.findall(text.removeprefix("#"))]
+        is_comment = text.startswith(("#", "%"))
+        if _is_data(row) and not is_comment and (len(row) == width or _STARTS_AS_NUMBER.match(row[0])):
+            break
+        if any(map(str.isalnum, text)):
+            # R leaves out the name of the column that names the rows.
+            is_wide = len(row) == width or (len(row) == width - 1 and not is_comment)
+            above[line] = row if is_wide and not _is_data(row) else []
+    near = {*list(above)[:1], *list(above)[-1 - _MOST_NOTES :]}
+    timed = {line for line, row in above.items() if row and (words.is_time(row[0]) or words.unit_of(row[0]))}
+    return {line for line, row in above.items() if not row or line not in near | timed}
 
 
 def _unpadded(row: list[str]) -> list[str]:

@@ -11,7 +11,7 @@ import pyarrow as pa
 from tvp_models.data.files import codes, dates, parts, words
 from tvp_models.data.files.dates import Times
 from tvp_models.data.files.hints import likely_time
-from tvp_models.data.files.options import Options
+from tvp_models.data.files.options import STATA_DAYS, Options
 from tvp_models.data.files.time_column import holds_dates, spells_years, times_in
 from tvp_models.errors import DataError, TVPWarning, collecting, listing, warn
 
@@ -64,14 +64,15 @@ class _Candidate:
         return is_finer and not self.is_aside and self.is_steady
 
     def rank(self) -> tuple[int, ...]:
-        return not self.is_aside, self.leads, self.is_named, self.count, self.is_spelled
+        is_complete = not self.frame[self.names[0]].hasnans
+        return not self.is_aside, self.leads, self.is_named, is_complete, self.count, self.is_spelled
 
 
 def find_time(
     frame: pd.DataFrame, options: Options, written: Mapping[str, pa.Array]
 ) -> tuple[tuple[str, ...], Times] | None:
     """The columns and their times. Warns if something else could be the time, or a part of it."""
-    if options.date_format or options.serial_dates:
+    if options.pattern or options.serial_dates or options.date_format == STATA_DAYS:
         names = (_described(frame, options, written),)
         return names, times_in(frame, names, options, written)
     candidates = [one for one in _candidates(frame, options) if one.leads or not one.is_aside]
@@ -119,13 +120,14 @@ def _with_clock(date: _Candidate) -> _Candidate:
 def _is_code(candidate: _Candidate, column: pd.Series, is_first: bool) -> bool:
     """Any column may hold such numbers by chance, so they need a name or even steps."""
     try:
-        is_coded = codes.decoded(column) is not None
+        with collecting([]):
+            is_coded = codes.decoded(column, candidate.options) is not None
     except DataError:
         return candidate.is_named
     if is_coded and words.mentions_time(column.name) and (candidate.is_named or column.min() > 1e5):
         return True
     may_be_serial = (is_first or words.is_time(column.name)) and candidate.options.serial_dates is None
-    if may_be_serial and codes.is_surely_serial(column):
+    if may_be_serial and codes.counts_days(column):
         return True
     if not is_coded and codes.from_decimal_years(column) is None:
         return False
@@ -143,10 +145,10 @@ def _described(frame: pd.DataFrame, options: Options, written: Mapping[str, pa.A
     """The column that `date_format` or `serial_dates` is about."""
 
     def fits(name: str) -> bool:
-        if not options.date_format:
+        if not options.pattern:
             return codes.may_be_serial(frame[name]) and (name == frame.columns[0] or words.mentions_time(name))
         texts = written[name] if name in written else dates.as_arrow(frame[name])
-        return bool(dates.strptime(texts.drop_null().unique()[:5000], options.date_format).notna().any())
+        return bool(dates.strptime(texts.drop_null().unique()[:5000], options.pattern).notna().any())
 
     names = sorted(frame.columns, key=lambda name: (words.is_aside(name), not words.mentions_time(name)))
     return next(filter(fits, names), names[0] if options.date_format else frame.columns[0])

@@ -22,8 +22,8 @@ _CLOCK = (
     r"(?:,?[T ]+(?P<hour>\d\d?)(?:(?P<rest>:\d\d(?::\d\d(?:\.\d+)?)?)|h)? ?(?P<half>[AP]M)?(?: ?Uhr)?"
     rf"(?P<offset>{_OFFSET})?)?"
 )
-# What may follow a time: the end of its span, or the mark of a footnote.
-_SUFFIX = r"(?: [-–] \d[\d./: -]+| ?\*+| ?[(\[][a-z\d ]{1,8}[)\]]| ?[pre])?"
+# What may follow a time: the end of its span, and a zone or the mark of a footnote.
+_SUFFIX = r"(?: [-–] \d[\d./: -]+)?(?: ?\*+| ?[(\[][a-z\d/ ]{1,8}[)\]]| ?[pre])?"
 
 
 class Form(NamedTuple):
@@ -38,7 +38,7 @@ class Form(NamedTuple):
 
     def fits(self, text: str) -> bool:
         match = re.fullmatch(self.regex, text, re.ASCII)
-        return bool(match and match.groupdict().get("name", "may").lower() in words.MONTHS)
+        return bool(match and ("<name>" not in self.pattern or words.is_month(match["name"])))
 
     def fitting(self, texts: pa.Array) -> np.ndarray:
         found = matches(texts, _unnamed(self.regex))
@@ -47,10 +47,11 @@ class Form(NamedTuple):
 
 YEAR = Form("year", rf"(?:FY ?)?(?P<year>1\d{{3}}|2[01]\d\d)(?: ?(?:A01|M13|Q05|S03|JJ00|{words.TOTAL}))?")
 EITHER_ORDER = Form("day", rf"(?P<first>\d\d?)[/-](?P<second>\d\d?)[/-]{_ANY_YEAR}{_CLOCK}")
+DOTTED = Form("day", rf"(?P<first>\d\d?)\. ?(?P<second>\d\d?)\. ?{_ANY_YEAR}{_CLOCK}")
 FORMS = (
     Form("day", rf"(?P<iso>\d{{4}}-\d\d-\d\d(?:[T ]\d\d[\d:.]*(?:{_OFFSET})?)?)"),
     EITHER_ORDER,
-    Form("day", rf"{_DAY}\. ?{_MONTH}\. ?{_ANY_YEAR}{_CLOCK}"),
+    DOTTED,
     Form("day", rf"{_YEAR}[-/.]{_MONTH}[-/.]{_DAY}{_CLOCK}"),
     Form("day", rf"{_YEAR}(?P<month>\d\d)(?P<day>\d\d)[T ](?P<hour>\d\d)(?P<rest>(?::?\d\d){{0,2}})(?P<offset>Z)?"),
     Form("day", rf"{_YEAR}M(?P<month>\d\d)D(?P<day>\d\d)"),
@@ -105,5 +106,5 @@ def is_part_of_year(text: str) -> bool:
 
 def _names_a_month(texts: pa.Array) -> np.ndarray:
     return flags(
-        pc.match_substring_regex(pc.utf8_lower(texts), rf"(?:^|[^a-z])(?:{'|'.join(words.MONTHS)})(?:[^a-z]|$)")
+        pc.match_substring_regex(pc.utf8_lower(texts), rf"(?:^|[^a-z])(?:{'|'.join(words.months())})(?:[^a-z]|$)")
     )

@@ -34,7 +34,7 @@ def likely_time(frame: pd.DataFrame) -> Hint | None:
     for name, column in sorted(columns, key=lambda item: not holds_dates(item[1])):
         if evidence := looks_like_time(column):
             return Hint(str(name), f"{name!r} {evidence}")
-    names = [name for name in map(str, frame) if forms.is_date(name) or forms.YEAR.fits(name) or _is_month(name)]
+    names = [name for name in map(str, frame) if forms.is_date(name) or forms.YEAR.fits(name) or words.is_month(name)]
     return Hint(None, f"its columns are named {listing(names, 3)}") if len(names) > 2 else None
 
 
@@ -48,7 +48,7 @@ def looks_like_time(column: pd.Series) -> str:
     is_named = words.is_time(name) or words.unit_of(name) == "year" or name == "t"
     if is_text(column):
         texts = [str(text) for text in sample.unique()]
-        like = [bool(_LIKE_A_DATE.search(text)) or _is_month(text) for text in texts]
+        like = [bool(_LIKE_A_DATE.search(text)) or words.is_month(text) for text in texts]
         has_digits = words.mentions_time(name) and any(map(str.isdigit, texts[0]))
         is_likely = has_digits or (len(texts) > 2 and np.mean(like) > 0.9)
         return f"{holds}, which is no known form of a date" if is_likely else ""
@@ -76,7 +76,3 @@ def _could_be_code(numbers: pd.Series, is_sorted: bool) -> bool:
         return numbers.min() >= 1500 and (is_sorted or codes.is_steady(pd.Index(numbers)))
     is_long = numbers.dtype.kind == "i" and (codes.may_be_serial(numbers) or numbers.min() > 1e5)
     return (is_long and codes.is_steady(pd.Index(numbers))) or codes.from_decimal_years(numbers) is not None
-
-
-def _is_month(text: str) -> bool:
-    return text.lower().rstrip(".") in words.MONTHS

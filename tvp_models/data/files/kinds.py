@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from tvp_models.data.files import codes, forms, numbers
-from tvp_models.data.files.cells import Cells, among, matches
+from tvp_models.data.files.cells import Cells, matches
 
 EMPTY, MISSING, SIGN, WORD, NUMBER, DATE = range(6)
 VALUES = (NUMBER, DATE)
@@ -17,7 +17,7 @@ _FEWEST_OF_A_TABLE = 4
 def kinds_of(texts: pa.Array) -> np.ndarray:
     tests = {
         EMPTY: matches(texts, ""),
-        MISSING: numbers.is_missing(texts),
+        MISSING: numbers.is_missing(texts) | matches(texts, numbers.ERROR),
         DATE: forms.are_dates(texts),
         NUMBER: numbers.is_number(texts),
         SIGN: matches(texts, r"[^\pL\pN]+"),
@@ -59,7 +59,7 @@ class Pattern:
         kinds[counts[NUMBER] + counts[DATE] < np.maximum(counts[WORD], 1)] = WORD
         used = ((body if len(body) else sample) != EMPTY).any(0)
         for column in np.flatnonzero(kinds != WORD)[:10].tolist():
-            if kinds[column] == DATE or _are_codes(cells.column(column, rows[at])[0]):
+            if kinds[column] == DATE or codes.run_like_times(cells.column(column, rows[at])[0]):
                 return cls(kinds, used, column, True)
         return cls(kinds, used, int(kinds.argmax()), bool(kinds.max() == DATE))
 
@@ -86,15 +86,6 @@ class Pattern:
         has_value = np.isin(sample[:, self.kinds != WORD], VALUES).any(1)
         is_blank = np.isin(sample, (EMPTY, MISSING)).all(1)
         return self.is_led(sample) | (np.isin(sample[:, self.lead], (EMPTY, MISSING)) & has_value) | is_blank
-
-
-def _are_codes(texts: pa.Array) -> bool:
-    """Years, or numbers such as 202012. Prices of that size move by more."""
-    texts = among(texts, ~matches(texts, ""))
-    if len(texts) < 2 or (fits := matches(texts, codes.SPELLING)).mean() < 0.8:
-        return False
-    numbers = among(texts, fits).cast(pa.float64()).to_numpy()
-    return bool(numbers.min() > 1e5 or np.median(abs(np.diff(numbers))) <= 1)
 
 
 def _end_of_first_table(cells: Cells, rows: np.ndarray, sample: np.ndarray) -> int:

@@ -1,16 +1,23 @@
 """What the caller can settle about a file. Whatever is None is detected."""
 
 import zoneinfo
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal
 
 from tvp_models import checks
-from tvp_models.errors import ConfigError, suggestion
+from tvp_models.errors import ConfigError, listing, suggestion
+
+# What `date_format` takes in place of a pattern.
+FISCAL_START, FISCAL_END = "fiscal start", "fiscal end"
+ISO_WEEKS, EPI_WEEKS = "iso weeks", "epi weeks"
+STATA_DAYS = "stata days"
+_CONVENTIONS = FISCAL_START, FISCAL_END, ISO_WEEKS, EPI_WEEKS, STATA_DAYS
 
 
 @dataclass(frozen=True)
 class Options:
-    time: Any = None  # becomes a tuple of names, unless it is None or False
+    time: Sequence[str] | Literal[False] | None = None  # becomes a tuple of names, unless it is None or False
     sheet: str | int | None = None
     encoding: str | None = None
     delimiter: str | None = None
@@ -21,7 +28,7 @@ class Options:
     date_format: str | None = None
     time_zone: str | None = None
     across: bool | None = None
-    missing: Any = None  # becomes a tuple
+    missing: str | float | Sequence[str | float] | None = None
 
     def __post_init__(self) -> None:
         for name, check in (
@@ -42,12 +49,20 @@ class Options:
                 object.__setattr__(self, name, check(name, value))
 
     @property
+    def pattern(self) -> str | None:
+        return None if self.date_format in _CONVENTIONS else self.date_format
+
+    @property
+    def missing_codes(self) -> tuple[str | float, ...]:
+        return () if self.missing is None else _missing("missing", self.missing)
+
+    @property
     def may_run_across(self) -> bool:
         """Whoever names the column of the time says that it runs down."""
         return self.time is None if self.across is None else self.across
 
 
-def _time(name: str, value: Any) -> tuple[str, ...] | bool:
+def _time(name: str, value: object) -> tuple[str, ...] | bool:
     if value is False:
         return False
     names = checks.list_of(checks.text)(name, value) if isinstance(value, list | tuple) else (checks.text(name, value),)
@@ -57,12 +72,17 @@ def _time(name: str, value: Any) -> tuple[str, ...] | bool:
 
 
 def _date_format(name: str, value: str) -> str:
-    if not any(year in checks.text(name, value) for year in ("%Y", "%y", "%G", "%c", "%x")):
-        raise ConfigError(f"{name} must be a pattern of strptime with a year, such as '%d/%m/%Y', not {value!r}.")
+    if checks.text(name, value).lower() in _CONVENTIONS:
+        return value.lower()
+    if not any(year in value for year in ("%Y", "%y", "%G", "%c", "%x")):
+        raise ConfigError(
+            f"{name} must be a pattern of strptime with a year, such as '%d/%m/%Y', or one of "
+            f"{listing(map(repr, _CONVENTIONS))}, not {value!r}."
+        )
     return value
 
 
-def _time_zone(name: str, value: Any) -> str:
+def _time_zone(name: str, value: object) -> str:
     value = value.key if isinstance(value, zoneinfo.ZoneInfo) else checks.text(name, value)
     try:
         return zoneinfo.ZoneInfo(value).key
@@ -72,7 +92,7 @@ def _time_zone(name: str, value: Any) -> str:
         raise ConfigError(f"{name} must name a time zone, not {value!r}. {hint}") from None
 
 
-def _missing(name: str, value: Any) -> tuple[str | float, ...]:
+def _missing(name: str, value: object) -> tuple[str | float, ...]:
     codes = value if isinstance(value, list | tuple | set) else [value]
     return tuple(code.strip() if isinstance(code, str) else checks.number(name, code) for code in codes)
 

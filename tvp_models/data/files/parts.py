@@ -10,7 +10,8 @@ import pyarrow.compute as pc
 from tvp_models.data.files import codes, dates, forms, words
 from tvp_models.data.files.dates import Times
 from tvp_models.data.files.days import usual_unit
-from tvp_models.errors import DataError, warn
+from tvp_models.data.files.options import Options
+from tvp_models.errors import DataError
 
 _LARGEST = {
     "period": 13,
@@ -63,7 +64,7 @@ def in_order(frame: pd.DataFrame, names: Sequence[str]) -> list[str]:
     return sorted(names, key=lambda name: (not codes.holds_years(frame[name]), _is_clock(frame[name])))
 
 
-def of_year(year: pd.Series, part: pd.Series, where: str) -> Times:
+def of_year(year: pd.Series, part: pd.Series, where: str, options: Options) -> Times:
     """A year that is written only once holds until the next."""
     years, unit = dates.as_arrow(year.ffill()), words.unit_of(part.name)
     if years.null_count or part.hasnans:
@@ -74,15 +75,7 @@ def of_year(year: pd.Series, part: pd.Series, where: str) -> Times:
         largest = _numbers(part).max()
         unit = "half" if largest == 2 else "quarter" if largest <= 4 else "week" if largest > 13 else "month"
     labels = pc.replace_substring_regex(dates.as_arrow(part), r"^(\d+)$", rf"{_LETTERS[unit]}\1")
-    times = dates.read(joined([years, labels]), where)
-    if isinstance(times.index, pd.PeriodIndex):
-        steps, per_year = set(np.unique(np.diff(times.index.asi8))), 4 if times.index.freqstr[0] == "Q" else 12
-        if {1, 1 - per_year, 1 + per_year} <= steps or {-1, per_year - 1, -1 - per_year} <= steps:
-            warn(
-                f"{year.name!r} seems to hold fiscal years, but is read as calendar years, which puts the rows in "
-                "another order. Add a column of dates."
-            )
-    return times
+    return dates.read(joined([years, labels]), where, options)
 
 
 def refined(times: Times, part: pd.Series, unit: str, where: str) -> Times:

@@ -8,20 +8,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from tvp_models.data.files import (
-    across,
-    archives,
-    arrow,
-    decoding,
-    delimited,
-    gaps,
-    kinds,
-    layout,
-    numbers,
-    stata,
-    time_column,
-)
+from tvp_models.data.files import across, archives, arrow, delimited, gaps, kinds, layout, stata, time_column, values
 from tvp_models.data.files.cells import Cells, matches, refuse_beyond_memory, tidy, trimmed
+from tvp_models.data.files.decoding import decode
 from tvp_models.data.files.detection import find_time
 from tvp_models.data.files.options import Options
 from tvp_models.errors import DataError, listing, warn
@@ -59,8 +48,8 @@ def read(content: bytes, options: Options) -> Reading:
     else:
         reading = _from_text(content, options)
     reading = _indexed(reading, options, has_nulls=is_typed)
-    # A format with nulls of its own needs no codes for them, so its NA is a word.
-    return reading if is_typed else replace(reading, frame=numbers.without_na(reading.frame))
+    # A format with real nulls needs no codes for them, so its NA is a word.
+    return reading if is_typed else replace(reading, frame=values.without_na(reading.frame))
 
 
 def _indexed(reading: Reading, options: Options, has_nulls: bool) -> Reading:
@@ -76,8 +65,10 @@ def _indexed(reading: Reading, options: Options, has_nulls: bool) -> Reading:
     elif options.time_zone:
         raise DataError("`time_zone` is set, but no time was found. Set `time` to its column.")
     frame = time_column.indexed(frame, names, times, options) if names else time_column.with_iso_dates(frame, options)
-    if options.missing or not has_nulls:
-        frame = gaps.without_codes(frame, options.missing, reading.codes, names)
+    if options.missing:
+        frame = gaps.without_given(frame, options.missing_codes, names)
+    if not has_nulls and options.missing != ():
+        frame = gaps.without_nines(frame, reading.codes, names)
     if stacked:
         return Reading(across.without_empty_ends(frame), names)
     return Reading(frame, names, reading.is_turned)
@@ -85,17 +76,11 @@ def _indexed(reading: Reading, options: Options, has_nulls: bool) -> Reading:
 
 def _from_text(content: bytes, options: Options) -> Reading:
     refuse_beyond_memory(_MEMORY_PER_BYTE * len(content))
-    text, guessed = decoding.decode(content, options.encoding)
+    text = decode(content, options.encoding)
     if text[:100].lstrip().lower().startswith(("<!doctype", "<html", "<?xml", "<table", '{"', "[{")):
         raise DataError("It holds HTML, XML or JSON, as a failed download may. Save the table as CSV or xlsx.")
     cells, delimiter = delimited.split(text, options.delimiter, options.header)
-    reading = _from_cells(cells, options, "." if delimiter in ", " else None)
-    if guessed:
-        frame = reading.frame
-        texts = [frame.columns, *(column.dropna().unique() for _, column in frame.items() if column.dtype.kind == "O")]
-        if word := next((word for words in texts for word in words if not str(word).isascii()), None):
-            warn(f"The file is not UTF-8. Read as {guessed}, it has {word!r}. Set `encoding` to confirm or correct it.")
-    return reading
+    return _from_cells(cells, options, "." if delimiter in ", " else None)
 
 
 def _from_cells(cells: Cells, options: Options, usual_decimal: str | None) -> Reading:
@@ -107,13 +92,13 @@ def _from_cells(cells: Cells, options: Options, usual_decimal: str | None) -> Re
     table = layout.find_table(cells, rows, sample, starts_with_names=options.header is not None)
     columns = _columns(cells, table, options)
     time = _time_among([column.name for column in columns], options)
-    frame = pd.DataFrame(numbers.convert(columns, options.decimal, usual_decimal, time[0] if time else None))
+    frame = pd.DataFrame(values.convert(columns, options.decimal, usual_decimal, time))
     codes = gaps.declared_in(text for row in rows[rows < table.header] for text in cells.row(row))
     return Reading(frame, time, codes=codes, written={column.name: column.written for column in columns})
 
 
-def _columns(cells: Cells, table: layout.Table, options: Options) -> list[numbers.Column]:
-    columns: list[numbers.Column] = []
+def _columns(cells: Cells, table: layout.Table, options: Options) -> list[values.Column]:
+    columns: list[values.Column] = []
     unnamed: list[str] = []
     for at in range(max(len(table.names), np.diff(cells.starts)[table.rows].max())):
         texts, stored = cells.column(at, table.rows)
@@ -128,7 +113,7 @@ def _columns(cells: Cells, table: layout.Table, options: Options) -> list[number
                 )
             if columns:  # a first column without a name is an index that pandas or R wrote
                 unnamed.append(f"Column {at + 1} has an entry in line {line}, but no name. It is called {name!r}")
-        columns.append(numbers.Column.of(name, texts, stored, options.missing))
+        columns.append(values.Column.of(name, texts, stored, options.missing_codes))
     if unnamed:
         warn(unnamed[0] + (f", and {len(unnamed) - 1} more likewise." if unnamed[1:] else "."))
     return columns
@@ -145,11 +130,11 @@ def _from_frame(frame: pd.DataFrame, options: Options) -> Reading:
     if options.time is None and has_time and index.dtype.kind in "iuf":
         time = (tidy(str(index.name or "index")),)
     columns = [
-        numbers.Column.of(name, _texts(frame[name]), np.zeros(len(frame), bool), options.missing)
+        values.Column.of(name, _texts(frame[name]), np.zeros(len(frame), bool), options.missing_codes)
         for name in names
         if pd.api.types.infer_dtype(frame[name]) == "string"
     ]
-    converted = numbers.convert(columns, options.decimal, ".", time[0] if time else None)
+    converted = values.convert(columns, options.decimal, ".", time)
     frame = pd.DataFrame({name: converted.get(name, frame[name]) for name in names})
     return Reading(frame, time, written={column.name: column.written for column in columns})
 

@@ -1,6 +1,7 @@
 """Stata's files."""
 
 import io
+import re
 import struct
 
 import pandas as pd
@@ -17,6 +18,7 @@ def is_stata(content: bytes) -> bool:
 
 def read_stata(content: bytes) -> pd.DataFrame:
     """With labels in place of the values that all have one, and with the types that other formats give."""
+    content = _with_plain_formats(content)
     try:
         frame = pd.read_stata(io.BytesIO(content), convert_categoricals=False)
         labelled = _labelled(content, frame)
@@ -25,6 +27,13 @@ def read_stata(content: bytes) -> pd.DataFrame:
     types = {"i": "int64", "f": "float64", "M": f"datetime64[{usual_unit()}]"}
     frame = frame.astype({name: types[kind.kind] for name, kind in frame.dtypes.items() if kind.kind in types})
     return frame.assign(**labelled)
+
+
+def _with_plain_formats(content: bytes) -> bytes:
+    """pandas takes a date for a number if its format aligns it to the left, as %-td does."""
+    if (end := content.find(b"</formats>")) < 0:  # before Stata 13 they end at a place that the count of columns fixes
+        end = 111 + 85 * int.from_bytes(content[4:6], "big" if content[1] == 1 else "little")
+    return re.sub(rb"%-(t[cCdwmqhy][^\0]*)\0", rb"%\1\0\0", content[:end]) + content[end:]
 
 
 def _labelled(content: bytes, frame: pd.DataFrame) -> dict[str, pd.Series]:

@@ -1,22 +1,13 @@
 """The words that publishers use for times, in the main European languages."""
 
+import functools
 import re
 import unicodedata
 from collections import defaultdict
 
-_MONTHS_BY_LANGUAGE = """
-january february march april may june july august september october november december
-januar februar märz april mai juni juli august september oktober november dezember
-jänner feber maerz april mai juni juli august september oktober november desember
-janvier février mars avril mai juin juillet août septembre octobre novembre décembre
-enero febrero marzo abril mayo junio julio agosto septiembre octubre noviembre diciembre
-gennaio febbraio marzo aprile maggio giugno luglio agosto settembre ottobre novembre dicembre
-janeiro fevereiro março abril maio junho julho agosto setembro outubro novembro dezembro
-januari februari maart april mei juni juli augustus september oktober november december
-januari februari marts april maj juni juli augusti september oktober november december
-styczeń luty marzec kwiecień maj czerwiec lipiec sierpień wrzesień październik listopad grudzień
-stycznia lutego marca kwietnia maja czerwca lipca sierpnia września października listopada grudnia
-"""
+from babel.dates import get_month_names
+
+_LANGUAGES = "en", "de", "de_AT", "fr", "es", "it", "pt", "nl", "sv", "da", "nb", "pl"
 
 
 def plain(name: object) -> str:
@@ -25,27 +16,37 @@ def plain(name: object) -> str:
     return " ".join(re.sub(r"[_.:<>#-]", " ", "".join(c for c in letters if not unicodedata.combining(c))).split())
 
 
-def _months() -> dict[str, int]:
-    """Whole names, and their first three or four letters where those tell the month."""
-    meanings = defaultdict(set, mrz={3}, mrt={3})
-    for language in _MONTHS_BY_LANGUAGE.strip().splitlines():
-        for number, name in enumerate(language.split(), 1):
-            for spelling in name, plain(name):
-                for length in 3, 4, None:
-                    meanings[spelling[:length]].add(number)
+@functools.cache
+def months() -> dict[str, int]:
+    """Their names and abbreviations, and their first three or four letters where those tell the month."""
+    meanings = defaultdict(set, mrz={3}, maerz={3})  # as German spreadsheets and keyboards have it
+    for language in _LANGUAGES:
+        wide = get_month_names("wide", locale=language)
+        for names in (
+            wide,
+            get_month_names("wide", "stand-alone", language),
+            get_month_names("abbreviated", locale=language),
+        ):
+            for number, name in names.items():
+                for spelling in name.lower().rstrip("."), plain(name):
+                    for length in 3, 4, None:
+                        meanings[spelling[:length]].add(number)
     return {name: min(numbers) for name, numbers in meanings.items() if len(numbers) == 1}
 
 
-MONTHS = _months()
+def is_month(text: str) -> bool:
+    return text.lower().rstrip(".") in months()
+
+
 TOTAL = r"(?:grand )?totals?|sum|average|mean|annual(?: average)?|summe|(?:ins)?gesamt"
 
 # From the longest to the shortest. A "period" is a part of the year whose length its entries must tell.
 _UNITS = {
-    "year": r"(?:fiscal |calendar |iso )?year|yr|yyyy|yy|fy|jahr|annee|anno|ano|jaar|ar|rok",
+    "year": r"(?:fiscal |financial |calendar |iso |epi ?|mmwr )?year|yr|yyyy|yy|fy|jahr|annee|anno|ano|jaar|ar|rok",
     "period": r"period[eo]?|per|seas(?:on)?",
     "quarter": r"quarter|qtr|qq?|quartal|trimestre|trim|kwartaal|kvartal",
     "month": r"month(?: name| number)?|mon?|mth|mm?|mn|monat|mois|mese?|maand|manad|maned|miesiac",
-    "week": r"(?:iso |year ?)?week|wk|kw|(?:kalender)?woche|semaine|semana|settimana|vecka",
+    "week": r"(?:iso |epi ?|mmwr |year ?)?week|wk|kw|(?:kalender)?woche|semaine|semana|settimana|vecka",
     "day of year": r"day ?of ?year|doy|yday",
     "day": r"day(?: of month)?|dd?|dy|tag|jour|dia|giorno|dag|dzien",
     "hour": r"hour(?: ending| of day)?|hr|hh|stunde|heure|hora|ora|uur",

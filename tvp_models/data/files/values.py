@@ -1,0 +1,238 @@
+"""What each column of text holds: numbers, truth values or text. It is decided once, by most of the cells."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tvp_models.data.files import codes, forms, numbers, words
+from tvp_models.data.files.cells import among, flags, matches
+from tvp_models.data.files.notes import columns_named
+from tvp_models.errors import DataError, warn
+
+_ALSO_WORDS = ["NA", "na", "ND", "None"]  # Namibia, North Dakota
+_NO_WORD = rf"[^\pL\pN]+|\(\pL\pL?\)|{numbers.ERROR}"
+_NOTES = {
+    rf".*[\d%]{numbers.FLAG}": "Such marks are taken for notes, like Eurostat's flags, and left out.",
+    "<.*": "A value below a bound is read as half of it. To leave it out, set `missing` to it.",
+}
+
+
+@dataclass(frozen=True)
+class Column:
+    """Attributes:
+    written: the cells as they stand.
+    bare: the same without units, with a plain minus, and null where they are missing.
+    fits: for each decimal mark, the cells that are numbers under it.
+    stored: the cells whose point is known to be a decimal point.
+    is_plain: whether the cells are bare as they stand.
+    """
+
+    name: str
+    written: pa.Array
+    bare: pa.Array
+    fits: dict[str, np.ndarray]
+    stored: np.ndarray
+    is_plain: bool
+
+    @classmethod
+    def of(cls, name: str, written: pa.Array, stored: np.ndarray, missing: Sequence[str | float]) -> "Column":
+        given = pa.array([code for code in missing if isinstance(code, str)], written.type)
+        given = among(given, ~matches(given, r"-?\d+(?:\.\d+)?"))  # the time may hold such numbers too, so they wait
+        if len(given):
+            written = pc.if_else(pc.is_in(written, given), "", written)
+        bare = pc.if_else(numbers.is_missing(written), None, written)
+        fits = _fits(bare, stored)
+        is_plain = (fits["."] | fits[","]).sum() == len(bare) - bare.null_count or forms.are_dates(bare[:20]).all()
+        if not is_plain:
+            bare = _without_units(bare)
+            fits = _fits(bare, stored)
+        return cls(name, written, bare, fits, stored, is_plain)
+
+    @property
+    def numeric(self) -> np.ndarray:
+        return self.fits["."] | self.fits[","]
+
+    @property
+    def odd(self) -> np.ndarray:
+        """The cells that are neither numbers nor missing."""
+        return flags(self.bare.is_valid()) & ~self.numeric
+
+    @property
+    def proofs(self) -> dict[str, str]:
+        """For each decimal mark, a cell that is a number under it alone."""
+        only = {".": self.fits["."] & ~self.fits[","], ",": self.fits[","] & ~self.fits["."]}
+        return {mark: self.first(cells) for mark, cells in only.items() if cells.any()}
+
+    def first(self, cells: np.ndarray) -> str:
+        return self.written[int(cells.argmax())].as_py()
+
+    def having(self, pattern: str) -> np.ndarray:
+        """The numbers that are written with more than digits, and fit this pattern."""
+        return np.zeros_like(self.stored) if self.is_plain else matches(self.written, pattern) & self.numeric
+
+
+def convert(
+    columns: list[Column], decimal: str | None, usual: str | None, time: Collection[str]
+) -> dict[str, pd.Series]:
+    """`usual` is the decimal mark of this kind of file, and `time` has the columns that are known to hold it."""
+    numeric = {column.name: column for column in columns if _holds_numbers(column, column.name in time)}
+    proven = {mark for name, column in numeric.items() if not words.is_time(name) for mark in column.proofs}
+    if proven or any(forms.DOTTED.fits(column.written[0].as_py()) for column in columns):
+        usual = None  # who writes 31.12.2020 may well write 1.234 for a thousand
+    converted = {
+        name: _numbers(column, _decimal_mark(column, decimal, proven, usual)) for name, column in numeric.items()
+    }
+    for pattern, meaning in _NOTES.items():
+        _tell([(column, column.having(pattern)) for column in numeric.values()], meaning)
+    odd = [(column, column.odd) for column in numeric.values()]
+    _tell(odd, "Such entries are read as missing. Correct them, or list them in `missing`.")
+    return {column.name: converted[column.name] if column.name in numeric else _text(column) for column in columns}
+
+
+def without_na(frame: pd.DataFrame) -> pd.DataFrame:
+    """Among words, NA is how R writes a missing one. Among codes, or in a long table, it names a series."""
+    if frame.index.has_duplicates:
+        return frame
+    for name, column in frame.items():
+        has_na = column.dtype.kind == "O" and column.isin(["NA"]).any()
+        if has_na and not column.dropna().str.fullmatch("[A-Z][A-Z0-9_]*").all():
+            frame[name] = column.mask(column == "NA")
+    return frame
+
+
+def _fits(bare: pa.Array, stored: np.ndarray) -> dict[str, np.ndarray]:
+    return {mark: matches(bare, spelling) | stored for mark, spelling in numbers.BY_DECIMAL_MARK.items()}
+
+
+def _without_units(texts: pa.Array) -> pa.Array:
+    encoded = texts.dictionary_encode()
+    distinct = encoded.dictionary
+    # Maturities such as 3M and 6M recur, and have no decimals.
+    has_sizes = 2 * len(distinct) > len(texts) - texts.null_count or matches(distinct, r".*[.,]\d+[kKMBT].*").any()
+    bare = numbers.bare(distinct, has_sizes)
+    currencies = pc.struct_field(pc.extract_regex(distinct, f"(?P<sign>{numbers.CURRENCY})"), "sign")
+    currencies = pc.utf8_trim_whitespace(currencies)
+    if len(currencies.drop_null().unique()) > 1:  # among euros, a sum in dollars is no number
+        commonest = currencies.to_pandas().mode()[0]
+        bare = pc.if_else(flags(pc.not_equal(currencies, commonest)), distinct, bare)
+    return bare.take(encoded.indices)
+
+
+def _holds_numbers(column: Column, is_time: bool) -> bool:
+    count, odd = column.numeric.sum(), column.odd
+    is_word = odd & ~matches(column.written, _NO_WORD) if odd.any() else odd
+    if odd.any() and (is_time or count <= is_word.sum()):
+        return False
+    if not is_time and _holds_labels(column, is_word):
+        return False
+    is_garbled = is_word & matches(column.written, r".*\d.*") if is_word.any() else is_word
+    if is_garbled.sum() > max(2, count / 4):
+        warn(f"Column {column.name!r} stays text, since it has many entries such as {column.first(is_garbled)!r}.")
+        return False
+    return True
+
+
+def _holds_labels(column: Column, is_word: np.ndarray) -> bool:
+    """Whole numbers that name something: codes such as 007, times with notes, or shops of which one is called Web."""
+    digits = among(column.bare, column.numeric)
+    if not matches(digits[:1], r"\d+").all() or not matches(digits, r"\d+").all():
+        return False
+    if matches(digits, r"0\d+").any():
+        return True
+    if column.is_plain and not column.odd.any():
+        return False
+    if codes.run_like_times(digits):
+        return True
+    if not is_word.any():
+        return False
+    if words.is_time(column.name) or (words.unit_of(column.name) and len(column.name) > 1):
+        return True
+    usual_count = digits.to_pandas().value_counts().median()
+    return bool(usual_count > 1 and among(column.written, is_word).to_pandas().value_counts().max() >= usual_count)
+
+
+def _decimal_mark(column: Column, decimal: str | None, proven: set[str], usual: str | None) -> str:
+    """By the option, by the column's cells, by those of the other columns, or by the kind of file."""
+    proofs = column.proofs
+    if len(proofs) > 1:
+        raise DataError(
+            f"Column {column.name!r} holds both {proofs['.']!r} and {proofs[',']!r}. Use one decimal mark throughout."
+        )
+    if decimal and set(proofs) - {decimal}:
+        raise DataError(f"Column {column.name!r} holds {min(proofs.values())!r}, but `decimal` is {decimal!r}.")
+    if decimal or proofs:
+        return decimal or min(proofs)
+    is_tied = matches(column.bare, ".*[.,].*") & column.numeric & ~column.stored
+    if not is_tied.any():
+        return "."
+    mark = min(proven) if len(proven) == 1 else None
+    if usual and not matches(among(column.bare, is_tied), ".*,.*").any():
+        mark = None if column.having(f".*(?:{numbers.CURRENCY}).*").any() else usual  # money has two decimals
+    if mark is None or _is_dwarfed(column, is_tied, mark):
+        raise DataError(
+            f"Column {column.name!r} holds {column.first(is_tied)!r}, and nothing shows whether that mark sets off "
+            "decimals or thousands. Set `decimal` to '.' or ','."
+        )
+    return mark
+
+
+def _is_dwarfed(column: Column, is_tied: np.ndarray, mark: str) -> bool:
+    """As 1.012 is by 987, if its point is a decimal point."""
+    sizes = np.abs(_plain(column, mark).cast(pa.float64()).to_numpy(zero_copy_only=False))
+    return bool(sizes[column.numeric & ~is_tied].max(initial=0) > 10 * np.median(sizes[is_tied]))
+
+
+def _plain(column: Column, mark: str) -> pa.Array:
+    texts = pc.if_else(column.stored, column.bare, numbers.plain(column.bare, mark))
+    return pc.if_else(column.numeric, texts, None)
+
+
+def _numbers(column: Column, mark: str) -> pd.Series:
+    plain = _plain(column, mark)
+    is_bound = column.having("<.*")
+    if plain.null_count or is_bound.any() or not matches(plain[:1], r"-?\d+")[0] or not matches(plain, r"-?\d+").all():
+        floats = plain.cast(pa.float64()).to_pandas() / (1 + is_bound)
+        _check_percentages(column, floats.abs().to_numpy())
+        return floats
+    try:
+        return plain.cast(pa.int64()).to_pandas()
+    except pa.ArrowInvalid:
+        return plain.to_pandas()  # as floats, so many digits would no longer tell two codes apart
+
+
+def _check_percentages(column: Column, sizes: np.ndarray) -> None:
+    """Beside 5%, a bare 0.04 is four percent, but a bare 4 may be so too."""
+    has_sign = column.having(".*%.*")
+    signed, unsigned = has_sign & (sizes > 0), ~has_sign & (sizes > 0)
+    if not signed.any() or not unsigned.any():
+        return
+    mixture = f"Column {column.name!r} holds both {column.first(signed)!r} and {column.first(unsigned)!r}."
+    if 10 < np.median(sizes[unsigned]) / np.median(sizes[signed]) < 1000:
+        raise DataError(f"{mixture} If both are percentages, give every value the percent sign, or none.")
+    warn(f"{mixture} Only the values with a percent sign are divided by 100.")
+
+
+def _text(column: Column) -> pd.Series:
+    missing = flags(column.bare.is_null())
+    texts = pc.if_else(missing, None, column.written)
+    distinct = texts.drop_null().unique()
+    if matches(distinct, "True|TRUE|true|False|FALSE|false").all():
+        truths = pc.equal(pc.utf8_lower(texts), "true").to_pandas()
+        return truths.where(~missing, np.nan) if missing.any() else truths
+    if not column.numeric.any() and not forms.are_dates(distinct).any():
+        texts = pc.if_else(pc.is_in(column.written, pa.array(_ALSO_WORDS, texts.type)), column.written, texts)
+    # macOS stores an accent as a character of its own, which would make two categories of one.
+    series = texts.to_pandas()
+    return series if matches(distinct, "[[:ascii:]]*").all() else series.str.normalize("NFC")
+
+
+def _tell(cells_by_column: list[tuple[Column, np.ndarray]], meaning: str) -> None:
+    """Once, however many columns have such cells."""
+    if found := [(column, cells) for column, cells in cells_by_column if cells.any()]:
+        (column, cells), count = found[0], sum(cells.sum() for _, cells in found)
+        others = f", one of {count:,} in the {columns_named([one.name for one, _ in found])}" if count > 1 else ""
+        warn(f"Column {column.name!r} holds {column.first(cells)!r} among its numbers{others}. {meaning}")
