@@ -248,6 +248,12 @@ def test_vintages_stay_text_and_settle_the_order_of_days(read):
     assert table["vintage"].tolist() == ["2020-06-30", "2020-09-30"]
 
 
+@each_format
+def test_the_error_of_a_spreadsheet_is_told_and_missing(read_warned, save):
+    table = read_warned(save([["date", "y"], ["2020Q1", "#DIV/0!"], ["2020Q2", 1.5]]), "'#DIV/0!'")
+    np.testing.assert_array_equal(table["y"], [np.nan, 1.5])
+
+
 def test_workbook_dates_and_percentages(read):
     def show_percent(sheet):
         for cell in sheet["C"][1:-1]:

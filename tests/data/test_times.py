@@ -180,6 +180,8 @@ def test_two_orders_with_even_steps_settle_nothing(read):
         (pd.date_range("1946-01-31", "2024-12-31", freq="ME"), "%d %b %y"),
         (pd.date_range("1950-01-01", "1965-12-01", freq="MS"), "%m/%d/%y"),
         (DAYS, "%y-%m-%d"),
+        (MONTHS[:12].to_timestamp(), "%d.%m.%y"),
+        (pd.date_range("2001-12-31", periods=20, freq="YE"), "%d/%m/%y"),
         (MONTHS, "%b-%y"),
         (QUARTERS, "%qQ%y"),
     ],
@@ -217,6 +219,19 @@ def test_fiscal_years_need_the_option(read, convention, layout):
     with pytest.raises(tvp.DataError, match=f"begin with month 4.*'{convention}'"):
         read(content)
     assert_timed(read(content, date_format=convention).rename(columns={"value": "sales"}), FISCAL)
+
+
+def test_a_span_of_years_settles_the_fiscal_year(read):
+    spans = [f"{year}-{year % 100 + 1}" for year in STARTS]
+    assert_timed(read(newest_first({"FY": spans, "Month": FISCAL.strftime("%b")})), FISCAL)
+
+
+def test_a_season_of_weeks_is_a_fiscal_year(read):
+    mondays = pd.date_range("2016-10-03", periods=104, freq="7D")
+    content = newest_first({"year": np.repeat([2016, 2017], 52), "week": mondays.isocalendar().week})
+    with pytest.raises(tvp.DataError, match="begin with week 40"):
+        read(content)
+    assert_timed(read(content, date_format="fiscal start"), mondays)
 
 
 def test_calendar_years_in_another_order_are_not_fiscal(read):
@@ -303,6 +318,7 @@ def test_rows_can_stay_numbered(read):
         ({"month": MONTHS.strftime("%b")}, "'month' holds 'Feb'"),
         ({"date": DAYS.strftime("%d%m%Y")}, "`date_format`"),
         ({"stamp": 1_600_000_000 + 3600 * np.arange(9)}, "'stamp' falls"),
+        ({"ds": 45_017 + np.arange(30) / 24}, "'ds' falls"),
         ({"census": range(1950, 2030, 10)}, "'census' falls"),
         ({"date": [f"{month.year}.{month.month}" for month in MONTHS]}, "'date' holds"),
         ({"year": MONTHS.year, "kk": MONTHS.month}, "set `time` to ['year', 'kk']"),
@@ -318,6 +334,7 @@ def test_a_possible_time_is_never_passed_over_in_silence(read_warned, columns, m
     ("content", "options", "message"),
     [
         ("date,y\nMar-01,1\nMar-02,2\nMar-03,3\n", {}, "a day without its year"),
+        ("date,y\n2014 52,1\n2015 0,2\n", {"date_format": "%Y %W"}, "dates 2014-12-29"),
         ("date,y\n2019-W53,1\n", {}, "no week of ISO 8601"),
         ("year,month,day,y\n2019,2,28,1\n2019,2,29,2\n", {}, "'29' for the day of 2019-02"),
         ("date,y\n01022020,1\n31022020,2\n", {"date_format": "%d%m%Y"}, "'31022020', which does not fit"),

@@ -25,6 +25,18 @@ def test_an_odd_cell_among_numbers_is_missing(read_warned, numbers, entry, row):
     np.testing.assert_array_equal(found, np.where(np.arange(24) == row, np.nan, numbers))
 
 
+@pytest.mark.parametrize(
+    "cells", [[2000, 2001, "#DIV/0!", 2002, 2002], [0, 1, 1, 0, 2, 3, "NC", 3, 4, "NC", 2, 4, 4], ["05", 7, 118, "-"]]
+)
+def test_counts_that_resemble_labels_are_numbers(read_warned, cells):
+    found = read_warned(table(cells), "read as missing")["y"]
+    np.testing.assert_array_equal(found, pd.to_numeric(pd.Series(cells), errors="coerce"))
+
+
+def test_a_code_for_missing_may_bear_a_percent_sign(read):
+    np.testing.assert_array_equal(read(table(["5%", "-99%", "6%"]), missing=[-99])["y"], [0.05, np.nan, 0.06])
+
+
 def test_signs_and_errors_are_missing_however_many(read_warned):
     found = read_warned(table(["-", "#REF!", "-", "1,5", "-"], ";"), "one of 4")["y"]
     np.testing.assert_array_equal(found, [np.nan, np.nan, np.nan, 1.5, np.nan])

@@ -30,7 +30,7 @@ class TimeRow(NamedTuple):
 
 
 def find_times(cells: Cells, rows: np.ndarray, kinds: np.ndarray, options: Options) -> TimeRow | None:
-    """The first row of times with numbers below, unless the rows have a time of their own."""
+    """The first row of times with numbers below, unless the rows each have a time."""
     above: list[str] = []
     for at in range(1 if options.header else min(len(kinds) - 1, _MOST_TITLES)):
         row = cells.row(rows[at])

@@ -70,6 +70,9 @@ def by_pattern(texts: pa.Array, pattern: str, where: str) -> Times:
         if not fits.any() or not any(form.fits(text) for form in others):
             raise DataError(f"{where} holds {text!r}, which does not fit the `date_format` {pattern!r}.")
     index = moments[fits]
+    if re.search("%[UW]", pattern) and index.has_duplicates:
+        twice = index[index.duplicated()][0]
+        raise DataError(f"{where} has two weeks that {pattern!r} dates {twice.date()}. Drop `date_format`.")
     if unit != "day":
         index = index.year.astype("int64") if unit == "year" else index.to_period(unit[0].upper())
     return _of_rows(index, fits, distinct, codes)

@@ -45,8 +45,7 @@ def in_either_order(
     if _unevenness(best) <= _MOST_UNEVEN:
         rivals = [dates for dates in rivals if _unevenness(dates) < 2 * _unevenness(best)]
     tied = [best, *rivals]
-    # The year seldom comes first, so that order loses a tie if it also spreads the rows over a longer time.
-    if rivals and np.ptp(year_first) > min(map(np.ptp, tied)):
+    if rivals and _is_far_fetched(year_first, tied, is_dotted):
         tied = [dates for dates in tied if dates is not year_first]
     if len(tied) == 1:
         return tied[0]
@@ -95,6 +94,13 @@ def tell_century(years: np.ndarray, where: str) -> None:
         f"{where}, which does not tell the century. The years are read as {span}, "
         f"the shortest span that ends by {_LAST_SHORT_YEAR}. Set `date_format` to confirm it, or write four digits."
     )
+
+
+def _is_far_fetched(year_first: np.ndarray, tied: list[np.ndarray], is_dotted: bool) -> bool:
+    """The year seldom comes first. That order loses a tie to the ends of months, and to dates that lie closer."""
+    others = [dates for dates in tied if dates is not year_first]
+    span = np.ptp(year_first) * (2 if is_dotted else 1)
+    return any(np.ptp(dates) < span or pd.DatetimeIndex(dates).is_month_end.all() for dates in others)
 
 
 def _unevenness(dates: np.ndarray) -> float:

@@ -2,8 +2,6 @@
 
 import re
 
-from bs4 import UnicodeDammit
-
 from tvp_models.errors import DataError, warn
 
 _WITHOUT_A_MARK = ["utf-8", "cp1252", "latin-1"]  # Latin-1 takes the five bytes that Windows-1252 leaves undefined
@@ -13,11 +11,15 @@ _SAMPLE = 65536
 
 
 def decode(content: bytes, encoding: str | None) -> str:
-    found = UnicodeDammit(content, user_encodings=_WITHOUT_A_MARK)
-    stated = encoding or found.detector.sniffed_encoding
-    encoding = stated or str(found.original_encoding)
+    is_assumed = False
+    if encoding is None and not content.isascii():
+        from bs4 import UnicodeDammit  # a tenth of a second
+
+        found = UnicodeDammit(content, user_encodings=_WITHOUT_A_MARK)
+        encoding = found.detector.sniffed_encoding or found.original_encoding
+        is_assumed = not str(encoding).startswith("utf")
     try:
-        text = content.decode(encoding).lstrip("\ufeff")
+        text = content.decode(encoding or "ascii").lstrip("\ufeff")
     except UnicodeError as error:
         line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise DataError(f"Line {line} is not {encoding} text. Set `encoding`, or save the file as UTF-8.") from None
@@ -27,6 +29,6 @@ def decode(content: bytes, encoding: str | None) -> str:
             "It is not text, a workbook, Parquet or a file of Stata. Save it as one of those. "
             "If it is UTF-16 without a byte order mark, set `encoding` to 'utf-16-le' or 'utf-16-be'."
         )
-    if not stated and encoding != "utf-8" and (word := _FOREIGN_WORD.search(text)):
+    if is_assumed and (word := _FOREIGN_WORD.search(text)):
         warn(f"The file is not UTF-8. Read as {encoding}, it has {word[0]!r}. Set `encoding` to confirm or correct it.")
     return text

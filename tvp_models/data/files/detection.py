@@ -101,13 +101,19 @@ def find_time(
 def _candidates(frame: pd.DataFrame, options: Options) -> Iterator[_Candidate]:
     for at, (name, column) in enumerate(frame.items()):
         alone = _Candidate(frame, (str(name),), options)
-        if holds_dates(column) or (frame.shape[1] > 1 and _is_code(alone, column, is_first=not at)):
+        if parts.first_years(column) is not None and (months := _named_months(frame)):
+            yield _Candidate(frame, (str(name), months[0]), options)
+        elif holds_dates(column) or (frame.shape[1] > 1 and _is_code(alone, column, is_first=not at)):
             yield _with_clock(alone)
         elif codes.holds_years(column) or spells_years(column):
             date = (*alone.names, *parts.within_year(frame, str(name)))
             whole = alone if len(date) == 1 else _with_clock(_Candidate(frame, date, options))
             if alone.is_named or (frame.shape[1] > 1 and _runs_like_years(whole)):
                 yield whole
+
+
+def _named_months(frame: pd.DataFrame) -> list[str]:
+    return [str(name) for name, column in frame.items() if words.is_month(str(column.iloc[0]))]
 
 
 def _with_clock(date: _Candidate) -> _Candidate:

@@ -72,7 +72,7 @@ def joined_names(
         longer = [" ".join(pair).strip() if counts[name] > 1 else name for name, pair in zip(names, pairs, strict=True)]
         if len(set(longer)) > len(set(names)):
             names, used = longer, [*used, row]
-    for row in (*used, *below):  # the time's own name may stand in another row
+    for row in (*used, *below):  # the name of the time may stand in another row
         others = cells.row(row)
         is_alone = sum(map(bool, others)) == 1
         if (

@@ -74,5 +74,8 @@ def _could_be_code(numbers: pd.Series, is_sorted: bool) -> bool:
         return True
     if codes.holds_years(numbers):
         return numbers.min() >= 1500 and (is_sorted or codes.is_steady(pd.Index(numbers)))
-    is_long = numbers.dtype.kind == "i" and (codes.may_be_serial(numbers) or numbers.min() > 1e5)
+    if numbers.dtype.kind == "i":
+        is_long = codes.may_be_serial(numbers) or numbers.min() > 1e5
+    else:  # Excel's hours are fractions of a day
+        is_long = codes.may_be_serial(numbers) and np.ptp(numbers) < len(numbers) / 2
     return (is_long and codes.is_steady(pd.Index(numbers))) or codes.from_decimal_years(numbers) is not None

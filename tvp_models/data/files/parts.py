@@ -64,6 +64,16 @@ def in_order(frame: pd.DataFrame, names: Sequence[str]) -> list[str]:
     return sorted(names, key=lambda name: (not codes.holds_years(frame[name]), _is_clock(frame[name])))
 
 
+def first_years(column: pd.Series) -> pd.Series | None:
+    """Of fiscal years that are written as spans, such as 2020-21."""
+    if column.dtype.kind != "O" or column.iloc[:200].nunique() > _MOST_PERIODS:
+        return None
+    spans = pd.Series(column.dropna().unique(), dtype=object)
+    ends = spans.astype(str).str.extract(r"^(?:FY ?)?(\d{4})[-/–](?:\d\d)?(\d\d)$").astype(float)
+    are_spans = len(spans) > 1 and ((ends[0] + 1) % 100 == ends[1]).all()
+    return column.map(dict(zip(spans, ends[0], strict=True))).astype(float) if are_spans else None
+
+
 def of_year(year: pd.Series, part: pd.Series, where: str, options: Options) -> Times:
     """A year that is written only once holds until the next."""
     years, unit = dates.as_arrow(year.ffill()), words.unit_of(part.name)

@@ -23,7 +23,7 @@ _MEMORY_PER_BYTE = 10  # of text, while it is read
 class Reading:
     """Attributes:
     time: the columns that hold it; none if the rows are numbered.
-    is_turned: whether each column is a series that had a row of its own in the file.
+    is_turned: whether each column is a series that was a row in the file.
     codes: those that the file's titles give for a missing value.
     written: the cells of each column as they stood, until the time is read.
     """

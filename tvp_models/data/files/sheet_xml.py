@@ -39,10 +39,11 @@ def check_xlsx(archive: ZipFile, sheet: str) -> str | None:
     height, width, uncalculated = 0, 0, None
     for _, row in _elements(archive, _member(archive, sheet), ("row",)):
         for cell in filter(len, row):
-            if place := _REFERENCE.fullmatch(cell.get("r", "")):
+            reference = cell.get("r", "?")
+            if place := _REFERENCE.fullmatch(reference):
                 height, width = max(height, int(place[2])), max(width, _column_number(place[1]))
             if cell[0].tag.endswith("}f") and cell.get("t") != "str" and not cell.findtext("{*}v"):
-                uncalculated = uncalculated or cell.get("r", "?")
+                uncalculated = uncalculated or reference
         refuse_huge(height, width)
     return uncalculated
 

@@ -11,7 +11,7 @@ import pyarrow as pa
 from tvp_models.data.columns import loose_matches
 from tvp_models.data.files import codes, dates, days, forms, parts, words, years, zones
 from tvp_models.data.files.dates import Times
-from tvp_models.data.files.options import EPI_WEEKS, STATA_DAYS, Options
+from tvp_models.data.files.options import EPI_WEEKS, FISCAL_START, STATA_DAYS, Options
 from tvp_models.errors import DataError, TVPWarning, collecting, listing, suggestion
 
 _SAMPLE_ROWS = 20
@@ -55,12 +55,14 @@ def times_in(frame: pd.DataFrame, names: Sequence[str], options: Options, writte
     if not options.date_format and re.search(r"\b(?:epi|mmwr)", words.plain(" ".join(names))):
         options = replace(options, date_format=EPI_WEEKS)
     first, *rest = parts.in_order(frame, names) if len(names) > 1 else names
-    if rest and (codes.holds_years(frame[first]) or spells_years(frame[first])):
+    if rest and (starts := parts.first_years(frame[first])) is not None:
+        options = replace(options, date_format=FISCAL_START)
+        times = parts.of_year(starts, frame[rest.pop(0)], where, options)
+    elif rest and (codes.holds_years(frame[first]) or spells_years(frame[first])):
         times = parts.of_year(frame[first], frame[rest.pop(0)], where, options)
     else:
         times = _of_column(frame, first, options, where)
-    if isinstance(times.index, pd.PeriodIndex) and times.index.freqstr in ("M", "Q-DEC"):
-        times = Times(years.in_calendar_years(times.index, options.date_format, where), times.kept)
+    times = Times(years.in_calendar_years(times.index, options.date_format, where), times.kept)
     units = iter(("hour", "minute"))
     for name in rest:
         unit = "day" if isinstance(times.index, pd.PeriodIndex) else next(units, "minute")
@@ -70,7 +72,8 @@ def times_in(frame: pd.DataFrame, names: Sequence[str], options: Options, writte
 
 def indexed(frame: pd.DataFrame, names: Sequence[str], times: Times, options: Options) -> pd.DataFrame:
     """A column that holds a whole date becomes the index, and the parts of a time stay as columns too."""
-    whole = names[0] if len(names) == 1 or holds_dates(frame[names[0]]) else None
+    is_dated = holds_dates(frame[names[0]]) and parts.first_years(frame[names[0]]) is None
+    whole = names[0] if len(names) == 1 or is_dated else None
     is_serial = whole and isinstance(times.index, pd.DatetimeIndex) and codes.may_be_serial(frame[whole])
     zone = options.time_zone or zones.named_in(f"{names[0]} {frame[names[0]].iloc[0]}", times.index)
     frame = with_iso_dates(frame, options, whole)

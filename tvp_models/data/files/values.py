@@ -40,9 +40,11 @@ class Column:
 
     @classmethod
     def of(cls, name: str, written: pa.Array, stored: np.ndarray, missing: Sequence[str | float]) -> "Column":
-        given = pa.array([code for code in missing if isinstance(code, str)], written.type)
-        given = among(given, ~matches(given, r"-?\d+(?:\.\d+)?"))  # the time may hold such numbers too, so they wait
-        if len(given):
+        if missing:
+            spellings = [code for code in missing if isinstance(code, str)]
+            spellings += [f"{code}".removesuffix(".0") + sign for code in missing for sign in ("%", " %")]
+            given = pa.array(spellings, written.type)
+            given = among(given, ~matches(given, r"-?\d+(?:\.\d+)?"))  # the time may hold these too, so they wait
             written = pc.if_else(pc.is_in(written, given), "", written)
         bare = pc.if_else(numbers.is_missing(written), None, written)
         fits = _fits(bare, stored)
@@ -50,7 +52,7 @@ class Column:
         if not is_plain:
             bare = _without_units(bare)
             fits = _fits(bare, stored)
-        return cls(name, written, bare, fits, stored, is_plain)
+        return cls(name, written, bare, fits, stored, bool(is_plain))
 
     @property
     def numeric(self) -> np.ndarray:
@@ -112,7 +114,8 @@ def _without_units(texts: pa.Array) -> pa.Array:
     encoded = texts.dictionary_encode()
     distinct = encoded.dictionary
     # Maturities such as 3M and 6M recur, and have no decimals.
-    has_sizes = 2 * len(distinct) > len(texts) - texts.null_count or matches(distinct, r".*[.,]\d+[kKMBT].*").any()
+    has_sizes = 2 * len(distinct) > len(texts) - texts.null_count
+    has_sizes |= bool(matches(distinct, r".*[.,]\d+[kKMBT].*").any())
     bare = numbers.bare(distinct, has_sizes)
     currencies = pc.struct_field(pc.extract_regex(distinct, f"(?P<sign>{numbers.CURRENCY})"), "sign")
     currencies = pc.utf8_trim_whitespace(currencies)
@@ -141,18 +144,24 @@ def _holds_labels(column: Column, is_word: np.ndarray) -> bool:
     digits = among(column.bare, column.numeric)
     if not matches(digits[:1], r"\d+").all() or not matches(digits, r"\d+").all():
         return False
-    if matches(digits, r"0\d+").any():
+    padded = matches(digits, r"0\d+").sum()
+    if padded > 1 or (padded and len(pc.utf8_length(digits).unique()) == 1):
         return True
-    if column.is_plain and not column.odd.any():
-        return False
-    if codes.run_like_times(digits):
+    if is_word.any() and (words.is_time(column.name) or (words.unit_of(column.name) and len(column.name) > 1)):
         return True
-    if not is_word.any():
-        return False
-    if words.is_time(column.name) or (words.unit_of(column.name) and len(column.name) > 1):
+    strays = among(column.written, is_word)
+    has_notes = matches(strays, rf".*\d.*|(?i:{words.TOTAL})").any() or column.having(r".*\D.*").any()
+    if has_notes and codes.run_like_times(digits):
         return True
-    usual_count = digits.to_pandas().value_counts().median()
-    return bool(usual_count > 1 and among(column.written, is_word).to_pandas().value_counts().max() >= usual_count)
+    return len(strays) > 1 and _recur_alike(digits, strays)
+
+
+def _recur_alike(digits: pa.Array, strays: pa.Array) -> bool:
+    """Abbreviations such as NC or n.v. mostly stand for a gap, so they must recur exactly as the numbers do."""
+    counts, stray_counts = (texts.to_pandas().value_counts() for texts in (digits, strays))
+    if matches(strays, r"(?:\pL[./ ]*){1,2}").all():
+        return counts.min() == counts.max() == stray_counts.max() > 1
+    return bool(1 < counts.median() <= stray_counts.max())
 
 
 def _decimal_mark(column: Column, decimal: str | None, proven: set[str], usual: str | None) -> str:
@@ -225,7 +234,7 @@ def _text(column: Column) -> pd.Series:
         return truths.where(~missing, np.nan) if missing.any() else truths
     if not column.numeric.any() and not forms.are_dates(distinct).any():
         texts = pc.if_else(pc.is_in(column.written, pa.array(_ALSO_WORDS, texts.type)), column.written, texts)
-    # macOS stores an accent as a character of its own, which would make two categories of one.
+    # macOS stores an accent as a separate character, which would make two categories of one.
     series = texts.to_pandas()
     return series if matches(distinct, "[[:ascii:]]*").all() else series.str.normalize("NFC")
 

@@ -44,7 +44,7 @@ def _read(content: bytes, wanted: str | int | None) -> Cells:
     if wanted is not None:
         names = [_named([sheet.name for sheet in sheets], wanted)]
     uncalculated = {name: sheet_xml.check_xlsx(xlsx, name) for name in names} if xlsx else {}
-    cells = {name: _cells(book.get_sheet_by_name(name)) for name in names}
+    cells = {name: _cells(book.get_sheet_by_name(name, load_merged_cells=False)) for name in names}
     name = _with_the_table(cells)
     if cell := uncalculated.get(name):
         raise DataError(
@@ -73,7 +73,7 @@ def _refuse_size(size: int) -> None:
 
 def _cells(sheet: calamine.CalamineSheet) -> Cells:
     refuse_beyond_memory(_MEMORY_PER_CELL * sheet.total_height * sheet.total_width)
-    rows = sheet.to_python(skip_empty_area=False)
+    rows = sheet.to_python(skip_empty_area=False, preserve_errors=True)
     for row in rows:
         while len(row) > 1 and row[-1] == "":
             row.pop()
@@ -82,6 +82,8 @@ def _cells(sheet: calamine.CalamineSheet) -> Cells:
 
 
 def _spelled(value: object) -> str:
+    if isinstance(value, calamine.CellError):
+        return value.value
     if isinstance(value, datetime.datetime):
         return str(value).removesuffix(" 00:00:00")
     return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)

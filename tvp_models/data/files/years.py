@@ -6,30 +6,42 @@ import pandas as pd
 from tvp_models.data.files.options import EPI_WEEKS, FISCAL_END, FISCAL_START, ISO_WEEKS
 from tvp_models.errors import DataError, warn
 
+_PER_YEAR = {"quarter": 4, "month": 12, "week": 52}
 _FIRST_WEEKDAY = {ISO_WEEKS: "Mon", EPI_WEEKS: "Sun"}
 
 
-def in_calendar_years(periods: pd.PeriodIndex, convention: str | None, where: str) -> pd.PeriodIndex:
-    """A fiscal year shows in the order of the rows: its January follows its December."""
-    per_year = 12 if periods.freqstr == "M" else 4
-    distinct = pd.unique(periods.asi8)
+def of_the_calendar(year: np.ndarray, part: np.ndarray, unit: str, convention: str | None, where: str) -> np.ndarray:
+    """The calendar year of each month, quarter or week. A fiscal year shows by its January following its December."""
+    per_year = _PER_YEAR[unit]
+    distinct = pd.unique(per_year * year + part - 1)
     runs = [_single_steps(distinct + per_year * (distinct % per_year < start)) for start in range(per_year)]
     start = int(np.argmax(runs))
     is_fiscal = start > 0 and runs[start] >= max(0.8 * (len(distinct) - 1), 3)
-    if is_fiscal != (convention in (FISCAL_START, FISCAL_END)):
-        if not is_fiscal:
-            raise DataError(f"{where} does not show by its order when a fiscal year begins. Drop `date_format`.")
+    is_settled = convention in (FISCAL_START, FISCAL_END)
+    if is_settled and not is_fiscal:
         raise DataError(
-            f"{where} runs in fiscal years, which begin with {'month' if per_year == 12 else 'quarter'} {start + 1}. "
-            f"Set `date_format` to {FISCAL_START!r} if each is named for the calendar year in which it starts, or to "
-            f"{FISCAL_END!r} if for that in which it ends."
+            f"{where} does not show by its order when a fiscal year begins. Set `date_format` to a pattern."
         )
-    years_later = (periods.asi8 % per_year < start).astype(int) - (convention == FISCAL_END)
-    return periods + per_year * years_later
+    if is_fiscal and not is_settled:
+        raise DataError(
+            f"{where} runs in fiscal years, which begin with {unit} {start + 1}. Set `date_format` to {FISCAL_START!r} "
+            f"if each is named for the calendar year in which it starts, or to {FISCAL_END!r} if for the next."
+        )
+    return year + (part <= start) - (convention == FISCAL_END) if is_fiscal else year
+
+
+def in_calendar_years(index: pd.Index, convention: str | None, where: str) -> pd.Index:
+    """The same for an index of months or quarters. Others stay as they are."""
+    if not isinstance(index, pd.PeriodIndex) or index.freqstr not in ("M", "Q-DEC"):
+        return index
+    unit = "month" if index.freqstr == "M" else "quarter"
+    year, part = index.year.to_numpy(), getattr(index, unit).to_numpy()
+    return index + _PER_YEAR[unit] * (of_the_calendar(year, part, unit, convention, where) - year)
 
 
 def week_starts(year: np.ndarray, week: np.ndarray, convention: str | None, where: str) -> np.ndarray:
     """The first day of each week, in the calendar that has all these weeks and leaves the fewest gaps among them."""
+    year = of_the_calendar(year, week, "week", convention, where)
     calendars = [convention] if convention in _FIRST_WEEKDAY else list(_FIRST_WEEKDAY)
     readings = {name: _new_year(year, name) + 7 * (week - 1) for name in calendars}
     possible = [name for name in calendars if (week >= 1).all() and (readings[name] < _new_year(year + 1, name)).all()]

@@ -87,7 +87,7 @@ def _wall_clock(texts: pa.Array, where: str) -> pd.DatetimeIndex:
     try:
         moments = pd.to_datetime(texts.to_numpy(zero_copy_only=False), format="ISO8601")
     except ValueError as error:
-        cause = re.split(r"\n| You might", str(error))[0]  # the rest is advice on pandas' own arguments
+        cause = re.split(r"\n| You might", str(error))[0]  # the rest is advice on the arguments of pandas
         raise DataError(f"{where} holds an impossible date: {cause}") from None
     return moments + ends_day.astype("timedelta64[D]") if ends_day.any() else moments
 
