@@ -50,7 +50,8 @@ def delimited(delimiter, encoding):
 
 def workbook(engine):
     def write(rows):
-        pd.DataFrame(rows).fillna("").to_excel(file := io.BytesIO(), engine=engine, header=False, index=False)
+        frame = pd.DataFrame([dict(enumerate(row)) for row in rows]).fillna("")
+        frame.to_excel(file := io.BytesIO(), engine=engine, header=False, index=False)
         return file.getvalue()
 
     return write

@@ -185,8 +185,10 @@ def _series(names: list[str], texts: pa.Array, stored: np.ndarray, options: Opti
     if not whole.odd.any() and not whole.having(".*%.*").any():
         (numbers,) = values.convert([whole], options.decimal, usual, ["values"]).values()
         return pd.DataFrame(numbers.to_numpy().reshape(len(names), size).T, columns=names)
-    spans = {name: slice(at * size, (at + 1) * size) for at, name in enumerate(names)}
-    columns = [values.Column.of(name, texts[span], stored[span], options.missing_codes) for name, span in spans.items()]
+    spans = dict(zip(names, np.arange(len(texts)).reshape(-1, size), strict=True))  # Arrow 16 garbles slices of text
+    columns = [
+        values.Column.of(name, texts.take(span), stored[span], options.missing_codes) for name, span in spans.items()
+    ]
     return pd.DataFrame(values.convert(columns, options.decimal, usual, ()))
 
 

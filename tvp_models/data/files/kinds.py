@@ -18,7 +18,7 @@ def kinds_of(texts: pa.Array) -> np.ndarray:
     tests = {
         EMPTY: matches(texts, ""),
         MISSING: numbers.is_missing(texts) | matches(texts, numbers.ERROR),
-        DATE: forms.are_dates(texts),
+        DATE: forms.are_dates(texts) | matches(texts, r"FY ?\d{4}"),
         NUMBER: numbers.is_number(texts),
         SIGN: matches(texts, r"[^\pL\pN]+"),
     }
