@@ -13,11 +13,13 @@ import yaml
 
 import tvp_models as tvp
 from tvp_models.command import files, report
-from tvp_models.command.page import meanings
+from tvp_models.command.page import layout, meanings
 from tvp_models.command.page.readings import READINGS
 from tvp_models.models.regression import findings as regression
 from tvp_models.results import wording
-from tvp_models.results.checking.checks import OUTLIERS, Outcome
+from tvp_models.results.checking.checks import OUTLIERS, Check, Outcome
+from tvp_models.results.display import Section
+from tvp_models.results.findings import Findings
 from tvp_models.results.result import Result
 from tvp_models.workflows.batch.findings import MOST_CHECKED
 
@@ -58,7 +60,7 @@ def assert_all_is_explained(page):
         assert all(explained.get(column) for column in re.findall('"col">(.*?)</th>', head)[labels:])
         if ">parameter<" in head:
             variables = re.findall(r'"row">([^<\[]*)[^<]*</th><td', body)
-            assert variables and all(explained[name] != meanings.YOUR_OWN for name in variables)
+            assert variables and all(explained[name] != meanings.CUSTOM for name in variables)
 
 
 def with_data(fit, data):
@@ -91,7 +93,7 @@ def test_the_forecast_of_a_log_is_told_in_the_datas_units(page_of):
     told = re.search(r"forecast of realgdp is (\S+) \(95% interval (\S+) to (\S+)\) for 2009Q4", opening(page))
     expected = np.exp(forecast.summary().loc["2009Q4", ["median", "lower", "upper"]])
     assert [float(text.replace(",", "")) for text in told.groups()] == expected.round(-1).tolist()
-    assert re.search("<h3>(.*?)</h3>", page)[1] == "Forecast, in the data&#x27;s units"
+    assert html.unescape(re.search("<h3>(.*?)</h3>", page)[1]) == "Forecast, in the data's units"
     assert_all_is_explained(page)
 
 
@@ -171,11 +173,21 @@ def batch():
 
 def test_a_batch_shows_failures_first_and_keeps_names_as_text(batch, page_of):
     page = page_of(batch, forecast := batch.forecast(4), title=ODD)
-    assert page.count("<script") == 1 and ODD not in page and f'title="{html.escape(ODD)}"' in page
-    assert re.findall('<b title="(.*?)"', page)[0] == "short" and "Lower window" in page
+    assert page.count("<script") == 1 and ODD not in page
+    names = [html.unescape(name) for name in re.findall('<b title="(.*?)"', page)]
+    assert names[0] == "short" and ODD in names and "Lower window" in page
     assert page.count("<polygon") == 2
     assert f'data-value="{forecast.loc["infl", "upper"].iloc[-1]:.9g}"' in page
     assert_all_is_explained(page)
+
+
+def test_a_long_table_is_cut_and_advice_has_its_config_as_code():
+    check = Check("Topic", Outcome.FAILED, "Text.", "Try `a: <b>` or <i>{{ 1 }}.", "brief", series=0)
+    findings = Findings([], [], [], [], [check], [])
+    section = Section("Long", pd.DataFrame({"mean": np.arange(1001.0)}), ("<u>",))
+    page = layout.page("title", findings, [layout.Picture("forecast", "Forecast", b"")], [section], {}, 0.9)
+    assert "Topic in 0." in page and "Try <code>a: &lt;b&gt;</code> or &lt;i&gt;{{ 1 }}." in page
+    assert page.count("<td") == 500 and "the first 500 of 1,001 rows" in page and "<p>&lt;u&gt;</p>" in page
 
 
 def test_a_thousand_series_stay_small_and_the_one_with_an_outlier_is_checked(batch, page_of, monkeypatch):

@@ -94,7 +94,7 @@ ROWS = {
     "relative effect": "The effect as a share of the counterfactual: 0.1 is 10%.",
 }
 
-YOUR_OWN = "An unknown of your own prior or component."
+CUSTOM = "An unknown of your own prior or component."
 # The first that matches the end of a name. A component or a VAR's `impact` puts its own name in front.
 _PARAMETERS = {
     "impact_beta_mean": "The starting value of the effect of one series' shock on a later series in the same period.",
@@ -149,4 +149,4 @@ def of_column(name: str, level: float) -> str:
 
 def of_parameter(variable: str) -> str:
     known = (text for end, text in _PARAMETERS.items() if f"_{variable}".endswith(f"_{end}"))
-    return YOUR_OWN if "." in variable else next(known, YOUR_OWN)
+    return CUSTOM if "." in variable else next(known, CUSTOM)
