@@ -8,6 +8,7 @@ import yaml
 
 import tvp_models as tvp
 from tvp_models.command.config import read_job
+from tvp_models.command.safe_yaml import as_yaml, read_yaml
 from tvp_models.command.schema import json_schema
 
 CONFIGS = sorted((Path(__file__).parents[2] / "configs").glob("*.yaml"))
@@ -61,6 +62,18 @@ forecast:
     assert (job.fit, job.forecast, job.output) == ({"chains": 2, "seed": 1}, {}, None)
 
 
+@pytest.mark.parametrize("name", ["NO", "on", "12:30"])
+def test_a_name_that_looks_like_a_flag_or_a_time_stays_text(name, tmp_path):
+    tvp.datasets.nile().rename(columns={"flow": name}).to_csv(tmp_path / "data.csv")
+    assert job_from(f"data: data.csv\nmodel:\n  type: RollingAR\n  target: {name}", tmp_path).model.target == name
+
+
+def test_the_config_in_a_report_reads_back(tmp_path):
+    model = tvp.STSC("1e3", signals=["NO", "010", "true", "a: b", "北京", "2020-01-01"])
+    (tmp_path / "model.yaml").write_text(as_yaml(model.to_config()), "utf-8")
+    assert tvp.model_from_config(read_yaml(tmp_path / "model.yaml")) == model
+
+
 def test_paths_are_relative_to_the_file(tmp_path, monkeypatch):
     data, folder = tvp.datasets.us_macro(), tmp_path / "project"
     data.iloc[:-2].to_csv(tmp_path / "past.csv")
@@ -109,6 +122,9 @@ def test_a_misspelling_suggests_what_was_meant(text, meant, tmp_path):
         ("model: [", "not valid YAML"),
         (DATA + "model: !!python/name:builtins.print", "not valid YAML"),
         (REGRESSION + DATA, "'data' appears a second time in line 3"),
+        (REGRESSION + "fit: {<<: {chains: 2}, seed: 1, seed: 2}", "'seed' appears a second time in line 3"),
+        (REGRESSION + "fit: {progress: no}", "progress must be true or false, not 'no'"),
+        (REGRESSION + "fit: {progress: !!bool maybe}", "not valid YAML"),
         (REGRESSION.replace("dataset: us_macro", "path: nowhere.csv"), "Cannot read .*nowhere.csv"),
         (REGRESSION.replace("us_macro", "us_macro, path: a.csv"), "either 'path'"),
         (REGRESSION + "fit: {draws: -1}", "draws must be a whole number"),

@@ -8,11 +8,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from tvp_models import checks
 from tvp_models.command.config import job_of, read_job
 from tvp_models.command.jobs import Job
+from tvp_models.command.safe_yaml import from_yaml
 from tvp_models.command.starter import Starter
 from tvp_models.data.files.notes import LeftOut
 from tvp_models.data.files.options import Options
@@ -41,7 +40,7 @@ def is_data(options: Namespace) -> bool:
 def job_for(options: Namespace) -> Job:
     if is_data(options):
         starter, text = starter_for(options, options.file.parent)
-        return job_of(yaml.safe_load(text), options.file, starter.data)
+        return job_of(from_yaml(text.encode(), options.file), options.file, starter.data)
     if flags := [flag for flag in _STARTER_FLAGS if getattr(options, flag) is not None]:
         raise ConfigError(f"--{flags[0]} is for a data file, but {options.file} is a config. Edit it instead.")
     return read_job(options.file, reading(options))

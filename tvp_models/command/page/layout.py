@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import jinja2
-import yaml
 from markupsafe import Markup, escape
 
 from tvp_models.command.page import gallery, tables
 from tvp_models.command.page.readings import READINGS
+from tvp_models.command.safe_yaml import as_yaml
 from tvp_models.results.display import Section
 from tvp_models.results.findings import Findings
 from tvp_models.results.wording import percent
@@ -58,6 +58,6 @@ def page(
         pictures=pictures,
         readings=READINGS | dict(findings.readings),
         sections=sections,
-        config=yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True, default_flow_style=None),
+        config=as_yaml(config),
         level=level,
     )
