@@ -1,14 +1,16 @@
 """Draws and forecasts that would not fit in memory are refused before any sampling."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 import yaml
 
 import tvp_models as tvp
 from tvp_models.cli import main
 from tvp_models.inference import warm_start
-from tvp_models.runtime import resources
 
 WALK = {"type": "RandomWalk", "formula": "y ~ 1"}
 LEVEL = {"type": "Structural", "formula": "y ~ 1", "components": ["LocalLevel"]}
@@ -38,7 +40,7 @@ JOBS = {
 
 @pytest.fixture
 def command(tmp_path, monkeypatch):
-    monkeypatch.setattr(resources, "_installed_memory", lambda: 250e6)
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(total=250e6))
     monkeypatch.delattr(warm_start, "first_states")
     monkeypatch.delattr(tvp.RandomWalk, "_sample")
     walks = np.random.default_rng(0).normal(size=(400, 2)).cumsum(0)

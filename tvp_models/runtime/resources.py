@@ -1,4 +1,7 @@
-"""The cores and the memory that this process may use: the machine's, or less in a container or a cluster's job."""
+"""The cores and the memory that this process may use: the machine's, or less in a container or a cluster's job.
+
+psutil knows no control groups. joblib and Dask read those of a container, but miss the nested ones of a job.
+"""
 
 import functools
 import math
@@ -6,7 +9,6 @@ import os
 import re
 import time
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
 MEMORY_SHARE = 0.3  # of the machine's, for draws: converting and saving them makes copies
@@ -23,8 +25,10 @@ def usable_cores() -> int:
 
 
 def physical_memory() -> float:
-    """In bytes; infinite where the system does not tell."""
-    return min(_installed_memory(), _memory_limit(_ROOT, int(time.monotonic())))
+    """In bytes."""
+    import psutil  # not with the package, whose import it would slow
+
+    return min(psutil.virtual_memory().total, _memory_limit(_ROOT, int(time.monotonic())))
 
 
 @functools.lru_cache(1)
@@ -34,35 +38,12 @@ def _memory_limit(root: Path, second: int) -> float:
     return min((int(limit) for limit in limits if limit.isdigit()), default=math.inf)
 
 
-def _installed_memory() -> float:
-    with suppress(AttributeError, ValueError, OSError):
-        if (pages := os.sysconf("SC_PHYS_PAGES")) > 0:
-            return pages * os.sysconf("SC_PAGE_SIZE")
-    with suppress(AttributeError, ValueError, OSError):  # for Windows; elsewhere psutil needs os.sysconf itself
-        import psutil
-
-        return psutil.virtual_memory().total
-    found = re.search(r"MemTotal:\s*(\d+) kB", _read(_ROOT / "proc/meminfo"))
-    return 1024 * int(found[1]) if found else math.inf
-
-
 def _groups(controller: str) -> Iterator[Path]:
-    """The folders of this process's control groups, v1 and v2, and of all above them, whose limits bind it too."""
-    own = re.findall(r"^\d+:([^:\n]*):(/.*)$", _read(_ROOT / "proc/self/cgroup"), re.MULTILINE)
-    for controllers, path in own:
-        if not controllers or controller in controllers.split(","):
-            for top, folder in _mounts(controller if controllers else ""):
-                # A container may see its own group at the top of the mount, under a path that is the host's.
-                group = PurePosixPath(path)
-                inside = group.relative_to(top) if group.is_relative_to(top) else PurePosixPath()
-                yield from (_ROOT / folder.lstrip("/") / part for part in (inside, *inside.parents))
-
-
-def _mounts(controller: str) -> list[tuple[str, str]]:
-    """The group at the top of each, and where it is mounted. Version 2 has one hierarchy, and names no controller."""
-    kind = rf"cgroup \S+ (?:\S*,)?{controller}(?:,\S*)?" if controller else "cgroup2 .*"
-    found = re.findall(rf"^\S+ \S+ \S+ (\S+) (\S+) .* - {kind}$", _read(_ROOT / "proc/self/mountinfo"), re.MULTILINE)
-    return found or [("/", f"/sys/fs/cgroup/{controller}")]
+    """The folders of this process's control groups, and of all above them, whose limits bind it too."""
+    for controllers, path in re.findall(r"^\d+:([^:\n]*):/(.*)$", _read(_ROOT / "proc/self/cgroup"), re.MULTILINE):
+        if not controllers or controller in controllers.split(","):  # version 2 names none
+            top, group = _ROOT / "sys/fs/cgroup" / (controllers and controller), PurePosixPath(path)
+            yield from (top / part for part in (group, *group.parents))
 
 
 def _read(path: Path) -> str:
