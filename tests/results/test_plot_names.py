@@ -118,9 +118,7 @@ def test_a_font_that_has_the_characters_is_found(installed, tmp_path):
     assert figure.axes[0].get_yticklabels()[0].get_fontfamily() == ["sans-serif", "Wedges"]
 
 
-@pytest.mark.parametrize("boxes", [fonts._BOXES, "as before Matplotlib 3.11"])
-def test_without_one_each_figure_warns_once(installed, monkeypatch, boxes):
-    monkeypatch.setattr(fonts, "_BOXES", boxes)
+def test_without_one_each_figure_warns_once(installed):
     caught = drawn_with("売上 बिक्री")[1]
     assert [warning.category for warning in caught] == [tvp.TVPWarning] * 2
     assert "(CJK, Devanagari)" in str(caught[0].message) and "fonts-noto-cjk" in str(caught[0].message)

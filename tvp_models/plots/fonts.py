@@ -4,39 +4,29 @@ import contextlib
 import functools
 import unicodedata
 from collections.abc import Iterable
-from typing import Any
 
 from matplotlib import font_manager
-from matplotlib.axis import Axis
-from matplotlib.font_manager import FontProperties, fontManager
+from matplotlib.font_manager import FontEntry, FontProperties, fontManager
 from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
 
 from tvp_models.errors import listing, warn
 
-_BOXES = "Last Resort High-Efficiency"  # comes with Matplotlib 3.11, and has a box for every character
+_BOXES = "Last Resort High-Efficiency"  # comes with Matplotlib, which warns of each box unless a text names it
 _CJK = {"HANGUL": "KR", "HIRAGANA": "JP", "KATAKANA": "JP", "CJK": "SC"}  # the forms differ by country
 
 
-def make_legible(texts: Iterable[Text], named_axes: Iterable[Axis]) -> None:
+def make_legible(texts: Iterable[Text]) -> None:
     """Add installed fonts for the characters that the usual one lacks, and warn once of those that none has."""
-    ticks = {axis: axis.get_ticklabels() for axis in named_axes}
-    foreign = [text for group in (texts, *ticks.values()) for text in group if not text.get_text().isascii()]
+    foreign = [text for text in texts if not text.get_text().isascii()]
     lacking = {text: _lacking(text.get_text(), text.get_fontproperties()) for text in foreign}
     if not (wanted := frozenset[str]().union(*lacking.values())):
         return
     families, missing = _families_for(wanted)
-    has_boxes = _BOXES in fontManager.get_font_names()
     for text in (text for text in foreign if lacking[text]):
-        text.set_fontfamily([*text.get_fontfamily(), *families, *[_BOXES] * bool(missing and has_boxes)])
+        text.set_fontfamily([*text.get_fontfamily(), *families, *[_BOXES] * bool(missing)])
     if not missing:
         return
-    if not has_boxes:  # Matplotlib would warn of each glyph, whenever the figure is drawn
-        marks = dict.fromkeys(map(ord, missing), "\N{REPLACEMENT CHARACTER}")
-        for text in foreign:
-            text.set_text(text.get_text().translate(marks))
-        for axis, labels in ticks.items():
-            axis.set_ticklabels([text.get_text() for text in labels])
     scripts = sorted({_script(character) for character in missing})
     names = dict.fromkeys("CJK" if script in _CJK else script.title() for script in scripts)
     warn(
@@ -54,9 +44,9 @@ def _lacking(characters: Iterable[str], properties: FontProperties) -> frozenset
     """Those that none of its families has."""
     left = {one for one in characters if not one.isascii() and unicodedata.category(one) != "Cf"}
     for family in properties.get_family():
-        own = properties.copy()
-        own.set_family(family)
-        font = font_manager.get_font(fontManager.findfont(own))
+        single = properties.copy()
+        single.set_family(family)
+        font = font_manager.get_font(fontManager.findfont(single))
         left = {one for one in left if not font.get_char_index(ord(one))}
     return frozenset(left)
 
@@ -78,7 +68,7 @@ def _among_known_fonts(characters: frozenset[str]) -> tuple[tuple[str, ...], fro
     scripts = {_script(character) for character in characters}
     country = next((country for script, country in _CJK.items() if script in scripts), "")
 
-    def plainness(entry: Any) -> tuple[Any, ...]:
+    def plainness(entry: FontEntry) -> tuple[int | str, ...]:
         is_regular = entry.style == "normal" and entry.weight in (400, "normal")
         name = entry.name
         return not is_regular, "Mono" in name, "Sans" not in name, not name.endswith(country), len(name), name

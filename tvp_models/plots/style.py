@@ -81,8 +81,9 @@ def finish(options: Options, panels: Sequence[Axes], legend_columns: int = 8, va
     both = [axis for axes in panels for axis in (axes.xaxis, axes.yaxis)]
     texts += [axis.label for axis in both]
     named = [axis for axis in both if isinstance(axis.get_major_locator(), FixedLocator)]
-    _keep_from_latex([*texts, *(tick for axis in named for tick in axis.get_ticklabels())])
-    fonts.make_legible(texts, named)
+    texts += [tick for axis in named for tick in axis.get_ticklabels()]
+    _keep_from_latex(texts)
+    fonts.make_legible(texts)
     return figure
 
 
