@@ -79,6 +79,16 @@ def test_an_empty_cluster_gets_a_backlog_and_then_groups_for_its_accelerator(car
     assert pool.sizes == [1] * 8 + [8]
 
 
+def test_a_pool_with_more_workers_than_this_machine_has_cores_is_filled(monkeypatch):
+    monkeypatch.setattr("tvp_models.workflows.execution.usable_cores", lambda: 1)
+    monkeypatch.setattr("tvp_models.workflows.execution._SECONDS_BETWEEN_LOOKS", 0.01)
+    together, devices = threading.Barrier(8, timeout=60), Place.devices
+    monkeypatch.setattr(Place, "devices", lambda place: (together.wait(), devices(place))[1])
+    with ThreadPoolExecutor(8) as pool:
+        batch = tvp.fit_many(tvp.RandomWalk("y ~ 1"), WALKS, executor=pool, vectorize=False, draws=8, progress=False)
+    assert len(batch) == 8
+
+
 @pytest.mark.slow
 def test_the_queue_follows_a_dask_cluster_that_starts_empty(monkeypatch):
     from distributed import Client, LocalCluster
