@@ -3,7 +3,7 @@
 import os
 import sys
 import time
-from typing import Any
+from typing import TextIO
 
 from tqdm import tqdm
 
@@ -11,13 +11,13 @@ _SHORTEST_PAUSE, _LONGEST_PAUSE = 15, 300  # seconds between lines
 _PAUSE_SHARE = 0.25  # of the time so far
 
 
-def progress_bar(stage: str, unit: str, shown: bool, **options: Any) -> tqdm:
+def progress_bar(stage: str, unit: str, shown: bool, **options: object) -> tqdm:
     """The `options` are tqdm's."""
     kind = tqdm if _can_redraw(sys.stderr) else _Lines
     return kind(desc=stage, unit=f" {unit}", disable=not shown or sys.stderr is None, leave=False, **options)
 
 
-def _can_redraw(stream: Any) -> bool:
+def _can_redraw(stream: TextIO) -> bool:
     is_notebook = any(kind.__module__.startswith("ipykernel") for kind in type(stream).__mro__)
     return is_notebook or (hasattr(stream, "isatty") and stream.isatty() and os.getenv("TERM") != "dumb")
 
@@ -25,7 +25,7 @@ def _can_redraw(stream: Any) -> bool:
 class _Lines(tqdm):
     """One line when a stage first begins, and further ones ever more seldom."""
 
-    def __init__(self, **options: Any) -> None:
+    def __init__(self, **options: object) -> None:
         self._stages = set[str]()
         self._began = self._written = time.monotonic()
         super().__init__(**options)

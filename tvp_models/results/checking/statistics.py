@@ -36,7 +36,7 @@ def variance_break(errors: np.ndarray) -> tuple[float, int, float]:
 
 
 def jarque_bera(errors: np.ndarray) -> tuple[float, float, float]:
-    """Also the skewness and the kurtosis."""
+    """Also the skewness and the kurtosis. Importing scipy.stats for this would add over half a second to a run."""
     seen = errors[np.isfinite(errors)]
     skewness, kurtosis = (float(np.mean(((seen - seen.mean()) / seen.std()) ** power)) for power in (3, 4))
     return float(chdtrc(2, len(seen) * (skewness**2 + (kurtosis - 3) ** 2 / 4) / 6)), skewness, kurtosis
