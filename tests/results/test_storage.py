@@ -112,6 +112,18 @@ def test_a_file_that_is_cut_short(ridge_fit, path, share):
         tvp.load(path)
 
 
+@pytest.mark.parametrize("member", ["posterior/beta", "sampler"])
+def test_a_file_with_a_damaged_part(ridge_fit, path, member):
+    ridge_fit.save(path)
+    with h5py.File(path) as file:
+        start = h5py.h5o.get_info(file[member].id).addr
+    with path.open("r+b") as file:
+        file.seek(start)
+        file.write(bytes(16))
+    with pytest.raises(tvp.StorageError, match="damaged"):
+        tvp.load(path)
+
+
 def test_a_file_that_is_no_fit(path):
     with pytest.raises(tvp.StorageError, match="no file"):
         tvp.load(path)

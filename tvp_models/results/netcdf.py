@@ -1,22 +1,22 @@
 """Groups of labelled arrays as netCDF-4, straight through HDF5.
 
-xarray's own back end spends some 10 ms on each variable, which in a batch is more than the sampling takes. The files
-are the same to any netCDF reader.
+Through h5netcdf, xarray spends some 6 ms on each variable, which adds half to the time of a batch. netCDF4 is quick,
+but is not safe in threads, and alters or misreads some names. The files are the same to any netCDF reader.
 """
 
 import io
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
 import xarray as xr
 
+Attributes = dict[str, str | int | float]
 _NO_VARIABLE = "This is a netCDF dimension but not a netCDF variable."  # the standard's words
 
 
-def encoded(attributes: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> bytes:
+def encoded(attributes: Mapping[str, object], groups: Mapping[str, xr.Dataset]) -> bytes:
     # HDF5 copes badly with a failed write, so it writes to memory and never meets the disk.
     buffer, dimensions = io.BytesIO(), 0
     with h5py.File(buffer, "w", track_order=True) as file:
@@ -27,10 +27,16 @@ def encoded(attributes: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> 
     return buffer.getvalue()
 
 
-def read(path: Path) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+def read(path: Path) -> tuple[Attributes, dict[str, xr.Dataset]]:
     """The root's attributes, and the groups."""
     with h5py.File(path, "r", locking=False) as file:
-        return _attributes(file), {name: _read(own) for name, own in file.items() if isinstance(own, h5py.Group)}
+        groups = {name: _read(member) for name, member in _members(file).items() if isinstance(member, h5py.Group)}
+        return _attributes(file), groups
+
+
+def _members(group: h5py.Group) -> dict[str, h5py.Group | h5py.Dataset]:
+    """Raises for a damaged one, where `group.items()` gives None."""
+    return {name: group[name] for name in group}
 
 
 def _write(group: h5py.Group, dataset: xr.Dataset, first: int) -> None:
@@ -51,7 +57,9 @@ def _write(group: h5py.Group, dataset: xr.Dataset, first: int) -> None:
                 h5py.h5ds.attach_scale(stored.id, scales[dim].id, axis)
 
 
-def _variable(group: h5py.Group, name: Any, variable: xr.Variable, numbers: Mapping[Any, int]) -> h5py.Dataset:
+def _variable(
+    group: h5py.Group, name: Hashable, variable: xr.Variable, numbers: Mapping[Hashable, int]
+) -> h5py.Dataset:
     values = variable.to_numpy()
     if values.dtype.kind in "OU":
         values = values.astype(h5py.string_dtype())
@@ -64,16 +72,23 @@ def _variable(group: h5py.Group, name: Any, variable: xr.Variable, numbers: Mapp
 
 
 def _read(group: h5py.Group) -> xr.Dataset:
-    stored, variables = dict(group.items()), {}
-    names = {int(own.attrs["_Netcdf4Dimid"]): name for name, own in stored.items() if own.is_scale}
-    for name, own in stored.items():
-        if own.is_scale and own.attrs["NAME"].startswith(_NO_VARIABLE.encode()):
-            continue
-        dims = [name] if own.is_scale else [names[n] for n in own.attrs["_Netcdf4Coordinates"]] if own.ndim else []
-        values = own.asstr()[()].astype(str) if own.dtype == object else own[()]
-        variables[name] = dims, values.astype(bool) if own.dtype == np.int8 and "dtype" in own.attrs else values
+    arrays, variables = _members(group), {}
+    dimensions = {int(array.attrs["_Netcdf4Dimid"]): name for name, array in arrays.items() if array.is_scale}
+    for name, array in arrays.items():
+        if not array.is_scale:
+            numbers = array.attrs["_Netcdf4Coordinates"] if array.ndim else []
+            variables[name] = [dimensions[number] for number in numbers], _values(array)
+        elif not array.attrs["NAME"].startswith(_NO_VARIABLE.encode()):
+            variables[name] = [name], _values(array)
     return xr.Dataset(variables, attrs=_attributes(group))
 
 
-def _attributes(group: h5py.Group) -> dict[str, Any]:
+def _values(array: h5py.Dataset) -> np.ndarray:
+    if array.dtype == object:
+        return array.asstr()[()].astype(str)
+    is_boolean = array.dtype == np.int8 and "dtype" in array.attrs
+    return array[()].astype(bool) if is_boolean else array[()]
+
+
+def _attributes(group: h5py.Group) -> Attributes:
     return {name: np.asarray(value).item() for name, value in group.attrs.items() if not name.startswith("_")}

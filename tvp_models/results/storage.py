@@ -52,9 +52,9 @@ def save(stored: Stored, path: str | os.PathLike[str], overwrite: bool) -> None:
 def encoded(stored: Stored) -> bytes:
     header: dict[str, Any] = {"format_version": FORMAT_VERSION, "created_by": f"tvp_models {_VERSION}"}
     groups = dict[str, xr.Dataset]()
-    for prefix, own in zip(_prefixes(), (stored, *stored.members), strict=False):
-        header |= {f"{prefix}model": as_json(own.model), f"{prefix}settings": json.dumps(dict(own.settings))}
-        groups |= {prefix + name: group for name, group in _groups(own).items()}
+    for prefix, fit in zip(_prefixes(), (stored, *stored.members), strict=False):
+        header |= {f"{prefix}model": as_json(fit.model), f"{prefix}settings": json.dumps(dict(fit.settings))}
+        groups |= {prefix + name: group for name, group in _groups(fit).items()}
     return netcdf.encoded(header, groups)
 
 
