@@ -118,6 +118,7 @@ def test_it_runs_from_a_config(tmp_path, capsys):
     printed = " ".join(capsys.readouterr().out.split())
     assert "intervention imagined" in printed and "ranks 1 of 2" in printed
     assert {path.name for path in (tmp_path / "out").iterdir()} == {
+        ".written.json",
         "fit.nc",
         "report.html",
         "summary.csv",

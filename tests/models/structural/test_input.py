@@ -166,10 +166,11 @@ def test_an_offset_of_a_billion_changes_nothing(usual, quick_fit):
     ids=["duplicate", "zero", "constant", "shorter than its season", "an exact line"],
 )
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*never varied")
 def test_an_awkward_table_gives_finite_draws(table, quick_fit):
     fit = quick_fit(WEEKLY, table)
     assert np.isfinite(fit.forecast(data=DAYS[:2].reset_index(drop=True)).draws).all()
-    assert fit.posterior["included"].sel(term="z").any() <= table["z"].any()
+    assert fit.posterior["included"].sel(term="z").any() <= (table["z"].nunique() > 1)
     assert "Coefficients" in repr(fit)
 
 
