@@ -86,7 +86,7 @@ def test_a_control_is_not_among_its_own_regressors(right):
 
 @pytest.mark.slow
 def test_a_real_effect_ranks_first_and_never_reaches_the_placebos():
-    model = tvp.Structural("y ~ .", [tvp.LocalLevel()])
+    model = tvp.Structural("y ~ .", [tvp.LocalLevel()], prior_scale="level")
     impact, compiled = tvp.causal_impact(model, regions(3), **QUICK), origin_of._cache_size()
     table = impact.control_placebos()
     assert origin_of._cache_size() == compiled  # which is keyed by the model and the shapes, as all code is

@@ -16,7 +16,9 @@ pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.unoptimised]
 SD = tvp.SdPrior(0.3, 3, 0.6)
 SLAB = tvp.SpikeSlab(information_weight=0.5, mean={"x": 0.3})
 CASES = {
-    "level, spike and slab": tvp.Structural("y ~ x + z + w", [tvp.LocalLevel()], regression_prior=SLAB),
+    "level, spike and slab": tvp.Structural(
+        "y ~ x + z + w", [tvp.LocalLevel()], regression_prior=SLAB, prior_scale="level"
+    ),
     "trend, seasons, Student errors, independent slab": tvp.Structural(
         "y ~ x + z",
         [
