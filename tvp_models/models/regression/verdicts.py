@@ -33,7 +33,8 @@ def verdict_table(bound: BoundRegression, draws: xr.Dataset, noise_variance: np.
     if bound.coefficients.is_centred:
         is_likely, is_sure = p_varying > _LIKELY_TO_VARY, p_varying >= _SURE_TO_VARY
         levels = (_level(bound, draws, turning) for turning in (is_likely, is_sure))
-        p_varying[0], p_shared = ((level.std(-1) * precisions[:, 0] > 1).mean() for level in levels)
+        level_error = np.sqrt((noise_sd**2 + _turning_variance(bound, draws, is_sure)) / len(columns))
+        p_varying[0], p_shared = ((level.std(-1) > level_error).mean() for level in levels)
         if p_varying[0] < _SURE_TO_VARY <= p_shared:  # the level moves, by its own drift or by that of a slope
             is_collinear = is_likely & ~is_sure
             is_collinear[0] = True
@@ -64,6 +65,17 @@ def _level(bound: BoundRegression, draws: xr.Dataset, is_turning: np.ndarray) ->
         slopes = slice(1, len(bound.design.terms))
         at[:, slopes] = np.where(is_turning[slopes], _pooled(draws["pivot"]), at[:, slopes])
     return np.einsum("nk,nkt->nt", at, paths)
+
+
+def _turning_variance(bound: BoundRegression, draws: xr.Dataset, is_turning: np.ndarray) -> np.ndarray | float:
+    """By how much one step of these slopes moves y. The intercept is measured against that as against noise."""
+    if "pivot" not in draws:
+        return 0.0
+    slopes = slice(1, len(bound.design.terms))
+    x = bound.design.x[~np.isnan(bound.design.y), slopes]
+    squared_reach = x.var(0) + (x.mean(0) - _pooled(draws["pivot"])) ** 2
+    step_variance = np.diff(_pooled(draws["beta"])[:, slopes]).var(-1)
+    return (squared_reach * step_variance) @ is_turning[slopes]
 
 
 def _companions(columns: np.ndarray, is_eligible: np.ndarray) -> dict[int, np.ndarray]:
