@@ -190,6 +190,7 @@ def test_a_long_table_is_cut_and_advice_has_its_config_as_code():
     assert page.count("<td") == 500 and "the first 500 of 1,001 rows" in page and "<p>&lt;u&gt;</p>" in page
 
 
+@pytest.mark.slow
 def test_a_thousand_series_stay_small_and_the_one_with_an_outlier_is_checked(batch, page_of, monkeypatch):
     rng, loaded = np.random.default_rng(0), []
     table = pd.DataFrame(rng.normal(size=(len(MACRO), 1000)).cumsum(0), MACRO.index)

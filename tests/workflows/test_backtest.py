@@ -160,6 +160,7 @@ def test_a_rolling_window_forgets():
     assert set(first.windows["rows"]) == {19}
 
 
+@pytest.mark.slow
 def test_unknown_regressors_are_refused_by_name_or_supplied():
     model = tvp.TVPRegression("infl ~ lag(unemp)", prior=tvp.Ridge())
     with pytest.raises(tvp.DataError, match=r"needs 'unemp' for 2000Q1\..*regressors='realised'"):

@@ -54,6 +54,7 @@ def test_a_rise_against_a_negative_counterfactual_is_positive():
     assert run(experiment(5, level=-50)).summary()["relative_lower"].min() > 0
 
 
+@pytest.mark.slow
 def test_a_counterfactual_near_zero_warns():
     data = experiment(0)
     with pytest.warns(tvp.TVPWarning, match="relative effect means little"):

@@ -174,6 +174,7 @@ def test_an_awkward_table_gives_finite_draws(table, quick_fit):
     assert "Coefficients" in repr(fit)
 
 
+@pytest.mark.slow
 def test_a_run_that_is_too_short_says_so(usual):
     with pytest.warns(tvp.ConvergenceWarning, match="Raise"):
         fit = WEEKLY.fit(DAYS, draws=20, warmup=0, seed=1, progress=False)
