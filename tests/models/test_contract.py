@@ -15,7 +15,7 @@ from numpyro import handlers
 import tvp_models as tvp
 from tvp_models.command import files, report
 
-QUICK = ("regression", "TVP-SVM", "random walk", "structural", "mixed", *AUTO, *SIGNAL)
+QUICK = ("regression", "TVP-SVM", "random walk", "structural", "mixed", "VAR", "factors", *AUTO, *SIGNAL)
 FORECASTING = [name for name in CASES if name != "TVC"]
 
 pytestmark = [
