@@ -32,7 +32,7 @@ _ZOO = {
 
 def sweep_cost(model: Any, data: Any) -> tuple[float, float, float]:
     """Seconds to compile; CPU milliseconds of a tuned sweep; bytes of a chain's state, scratch and one draw."""
-    compiling, sampling = compile_seconds(model, data), model._sampling(model._bind(data), Settings())
+    compiling, sampling = compile_seconds(model, data), model._sampling(model.bind(data), Settings())
     with jax.enable_x64(True):
         sampler, arrays = sampling.sampler, jax.device_put(sampling.data)
         state = jax.block_until_ready(chunk(sampler, start(sampler, arrays, 1, 0), arrays, (1, 0, 0), 1, 200, True))[0]

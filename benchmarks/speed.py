@@ -27,16 +27,14 @@ _PASSES = 1000
 
 def seconds_per_pass(model: Any, data: Any) -> float:
     """Of one likelihood, with the states integrated out, inside a compiled loop."""
-    sampling = model._sampling(model._bind(data), Settings())
+    sampling = model._sampling(model.bind(data), Settings())
 
     @jax.jit
     def passes(state: Any, arrays: Any) -> Any:
         flat, unravel = ravel_pytree(state.values)
 
         def one(_: Any, flat: Any) -> Any:  # each feeds the next, so that none can be skipped
-            return flat + 1e-300 * sampling.sampler.posterior.log_likelihood(
-                unravel(flat), arrays, state.latent.coefficients
-            )
+            return flat + 1e-300 * sampling.sampler.ssm.log_likelihood(unravel(flat), arrays, state.latent.coefficients)
 
         return jax.lax.fori_loop(0, _PASSES, one, flat)
 

@@ -87,11 +87,9 @@ if __name__ == "__main__":
     tables["shipped"] = tvp.datasets.us_macro()[["infl", "unemp", "tbilrate"]]
     for name, data in tables.items():
         model = tvp.TVPVAR(list(data))
-        bound = model._bind(data)
+        bound = model.bind(data)
         gibbs = bound.gibbs()
-        posteriors = tuple(
-            replace(own, state_equation=Held(**vars(own.state_equation))) for own in gibbs.stacked.posteriors
-        )
+        posteriors = tuple(replace(own, state_equation=Held(**vars(own.state_equation))) for own in gibbs.stacked.ssms)
         gibbs = replace(gibbs, stacked=replace(gibbs.stacked, posteriors=posteriors))
         sampling = Sampling(gibbs, bound.arrays, len(bound.index), Settings(chains=1, seed=1))
         warm = Chains(sampling, first_states(sampling)[0])

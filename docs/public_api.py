@@ -10,7 +10,15 @@ from tvp_models.description import Description
 
 # The other methods of priors, components, families and holidays are called by the samplers alone.
 _METHODS_OF_PARTS = {tvp.CustomPrior: ["sd"], tvp.CustomComponent: ["transition", "design"]}
-_INTERNAL = {(tvp.Backtest, "of")}
+# The interfaces between the package's layers. They are no promise to users.
+_INTERNAL = {
+    *("bind", "checked_draws", "columns_read", "fit_from", "forecast_columns", "named_columns"),  # of a model
+    *("state_space_model", "stored_config", "user_functions", "warn_of_names"),
+    *("all_draws", "bound", "draws_with_paths", "fitted_draws", "forecast_summary", "forecaster"),  # of a fit
+    *("health", "predictor", "score_forecast", "stored", "troubles", "with_fewer_paths"),
+    *("of", "overview", "plotters", "report_config", "report_figures", "report_findings"),  # of any result
+    *("report_level", "report_tables"),
+}
 
 
 def exported() -> dict[str, Any]:
@@ -34,7 +42,7 @@ def members(kind: Any) -> dict[str, Callable[..., Any]]:
     found = {}
     for name in names:
         versions = [_function(vars(base)[name]) for base in bases if name in vars(base)]
-        if versions[0] and not name.startswith("_") and (kind, name) not in _INTERNAL:
+        if versions[0] and not name.startswith("_") and name not in _INTERNAL:
             found[name] = next((version for version in versions if version and version.__doc__), versions[0])
     return found
 

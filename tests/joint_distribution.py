@@ -37,32 +37,32 @@ _SHOCKS = ("initial_shock", "shocks", "coefficient_shocks")
 _LATENT = ("beta", "beta_mean", "contribution", "final_state", "coefficient", "fine")
 
 
-def regression_rows(posterior, columns=2):
-    return posterior.family.prepare(Arrays.of(None, _X[:, :columns]), 3.0)._replace(y_variance=1.0)
+def regression_rows(ssm, columns=2):
+    return ssm.family.prepare(Arrays.of(None, _X[:, :columns]), 3.0)._replace(y_variance=1.0)
 
 
 class JointTest:
     """Of `data`, y is replaced in each replication. All else, the scale of the default priors included, stays."""
 
-    def __init__(self, posterior, data, seen=True, replications=_REPLICATIONS):
-        self.gibbs, self.data = Gibbs(posterior), jax.device_put(data)
-        model = functools.partial(program, posterior, self.data, False, False)
+    def __init__(self, ssm, data, seen=True, replications=_REPLICATIONS):
+        self.gibbs, self.data = Gibbs(ssm), jax.device_put(data)
+        model = functools.partial(program, ssm, self.data, False, False)
         draws = jax.jit(Predictive(model, num_samples=replications, parallel=True))(make_key(1))
-        start = jax.jit(lambda: posterior.declare(Sites.at_start(), self.data).values())()
+        start = jax.jit(lambda: ssm.declare(Sites.at_start(), self.data).values())()
         values = {name: draws.get(name, jnp.zeros((replications, *value.shape))) for name, value in start.items()}
-        allowed = jax.jit(jax.vmap(lambda own: posterior.log_prior(own, self.data) > -jnp.inf))(values)
+        allowed = jax.jit(jax.vmap(lambda own: ssm.log_prior(own, self.data) > -jnp.inf))(values)
         y = np.array(draws["y"], float)
         # Choosing replications by y alone leaves the law of the parameters given y as it is.
         kept = np.flatnonzero((abs(y).max(1) < 50) & allowed)
         assert len(kept) > replications / 2
-        if not posterior.volatility.depends_on_y:
+        if not ssm.volatility.depends_on_y:
             y[::2, 3] = np.nan
         self.y, self.values = (
             np.where(seen, y, np.nan)[kept],
             {name: value[kept].astype(float) for name, value in values.items()},
         )
         self.paths = {name: draws[name][kept] for name in _LATENT if name in draws}
-        if isinstance(posterior.family, CountFamily):
+        if isinstance(ssm.family, CountFamily):
             shocks = np.hstack([draws[name][kept].reshape(len(kept), -1) for name in _SHOCKS if name in draws])
             self.values["auxiliary"] = jax.jit(lambda: lax.map(self._auxiliary, (self._inputs(3), shocks)))()
         self.tuned = jax.jit(self._tuned_state)()
@@ -89,9 +89,7 @@ class JointTest:
         (key, y, values), true_shocks = inputs
 
         def shocks(normals):
-            paths, coefficients = self.gibbs.posterior.draw_latent(
-                None, values | {"auxiliary": normals}, self._with_y(y)
-            )
+            paths, coefficients = self.gibbs.ssm.draw_latent(None, values | {"auxiliary": normals}, self._with_y(y))
             return jnp.r_[paths.initial_shock, paths.shocks.ravel(), coefficients.shock if coefficients else []]
 
         normals = random.normal(key, values["auxiliary"].shape)
@@ -100,8 +98,8 @@ class JointTest:
 
     def _tuned_state(self):
         """Proposals fitted to the prior, so that the independence steps are tested too."""
-        state, posterior = self.gibbs.init(make_key(0), self.data), self.gibbs.posterior
-        names = sorted(posterior.declare(Sites.at(state.values), self.data).values(Move.COORDINATE))
+        state, ssm = self.gibbs.init(make_key(0), self.data), self.gibbs.ssm
+        names = sorted(ssm.declare(Sites.at(state.values), self.data).values(Move.COORDINATE))
         rows = len(state.proposals.history)
         history = jnp.concatenate(
             [jnp.zeros((rows, 0)), *(self.values[name][:rows].reshape(rows, -1) for name in names)], 1
@@ -111,7 +109,7 @@ class JointTest:
         return state._replace(proposals=tuned, leapfrog=state.leapfrog._replace(log_step=jnp.log(0.25)))
 
     def _replicate(self, mask, inputs):
-        (key, y, values), gibbs, posterior = inputs, self.gibbs, self.gibbs.posterior
+        (key, y, values), gibbs, ssm = inputs, self.gibbs, self.gibbs.ssm
         data = self._with_y(y)
 
         def sweep(rng, state):
@@ -127,7 +125,7 @@ class JointTest:
             return with_rng(random.fold_in(key, number), lambda rng: sweep(rng, state))
 
         def scores(values):
-            return {"likelihood": posterior.log_likelihood(values, data), "prior": posterior.log_prior(values, data)}
+            return {"likelihood": ssm.log_likelihood(values, data), "prior": ssm.log_prior(values, data)}
 
         state = lax.fori_loop(0, _SWEEPS, step, self.tuned._replace(values=values))
         recorded = gibbs.record(state, data)[0]
@@ -145,7 +143,7 @@ def replicate(bound, scope, with_y, program, start):
             numpyro.deterministic(name, quantity.value)
 
     draws = jax.jit(Predictive(model, num_samples=_JOINT_REPLICATIONS, parallel=True))(make_key(1))
-    y = np.stack([draws[f"{scope}_{number + 1}/y"] for number in range(len(stacked.posteriors))], axis=1)
+    y = np.stack([draws[f"{scope}_{number + 1}/y"] for number in range(len(stacked.ssms))], axis=1)
     kept = abs(y).max((1, 2)) < 50  # a choice by y alone leaves the law of the rest given y as it is
 
     def one(inputs):
@@ -156,11 +154,11 @@ def replicate(bound, scope, with_y, program, start):
         def at_truth(series_states, series_data):
             def of_series(gibbs, number, state, data):
                 def site(name):
-                    own = [draw.get(f"{scope}_{n + 1}/{name}") for n in range(len(stacked.posteriors))]
+                    own = [draw.get(f"{scope}_{n + 1}/{name}") for n in range(len(stacked.ssms))]
                     return jnp.stack([next(v for v in own if v is not None) if v is None else v for v in own])[number]
 
                 values = {name: site(name) for name in state.values}
-                states = gibbs.posterior.define(Sites.at(values), data).model.states
+                states = gibbs.ssm.define(Sites.at(values), data).model.states
                 latent = state.latent
                 if scope == "equation":
                     latent = Latent(unroll(states, site("initial_shock"), site("shocks")))

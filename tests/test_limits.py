@@ -55,7 +55,7 @@ def test_a_formula_past_the_limit(formula, message):
 
 def test_a_large_formula_within_the_limit():
     model = tvp.TVPRegression(f"y ~ ({' + '.join(WIDE.columns[:30])})**2")
-    assert len(model._bind(WIDE).design.terms) == 1 + 30 + 435
+    assert len(model.bind(WIDE).design.terms) == 1 + 30 + 435
 
 
 def test_draws_that_would_not_fit():
@@ -105,6 +105,6 @@ def test_a_full_disk_loses_no_earlier_report(job, monkeypatch):
 
 
 def test_a_date_far_ahead_is_refused_as_such():
-    design = tvp.TVPRegression("infl ~ 1")._bind(tvp.datasets.us_macro()).design
+    design = tvp.TVPRegression("infl ~ 1").bind(tvp.datasets.us_macro()).design
     with pytest.raises(tvp.DataError, match=r"From 2009Q3 to 2901Q1.*skip more than 1,000 periods.*horizon"):
         Future.of(design, None, None, ["2901Q1"], draws=100)

@@ -48,15 +48,15 @@ from .models.regression.fit import RegressionFit as RegressionFit
 from .models.regression.model import TVPRegression as TVPRegression
 from .models.regression.random_walk import RandomWalk as RandomWalk, RandomWalkFit as RandomWalkFit
 from .models.regression.sv_in_mean import SVInMean as SVInMean
+from .models.signals.dsc import DSC as DSC
+from .models.signals.dsc_fit import DSCFit as DSCFit, STSCFit as STSCFit
+from .models.signals.model import STSC as STSC
+from .models.signals.rolling_ar import RollingAR as RollingAR, RollingARFit as RollingARFit
+from .models.signals.tvc import TVC as TVC
+from .models.signals.tvc_fit import TVCFit as TVCFit
 from .models.simulation import Simulation as Simulation
 from .models.structural.fit import StructuralFit as StructuralFit
 from .models.structural.model import Structural as Structural
-from .models.stsc.dsc import DSC as DSC
-from .models.stsc.dsc_fit import DSCFit as DSCFit, STSCFit as STSCFit
-from .models.stsc.model import STSC as STSC
-from .models.stsc.rolling_ar import RollingAR as RollingAR, RollingARFit as RollingARFit
-from .models.stsc.tvc import TVC as TVC
-from .models.stsc.tvc_fit import TVCFit as TVCFit
 from .models.var.fit import VARFit as VARFit
 from .models.var.model import TVPVAR as TVPVAR
 from .observation.counts import Binomial as Binomial, NegativeBinomial as NegativeBinomial, Poisson as Poisson

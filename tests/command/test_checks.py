@@ -60,7 +60,7 @@ def assert_at_most_by_chance(alarms, trials, rate):
 @pytest.mark.parametrize("name", ["structural", "mixed_frequency"])
 def test_the_scores_are_those_of_the_compiled_filter(name, x64):
     """Between them, the two have a transition, a loading and a tail."""
-    errors = structural.errors(tvp.load(STORED / f"{name}.nc")._predictor, ADVICE)
+    errors = structural.errors(tvp.load(STORED / f"{name}.nc").predictor, ADVICE)
     own, seen = scores(errors.model, errors.y.to_numpy(), np.zeros(len(errors.y))), errors.y.notna()
     slope, curvature, squares = (np.asarray(part) for part in shock_scores(errors.model, errors.y.to_numpy()))
     expected = slope[seen] / np.sqrt(curvature[seen])

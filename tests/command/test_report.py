@@ -36,13 +36,13 @@ def page_of(tmp_path, monkeypatch):
 
     def figures(result, levels):
         page_of.levels = levels
-        return {kind: (plot.caption, lambda: None) for kind, plot in result._plots().items()}
+        return {kind: (plot.caption, lambda: None) for kind, plot in result.plotters().items()}
 
     def page_of(result, forecast=None, title="title"):
         report.write_report(result, forecast, tmp_path, title)
         return (tmp_path / "report.html").read_text("utf-8")
 
-    monkeypatch.setattr(Result, "_figures", figures)
+    monkeypatch.setattr(Result, "report_figures", figures)
     monkeypatch.setattr(report, "_png", lambda figure: b"")
     return page_of
 
@@ -68,7 +68,7 @@ def with_data(fit, data):
 
 
 def outliers(fit):
-    return [check for check in fit._findings(None, 0.95).checks if check.topic == OUTLIERS and check.brief]
+    return [check for check in fit.report_findings(None, 0.95).checks if check.topic == OUTLIERS and check.brief]
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -157,7 +157,7 @@ def test_the_settings_that_are_advised_exist_in_that_model(name, monkeypatch):
     monkeypatch.setattr(
         "tvp_models.results.checking.checks.checks_given", lambda own, *_: advised.extend(own.advice) or []
     )
-    fit._findings(None, 0.95)
+    fit.report_findings(None, 0.95)
     settings = re.findall("[Ss]et `([^`]*)` in the model", " ".join(advised))
     assert settings
     for setting in settings:

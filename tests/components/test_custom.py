@@ -58,12 +58,12 @@ def test_a_mistake_in_a_component_is_named(members, message):
 @SLOW
 def test_its_likelihood_is_the_dense_gaussians_in_the_datas_units(x64):
     data = 100 * DATA
-    bound = ECHO._bind(data)
+    bound = ECHO.bind(data)
 
     @jax.jit
     def at_start(arrays):
         sites = Sites.at_start()
-        return bound.posterior.score(sites, arrays), sites.draw()
+        return bound.ssm.score(sites, arrays), sites.draw()
 
     score, draw = at_start(bound.arrays)
     draw = bound.to_data_units(draw)

@@ -25,9 +25,9 @@ S, FIRST, ROWS = np.nanstd(Y, ddof=1), Y[1], len(Y)
 
 
 def ours(components, table=TABLE, formula="y ~ 0", center=True, **draw):
-    bound = tvp.Structural(formula, components, center=center, prior_scale="level")._bind(table)
+    bound = tvp.Structural(formula, components, center=center, prior_scale="level").bind(table)
     draw = {name: np.asarray(value, float) for name, value in (draw | {"sigma_obs": NOISE, "final_state": 0}).items()}
-    score = jax.jit(lambda draw, data: log_likelihood(restored(bound.posterior, draw, data)[0], data.y))
+    score = jax.jit(lambda draw, data: log_likelihood(restored(bound.ssm, draw, data)[0], data.y))
     return score(bound.scaling.to_model_units(draw), bound.arrays) - table["y"].count() * np.log(table["y"].std())
 
 
@@ -114,12 +114,12 @@ def test_the_relative_half_normal_follows_the_changes_less_their_season():
         TABLE.dropna().reset_index(drop=True).assign(y=lambda rows: rows["y"] + 9 * (rows.index % 7 == 0) + rows.index)
     )
     prior, changes = tvp.RelativeHalfNormal(0.5), table[["y", "x"]].diff()
-    bound = tvp.Structural("y ~ x", [tvp.LocalLevel(prior), tvp.Seasonal(7)], regression_prior=prior)._bind(table)
+    bound = tvp.Structural("y ~ x", [tvp.LocalLevel(prior), tvp.Seasonal(7)], regression_prior=prior).bind(table)
 
     @jax.jit
     def at_one(data):
         sites = Sites(lambda name, law, start: jax.numpy.ones(law.shape()))
-        return bound.posterior.define(sites, data).regression.prior, sites.draw()
+        return bound.ssm.define(sites, data).regression.prior, sites.draw()
 
     coefficients, draw = at_one(bound.arrays)
     size, squares = 0.5 * stats.halfnorm.ppf(stats.norm.cdf(1)), (changes**2).mean()

@@ -113,14 +113,14 @@ def test_a_misspelt_name_after_a_minus_gets_a_warning(data, monkeypatch):
 def test_a_binary_response_may_be_signs(data):
     signs = data.assign(y=np.where(data.y > 1.5, 1, -1))
     model = tvp.TVPRegression("y ~ 0 + lag(y)", family=tvp.Binomial())
-    design = model._bind(signs).design
+    design = model.bind(signs).design
     np.testing.assert_array_equal(design.y, signs.y[1:] > 0)
     assert "-1 becomes 0" in design.notes["signs"]
     timeline = Timeline(design, with_future(design, 2, None), draws=2)
     timeline.record(len(data), np.array([0.0, 1.0]))
     assert timeline.regressors(len(data) + 1).tolist() == [[-1], [1]]  # the lag keeps the column's coding
     with pytest.raises(tvp.DataError, match="not negative"):
-        model._bind(signs.assign(y=signs.y.where(signs.season > 1, 0)))
+        model.bind(signs.assign(y=signs.y.where(signs.season > 1, 0)))
 
 
 def test_columns_may_share_their_names_with_functions(data):
@@ -266,7 +266,7 @@ def test_a_long_formula_is_read_and_its_messages_stay_short():
     def formula(terms):
         return "y ~ " + " + ".join(f"x{number}" for number in range(terms))
 
-    assert len(tvp.TVPRegression(formula(1100))._named_columns()[1]) == 1100
+    assert len(tvp.TVPRegression(formula(1100)).named_columns()[1]) == 1100
     for text, cause in (formula(5001), "limit is 5,000"), (formula(600) + " / z", "not arithmetic"):
         with pytest.raises(tvp.ConfigError, match=cause) as error:
             tvp.TVPRegression(text)
@@ -283,4 +283,4 @@ def test_a_target_may_have_a_tilde_in_its_name():
     data = tvp.datasets.nile().rename(columns={"flow": "Age 20~29"})
     forecast = tvp.RandomWalk("`Age 20~29` ~ 1").fit(data, seed=1, progress=False).forecast(1)
     assert forecast.summary()["mean"].item() == pytest.approx(data.iloc[-1, 0])
-    assert tvp.AutoStructural("`Age 20~29` ~ 1")._bind(data).observed.columns.tolist() == ["Age 20~29"]
+    assert tvp.AutoStructural("`Age 20~29` ~ 1").bind(data).observed.columns.tolist() == ["Age 20~29"]

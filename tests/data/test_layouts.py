@@ -319,6 +319,6 @@ def test_a_file_too_large_for_memory(read, monkeypatch):
     monkeypatch.setattr(reader.delimited, "split", lambda *arguments: bytearray(2**60))
     with pytest.raises(tvp.DataError, match="more memory than there is"):
         read(CLEAN.to_csv())
-    monkeypatch.setattr(cells, "physical_memory", lambda: 1000)
+    monkeypatch.setattr(cells, "usable_memory", lambda: 1000)
     with pytest.raises(tvp.DataError, match="GB to read"):
         read(CLEAN.to_csv())

@@ -165,7 +165,7 @@ def test_seasons_follow_the_clock_in_either_count(index, lengths, season):
 
 def test_a_season_that_fits_neither_a_day_nor_a_week_gets_a_note():
     model = tvp.Structural("y ~ 1", [tvp.LocalLevel(), tvp.Seasonal(9), tvp.Seasonal(24)])
-    (note,) = model._bind(table(SHOP)).notes
+    (note,) = model.bind(table(SHOP)).notes
     assert note.startswith("seasonal_9 repeats every 9 periods of the clock")
 
 
@@ -181,7 +181,7 @@ def test_waves_follow_the_clock_or_the_open_rows():
 
 
 def test_another_history_keeps_the_seasons_of_the_fit():
-    bound = tvp.Structural("y ~ 1", [tvp.LocalLevel(), tvp.Trigonometric(168, [1])])._bind(table(SHOP))
+    bound = tvp.Structural("y ~ 1", [tvp.LocalLevel(), tvp.Trigonometric(168, [1])]).bind(table(SHOP))
     np.testing.assert_allclose(bound.on_other_rows(table(SHOP[50:90])).arrays.x.design, bound.arrays.x.design[50:90])
 
 
@@ -201,8 +201,8 @@ def test_totals_add_up_the_open_days():
     ],
 )
 def test_every_sampled_model_takes_the_rule(make):
-    assert 6 not in make()._bind(table(SIX_DAYS)).index.day_of_week
-    assert 6 in make(calendar="full")._bind(table(SIX_DAYS)).index.day_of_week
+    assert 6 not in make().bind(table(SIX_DAYS)).index.day_of_week
+    assert 6 in make(calendar="full").bind(table(SIX_DAYS)).index.day_of_week
     with pytest.raises(tvp.ConfigError, match="calendar"):
         make(calendar="closed")
 

@@ -395,7 +395,7 @@ def test_a_zone_tells_apart_the_hour_that_the_clock_repeats(read, order):
 def test_a_frame_with_its_time_in_a_column_is_put_in_order(times):
     frame = pd.DataFrame({"y": values(26), "year": times})[::-1].reset_index(drop=True)
     np.testing.assert_array_equal(Design("y ~ lag(y)", frame, {}).y, values(26)[1:])
-    observed = tvp.TVPVAR(["y", "x"])._bind(frame.assign(x=values(52)[::2])).observed
+    observed = tvp.TVPVAR(["y", "x"]).bind(frame.assign(x=values(52)[::2])).observed
     np.testing.assert_array_equal(observed["y"], values(26)[1:])
 
 
@@ -404,7 +404,7 @@ def test_a_frame_with_its_time_in_a_column_is_put_in_order(times):
 def test_a_frame_with_a_column_that_may_be_its_time_gets_a_note(times, formula):
     frame = pd.DataFrame({"y": values(26), "year": times})[::-1].reset_index(drop=True)
     assert "set_index('year')" in Design(formula, frame, {}).notes["order"]
-    assert "set_index('year')" in tvp.TVPVAR(["y", "x"])._bind(frame.assign(x=values(52)[::2])).notes[0]
+    assert "set_index('year')" in tvp.TVPVAR(["y", "x"]).bind(frame.assign(x=values(52)[::2])).notes[0]
 
 
 def test_counters_and_seasonal_regressors_get_no_note():

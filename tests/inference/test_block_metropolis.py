@@ -102,8 +102,8 @@ CASES = {
 @pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_a_round_and_its_paths_keep_the_joint_distribution(case, x64):
-    bound = CASES[case]._bind(daily_table(8))
-    posterior, rng = bound.posterior, np.random.default_rng(0)
+    bound = CASES[case].bind(daily_table(8))
+    posterior, rng = bound.ssm, np.random.default_rng(0)
     test, start = JointTest(posterior, bound.arrays), posterior.declare(Sites.at_start(), bound.arrays)
     reals, indicators = start.values(Move.COORDINATE), start.values(Move.STATIC_FLIP)
     origin = ravel_pytree(reals)[0]

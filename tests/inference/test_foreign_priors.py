@@ -18,15 +18,15 @@ def regression():
     signs = dist.TruncatedNormal(0.3, 1.0, low=np.array([-5.0, 0]))
     posterior = tvp.TVPRegression(
         "y ~ x", prior=Growing(), mean_prior=signs, volatility=dist.Uniform(0.2, 1)
-    )._posterior()
+    ).state_space_model()
     return JointTest(posterior, regression_rows(posterior))
 
 
 def structural():
     echo = WeekendEcho(prior=dist.HalfNormal())
     model = tvp.Structural("y ~ 0 + x + z", [echo], regression_prior=dist.LogNormal(-1, 0.5))
-    bound = model._bind(daily_table(8))
-    return JointTest(bound.posterior, bound.arrays)
+    bound = model.bind(daily_table(8))
+    return JointTest(bound.ssm, bound.arrays)
 
 
 @pytest.mark.parametrize("case", [regression, structural])

@@ -54,8 +54,8 @@ CASES = {
 
 
 def joint_test(case):
-    posterior = CASES[case]._posterior()
-    return JointTest(posterior, regression_rows(posterior, columns=1 if case.startswith("in mean") else 2))
+    ssm = CASES[case].state_space_model()
+    return JointTest(ssm, regression_rows(ssm, columns=1 if case.startswith("in mean") else 2))
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -78,8 +78,8 @@ def test_a_pole_and_its_plateau_move_together_exactly(kind, is_correct, monkeypa
         test = joint_test("normal-gamma, triple gamma")
     else:
         model = tvp.Structural("y ~ x + z", [tvp.LocalLevel()], regression_prior=tvp.NormalGamma(global_prior=TIGHT))
-        bound = model._bind(daily_table(8, False))
-        test = JointTest(bound.posterior, bound.arrays)
+        bound = model.bind(daily_table(8, False))
+        test = JointTest(bound.ssm, bound.arrays)
     (z, where), _ = test.compare(["collapsed"])
     assert (z < LIMIT) == is_correct, where
 
@@ -103,9 +103,9 @@ def test_terms_move_one_by_one_exactly(case, is_correct, monkeypatch):
 def with_pivots(volatility, monkeypatch):
     """Three terms, so that two slopes can swap too. The intercept has a narrow prior, so that y stays small."""
     monkeypatch.setattr(coefficients, "_INTERCEPT_SD", 2.0)
-    posterior = regression(tvp.NormalGamma(0.4, 20), tvp.Lasso(4), volatility)._posterior()
-    centred = replace(posterior.state_equation, is_centred=True, learns_pivots=True)
-    return JointTest(replace(posterior, state_equation=centred), regression_rows(posterior, columns=3))
+    ssm = regression(tvp.NormalGamma(0.4, 20), tvp.Lasso(4), volatility).state_space_model()
+    centred = replace(ssm.state_equation, is_centred=True, learns_pivots=True)
+    return JointTest(replace(ssm, state_equation=centred), regression_rows(ssm, columns=3))
 
 
 def test_pivots_move_and_terms_swap_exactly(monkeypatch):

@@ -29,7 +29,7 @@ MODELS = {
 @pytest.mark.parametrize("name", MODELS)
 def test_the_vectorized_sweeps_lower_for_cuda_without_host_callbacks(name, x64):
     model, data = MODELS[name]
-    sampling, mesh = model._sampling(model._bind(data), Settings()), Mesh(np.array(jax.devices()), ("chains",))
+    sampling, mesh = model._sampling(model.bind(data), Settings()), Mesh(np.array(jax.devices()), ("chains",))
     one = sampling.shapes()[0], sampling.data, vectorized.Order(*[0] * 6)
     chains = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct((8, *np.shape(leaf)), jax.numpy.result_type(leaf)), one)
     assert_lowers(functools.partial(vectorized.sweeps, sampling.sampler), chains, (True,), mesh)
@@ -37,14 +37,14 @@ def test_the_vectorized_sweeps_lower_for_cuda_without_host_callbacks(name, x64):
 
 @pytest.mark.slow
 def test_the_wide_passes_lower_for_cuda_without_host_callbacks(x64):
-    bound, mesh = MODELS["structural"][0]._bind(TABLE), Mesh(np.array(jax.devices()), ("chains",))
-    points = np.zeros((64, sum(wide_passes.sizes_of(bound.posterior, bound.arrays)[:2])))
+    bound, mesh = MODELS["structural"][0].bind(TABLE), Mesh(np.array(jax.devices()), ("chains",))
+    points = np.zeros((64, sum(wide_passes.sizes_of(bound.ssm, bound.arrays)[:2])))
     for function, own in (
         (wide_passes.log_densities, points),
         (wide_passes.variables, (1, 0, points, np.arange(64), np.ones(64, bool))),
     ):
         chains = jax.tree.map(lambda leaf: np.stack([leaf] * 8), (bound.arrays, own))
-        assert_lowers(functools.partial(function.__wrapped__, bound.posterior), chains, (), mesh)
+        assert_lowers(functools.partial(function.__wrapped__, bound.ssm), chains, (), mesh)
 
 
 def assert_lowers(function, chains, shared, mesh):

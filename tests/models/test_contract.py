@@ -318,7 +318,7 @@ def test_simulated_data_suit_the_model(name, fit, history):
     keywords = {"beta_mean": 0.2, "theta": 1e-6} if isinstance(fit.model, tvp.TVPRegression) else {}
     rows = history.index if isinstance(fit, tvp.StructuralFit) else 30
     data, truth = fit.model.simulate(rows, seed=1, **keywords)
-    assert len(fit.model._bind(data).index) == (rows if np.isscalar(rows) else fit.posterior.sizes["time"])
+    assert len(fit.model.bind(data).index) == (rows if np.isscalar(rows) else fit.posterior.sizes["time"])
     assert all(truth[variable].dims == fit.posterior[variable].dims[2:] for variable in truth)
     assert data.equals(fit.model.simulate(rows, seed=1, **keywords).data)
 

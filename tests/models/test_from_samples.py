@@ -87,7 +87,7 @@ def test_the_samples_of_other_data_or_another_prior_are_refused():
 def test_the_sites_alone_give_the_variables(model):
     marginalize = isinstance(model, tvp.MultivariateStructural)
     samples = jax.jit(Predictive(model.program(DAYS[:8], marginalize), num_samples=4, parallel=True))(KEY)
-    variables = model._bind(DAYS[:8]).dims
+    variables = model.bind(DAYS[:8]).dims
     sites = {name: value for name, value in samples.items() if name not in variables}
     fit = model.from_samples(DAYS[:8], sites)
     shared = set(samples) & set(fit.posterior)
@@ -100,7 +100,7 @@ def test_the_sites_alone_give_the_variables(model):
 @pytest.fixture
 def variables():
     rng = np.random.default_rng(0)
-    terms = len(ridge()._bind(table()[:ROWS]).terms)
+    terms = len(ridge().bind(table()[:ROWS]).terms)
     shapes = {"sigma2": (), "C0": (), "theta_sr": (terms,), "beta_mean": (terms,), "beta": (terms, ROWS)}
     return {name: rng.uniform(size=(2, 1000, 5, *shape)) for name, shape in shapes.items()}
 

@@ -61,7 +61,7 @@ def test_forecasts_step_the_variances_as_the_prior_does(prior, x64):
     """A step past the last row must look like the step into it."""
     draws = prior_draws(prior)
     latest = {name: draws[name] for name in ("theta_sr", "rho", "last_lambda") if name in draws}
-    component = tvp.TVPRegression("y ~ x", prior=prior)._posterior().state_equation
+    component = tvp.TVPRegression("y ~ x", prior=prior).state_space_model().state_equation
 
     def advance(key, latest):
         latest, data = latest | {"log_variance": 0.0}, Arrays.of(None, X)

@@ -18,11 +18,11 @@ S = TABLE["y"].std()
 
 def at_start(model):
     """The posterior variables in the data's units, and the linear model behind them."""
-    bound = model._bind(TABLE)
+    bound = model.bind(TABLE)
 
     def define(data):
         sites = Sites.at_start()
-        return bound.posterior.define(sites, data), sites.draw()
+        return bound.ssm.define(sites, data), sites.draw()
 
     system, draw = jax.jit(define)(bound.arrays)
     return bound.to_data_units(draw), system
@@ -46,7 +46,7 @@ def test_a_regression_takes_its_drifts_and_means_by_name():
     np.testing.assert_allclose(system.model.states.initial_mean / unit, [-TABLE["y"].mean(), 0, 2])
     np.testing.assert_allclose(system.model.states.initial_variance**0.5 / unit, [1, 2, 3])
     listed = regression(prior=tvp.Fixed([0.1, 0, 0.3]), mean_prior=tvp.Normal([0, 0, 2], [1, 2, 3]))
-    assert listed._bind(TABLE).posterior == model._bind(TABLE).posterior
+    assert listed.bind(TABLE).ssm == model.bind(TABLE).ssm
 
 
 @pytest.mark.slow
@@ -63,7 +63,7 @@ def test_each_drifting_coefficient_may_have_its_own_prior():
     first = tvp.DynamicRegression("x + z", {"z": tvp.Fixed(0.2)}, tvp.Normal({"z": 1}, [2, 3]))
     model = structural(first, tvp.DynamicRegression("w + n", [tvp.Horseshoe(), tvp.Fixed(0.4)]))
     draw, system = at_start(model)
-    assert model._bind(TABLE).coordinates["component"] == ["dynamic", "dynamic_2"]
+    assert model.bind(TABLE).coordinates["component"] == ["dynamic", "dynamic_2"]
     assert "dynamic_2_w_xi2" in draw and draw["sigma_state"][0] > 0
     np.testing.assert_allclose(draw["sigma_state"][1::2], [0.2, 0.4])
     np.testing.assert_allclose(system.model.states.initial_mean * S, [0, 1, 0, 0])

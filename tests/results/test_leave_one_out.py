@@ -25,7 +25,7 @@ def exported(fit):
 
 def made_up(model, data):
     """A fit with any four draws, since a density given a draw needs no posterior."""
-    bound, rng = model._bind(data), np.random.default_rng(0)
+    bound, rng = model.bind(data), np.random.default_rng(0)
     sizes = {dim: len(labels) for dim, labels in bound.coordinates.items()} | {"time": len(bound.index)}
     samples = {name: rng.uniform(0.2, 0.9, (4, *map(sizes.get, dims))) for name, dims in bound.dims.items()}
     with pytest.warns(tvp.ConvergenceWarning):
@@ -63,9 +63,9 @@ def test_it_is_what_a_row_adds_to_the_filters_likelihood(kind, x64):
     else:
         data, model = DAYS.assign(y=DAYS["y"].mask(DAYS.index.day == 9)), tvp.Structural("y ~ x", parts)
     fit = made_up(model, data)
-    found, bound = exported(fit), fit._bound
+    found, bound = exported(fit), fit.bound
     draw = bound.scaling.to_model_units({name: value.to_numpy()[0, 0] for name, value in fit.posterior.items()})
-    system, y = restored(bound.posterior, draw, bound.arrays)[0], bound.arrays.y
+    system, y = restored(bound.ssm, draw, bound.arrays)[0], bound.arrays.y
     rows = np.flatnonzero(~np.isnan(y))
     series = np.vstack([y, np.where(np.eye(len(y))[rows], np.nan, y)])
     without = np.asarray(jax.jit(jax.vmap(log_likelihood, (None, 0)))(system, series))

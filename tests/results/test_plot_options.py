@@ -112,7 +112,7 @@ def test_every_kind_takes_each_option_or_refuses_it_by_name(name):
         dates = result.scores["time"].iloc[[0, 1]].array
     else:
         dates = result.data.index[[-8, -2]] if isinstance(result, tvp.Fit) else QUARTERS[[10, 20]]
-    for kind, plot in result._plots().items():
+    for kind, plot in result.plotters().items():
         check_every_option(functools.partial(result.plot, kind), plot.refuses, dates)
 
 
@@ -165,7 +165,7 @@ def test_components_share_a_scale_only_if_asked():
 
 def test_a_report_gets_its_levels_wherever_they_apply():
     def named(name, kind):
-        return legend(stored(name)._figures((0.5, 0.8))[kind][1]())
+        return legend(stored(name).report_figures((0.5, 0.8))[kind][1]())
 
     assert named("stsc.nc", "forecasts")[:3] == ["mean", "50%", "80%"]
     assert named("backtest", "forecasts") == ["median", "95%", "observed"]

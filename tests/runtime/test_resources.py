@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
-from tvp_models.runtime import physical_memory, resources, usable_cores
+from tvp_models.runtime import resources, usable_cores, usable_memory
 
 GB = 10**9
 V1 = "3:memory:{0}\n2:cpuset:/\n1:cpu,cpuacct:{0}"
@@ -45,4 +45,4 @@ def test_the_limits_of_control_groups(groups, limits, cores, memory, tmp_path, m
     monkeypatch.setattr(resources, "_ROOT", tmp_path)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
     monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(total=100 * GB))
-    assert (usable_cores(), physical_memory()) == (cores, memory)
+    assert (usable_cores(), usable_memory()) == (cores, memory)

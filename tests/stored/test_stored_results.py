@@ -30,7 +30,7 @@ def test_it_opens_with_its_numbers_and_can_be_used(path):
     found = figures(result)
     assert {name: found[name] for name in EXPECTED[path]} == pytest.approx(EXPECTED[path], rel=1e-12)
     assert len(repr(result)) > 100
-    assert all(len(table) for table in result._tables().values())
+    assert all(len(table) for table in result.report_tables().values())
     if path.stem not in ("tvc", "backtest"):
         forecast, recorded = medians(result), FORECASTS[f"{path.parent.name}/{path.name}"]
         assert len(forecast) == len(recorded)

@@ -62,7 +62,7 @@ def figures(result):
         return {f"{series} {name}": total for series, fit in result.items() for name, total in figures(fit).items()}
     if isinstance(result, tvp.AutoStructuralFit):
         return {f"{key} {name}": total for key, fit in result.members.items() for name, total in figures(fit).items()}
-    values = result.scores.select_dtypes("float") if isinstance(result, tvp.Backtest) else result._stored().posterior
+    values = result.scores.select_dtypes("float") if isinstance(result, tvp.Backtest) else result.stored().posterior
     return {name: float(values[name].sum()) for name in values}
 
 

@@ -79,7 +79,7 @@ def test_a_control_is_not_among_its_own_regressors(right):
     data = regions()
     experiment = planned(f"log(y) ~ {right}", data)
     real = experiment._design()
-    design = experiment.model._bind(as_treated(real, data, "a")[:70]).design
+    design = experiment.model.bind(as_treated(real, data, "a")[:70]).design
     np.testing.assert_array_equal(design.y, np.log(data["a"][design.index]))
     np.testing.assert_array_equal(design.x, real.x * [term == "b" for term in real.terms])
 

@@ -123,7 +123,7 @@ def started(tmp_path, monkeypatch):
 
     (tmp_path / "job.yaml").write_text(JOB)
     monkeypatch.setattr(actions, "usable_cores", lambda: 96)
-    monkeypatch.setattr(actions, "physical_memory", lambda: 512e9)
+    monkeypatch.setattr(actions, "usable_memory", lambda: 512e9)
     for name in PREALLOCATE, SHARE, "JAX_PLATFORMS":
         monkeypatch.delenv(name, raising=False)
     return start
@@ -137,7 +137,7 @@ def test_a_pool_on_windows_has_at_most_61_workers(started, monkeypatch, capsys):
 
 
 def test_no_more_workers_start_than_the_memory_holds(started, monkeypatch):
-    monkeypatch.setattr(actions, "physical_memory", lambda: 8e9)
+    monkeypatch.setattr(actions, "usable_memory", lambda: 8e9)
     assert started("--device", "cpu")[0] == 5
     assert started("--device", "cpu", "--workers", "12")[0] == 12
 

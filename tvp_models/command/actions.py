@@ -24,7 +24,7 @@ from tvp_models.data.keys import note_on_series
 from tvp_models.errors import ConfigError, StorageError, TVPWarning, warn
 from tvp_models.results import display
 from tvp_models.results.storage import write_atomically
-from tvp_models.runtime import physical_memory, usable_cores
+from tvp_models.runtime import usable_cores, usable_memory
 from tvp_models.workflows.batch.result import Batch
 from tvp_models.workflows.load import load
 from tvp_models.workflows.manifest import MANIFEST
@@ -67,7 +67,7 @@ def _run_in(folder: Path, job: Job, options: Namespace, warned: list[str]) -> in
         execution = {"executor": executor, "device": options.device, "overwrite": options.overwrite}
         result, forecasting = job.run(folder, **execution)
     forecast = forecasting()
-    findings = report.findings_of(result, forecast, result._level, warned)
+    findings = report.findings_of(result, forecast, result.report_level, warned)
     _print(report.summary(result, forecast, findings))
     report.write_report(result, forecast, folder, _name(options.file), findings)
     _print(f"\nReport: {folder / files.REPORT}")
@@ -187,7 +187,7 @@ def _usual_workers(device: str | None) -> int:
     with environment(None, 1):  # looking for a card must not claim it
         if (device or Place(None, None).devices()[0].platform) != "cpu":
             return 1
-    return max(int(min(usable_cores(), physical_memory() / _BYTES_PER_WORKER)), 1)
+    return max(int(min(usable_cores(), usable_memory() / _BYTES_PER_WORKER)), 1)
 
 
 def _dask_client(kind: str, workers: int | None = None) -> Any:

@@ -16,7 +16,7 @@ from tvp_models.errors import ConfigError
 from tvp_models.models.base import Model
 from tvp_models.models.from_config import model_from_config
 from tvp_models.models.sampled import SampledModel
-from tvp_models.models.stsc.dsc import DSC
+from tvp_models.models.signals.dsc import DSC
 from tvp_models.workflows.backtest.run import backtest
 from tvp_models.workflows.batch.run import fit_many
 from tvp_models.workflows.impact.run import causal_impact

@@ -61,7 +61,7 @@ def mark_out_of_date(folder: Path) -> None:
 
 def save_fit(fit: Any, folder: Path) -> None:
     """At once, so that no later failure costs the draws."""
-    content = encoded(fit._stored())
+    content = encoded(fit.stored())
     try:
         mark_out_of_date(folder)
         _write(folder, {FIT: content})

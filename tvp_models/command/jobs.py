@@ -37,17 +37,17 @@ class Job:
 
     def check(self) -> None:
         """Raise whatever the job would."""
-        if not self.model._is_sampled:
+        if not self.model.is_sampled:
             check_keys(self.fit, f"{type(self.model).__name__} samples nothing, so its fit", ["progress"])
         settings = Settings(**self.fit)
-        bound = self.model._bind(self.data)
+        bound = self.model.bind(self.data)
         if self.forecast is None:
-            self.model._checked_draws(bound, settings)
+            self.model.checked_draws(bound, settings)
             return
         self._check_forecast()
         wanted = [self.forecast.get(key) for key in ("horizon", "data", "dates")]
         bound.check_forecast(*wanted)  # other mistakes need not wait while the sampler is traced for its size
-        bound.check_forecast(*wanted, draws=self.model._checked_draws(bound, settings))
+        bound.check_forecast(*wanted, draws=self.model.checked_draws(bound, settings))
 
     def run(self, folder: Path, **execution: Any) -> tuple[Any, Callable[[], Any]]:
         """The result, with its draws safe on the disk; and what then makes its forecast. The folder is locked."""
@@ -58,7 +58,7 @@ class Job:
     def layout(self) -> tuple[list[str], Sequence[str], Sequence[str]]:
         """The targets; the keys of a long table; and the columns of a wide one that each take the target's place."""
         model = next(iter(self.model.values())) if isinstance(self.model, Mapping) else self.model
-        targets, shared = model._named_columns()
+        targets, shared = model.named_columns()
         targets = [next(iter(loose_matches(name, self.data.columns)), name) for name in targets]
         is_batch = isinstance(self, BatchJob)
         by, series = (self.options.get(key) if is_batch else getattr(model, key, None) for key in ("by", "series"))
@@ -76,9 +76,9 @@ class Job:
         return Settings.of({"chains": USUAL_CHAINS} | self.fit, "fit")
 
     def _check_forecast(self) -> None:
-        if self.model._refusal_to_forecast:
-            raise ConfigError(self.model._refusal_to_forecast)
-        if not self.model._is_sampled:
+        if self.model.refusal_to_forecast:
+            raise ConfigError(self.model.refusal_to_forecast)
+        if not self.model.is_sampled:
             check_keys(self.forecast, "forecast", ("horizon", "data", "seed"))
         checks.seed((self.forecast or {}).get("seed"))
 
@@ -116,7 +116,7 @@ class BatchJob(Job):
         plan = BatchPlan(self.model, self.data, self._settings_of_many(), **self.options)
         key, bound = plan.longest_bound()
         with concerning(f"For {key!r}"):
-            draws = self.model._checked_draws(bound, plan.settings)
+            draws = self.model.checked_draws(bound, plan.settings)
         if self.forecast is not None:
             self._check_forecast()
             future = future_tables(self.forecast.get("data"), plan.by, [key])[key]

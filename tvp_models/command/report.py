@@ -26,14 +26,14 @@ _WIDTH = 100  # of the terminal's text
 
 def findings_of(result: Result, forecast: Any, level: float, warned: Sequence[str] = ()) -> Findings:
     """With the run's warnings. One of those may join several that the result remembers."""
-    findings, warned = result._findings(forecast, level), list(dict.fromkeys(warned))
+    findings, warned = result.report_findings(forecast, level), list(dict.fromkeys(warned))
     others = [text for text in findings.cautions if not any(text in warning for warning in warned)]
     return replace(findings, cautions=[*warned, *others])
 
 
 def summary(result: Result, forecast: Any, findings: Findings) -> str:
     """For the terminal, which has shown the warnings already."""
-    sections = [*_sections(result, findings), *forecast_sections(forecast, result._level)[:1]]
+    sections = [*_sections(result, findings), *forecast_sections(forecast, result.report_level)[:1]]
     return f"{opening(findings)}\n\n{display.as_text(sections)}"
 
 
@@ -47,11 +47,11 @@ def opening(findings: Findings) -> str:
 
 def write_report(result: Result, forecast: Any, folder: Path, title: str, findings: Findings | None = None) -> None:
     """The files of an earlier run stay until all new ones are on the disk. A batch's forecast is a table."""
-    level, tables = result._level, result._tables()
+    level, tables = result.report_level, result.report_tables()
     findings = findings or findings_of(result, forecast, level)
     if forecast is not None:
         tables["forecast"] = forecast if isinstance(forecast, pd.DataFrame) else forecast.summary(level)
-    figures = _forecast_figures(forecast, level) | result._figures((level,))
+    figures = _forecast_figures(forecast, level) | result.report_figures((level,))
     pictures = {kind: Picture(kind, caption, _png(draw())) for kind, (caption, draw) in figures.items()}
     files = {f"{name}.csv": as_csv(table) for name, table in tables.items()}
     files |= {f"{kind}.png": picture.png for kind, picture in pictures.items() if kind != "untransformed"}
@@ -59,7 +59,7 @@ def write_report(result: Result, forecast: Any, folder: Path, title: str, findin
     main = "untransformed" if main == "forecast" and "untransformed" in pictures else main
     sections = [*forecast_sections(forecast, level), *_sections(result, findings), *findings.appendix]
     shown = [pictures.pop(main), *pictures.values()]
-    files[REPORT] = page(title, findings, shown, sections, result._description(), level).encode()
+    files[REPORT] = page(title, findings, shown, sections, result.report_config(), level).encode()
     replace_report(folder, files, spared=[] if (folder / MANIFEST).exists() else [FIT])
 
 
@@ -69,13 +69,13 @@ def write_forecast_report(
     """One page, with no other figure or table than the forecast's."""
     pictures = [Picture(kind, text, _png(draw())) for kind, (text, draw) in _forecast_figures(forecast, level).items()]
     sections = forecast_sections(forecast, level)
-    write_atomically(path, page(title, findings, pictures, sections, result._description(), level).encode())
+    write_atomically(path, page(title, findings, pictures, sections, result.report_config(), level).encode())
 
 
 def _sections(result: Result, findings: Findings) -> list[Section]:
     """The printed result, without what the opening has said, and without its heading, which is Python."""
     said = " ".join([*findings.paragraphs().values(), *(check.text for check in findings.checks)])
-    first, *others = findings.sections or result._overview()
+    first, *others = findings.sections or result.overview()
     sections = [
         section._replace(notes=tuple(note for note in section.notes if note not in said))
         for section in (first._replace(title="The run"), *others)

@@ -8,7 +8,7 @@ import pandas as pd
 from tvp_models.data.design import Design
 from tvp_models.data.timeline import Timeline, with_dates, with_future
 from tvp_models.errors import ConfigError
-from tvp_models.runtime import MEMORY_SHARE, physical_memory
+from tvp_models.runtime import MEMORY_SHARE, usable_memory
 
 _LONGEST_HORIZON = 100_000
 _COPIES = 10  # of a forecast's draws, while it is made
@@ -40,7 +40,7 @@ def check_horizon(horizon: Any, dates: Any, draws: int) -> None:
     if dates is not None and horizon is not None:
         raise ConfigError("Give the forecast a horizon or dates, not both.")
     per_period = 8 * _COPIES * draws
-    most = int(min(_LONGEST_HORIZON, MEMORY_SHARE * physical_memory() / per_period))
+    most = int(min(_LONGEST_HORIZON, MEMORY_SHARE * usable_memory() / per_period))
     if isinstance(horizon, int | np.integer) and horizon > most:
         raise ConfigError(
             f"A horizon of {horizon:,} takes {horizon * per_period / 1e9:.2g} GB and a step for each period. "

@@ -19,7 +19,7 @@ from tvp_models.inference.chains import TRACING, Call, Sampling, size_in_bytes
 from tvp_models.inference.driver import EXTENSION_LIMIT, Run, Steps, checked_most_draws, extended, spread_evenly
 from tvp_models.inference.gibbs import Gibbs
 from tvp_models.inference.mode_search import Calling, Density
-from tvp_models.inference.posterior import Posterior
+from tvp_models.inference.state_space_model import StateSpaceModel
 from tvp_models.numerics import independence
 from tvp_models.numerics.independence import Proposal, Weighted
 from tvp_models.numerics.modes import Climber, find_modes
@@ -88,13 +88,9 @@ def run(sampling: Sampling) -> Steps[Run | None]:
     """None if the model has too many unknowns. If the chains would not mix, the sweep goes on from where they are."""
     sampler, warmup = sampling.sampler, sampling.settings.warmup
     rounds = MOST_ROUNDS if warmup is None else min(warmup * _POINTS_PER_SWEEP // ROUND, MOST_ROUNDS)
-    if (
-        not isinstance(sampler, Gibbs)
-        or not sampler.posterior.state_equation.suits_block_moves
-        or rounds < _FEWEST_ROUNDS
-    ):
+    if not isinstance(sampler, Gibbs) or not sampler.ssm.state_equation.suits_block_moves or rounds < _FEWEST_ROUNDS:
         return None
-    reals, indicators, coefficients, others = wide_passes.sizes_of(sampler.posterior, sampling.data)
+    reals, indicators, coefficients, others = wide_passes.sizes_of(sampler.ssm, sampling.data)
     if others or not 0 < reals <= _MOST_REALS or indicators > _MOST_INDICATORS or coefficients > _MOST_COEFFICIENTS:
         return None
     runner = Runner(sampling, Proposal.broad(reals, indicators), sampling.settings.draws)
@@ -105,7 +101,7 @@ def run(sampling: Sampling) -> Steps[Run | None]:
     if runner.efficiency >= _USABLE and (finished := (yield from runner.run(rounds))):
         return finished
     points = np.array([chain.point for chain in runner.chains])
-    positions = wide_passes.sites_at(sampler.posterior, sampling.data, points)
+    positions = wide_passes.sites_at(sampler.ssm, sampling.data, points)
     return (yield sampling._replace(memory=warm_start.memory_at(positions)))
 
 
@@ -114,7 +110,7 @@ class Runner:
         """The draws are thinned to the ESS that `worth` draws are meant to have."""
         self.sampling, self.settings, self.worth = sampling, sampling.settings, worth
         self.ess_per_draw = _ESS_PER_DRAW * worth / self.settings.draws
-        self.posterior: Posterior = sampling.sampler.posterior  # type: ignore[attr-defined]
+        self.ssm: StateSpaceModel = sampling.sampler.ssm  # type: ignore[attr-defined]
         seeds = ([self.settings.seed or 0, chain] for chain in range(self.settings.chains))
         self.chains = [Chain(np.random.default_rng(seed), proposal) for seed in seeds]
         self.discarded: list[Weighted] = []
@@ -132,9 +128,7 @@ class Runner:
         points = np.zeros((ROUND, proposal.centres.shape[1] + proposal.chances.shape[1]))
         inputs = self.settings.seed, 0, points, numbers, numbers < 0
         with TRACING, double_precision():
-            last, paths = map(
-                size_in_bytes, wide_passes.variables.eval_shape(self.posterior, self.sampling.data, inputs)
-            )
+            last, paths = map(size_in_bytes, wide_passes.variables.eval_shape(self.ssm, self.sampling.data, inputs))
         return math.ceil((last + paths * min(self.sampling.path_draws or draws, draws) / draws) / ROUND)
 
     def run(self, rounds: int, insists: bool = False) -> Calling[Run | None]:
@@ -282,7 +276,7 @@ class Runner:
 
     def call(self, function: Any, inputs: list[Any], stage: str, left: int) -> Calling[Any]:
         began = time.monotonic()
-        results = yield Call(function, self.posterior, self.sampling.data, inputs, self.settings, stage, left)
+        results = yield Call(function, self.ssm, self.sampling.data, inputs, self.settings, stage, left)
         self.seconds += (time.monotonic() - began) * (function in self.compiled)
         self.compiled.add(function)
         return results

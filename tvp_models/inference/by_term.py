@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Int
 
-from tvp_models.inference.posterior import System
+from tvp_models.inference.state_space_model import System
 from tvp_models.numerics import metropolis
 from tvp_models.numerics.kalman import Paths, StateSpace, log_likelihood, signal, simulation_smoother
 from tvp_models.numerics.random_numbers import RandomNumbers

@@ -70,7 +70,7 @@ class Call(NamedTuple):
     """A compiled `function(posterior, data, own)` that is wanted for each of `inputs`. The answer is a list."""
 
     function: Any
-    posterior: Any
+    ssm: Any
     data: Any
     inputs: list[Any]
     settings: Settings

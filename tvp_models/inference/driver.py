@@ -18,7 +18,7 @@ from tvp_models.errors import ConfigError
 from tvp_models.inference import diagnostics, warm_start
 from tvp_models.inference.chains import Call, Memory, Records, Sampling, size_in_bytes, without_padding
 from tvp_models.priors.sites import Quantity
-from tvp_models.runtime import MEMORY_SHARE, physical_memory
+from tvp_models.runtime import MEMORY_SHARE, usable_memory
 
 _CHUNK_SECONDS = 0.3
 _ESS_PER_DRAW = 0.15  # what the default thinning aims at, for the slowest quantity
@@ -220,4 +220,4 @@ def _write(records: Records, part: Records, at: int) -> int:
 
 
 def _most_draws(bytes_per_draw: int) -> float:
-    return MEMORY_SHARE * physical_memory() / bytes_per_draw
+    return MEMORY_SHARE * usable_memory() / bytes_per_draw

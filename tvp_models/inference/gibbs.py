@@ -28,7 +28,7 @@ from jax.flatten_util import ravel_pytree
 from tvp_models.components.state_equation import Latent
 from tvp_models.data.arrays import Arrays
 from tvp_models.inference.by_term import move_terms
-from tvp_models.inference.posterior import VOLATILITY, Posterior
+from tvp_models.inference.state_space_model import VOLATILITY, StateSpaceModel
 from tvp_models.numerics import metropolis
 from tvp_models.numerics.hamiltonian import Leapfrog, hamiltonian_step, tune_leapfrog, untuned_leapfrog
 from tvp_models.numerics.kalman import unroll
@@ -62,25 +62,21 @@ class GibbsState(NamedTuple):
 
 @dataclass(frozen=True)
 class Gibbs:
-    posterior: Posterior
+    ssm: StateSpaceModel
     path_length: float = 3.5  # of the Hamiltonian step
 
     most_thinning = 50
 
     @property
     def default_warmup(self) -> int:
-        posterior = self.posterior
-        if (
-            posterior.state_equation.has_only_scales
-            and posterior.family == Gaussian()
-            and not posterior.volatility.changes_in_time
-        ):
+        ssm = self.ssm
+        if ssm.state_equation.has_only_scales and ssm.family == Gaussian() and not ssm.volatility.changes_in_time:
             return 300  # the proposals are all there is to tune, and are fitted twice by then
-        return 1000 if posterior.state_equation.changes_in_time else 500
+        return 1000 if ssm.state_equation.changes_in_time else 500
 
     def init(self, key: Array, data: Arrays) -> GibbsState:
-        values = with_rng(key, lambda rng: self.posterior.start(rng, data))
-        shapes = jax.eval_shape(lambda: self.posterior.draw_latent(RandomNumbers(key, None), values, data))
+        values = with_rng(key, lambda rng: self.ssm.start(rng, data))
+        shapes = jax.eval_shape(lambda: self.ssm.draw_latent(RandomNumbers(key, None), values, data))
         latent = jax.tree.map(jnp.zeros_like, shapes)
         coordinates = _flat(self._moved_by(Move.COORDINATE, values, data))
         leapfrog = untuned_leapfrog(_flat(self._moved_by(self._smooth, values, data)))
@@ -100,15 +96,15 @@ class Gibbs:
         return with_rng(key, sweep)
 
     def record(self, state: GibbsState, data: Arrays) -> tuple[dict[str, Quantity], Values]:
-        return self.posterior.record(state.values, data, state.latent), {}
+        return self.ssm.record(state.values, data, state.latent), {}
 
     def move_static(self, rng: RandomNumbers, state: GibbsState, data: Arrays) -> GibbsState:
         if self._held(state) is None:
             return state
-        evidence = self.posterior.define(Sites.at(state.values), data).evidence()
+        evidence = self.ssm.define(Sites.at(state.values), data).evidence()
 
         def prior(values: Values, room: int | None = None) -> CoefficientPrior:
-            regression = self.posterior.define(replace(Sites.at(values), room=room), data).regression
+            regression = self.ssm.define(replace(Sites.at(values), room=room), data).regression
             assert regression
             return regression.prior
 
@@ -118,25 +114,25 @@ class Gibbs:
             sized = [lambda room=room: evidence.log_marginal(prior(values, room)) for room in (*rooms, None)]
             return lax.switch(sum(in_any(included.sum() > room).astype(int) for room in rooms), sized)
 
-        values = flip_indicators(rng, self.posterior, state.values, data, Move.STATIC_FLIP, likelihood)
+        values = flip_indicators(rng, self.ssm, state.values, data, Move.STATIC_FLIP, likelihood)
         scales = self._moved_by(Move.STATIC, values, data)
         state = self._visit_each(rng, state._replace(values=values), data, likelihood, scales, rounds=2)
         state = self._stretch(rng, state, data, likelihood, scales)
         return state._replace(latent=state.latent._replace(coefficients=evidence.draw(rng, prior(state.values))))
 
     def move_collapsed(self, rng: RandomNumbers, state: GibbsState, data: Arrays) -> GibbsState:
-        held, moves = self._held(state), self.posterior.family.on_likelihood
+        held, moves = self._held(state), self.ssm.family.on_likelihood
 
         def likelihood(values: Values) -> Array:
-            return self.posterior.log_likelihood(values, data, held)
+            return self.ssm.log_likelihood(values, data, held)
 
         flipped = moves & Move.DISCRETE
-        state = state._replace(values=flip_indicators(rng, self.posterior, state.values, data, flipped, likelihood))
+        state = state._replace(values=flip_indicators(rng, self.ssm, state.values, data, flipped, likelihood))
         names = self._moved_by(moves & Move.COORDINATE, state.values, data)
         if not names:
             return state
         indices = self._indices(names, state.values, data)
-        share = _BESIDE_GRADIENTS if self.posterior.volatility.changes_in_time else 1
+        share = _BESIDE_GRADIENTS if self.ssm.volatility.changes_in_time else 1
         spare = _SPARE_PASSES / (3 if self._of_each_term(state, data) else 1)
         chances = jnp.minimum(share * state.immobility[indices] ** 3 + spare / 2 / len(indices), 1)
         picks, visits = metropolis.random_order(rng, jnp.tile(chances, 2))
@@ -151,18 +147,18 @@ class Gibbs:
 
         def log_density(flat: Array) -> Array:
             values = state.values | unravel(flat)
-            likelihood = self.posterior.log_likelihood(values, data, self._held(state))
-            return self.posterior.log_prior(values, data, self._smooth) + likelihood
+            likelihood = self.ssm.log_likelihood(values, data, self._held(state))
+            return self.ssm.log_prior(values, data, self._smooth) + likelihood
 
         outcome = hamiltonian_step(rng, position, state.leapfrog, log_density, self.path_length)
         leapfrog = metropolis.select(tune, tune_leapfrog(state.leapfrog, outcome, state.tuned_sweeps), state.leapfrog)
         return state._replace(values=state.values | unravel(outcome.position), leapfrog=leapfrog)
 
     def move_given_paths(self, rng: RandomNumbers, state: GibbsState, data: Arrays) -> GibbsState:
-        state = state._replace(latent=self.posterior.draw_latent(rng, state.values, data, self._held(state)))
-        if self.posterior.family.held(state.latent) is None:
+        state = state._replace(latent=self.ssm.draw_latent(rng, state.values, data, self._held(state)))
+        if self.ssm.family.held(state.latent) is None:
             return state
-        return state._replace(values=self.posterior.update_given_paths(rng, state.values, data, state.latent))
+        return state._replace(values=self.ssm.update_given_paths(rng, state.values, data, state.latent))
 
     def move_by_term(self, rng: RandomNumbers, state: GibbsState, data: Arrays) -> GibbsState:
         if not (names := self._of_each_term(state, data)):
@@ -172,8 +168,8 @@ class Gibbs:
             rng,
             position,
             state.latent.paths,
-            lambda flat: self.posterior.define(Sites.at(state.values | unravel(flat)), data),
-            lambda flat: self.posterior.log_prior(state.values | unravel(flat), data, Move.COORDINATE),
+            lambda flat: self.ssm.define(Sites.at(state.values | unravel(flat)), data),
+            lambda flat: self.ssm.log_prior(state.values | unravel(flat), data, Move.COORDINATE),
             state.proposals,
             jnp.asarray(np.tile(self._indices(names, state.values, data).reshape(len(names), -1).T, _TRIES)),
         )
@@ -181,36 +177,36 @@ class Gibbs:
 
     def move_given_shocks(self, rng: RandomNumbers, state: GibbsState, data: Arrays) -> GibbsState:
         hyperparameters = list(self._moved_by(Move.HYPER, state.values, data))
-        likelihood = self.posterior.likelihood_given_shocks(state.values, data, state.latent)
+        likelihood = self.ssm.likelihood_given_shocks(state.values, data, state.latent)
         if likelihood is None:
             return self._visit_each(rng, state, data, None, hyperparameters, _CHEAP_ROUNDS)
         scales = [name for name in self._scales(state, data) if not name.startswith(f"{VOLATILITY}.")]
         moved = self._visit_each(rng, state, data, likelihood, hyperparameters + scales, _CHEAP_ROUNDS)
-        states, paths = self.posterior.define(Sites.at(moved.values), data).model.states, state.latent.paths
+        states, paths = self.ssm.define(Sites.at(moved.values), data).model.states, state.latent.paths
         return moved._replace(latent=state.latent._replace(paths=unroll(states, paths.initial_shock, paths.shocks)))
 
     @property
     def _smooth(self) -> Move:
         """Scales and paths of log variances hold each other in place, so they take the Hamiltonian step together."""
-        has_paths = self.posterior.state_equation.changes_in_time or self.posterior.volatility.changes_in_time
-        return self.posterior.family.by_gradient | (Move.COLLAPSED if has_paths else Move(0))
+        has_paths = self.ssm.state_equation.changes_in_time or self.ssm.volatility.changes_in_time
+        return self.ssm.family.by_gradient | (Move.COLLAPSED if has_paths else Move(0))
 
     def _of_each_term(self, state: GibbsState, data: Arrays) -> list[str]:
         """The sites that move term by term."""
-        posterior, terms = self.posterior, len(state.latent.paths.initial)
-        is_normal = posterior.family.held(state.latent) is not None
-        if not (is_normal and posterior.state_equation.has_separate_terms and terms >= _MANY_TERMS):
+        ssm, terms = self.ssm, len(state.latent.paths.initial)
+        is_normal = ssm.family.held(state.latent) is not None
+        if not (is_normal and ssm.state_equation.has_separate_terms and terms >= _MANY_TERMS):
             return []
         return [name for name, own in self._scales(state, data).items() if own.shape == (terms,)]
 
     def _scales(self, state: GibbsState, data: Arrays) -> Values:
-        sites = self.posterior.declare(Sites.at(state.values), data)
+        sites = self.ssm.declare(Sites.at(state.values), data)
         return {
             name: own for name, own in sites.values(Move.COLLAPSED).items() if name not in sites.values(Move.FILTERED)
         }
 
     def _held(self, state: GibbsState) -> Coefficients | None:
-        return self.posterior.family.held(state.latent.coefficients)
+        return self.ssm.family.held(state.latent.coefficients)
 
     def _visit_each(
         self,
@@ -240,7 +236,7 @@ class Gibbs:
 
         def log_density(flat: Array) -> Array:
             values = state.values | unravel(flat)
-            log_prior = self.posterior.log_prior(values, data, Move.COORDINATE)
+            log_prior = self.ssm.log_prior(values, data, Move.COORDINATE)
             return log_prior + log_likelihood(values) if log_likelihood else log_prior
 
         position = metropolis.coordinate_sweep(rng, position, state.proposals, log_density, order, visits, followers)
@@ -249,23 +245,23 @@ class Gibbs:
     def _stretch(
         self, rng: RandomNumbers, state: GibbsState, data: Arrays, log_likelihood: LogLikelihood, names: Collection[str]
     ) -> GibbsState:
-        plateaus = self.posterior.declare(Sites.at(state.values), data).plateaus
+        plateaus = self.ssm.declare(Sites.at(state.values), data).plateaus
         crowded = {name: own for name, own in plateaus.items() if name in names and own.edge.size >= _CROWDED_PLATEAU}
         if not crowded:
             return state
 
         def log_density(values: Values) -> Array:
-            return self.posterior.log_prior(values, data, Move.COORDINATE) + log_likelihood(values)
+            return self.ssm.log_prior(values, data, Move.COORDINATE) + log_likelihood(values)
 
         return state._replace(values=stretch(rng, state.values, crowded, log_density))
 
     def _swap(self, rng: RandomNumbers, state: GibbsState, data: Arrays, log_likelihood: LogLikelihood) -> GibbsState:
         def log_density(coordinates: Values) -> Array:
             values = state.values | coordinates
-            return self.posterior.log_prior(values, data, Move.COORDINATE) + log_likelihood(values)
+            return self.ssm.log_prior(values, data, Move.COORDINATE) + log_likelihood(values)
 
         coordinates, tries = self._moved_by(Move.COORDINATE, state.values, data), len(state.latent.paths.initial)
-        for swap in self.posterior.declare(Sites.at(state.values), data).swaps:
+        for swap in self.ssm.declare(Sites.at(state.values), data).swaps:
             coordinates = metropolis.swaps(rng, coordinates, log_density, swap, min(tries, _MOST_SWAPS))
         return state._replace(values=state.values | coordinates)
 
@@ -274,7 +270,7 @@ class Gibbs:
         stayed = ~metropolis.moved_far(state.proposals, before, after)
         anchor = state.anchor
         if anchor is not None:
-            signal = self.posterior.state_equation.signal(data.x, jnp.zeros_like(anchor), state.latent)
+            signal = self.ssm.state_equation.signal(data.x, jnp.zeros_like(anchor), state.latent)
             anchor += jnp.where(jnp.isnan(data.y), 0, signal - anchor) / (2 + state.tuned_sweeps / 4)
         return state._replace(
             proposals=metropolis.tune_proposals(rng, state.proposals, after, state.tuned_sweeps),
@@ -284,7 +280,7 @@ class Gibbs:
         )
 
     def _moved_by(self, move: Move, values: Values, data: Arrays) -> Values:
-        return self.posterior.declare(Sites.at(values), data).values(move)
+        return self.ssm.declare(Sites.at(values), data).values(move)
 
     def _indices(self, names: Collection[str], values: Values, data: Arrays) -> np.ndarray:
         """Where the named sites lie in the flat vector of all coordinates."""
@@ -295,16 +291,16 @@ class Gibbs:
 
 
 def flip_indicators(
-    rng: RandomNumbers, posterior: Posterior, values: Values, data: Arrays, move: Move, log_likelihood: LogLikelihood
+    rng: RandomNumbers, ssm: StateSpaceModel, values: Values, data: Arrays, move: Move, log_likelihood: LogLikelihood
 ) -> Values:
-    indicators = posterior.declare(Sites.at(values), data).values(move)
+    indicators = ssm.declare(Sites.at(values), data).values(move)
     if not indicators:
         return values
 
     def log_density(indicators: Values) -> Array:
-        return posterior.log_prior(values | indicators, data, move) + log_likelihood(values | indicators)
+        return ssm.log_prior(values | indicators, data, move) + log_likelihood(values | indicators)
 
-    return values | metropolis.flips(rng, indicators, log_density, posterior.state_equation.most_flips)
+    return values | metropolis.flips(rng, indicators, log_density, ssm.state_equation.most_flips)
 
 
 def _flat(values: Values) -> Array:

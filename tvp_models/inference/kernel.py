@@ -76,7 +76,7 @@ class KernelState(NamedTuple):
     rng_key: Array
 
 
-class GibbsKernel(MCMCKernel):
+class NumPyroKernel(MCMCKernel):
     """The sweep on fixed data, for `numpyro.infer.MCMC`. Its samples are in the data's units."""
 
     sample_field = "z"

@@ -26,8 +26,8 @@ class Density(NamedTuple):
         filled = np.full((math.ceil(count / self.width) * self.width, size), np.nan)
         filled[:count] = points
         parts, sampling = list(filled.reshape(-1, self.width, size)), self.sampling
-        posterior = sampling.sampler.posterior  # type: ignore[attr-defined]
-        call = Call(wide_passes.log_densities, posterior, sampling.data, parts, sampling.settings, self.stage, 1)
+        ssm = sampling.sampler.ssm  # type: ignore[attr-defined]
+        call = Call(wide_passes.log_densities, ssm, sampling.data, parts, sampling.settings, self.stage, 1)
         return np.concatenate((yield call))[:count]
 
     def modes(self, search: Search, reals: int, indicators: int) -> Calling[list[Climber]]:

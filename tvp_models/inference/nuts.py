@@ -17,9 +17,9 @@ from numpyro.infer.util import log_density
 from tvp_models.components.state_equation import Latent
 from tvp_models.data.arrays import Arrays
 from tvp_models.inference.gibbs import Gibbs, flip_indicators
-from tvp_models.inference.posterior import Posterior
 from tvp_models.inference.program import program
 from tvp_models.inference.settings import Settings
+from tvp_models.inference.state_space_model import StateSpaceModel
 from tvp_models.numerics.random_numbers import subkey, with_rng
 from tvp_models.priors.sites import Move, Quantity, Sites, Values
 from tvp_models.runtime import double_precision
@@ -37,13 +37,13 @@ class NutsState(NamedTuple):
 
 @dataclass(frozen=True)
 class Nuts:
-    posterior: Posterior
+    ssm: StateSpaceModel
     default_warmup: int = DEFAULT_WARMUP  # part of the compiled code: it sets the adaptation windows
 
     most_thinning = 1
 
     def init(self, key: Array, data: Arrays) -> NutsState:
-        sites = self.posterior.declare(Sites.at(with_rng(key, lambda rng: self.posterior.start(rng, data))), data)
+        sites = self.ssm.declare(Sites.at(with_rng(key, lambda rng: self.ssm.start(rng, data))), data)
         indicators = sites.values(Move.DISCRETE)
         chain, _ = self._kernel(key, sites.values(~Move.DISCRETE), indicators, data)
         return self._with_latent(subkey(key, 1), chain, indicators, data)
@@ -52,10 +52,8 @@ class Nuts:
         flip_key, chain_key, path_key = random.split(key, 3)
         chain, indicators = state.chain, state.indicators
         if indicators:
-            likelihood = partial(self.posterior.log_likelihood, data=data)
-            flip = partial(
-                flip_indicators, posterior=self.posterior, data=data, move=Move.DISCRETE, log_likelihood=likelihood
-            )
+            likelihood = partial(self.ssm.log_likelihood, data=data)
+            flip = partial(flip_indicators, ssm=self.ssm, data=data, move=Move.DISCRETE, log_likelihood=likelihood)
             values = with_rng(flip_key, partial(flip, values=chain.z | indicators))
             indicators = {name: values[name] for name in indicators}
         fresh, transition = self._kernel(key, chain.z, indicators, data)
@@ -73,10 +71,10 @@ class Nuts:
             "energy": chain.energy,
             "acceptance_rate": chain.accept_prob,
         }
-        return self.posterior.record(chain.z | state.indicators, data, state.latent), stats
+        return self.ssm.record(chain.z | state.indicators, data, state.latent), stats
 
     def _with_latent(self, key: Array, chain: HMCState, indicators: Values, data: Arrays) -> NutsState:
-        latent = with_rng(key, lambda rng: self.posterior.draw_latent(rng, chain.z | indicators, data))
+        latent = with_rng(key, lambda rng: self.ssm.draw_latent(rng, chain.z | indicators, data))
         return NutsState(chain, indicators, latent)
 
     def _kernel(
@@ -84,7 +82,7 @@ class Nuts:
     ) -> tuple[HMCState, Callable[[HMCState], HMCState]]:
         def potential(values: Values) -> Array:
             form = {"marginalize": True, "observed": True}
-            return -log_density(program, (self.posterior, data), form, values | indicators)[0]
+            return -log_density(program, (self.ssm, data), form, values | indicators)[0]
 
         initialize, transition = hmc(potential)
         state = initialize(
@@ -98,10 +96,10 @@ class Nuts:
         return state, transition
 
 
-def sampler_for(posterior: Posterior, data: Arrays, settings: Settings) -> Gibbs | Nuts:
+def sampler_for(ssm: StateSpaceModel, data: Arrays, settings: Settings) -> Gibbs | Nuts:
     """NUTS needs something to move."""
     if settings.sampler == "nuts":
         with double_precision():
-            if jax.eval_shape(lambda data: posterior.declare(Sites.at_start(), data).values(~Move.DISCRETE), data):
-                return Nuts(posterior, DEFAULT_WARMUP if settings.warmup is None else settings.warmup)
-    return Gibbs(posterior)
+            if jax.eval_shape(lambda data: ssm.declare(Sites.at_start(), data).values(~Move.DISCRETE), data):
+                return Nuts(ssm, DEFAULT_WARMUP if settings.warmup is None else settings.warmup)
+    return Gibbs(ssm)

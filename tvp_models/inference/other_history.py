@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array, lax, random
 
 from tvp_models.data.arrays import Arrays
-from tvp_models.inference.posterior import Posterior, noise_variance
 from tvp_models.inference.prediction import Origin
+from tvp_models.inference.state_space_model import StateSpaceModel, noise_variance
 from tvp_models.numerics.kalman import StateSpace
 from tvp_models.numerics.random_numbers import subkey, with_rng
 from tvp_models.observation.families import StateChain
@@ -17,15 +17,15 @@ from tvp_models.priors.sites import Values
 
 
 @partial(jax.jit, static_argnums=0)
-def origin_after(posterior: Posterior, key: Array, draws: Values, latest: Values, data: Arrays) -> Origin:
+def origin_after(ssm: StateSpaceModel, key: Array, draws: Values, latest: Values, data: Arrays) -> Origin:
     """Exact for normal errors. Otherwise each draw runs a short chain of its own over the states."""
-    family = posterior.family
+    family = ssm.family
 
     def one(pair: tuple[Array, Values]) -> tuple[Array, Any]:
         key, draw = pair
-        log_variance = posterior.volatility.restore(draw, len(data.y))
+        log_variance = ssm.volatility.restore(draw, len(data.y))
         states, usual = (
-            posterior.state_equation.restore(draw, data, log_variance)[0],
+            ssm.state_equation.restore(draw, data, log_variance)[0],
             noise_variance(log_variance, data),
         )
 

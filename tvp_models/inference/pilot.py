@@ -38,7 +38,7 @@ def fly(sampling: Sampling, earlier: Pilot | None, wanted: float) -> Calling[Pil
     before = earlier.rounds if earlier else 0
     rng = np.random.default_rng([sampling.settings.seed or 0, 0, before + 1])
     if earlier is None:
-        reals, indicators, *_ = wide_passes.sizes_of(sampling.sampler.posterior, sampling.data)  # type: ignore[attr-defined]
+        reals, indicators, *_ = wide_passes.sizes_of(sampling.sampler.ssm, sampling.data)  # type: ignore[attr-defined]
         modes = yield from density.modes(find_modes(reals), reals, indicators)
         chain = Chain(rng, independence.with_modes(Proposal.broad(reals, indicators, _FIRST_SPREAD), modes), modes)
     else:

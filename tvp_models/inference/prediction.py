@@ -11,7 +11,7 @@ from jax import Array, lax, nn, random
 from jax.scipy.special import log_ndtr
 
 from tvp_models.data.arrays import Arrays
-from tvp_models.inference.posterior import Posterior, noise_variance
+from tvp_models.inference.state_space_model import StateSpaceModel, noise_variance
 from tvp_models.numerics import kalman
 from tvp_models.numerics.kalman import Belief, StateSpace, Step, filter_row, kalman_filter, normal_log_density
 from tvp_models.numerics.random_numbers import RandomNumbers, subkey, with_rng
@@ -42,44 +42,44 @@ class Outlook(NamedTuple):
     variance: Array
 
 
-def restored(posterior: Posterior, draw: Values, data: Arrays) -> tuple[StateSpace, Array]:
+def restored(ssm: StateSpaceModel, draw: Values, data: Arrays) -> tuple[StateSpace, Array]:
     """The model of the fitted rows under one draw, and that draw's last state."""
-    log_variance = posterior.volatility.restore(draw, len(data.y))
-    states, state = posterior.state_equation.restore(draw, data, log_variance)
-    return StateSpace(states, posterior.family.restore(draw, noise_variance(log_variance, data))), state
+    log_variance = ssm.volatility.restore(draw, len(data.y))
+    states, state = ssm.state_equation.restore(draw, data, log_variance)
+    return StateSpace(states, ssm.family.restore(draw, noise_variance(log_variance, data))), state
 
 
 @partial(jax.jit, static_argnums=(0, 4))
-def origin_of(posterior: Posterior, draws: Values, latest: Values, data: Arrays, filtered: bool) -> Origin:
+def origin_of(ssm: StateSpaceModel, draws: Values, latest: Values, data: Arrays, filtered: bool) -> Origin:
     """Filter the fitted rows under each draw's own parameters, so that the moments belong to that draw."""
 
     def restore(draw: Values) -> tuple[Array, Belief | None]:
-        model, state = restored(posterior, draw, data)
-        return state, posterior.family.belief(model, data.y) if filtered else None
+        model, state = restored(ssm, draw, data)
+        return state, ssm.family.belief(model, data.y) if filtered else None
 
-    state, belief = _over_draws(restore, posterior, draws, data)
+    state, belief = _over_draws(restore, ssm, draws, data)
     return Origin(latest, state, belief, jnp.full(len(state), data.carried_y()[-1]))
 
 
 @partial(jax.jit, static_argnums=0)
-def one_step(posterior: Posterior, draws: Values, data: Arrays) -> tuple[Array, Array]:
+def one_step(ssm: StateSpaceModel, draws: Values, data: Arrays) -> tuple[Array, Array]:
     """The prediction of each y from the rows before, and its sd."""
 
     def predict(draw: Values) -> tuple[Array, Array]:
-        model = restored(posterior, draw, data)[0]
+        model = restored(ssm, draw, data)[0]
         _, prediction = kalman_filter(model, data.y)
         # Without the row's own Student weight, which has seen its y and would hide an outlier.
-        usual = noise_variance(posterior.volatility.restore(draw, len(data.y)), data)
+        usual = noise_variance(ssm.volatility.restore(draw, len(data.y)), data)
         of_signal = jnp.maximum((model.states.steps.design * prediction.cross_covariance).sum(1), 0)
-        return prediction.mean, jnp.sqrt(of_signal + posterior.family.of_y(usual))
+        return prediction.mean, jnp.sqrt(of_signal + ssm.family.of_y(usual))
 
-    return _over_draws(predict, posterior, draws, data)
+    return _over_draws(predict, ssm, draws, data)
 
 
 @partial(jax.jit, static_argnums=0)
-def with_wider_start(posterior: Posterior, draw: Values, data: Arrays) -> tuple[Belief, Array]:
+def with_wider_start(ssm: StateSpaceModel, draw: Values, data: Arrays) -> tuple[Belief, Array]:
     """The last belief and each prediction's variance: as they are, and with 100 times the sd of the first states."""
-    model = restored(posterior, draw, data)[0]
+    model = restored(ssm, draw, data)[0]
 
     def filtered(factor: Array) -> tuple[Belief, Array]:
         states = model.states._replace(initial_variance=factor * model.states.initial_variance)
@@ -90,17 +90,17 @@ def with_wider_start(posterior: Posterior, draw: Values, data: Arrays) -> tuple[
 
 
 @partial(jax.jit, static_argnums=0)
-def filter_on(posterior: Posterior, key: Array, origin: Origin, y: Array, x: Any, data: Arrays) -> tuple[Array, Array]:
+def filter_on(ssm: StateSpaceModel, key: Array, origin: Origin, y: Array, x: Any, data: Arrays) -> tuple[Array, Array]:
     """`one_step` in the rows after the fitted ones. Variances that change in time are simulated forward."""
 
     def one(rng: RandomNumbers, origin: Origin, y: Array, x: Any) -> tuple[Origin, tuple[Array, Array]]:
-        origin, step, variance = _next_row(posterior, rng, origin, x, data)
+        origin, step, variance = _next_row(ssm, rng, origin, x, data)
         assert origin.belief is not None
         belief, prediction = filter_row(origin.belief, step, variance, y)
-        usual = noise_variance(posterior.volatility.log_variance(origin.latest), data)
+        usual = noise_variance(ssm.volatility.log_variance(origin.latest), data)
         of_signal = jnp.maximum(step.design @ prediction.cross_covariance, 0)
         moved = origin._replace(belief=belief, previous_y=jnp.where(jnp.isnan(y), origin.previous_y, y))
-        return moved, (prediction.mean, jnp.sqrt(of_signal + posterior.family.of_y(usual)))
+        return moved, (prediction.mean, jnp.sqrt(of_signal + ssm.family.of_y(usual)))
 
     def step(origin: Origin, row: tuple[Any, ...]) -> tuple[Origin, tuple[Array, Array]]:
         number, y, x = row
@@ -112,14 +112,14 @@ def filter_on(posterior: Posterior, key: Array, origin: Origin, y: Array, x: Any
 
 @partial(jax.jit, static_argnums=0)
 def simulate_row(
-    posterior: Posterior, key: Array, origin: Origin, x: Any, data: Arrays, feeds_back: bool
+    ssm: StateSpaceModel, key: Array, origin: Origin, x: Any, data: Arrays, feeds_back: bool
 ) -> tuple[Origin, Outlook]:
     """Step every draw one row on. Where y feeds back, later densities condition on the y simulated here."""
 
     def move(rng: RandomNumbers, origin: Origin, x: Any) -> tuple[Origin, Outlook]:
-        origin, step, variance = _next_row(posterior, rng, origin, x, data)
+        origin, step, variance = _next_row(ssm, rng, origin, x, data)
         signal = kalman.signal(step, origin.state)
-        y = posterior.family.with_error(rng, signal, variance)
+        y = ssm.family.with_error(rng, signal, variance)
         if origin.belief is None:
             return origin._replace(previous_y=y), Outlook(y, signal, variance)
         belief, prediction = filter_row(origin.belief, step, variance, jnp.where(feeds_back, y, jnp.nan))
@@ -130,15 +130,15 @@ def simulate_row(
 
 @partial(jax.jit, static_argnums=0)
 def next_variables(
-    posterior: Posterior, key: Array, origin: Origin, x: Any, data: Arrays
+    ssm: StateSpaceModel, key: Array, origin: Origin, x: Any, data: Arrays
 ) -> tuple[Origin, Step, Array]:
     """Step every draw one row on, without a y."""
-    return _each_draw(key, lambda rng, origin, x: _next_row(posterior, rng, origin, x, data), origin, x)
+    return _each_draw(key, lambda rng, origin, x: _next_row(ssm, rng, origin, x, data), origin, x)
 
 
 @partial(jax.jit, static_argnums=0)
 def score_rows(
-    posterior: Posterior,
+    ssm: StateSpaceModel,
     key: Array,
     origin: Origin,
     y: Array,
@@ -155,10 +155,10 @@ def score_rows(
     count = len(origin.state)
 
     def one(rng: RandomNumbers, origin: Origin, y: Array, x: Any, size: Array, at_most: Any) -> tuple[Origin, Array]:
-        origin, step, variance = _next_row(posterior, rng, origin, x, data)
+        origin, step, variance = _next_row(ssm, rng, origin, x, data)
         if origin.belief is None:
             signal = kalman.signal(step, origin.state)
-            belief, score = None, posterior.family.log_probability(origin.latest, y, signal, size)
+            belief, score = None, ssm.family.log_probability(origin.latest, y, signal, size)
         else:
             belief, prediction = filter_row(origin.belief, step, variance, y)
             score = normal_log_density(y, prediction.mean, prediction.variance)
@@ -180,8 +180,8 @@ def score_rows(
     return lax.scan(step, (origin, jnp.arange(count)), (jnp.arange(len(y)), y, x, size, at_most))[1]
 
 
-def _over_draws(function: Callable[[Values], Any], posterior: Posterior, draws: Values, data: Arrays) -> Any:
-    last = jax.eval_shape(lambda: restored(posterior, jax.tree.map(lambda leaf: leaf[0], draws), data)[1])
+def _over_draws(function: Callable[[Values], Any], ssm: StateSpaceModel, draws: Values, data: Arrays) -> Any:
+    last = jax.eval_shape(lambda: restored(ssm, jax.tree.map(lambda leaf: leaf[0], draws), data)[1])
     return map_widely(function, draws, last.size)
 
 
@@ -193,12 +193,12 @@ def _each_draw(key: Array, function: Callable[..., Any], origin: Origin, *others
 
 
 def _next_row(
-    posterior: Posterior, rng: RandomNumbers, origin: Origin, x: Any, data: Arrays
+    ssm: StateSpaceModel, rng: RandomNumbers, origin: Origin, x: Any, data: Arrays
 ) -> tuple[Origin, Step, Array]:
     """The draw's variables and state in the next row, that row's system, and the variance of its noise."""
-    latest = posterior.volatility.advance(rng, origin.latest, origin.previous_y)
-    latest, step = posterior.state_equation.advance(rng, latest, x, data)
-    variance = posterior.family.advance(rng, latest, noise_variance(latest["log_variance"], data))
+    latest = ssm.volatility.advance(rng, origin.latest, origin.previous_y)
+    latest, step = ssm.state_equation.advance(rng, latest, x, data)
+    variance = ssm.family.advance(rng, latest, noise_variance(latest["log_variance"], data))
     state = kalman.next_state(step, origin.state, jnp.sqrt(step.variance) * rng.normal(len(step.variance)))
     # Only what came in is passed on, so that every row has the same structure and one compilation.
     return origin._replace(latest={name: latest[name] for name in origin.latest}, state=state), step, variance

@@ -56,10 +56,10 @@ def _answer(wanted: Sampling | Call, device: Any, bar: tqdm, pool: Executor) -> 
 def call(wanted: Call, each: Callable[..., Any] = map) -> list[Any]:
     def one(own: Any) -> Any:
         with double_precision(device):
-            return jax.tree.map(np.asarray, wanted.function(wanted.posterior, wanted.data, own))
+            return jax.tree.map(np.asarray, wanted.function(wanted.ssm, wanted.data, own))
 
     with TRACING, double_precision(device := chosen_device()):
-        wanted.function.trace(wanted.posterior, wanted.data, wanted.inputs[0])  # once, and not in each thread
+        wanted.function.trace(wanted.ssm, wanted.data, wanted.inputs[0])  # once, and not in each thread
     return list(each(one, wanted.inputs))
 
 

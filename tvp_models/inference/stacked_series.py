@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from tvp_models.inference.gibbs import Gibbs
-from tvp_models.inference.posterior import Posterior
+from tvp_models.inference.state_space_model import StateSpaceModel
 from tvp_models.numerics.random_numbers import subkey
 from tvp_models.priors.sites import Quantity
 
@@ -25,20 +25,20 @@ Labels = tuple[tuple[str, tuple[Any, ...]], ...]
 
 @dataclass(frozen=True)
 class StackedSeries:
-    posteriors: tuple[Posterior, ...]
+    ssms: tuple[StateSpaceModel, ...]
     labels: tuple[Labels, ...]  # of the dimensions of each one's variables
 
     @classmethod
-    def of(cls, posteriors: Sequence[Posterior], coordinates: Sequence[Mapping[str, Sequence[Any]]]) -> "StackedSeries":
-        return cls(tuple(posteriors), tuple(tuple((dim, tuple(own[dim])) for dim in own) for own in coordinates))
+    def of(cls, ssms: Sequence[StateSpaceModel], coordinates: Sequence[Mapping[str, Sequence[Any]]]) -> "StackedSeries":
+        return cls(tuple(ssms), tuple(tuple((dim, tuple(own[dim])) for dim in own) for own in coordinates))
 
     @cached_property
     def groups(self) -> list[tuple[Gibbs, np.ndarray]]:
         """Each with the numbers of its series."""
         numbers: dict[Any, list[int]] = {}
-        for number, kind in enumerate(zip(self.posteriors, self.labels, strict=True)):
+        for number, kind in enumerate(zip(self.ssms, self.labels, strict=True)):
             numbers.setdefault(kind, []).append(number)
-        return [(Gibbs(posterior, _PATH_LENGTH), np.array(own)) for (posterior, _), own in numbers.items()]
+        return [(Gibbs(ssm, _PATH_LENGTH), np.array(own)) for (ssm, _), own in numbers.items()]
 
     @cached_property
     def coordinates(self) -> dict[str, list[Any]]:
@@ -81,7 +81,7 @@ class StackedSeries:
             for name, quantity in quantities.items():
                 places = self.places(numbers[0], quantity.dims, quantity.value.shape[1:])
                 sizes = [len(self.coordinates.get(dim, own)) for dim, own in zip(quantity.dims, places, strict=True)]
-                shape, value = (len(self.posteriors), *sizes), quantity.value
+                shape, value = (len(self.ssms), *sizes), quantity.value
                 if len(self.groups) > 1:
                     whole = joined[name].value if name in joined else jnp.zeros(shape)
                     value = whole.at[np.ix_(numbers, *places)].set(value)

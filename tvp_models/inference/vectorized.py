@@ -25,7 +25,7 @@ from tvp_models.inference.chains import COMPILER_OPTIONS, TRACING, Call, Sampler
 from tvp_models.inference.driver import Driver, Run
 from tvp_models.numerics.metropolis import select
 from tvp_models.numerics.random_numbers import make_key, subkey
-from tvp_models.runtime import MEMORY_SHARE, double_precision, physical_memory
+from tvp_models.runtime import MEMORY_SHARE, double_precision, usable_memory
 from tvp_models.runtime.xla import partitioner_for_philox
 
 SWEEPS = 25  # in one call. Every chain holds the draws of so many on the device
@@ -47,13 +47,13 @@ class Order(NamedTuple):
 def program_of(wanted: Sampling | Call) -> Any:
     """Requests with an equal one can share their code."""
     leaves, structure = jax.tree.flatten(wanted.data)
-    code = (wanted.function, wanted.posterior) if isinstance(wanted, Call) else (wanted.sampler, wanted.settings.chains)
+    code = (wanted.function, wanted.ssm) if isinstance(wanted, Call) else (wanted.sampler, wanted.settings.chains)
     leaves += jax.tree.leaves(wanted.inputs[0]) if isinstance(wanted, Call) else []
     return code, structure, tuple(np.shape(leaf) for leaf in leaves)
 
 
 def call_together(calls: Sequence[Call], devices: Sequence[Any]) -> list[list[Any]]:
-    function = functools.partial(calls[0].function.__wrapped__, calls[0].posterior)
+    function = functools.partial(calls[0].function.__wrapped__, calls[0].ssm)
     rows = [(call.data, own) for call in calls for own in call.inputs]
     program = _program(function, program_of(calls[0]), devices, rows[0], (), len(rows), least=1)
     results = []
@@ -104,7 +104,7 @@ def sharded(function: Callable[..., Any], mesh: Mesh) -> Any:
 
 def memory_budget(device: Any) -> float:
     limit = (device.memory_stats() or {}).get("bytes_limit")
-    return _DEVICE_SHARE * limit if limit else MEMORY_SHARE * physical_memory() / jax.device_count()
+    return _DEVICE_SHARE * limit if limit else MEMORY_SHARE * usable_memory() / jax.device_count()
 
 
 class _Program(NamedTuple):

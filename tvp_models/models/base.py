@@ -22,9 +22,9 @@ class Model(Description, Generic[FitType]):
     `backtest` or `fit_many`, and written to a config. Two models with the same settings are equal.
     """
 
-    _is_sampled: ClassVar[bool]
+    is_sampled: ClassVar[bool]
     _fit_type: ClassVar[Any]
-    _refusal_to_forecast: ClassVar[str] = ""
+    refusal_to_forecast: ClassVar[str] = ""
 
     def fit(self, data: Any, *arguments: Any, **settings: Any) -> FitType:
         """Fit the model to a table. Each kind of model has its own settings.
@@ -39,7 +39,7 @@ class Model(Description, Generic[FitType]):
         """
         raise NotImplementedError
 
-    def _bind(self, data: Any) -> Any:
+    def bind(self, data: Any) -> Any:
         """The model on this table, checked: a `BoundModel`, or as much of one as a backtest reads."""
         raise NotImplementedError
 
@@ -54,31 +54,31 @@ class Model(Description, Generic[FitType]):
         """The work of `fit`. `pad_to` maps the rows to the arrays' length; `earlier` is a fit to start from."""
         raise NotImplementedError
 
-    def _checked_draws(self, bound: Any, settings: Settings) -> int:
+    def checked_draws(self, bound: Any, settings: Settings) -> int:
         """How many a fit would keep in all. It refuses those that would not fit in memory, and samples nothing."""
         return 1
 
-    def _result(self, *stored: Any) -> FitType:
+    def fit_from(self, *stored: Any) -> FitType:
         """The fit, from the fields of `Stored` that follow the model."""
         return self._fit_type(self, *stored)
 
-    def _stored_config(self) -> dict[str, Any]:
+    def stored_config(self) -> dict[str, Any]:
         return self.to_config()
 
-    def _own_functions(self) -> Mapping[str, Callable[..., Any]]:
+    def user_functions(self) -> Mapping[str, Callable[..., Any]]:
         return {}
 
-    def _named_columns(self) -> tuple[list[str], list[str]]:
+    def named_columns(self) -> tuple[list[str], list[str]]:
         """The columns that it forecasts, and the others that it names."""
         raise NotImplementedError
 
-    def _warn_of_names(self, data: Any) -> None:
+    def warn_of_names(self, data: Any) -> None:
         """Of those that the user's own table lacks. Later tables, such as a fit's, hold only the columns read."""
 
-    def _columns_read(self, table: pd.DataFrame) -> pd.DataFrame:
+    def columns_read(self, table: pd.DataFrame) -> pd.DataFrame:
         """Without columns that are sure to make no difference to a fit."""
         return table
 
-    def _forecast_columns(self, table: pd.DataFrame) -> tuple[list[str], list[str]]:
+    def forecast_columns(self, table: pd.DataFrame) -> tuple[list[str], list[str]]:
         """Of the table that it reads: the columns that hold what it forecasts, and those that name a row's series."""
-        return self._named_columns()[0], []
+        return self.named_columns()[0], []

@@ -19,7 +19,7 @@ from tvp_models.data.tables import as_frame
 from tvp_models.errors import ConfigError, listing, warn
 from tvp_models.inference.gibbs import Gibbs
 from tvp_models.inference.kernel import Sweep
-from tvp_models.inference.posterior import Posterior
+from tvp_models.inference.state_space_model import StateSpaceModel
 from tvp_models.models.sampled import SampledFitType, SampledModel
 from tvp_models.observation.counts import Binomial
 from tvp_models.observation.families import Family, Gaussian
@@ -57,7 +57,7 @@ class FormulaModel(SampledModel[SampledFitType]):
         """
         self._family.require_errors("sweep()", "Use kernel(data).")
         drop_outdated_programs(self)
-        return Sweep(Gibbs(self._posterior()))
+        return Sweep(Gibbs(self.state_space_model()))
 
     def to_config(self) -> dict[str, Any]:
         """Write out every setting, defaults included, as plain values that YAML and JSON can hold.
@@ -74,29 +74,29 @@ class FormulaModel(SampledModel[SampledFitType]):
             )
         return super().to_config()
 
-    def _stored_config(self) -> dict[str, Any]:
+    def stored_config(self) -> dict[str, Any]:
         return super().to_config() | ({"functions": sorted(self.functions)} if self.functions else {})
 
-    def _own_functions(self) -> Functions:
+    def user_functions(self) -> Functions:
         return self.functions or {}
 
-    def _named_columns(self) -> tuple[list[str], list[str]]:
+    def named_columns(self) -> tuple[list[str], list[str]]:
         formula = Formula(self.formula, self.functions or {}, further=self._further_sides())
         return sorted(formula.outputs), [name for name in formula.columns if name not in formula.outputs]
 
-    def _warn_of_names(self, data: Any) -> None:
+    def warn_of_names(self, data: Any) -> None:
         table = as_frame(data)
-        names = [*table.columns, *filter(None, table.index.names), *self._named_columns()[0]]
+        names = [*table.columns, *filter(None, table.index.names), *self.named_columns()[0]]
         if note := note_on_removed_names([self.formula, *self._further_sides()], names):
             warn(note)
 
-    def _columns_read(self, table: pd.DataFrame) -> pd.DataFrame:
+    def columns_read(self, table: pd.DataFrame) -> pd.DataFrame:
         if any("." in tokenize(side) for side in (self.formula, *self._further_sides())):
             return table
-        names = [name for names in self._named_columns() for name in names]
+        names = [name for names in self.named_columns() for name in names]
         return respelled(table, names).filter(names)
 
-    def _posterior(self) -> Posterior:
+    def state_space_model(self) -> StateSpaceModel:
         """Where it does not depend on the table."""
         name = type(self).__name__
         raise ConfigError(f"{name} has no sweep(), since its shape follows from the table. Use kernel(data).")

@@ -38,8 +38,8 @@ def load_fit(path: Path, functions: Functions | None) -> Fit:
 def _restored(stored: storage.Stored, functions: Functions | None) -> Fit:
     model = stored_model(stored.model, functions)
     if stored.members:
-        return model._result(stored.data, [_restored(own, functions) for own in stored.members], stored.settings)
-    return model._result(*stored[1:-1])
+        return model.fit_from(stored.data, [_restored(own, functions) for own in stored.members], stored.settings)
+    return model.fit_from(*stored[1:-1])
 
 
 def stored_model(config: Mapping[str, Any], functions: Functions | None) -> Any:

@@ -10,19 +10,19 @@ import xarray as xr
 from numpyro.infer.mcmc import MCMC, MCMCKernel
 
 from tvp_models import checks
+from tvp_models.binding.base import BoundModel
+from tvp_models.binding.samples import Samples, posterior_of
 from tvp_models.data.arrays import rounded_up
 from tvp_models.errors import ConvergenceWarning, DataError, listing, warn
 from tvp_models.inference import block_metropolis
 from tvp_models.inference.chains import Sampling
 from tvp_models.inference.driver import Driver, Run, Steps, spread_evenly
-from tvp_models.inference.kernel import GibbsKernel
+from tvp_models.inference.kernel import NumPyroKernel
 from tvp_models.inference.running import complete
 from tvp_models.inference.settings import Settings
 from tvp_models.models.base import Model
 from tvp_models.priors.custom_code import drop_outdated_programs
 from tvp_models.priors.sites import Quantity
-from tvp_models.problems.base import BoundModel
-from tvp_models.problems.samples import Samples, posterior_of
 from tvp_models.results.sampled_fit import EXTERNAL, SampledFit, transitions_of
 from tvp_models.runtime.eviction import PROGRAMS
 
@@ -33,7 +33,7 @@ _LENGTHS_PER_DOUBLING = 8  # so padding adds at most an eighth to the rows of a 
 
 @dataclasses.dataclass(frozen=True)
 class SampledModel(Model[SampledFitType]):
-    _is_sampled = True
+    is_sampled = True
 
     def fit(
         self,
@@ -83,7 +83,7 @@ class SampledModel(Model[SampledFitType]):
             ConvergenceWarning: if the chains disagree, or give too few effective draws.
         """
         settings = Settings(sampler, chains, draws, warmup, thin, target_ess, time_limit, seed, progress, device)
-        self._warn_of_names(data)
+        self.warn_of_names(data)
         return complete(self._fitting(data, settings, int))
 
     def program(self, data: Any, marginalize: bool = True) -> Callable[..., dict[str, Any]]:
@@ -108,7 +108,7 @@ class SampledModel(Model[SampledFitType]):
         """
         marginalize = checks.flag("marginalize", marginalize)
         with jax.ensure_compile_time_eval():  # a larger model may call this while JAX traces it
-            bound = self._bind(data)
+            bound = self.bind(data)
             bound.arrays  # noqa: B018
         return lambda observed=True: bound.program(marginalize, observed)
 
@@ -126,8 +126,8 @@ class SampledModel(Model[SampledFitType]):
             DataError: if the model cannot use the table.
         """
         drop_outdated_programs(self)
-        bound = self._bind(data).resolved()
-        return GibbsKernel(bound.sampler(Settings()), bound.arrays, bound.to_data_units)
+        bound = self.bind(data).resolved()
+        return NumPyroKernel(bound.sampler(Settings()), bound.arrays, bound.to_data_units)
 
     def from_samples(
         self,
@@ -169,7 +169,7 @@ class SampledModel(Model[SampledFitType]):
 
     def _bound_with_notes(self, data: Any) -> Any:
         drop_outdated_programs(self)
-        bound = self._bind(data)
+        bound = self.bind(data)
         for note in bound.notes:
             warn(note)
         return bound
@@ -191,7 +191,7 @@ class SampledModel(Model[SampledFitType]):
             sampling = sampling._replace(memory=earlier._memory, earlier_thin=earlier.settings["thin"])
         return self._labelled(bound, settings, (yield from self._sample(sampling)))
 
-    def _checked_draws(self, bound: BoundModel, settings: Settings) -> int:
+    def checked_draws(self, bound: BoundModel, settings: Settings) -> int:
         Driver(self._sampling(bound, settings))
         return settings.chains * settings.draws
 
@@ -229,12 +229,12 @@ class SampledModel(Model[SampledFitType]):
         used |= {"kernel": run.kernel} if run.kernel else {}
         if run.evidence:
             used["log_marginal_likelihood"] = [run.evidence[0] + bound.log_jacobian, run.evidence[1]]
-        fit = self._result(bound.table, posterior, stats, used, run.memory, checkpoints)
-        fit._bound, fit._transitions = bound, transitions_of(self)
+        fit = self.fit_from(bound.table, posterior, stats, used, run.memory, checkpoints)
+        fit.bound, fit._transitions = bound, transitions_of(self)
         if run.stopped_by:
             warn(f"Sampling was stopped by {run.stopped_by}, with {draws} draws in each chain.")
         if not fit.converged:
-            warn(" ".join(fit._troubles), ConvergenceWarning)
+            warn(" ".join(fit.troubles), ConvergenceWarning)
         return fit
 
 

@@ -10,6 +10,7 @@ from formulaic.parser.algos.tokenize import tokenize
 from jax import random
 
 from tvp_models import checks
+from tvp_models.binding.base import BoundSeries
 from tvp_models.data.arrays import Arrays
 from tvp_models.data.calendar import label
 from tvp_models.data.formula import Formula
@@ -19,7 +20,6 @@ from tvp_models.errors import ConfigError, DataError
 from tvp_models.inference.prediction import Origin, simulate_row
 from tvp_models.models.formula_model import FormulaModel
 from tvp_models.numerics.random_numbers import make_key
-from tvp_models.problems.base import BoundSeries
 
 _USUAL_SIZE = 10.0  # trials or exposure
 
@@ -56,7 +56,7 @@ def simulate_rows(
     bound: BoundSeries, data: Arrays, origin: Origin, seed: int
 ) -> tuple[pd.DataFrame, Any, dict[str, Any]]:
     """The table with its target filled in, the state equation's inputs, and each row's state and variables."""
-    design, family = bound.design, bound.posterior.family
+    design, family = bound.design, bound.ssm.family
     frame = design.frame.copy()
     frame.iloc[design.first :, frame.columns.get_indexer(sorted(design.formula.outputs))] = np.nan
     if not design.formula.is_solvable(frame):
@@ -65,7 +65,7 @@ def simulate_rows(
     for position in range(design.first, len(frame)):
         x = timeline.regressors(position)
         inputs, key = inputs_of(np.array([position - design.first]), x), random.fold_in(make_key(seed), position)
-        origin, outlook = simulate_row(bound.posterior, key, origin, inputs, data, False)
+        origin, outlook = simulate_row(bound.ssm, key, origin, inputs, data, False)
         size = np.nan_to_num(bound.size(x), nan=1)
         y = family.outcome(np.random.default_rng([seed, position]), origin.latest, np.asarray(outlook.y), size)
         column, value = timeline.solve(position, y)

@@ -199,7 +199,7 @@ def mixed_frequency(
     is_covered = (count > 0) & periods.period.isin(periods.period[periods.whole])
     data = of_averages(_arrays(model._fine, bound, y * per_row, scale, x, is_covered), 1 / per_row)
     data = data._replace(y=y / scale, x=data.x._replace(sums=Sums.of(data.x, periods)))
-    return program(bound.posterior, data, True, observed, Scaling.of_y(scale))
+    return program(bound.ssm, data, True, observed, Scaling.of_y(scale))
 
 
 def _arrays(model: Structural, bound: BoundStructural, y: Array, scale: Array, x: Any, rows: Array) -> Arrays:
@@ -210,11 +210,11 @@ def _arrays(model: Structural, bound: BoundStructural, y: Array, scale: Array, x
     if derived := [term for term in design.all_terms if term not in given]:
         raise ConfigError(f"Where JAX traces the data, a formula cannot compute {derived[0]}. Make it a column of x.")
     all_x = jnp.column_stack([jnp.zeros((len(y), 0)), *(given[term] for term in design.all_terms)])
-    centre = model._centre(all_x, design.all_terms, rows)
+    centre = model.fitted_draws(all_x, design.all_terms, rows)
     inputs = layout.with_regressors(layout.by_calendar(design.clock()), all_x - centre[None, :], bound.columns)
     parts = (jnp.split(values, [len(design.terms)], axis=-1) for values in (all_x - centre[None, :], centre))
     data = Arrays(y / scale, inputs, jnp.ones(()), 1 / scale)
-    data = with_prior_scales(bound.posterior.family, data, 1.0, *parts, informative=rows)
+    data = with_prior_scales(bound.ssm.family, data, 1.0, *parts, informative=rows)
     return with_changes(data, (all_x - centre[None, :])[:, : len(design.terms)], bound.structure.cycles(design.clock()))
 
 
@@ -231,4 +231,4 @@ def _table(**named: Any) -> pd.DataFrame:
 
 def _bound(model: Any, table: pd.DataFrame) -> Any:
     with jax.ensure_compile_time_eval(), collecting([]):  # what it has to say of a stand-in is of no concern
-        return model._bind(table)
+        return model.bind(table)

@@ -16,9 +16,9 @@ from tvp_models.data.clock import Clock
 from tvp_models.description import check_keys
 from tvp_models.errors import ConfigError, DataError, warn
 from tvp_models.inference.plates import plated
-from tvp_models.inference.posterior import Posterior
 from tvp_models.inference.program import has_posterior_draw, program
-from tvp_models.models.regression.model import regression_posterior
+from tvp_models.inference.state_space_model import StateSpaceModel
+from tvp_models.models.regression.model import regression_ssm
 from tvp_models.models.regression.sv_in_mean import SVInMean
 from tvp_models.models.structural.model import Structural
 from tvp_models.observation.families import Family, Gaussian
@@ -84,8 +84,8 @@ def tvp_regression(
         ConfigError: if a part is of the wrong kind, or the family names a column and `size` is not given.
         DataError: if the shapes do not fit.
     """
-    posterior = regression_posterior(prior, mean_prior, volatility, family, ConstantVariance())
-    return _run(posterior, family.prepare(Arrays.of(y, x), _size(family, size)), y, marginalize, observed)
+    ssm = regression_ssm(prior, mean_prior, volatility, family, ConstantVariance())
+    return _run(ssm, family.prepare(Arrays.of(y, x), _size(family, size)), y, marginalize, observed)
 
 
 @plated(x=2, y=1)
@@ -126,7 +126,7 @@ def sv_in_mean(
         DataError: if the shapes do not fit.
     """
     model = SVInMean("y ~ 1", standardize=False, **keywords)
-    return _run(model._posterior(), Arrays.of(y, x), y, marginalize, observed)
+    return _run(model.state_space_model(), Arrays.of(y, x), y, marginalize, observed)
 
 
 @plated(y=1, x=2, dynamic_x=2, size=1)
@@ -198,25 +198,25 @@ def structural(
     names = [f"x{number + 1}" for number in range(first)], [f"z{number + 1}" for number in range(end - first)]
     sides = np.split(np.arange(first, end), np.cumsum(widths[:-1], dtype=int))
     dynamic_terms = ([names[1][column - first] for column in side] for side in sides)
-    posterior, structure, regression, drifting = model._assemble(clock, names[0], *dynamic_terms)
+    ssm, structure, regression, drifting = model._assemble(clock, names[0], *dynamic_terms)
     columns: dict[Any, Any] = {regression: range(first), **dict(zip(drifting, sides, strict=False))}
     layout = structure.layout
     regressors = jnp.hstack([static.x, dynamic.x])
     seen = ~jnp.isnan(static.y) | (y is None)
-    centre = model._centre(regressors, [*names[0], *names[1]], seen)
+    centre = model.fitted_draws(regressors, [*names[0], *names[1]], seen)
     inputs = layout.with_regressors(layout.by_calendar(clock), regressors - centre[None, :], columns)
     parts = (jnp.split(values, [first], axis=-1) for values in (regressors - centre[None, :], centre))
     data = with_prior_scales(
         model.family, static._replace(x=inputs), _size(model.family, size), *parts, informative=seen
     )
     data = with_changes(data, (regressors - centre[None, :])[:, :first], structure.cycles(clock))
-    return _run(posterior, data, y, marginalize, observed)
+    return _run(ssm, data, y, marginalize, observed)
 
 
-def _run(posterior: Posterior, data: Arrays, y: ArrayLike | None, marginalize: bool, observed: bool) -> Values:
-    if y is None and marginalize and has_posterior_draw(posterior, data):
+def _run(ssm: StateSpaceModel, data: Arrays, y: ArrayLike | None, marginalize: bool, observed: bool) -> Values:
+    if y is None and marginalize and has_posterior_draw(ssm, data):
         warn("Without y, the paths come from their prior. For the posterior predictive, pass y with observed=False.")
-    return program(posterior, data, marginalize and y is not None, observed and y is not None)
+    return program(ssm, data, marginalize and y is not None, observed and y is not None)
 
 
 def _joined(model: Structural, dynamic_x: Any) -> tuple[Any, list[int]]:

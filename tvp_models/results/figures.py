@@ -39,11 +39,11 @@ def has(variable: str) -> Callable[[Any], bool]:
 
 
 def has_errors(fit: Any) -> bool:
-    return fit._bound.posterior.volatility.has_noise
+    return fit.bound.ssm.volatility.has_noise
 
 
 def volatility_panel(fit: Any) -> paths.Panel:
-    sd = fit._predictor.labelled(np.sqrt(fit._predictor.noise_variance()), fit.posterior.indexes["time"])
+    sd = fit.predictor.labelled(np.sqrt(fit.predictor.noise_variance()), fit.posterior.indexes["time"])
     title = f"{'Scale' if 'df' in fit.posterior else 'Standard deviation'} of the errors"
     return paths.Panel(sd, title, ["volatility", fit._observed.name])
 
@@ -84,14 +84,14 @@ def _has_parameters(fit: Any) -> bool:
 
 
 def _fitted_series(fit: Any, options: Options) -> Figure:
-    centre, observed = fit._centre(), fit._bound.observed
-    names = options.series_among(fit._bound.series)
+    centre, observed = fit.fitted_draws(), fit.bound.observed
+    names = options.series_among(fit.bound.series)
     return paths.panels(
         [paths.Panel(centre.sel(series=name), str(name), [name], observed=observed[name]) for name in names], options
     )
 
 
-FITTED = Kind("Fitted values", lambda fit, options: paths.fitted(fit._centre(), fit._observed, options))
+FITTED = Kind("Fitted values", lambda fit, options: paths.fitted(fit.fitted_draws(), fit._observed, options))
 CHAINS = {
     "density": Kind("Posterior densities", functools.partial(_of_parameters, chains.densities), _has_parameters, DATES),
     "trace": Kind("Traces", functools.partial(_of_parameters, chains.traces), _has_parameters, DATES, lambda fit: True),

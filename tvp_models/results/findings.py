@@ -104,14 +104,14 @@ def sampled_findings(
     fit: Any, fitted: list[str], found: list[str], ahead: list[str], checks: list[Check], leading: Sequence[str]
 ) -> Findings:
     """With the sentences on convergence."""
-    health, stopped = fit._health(), fit.settings.get("stopped_by")
+    health, stopped = fit.health(), fit.settings.get("stopped_by")
     worth = f"{plain(health['ess'], 2)} independent ones" if np.isfinite(health["ess"]) else ""
     if fit.converged:
         trust = [f"The sampler converged{worth and f', and its draws are worth at least {worth}'}."]
     else:
         trust = ["The sampler has not converged, so these numbers may be wrong, and may change with a longer run."]
     trust += [f"Sampling was stopped early by {stopped}."] if stopped else []
-    return Findings(fitted, found, ahead, trust, checks, leading, [*fit._troubles, *fit._bound.notes])
+    return Findings(fitted, found, ahead, trust, checks, leading, [*fit.troubles, *fit.bound.notes])
 
 
 def parameters(fit: Any, level: float) -> Section:
@@ -122,7 +122,7 @@ def parameters(fit: Any, level: float) -> Section:
 
 
 def on_the_errors(fit: Any) -> list[str]:
-    family = _ERRORS.get(type(fit._bound.posterior.family).__name__)
+    family = _ERRORS.get(type(fit.bound.ssm.family).__name__)
     moving = "log_variance" in fit.posterior and "The variance of its errors may change (stochastic volatility)."
     return [sentence for sentence in (family, moving) if sentence]
 
@@ -130,7 +130,7 @@ def on_the_errors(fit: Any) -> list[str]:
 def on_the_volatility(fit: Any) -> list[str]:
     if "log_variance" not in fit.posterior:
         return []
-    sd, index = np.exp(fit.posterior["log_variance"].to_numpy().mean((0, 1)) / 2), fit._bound.index
+    sd, index = np.exp(fit.posterior["log_variance"].to_numpy().mean((0, 1)) / 2), fit.bound.index
     if sd.max() < 1.5 * sd.min():
         return [f"The size of the errors hardly changed from about {plain(np.median(sd), 2)}."]
     return [

@@ -163,22 +163,22 @@ class Fit(Result):
         Raises:
             StorageError: if the file exists and `overwrite` is false, or it cannot be written.
         """
-        storage.save(self._stored(), path, overwrite)
+        storage.save(self.stored(), path, overwrite)
 
-    def _stored(self) -> storage.Stored:
+    def stored(self) -> storage.Stored:
         raise NotImplementedError
 
-    def _health(self) -> dict[str, Any]:
+    def health(self) -> dict[str, Any]:
         """In plain numbers, for the record of a batch or a backtest."""
         return {"rows": len(self.data), "converged": self.converged}
 
-    def _forecast_summary(
+    def forecast_summary(
         self, horizon: int | None, data: Any, dates: Any, seed: int | None, level: float
     ) -> pd.DataFrame:
         return self.forecast(horizon, data, dates=dates, seed=seed).summary(level)
 
-    def _with_fewer_paths(self, path_draws: int) -> Self:
+    def with_fewer_paths(self, path_draws: int) -> Self:
         return self
 
-    def _description(self) -> dict[str, Any]:
-        return {"model": self.model._stored_config()}
+    def report_config(self) -> dict[str, Any]:
+        return {"model": self.model.stored_config()}

@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import pandas as pd
 
+from tvp_models.binding.joint import BoundJoint
 from tvp_models.data.timeline import appended
 from tvp_models.errors import ConfigError
 from tvp_models.plots.options import Options, draw
-from tvp_models.problems.joint import BoundJoint
 from tvp_models.results import summary
 from tvp_models.results.joint_forecast import JointForecast, chosen_series
 from tvp_models.results.sampled_fit import SampledFit
@@ -24,7 +24,7 @@ class JointFit(SampledFit[JointForecast]):
     Its variables and tables have a `series` dimension, in the order of the model's series. Its forecasts are joint.
     """
 
-    _bound: BoundJoint
+    bound: BoundJoint
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """The posterior of each parameter that does not change in time, and is not zero by construction.
@@ -75,12 +75,12 @@ class JointFit(SampledFit[JointForecast]):
                 take.
         """
         whole = appended(self.data, rows)
-        observed, new = self.model._bind(whole).observed, whole[len(self.data) :]
+        observed, new = self.model.bind(whole).observed, whole[len(self.data) :]
         fit, scores = self, {}
         for date in new.index.unique():
             if len(passed := new[(new.index > fit.data.index[-1]) & (new.index < date)]):
                 fit = fit.update(passed, progress=False)
-            future = new.loc[[date]].drop(columns=self.model._forecast_columns(whole)[0])
+            future = new.loc[[date]].drop(columns=self.model.forecast_columns(whole)[0])
             scores[date] = fit.forecast(data=future, dates=[date], seed=seed).log_density(observed.loc[[date]]).item()
         return pd.Series(scores, new.index.unique(), name="lpds")
 
@@ -101,8 +101,8 @@ class JointFit(SampledFit[JointForecast]):
                 or `ax` does not have one `Axes` for each panel.
             DataError: if `start` or `end` is not written like the data's dates, or nothing lies between them.
         """
-        chosen = chosen_series(self._bound.series, series)
-        return draw(self._plots(), kind, Options.of(**options).for_series(chosen))
+        chosen = chosen_series(self.bound.series, series)
+        return draw(self.plotters(), kind, Options.of(**options).for_series(chosen))
 
     def _shown_parameters(self) -> pd.DataFrame:
         table = summary.without_local_variances(self.summary())

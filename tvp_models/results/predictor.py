@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tvp_models.runtime import physical_memory
+from tvp_models.runtime import usable_memory
 
 _COMPONENTS_SHARE = 0.05  # of the memory
 TOO_LARGE = "The components of so long a forecast would not fit in memory. Shorten it, or fit with fewer draws."
@@ -19,7 +19,7 @@ class Predictor:
     """
 
     def __init__(self, bound: Any, posterior: xr.Dataset) -> None:
-        self._bound, self._dataset = bound, posterior
+        self.bound, self._dataset = bound, posterior
         self._shape = posterior.sizes["chain"], posterior.sizes["draw"]
         self._count = self._shape[0] * self._shape[1]
 
@@ -34,7 +34,7 @@ class Predictor:
         return xr.DataArray(values.reshape(*self._shape, *values.shape[1:]), labels, tuple(labels), name=name)
 
     def has_room_for(self, components: int, periods: int) -> bool:
-        return 8 * self._count * components * periods <= _COMPONENTS_SHARE * physical_memory()
+        return 8 * self._count * components * periods <= _COMPONENTS_SHARE * usable_memory()
 
     def contributions(self, rows: list[np.ndarray], names: list[Any], index: pd.Index) -> xr.DataArray | str:
         """From an array with the axes (draws, components) for each period, or from none if they had no room."""

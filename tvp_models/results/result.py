@@ -49,47 +49,47 @@ class Result:
                 does not have one `Axes` for each panel.
             DataError: if `start` or `end` is not written like the data's dates, or nothing lies between them.
         """
-        return draw(self._plots(), kind, Options.of(terms, levels, ax, start, end, common_scale))
+        return draw(self.plotters(), kind, Options.of(terms, levels, ax, start, end, common_scale))
 
     @property
     def plot_kinds(self) -> list[str]:
         """The kinds of plot that this result has, the default first."""
-        return list(self._plots())
+        return list(self.plotters())
 
     def __repr__(self) -> str:
-        return display.as_text(self._overview())
+        return display.as_text(self.overview())
 
     def _repr_html_(self) -> str:
-        return display.as_html(self._overview())
+        return display.as_html(self.overview())
 
-    def _overview(self) -> list[display.Section]:
+    def overview(self) -> list[display.Section]:
         raise NotImplementedError
 
     @property
-    def _level(self) -> float:
+    def report_level(self) -> float:
         """Of all intervals in its report."""
         return 0.95
 
-    def _findings(self, forecast: Any, level: float) -> Findings:
+    def report_findings(self, forecast: Any, level: float) -> Findings:
         """What its report opens with. The forecast may be None."""
         raise NotImplementedError
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def report_tables(self) -> dict[str, pd.DataFrame]:
         """What a report writes as CSV files."""
         raise NotImplementedError
 
-    def _plots(self) -> Plots:
+    def plotters(self) -> Plots:
         raise NotImplementedError
 
-    def _figures(self, levels: Sequence[float] | None = None) -> display.Figures:
+    def report_figures(self, levels: Sequence[float] | None = None) -> display.Figures:
         """Every kind of plot, for a report. Those that can show intervals at other `levels` do."""
 
         def drawing(plot: Plot) -> Callable[[], "Figure"]:
             is_fixed = plot.keeps_levels or "levels" in plot.refuses
             return functools.partial(plot.draw, Options.of(levels=None if is_fixed else levels))
 
-        return {kind: (plot.caption, drawing(plot)) for kind, plot in self._plots().items()}
+        return {kind: (plot.caption, drawing(plot)) for kind, plot in self.plotters().items()}
 
-    def _description(self) -> dict[str, Any]:
+    def report_config(self) -> dict[str, Any]:
         """The config of its model or models, with every default."""
         raise NotImplementedError

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from tvp_models import checks
+from tvp_models.binding.base import BoundModel
 from tvp_models.components.custom import CustomComponent
 from tvp_models.data.calendar import as_dates, label
 from tvp_models.data.country_holidays import with_recorded_holidays
@@ -23,7 +24,6 @@ from tvp_models.inference.driver import spread_evenly
 from tvp_models.inference.running import complete
 from tvp_models.inference.settings import Settings, derived_seed
 from tvp_models.priors.custom_code import custom_parts, digest
-from tvp_models.problems.base import BoundModel
 from tvp_models.results import display, storage, summary
 from tvp_models.results.convergence import convergence_problems
 from tvp_models.results.fit import Estimate, Fit
@@ -85,7 +85,7 @@ class SampledFit(Fit, Generic[ForecastType]):
     @property
     def converged(self) -> bool:
         """Whether R-hat, the effective sample sizes and any divergences of NUTS give no cause for a warning."""
-        return not self._troubles
+        return not self.troubles
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """The posterior of each parameter that does not change in time.
@@ -143,7 +143,7 @@ class SampledFit(Fit, Generic[ForecastType]):
         Raises:
             ConfigError: if `level` is not between 0 and 1.
         """
-        return self._paths(self._centre(), level)
+        return self._paths(self.fitted_draws(), level)
 
     def residuals(self, level: float = 0.95) -> pd.DataFrame:
         """The observed values less the fitted ones.
@@ -167,7 +167,7 @@ class SampledFit(Fit, Generic[ForecastType]):
             An array with the dimensions chain, draw, series (if there are several) and time, in the units of the
             formula's left side.
         """
-        return (-self._centre() + self._bound.y).rename("residual")
+        return (-self.fitted_draws() + self.bound.y).rename("residual")
 
     def posterior_predictive(self, *, seed: int | None = None) -> xr.DataArray:
         """Simulate y in the fitted rows, as each draw's fitted values plus fresh noise.
@@ -184,7 +184,7 @@ class SampledFit(Fit, Generic[ForecastType]):
         Raises:
             ConfigError: if `seed` is not a whole number of zero or more.
         """
-        return self._predictor.in_sample(self._seed(seed))[1]
+        return self.predictor.in_sample(self._seed(seed))[1]
 
     def forecast(
         self, horizon: int | None = None, data: Any = None, *, dates: Any = None, seed: int | None = None
@@ -207,7 +207,7 @@ class SampledFit(Fit, Generic[ForecastType]):
                 computes what it did in the fit.
             DataError: if the dates do not follow the fitted ones, or `data` lacks a regressor that is needed.
         """
-        return self._forecaster.forecast(horizon, data, self._seed(seed), dates)
+        return self.forecaster.forecast(horizon, data, self._seed(seed), dates)
 
     def update(self, rows: Any, **settings: Any) -> Self:
         """Fit the model again, to the series with further rows. This fit stays as it is.
@@ -255,11 +255,11 @@ class SampledFit(Fit, Generic[ForecastType]):
         if isinstance(dates, pd.DatetimeIndex) and dates.tz:  # neither ArviZ nor NetCDF takes a zone
             dates = dates.tz_convert(None)
         predictive = self._predictive_with_paths().assign_coords(time=dates).to_dataset(name="y")
-        observed = predictive.isel(chain=0, draw=0, drop=True).copy(data={"y": self._bound.y})
+        observed = predictive.isel(chain=0, draw=0, drop=True).copy(data={"y": self.bound.y})
         groups: dict[str, Any] = {"posterior_predictive": predictive, "observed_data": observed}
         if log_likelihood:
             groups = self._with_log_likelihood(groups, dates)
-        groups["posterior"] = self._with_paths.assign_coords(time=dates)
+        groups["posterior"] = self.draws_with_paths.assign_coords(time=dates)
         groups |= {"sample_stats": self.sample_stats} if self.sample_stats else {}
         return arviz.InferenceData(**groups) if arviz.__version__.startswith("0.") else xr.DataTree.from_dict(groups)
 
@@ -268,11 +268,11 @@ class SampledFit(Fit, Generic[ForecastType]):
 
     def _require_the_fitted_code(self) -> None:
         """A forecast calls the user's components and functions again, and a global that they read may have changed."""
-        if self._transitions is None or not (self._transitions or self.model._own_functions()):
+        if self._transitions is None or not (self._transitions or self.model.user_functions()):
             return
         with collecting([]):  # the fit has given them
-            now = self.model._bind(as_indexed(self.data)).padded(self._bound.length)
-        pairs = zip(jax.tree.leaves(now.arrays), jax.tree.leaves(self._bound.arrays), strict=True)
+            now = self.model.bind(as_indexed(self.data)).padded(self.bound.length)
+        pairs = zip(jax.tree.leaves(now.arrays), jax.tree.leaves(self.bound.arrays), strict=True)
         has_same_rows = all(np.array_equal(*pair, equal_nan=True) for pair in pairs)
         if not has_same_rows or transitions_of(self.model) != self._transitions:
             raise ConfigError(
@@ -298,21 +298,21 @@ class SampledFit(Fit, Generic[ForecastType]):
 
     def _log_likelihood(self, dates: pd.Index) -> xr.Dataset:
         """Without the rows that have no y."""
-        values = self._predictor.labelled(self._predictor.log_likelihood(), dates)
+        values = self.predictor.labelled(self.predictor.log_likelihood(), dates)
         return values.dropna("time", how="all").to_dataset(name="y")
 
-    def _stored(self) -> storage.Stored:
-        config = with_recorded_holidays(self.model._stored_config(), self.posterior.indexes["time"])
+    def stored(self) -> storage.Stored:
+        config = with_recorded_holidays(self.model.stored_config(), self.posterior.indexes["time"])
         return storage.Stored(config, *self._contents())
 
     def _contents(self) -> tuple[Any, ...]:
         """All that it holds but the model, in the constructor's order."""
         return self.data, self.posterior, self.sample_stats, self.settings, self._memory, self._checkpoints
 
-    def _with_fewer_paths(self, path_draws: int) -> Self:
+    def with_fewer_paths(self, path_draws: int) -> Self:
         """Every draw keeps its paths at the checkpoints, which is all that diagnostics and forecasts read."""
         posterior, draws = self.posterior, self.posterior.sizes["draw"]
-        if path_draws >= draws or self._bound.forecasts_need_paths or self._checkpoints is not None:
+        if path_draws >= draws or self.bound.forecasts_need_paths or self._checkpoints is not None:
             return self
         paths = posterior[[name for name, values in posterior.items() if "time" in values.dims]]
         fewer = paths.isel(draw=spread_evenly(path_draws, draws)).rename(draw="path_draw")
@@ -321,7 +321,7 @@ class SampledFit(Fit, Generic[ForecastType]):
         return type(self)(self.model, self.data, *parts)
 
     @functools.cached_property
-    def _with_paths(self) -> xr.Dataset:
+    def draws_with_paths(self) -> xr.Dataset:
         """The draws that have whole paths."""
         if self._checkpoints is None:
             return self.posterior
@@ -329,7 +329,7 @@ class SampledFit(Fit, Generic[ForecastType]):
         return chosen.drop_vars("draw").rename(path_draw="draw")
 
     @functools.cached_property
-    def _all_draws(self) -> xr.Dataset:
+    def all_draws(self) -> xr.Dataset:
         """Their paths may have the checkpoints alone."""
         if self._checkpoints is None:
             return self.posterior
@@ -338,8 +338,8 @@ class SampledFit(Fit, Generic[ForecastType]):
         return constant.merge(self._checkpoints, compat="override", join="override")
 
     @functools.cached_property
-    def _bound(self) -> BoundModel:
-        bound = self.model._bind(as_indexed(self.data)).padded(self.settings.get("padded_rows", 0))
+    def bound(self) -> BoundModel:
+        bound = self.model.bind(as_indexed(self.data)).padded(self.settings.get("padded_rows", 0))
         for name, labels in bound.coordinates.items():
             if name in self.posterior.indexes and (fitted := list(self.posterior.indexes[name])) != labels:
                 raise StorageError(
@@ -349,34 +349,32 @@ class SampledFit(Fit, Generic[ForecastType]):
         return bound
 
     @functools.cached_property
-    def _predictor(self) -> Any:
-        return self._predictor_type(self._bound, self._with_paths)
+    def predictor(self) -> Any:
+        return self._predictor_type(self.bound, self.draws_with_paths)
 
     @property
-    def _forecaster(self) -> Any:
+    def forecaster(self) -> Any:
         self._require_the_fitted_code()
         return self._predictor_of_all_draws
 
     @functools.cached_property
     def _predictor_of_all_draws(self) -> Any:
-        return self._predictor if self._checkpoints is None else self._predictor_type(self._bound, self._all_draws)
+        return self.predictor if self._checkpoints is None else self._predictor_type(self.bound, self.all_draws)
 
     @functools.cached_property
     def _diagnostics(self) -> pd.DataFrame:
         # Paths that are drawn afresh, given the parameters, mix as those do.
-        return summary.diagnostic_table(
-            self._all_draws.isel(time=[-1]) if "kernel" in self.settings else self._all_draws
-        )
+        return summary.diagnostic_table(self.all_draws.isel(time=[-1]) if "kernel" in self.settings else self.all_draws)
 
     @functools.cached_property
-    def _troubles(self) -> list[str]:
+    def troubles(self) -> list[str]:
         return convergence_problems(self._diagnostics, self.posterior, self.sample_stats)
 
-    def _health(self) -> dict[str, Any]:
+    def health(self) -> dict[str, Any]:
         worst = {"ess": float(self._diagnostics["ess"].min()), "r_hat": float(self._diagnostics["r_hat"].max())}
         return {"rows": self.posterior.sizes["time"], "converged": self.converged} | worst
 
-    def _score(
+    def score_forecast(
         self, future: pd.DataFrame, observed: pd.DataFrame, level: float, untransformed: bool = False
     ) -> pd.DataFrame:
         """Of the forecast of `observed`, from the regressors in `future`, which has all rows up to its last date."""
@@ -386,29 +384,26 @@ class SampledFit(Fit, Generic[ForecastType]):
     def _scored_forecast(self, future: pd.DataFrame) -> Forecast:
         return self.forecast(data=future, dates=future.index.unique())
 
-    def _centre(self) -> xr.DataArray:
-        return self._predictor.in_sample(self.seed)[0]
+    def fitted_draws(self) -> xr.DataArray:
+        return self.predictor.in_sample(self.seed)[0]
 
     def _paths(self, draws: xr.DataArray, level: float) -> pd.DataFrame:
-        return summary.paths_table(draws, level, self._bound.index)
+        return summary.paths_table(draws, level, self.bound.index)
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def report_tables(self) -> dict[str, pd.DataFrame]:
         return {"summary": self.summary(), "fitted": self.fitted(), "residuals": self.residuals()}
 
-    def _overview(self) -> list[display.Section]:
+    def overview(self) -> list[display.Section]:
         time, settings = self.posterior.indexes["time"], self.settings
-        calendar = next(iter(self._bound.designs.values())).calendar
+        calendar = next(iter(self.bound.designs.values())).calendar
         run = "{chains} x {draws} draws by {sampler}, thinned by {thin}, after {warmup} of warm-up; seed {seed}."
         run = "{chains} x {draws} draws from your own run; seed {seed}." if settings["sampler"] == EXTERNAL else run
         facts = [
             f"{len(time)} rows, {label(time[0])} to {label(time[-1])}. {calendar.describe()}".strip(),
             run.format(**settings | {"sampler": settings.get("kernel", settings["sampler"])}),
-            *self._bound.notes,
+            *self.bound.notes,
             *([f"Stopped early by {settings['stopped_by']}."] if settings.get("stopped_by") else []),
-            *(
-                [f"NOT CONVERGED. {trouble}" for trouble in self._troubles]
-                or ["R-hat and ESS show no sign of trouble."]
-            ),
+            *([f"NOT CONVERGED. {trouble}" for trouble in self.troubles] or ["R-hat and ESS show no sign of trouble."]),
         ]
         parameters = display.Section("Parameters, with 95% HPD intervals", self._shown_parameters())
         return [display.Section(repr(self.model), notes=tuple(facts)), *self._sections(), parameters]

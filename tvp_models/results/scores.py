@@ -8,11 +8,11 @@ import pandas as pd
 import scipy  # its stats load on first use
 
 from tvp_models.data.calendar import label
+from tvp_models.discounting import metrics
 from tvp_models.errors import DataError
 from tvp_models.observation.mixtures import log_mean, log_mean_error
 from tvp_models.results.forecast import Forecast
 from tvp_models.runtime import double_precision
-from tvp_models.signals import metrics
 
 
 def normal_scores(observed: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> dict[str, np.ndarray]:

@@ -7,11 +7,11 @@ import pandas as pd
 import xarray as xr
 
 from tvp_models import checks
+from tvp_models.binding.base import BoundSeries
 from tvp_models.data.calendar import label, labels
 from tvp_models.data.design import FEWEST_ROWS
 from tvp_models.data.spans import Spans
 from tvp_models.errors import DataError, concerning, warn
-from tvp_models.problems.base import BoundSeries
 from tvp_models.results.forecast import Forecast
 from tvp_models.results.sampled_fit import EXTERNAL, SampledFit, run_like
 from tvp_models.results.series_predictor import SeriesPredictor
@@ -23,8 +23,8 @@ _DRAWS_FOR_A_MEAN = 400  # each takes a filter pass
 class SeriesFit(SampledFit[Forecast]):
     """The fit of a sampled model of one series."""
 
-    _bound: BoundSeries
-    _predictor: SeriesPredictor
+    bound: BoundSeries
+    predictor: SeriesPredictor
     _predictor_type = SeriesPredictor
 
     def fitted(self, level: float = 0.95) -> pd.DataFrame:
@@ -43,10 +43,10 @@ class SeriesFit(SampledFit[Forecast]):
         Raises:
             ConfigError: if `level` is not between 0 and 1.
         """
-        centre = self._centre()
+        centre = self.fitted_draws()
         table, draws = self._paths(centre, level), centre.to_numpy().reshape(-1, centre.sizes["time"])
-        imputed = np.isnan(self._bound.design.y) & np.isfinite(table["median"].to_numpy())
-        imputed[imputed] = is_dominated(draws[:, imputed], self._bound.posterior.family.negligible)
+        imputed = np.isnan(self.bound.design.y) & np.isfinite(table["median"].to_numpy())
+        imputed[imputed] = is_dominated(draws[:, imputed], self.bound.ssm.family.negligible)
         if imputed.any():
             table.loc[imputed, ["mean", "sd"]] = np.nan
             table.attrs["note"] = (
@@ -84,7 +84,7 @@ class SeriesFit(SampledFit[Forecast]):
             draws = self._error_draws(rows, standardize)
             return self._paths(draws, level).assign(diffuse=draws["diffuse"].to_numpy())
 
-        index = self._bound.design.index
+        index = self.bound.design.index
         whole = table(None)
         if cutpoints is None:
             return whole
@@ -126,37 +126,37 @@ class SeriesFit(SampledFit[Forecast]):
             DataError: if the rows do not follow the fitted ones, lack a column, or hold values that the model cannot
                 take.
         """
-        return self._forecaster.lpds(rows, self._seed(seed))
+        return self.forecaster.lpds(rows, self._seed(seed))
 
     @property
     def _observed(self) -> pd.Series:
-        return self._bound.design.series
+        return self.bound.design.series
 
     def _error_draws(self, rows: int | None, standardize: bool) -> xr.DataArray:
         """From a fit to the first `rows` alone, which then filters on through the others. None takes this fit."""
-        predictor = self._predictor if rows is None else self._predictor_from(rows)
+        predictor = self.predictor if rows is None else self._predictor_from(rows)
         (errors, sds), diffuse = predictor.one_step_errors(), predictor.diffuse_rows()
         if rows is not None:
             pairs = zip((errors, sds, diffuse), predictor.later_errors(self.data, self.seed), strict=True)
             errors, sds, diffuse = (np.concatenate(pair, axis=-1) for pair in pairs)
-        draws = predictor.labelled(errors / sds if standardize else errors, self._bound.design.index)
+        draws = predictor.labelled(errors / sds if standardize else errors, self.bound.design.index)
         return draws.assign_coords(diffuse=("time", diffuse)).rename("prediction_error")
 
     def _mean_errors(self, cutpoint: Any = None) -> np.ndarray:
         """One-step errors for scoring: NaN in the diffuse rows, and in those up to the cutpoint."""
         if cutpoint is None:
-            errors = self._predictor.one_step_errors(_DRAWS_FOR_A_MEAN)[0].mean(0)
-            return np.where(self._predictor.diffuse_rows(), np.nan, errors)
-        end, rows = self._rows_up_to(cutpoint), len(self._bound.index)
+            errors = self.predictor.one_step_errors(_DRAWS_FOR_A_MEAN)[0].mean(0)
+            return np.where(self.predictor.diffuse_rows(), np.nan, errors)
+        end, rows = self._rows_up_to(cutpoint), len(self.bound.index)
         errors, _, diffuse = self._predictor_from(end).later_errors(self.data, self.seed)
         later = np.where(diffuse, np.nan, errors.mean(0))
         return np.r_[np.full(end, np.nan), later[end - rows :]]
 
     def _rows_up_to(self, cutpoint: Any) -> int:
-        index = self._bound.design.index
+        index = self.bound.design.index
         span = f"the fitted rows run from {label(index[0])} to {label(index[-1])}"
         end = int(Spans(index, self.model).over_by(cutpoint, "The cutpoint").sum())
-        if np.isfinite(self._bound.design.y[:end]).sum() < FEWEST_ROWS or end == len(index):
+        if np.isfinite(self.bound.design.y[:end]).sum() < FEWEST_ROWS or end == len(index):
             raise DataError(
                 f"The cutpoint {label(cutpoint)} needs {FEWEST_ROWS} observed rows up to it and one after; {span}."
             )
@@ -164,12 +164,12 @@ class SeriesFit(SampledFit[Forecast]):
 
     def _predictor_from(self, rows: int) -> SeriesPredictor:
         """Of a new fit, whose scaling and priors know as little of the later rows as its draws do."""
-        self._bound.posterior.family.require_errors("one-step errors", "Use lpds() on rows that were held out.")
-        last, settings = self._bound.index[rows - 1], self.settings
+        self.bound.ssm.family.require_errors("one-step errors", "Use lpds() on rows that were held out.")
+        last, settings = self.bound.index[rows - 1], self.settings
         is_sweep = "kernel" not in settings and settings["sampler"] != EXTERNAL  # else it takes what the rows need
         warmup = settings["warmup"] if is_sweep else None
         with concerning(f"Up to the cutpoint {label(last)}"):
             fit = self.model.fit(
                 self.data.loc[:last], **run_like(settings), warmup=warmup, seed=self.seed, progress=False
             )
-        return fit._predictor
+        return fit.predictor

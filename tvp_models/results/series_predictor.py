@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 from jax import random
 
+from tvp_models.binding.base import BoundSeries
 from tvp_models.data.calendar import label, labels
 from tvp_models.data.design import skipped_rows_note
 from tvp_models.data.future import Future
@@ -23,7 +24,6 @@ from tvp_models.inference.pointwise import pointwise_log_likelihood
 from tvp_models.numerics.kalman import Belief
 from tvp_models.numerics.random_numbers import make_key
 from tvp_models.observation.mixtures import Mixture
-from tvp_models.problems.base import BoundSeries
 from tvp_models.results.forecast import Details, Forecast
 from tvp_models.results.predictor import Predictor
 from tvp_models.runtime import double_precision
@@ -42,26 +42,26 @@ class SeriesPredictor(Predictor):
     Unless `filtered`, a forecast has the same paths but only rough densities, and takes no filter pass.
     """
 
-    _bound: BoundSeries
+    bound: BoundSeries
 
     def __init__(
         self, bound: BoundSeries, posterior: xr.Dataset, history_seed: int | None = None, filtered: bool = True
     ) -> None:
         super().__init__(bound, posterior)
         self._data, self._rows = bound.arrays, len(bound.index)
-        self._family, self._history_seed = bound.posterior.family, history_seed
+        self._family, self._history_seed = bound.ssm.family, history_seed
         self._filtered = filtered
         self._draws = {str(name): self.pooled(draws) for name, draws in posterior.items()}
 
     def noise_variance(self) -> np.ndarray:
         """With the shape (draws, time). For Student's t, it is the squared scale; for counts, one."""
-        variance = self._bound.posterior.volatility.variance(self._draws)
-        floor = self._data.noise_floor * self._bound.scaling.y_scale**2
+        variance = self.bound.ssm.volatility.variance(self._draws)
+        floor = self._data.noise_floor * self.bound.scaling.y_scale**2
         return np.broadcast_to(variance + floor, (self._count, self._rows))
 
     def in_sample(self, seed: int) -> tuple[xr.DataArray, xr.DataArray]:
         """Draws of y's centre and of y. Where a lag falls on a missing y, each draw imputes its own."""
-        design = self._bound.design
+        design = self.bound.design
         centre, y = self._walk_history(Timeline.of(design, design.frame, self._count), seed)
         return self.labelled(centre, design.index), self.labelled(y, design.index)
 
@@ -69,21 +69,21 @@ class SeriesPredictor(Predictor):
         """The errors and the sds of their predictions, with the shape (draws, time)."""
         self._family.require_errors("one-step errors", "Use lpds() on rows that were held out, or residuals().")
         mean, sd = self.one_step(most_draws)
-        return self._bound.design.y - mean, sd
+        return self.bound.design.y - mean, sd
 
     def one_step(self, most_draws: int | None = None) -> tuple[np.ndarray, np.ndarray]:
-        every, scaling = -(-self._count // (most_draws or self._count)), self._bound.scaling
+        every, scaling = -(-self._count // (most_draws or self._count)), self.bound.scaling
         with double_precision():
-            both = prediction.one_step(self._bound.posterior, self._model_draws(every), self._data)
+            both = prediction.one_step(self.bound.ssm, self._model_draws(every), self._data)
         mean, sd = (np.asarray(part)[:, : self._rows] for part in both)
         return scaling.y_to_data(mean), sd * scaling.y_scale
 
     def log_likelihood(self) -> np.ndarray:
         """Of each row, with the shape (draws, time). NaN where y counts as missing."""
-        bound = replace(self._bound, length=0)
+        bound = replace(self.bound, length=0)
         draws = {name: value for name, value in self._draws.items() if name == "fitted" or name not in bound.derived}
         with double_precision():
-            values = pointwise_log_likelihood(bound.posterior, bound.scaling.to_model_units(draws), bound.arrays)
+            values = pointwise_log_likelihood(bound.ssm, bound.scaling.to_model_units(draws), bound.arrays)
         return np.where(np.isnan(bound.arrays.y), np.nan, np.asarray(values) - np.log(bound.scaling.y_scale))
 
     def diffuse_rows(self) -> np.ndarray:
@@ -93,7 +93,7 @@ class SeriesPredictor(Predictor):
 
     def later_errors(self, table: pd.DataFrame, seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """`one_step_errors` and `diffuse_rows` in the further rows of a table that starts with the fitted ones."""
-        bound, scaling = self._bound, self._bound.scaling
+        bound, scaling = self.bound, self.bound.scaling
         design = bound.design.on_other_rows(table)
         rows = np.arange(self._rows, len(design.index))
         y = design.y[rows]
@@ -102,7 +102,7 @@ class SeriesPredictor(Predictor):
         def predictions(origin: prediction.Origin) -> np.ndarray:
             with double_precision():
                 new = scaling.y_to_model(y), inputs
-                return np.asarray(prediction.filter_on(bound.posterior, make_key(seed), origin, *new, self._data))
+                return np.asarray(prediction.filter_on(bound.ssm, make_key(seed), origin, *new, self._data))
 
         mean, sd = predictions(self._origin)
         beliefs = self._with_wider_start()[0]
@@ -112,10 +112,10 @@ class SeriesPredictor(Predictor):
         return y - scaling.y_to_data(mean), sd * scaling.y_scale, wide > _DIFFUSE * usual
 
     def forecast(self, horizon: int | None, data: Any, seed: int, dates: Any = None) -> Forecast:
-        design, posterior = self._bound.design, self._bound.posterior
-        future = self._bound.future(horizon, data, dates, self._count)
+        design, posterior = self.bound.design, self.bound.ssm
+        future = self.bound.future(horizon, data, dates, self._count)
         feeds_back = design.formula.feeds_back or posterior.volatility.depends_on_y
-        names, left = self._bound.component_names, LeftSide.of(design, future)
+        names, left = self.bound.component_names, LeftSide.of(design, future)
         in_parts = self._filtered and self.has_room_for(len(names), len(future.dates))
         y, density, parts = self._walk_future(future, seed, feeds_back, in_parts)
         stepwise = None
@@ -134,7 +134,7 @@ class SeriesPredictor(Predictor):
 
     def lpds(self, rows: Any, seed: int, instead: Any = None, at_most: Any = None) -> pd.Series:
         """`instead` has other values for the left side, on every date. Where `at_most`, they are upper bounds."""
-        bound, design, scaling = self._bound, self._bound.design, self._bound.scaling
+        bound, design, scaling = self.bound, self.bound.design, self.bound.scaling
         frame, dates = with_observed(design, rows)
         observed, y, x = design.evaluate(frame, len(design.frame))
         index = frame.index[len(design.frame) :]
@@ -145,7 +145,7 @@ class SeriesPredictor(Predictor):
         inputs = bound.inputs_for(frame.index[design.first :])(len(design.index) + np.arange(len(y)), x)
         with double_precision():
             new = scaling.y_to_model(y), inputs, np.nan_to_num(bound.size(x), nan=1)
-            result = prediction.score_rows(bound.posterior, make_key(seed), self._origin, *new, self._data, at_most)
+            result = prediction.score_rows(bound.ssm, make_key(seed), self._origin, *new, self._data, at_most)
             scores, support = (np.asarray(part) for part in result)
         if (thin := support < min(_FEWEST_SUPPORTING_DRAWS, self._count / 10)).any():
             warn(
@@ -156,11 +156,11 @@ class SeriesPredictor(Predictor):
         return pd.Series(np.where(np.isnan(y), np.nan, scores), index, name="lpds").loc[dates]
 
     def labelled(self, values: np.ndarray, index: pd.Index, name: Any = None) -> xr.DataArray:
-        return super().labelled(values, index, self._bound.design.target)
+        return super().labelled(values, index, self.bound.design.target)
 
     @functools.cached_property
     def _origin(self) -> prediction.Origin:
-        draws, posterior = self._model_draws(), self._bound.posterior
+        draws, posterior = self._model_draws(), self.bound.ssm
         latest = {
             name: value[..., -1] if "time" in self._dataset[name].dims else value for name, value in draws.items()
         }
@@ -180,25 +180,25 @@ class SeriesPredictor(Predictor):
     def _with_wider_start(self) -> tuple[Belief, np.ndarray]:
         draw = {name: value[0] for name, value in self._model_draws(every=self._count).items()}
         with double_precision():
-            return jax.tree.map(np.asarray, prediction.with_wider_start(self._bound.posterior, draw, self._data))
+            return jax.tree.map(np.asarray, prediction.with_wider_start(self.bound.ssm, draw, self._data))
 
     def _model_draws(self, every: int = 1) -> dict[str, np.ndarray]:
         """In the model's units, without the large variables that only describe the fitted rows."""
-        needed = {name: value[::every] for name, value in self._draws.items() if name not in self._bound.derived}
+        needed = {name: value[::every] for name, value in self._draws.items() if name not in self.bound.derived}
         for name, value in needed.items():
             if "time" in self._dataset[name].dims and self._history_seed is None:
                 widths = [(0, 0)] * (value.ndim - 1) + [(0, len(self._data.y) - value.shape[-1])]
                 needed[name] = np.pad(value, widths, "edge") if widths[-1][1] else value
-        return self._bound.scaling.to_model_units(needed)
+        return self.bound.scaling.to_model_units(needed)
 
     def _walk_history(self, timeline: Timeline, seed: int) -> tuple[np.ndarray, np.ndarray]:
         """Draw y's centre and y in the fitted rows, and leave the imputations in `timeline` for later lags."""
-        design, variance, rng = self._bound.design, self.noise_variance(), np.random.default_rng(seed)
+        design, variance, rng = self.bound.design, self.noise_variance(), np.random.default_rng(seed)
         centre, y = np.empty((2, len(design.index), self._count))
         for row in range(len(design.index)):
             x = timeline.regressors(design.first + row)
             with np.errstate(over="ignore", invalid="ignore"):
-                signal, size = self._bound.signal(self._draws, row, x, variance[:, row]), self._bound.size(x)
+                signal, size = self.bound.signal(self._draws, row, x, variance[:, row]), self.bound.size(x)
                 centre[row] = self._family.expected(signal, size)
                 y[row] = self._family.sample(rng, self._draws, signal, variance[:, row], size)
             if np.isnan(design.observed[row]):
@@ -209,8 +209,8 @@ class SeriesPredictor(Predictor):
         self, future: Future, seed: int, stepwise: bool, in_parts: bool
     ) -> tuple[np.ndarray, Mixture, list[np.ndarray]]:
         """In the wanted rows: y; its density, if `stepwise` given the path so far; and each row's contributions."""
-        bound, design, timeline = self._bound, self._bound.design, future.timeline
-        feeds_back = design.formula.feeds_back or bound.posterior.volatility.depends_on_y
+        bound, design, timeline = self.bound, self.bound.design, future.timeline
+        feeds_back = design.formula.feeds_back or bound.ssm.volatility.depends_on_y
         origin, rows, parts, exploded = self._origin, [], [], np.zeros(self._count, bool)
         if design.lags_end_in_a_gap:
             self._walk_history(timeline, seed)
@@ -223,7 +223,7 @@ class SeriesPredictor(Predictor):
                 x = self._checked(x, timeline.frame.index[position], exploded | timeline.overflowed)
             with double_precision(), np.errstate(over="ignore"):
                 key, inputs = _row_key(seed, position), inputs_of(np.full(len(x), position - design.first), x)
-                origin, outlook = prediction.simulate_row(bound.posterior, key, origin, inputs, self._data, stepwise)
+                origin, outlook = prediction.simulate_row(bound.ssm, key, origin, inputs, self._data, stepwise)
                 y, mean, variance = jax.tree.map(np.asarray, outlook)
                 exploded |= ~(abs(y) < _FAR_OUT)
                 y = self._family.outcome(np.random.default_rng([seed, position]), self._draws, y, bound.size(x))
@@ -240,7 +240,7 @@ class SeriesPredictor(Predictor):
     def _checked(self, x: np.ndarray, date: Any, exploded: np.ndarray) -> np.ndarray:
         """A path that has exploded may have any regressors. The others need finite ones."""
         if (broken := ~np.isfinite(x) & ~exploded[:, None]).any():
-            terms = np.array(self._bound.design.all_terms)[broken.any(0)]
+            terms = np.array(self.bound.design.all_terms)[broken.any(0)]
             raise DataError(
                 f"{labels(terms)} cannot be computed for {label(date)} in "
                 f"{broken.any(1).sum()} of {len(x)} forecast paths. "

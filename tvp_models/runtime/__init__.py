@@ -5,6 +5,6 @@ Importing this package does not import JAX, so that the XLA flag can be set firs
 
 from tvp_models.runtime.devices import double_precision
 from tvp_models.runtime.forks import inherited_jax
-from tvp_models.runtime.resources import MEMORY_SHARE, physical_memory, usable_cores
+from tvp_models.runtime.resources import MEMORY_SHARE, usable_cores, usable_memory
 
-__all__ = ["MEMORY_SHARE", "double_precision", "inherited_jax", "physical_memory", "usable_cores"]
+__all__ = ["MEMORY_SHARE", "double_precision", "inherited_jax", "usable_cores", "usable_memory"]

@@ -24,7 +24,7 @@ def usable_cores() -> int:
     return min(cores)
 
 
-def physical_memory() -> float:
+def usable_memory() -> float:
     """In bytes."""
     import psutil  # not with the package, whose import it would slow
 

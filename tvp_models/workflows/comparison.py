@@ -12,7 +12,7 @@ from tvp_models.data.calendar import label
 from tvp_models.data.design import FEWEST_ROWS
 from tvp_models.data.spans import Spans
 from tvp_models.errors import ConfigError, DataError
-from tvp_models.models.stsc.one_step_fit import OneStepFit
+from tvp_models.models.signals.one_step_fit import OneStepFit
 from tvp_models.plots.options import Options, Plot, draw
 from tvp_models.results.series_fit import SeriesFit
 

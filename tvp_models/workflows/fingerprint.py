@@ -46,15 +46,15 @@ class Basis(NamedTuple):
 
     def fingerprint(self) -> Fingerprint:
         """Its keys name the cause in a refusal."""
-        model, read = self.model, self.model._columns_read
+        model, read = self.model, self.model.columns_read
         tables = [read(table) for fit in self.fits for table in (fit.rows, fit.future) if table is not None]
         tables += [fit.observed for fit in self.fits if fit.observed is not None]
         marks = {
-            _MODEL: digest(model._stored_config()),
+            _MODEL: digest(model.stored_config()),
             _FIT: digest([{name: getattr(self.settings, name) for name in _SETTINGS}, self.options]),
             "data or dates": digest([_table(table) for table in tables]),
         }
-        if model._own_functions():
+        if model.user_functions():
             marks[FUNCTIONS] = digest([_own_values(model, fit) for fit in self.fits])
         return marks
 
@@ -74,14 +74,14 @@ def _own_values(model: Model, tables: Tables) -> dict[str, str]:
 
     def noting(name: str, /, *arguments: Any, **keywords: Any) -> Any:
         given = [_argument(value) for value in (*arguments, *keywords.values())]
-        values = model._own_functions()[name](*arguments, **keywords)
+        values = model.user_functions()[name](*arguments, **keywords)
         seen[name].update(map(bytes, _floats(np.column_stack(np.broadcast_arrays(*given, np.asarray(values, float))))))
         return values
 
-    watched: dict[str, Any] = {"functions": {name: functools.partial(noting, name) for name in model._own_functions()}}
+    watched: dict[str, Any] = {"functions": {name: functools.partial(noting, name) for name in model.user_functions()}}
     # The fit will meet the same error, and record it for this task alone.
     with contextlib.suppress(Exception), collecting([]):
-        bound = dataclasses.replace(model, **watched)._bind(tables.rows)
+        bound = dataclasses.replace(model, **watched).bind(tables.rows)
         if tables.future is not None:
             bound.check_forecast(None, tables.future, tables.future.index.unique())
     return {name: hashlib.sha256(b"".join(sorted(rows))).hexdigest() for name, rows in seen.items()}

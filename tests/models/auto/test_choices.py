@@ -105,7 +105,7 @@ def test_a_long_series_has_few_moving_waves_and_keeps_its_spikes_in_the_profile(
 def test_series_with_other_breaks_and_profiles_share_their_compiled_code():
     def posterior(date, size):
         parts = [tvp.DampedTrend(breaks=[date]), tvp.SmoothSeason("week", [1], profile=[[2, size, 0]])]
-        return tvp.Structural("y ~ 1", parts)._bind(pd.DataFrame({"y": NOISE[:30]}, dates("D", 30))).posterior
+        return tvp.Structural("y ~ 1", parts).bind(pd.DataFrame({"y": NOISE[:30]}, dates("D", 30))).posterior
 
     assert len({posterior("2018-01-09", 1), posterior("2018-01-20", 2)}) == 1
 

@@ -50,7 +50,7 @@ def test_a_period_that_has_closed_but_is_not_published_is_nowcast(quick_fit):
 def test_a_total_may_stand_in_any_row_of_its_period():
     totals, fine = tvp.frequencies.aggregate(TRUTH["fine"].to_series(), "month").rename("y"), DATA[["x"]]
     pd.testing.assert_frame_equal(tvp.frequencies.align(totals, fine, "month")[["y"]], DATA[["y"]], check_freq=False)
-    np.testing.assert_array_equal(MODEL._bind(DATA.assign(y=DATA["y"].shift(-2))).design.y, DATA["y"])
+    np.testing.assert_array_equal(MODEL.bind(DATA.assign(y=DATA["y"].shift(-2))).design.y, DATA["y"])
 
 
 def test_coarse_dates_that_do_not_match_are_refused():

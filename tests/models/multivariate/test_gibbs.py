@@ -25,7 +25,7 @@ def factor_z():
     model = tvp.MultivariateStructural(
         "y ~ 1", [tvp.SharedLevel(2, loading_scale=1), tvp.LocalLevel(SD)], sigma_prior=SD
     )
-    bound = model._bind(THREE_SERIES).resolved()
+    bound = model.bind(THREE_SERIES).resolved()
 
     def start(state, data, draw, at_truth):
         values = {"factors": jnp.pad(draw["factor_steps"].cumsum(0), ((1, 0), (0, 0)))}

@@ -65,6 +65,6 @@ def test_numbered_series_keep_their_own_components_and_take_new_rows_as_fitted()
     stored = tvp.model_from_config(json.loads(json.dumps(model.to_config())))
     numbered = shops().replace({"west": 1, "east": 2, "north": 3}).astype({"shop": int})
     history, later = (rows.set_index("shop", append=True) for rows in split(numbered))
-    bound = stored._bind(history)
+    bound = stored.bind(history)
     assert "seasonal_4" in bound.series[2].coordinates["component"]
-    assert len(stored._bind(appended(bound.table, later)).index) == 43
+    assert len(stored.bind(appended(bound.table, later)).index) == 43

@@ -73,15 +73,15 @@ def test_the_volatility_plot_shows_gamma_too(fit):
 )
 def test_any_prior_goes_on_the_drift_and_a_shrinkage_prior_covers_the_start(prior, learned, start_variance, x64):
     model = tvp.SVInMean("infl ~ 1", shrinkage=prior)
-    bound, sites = model._bind(INFLATION[:20]), Sites.at_start()
-    variance = jax.jit(lambda data: bound.posterior.define(sites, data).model.states.initial_variance)(bound.arrays)
+    bound, sites = model.bind(INFLATION[:20]), Sites.at_start()
+    variance = jax.jit(lambda data: bound.ssm.define(sites, data).model.states.initial_variance)(bound.arrays)
     assert {name for name in sites.reports if not name.startswith("sv_")} == {"log_variance", "theta_sr", *learned}
     assert start_variance is None or np.allclose(variance[1:], start_variance)  # the level is not shrunk
     assert tvp.model_from_config(model.to_config()) == model
 
 
 def test_the_horseshoe_by_its_class_is_the_papers():
-    assert tvp.SVInMean("y ~ 1", shrinkage=tvp.Horseshoe())._posterior() == tvp.SVInMean("y ~ 1")._posterior()
+    assert tvp.SVInMean("y ~ 1", shrinkage=tvp.Horseshoe()).state_space_model() == tvp.SVInMean("y ~ 1")._posterior()
 
 
 def test_simulate_follows_the_equations():

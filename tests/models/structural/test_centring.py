@@ -94,19 +94,19 @@ def test_controls_far_from_zero_are_kept_and_show_no_effect_where_there_is_none(
 def test_only_the_rows_with_an_observed_y_give_the_centre():
     data = shifted(table())
     data.loc[data.index[32] :, ["y", "x"]] = np.nan, 1e6
-    np.testing.assert_array_equal(PLAIN._bind(data).centre, data[["x", "z"]][:32].mean())
+    np.testing.assert_array_equal(PLAIN.bind(data).centre, data[["x", "z"]][:32].mean())
 
 
 def test_a_forecast_from_another_history_keeps_the_fitted_centre(quick_fit):
     data = shifted(table())
     fit, later = quick_fit(PLAIN, data[:32], draws=20, warmup=0), data[32:]
-    assert fit._bound.on_other_rows(data[16:32]).centre is fit._bound.centre
+    assert fit.bound.on_other_rows(data[16:32]).centre is fit.bound.centre
     whole, other = fit.forecast(data=later), fit.forecast(data=later, history=data[:32])
     np.testing.assert_allclose(other.log_density(0), whole.log_density(0))
 
 
 def test_without_a_level_or_an_intercept_nothing_is_centred():
-    assert not tvp.Structural("y ~ 0 + x", [tvp.Autoregressive()])._bind(shifted(table())).centre.any()
+    assert not tvp.Structural("y ~ 0 + x", [tvp.Autoregressive()]).bind(shifted(table())).centre.any()
 
 
 def test_the_program_on_arrays_is_centred_too(x64):

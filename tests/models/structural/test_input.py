@@ -90,7 +90,7 @@ def test_a_bad_description_is_refused_with_its_cause(make, message):
 
 def test_a_dot_leaves_out_the_trials_and_the_drifting_regressors_and_only_a_level_replaces_the_intercept():
     def terms(*components):
-        return tvp.Structural("y ~ .", components, family=tvp.Binomial("n"))._bind(COUNTS).design.terms
+        return tvp.Structural("y ~ .", components, family=tvp.Binomial("n")).bind(COUNTS).design.terms
 
     assert terms(tvp.LocalLevel(), tvp.DynamicRegression("z")) == ["x", "w"]
     assert terms(tvp.Seasonal(7)) == ["Intercept", "x", "z", "w"]
@@ -99,14 +99,14 @@ def test_a_dot_leaves_out_the_trials_and_the_drifting_regressors_and_only_a_leve
 def test_rows_without_trials_say_nothing():
     table = COUNTS.copy()
     table.iloc[[3, 5], [0, -1]] = [[0, 0], [np.nan, np.nan]]
-    bound = tvp.Structural("y ~ x", LEVEL, family=tvp.Binomial("n"))._bind(table)
+    bound = tvp.Structural("y ~ x", LEVEL, family=tvp.Binomial("n")).bind(table)
     assert list(np.flatnonzero(np.isnan(bound.arrays.y))) == [3, 5]
 
 
 def test_a_regressor_far_from_zero_is_noted_unless_it_is_centred():
     def notes(formula, *components, center=False):
         model = tvp.Structural(formula, [*LEVEL, *components], center=center)
-        return model._bind(TABLE.assign(x=TABLE["x"] + 20)).notes
+        return model.bind(TABLE.assign(x=TABLE["x"] + 20)).notes
 
     assert "mean of x is" in notes("y ~ x + z")[0]
     assert "mean of x is" in notes("y ~ z", tvp.DynamicRegression("x"))[0]
@@ -125,7 +125,7 @@ def test_a_regressor_far_from_zero_is_noted_unless_it_is_centred():
 )
 def test_a_season_stays_with_its_weekday_or_hour(index, seasons, field):
     table = daily_table(len(index)).set_axis(index)
-    design = tvp.Structural("y ~ 0", [tvp.Seasonal(seasons)])._bind(table).arrays.x.design
+    design = tvp.Structural("y ~ 0", [tvp.Seasonal(seasons)]).bind(table).arrays.x.design
     np.testing.assert_array_equal(
         pd.factorize(design @ np.arange(1, seasons))[0], pd.factorize(getattr(index, field))[0]
     )
@@ -134,7 +134,7 @@ def test_a_season_stays_with_its_weekday_or_hour(index, seasons, field):
 def test_a_holiday_that_the_fit_has_not_seen_is_noted_in_a_forecast():
     model = tvp.Structural("y ~ 1", [*LEVEL, tvp.RegressionHoliday([tvp.CountryHolidays("US"), "ValentinesDay"])])
     with pytest.warns(tvp.TVPWarning) as caught:
-        model._bind(TABLE).inputs_for(daily_table(55).index)
+        model.bind(TABLE).inputs_for(daily_table(55).index)
     assert [str(warning.message).split(" on ")[1] for warning in caught] == [
         "2020-02-17 is not in the fitted rows, so its effect is left out.",
         "2020-02-14 is not in the fitted rows, so its effect is only its prior.",

@@ -110,7 +110,7 @@ def test_a_mixed_model_learns_from_a_regressor_that_varies_only_within_periods()
     days = pd.date_range("2024-01-01", periods=42)
     y = pd.Series(np.arange(42.0), days).where(days.day_of_week == 6)
     data = pd.DataFrame({"y": y, "sale": 1.0 * (days == days[8]), "flat": 2.0})
-    notes = tvp.MixedFrequency("y ~ sale + flat", LEVEL, "week")._bind(data).notes
+    notes = tvp.MixedFrequency("y ~ sale + flat", LEVEL, "week").bind(data).notes
     assert [note for note in notes if "'flat'" in note and "sale" not in note]
 
 

@@ -156,8 +156,8 @@ def test_the_shortcut_for_few_included_terms_gives_the_same_prior(independent, x
     model = tvp.Structural(
         "y ~ x + z + w + n", [tvp.LocalLevel()], regression_prior=tvp.SpikeSlab(independent=independent)
     )
-    bound = model._bind(TABLE)
-    posterior, data = bound.posterior, bound.arrays
+    bound = model.bind(TABLE)
+    posterior, data = bound.ssm, bound.arrays
 
     def covariance(room):
         values = posterior.declare(Sites.at_start(), data).values()

@@ -7,7 +7,7 @@ from structural_cases import NEW_YEAR, daily_table
 
 import tvp_models as tvp
 from tvp_models.components import autoregressive
-from tvp_models.inference import posterior
+from tvp_models.inference import state_space_model
 from tvp_models.numerics import static_regression
 from tvp_models.observation.counts import CountFamily
 
@@ -76,9 +76,9 @@ QUICK = ("level, spike and slab",)
 
 def joint_test(case):
     model = CASES[case]
-    bound = model._bind(daily_table(8, isinstance(model.family, CountFamily)))
+    bound = model.bind(daily_table(8, isinstance(model.family, CountFamily)))
     # The first state of an AR weighs so little that it takes this many replications to see an error in it.
-    return JointTest(bound.posterior, bound.arrays, **{"replications": 16_000} if case == "sparse AR" else {})
+    return JointTest(bound.ssm, bound.arrays, **{"replications": 16_000} if case == "sparse AR" else {})
 
 
 @pytest.mark.parametrize("case", [pytest.param(c, marks=[] if c in QUICK else pytest.mark.slow) for c in CASES])
@@ -96,7 +96,9 @@ def forget_that_the_slab_follows_sigma(monkeypatch):
 
 def trust_the_normal_approximation(monkeypatch):
     monkeypatch.setattr(
-        posterior.Posterior, "score", lambda self, sites, data, _: self.define(sites, data).log_likelihood()
+        state_space_model.StateSpaceModel,
+        "score",
+        lambda self, sites, data, _: self.define(sites, data).log_likelihood(),
     )
 
 

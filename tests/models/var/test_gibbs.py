@@ -23,7 +23,7 @@ IS_GAP = np.array([[0, 0, 0], [0, 0, 0], [1, 0, 1], [1, 0, 0], [0, 0, 0], [1, 1,
 def bound_to(table, mean_prior, **keywords):
     calm = tvp.StochasticVolatility(mu_sd=0.7, sigma_scale=0.4)
     priors = {"prior": tvp.Ridge(20), "mean_prior": mean_prior, "impact_shrinkage": 1, "volatility": calm}
-    return tvp.TVPVAR(list("abc"), intercept=False, **priors, **keywords)._bind(table)
+    return tvp.TVPVAR(list("abc"), intercept=False, **priors, **keywords).bind(table)
 
 
 def from_the_prior(bound):

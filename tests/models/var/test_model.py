@@ -59,14 +59,14 @@ def with_gaps(*cells):
 
 def test_a_missing_value_enters_its_own_row_and_the_lags_of_later_ones(x64):
     table = with_gaps((1, 0), (10, 1), (11, 1), (11, 2), (20, slice(None)), (21, 0), (39, 2))
-    bound = VAR._bind(table)
+    bound = VAR.bind(table)
     gaps, shifts = bound.gaps, np.arange(1.0, 7)
     assert bound.coordinates["gap"][::5] == ["unemp 1984Q3", "tbilrate 1994Q1"] and not bound.notes[1:]
     assert gaps.has_prior.tolist() == [True, False, False, False, True, False]
     pd.testing.assert_frame_equal(bound.observed, table[2:])
     values = table.to_numpy(copy=True)
     values[gaps.row + 2, gaps.series] = gaps.values(shifts)
-    wanted = VAR._bind(pd.DataFrame(values, table.index, table.columns))
+    wanted = VAR.bind(pd.DataFrame(values, table.index, table.columns))
     used = ~np.isnan(wanted.first.design.y)
     np.testing.assert_allclose(bound.regressors({"imputed": gaps.values(shifts)})[used], wanted.first.design.x[used])
     for number, (name, own) in enumerate(bound.series.items()):
@@ -94,13 +94,13 @@ def test_the_program_with_gaps_is_that_of_the_completed_table_and_their_prior(x6
     density, imputed = scored(table)
     whole = table.copy()
     whole.iloc[3, 1], whole.iloc[4, 0], whole.iloc[7, 2] = np.asarray(imputed)
-    gaps = model._bind(table).gaps
+    gaps = model.bind(table).gaps
     prior = stats.norm.logpdf(imputed[0], table["infl"].mean(), table["infl"].std()) + np.log(gaps.unit[0])
     assert density == pytest.approx(scored(whole)[0] + prior)
 
 
 def test_rows_count_as_missing_before_every_series_has_started_or_without_imputation():
-    late, old = VAR._bind(with_gaps((slice(3), 1))), replace(VAR, impute=False)._bind(with_gaps((10, 1)))
+    late, old = VAR.bind(with_gaps((slice(3), 1))), replace(VAR, impute=False).bind(with_gaps((10, 1)))
     assert late.gaps is None and "have not started by 1984Q2" in late.notes[-1]
     assert old.gaps is None and old.observed.isna().sum().tolist() == [1] * 3
     assert not tvp.load(Path(__file__).parents[2] / "stored/format_2/var.nc").model.impute
@@ -164,4 +164,4 @@ def test_the_prior_lets_a_shock_explain_a_later_series_but_not_stand_in_for_its_
 def test_a_stored_var_keeps_the_prior_that_it_had():
     stored = tvp.load(Path(__file__).parents[2] / "stored/format_1/var.nc")
     assert stored.model.impact_shrinkage is None
-    assert all((own.impact_scale == 1).all() for own in stored._bound.series.values())
+    assert all((own.impact_scale == 1).all() for own in stored.bound.series.values())

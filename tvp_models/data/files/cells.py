@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tvp_models.errors import DataError
-from tvp_models.runtime import physical_memory
+from tvp_models.runtime import usable_memory
 
 MOST_CELLS = 100_000_000
 TOO_LARGE = "more memory than there is. Keep fewer of its rows or columns."
@@ -87,7 +87,7 @@ def matches(texts: pa.Array, pattern: str) -> np.ndarray:
 
 
 def refuse_beyond_memory(needed: float) -> None:
-    if needed > physical_memory():
+    if needed > usable_memory():
         raise DataError(f"It would take about {needed / 1e9:.1f} GB to read, {TOO_LARGE}")
 
 

@@ -16,7 +16,7 @@ def _components(fit: Any, options: Options) -> Figure:
 
 
 def _residuals(fit: Any, options: Options) -> Figure:
-    return one_path(fit, -fit._centre() + fit._design.observed, "Residuals", options)
+    return one_path(fit, -fit.fitted_draws() + fit._design.observed, "Residuals", options)
 
 
 AUTO = {"components": Kind("Components", _components), "fitted": FITTED, "residuals": Kind("Residuals", _residuals)}

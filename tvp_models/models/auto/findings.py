@@ -48,7 +48,7 @@ def whole_findings(fit: Any, forecast: Any, level: float) -> Findings:
     found = [_trend(fit, level), *_seasons(fit), *_others(fit)]
     ahead, leading = on_the_forecast(forecast, level), ["forecast", "components"]
     whole = sampled_findings(fit, fitted, found, ahead, _checks(fit, leader), leading)
-    cautions = [*fit._troubles, *filter(None, design.notes.values())]
+    cautions = [*fit.troubles, *filter(None, design.notes.values())]
     return replace(whole, cautions=cautions, appendix=[parameters(fit, level)])
 
 
@@ -56,7 +56,7 @@ def _checks(fit: Any, leader: Any) -> list[Check]:
     """Of the member with the most weight, together with what the fit has already dealt with."""
     if fit.weights.index[0] == COUNT:
         return [check._replace(advice=check.advice and _ADVICE.outlier) for check in structural.checks(leader)]
-    checks, index = checks_of(structural.errors(leader._predictor, _ADVICE)), fit._design.index
+    checks, index = checks_of(structural.errors(leader.predictor, _ADVICE)), fit._design.index
     known = [(OUTLIERS, "outlier", "outliers"), (SHIFTS, "level shift", "breaks")]
     known = [(topic, noun, key) for topic, noun, key in known if fit.settings[key]]
     for (topic, noun, key), text in zip(known, _interventions(fit), strict=True):
@@ -104,7 +104,7 @@ def _steps(fit: Any, variable: str) -> np.ndarray:
         return fit._scales[member].centre(both.sum(-1)) - fit._scales[member].centre(both[..., 0])
 
     return fit._picks(fit.settings["draws"]).mixed(
-        [signal_and_slope(own._all_draws) for own in fit.members.values()], step
+        [signal_and_slope(own.all_draws) for own in fit.members.values()], step
     )
 
 

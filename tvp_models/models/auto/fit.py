@@ -141,7 +141,7 @@ class AutoStructuralFit(SampledFit[Forecast]):
         Raises:
             ConfigError: if `level` is not between 0 and 1.
         """
-        return self._paths(self._centre(), level)
+        return self._paths(self.fitted_draws(), level)
 
     def residuals(self, level: float = 0.95) -> pd.DataFrame:
         """The observed values less the fitted ones.
@@ -158,7 +158,7 @@ class AutoStructuralFit(SampledFit[Forecast]):
         Raises:
             ConfigError: if `level` is not between 0 and 1.
         """
-        return self._paths(-self._centre() + self._design.observed, level)
+        return self._paths(-self.fitted_draws() + self._design.observed, level)
 
     def posterior_predictive(self, *, seed: int | None = None) -> xr.DataArray:
         """Simulate y in the fitted rows, as each draw's fitted values plus fresh noise.
@@ -246,7 +246,7 @@ class AutoStructuralFit(SampledFit[Forecast]):
         return type(self), (self.model, self.data, list(self.members.values()), self.settings)
 
     def _predictive_with_paths(self) -> xr.DataArray:
-        return self._predictive(self._with_paths.sizes["draw"], None)
+        return self._predictive(self.draws_with_paths.sizes["draw"], None)
 
     def _predictive(self, count: int, seed: int | None) -> xr.DataArray:
         draws = self._each(lambda member, own: member.posterior_predictive(seed=own), seed)
@@ -256,26 +256,26 @@ class AutoStructuralFit(SampledFit[Forecast]):
         def of_y(member: int, of_z: np.ndarray) -> np.ndarray:
             return of_z + log_jacobian(self._scales[member], self._design.y)
 
-        each = [own._predictor.labelled(own._predictor.log_likelihood(), dates) for own in self.members.values()]
+        each = [own.predictor.labelled(own.predictor.log_likelihood(), dates) for own in self.members.values()]
         return (
-            self._picks(self._with_paths.sizes["draw"])
+            self._picks(self.draws_with_paths.sizes["draw"])
             .labelled(each, of_y)
             .dropna("time", how="all")
             .to_dataset(name="y")
         )
 
-    def _stored(self) -> storage.Stored:
+    def stored(self) -> storage.Stored:
         index = self._design.index.rename("time")
-        config = with_recorded_holidays(self.model._stored_config(), index)
-        members = tuple(member._stored() for member in self.members.values())
+        config = with_recorded_holidays(self.model.stored_config(), index)
+        members = tuple(member.stored() for member in self.members.values())
         return storage.Stored(
             config, self.data, xr.Dataset(coords={"time": index}), settings=self.settings, members=members
         )
 
-    def _with_fewer_paths(self, path_draws: int) -> Self:
+    def with_fewer_paths(self, path_draws: int) -> Self:
         return self  # the members have kept no more
 
-    def _forecast_summary(
+    def forecast_summary(
         self, horizon: int | None, data: Any, dates: Any, seed: int | None, level: float
     ) -> pd.DataFrame:
         return self._paths_ahead(horizon, data, dates, seed).summary(level)
@@ -290,15 +290,15 @@ class AutoStructuralFit(SampledFit[Forecast]):
         return self.model._candidates(self.data).design
 
     @functools.cached_property
-    def _bound(self) -> Any:
-        return self.model._bind(self.data)
+    def bound(self) -> Any:
+        return self.model.bind(self.data)
 
     @property
     def _observed(self) -> pd.Series:
         return self._design.series
 
     @functools.cached_property
-    def _with_paths(self) -> xr.Dataset:
+    def draws_with_paths(self) -> xr.Dataset:
         paths = self.posterior[["fitted", "contribution"]]
         paths = paths.rename(path_draw="draw") if "path_draw" in paths.dims else paths
         return paths.assign(
@@ -310,40 +310,40 @@ class AutoStructuralFit(SampledFit[Forecast]):
         return self._by_member(lambda member: member._diagnostics)
 
     @functools.cached_property
-    def _troubles(self) -> list[str]:
-        return [f"The {name} member: {text}" for name, member in self.members.items() for text in member._troubles]
+    def troubles(self) -> list[str]:
+        return [f"The {name} member: {text}" for name, member in self.members.items() for text in member.troubles]
 
-    def _health(self) -> dict[str, Any]:
-        own = [member._health() for member in self.members.values()]
+    def health(self) -> dict[str, Any]:
+        own = [member.health() for member in self.members.values()]
         worst = {"ess": min(health["ess"] for health in own), "r_hat": max(health["r_hat"] for health in own)}
         return {"rows": own[0]["rows"], "converged": self.converged} | worst
 
-    def _centre(self) -> xr.DataArray:
-        centres = [member._centre() for member in self.members.values()]
-        return self._picks(self._with_paths.sizes["draw"]).labelled(centres, self._as_y)
+    def fitted_draws(self) -> xr.DataArray:
+        centres = [member.fitted_draws() for member in self.members.values()]
+        return self._picks(self.draws_with_paths.sizes["draw"]).labelled(centres, self._as_y)
 
     def _paths(self, draws: xr.DataArray, level: float) -> pd.DataFrame:
         return paths_table(draws, level, self._design.index)
 
-    def _findings(self, forecast: Any, level: float) -> Findings:
+    def report_findings(self, forecast: Any, level: float) -> Findings:
         return whole_findings(self, forecast, level)
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def report_tables(self) -> dict[str, pd.DataFrame]:
         coefficients = {"coefficients": self.coefficients()} if self._design.terms else {}
-        return super()._tables() | {"components": self.components()} | coefficients
+        return super().report_tables() | {"components": self.components()} | coefficients
 
-    def _plots(self) -> Plots:
+    def plotters(self) -> Plots:
         from tvp_models.models.auto.figures import AUTO
         from tvp_models.results.figures import available
 
         return available(AUTO, self)
 
-    def _overview(self) -> list[Section]:
-        health = self._by_member(lambda member: pd.DataFrame([member._health()])).droplevel(1)
+    def overview(self) -> list[Section]:
+        health = self._by_member(lambda member: pd.DataFrame([member.health()])).droplevel(1)
         formulas = {name: member.model.formula for name, member in self.members.items()}
         members = self.weights.to_frame().assign(formula=formulas).join(health[["converged", "ess", "r_hat"]])
         run = "{chains} x {draws} draws; seed {seed}.".format(**self.settings)
-        troubles = [f"NOT CONVERGED. {trouble}" for trouble in self._troubles]
+        troubles = [f"NOT CONVERGED. {trouble}" for trouble in self.troubles]
         stopped = [f"Stopped early by {self.settings['stopped_by']}."] if "stopped_by" in self.settings else []
         notes = *filter(None, self._design.notes.values()), *self.findings()
         sections = [Section(repr(self.model), notes=notes), Section("Members", members, (run, *stopped, *troubles))]
@@ -400,6 +400,6 @@ class AutoStructuralFit(SampledFit[Forecast]):
         if not design.formula.feeds_back:  # its formula may not take every y, so it reads any and is then told z
             rows = respelled(as_frame(rows), [design.target])
             rows = rows.assign(**{design.target: rows[design.target].mask(rows[design.target].notna(), 1.0)})
-        scores = member._forecaster.lpds(rows, seed, np.where(is_possible, z, np.nan), at_zero if scale.shift else None)
+        scores = member.forecaster.lpds(rows, seed, np.where(is_possible, z, np.nan), at_zero if scale.shift else None)
         jacobian = pd.Series(np.where(at_zero, 0, log_jacobian(scale, y.to_numpy())), y.index)
         return (scores + jacobian[y.index.isin(scores.index)]).where(is_possible[y.index.isin(scores.index)], -np.inf)

@@ -14,7 +14,7 @@ from tvp_models.data.scaling import varying
 from tvp_models.inference import wide_passes
 from tvp_models.inference.block_metropolis import Calling
 from tvp_models.inference.chains import COMPILER_OPTIONS, Call, Sampling
-from tvp_models.inference.posterior import Posterior
+from tvp_models.inference.state_space_model import StateSpaceModel
 from tvp_models.numerics.leave_one_out import Scores, shock_scores
 from tvp_models.priors.sites import Sites
 
@@ -39,7 +39,7 @@ class _Event(NamedTuple):
 
 def search(sampling: Sampling, point: np.ndarray, known: Interventions) -> Calling[Interventions]:
     """One at a time, each given those before, at one `point` of the parameters of a model that has the `known` ones."""
-    data, posterior = sampling.data, sampling.sampler.posterior  # type: ignore[attr-defined]
+    data, posterior = sampling.data, sampling.sampler.ssm  # type: ignore[attr-defined]
     seen, events = np.flatnonzero(~np.isnan(data.y)), list[_Event]()
     count = len(seen) - 1 - len(known.breaks)  # of the errors that are free
     room = min(_MOST, len(seen) // _FEWEST_ROWS) - len(known.outliers + known.breaks)
@@ -70,7 +70,7 @@ def search(sampling: Sampling, point: np.ndarray, known: Interventions) -> Calli
 
 
 @functools.partial(jax.jit, static_argnums=0, compiler_options=COMPILER_OPTIONS)
-def _scores(posterior: Posterior, data: Arrays, point: Array) -> Scores:
+def _scores(posterior: StateSpaceModel, data: Arrays, point: Array) -> Scores:
     system = posterior.define(Sites.at(wide_passes.values_at(posterior, data, point)), data)
     y = system.y
     if system.regression:

@@ -48,7 +48,7 @@ class Member(NamedTuple):
 
     def sampling(self, settings: Settings) -> Sampling:
         own = replace(settings, seed=derived_seed(settings.seed, self.scale.name), device=settings.device)  # type: ignore[attr-defined]
-        return Sampling(Gibbs(self.bound.posterior), self.bound.arrays, len(self.bound.index), own)
+        return Sampling(Gibbs(self.bound.ssm), self.bound.arrays, len(self.bound.index), own)
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class Candidates:
         shared = {"regression_prior": RelativeHalfNormal(), "functions": auto.functions, "calendar": auto.calendar}
         model = Structural(formula, components, **errors, **shared)
         with collecting([]):  # they are the design's own
-            return Member(scale, model, model._bind(table).padded(rounded_up(self.pad_to(len(y)))))
+            return Member(scale, model, model.bind(table).padded(rounded_up(self.pad_to(len(y)))))
 
     def weighed(self, settings: Settings) -> Calling[tuple[list[Member], Interventions]]:
         """Those that matter, the heaviest first, and what was found to stand out."""

@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from tvp_models import checks
+from tvp_models.binding.base import BoundModel
 from tvp_models.components.smooth_season import as_period
 from tvp_models.data.calendar import label
 from tvp_models.data.design import Design
@@ -23,7 +24,6 @@ from tvp_models.models.auto.scales import candidates
 from tvp_models.models.formula_model import FormulaModel
 from tvp_models.models.structural.bound import BoundStructural
 from tvp_models.models.structural.fit import StructuralFit
-from tvp_models.problems.base import BoundModel
 
 _MOST_ROWS = 100_000
 _BYTES_PER_DRAW = 1000  # about, without its paths
@@ -104,13 +104,13 @@ class AutoStructural(FormulaModel[AutoStructuralFit], public=True):
             "AutoStructural averages several models. Call from_samples on a member: fit.members[name].model."
         )
 
-    def _bind(self, data: Any) -> BoundStructural:
+    def bind(self, data: Any) -> BoundStructural:
         own = self._candidates(data)
         bound = own.member(own.scales[-1]).bound
         bound.design.notes |= own.design.notes
         return bound
 
-    def _checked_draws(self, bound: BoundModel, settings: Settings) -> int:
+    def checked_draws(self, bound: BoundModel, settings: Settings) -> int:
         """The paths of a long series are kept for only some draws."""
         _check_rows(len(bound.index))
         check_memory(settings.draws, settings.chains * _BYTES_PER_DRAW)
@@ -156,7 +156,7 @@ class AutoStructural(FormulaModel[AutoStructuralFit], public=True):
         if "stopped_by" in used:
             warn(f"Sampling was stopped by {used['stopped_by']}, with {used['draws']} draws in each chain.")
         if not fit.converged:
-            warn(" ".join(fit._troubles), ConvergenceWarning)
+            warn(" ".join(fit.troubles), ConvergenceWarning)
         return fit
 
 
@@ -209,4 +209,4 @@ def _sampled(member: Member, settings: Settings, path_draws: int) -> Steps[Struc
     run = run or (yield sampling)
     with collecting(list[TVPWarning]()):  # the average speaks for all
         fit = model._labelled(bound, seeded, run)
-    return fit._with_fewer_paths(paths) if paths else fit
+    return fit.with_fewer_paths(paths) if paths else fit

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from tvp_models.binding.base import InputsOf
 from tvp_models.components.changes import of_averages
 from tvp_models.data.arrays import Arrays, pad
 from tvp_models.data.periods import Periods
@@ -14,7 +15,6 @@ from tvp_models.errors import ConfigError
 from tvp_models.models.mixed.cumulator import STATES, Sums
 from tvp_models.models.structural.bound import BoundStructural
 from tvp_models.priors.sites import Values
-from tvp_models.problems.base import InputsOf
 
 
 @dataclass(frozen=True, kw_only=True)

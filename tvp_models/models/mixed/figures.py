@@ -14,16 +14,16 @@ _OF_THE_FINE_MODEL = ("components", "coefficients", "size", "dynamic_regression"
 
 
 def _fine(fit: Any, options: Options) -> Figure:
-    periods, observed = fit._bound.periods, fit._observed
+    periods, observed = fit.bound.periods, fit._observed
     average = (observed / periods.cumulate(np.ones(len(observed)))).groupby(periods.period).transform("max")
     title, remark = f"{observed.name} in each row", "dots: the period's average"
     return paths.panels([paths.Panel(fit.posterior["fine"], title, [observed.name], remark, average)], options)
 
 
 def _totals(fit: Any, options: Options) -> Figure:
-    closing, observed = fit._bound.periods.whole, fit._observed
+    closing, observed = fit.bound.periods.whole, fit._observed
     expected = fit.posterior_predictive().isel(time=closing)
-    title, remark = f"{observed.name} in each {fit._bound.period}", "the signal's total, with fresh noise"
+    title, remark = f"{observed.name} in each {fit.bound.period}", "the signal's total, with fresh noise"
     return paths.panels([paths.Panel(expected, title, [observed.name], remark, observed[closing])], options)
 
 

@@ -12,7 +12,7 @@ _PERIODS_IN_A_YEAR = {"week": 52, "month": 12, "quarter": 4, "year": 1}
 
 
 def findings(fit: Any, forecast: Any, level: float) -> Findings:
-    bound, index = fit._bound, fit._bound.index
+    bound, index = fit.bound, fit.bound.index
     name, pace, periods = bound.design.target, frequency(index), bound.periods.period[bound.design.series.notna()]
     fitted = [
         f"{name} is observed only as a total for each {bound.period}: {counted(len(periods), 'total')} from "
@@ -29,7 +29,7 @@ def findings(fit: Any, forecast: Any, level: float) -> Findings:
         season="Add a season of one year to `components`, such as `{type: Seasonal, seasons: 12}` for monthly rows.",
         variance="Fit only the rows from that date on.",
     )
-    errors = structural.errors(fit._predictor, advice)
+    errors = structural.errors(fit.predictor, advice)
     errors = replace(errors, periods=bound.periods.closes > 0, seasons=[_PERIODS_IN_A_YEAR[bound.period]])
     whole = sampled_findings(fit, fitted, found, ahead, checks_of(errors), ["fine"])
     return replace(whole, readings=structural.readings(fit))

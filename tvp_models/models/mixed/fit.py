@@ -30,7 +30,7 @@ class MixedFrequencyFit(StructuralFit):
     values, errors and scores are those of its totals, which are observed.
     """
 
-    _bound: BoundMixed
+    bound: BoundMixed
 
     def fine(self, level: float = 0.95) -> pd.DataFrame:
         """The series at the frequency of the rows. Every draw of it adds up to the observed totals.
@@ -61,7 +61,7 @@ class MixedFrequencyFit(StructuralFit):
         Raises:
             ConfigError: if `level` is not between 0 and 1.
         """
-        return self._paths(self._summed(self.posterior["fine"]), level).assign(period=self._bound.periods.period)
+        return self._paths(self._summed(self.posterior["fine"]), level).assign(period=self.bound.periods.period)
 
     def posterior_predictive(self, *, seed: int | None = None) -> xr.DataArray:
         """Simulate the running totals in the fitted rows, from each draw's fitted values plus fresh noise.
@@ -96,7 +96,7 @@ class MixedFrequencyFit(StructuralFit):
             DataError: if the dates do not follow the fitted ones, or `data` lacks a regressor that is needed.
         """
         made = super().forecast(horizon, data, dates=dates, seed=seed)
-        history = self.fine()["median"].rename(self._bound.design.target)
+        history = self.fine()["median"].rename(self.bound.design.target)
         return Forecast(made.draws, made._density, history, made.seed, made._has_mean, details=made._details)
 
     def nowcast(self, horizon: int | None = None, data: Any = None, *, seed: int | None = None) -> Forecast:
@@ -115,7 +115,7 @@ class MixedFrequencyFit(StructuralFit):
                 only some draws' paths.
             DataError: if `data` lacks a regressor that is needed.
         """
-        bound, periods = self._bound, self._bound.periods
+        bound, periods = self.bound, self.bound.periods
         last = np.flatnonzero(~np.isnan(bound.design.y))[-1]
         begun = periods.period[-1].ordinal - periods.period[last].ordinal
         horizon = max(begun, 1) if horizon is None else checks.whole("horizon", horizon, most=_LONGEST_NOWCAST)
@@ -130,9 +130,9 @@ class MixedFrequencyFit(StructuralFit):
         values, mean, variance = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
         coarse = periods.period[periods.whole].rename(bound.period)
         wanted = pd.period_range(periods.period[last] + 1, periods=horizon)
-        draws = self._forecaster.labelled(values.reshape(-1, horizon), wanted)
+        draws = self.forecaster.labelled(values.reshape(-1, horizon), wanted)
         history = bound.observed.iloc[:, 0].set_axis(coarse)[: periods.period[last]]
-        has_mean = bound.posterior.state_equation.has_predictive_mean
+        has_mean = bound.ssm.state_equation.has_predictive_mean
         details = Details(contributions="A nowcast has no components. fit.forecast() has those of the fine rows.")
         return Forecast(draws, NormalMixture(mean, variance), history, self._seed(seed), has_mean, details=details)
 
@@ -152,8 +152,8 @@ class MixedFrequencyFit(StructuralFit):
                 take.
         """
         rows = self.model._placed(appended(self.data, rows))[len(self.data) :]
-        bound = self._bound.of_totals(None, rows, rows.index)
-        return SeriesPredictor(bound, self._all_draws).lpds(rows, self._seed(seed))
+        bound = self.bound.of_totals(None, rows, rows.index)
+        return SeriesPredictor(bound, self.all_draws).lpds(rows, self._seed(seed))
 
     def statistics(self) -> NoReturn:
         """Not available, because those measures need an observed y in every row.
@@ -167,35 +167,35 @@ class MixedFrequencyFit(StructuralFit):
         """Of periods that have closed: draws of their totals, and the normal density of those under each."""
         if self._checkpoints is not None:
             raise ConfigError(
-                f"The total at {label(self._bound.index[rows[0]])} needs every draw's path. Fit without path_draws."
+                f"The total at {label(self.bound.index[rows[0]])} needs every draw's path. Fit without path_draws."
             )
-        mean, sd = self._predictor.one_step()
+        mean, sd = self.predictor.one_step()
         return self._summed(self.posterior["fine"]).to_numpy()[..., rows], mean[:, rows], sd[:, rows] ** 2
 
     def _totals_ahead(self, horizon: int | None, data: Any, dates: Any, seed: int) -> Forecast:
-        bound = self._bound.of_totals(horizon, data, dates)
-        return SeriesPredictor(bound, self._all_draws).forecast(horizon, data, seed, dates)
+        bound = self.bound.of_totals(horizon, data, dates)
+        return SeriesPredictor(bound, self.all_draws).forecast(horizon, data, seed, dates)
 
     def _scored_forecast(self, future: pd.DataFrame) -> Forecast:
         return self._totals_ahead(None, future, future.index, self.seed)
 
     def _summed(self, draws: xr.DataArray) -> xr.DataArray:
-        return draws.copy(data=self._bound.periods.cumulate(draws.to_numpy().T).T)
+        return draws.copy(data=self.bound.periods.cumulate(draws.to_numpy().T).T)
 
-    def _centre(self) -> xr.DataArray:
-        return self._summed(self._with_paths["fitted"])
+    def fitted_draws(self) -> xr.DataArray:
+        return self._summed(self.draws_with_paths["fitted"])
 
     def _sections(self) -> list[Section]:
         return self._coefficient_sections()
 
-    def _findings(self, forecast: Any, level: float) -> Findings:
+    def report_findings(self, forecast: Any, level: float) -> Findings:
         return findings(self, forecast, level)
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def report_tables(self) -> dict[str, pd.DataFrame]:
         own = {"summary": self.summary(), "fine": self.fine(), "totals": self.totals()}
         return own | self._tables_of_parts()
 
-    def _plots(self) -> Plots:
+    def plotters(self) -> Plots:
         from tvp_models.models.mixed.figures import MIXED
         from tvp_models.results.figures import available
 

@@ -112,7 +112,7 @@ class MixedFrequency(FormulaModel[MixedFrequencyFit], public=True):
         if not isinstance(rows, pd.Index | pd.DataFrame):
             frequency = {"week": "D", "month": "W-SAT"}.get(self.period, "MS")
             rows = pd.date_range("2000-01-01", periods=checks.whole("rows", rows, least=3), freq=frequency, name="date")
-        (data, truth), (target,) = self._dated_fine.simulate(rows, seed=seed, **parameters), self._named_columns()[0]
+        (data, truth), (target,) = self._dated_fine.simulate(rows, seed=seed, **parameters), self.named_columns()[0]
         fine = data[target].iloc[len(data) - truth.sizes["time"] :]
         periods = Periods.of(fine.index, self.period, self.dated, Calendar.of(fine.index, self.calendar))
         totals = pd.Series(periods.cumulate(fine), fine.index).where(periods.whole)
@@ -138,9 +138,9 @@ class MixedFrequency(FormulaModel[MixedFrequencyFit], public=True):
     def _further_sides(self) -> list[str]:
         return self._fine._further_sides()
 
-    def _bind(self, data: Any) -> BoundMixed:
-        table, (target,) = self._placed(data), self._named_columns()[0]
-        fine = self._dated_fine._bind(table)
+    def bind(self, data: Any) -> BoundMixed:
+        table, (target,) = self._placed(data), self.named_columns()[0]
+        fine = self._dated_fine.bind(table)
         design, periods = fine.design, Periods.of(fine.index, self.period, self.dated, fine.design.calendar)
         if len(unknown := design.index[np.isnan(design.all_x).any(1)]):
             raise DataError(f"A total needs the regressors of all its rows, but they are unknown at {labels(unknown)}.")
@@ -153,8 +153,8 @@ class MixedFrequency(FormulaModel[MixedFrequencyFit], public=True):
                 f"{target!r} needs {FEWEST_ROWS} totals that differ, of periods that the rows cover in full."
             )
         scaling = Scaling.of_y(float(np.nanstd(design.y, ddof=1) * np.sqrt(periods.closes.mean())))
-        summed = replace(fine.posterior, state_equation=Cumulated(fine.structure), family=Exact())
-        centre = self._fine._centre(design.all_x, design.all_terms, periods.period.isin(periods.period[observed]))
+        summed = replace(fine.ssm, state_equation=Cumulated(fine.structure), family=Exact())
+        centre = self._fine.fitted_draws(design.all_x, design.all_terms, periods.period.isin(periods.period[observed]))
         parts = fine.structure, fine.static, fine.dynamic, centre
         bound = BoundMixed(design, summed, scaling, *parts, period=self.period, dated=self.dated)
         design.notes["idle"] = bound.note_on_idle_regressors()
@@ -162,7 +162,7 @@ class MixedFrequency(FormulaModel[MixedFrequencyFit], public=True):
 
     def _placed(self, data: Any) -> pd.DataFrame:
         """The table, with each total moved to the row that closes its period."""
-        (target,) = self._named_columns()[0]
+        (target,) = self.named_columns()[0]
         table = in_time_order(respelled(as_frame(data), [target]))
         calendar = Calendar.of(table.index, self.calendar) if len(table) >= FEWEST_ROWS else None
         grid = calendar.complete(table.index) if calendar else table.index

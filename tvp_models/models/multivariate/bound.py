@@ -11,6 +11,7 @@ import numpyro
 import pandas as pd
 from jax import Array
 
+from tvp_models.binding.joint import BoundJoint
 from tvp_models.data.arrays import Arrays
 from tvp_models.data.design import on_grid
 from tvp_models.data.many_series import split_long
@@ -20,7 +21,6 @@ from tvp_models.models.multivariate.gibbs import FactorData, FactorGibbs
 from tvp_models.models.multivariate.shared_level import Loadings
 from tvp_models.numerics.distributions import normal
 from tvp_models.priors.sites import Values
-from tvp_models.problems.joint import BoundJoint
 
 _REACH = 3  # in sds of a series: how far it may move in a span as long as its own
 

@@ -17,8 +17,8 @@ def _factors(fit: Any, options: Options) -> Figure:
 
 
 def _loadings(fit: Any, options: Options) -> Figure:
-    names = options.series_among(fit._bound.series, _MOST_LOADINGS)
-    draws, sds = fit.posterior["loading"].sel(series=names), fit._bound.observed[names].std()
+    names = options.series_among(fit.bound.series, _MOST_LOADINGS)
+    draws, sds = fit.posterior["loading"].sel(series=names), fit.bound.observed[names].std()
     title = "Loadings on factor {}, in sds of each series"
     groups = [
         effects.Group(
@@ -32,7 +32,7 @@ def _loadings(fit: Any, options: Options) -> Figure:
 def _components(fit: Any, options: Options) -> Figure:
     panels = [
         panel._replace(terms=[*panel.terms, name])
-        for name in options.series_among(fit._bound.series, _MOST_WITH_COMPONENTS)
+        for name in options.series_among(fit.bound.series, _MOST_WITH_COMPONENTS)
         for panel in paths.by_label(fit._contributions(name), f"{name}: ")
     ]
     return paths.panels(panels, options, 2)

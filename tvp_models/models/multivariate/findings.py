@@ -15,7 +15,7 @@ _MOST_FACTORS = 3
 
 
 def findings(fit: Any, forecast: Any, level: float) -> Findings:
-    bound = fit._bound
+    bound = fit.bound
     left, names = bound.first.design.formula.target, list(bound.series)
     own = {structural.parts_in_words(series) for series in bound.series.values()}
     fitted = [
@@ -30,13 +30,13 @@ def findings(fit: Any, forecast: Any, level: float) -> Findings:
 
 
 def _factors(fit: Any, level: float) -> Iterator[str]:
-    loadings, observed = fit.loadings(level), fit._bound.observed
+    loadings, observed = fit.loadings(level), fit.bound.observed
     for factor, own in list(loadings.groupby(level=1))[:_MOST_FACTORS]:
         own = own.droplevel(1)
         ways = {"with": own.index[own["lower"] > 0], "against": own.index[own["upper"] < 0]}
         moves = [f"{joined(names)} move{'s' * (len(names) == 1)} {way} it" for way, names in ways.items() if len(names)]
         yield f"As for shared level {factor}, {', and '.join(moves) or 'no series clearly follows it'}."
-    shared = fit.posterior["contribution"].sel(component=fit._bound.loadings.label).to_numpy()
+    shared = fit.posterior["contribution"].sel(component=fit.bound.loadings.label).to_numpy()
     shares = ((np.diff(shared) ** 2).mean((0, 1, 3)) / observed.diff().var()).clip(upper=1).dropna()
     if len(shares) > 1:
         yield (
@@ -47,7 +47,7 @@ def _factors(fit: Any, level: float) -> Iterator[str]:
 
 def _errors(fit: Any, name: Any) -> Errors:
     """Given the series' own past, to which the factors are one more random walk."""
-    bound = fit._bound.series[name]
+    bound = fit.bound.series[name]
     loadings = fit.posterior["loading"].sel(series=name).to_numpy() / bound.scaling.y_scale
-    errors = structural.errors(fit._predictor._of(name), structural.advice(bound))
+    errors = structural.errors(fit.predictor._of(name), structural.advice(bound))
     return replace(errors, walk_variance=float(np.median((loadings**2).sum(-1))))

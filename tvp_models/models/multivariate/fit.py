@@ -25,7 +25,7 @@ class MultivariateFit(JointFit):
     """
 
     _predictor_type = FactorPredictor
-    _bound: BoundMultivariate
+    bound: BoundMultivariate
 
     def factors(self, level: float = 0.95) -> pd.DataFrame:
         """The paths of the factors: the levels that the series share.
@@ -69,7 +69,7 @@ class MultivariateFit(JointFit):
         Raises:
             ConfigError: if `level` is not between 0 and 1.
         """
-        tables = {name: self._paths(self._contributions(name), level) for name in self._bound.series}
+        tables = {name: self._paths(self._contributions(name), level) for name in self.bound.series}
         return pd.concat(tables, names=["series"])
 
     def coefficients(self, level: float = 0.95) -> pd.DataFrame:
@@ -95,26 +95,28 @@ class MultivariateFit(JointFit):
         return summary.paths_table(draws.rename({draws.dims[-1]: "time"}), level, draws.indexes[draws.dims[-1]])
 
     def _contributions(self, name: Any) -> xr.DataArray:
-        own = self._bound.series[name].coordinates["component"]
+        own = self.bound.series[name].coordinates["component"]
         return self.posterior["contribution"].sel(series=name, component=own)
 
-    def _centre(self) -> xr.DataArray:
+    def fitted_draws(self) -> xr.DataArray:
         return self.posterior["fitted"]
 
     def _sections(self) -> list[Section]:
         table = self.loadings()["median"].unstack(sort=False).add_prefix("factor ")
         return [Section("Median loadings", table.head(_MOST_LOADINGS))]
 
-    def _findings(self, forecast: Any, level: float) -> Findings:
+    def report_findings(self, forecast: Any, level: float) -> Findings:
         return findings(self, forecast, level)
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def report_tables(self) -> dict[str, pd.DataFrame]:
         own = {"factors": self.factors(), "loadings": self.loadings(), "components": self.components()}
         return (
-            super()._tables() | own | ({"coefficients": self.coefficients()} if "coefficient" in self.posterior else {})
+            super().report_tables()
+            | own
+            | ({"coefficients": self.coefficients()} if "coefficient" in self.posterior else {})
         )
 
-    def _plots(self) -> Plots:
+    def plotters(self) -> Plots:
         from tvp_models.models.multivariate.figures import MULTIVARIATE
         from tvp_models.results.figures import available
 

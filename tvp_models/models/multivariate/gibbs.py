@@ -22,9 +22,9 @@ from numpyro.handlers import scope
 from tvp_models.data.arrays import Arrays
 from tvp_models.inference.chains import Records
 from tvp_models.inference.gibbs import Gibbs, GibbsState
-from tvp_models.inference.posterior import Posterior
 from tvp_models.inference.program import declare_and_observe
 from tvp_models.inference.stacked_series import StackedSeries, Stacks
+from tvp_models.inference.state_space_model import StateSpaceModel
 from tvp_models.models.multivariate.shared_level import Loadings
 from tvp_models.numerics import factors as moves
 from tvp_models.numerics.distributions import normal
@@ -57,7 +57,7 @@ class FactorGibbs:
     @property
     def most_thinning(self) -> int:
         """With many series a sweep is dear, and chains that need more have given a factor different meanings."""
-        return min(max(_SERIES_SWEEPS_PER_DRAW // len(self.stacked.posteriors), 4), Gibbs.most_thinning)
+        return min(max(_SERIES_SWEEPS_PER_DRAW // len(self.stacked.ssms), 4), Gibbs.most_thinning)
 
     @property
     def default_warmup(self) -> int:
@@ -79,7 +79,7 @@ class FactorGibbs:
         values = only_if(state.has_paths, lambda: with_rng(key, moved), state.values)
 
         def sweep(gibbs: Gibbs, number: Array, state: GibbsState, data: Arrays) -> GibbsState:
-            return gibbs.step(subkey(key, number), state, self._given(gibbs.posterior, data, _seen(values)), tune)
+            return gibbs.step(subkey(key, number), state, self._given(gibbs.ssm, data, _seen(values)), tune)
 
         return FactorState(values, self.stacked.map(sweep, state.series, data.series), jnp.array(True))
 
@@ -87,7 +87,7 @@ class FactorGibbs:
         seen = _seen(state.values)
 
         def record(gibbs: Gibbs, number: Array, state: GibbsState, data: Arrays) -> dict[str, Quantity]:
-            return gibbs.record(state, self._given(gibbs.posterior, data, seen))[0]
+            return gibbs.record(state, self._given(gibbs.ssm, data, seen))[0]
 
         return _with_factors(self.stacked.joined(self.stacked.map(record, state.series, data.series)), state.values), {}
 
@@ -102,24 +102,22 @@ class FactorGibbs:
         inverse_root = numpyro.sample("inverse_root", normal(shape=(shape[1], shape[1])).to_event())
         values = {"factors": factors, "root": self.loadings.shared.loading_scale * jnp.linalg.inv(inverse_root)}
         reports = []
-        for number, (posterior, data) in enumerate(zip(self.stacked.posteriors, series, strict=True)):
+        for number, (ssm, data) in enumerate(zip(self.stacked.ssms, series, strict=True)):
             with scope(prefix=f"series_{number + 1}"):
-                own = self._given(posterior, data, _seen(values))
-                reports.append(declare_and_observe(posterior, own, marginalize, observed, scale=scales[number]).reports)
+                own = self._given(ssm, data, _seen(values))
+                reports.append(declare_and_observe(ssm, own, marginalize, observed, scale=scales[number]).reports)
         return _with_factors(self.stacked.joined_one_by_one(reports), values)
 
     def move_factors(self, rng: RandomNumbers, seen: Factors, states: Stacks, data: Stacks) -> Values:
         """It leaves the series' paths and loadings out of date, and their sweeps draw both afresh."""
-        stacked, chances = self.stacked, rng.uniform(len(self.stacked.posteriors))
+        stacked, chances = self.stacked, rng.uniform(len(self.stacked.ssms))
         root = moves.covariance_root(rng, moves.steps_of(seen)[1:], self.loadings.shared.loading_scale)
 
         def read(
             gibbs: Gibbs, number: Array, state: GibbsState, data: Arrays
         ) -> tuple[Array, Array, Readings, Readings]:
-            loading = state.latent.coefficients.value[self._place(gibbs.posterior)]  # type: ignore[union-attr]
-            readings = _readings(
-                gibbs.posterior, state, self._given(gibbs.posterior, data, seen), seen @ loading, chances[number]
-            )
+            loading = state.latent.coefficients.value[self._place(gibbs.ssm)]  # type: ignore[union-attr]
+            readings = _readings(gibbs.ssm, state, self._given(gibbs.ssm, data, seen), seen @ loading, chances[number])
             return root @ loading, self.loadings.prior_sd(data), *readings
 
         loadings, prior_sd, *readings = stacked.in_order(stacked.map(read, states, data))
@@ -127,8 +125,8 @@ class FactorGibbs:
         ramps = jnp.cumsum(stretches, axis=0)
 
         def weigh(gibbs: Gibbs, number: Array, state: GibbsState, data: Arrays) -> tuple[Array, Array]:
-            data = self._given(gibbs.posterior, data, drawn @ root)
-            system, zeros = gibbs.posterior.define(Sites.at(state.values), data), jnp.zeros(ramps.shape[1])
+            data = self._given(gibbs.ssm, data, drawn @ root)
+            system, zeros = gibbs.ssm.define(Sites.at(state.values), data), jnp.zeros(ramps.shape[1])
             y = data.y - data.x.regressors @ state.latent.coefficients.value  # type: ignore[union-attr]
             evidence = Evidence.of(system.model, Regression(ramps, system.regression.prior._replace(mean=zeros)), y)  # type: ignore[union-attr]
             return evidence.slope, evidence.curvature
@@ -139,22 +137,22 @@ class FactorGibbs:
         root = moves.covariance_root(rng, loadings / prior_sd[:, None], self.loadings.shared.loading_scale).T
         return {"factors": shifted, "root": root}
 
-    def _given(self, posterior: Posterior, data: Arrays, factors: Factors) -> Arrays:
-        regressors = jnp.asarray(data.x.regressors).at[:, self._place(posterior)].set(factors)
+    def _given(self, ssm: StateSpaceModel, data: Arrays, factors: Factors) -> Arrays:
+        regressors = jnp.asarray(data.x.regressors).at[:, self._place(ssm)].set(factors)
         return data._replace(x=data.x._replace(regressors=regressors))
 
-    def _place(self, posterior: Posterior) -> slice:
-        return posterior.state_equation.layout.places[self.loadings]  # type: ignore[attr-defined]
+    def _place(self, ssm: StateSpaceModel) -> slice:
+        return ssm.state_equation.layout.places[self.loadings]  # type: ignore[attr-defined]
 
 
 def _readings(
-    posterior: Posterior, state: GibbsState, data: Arrays, shared: Array, chance: Array
+    ssm: StateSpaceModel, state: GibbsState, data: Arrays, shared: Array, chance: Array
 ) -> tuple[Readings, Readings]:
     """Of the factors through the series' noise, or of their steps through its level: mostly the looser."""
-    layout, system = posterior.state_equation.layout, posterior.define(Sites.at(state.values), data)  # type: ignore[attr-defined]
+    layout, system = ssm.state_equation.layout, ssm.define(Sites.at(state.values), data)  # type: ignore[attr-defined]
     level = next(layout.places[component].start for component in layout.moving if component.has_level)
     noise, drift = system.model.noise_variance, system.model.states.steps.variance[:, level]
-    errors = data.y - posterior.state_equation.signal(data.x, system.log_variance, state.latent)
+    errors = data.y - ssm.state_equation.signal(data.x, system.log_variance, state.latent)
     can_move = ((drift > _LEAST_DRIFT) == data.x.moves).all()
     level_gives_way = can_move & (chance * (drift.mean() + noise.mean()) < drift.mean())
     of_levels = Readings(jnp.nan_to_num(errors) + shared, jnp.where(level_gives_way | jnp.isnan(errors), 0, 1 / noise))

@@ -129,7 +129,7 @@ class MultivariateStructural(FormulaModel[MultivariateFit], public=True):
             ConfigError: if the left side is not a plain column, `loading` has the wrong shape, or a parameter is
                 invalid.
         """
-        seed, (target,) = checks.seed(seed), super()._named_columns()[0]
+        seed, (target,) = checks.seed(seed), super().named_columns()[0]
         names = self.series or (column_names("series", series) if np.ndim(series) else ())
         names = names or [f"{target}{n + 1}" for n in range(checks.whole("series", series))]
         rng, shape = np.random.default_rng(seed), (len(names), self._loadings.size)
@@ -165,19 +165,19 @@ class MultivariateStructural(FormulaModel[MultivariateFit], public=True):
         components = itertools.chain(self.components, *(self.own_components or {}).values())
         return [side for component in components if (side := getattr(component, "right_side", None))]
 
-    def _named_columns(self) -> tuple[list[str], list[str]]:
-        targets, others = super()._named_columns()
+    def named_columns(self) -> tuple[list[str], list[str]]:
+        targets, others = super().named_columns()
         return [*targets, self.by] if self.by else list(self.series or ()), others
 
-    def _columns_read(self, table: pd.DataFrame) -> pd.DataFrame:
+    def columns_read(self, table: pd.DataFrame) -> pd.DataFrame:
         return table
 
-    def _forecast_columns(self, table: pd.DataFrame) -> tuple[list[str], list[str]]:
-        targets, others = super()._named_columns()
+    def forecast_columns(self, table: pd.DataFrame) -> tuple[list[str], list[str]]:
+        targets, others = super().named_columns()
         return (targets, [self.by]) if self.by else (list(self.series or [n for n in table if n not in others]), [])
 
-    def _bind(self, data: Any) -> BoundMultivariate:
-        tables, (target,) = self._split(data), super()._named_columns()[0]
+    def bind(self, data: Any) -> BoundMultivariate:
+        tables, (target,) = self._split(data), super().named_columns()[0]
         if unknown := [name for name in self.own_components or () if str(name) not in map(str, tables)]:
             raise DataError(
                 f"own_components names {unknown[0]!r}, which is no series. {suggestion(unknown[0], tables)}"
@@ -193,7 +193,7 @@ class MultivariateStructural(FormulaModel[MultivariateFit], public=True):
             with concerning(f"Series {name!r}"):
                 if target in rows and not rows[target].count():
                     raise DataError("it has no observations. Leave it out.")
-                series[name] = self._of_series(name)._bind(rows.reindex(grid))
+                series[name] = self._of_series(name).bind(rows.reindex(grid))
             if (notes := series[name].design.notes)["idle"]:
                 notes["idle"] = f"Series {name!r}: {notes['idle']}"
         if len({len(own.index) for own in series.values()}) > 1:
@@ -205,7 +205,7 @@ class MultivariateStructural(FormulaModel[MultivariateFit], public=True):
 
     def _split(self, data: Any) -> dict[Any, pd.DataFrame]:
         if not self.by:
-            (target,), shared = super()._named_columns()
+            (target,), shared = super().named_columns()
             return split_wide(data, self.series, target, shared)
         tables, column = split_long(data, [self.by]), as_frame(data).get(self.by)
         for name, rows in tables.items():

@@ -18,25 +18,25 @@ from tvp_models.results.series_predictor import SeriesPredictor
 
 
 class FactorPredictor(Predictor):
-    _bound: BoundMultivariate
+    bound: BoundMultivariate
 
     def in_sample(self, seed: int) -> tuple[xr.DataArray, ...]:
         """Draws of the signal and of y."""
-        each = (self._of(name).in_sample(derived_seed(seed, name)) for name in self._bound.series)
-        names = pd.Index(list(self._bound.series), name="series")
+        each = (self._of(name).in_sample(derived_seed(seed, name)) for name in self.bound.series)
+        names = pd.Index(list(self.bound.series), name="series")
         return tuple(xr.concat(parts, names).transpose(..., "series", "time") for parts in zip(*each, strict=True))
 
     def log_likelihood(self) -> np.ndarray:
         """Of each cell given the factors, with the shape (draws, series, time)."""
-        return np.stack([self._of(name).log_likelihood() for name in self._bound.series], axis=1)
+        return np.stack([self._of(name).log_likelihood() for name in self.bound.series], axis=1)
 
     def forecast(self, horizon: int | None, data: Any, seed: int, dates: Any) -> JointForecast:
-        self._bound.check_forecast(horizon, data, dates, self._count)
+        self.bound.check_forecast(horizon, data, dates, self._count)
         own = {}
-        for name, rows in self._bound.futures(data).items():
+        for name, rows in self.bound.futures(data).items():
             with concerning(f"Series {name!r}"):
                 own[name] = self._of(name).forecast(horizon, rows, derived_seed(seed, name), dates)
-        design, index = self._bound.first.design, next(iter(own.values())).draws.indexes["time"]
+        design, index = self.bound.first.design, next(iter(own.values())).draws.indexes["time"]
         ahead = design.calendar.continuation(design.index, index).get_indexer(index) + 1
         last, loadings = self.pooled(self._dataset["shared_level"].isel(time=-1)), self.pooled(self._dataset["loading"])
         walks = np.random.default_rng(seed).standard_normal((ahead[-1], *last.shape)).cumsum(0)
@@ -51,17 +51,17 @@ class FactorPredictor(Predictor):
         for number, (name, part) in enumerate(own.items()):
             added, (left, _, parts) = shared[number].reshape(part.draws.shape), part._details
             if not isinstance(parts, str):
-                parts.loc[{"component": self._bound.loadings.label}] = added
-            details, history = Details(left, stepwise[number], parts), self._bound.observed[name]
+                parts.loc[{"component": self.bound.loadings.label}] = added
+            details, history = Details(left, stepwise[number], parts), self.bound.observed[name]
             marginals[name] = Forecast(
                 part.draws + added, densities[number], history, seed, part._has_mean, details=details
             )
         return JointForecast(marginals, terms, seed, stepwise_terms)
 
     def _of(self, name: Any) -> SeriesPredictor:
-        draws = self._bound.own_draws(self._dataset, name)
-        shared = draws["contribution"].sel(component=self._bound.loadings.label, drop=True)
-        return SeriesPredictor(self._bound.series[name], draws.assign(fitted_offset=shared))
+        draws = self.bound.own_draws(self._dataset, name)
+        shared = draws["contribution"].sel(component=self.bound.loadings.label, drop=True)
+        return SeriesPredictor(self.bound.series[name], draws.assign(fitted_offset=shared))
 
 
 def _with_factors(

@@ -9,12 +9,12 @@ import jax
 import numpy as np
 import pandas as pd
 
+from tvp_models.binding.base import BoundSeries, InputsOf, note_on_idle
 from tvp_models.components.coefficients import DriftingCoefficients
 from tvp_models.data.arrays import Arrays, pad, rounding_variance
 from tvp_models.data.design import Design
 from tvp_models.data.scaling import Scaling, varying
 from tvp_models.inference.prediction import Origin
-from tvp_models.problems.base import BoundSeries, InputsOf, note_on_idle
 from tvp_models.runtime import double_precision
 
 
@@ -32,13 +32,13 @@ class BoundRegression(BoundSeries):
     @cached_property
     def arrays(self) -> Arrays:
         arrays = self.scaling.arrays(self.design.y, self.design.x).padded(self.length)
-        if self.posterior.volatility.allows_for_rounding:
+        if self.ssm.volatility.allows_for_rounding:
             arrays = arrays._replace(rounding=np.float64(rounding_variance(self.design.y) / self.scaling.y_scale**2))
         if (idle := idle_terms(self.design, self.scaling)).any():
             arrays = arrays._replace(idle=idle)
         size = pad(self.size(self.design.all_x), self.length, 1)
         with double_precision():
-            return jax.tree.map(np.asarray, self.posterior.family.prepare(arrays, size))
+            return jax.tree.map(np.asarray, self.ssm.family.prepare(arrays, size))
 
     @property
     def coordinates(self) -> dict[str, list[Any]]:
@@ -51,7 +51,7 @@ class BoundRegression(BoundSeries):
 
     @property
     def coefficients(self) -> DriftingCoefficients:
-        return cast(DriftingCoefficients, self.posterior.state_equation)
+        return cast(DriftingCoefficients, self.ssm.state_equation)
 
     def inputs_for(self, index: pd.Index) -> InputsOf:
         return lambda rows, x: self.scaling.x_to_model(x[:, : len(self.design.terms)])

@@ -17,7 +17,7 @@ def _coefficients(fit: Any, options: Options) -> Figure:
 
 def _volatility(fit: Any, options: Options) -> Figure:
     panels, title = [volatility_panel(fit)], "γ: the effect of the variance on the mean"
-    for term in fit._bound.terms[len(fit._bound.design.terms) :]:
+    for term in fit.bound.terms[len(fit.bound.design.terms) :]:
         panels.append(paths.Panel(fit.posterior["beta"].sel(term=term), title, [term]))
     return paths.panels(panels, options)
 

@@ -22,7 +22,7 @@ _STUDENT_REGRESSION = "`type: TVPRegression` takes `family: StudentT`, which giv
 
 
 def findings(fit: Any, forecast: Any, level: float) -> Findings:
-    design = fit._bound.design
+    design = fit.bound.design
     regressors = [term for term in design.terms if term != "Intercept"]
     what = f"A regression on {joined(regressors)}, whose coefficients may drift over time,"
     fitted = [
@@ -30,32 +30,32 @@ def findings(fit: Any, forecast: Any, level: float) -> Findings:
         f"{sample(design.series)}.",
         *on_the_errors(fit),
     ]
-    if len(fit._bound.terms) > len(design.terms):
-        fitted.append(f"That variance, {fit._bound.terms[-1]}, is itself a regressor, so that it may move the mean.")
+    if len(fit.bound.terms) > len(design.terms):
+        fitted.append(f"That variance, {fit.bound.terms[-1]}, is itself a regressor, so that it may move the mean.")
     found = [*_verdicts(fit, level), *on_the_volatility(fit)]
     return sampled_findings(fit, fitted, found, on_the_forecast(forecast, level), checks(fit), ["coefficients"])
 
 
 def random_walk_findings(fit: Any, forecast: Any, level: float) -> Findings:
-    design, sd = fit._bound.design, np.sqrt(fit.posterior["sigma2"].to_numpy())
+    design, sd = fit.bound.design, np.sqrt(fit.posterior["sigma2"].to_numpy())
     fitted = [
         f"A random walk was fitted to {design.target}, with {sample(design.series)}.",
         "It expects each value to equal the one before, and serves as a benchmark for other models.",
     ]
     found = [f"The change from one period to the next has a standard deviation of {estimate_from(sd, level)}."]
     advice = Advice(EMPTY_THE_CELL, *[_BETTER_MODEL] * 5)
-    own = checks_of(sources.sampled_errors(fit._predictor, advice, _model))
+    own = checks_of(sources.sampled_errors(fit.predictor, advice, _model))
     whole = sampled_findings(fit, fitted, found, on_the_forecast(forecast, level), own, ["forecast", "fitted"])
-    run, *_, parameters = fit._overview()
+    run, *_, parameters = fit.overview()
     whole = replace(whole, sections=[run, parameters._replace(table=parameters.table.loc[["sigma2"]])])
     exact = ["The posterior has a closed form, so no sampler had to converge."]
-    return whole if fit.settings["sampler"] != "gibbs" else replace(whole, trust=exact, cautions=fit._bound.notes)
+    return whole if fit.settings["sampler"] != "gibbs" else replace(whole, trust=exact, cautions=fit.bound.notes)
 
 
 def checks(fit: Any) -> list[Check]:
-    if not fit._bound.posterior.volatility.has_noise:
-        x = fit._bound.design.x
-        return count_checks(fit._predictor, lambda draws, rows: np.einsum("nkt,tk->nt", draws["beta"][..., rows], x))
+    if not fit.bound.ssm.volatility.has_noise:
+        x = fit.bound.design.x
+        return count_checks(fit.predictor, lambda draws, rows: np.einsum("nkt,tk->nt", draws["beta"][..., rows], x))
     is_in_mean, left = hasattr(fit.model, "shrinkage"), split_formula(fit.model.formula)[0]
     tails, jumps = (_STUDENT_REGRESSION, "shrinkage: dhs") if is_in_mean else (TRY_STUDENT, "prior: DynamicHorseshoe")
     advice = Advice(
@@ -67,12 +67,12 @@ def checks(fit: Any) -> list[Check]:
         season=f"Add `lag({left}, {{lag}})` to the formula, or use `type: AutoStructural`, which models seasons.",
         tails=tails,
     )
-    return checks_of(sources.sampled_errors(fit._predictor, advice, _model))
+    return checks_of(sources.sampled_errors(fit.predictor, advice, _model))
 
 
 def _model(bound: Any, draws: sources.Draws) -> StateSpace:
     rows = len(bound.index)
-    variance = bound.posterior.volatility.variance(draws) + np.zeros(len(bound.arrays.y))
+    variance = bound.ssm.volatility.variance(draws) + np.zeros(len(bound.arrays.y))
     design = bound.columns(bound.arrays.x[:rows], np.median(variance, axis=0)[:rows])
     noise = np.median(variance / draws.get("weight", 1), axis=0)[:rows] + bound.arrays.noise_floor
     drift_sd = np.array(draws.get("drift_sd", draws["theta_sr"]))
@@ -83,7 +83,7 @@ def _model(bound: Any, draws: sources.Draws) -> StateSpace:
 
 
 def _verdicts(fit: Any, level: float) -> Iterator[str]:
-    table, beta, index = fit.verdicts(), fit.posterior["beta"], fit._bound.index
+    table, beta, index = fit.verdicts(), fit.posterior["beta"], fit.bound.index
     terms = {verdict: list(table.index[table["verdict"] == verdict]) for verdict in VERDICTS}
     first, last = during(index[0], index), during(index[-1], index)
     changed = [_named(term, fit) for term in terms["varying"]]
@@ -121,4 +121,4 @@ def _in_words(terms: list[str]) -> list[str]:
 def _named(term: str, fit: Any) -> str:
     if term != "Intercept":
         return f"The coefficient of {term}"
-    return "The intercept" if fit._bound.terms[1:] else "The level"
+    return "The intercept" if fit.bound.terms[1:] else "The level"

@@ -26,7 +26,7 @@ class RegressionFit(SeriesFit):
     coefficient's steps.
     """
 
-    _bound: BoundRegression
+    bound: BoundRegression
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """The posterior of each parameter that does not change in time, and the verdict on each term.
@@ -91,7 +91,7 @@ class RegressionFit(SeriesFit):
         Raises:
             ConfigError: if the model's coefficients start in the first row.
         """
-        coefficients, draws, scaling = self._bound.coefficients, self._with_paths, self._bound.scaling
+        coefficients, draws, scaling = self.bound.coefficients, self.draws_with_paths, self.bound.scaling
         if not coefficients.lead_in:
             raise ConfigError("This model's coefficients start in the first row, so there is no step before it.")
         if coefficients.lead_in == 1:
@@ -128,13 +128,13 @@ class RegressionFit(SeriesFit):
     def _sections(self) -> list[Section]:
         return [Section("Coefficients, and their average over time", self.verdicts(), (RULE,))]
 
-    def _findings(self, forecast: Any, level: float) -> Findings:
+    def report_findings(self, forecast: Any, level: float) -> Findings:
         return findings(self, forecast, level)
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        return super()._tables() | {"verdicts": self.verdicts(), "coefficients": self.coefficients()}
+    def report_tables(self) -> dict[str, pd.DataFrame]:
+        return super().report_tables() | {"verdicts": self.verdicts(), "coefficients": self.coefficients()}
 
-    def _plots(self) -> Plots:
+    def plotters(self) -> Plots:
         from tvp_models.models.regression.figures import REGRESSION
         from tvp_models.results.figures import available
 
@@ -142,4 +142,4 @@ class RegressionFit(SeriesFit):
 
     @functools.cached_property
     def _verdicts(self) -> pd.DataFrame:
-        return verdict_table(self._bound, self._with_paths, self._predictor.noise_variance())
+        return verdict_table(self.bound, self.draws_with_paths, self.predictor.noise_variance())

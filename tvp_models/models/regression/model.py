@@ -7,6 +7,7 @@ from typing import Any, Self, cast
 import numpy as np
 
 from tvp_models import checks
+from tvp_models.binding.samples import Samples
 from tvp_models.components.coefficients import DriftingCoefficients
 from tvp_models.components.pivots import check_pivot
 from tvp_models.data.arrays import NOISE_FLOOR
@@ -14,7 +15,7 @@ from tvp_models.data.design import Design
 from tvp_models.data.scaling import Scaling
 from tvp_models.description import one_of
 from tvp_models.errors import DataError
-from tvp_models.inference.posterior import Posterior
+from tvp_models.inference.state_space_model import StateSpaceModel
 from tvp_models.models.formula_model import FormulaModel, check_terms
 from tvp_models.models.regression.bound import BoundRegression, idle_terms
 from tvp_models.models.regression.fit import RegressionFit
@@ -25,7 +26,6 @@ from tvp_models.observation.stochastic_volatility import LearnedVolatility, Stoc
 from tvp_models.observation.variance import ConstantVariance, Volatility
 from tvp_models.priors.base import DriftPrior, MeanPrior
 from tvp_models.priors.shrinkage import NormalGamma, Shrinkage
-from tvp_models.problems.samples import Samples
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ class TVPRegression(FormulaModel[RegressionFit], public=True):
         super().__post_init__()
         self._check(checks.flag, "standardize")
         self._check(check_pivot, "pivot", optional=True)
-        self._posterior()
+        self.state_space_model()
 
     def simulate(
         self,
@@ -129,20 +129,20 @@ class TVPRegression(FormulaModel[RegressionFit], public=True):
                 be solved for one column.
             DataError: if the simulated series explodes.
         """
-        is_constant = isinstance(self._posterior().volatility, LearnedVolatility)
+        is_constant = isinstance(self.state_space_model().volatility, LearnedVolatility)
         simulator = Simulator(replace(self, volatility=ConstantVariance()) if is_constant else self, rows, seed)
         truth = simulator.coefficients(self.prior, beta_mean, theta, rho)
         for name, value in ("df", df), ("overdispersion", overdispersion):
             if hasattr(self.family, name):
                 truth[name] = getattr(self.family, name) or checks.positive(name, value)
-        if not self._posterior().volatility.has_noise:
+        if not self.state_space_model().volatility.has_noise:
             return simulator.run(truth)
         if isinstance(self.volatility, StochasticVolatility):
             return simulator.run(truth | simulator.volatility(sv_mu, sv_phi, sv_sigma))
         return simulator.run(truth | {"sigma2": checks.positive("sigma2", sigma2)})
 
-    def _posterior(self) -> Posterior:
-        return regression_posterior(self.prior, self.mean_prior, self.volatility, self.family, LearnedVolatility())
+    def state_space_model(self) -> StateSpaceModel:
+        return regression_ssm(self.prior, self.mean_prior, self.volatility, self.family, LearnedVolatility())
 
     def _as_sampled_in(self, samples: Samples) -> Self:
         """`programs.tvp_regression` has a constant variance by default."""
@@ -152,30 +152,32 @@ class TVPRegression(FormulaModel[RegressionFit], public=True):
             return replace(self, volatility=ConstantVariance())
         return self
 
-    def _bind(self, data: Any) -> BoundRegression:
+    def bind(self, data: Any) -> BoundRegression:
         design = self._design(data)
         check_terms(self.prior, design.terms, design)
         scaling = scaling_of(design, self.standardize, self.family)
-        return bound_regression(design, self._posterior(), scaling, design.terms, self.pivot)
+        return bound_regression(design, self.state_space_model(), scaling, design.terms, self.pivot)
 
 
-def regression_posterior(
+def regression_ssm(
     prior: DriftPrior, mean_prior: MeanPrior | None, volatility: Volatility | None, family: Family, default: Volatility
-) -> Posterior:
+) -> StateSpaceModel:
     one_of(Family)("family", family)
     usual = one_of(Volatility)("volatility", default if volatility is None else volatility)
-    return Posterior(drifting_coefficients(prior, mean_prior), family.volatility(usual, volatility=volatility), family)
+    return StateSpaceModel(
+        drifting_coefficients(prior, mean_prior), family.volatility(usual, volatility=volatility), family
+    )
 
 
 def bound_regression(
-    design: Design, posterior: Posterior, scaling: Scaling, terms: list[str], pivot: str | None
+    design: Design, ssm: StateSpaceModel, scaling: Scaling, terms: list[str], pivot: str | None
 ) -> BoundRegression:
     """With its priors' settings by name put in order, so that the posterior still holds no names."""
-    coefficients = cast(DriftingCoefficients, posterior.state_equation).for_terms(terms)
+    coefficients = cast(DriftingCoefficients, ssm.state_equation).for_terms(terms)
     coefficients = for_scaling(coefficients, design, scaling)
     learns_pivots = pivot is None and coefficients.is_centred and len(design.terms) > 1
-    posterior = replace(posterior, state_equation=replace(coefficients, learns_pivots=learns_pivots))
-    return BoundRegression(design, posterior, scaling, terms)
+    ssm = replace(ssm, state_equation=replace(coefficients, learns_pivots=learns_pivots))
+    return BoundRegression(design, ssm, scaling, terms)
 
 
 def for_scaling(coefficients: DriftingCoefficients, design: Design, scaling: Scaling) -> DriftingCoefficients:

@@ -23,8 +23,8 @@ from tvp_models.data.timeline import with_observed
 from tvp_models.errors import ConfigError, DataError
 from tvp_models.inference.chains import Sampling
 from tvp_models.inference.driver import Run, Steps, check_memory
-from tvp_models.inference.posterior import Posterior
 from tvp_models.inference.settings import Settings
+from tvp_models.inference.state_space_model import StateSpaceModel
 from tvp_models.models.formula_model import FormulaModel
 from tvp_models.models.regression.bound import BoundRegression
 from tvp_models.models.regression.findings import random_walk_findings
@@ -65,7 +65,7 @@ class RandomWalkFit(RegressionFit):
             ConfigError: if `horizon`, `dates` or `seed` is not valid.
             DataError: if the dates do not follow the fitted ones.
         """
-        simulated, design = super().forecast(horizon, data, dates=dates, seed=seed), self._bound.design
+        simulated, design = super().forecast(horizon, data, dates=dates, seed=seed), self.bound.design
         squares, last = squared_steps(design), np.flatnonzero(~np.isnan(design.observed))[-1]
         dates = simulated.draws.indexes["time"]
         ahead = len(design.index) - last + design.calendar.continuation(design.index, dates).get_indexer(dates)
@@ -85,7 +85,7 @@ class RandomWalkFit(RegressionFit):
         Raises:
             DataError: if the rows do not follow the fitted ones, or lack the column of y.
         """
-        design = self._bound.design
+        design = self.bound.design
         frame, dates = with_observed(design, rows)
         y = design.evaluate(frame, design.first)[0]
         squares, scores = list(squared_steps(design)), np.full(len(y), np.nan)
@@ -98,7 +98,7 @@ class RandomWalkFit(RegressionFit):
                 squares.append((y[row] - y[earlier]) ** 2)
         return pd.Series(scores, frame.index[design.first :], name="lpds").loc[dates]
 
-    def _findings(self, forecast: Any, level: float) -> Findings:
+    def report_findings(self, forecast: Any, level: float) -> Findings:
         return random_walk_findings(self, forecast, level)
 
 
@@ -157,19 +157,19 @@ class RandomWalk(FormulaModel[RandomWalkFit], public=True):
         truth = xr.Dataset({"sigma2": sd**2}, attrs={"seed": seed})
         return Simulation(pd.DataFrame({target.text: np.r_[0, steps.cumsum()]}), truth)
 
-    def _posterior(self) -> Posterior:
-        return Posterior(DriftingCoefficients(Fixed(0.0), _One(), lead_in=0), _JeffreysVariance())
+    def state_space_model(self) -> StateSpaceModel:
+        return StateSpaceModel(DriftingCoefficients(Fixed(0.0), _One(), lead_in=0), _JeffreysVariance())
 
-    def _bind(self, data: Any) -> BoundRegression:
+    def bind(self, data: Any) -> BoundRegression:
         left = split_formula(self.formula)[0]
         design = Design(f"{left} ~ 0 + lag({left})", data, self.functions or {}, calendar=self.calendar)
         if not squared_steps(design).any():
             raise DataError(f"{design.target!r} never changes from one period to the next. There is nothing to fit.")
-        return BoundRegression(design, self._posterior(), Scaling.none(1), design.terms)
+        return BoundRegression(design, self.state_space_model(), Scaling.none(1), design.terms)
 
-    def _checked_draws(self, bound: Any, settings: Settings) -> int:
+    def checked_draws(self, bound: Any, settings: Settings) -> int:
         if settings.sampler == "nuts":
-            return super()._checked_draws(bound, settings)
+            return super().checked_draws(bound, settings)
         return math.prod(_exact_draws(settings, len(bound.index)))
 
     def _sample(self, sampling: Sampling) -> Steps[Run]:

@@ -21,7 +21,7 @@ from tvp_models.runtime import double_precision
 
 class Simulator:
     def __init__(self, model: FormulaModel, rows: Any, seed: int | None, added_terms: Sequence[str] = ()) -> None:
-        self._seed, self._posterior = checks.seed(seed), model._posterior()
+        self._seed, self._ssm = checks.seed(seed), model.state_space_model()
         self._rng = np.random.default_rng(self._seed)
         self._design = model._design(placeholder(model, rows, self._rng))
         self._terms = [*self._design.terms, *added_terms]
@@ -43,9 +43,9 @@ class Simulator:
         return {"sv_mu": mu, "sv_phi": phi, "sv_sigma": sigma, "log_variance": before_first}
 
     def run(self, parameters: dict[str, Any]) -> Simulation:
-        bound = BoundRegression(self._design, self._posterior, Scaling.none(len(self._terms)), self._terms)
+        bound = BoundRegression(self._design, self._ssm, Scaling.none(len(self._terms)), self._terms)
         # All steps of the lead-in but the last, which the first row takes.
-        earlier_steps = max(getattr(self._posterior.state_equation, "lead_in", 1) - 1, 0)
+        earlier_steps = max(getattr(self._ssm.state_equation, "lead_in", 1) - 1, 0)
         state = self._rng.normal(parameters["beta_mean"], np.sqrt(earlier_steps) * parameters["theta_sr"])[None]
         with double_precision():
             latest = {name: jnp.asarray(value, float)[None] for name, value in parameters.items()}

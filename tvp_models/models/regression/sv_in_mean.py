@@ -14,7 +14,7 @@ from tvp_models.components.pivots import check_pivot
 from tvp_models.data.arrays import Arrays
 from tvp_models.description import one_of
 from tvp_models.errors import ConfigError
-from tvp_models.inference.posterior import Posterior
+from tvp_models.inference.state_space_model import StateSpaceModel
 from tvp_models.models.formula_model import FormulaModel, check_terms
 from tvp_models.models.regression.bound import BoundRegression
 from tvp_models.models.regression.fit import RegressionFit
@@ -140,13 +140,13 @@ class SVInMean(FormulaModel[RegressionFit], public=True):
                 without feedback.
             DataError: if the simulated series explodes.
         """
-        if sv_delta and not self._posterior().volatility.depends_on_y:
+        if sv_delta and not self.state_space_model().volatility.depends_on_y:
             raise ConfigError("This model has no delta. Set feedback=True, or leave sv_delta out.")
         simulator = Simulator(self, rows, seed, [VARIANCE_TERM] * self.in_mean)
         theta = (1e-6 if self._prior().changes_in_time else 1e-3) if theta is None else theta
         truth = simulator.coefficients(self._prior(), beta_mean, theta, rho)
         truth |= simulator.volatility(sv_mu, sv_phi, sv_sigma)
-        if self._posterior().volatility.depends_on_y:
+        if self.state_space_model().volatility.depends_on_y:
             truth["sv_delta"] = checks.number("sv_delta", sv_delta)
         return simulator.run(truth)
 
@@ -157,15 +157,15 @@ class SVInMean(FormulaModel[RegressionFit], public=True):
         by_name = {"none": unshrunken, "hs": Horseshoe(), "shs": StaticHorseshoe(), "dhs": DynamicHorseshoe()}
         return by_name[self.shrinkage]
 
-    def _posterior(self) -> Posterior:
+    def state_space_model(self) -> StateSpaceModel:
         prior = self._prior()
         start = prior if isinstance(prior, Shrinkage) else WideNormal(self.initial_sd)
         coefficients = CoefficientsInMean(prior, start, int(isinstance(prior, Shrinkage)), self.in_mean)
         feedback = self.in_mean if self.feedback is None else self.feedback
         volatility = FeedbackVolatility.extending(self.volatility, self.delta_sd) if feedback else self.volatility
-        return Posterior(coefficients, volatility)
+        return StateSpaceModel(coefficients, volatility)
 
-    def _bind(self, data: Any) -> BoundRegression:
+    def bind(self, data: Any) -> BoundRegression:
         design = self._design(data)
         scaling, terms = scaling_of(design, self.standardize), design.terms
         if self.in_mean:
@@ -173,7 +173,7 @@ class SVInMean(FormulaModel[RegressionFit], public=True):
                 raise ConfigError(f"{VARIANCE_TERM} is the name of gamma's term. Rename the column h.")
             scaling, terms = scaling.with_variance_term(), [*terms, VARIANCE_TERM]
         check_terms(self._prior(), terms, design)
-        return bound_regression(design, self._posterior(), scaling, terms, self.pivot)
+        return bound_regression(design, self.state_space_model(), scaling, terms, self.pivot)
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ def verdict_table(bound: BoundRegression, draws: xr.Dataset, noise_variance: np.
     paths = _pooled(draws["beta"])
     columns = bound.columns(bound.design.x, np.median(noise_variance, axis=0))
     columns = columns[~np.isnan(bound.design.y)] - bound.scaling.x_centre
-    noise_sd = bound.posterior.family.error_sd(np.sqrt(noise_variance).mean(1), bound.arrays)
+    noise_sd = bound.ssm.family.error_sd(np.sqrt(noise_variance).mean(1), bound.arrays)
     precisions = np.sqrt((columns**2).sum(0)) / noise_sd[:, None]  # one over each standard error
 
     p_varying = (paths.std(-1) * precisions > 1).mean(0)

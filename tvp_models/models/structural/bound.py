@@ -9,6 +9,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from tvp_models.binding.base import BoundSeries, InputsOf, note_on_idle
 from tvp_models.components.base import Component
 from tvp_models.components.changes import with_changes
 from tvp_models.components.prior_scales import never_varied, with_prior_scales
@@ -21,7 +22,6 @@ from tvp_models.data.tables import as_frame
 from tvp_models.data.timeline import dated_like
 from tvp_models.errors import ConfigError, DataError, warn
 from tvp_models.inference.prediction import Origin
-from tvp_models.problems.base import BoundSeries, InputsOf, note_on_idle
 from tvp_models.runtime import double_precision
 
 
@@ -47,7 +47,7 @@ class BoundStructural(BoundSeries):
 
     def on_other_rows(self, rows: Any) -> "BoundStructural":
         """With the fitted rows' priors, and seasons that keep their dates."""
-        if self.posterior.volatility.changes_in_time or self.structure.changes_in_time:
+        if self.ssm.volatility.changes_in_time or self.structure.changes_in_time:
             raise ConfigError(
                 "A forecast from another history needs constant variances, which stochastic volatility, a Student "
                 "trend and priors that change in time do not have. Fit the model to that history instead."
@@ -77,7 +77,7 @@ class BoundStructural(BoundSeries):
         regressors, centres = ([values[..., side] for side in sides] for values in (all_x, self.centre))
         rows = pad(self.rows_behind(y), self.length, False)
         with double_precision():
-            data = with_prior_scales(self.posterior.family, data.padded(self.length), size, regressors, centres, rows)
+            data = with_prior_scales(self.ssm.family, data.padded(self.length), size, regressors, centres, rows)
         return with_changes(jax.tree.map(np.asarray, data), regressors[0], self.structure.cycles(design.clock()))
 
     def rows_behind(self, y: np.ndarray) -> np.ndarray:

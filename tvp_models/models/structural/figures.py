@@ -27,7 +27,7 @@ _LEAST_INCLUSION = 0.1
 
 
 def _of_kind(fit: Any, kind: type) -> list[Any]:
-    return [component for component in fit._bound.structure.components if isinstance(component, kind)]
+    return [component for component in fit.bound.structure.components if isinstance(component, kind)]
 
 
 def _components(fit: Any, options: Options) -> Figure:
@@ -77,18 +77,18 @@ def _normal_quantiles(fit: Any, options: Options) -> Figure:
 
 def _as_paths(fit: Any, draws: np.ndarray) -> xr.DataArray:
     """Without the first rows, whose errors are huge while the initial states are still unknown."""
-    draws = np.where(fit._predictor.diffuse_rows(), np.nan, draws)
+    draws = np.where(fit.predictor.diffuse_rows(), np.nan, draws)
     return xr.DataArray(draws[None], {"time": fit.posterior.indexes["time"]}, ("chain", "draw", "time"))
 
 
 def _prediction_errors(fit: Any, options: Options) -> Figure:
-    errors, _ = fit._predictor.one_step_errors(_MOST_DRAWS)
+    errors, _ = fit.predictor.one_step_errors(_MOST_DRAWS)
     return one_path(fit, _as_paths(fit, errors), "One-step errors", options)
 
 
 def _one_step(fit: Any, options: Options) -> Figure:
-    errors, sds = fit._predictor.one_step_errors(_MOST_DRAWS)
-    draws = fit._bound.design.y - errors + sds * np.random.default_rng(fit.seed).standard_normal(sds.shape)
+    errors, sds = fit.predictor.one_step_errors(_MOST_DRAWS)
+    draws = fit.bound.design.y - errors + sds * np.random.default_rng(fit.seed).standard_normal(sds.shape)
     return paths.fitted(_as_paths(fit, draws), fit._observed, options, "one-step forecasts")
 
 
@@ -104,7 +104,7 @@ def _coefficients(fit: Any, options: Options) -> Figure:
 
 
 def _predictors(fit: Any, options: Options) -> Figure:
-    table, design = fit.coefficients().drop(index="Intercept", errors="ignore"), fit._bound.design
+    table, design = fit.coefficients().drop(index="Intercept", errors="ignore"), fit.bound.design
     likely = table.index[table["inclusion"] >= min(_LEAST_INCLUSION, table["inclusion"].max())]
     table = table.loc[options.pick(table.index if options.terms else likely, most=_MOST_PREDICTORS)]
     x = pd.DataFrame(design.x, design.index, design.terms)[table.index] * np.where(table["mean"] < 0, -1, 1)
@@ -113,7 +113,7 @@ def _predictors(fit: Any, options: Options) -> Figure:
 
 
 def _dynamic_regression(fit: Any, options: Options) -> Figure:
-    names = [f"{component.key}_coefficient" for component in fit._bound.dynamic]
+    names = [f"{component.key}_coefficient" for component in fit.bound.dynamic]
     return paths.panels([panel for name in names for panel in paths.by_label(fit.posterior[name])], options)
 
 
@@ -121,7 +121,7 @@ def _seasons(fit: Any, options: Options) -> Figure:
     cycles, index = {}, fit.posterior.indexes["time"]
     inside = np.flatnonzero(options.rows(index))
     for component in options.pick(_of_kind(fit, Cycle), lambda component: [component.label]):
-        counter, own = component.counter(fit._bound.design.clock()), component.season_names()
+        counter, own = component.counter(fit.bound.design.clock()), component.season_names()
         numbers, rows = np.unique(counter[inside], return_index=True)
         draws = pooled(fit.posterior["contribution"].sel(component=component.label).isel(time=inside[rows])).to_numpy()
         names = season_names(index, counter, own)
@@ -140,11 +140,11 @@ def _size(fit: Any, options: Options) -> Figure:
 
 
 def _has_predictors(fit: Any) -> bool:
-    return bool(set(fit._bound.design.terms) - {"Intercept"})
+    return bool(set(fit.bound.design.terms) - {"Intercept"})
 
 
 def _changing(fit: Any) -> list[str]:
-    return [drift.path for drift in fit._bound.structure.layout.drifts if drift.prior.changes_in_time]
+    return [drift.path for drift in fit.bound.structure.layout.drifts if drift.prior.changes_in_time]
 
 
 def _changes(fit: Any, options: Options) -> Figure:
@@ -160,7 +160,7 @@ STRUCTURAL = {
     "coefficients": Kind("Coefficients", _coefficients, has("coefficient"), DATES, keeps_levels=has("included")),
     "size": Kind("Model size", _size, has("included"), ("terms", "levels", *DATES, "common_scale")),
     "predictors": Kind("Predictors", _predictors, _has_predictors, ("levels",)),
-    "dynamic_regression": Kind("Drifting coefficients", _dynamic_regression, lambda fit: fit._bound.dynamic),
+    "dynamic_regression": Kind("Drifting coefficients", _dynamic_regression, lambda fit: fit.bound.dynamic),
     "seasons": Kind("Season by season", _seasons, lambda fit: _of_kind(fit, Cycle)),
     "holidays": Kind("Holiday effects", _holidays, lambda fit: _of_kind(fit, HolidayEffects), DATES),
     "changes": Kind("When the states moved", _changes, _changing),

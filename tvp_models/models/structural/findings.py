@@ -34,10 +34,10 @@ _WORDS = {
 
 
 def findings(fit: Any, forecast: Any, level: float) -> Findings:
-    design = fit._bound.design
+    design = fit.bound.design
     fitted = [
         f"A structural time series model was fitted to {design.target}, with {sample(design.series)}.",
-        f"It adds up {parts_in_words(fit._bound)}.",
+        f"It adds up {parts_in_words(fit.bound)}.",
         *on_the_errors(fit),
     ]
     found = [*on_the_parts(fit, level), *on_the_volatility(fit)]
@@ -64,9 +64,9 @@ def parts_in_words(bound: Any) -> str:
 
 
 def on_the_parts(fit: Any, level: float) -> Iterator[str]:
-    bound, posterior, index = fit._bound, fit.posterior, fit._bound.index
-    if not bound.posterior.volatility.has_noise:
-        link = "log-odds" if hasattr(bound.posterior.family, "trials") else "log of the expected count"
+    bound, posterior, index = fit.bound, fit.posterior, fit.bound.index
+    if not bound.ssm.volatility.has_noise:
+        link = "log-odds" if hasattr(bound.ssm.family, "trials") else "log of the expected count"
         yield f"The following effects are on the {link}."
     column = _logged_column(bound)
     for part in bound.structure.components:
@@ -105,15 +105,15 @@ def on_the_parts(fit: Any, level: float) -> Iterator[str]:
 
 
 def checks(fit: Any) -> list[Check]:
-    if not fit._bound.posterior.volatility.has_noise:
-        return count_checks(fit._predictor, partial(_signal, fit._bound))
+    if not fit.bound.ssm.volatility.has_noise:
+        return count_checks(fit.predictor, partial(_signal, fit.bound))
     more = "" if "weight" in fit.posterior else f" {IF_MORE_MAY_COME}"
-    own = advice(fit._bound)._replace(outlier=EMPTY_THE_CELL + more, variance=TRY_VOLATILITY, tails=TRY_STUDENT)
-    return checks_of(errors(fit._predictor, own))
+    own = advice(fit.bound)._replace(outlier=EMPTY_THE_CELL + more, variance=TRY_VOLATILITY, tails=TRY_STUDENT)
+    return checks_of(errors(fit.predictor, own))
 
 
 def errors(predictor: Any, advice: Advice) -> Errors:
-    own, bound = sources.sampled_errors(predictor, advice), predictor._bound
+    own, bound = sources.sampled_errors(predictor, advice), predictor.bound
     return replace(own, seasons=sorted({*own.seasons, *bound.structure.cycles(bound.design.clock())}))
 
 
@@ -160,7 +160,7 @@ def _logged_column(bound: Any) -> str:
 
 
 def _slope(fit: Any, level: float) -> str:
-    slope, is_log = fit.posterior["slope"].to_numpy()[..., -1], _logged_column(fit._bound)
+    slope, is_log = fit.posterior["slope"].to_numpy()[..., -1], _logged_column(fit.bound)
     size = estimate_from(100 * np.expm1(slope), level, False, "%") if is_log else estimate_from(slope, level, False)
     way = "rising" if np.median(slope) > 0 else "falling"
     way = way if abs(2 * (slope > 0).mean() - 1) > level else "neither clearly rising nor falling"

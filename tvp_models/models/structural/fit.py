@@ -27,7 +27,7 @@ class StructuralFit(SeriesFit):
     `posterior["contribution"]` has the draws of what each component adds to the fitted values.
     """
 
-    _bound: BoundStructural
+    bound: BoundStructural
 
     def components(self, level: float = 0.95) -> pd.DataFrame:
         """What each component adds to the fitted values.
@@ -129,19 +129,19 @@ class StructuralFit(SeriesFit):
                 change in time.
             DataError: if the dates do not follow the fitted ones, or `data` lacks a regressor that is needed.
         """
-        seed, predictor = self._seed(seed), self._forecaster
+        seed, predictor = self._seed(seed), self.forecaster
         if history is not None:
-            predictor = SeriesPredictor(self._bound.on_other_rows(history), self._all_draws, history_seed=seed)
+            predictor = SeriesPredictor(self.bound.on_other_rows(history), self.all_draws, history_seed=seed)
         return predictor.forecast(horizon, data, seed, dates)
 
-    def _forecast_summary(
+    def forecast_summary(
         self, horizon: int | None, data: Any, dates: Any, seed: int | None, level: float
     ) -> pd.DataFrame:
         return self._paths_ahead(horizon, data, dates, self._seed(seed)).summary(level)
 
     def _paths_ahead(self, horizon: int | None, data: Any, dates: Any, seed: int) -> Forecast:
         """The forecast's paths, without the filter pass that its density takes."""
-        return SeriesPredictor(self._bound, self._all_draws, filtered=False).forecast(horizon, data, seed, dates)
+        return SeriesPredictor(self.bound, self.all_draws, filtered=False).forecast(horizon, data, seed, dates)
 
     def _sections(self) -> list[Section]:
         return [Section("Fit", self.statistics().dropna().to_frame("value").T), *self._coefficient_sections()]
@@ -157,17 +157,17 @@ class StructuralFit(SeriesFit):
         table = super()._shown_parameters()
         return table[~table.index.str.startswith(("coefficient[", "included["))]
 
-    def _findings(self, forecast: Any, level: float) -> Findings:
+    def report_findings(self, forecast: Any, level: float) -> Findings:
         return findings(self, forecast, level)
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        return super()._tables() | {"statistics": self.statistics().to_frame("value")} | self._tables_of_parts()
+    def report_tables(self) -> dict[str, pd.DataFrame]:
+        return super().report_tables() | {"statistics": self.statistics().to_frame("value")} | self._tables_of_parts()
 
     def _tables_of_parts(self) -> dict[str, pd.DataFrame]:
         coefficients = {"coefficients": self.coefficients()} if "coefficient" in self.posterior else {}
         return {"components": self.components()} | coefficients
 
-    def _plots(self) -> Plots:
+    def plotters(self) -> Plots:
         from tvp_models.models.structural.figures import STRUCTURAL
         from tvp_models.results.figures import available
 
@@ -187,11 +187,11 @@ class StructuralFit(SeriesFit):
 
     @functools.cached_property
     def _statistics(self) -> pd.Series:
-        y = pd.Series(self._bound.design.y)
-        if not self._bound.posterior.volatility.has_noise:
+        y = pd.Series(self.bound.design.y)
+        if not self.bound.ssm.volatility.has_noise:
             residual_sd, errors = self.residuals()["mean"].std(), y * np.nan
         else:
-            residual_sd, errors = np.sqrt(self._predictor.noise_variance()).mean(), pd.Series(self._mean_errors())
+            residual_sd, errors = np.sqrt(self.predictor.noise_variance()).mean(), pd.Series(self._mean_errors())
         steps = y.diff().where(errors.notna())
         spread = ((steps - steps.mean()) ** 2).mean()
         values = {

@@ -19,7 +19,7 @@ from tvp_models.data.design import Design
 from tvp_models.data.scaling import Scaling, column_means, varying
 from tvp_models.description import one_of
 from tvp_models.errors import ConfigError, DataError, listing
-from tvp_models.inference.posterior import FAMILY, VOLATILITY, Posterior
+from tvp_models.inference.state_space_model import FAMILY, VOLATILITY, StateSpaceModel
 from tvp_models.models.formula_model import FormulaModel
 from tvp_models.models.simulation import Simulation
 from tvp_models.models.structural.bound import BoundStructural
@@ -142,21 +142,21 @@ class Structural(FormulaModel[StructuralFit], public=True):
     def _design(self, data: Any, **options: Any) -> Design:
         return super()._design(data, intercept=not self._has_level, has_states=True)
 
-    def _bind(self, data: Any) -> BoundStructural:
+    def bind(self, data: Any) -> BoundStructural:
         design = self._design(data)
         sides = design.sides[: 1 + sum(bool(component.right_side) for component in self.components)]
         if not self.center:
             design.notes["far"] = _far_from_zero(design, [column for side in sides for column in side])
         terms = [[design.all_terms[column] for column in side] for side in sides]
-        posterior, structure, static, dynamic = self._assemble(design.clock(), *terms)
+        ssm, structure, static, dynamic = self._assemble(design.clock(), *terms)
         design.notes |= {note: note for part in structure.components for note in part.notes_on_rows(design.clock())}
         scaling = self.family.scaling(Scaling.of_y(float(np.nanstd(design.y, ddof=1))))
-        centre = self._centre(design.all_x, design.all_terms, ~np.isnan(design.y))
-        bound = BoundStructural(design, posterior, scaling, structure, static, dynamic, centre)
+        centre = self.fitted_draws(design.all_x, design.all_terms, ~np.isnan(design.y))
+        bound = BoundStructural(design, ssm, scaling, structure, static, dynamic, centre)
         design.notes["idle"] = bound.note_on_idle_regressors()
         return bound
 
-    def _centre(self, x: Any, terms: Sequence[str], rows: Any) -> Any:
+    def fitted_draws(self, x: Any, terms: Sequence[str], rows: Any) -> Any:
         """What to take from each regressor: its mean in these rows, if the model is centred."""
         is_centred = self._is_centred(terms)
         return column_means(x, rows) * np.array([is_centred and term != "Intercept" for term in terms], bool)
@@ -167,7 +167,7 @@ class Structural(FormulaModel[StructuralFit], public=True):
 
     def _assemble(
         self, clock: Clock, terms: Sequence[str], *dynamic_terms: Sequence[str]
-    ) -> tuple[Posterior, Structure, Component | None, tuple[Component, ...]]:
+    ) -> tuple[StateSpaceModel, Structure, Component | None, tuple[Component, ...]]:
         """Also returns the components of the static and of the dynamic regressors, which have their terms in turn."""
         components, sides, columns = [], iter(dynamic_terms), 0
         for part in self._named_components:
@@ -184,8 +184,8 @@ class Structural(FormulaModel[StructuralFit], public=True):
         structure = Structure((*components, *([static] if static else [])), noise_share, most_flips, self.keep_states)
         check_size(structure.components, len(clock.index))
         self._check_structure(structure, clock)
-        posterior = Posterior(structure, volatility, self.family)
-        return posterior, structure, static, tuple(component for component in components if component.right_side)
+        ssm = StateSpaceModel(structure, volatility, self.family)
+        return ssm, structure, static, tuple(component for component in components if component.right_side)
 
     def _scaled(self, component: Part) -> Part:
         """With the default priors that `prior_scale` asks for."""

@@ -30,14 +30,14 @@ def simulate_structure(model: Any, rows: Any, seed: int | None, given: Mapping[s
     seed = checks.seed(seed)
     rng = np.random.default_rng(seed)
     model = replace(model, prior_scale="level")  # there is no y whose changes the first states could follow
-    bound = model._bind(placeholder(model, rows, rng))
+    bound = model.bind(placeholder(model, rows, rng))
     # The static regressors' centres would only move the level.
     centre = np.where(np.arange(len(bound.centre)) < len(bound.design.terms), 0, bound.centre)
     bound = replace(bound, scaling=Scaling.of_y(1.0), centre=centre)
     structure, data = bound.structure, bound.arrays_of(np.full(len(bound.design.y), np.nan))
     data = data._replace(prior_scales=data.prior_scales._replace(slope_variance=_USUAL_FIRST_SLOPE**2))
     with double_precision():
-        reports = jax.jit(lambda data: bound.posterior.declare(Sites.at_start(), data).reports)(data)
+        reports = jax.jit(lambda data: bound.ssm.declare(Sites.at_start(), data).reports)(data)
         parameters = _parameters(bound, data, jax.tree.map(np.asarray, reports), given, rng)
         paths = _before_first(bound, reports, parameters)
         first = jax.jit(structure.states)(parameters | {name: reports[name].value for name in paths}, data)
@@ -69,7 +69,7 @@ def _parameters(
     }
     values = {name: np.asarray(_USUAL.get(name, quantity.value)) for name, quantity in quantities.items()}
     if layout.drifts:
-        step = bound.posterior.family.usual_step
+        step = bound.ssm.family.usual_step
         usual = [step**drift.accumulations for drift in layout.drifts for _ in drift.labels]
         values["sigma_state"] = np.array(usual)
     values |= _fixed(bound, data, quantities, values)
@@ -94,8 +94,8 @@ def _fixed(
     """`usual`, but for the entries that do not move when the sites do."""
 
     def elsewhere(data: Any) -> dict[str, Any]:
-        values = bound.posterior.declare(Sites.at_start(), data).values()
-        return bound.posterior.declare(Sites.at(jax.tree.map(lambda value: value - 0.5, values)), data).draw()
+        values = bound.ssm.declare(Sites.at_start(), data).values()
+        return bound.ssm.declare(Sites.at(jax.tree.map(lambda value: value - 0.5, values)), data).draw()
 
     moved = jax.jit(elsewhere)(data)
     return {name: np.where(moved[name] == start[name].value, start[name].value, value) for name, value in usual.items()}

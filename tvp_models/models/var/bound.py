@@ -10,6 +10,8 @@ import numpy as np
 import numpyro
 import pandas as pd
 
+from tvp_models.binding.base import BoundSeries
+from tvp_models.binding.joint import BoundJoint
 from tvp_models.data.arrays import Arrays
 from tvp_models.data.calendar import label, labels
 from tvp_models.data.future import check_horizon
@@ -24,8 +26,6 @@ from tvp_models.models.var.gibbs import VarGibbs
 from tvp_models.models.var.imputation import GapData, ImputingGibbs
 from tvp_models.numerics.distributions import normal
 from tvp_models.priors.sites import Quantity, Values
-from tvp_models.problems.base import BoundSeries
-from tvp_models.problems.joint import BoundJoint
 
 
 @dataclass(frozen=True)

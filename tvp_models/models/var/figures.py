@@ -20,7 +20,7 @@ _HORIZON = 20
 
 def responses(fit: Any, options: Options, dates: Any, horizon: int = _HORIZON, unit: bool = False) -> Figure:
     """A row for each responding series, and a column for each shock."""
-    names, levels = options.series_among(fit._bound.series, _MOST_IN_A_GRID), options.levels_or((0.68,))
+    names, levels = options.series_among(fit.bound.series, _MOST_IN_A_GRID), options.levels_or((0.68,))
     pairs = options.pick(itertools.product(names, names), lambda pair: [pair[0], f"{pair[1]} -> {pair[0]}"])
     draws, bands = fit._responses(dates, horizon, unit), f", with {' and '.join(map(style.percent, levels))}"
     grid = style.grid(options, len(pairs), min(len(names), _MOST_COLUMNS), 1.9 if len(pairs) > 1 else 3.2)
@@ -38,14 +38,14 @@ def responses(fit: Any, options: Options, dates: Any, horizon: int = _HORIZON, u
 
 
 def decompositions(fit: Any, options: Options, horizon: int = _HORIZON) -> Figure:
-    shocks, rows = list(fit._bound.series), np.flatnonzero(options.rows(fit._bound.index))
+    shocks, rows = list(fit.bound.series), np.flatnonzero(options.rows(fit.bound.index))
     names = options.pick(options.series_among(shocks))
-    some = slice(None, None, -(-len(fit._predictor.pooled(fit.posterior["beta"])) // _DRAWS_FOR_A_MEAN))
+    some = slice(None, None, -(-len(fit.predictor.pooled(fit.posterior["beta"])) // _DRAWS_FOR_A_MEAN))
     shares = np.stack([fit._shares(row, horizon, some)[..., -1].mean(0) for row in rows], axis=-1)
     grid = style.grid(options, len(names), 1 if len(names) < 4 else 2, 2.0)
     colours = colormaps["viridis"](np.linspace(0.15, 0.9, len(shocks)))
     for axes, series in zip(grid, names, strict=True):
-        time, labels = style.time_axis(axes, fit._bound.index[rows]), [style.text(f"{shock} shock") for shock in shocks]
+        time, labels = style.time_axis(axes, fit.bound.index[rows]), [style.text(f"{shock} shock") for shock in shocks]
         axes.stackplot(time, shares[shocks.index(series)], labels=labels, colors=colours, linewidth=0)
         axes.set_ylim(0, 1)
         style.title(axes, str(series), f"shares of the variance at horizon {horizon}")
@@ -53,12 +53,12 @@ def decompositions(fit: Any, options: Options, horizon: int = _HORIZON) -> Figur
 
 
 def _responses_over_time(fit: Any, options: Options) -> Figure:
-    index = fit._bound.index[options.rows(fit._bound.index)]
+    index = fit.bound.index[options.rows(fit.bound.index)]
     return responses(fit, options, index[[0, len(index) // 2, -1]])
 
 
 def _coefficients(fit: Any, options: Options) -> Figure:
-    beta, names = fit.posterior["beta"], options.series_among(fit._bound.series, _MOST_IN_A_GRID)
+    beta, names = fit.posterior["beta"], options.series_among(fit.bound.series, _MOST_IN_A_GRID)
     panels = [
         paths.Panel(beta.sel(series=name, term=term), f"{name}: {term}", [term, name, f"{name}: {term}"])
         for term, name in itertools.product(beta.indexes["term"], names)
@@ -67,7 +67,7 @@ def _coefficients(fit: Any, options: Options) -> Figure:
 
 
 def _volatility(fit: Any, options: Options) -> Figure:
-    draws, names = fit._covariances(False), options.series_among(fit._bound.series)
+    draws, names = fit._covariances(False), options.series_among(fit.bound.series)
     return paths.panels(
         [
             paths.Panel(draws.sel(series=name, other=name) ** 0.5, f"Sd of the errors of {name}", [name])
@@ -78,8 +78,8 @@ def _volatility(fit: Any, options: Options) -> Figure:
 
 
 def _correlations(fit: Any, options: Options) -> Figure:
-    draws, names = fit._covariances(True), options.series_among(fit._bound.series, _MOST_IN_A_GRID)
-    others = names if len(names) > 1 else fit._bound.series
+    draws, names = fit._covariances(True), options.series_among(fit.bound.series, _MOST_IN_A_GRID)
+    others = names if len(names) > 1 else fit.bound.series
     panels = [
         paths.Panel(draws.sel(series=a, other=b), f"Correlation of {a} and {b}", [a, b, f"{a} and {b}"])
         for place, a in enumerate(names)

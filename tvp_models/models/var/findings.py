@@ -24,13 +24,13 @@ _ALLOWS_FOR = {VARIANCE: sources.HAS_VOLATILITY, NORMALITY: sources.HAS_TAILS}
 
 
 def findings(fit: Any, forecast: Any, level: float) -> Findings:
-    bound = fit._bound
+    bound = fit.bound
     fitted = [
         f"A vector autoregression with {counted(bound.lags, 'lag')} was fitted to {joined(bound.series)}, with "
         f"{sample(bound.observed)}. Its coefficients and the variances of its shocks may change over time.",
         "Within a period, a shock is assumed to reach only its own series and those later in that order.",
     ]
-    variances = np.median((fit._predictor.roots() ** 2).sum(-1), axis=0)
+    variances = np.median((fit.predictor.roots() ** 2).sum(-1), axis=0)
     found = [*_responses(fit, level), *_drift(fit, level), _volatility(np.sqrt(variances), fit)]
     errors = {name: _errors(fit, name, variances[:, number]) for number, name in enumerate(bound.series)}
     checks = checks_of_several(errors, range(1, bound.lags + 1))
@@ -39,10 +39,10 @@ def findings(fit: Any, forecast: Any, level: float) -> Findings:
 
 def _responses(fit: Any, level: float) -> Iterator[str]:
     """The strongest ones, in sds of the series that responds, of those whose interval excludes zero."""
-    names, index = list(fit._bound.series), fit._bound.index
+    names, index = list(fit.bound.series), fit.bound.index
     draws = fit._traced([len(index) - 1], _HORIZON, False)[:, 0]
     lower, median, upper = np.quantile(draws, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0, method="nearest")
-    sizes = np.where((lower > 0) | (upper < 0), abs(median), 0) / fit._bound.observed.std().to_numpy()[:, None, None]
+    sizes = np.where((lower > 0) | (upper < 0), abs(median), 0) / fit.bound.observed.std().to_numpy()[:, None, None]
     peaks = sizes.max(2) * (1 - np.eye(len(names)))
     pairs = sorted(np.argwhere(peaks > 0).tolist(), key=lambda pair: -peaks[tuple(pair)])
     if not pairs:
@@ -56,7 +56,7 @@ def _responses(fit: Any, level: float) -> Iterator[str]:
 
 
 def _drift(fit: Any, level: float) -> Iterator[str]:
-    beta = fit._with_paths["beta"]
+    beta = fit.draws_with_paths["beta"]
     rose = (beta.isel(time=-1, drop=True) > beta.isel(time=0, drop=True)).mean(("chain", "draw")).to_series()
     changed = [f"{term} in the equation of {series}" for series, term in rose.index[abs(2 * rose - 1) > level]]
     if changed:
@@ -66,18 +66,20 @@ def _drift(fit: Any, level: float) -> Iterator[str]:
 
 
 def _volatility(sds: np.ndarray, fit: Any) -> str:
-    index, most = fit._bound.index, (sds.max(0) / sds.min(0)).argmax()
+    index, most = fit.bound.index, (sds.max(0) / sds.min(0)).argmax()
     own = sds[:, most]
     return (
-        f"The size of the errors changed most for {list(fit._bound.series)[most]}: {during(index[own.argmax()], index)}"
+        f"The size of the errors changed most for {list(fit.bound.series)[most]}: {during(index[own.argmax()], index)}"
         f" they were {plain(own.max() / own.min(), 2)} times as large as {during(index[own.argmin()], index)}."
     )
 
 
 def _errors(fit: Any, name: Any, variance: np.ndarray) -> Errors:
     """Of one equation, given the past of all series."""
-    bound, index = fit._bound.series[name], fit._bound.index
-    own = fit._with_paths[[key for key in ("beta", "theta_sr", "drift_sd") if key in fit.posterior]].sel(series=name)
+    bound, index = fit.bound.series[name], fit.bound.index
+    own = fit.draws_with_paths[[key for key in ("beta", "theta_sr", "drift_sd") if key in fit.posterior]].sel(
+        series=name
+    )
     some = own.isel(draw=slice(None, None, -(-own.sizes["draw"] // sources.SOME_DRAWS)))
     draws = bound.to_model_units(
         {key: values.to_numpy().reshape(-1, *values.shape[2:]) for key, values in some.items()}
@@ -88,6 +90,6 @@ def _errors(fit: Any, name: Any, variance: np.ndarray) -> Errors:
     model = sources.random_walks(x, draws["beta"][..., 0], drift, noise)
     drift = sources.smoothed(drift) if drift.ndim > 2 else drift
     steady = sources.random_walks(x, draws["beta"][..., 0], drift, sources.smoothed(noise))
-    y = pd.Series(bound.scaling.y_to_model(bound.design.y), index).where(fit._bound.observed[name].notna())
-    lags, seasons = range(1, fit._bound.lags + 1), sources.seasonal_lags(bound.design.calendar)
+    y = pd.Series(bound.scaling.y_to_model(bound.design.y), index).where(fit.bound.observed[name].notna())
+    lags, seasons = range(1, fit.bound.lags + 1), sources.seasonal_lags(bound.design.calendar)
     return Errors(y, model, steady, _ADVICE, _ALLOWS_FOR, lags=lags, seasons=seasons)

@@ -33,8 +33,8 @@ class VARFit(JointFit):
     """
 
     _predictor_type = VarPredictor
-    _bound: BoundVar
-    _predictor: VarPredictor
+    bound: BoundVar
+    predictor: VarPredictor
 
     def coefficients(self, level: float = 0.95) -> pd.DataFrame:
         """The path of each coefficient in each equation.
@@ -128,7 +128,7 @@ class VARFit(JointFit):
         """
         from tvp_models.models.var.figures import responses
 
-        chosen = chosen_series(self._bound.series, series)
+        chosen = chosen_series(self.bound.series, series)
         options = Options.of(terms, levels, ax, common_scale=common_scale).for_series(chosen)
         return responses(self, options, dates, horizon, checks.flag("unit", unit))
 
@@ -151,7 +151,7 @@ class VARFit(JointFit):
             ConfigError: if `horizon` or `level` is not valid.
             DataError: if a date is not among the fitted rows.
         """
-        index, names, tables = self._bound.index, list(self._bound.series), {}
+        index, names, tables = self.bound.index, list(self.bound.series), {}
         horizons = pd.RangeIndex(1, checks.whole("horizon", horizon, most=_LONGEST_RESPONSE) + 1, name="horizon")
         labels = {"series": names, "shock": names, "time": horizons.rename("time")}
         for row in self._rows(dates):
@@ -191,20 +191,20 @@ class VARFit(JointFit):
         """
         from tvp_models.models.var.figures import decompositions
 
-        options = Options.of(terms, None, ax, start, end).for_series(chosen_series(self._bound.series, series))
+        options = Options.of(terms, None, ax, start, end).for_series(chosen_series(self.bound.series, series))
         return decompositions(self, options, checks.whole("horizon", horizon, most=_LONGEST_RESPONSE))
 
     def _covariances(self, correlation: bool) -> xr.DataArray:
-        roots = self._predictor.roots()
+        roots = self.predictor.roots()
         roots = roots / np.sqrt((roots**2).sum(-1, keepdims=True)) if correlation else roots
-        names = list(self._bound.series)
+        names = list(self.bound.series)
         labels = {"series": names, "other": names, "time": self.posterior["time"]}
         return xr.DataArray(np.moveaxis(roots @ roots.swapaxes(2, 3), 1, -1)[None], labels, ("chain", "draw", *labels))
 
     def _responses(self, dates: Any, horizon: int, unit: bool) -> xr.DataArray:
         """The dimension of horizons is called time."""
         horizon, rows = checks.whole("horizon", horizon, most=_LONGEST_RESPONSE), self._rows(dates)
-        dates, names = self._bound.index[rows].rename("date"), list(self._bound.series)
+        dates, names = self.bound.index[rows].rename("date"), list(self.bound.series)
         labels = {"date": dates, "shock": names, "series": names, "time": np.arange(horizon + 1)}
         return xr.DataArray(self._traced(rows, horizon, unit).swapaxes(2, 3)[None], labels, ("chain", "draw", *labels))
 
@@ -215,7 +215,7 @@ class VARFit(JointFit):
         return softmax(np.logaddexp.accumulate(log_squares, axis=-1), axis=2)
 
     def _rows(self, dates: Any) -> np.ndarray:
-        index, given = self._bound.index, dates if np.ndim(dates) else [dates]
+        index, given = self.bound.index, dates if np.ndim(dates) else [dates]
         wanted = index[-1:] if dates is None else [date_like(date, index, "The date") for date in given]
         rows = np.unique(index.get_indexer(wanted))
         if not len(rows) or rows[0] < 0:
@@ -226,9 +226,9 @@ class VARFit(JointFit):
 
     def _traced(self, rows: Any, horizon: int, unit: bool, draws: slice = slice(None)) -> np.ndarray:
         """The responses, with the axes (draws, date, series, shock, horizon)."""
-        lags, beta = self._bound.lags, self._predictor.pooled(self.posterior["beta"])[draws]
-        slopes = np.moveaxis(beta[:, :, -lags * len(self._bound.series) :, rows], -1, 1)
-        first = self._predictor.roots(rows)[draws]
+        lags, beta = self.bound.lags, self.predictor.pooled(self.posterior["beta"])[draws]
+        slopes = np.moveaxis(beta[:, :, -lags * len(self.bound.series) :, rows], -1, 1)
+        first = self.predictor.roots(rows)[draws]
         first = first / np.diagonal(first, 0, 2, 3)[:, :, None] if unit else first
         steps = [np.zeros_like(first)] * (lags - 1) + [first]
         with np.errstate(over="ignore", invalid="ignore"):
@@ -236,18 +236,18 @@ class VARFit(JointFit):
                 steps.append(slopes @ np.concatenate(steps[: -lags - 1 : -1], axis=2))
         return np.stack(steps[lags - 1 :], -1)
 
-    def _findings(self, forecast: Any, level: float) -> Findings:
+    def report_findings(self, forecast: Any, level: float) -> Findings:
         return findings(self, forecast, level)
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def report_tables(self) -> dict[str, pd.DataFrame]:
         own = {"coefficients": self.coefficients(), "covariances": self.covariances()}
         own |= {
             "impulse_responses": self.impulse_responses(),
             "variance_decompositions": self.variance_decompositions(),
         }
-        return super()._tables() | own
+        return super().report_tables() | own
 
-    def _plots(self) -> Plots:
+    def plotters(self) -> Plots:
         from tvp_models.models.var.figures import VAR
         from tvp_models.results.figures import available
 

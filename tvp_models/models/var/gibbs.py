@@ -22,9 +22,9 @@ from tvp_models.components.state_equation import Latent
 from tvp_models.data.arrays import Arrays
 from tvp_models.inference.chains import Records
 from tvp_models.inference.gibbs import Gibbs, GibbsState
-from tvp_models.inference.posterior import noise_variance
 from tvp_models.inference.program import draw_latent, observe
 from tvp_models.inference.stacked_series import StackedSeries, Stacks
+from tvp_models.inference.state_space_model import noise_variance
 from tvp_models.models.var.equation import IMPACT
 from tvp_models.numerics.distributions import normal
 from tvp_models.numerics.kalman import States, StateSpace, Step, simulation_smoother
@@ -95,11 +95,11 @@ class VarGibbs:
     ) -> dict[str, Quantity]:
         """In non-centred form, given the observed lags. y is in the data's units, the variables in the model's."""
         shocks, reports = jnp.zeros((len(equations[0].y), len(equations) - 1)), []
-        for number, (posterior, data) in enumerate(zip(self.stacked.posteriors, equations, strict=True)):
+        for number, (ssm, data) in enumerate(zip(self.stacked.ssms, equations, strict=True)):
             with scope(prefix=f"equation_{number + 1}"):
                 sites, data = Sites.sampled(), data._replace(x=jnp.hstack([data.x[:, : self.terms], shocks]))
-                system, latent = draw_latent(posterior, sites, data)
-                signal = posterior.state_equation.signal(data.x, system.log_variance, latent)
+                system, latent = draw_latent(ssm, sites, data)
+                signal = ssm.state_equation.signal(data.x, system.log_variance, latent)
                 sd = jnp.sqrt(noise_variance(system.log_variance, data))
                 law = normal(centre[number] + scale[number] * signal, scale[number] * sd)
                 y = (
@@ -116,7 +116,7 @@ class VarGibbs:
         """A⁻¹y = A⁻¹Bx + η, with a row for each series and all equations' B as its states; and that A⁻¹y."""
 
         def of_lags(gibbs: Gibbs, number: Array, state: GibbsState, data: Arrays) -> tuple[States, Array]:
-            states = gibbs.posterior.define(Sites.at(state.values), data).model.states
+            states = gibbs.ssm.define(Sites.at(state.values), data).model.states
             return jax.tree.map(lambda leaf: leaf[..., : self.terms], states), data.y
 
         each, y = self.stacked.in_order(self.stacked.map(of_lags, state, data))
@@ -151,7 +151,7 @@ class VarGibbs:
 
     def _part(self, gibbs: Gibbs, state: GibbsState, data: Arrays) -> System:
         paths = state.latent.paths.states
-        log_variance = gibbs.posterior.define(Sites.at(state.values), data).log_variance
+        log_variance = gibbs.ssm.define(Sites.at(state.values), data).log_variance
         return System(self.residual(state, data), paths[:, self.terms :].T, noise_variance(log_variance, data))
 
     def _given(self, system: System, number: Array, data: Arrays) -> Arrays:
@@ -170,7 +170,7 @@ def _settling(gibbs: Gibbs, state: GibbsState, data: Arrays, tune: Array) -> Gib
     """Warm-up frees the parts in turn, or drift may come to stand in for the lags, and one shock for the others."""
     held = {
         name: jnp.where(tune & (state.tuned_sweeps < sweeps), start, state.values[name])
-        for name, start in gibbs.posterior.declare(Sites.at_start(), data).values().items()
+        for name, start in gibbs.ssm.declare(Sites.at_start(), data).values().items()
         for prefix, sweeps in _SETTLING.items()
         if name.startswith(prefix)
     }

@@ -21,7 +21,7 @@ from tvp_models.data.scaling import Scaling
 from tvp_models.data.tables import as_frame, in_time_order, note_on_order
 from tvp_models.description import BySeries, check_keys, one_of
 from tvp_models.errors import ConfigError, DataError, concerning
-from tvp_models.inference.posterior import Posterior
+from tvp_models.inference.state_space_model import StateSpaceModel
 from tvp_models.models.formula_model import check_terms
 from tvp_models.models.regression.model import drifting_coefficients, for_scaling, scaling_of
 from tvp_models.models.sampled import SampledModel
@@ -149,10 +149,10 @@ class TVPVAR(SampledModel[VARFit], public=True):
         coefficients |= {"impact_mean": impact_mean, "impact_theta": impact_theta}
         return simulate_var(self, rows, coefficients, (sv_mu, sv_phi, sv_sigma), checks.seed(seed))
 
-    def _named_columns(self) -> tuple[list[str], list[str]]:
+    def named_columns(self) -> tuple[list[str], list[str]]:
         return list(self.columns), []
 
-    def _bind(self, data: Any) -> BoundVar:
+    def bind(self, data: Any) -> BoundVar:
         data = respelled(as_frame(data), self.columns)
         given = select_columns(in_time_order(data), self.columns, ())
         given = conform(given, pd.DataFrame(columns=given.columns, dtype=float))
@@ -178,7 +178,7 @@ class TVPVAR(SampledModel[VARFit], public=True):
         equations = {
             name: BoundEquation(
                 design,
-                self._posterior(name, design, scalings[name]),
+                self.state_space_model(name, design, scalings[name]),
                 scalings[name],
                 shocks,
                 Scaling(0.0, scalings[name].y_scale, zeros, sds, zeros),
@@ -198,7 +198,7 @@ class TVPVAR(SampledModel[VARFit], public=True):
         lags = range(1, self.lags + 1)
         return [f"lag({as_term(name)}{f', {lag}' * (lag > 1)})" for lag in lags for name in self.columns]
 
-    def _posterior(self, name: str, design: Design, scaling: Scaling) -> Posterior:
+    def state_space_model(self, name: str, design: Design, scaling: Scaling) -> StateSpaceModel:
         prior = _of_equation(self.prior, name, _USUAL_PRIOR)
         impact_prior = _of_equation(self.impact_prior, name, _USUAL_IMPACT_PRIOR)
         check_terms(prior, design.terms, design)
@@ -209,7 +209,7 @@ class TVPVAR(SampledModel[VARFit], public=True):
             impact_prior.check_terms(list(self.columns[:-1]), [])
             impacts = impacts.for_terms(self.columns[:-1])
         lags = for_scaling(lags.for_terms(design.terms), design, scaling)
-        return Posterior(Equation(lags, impacts, len(design.terms)), self.volatility, Coupled())
+        return StateSpaceModel(Equation(lags, impacts, len(design.terms)), self.volatility, Coupled())
 
     def _priors(self, name: str, value: Any) -> Any:
         if not isinstance(value, Mapping):

@@ -29,25 +29,25 @@ class _Ahead(NamedTuple):
 
 
 class VarPredictor(Predictor):
-    _bound: BoundVar
+    bound: BoundVar
 
     def roots(self, rows: Any = slice(None)) -> np.ndarray:
         """A √D, with the axes (draws, time, series, shock)."""
         impact, log_variance = (
             np.moveaxis(self.pooled(self._dataset[name])[..., rows], -1, 1) for name in ("impact_beta", "log_variance")
         )
-        floors = np.array([own.arrays.noise_floor for own in self._bound.series.values()]) * self._bound.scale**2
+        floors = np.array([own.arrays.noise_floor for own in self.bound.series.values()]) * self.bound.scale**2
         return root_of(impact, np.exp(log_variance) + floors)
 
     def in_sample(self, seed: int) -> tuple[xr.DataArray, xr.DataArray]:
         """Draws of y's mean given its lags, and of y, which in a gap is its imputation. NaN where a lag is empty."""
-        centre, roots, index = self._centre(), self.roots(), self._bound.index
+        centre, roots, index = self.fitted_draws(), self.roots(), self.bound.index
         errors = np.einsum("ntsj,ntj->nst", roots, np.random.default_rng(seed).standard_normal(roots.shape[:3]))
         return self.labelled(centre, index), self.labelled(self._with_imputed(centre + errors), index)
 
     def log_likelihood(self) -> np.ndarray:
         """Of each row's series together, given the paths, with the shape (draws, time)."""
-        errors, roots = (self._bound.y - self._centre()).mT, self.roots()
+        errors, roots = (self.bound.y - self.fitted_draws()).mT, self.roots()
         # A missing series takes no part: its row of the covariance becomes that of a standard normal at zero.
         seen = ~np.isnan(errors[0])
         covariance = np.where(seen[:, :, None] & seen[:, None, :], roots @ roots.swapaxes(2, 3), np.eye(seen.shape[1]))
@@ -55,11 +55,11 @@ class VarPredictor(Predictor):
         roots[:, ~seen.all(1)] = np.linalg.cholesky(covariance[:, ~seen.all(1)])
         shocks = np.linalg.solve(roots, np.nan_to_num(errors)[..., None])[..., 0]
         by_series = -(seen * np.log(2 * np.pi) + shocks**2) / 2 - np.log(np.diagonal(roots, axis1=2, axis2=3))
-        is_fitted = ~np.all([np.isnan(design.y) for design in self._bound.designs.values()], axis=0)
+        is_fitted = ~np.all([np.isnan(design.y) for design in self.bound.designs.values()], axis=0)
         return np.where(is_fitted, by_series.sum(2), np.nan)
 
     def forecast(self, horizon: int | None, data: Any, seed: int, dates: Any) -> JointForecast:
-        bound, design = self._bound, self._bound.first.design
+        bound, design = self.bound, self.bound.first.design
         index, wanted = bound.future_dates(horizon, data, dates, self._count)
         recent = design.frame[list(bound.series)].to_numpy()[-bound.lags :]
         lags = self._with_imputed(np.tile(recent.T, (self._count, 1, 1)))[..., ::-1].mT.reshape(self._count, -1)
@@ -81,7 +81,7 @@ class VarPredictor(Predictor):
             lags = np.hstack([np.where(np.isnan(y), np.inf, y), lags])[:, : recent.size]
         y, mean, root = (np.stack(part, axis=1)[:, wanted] for part in zip(*rows, strict=True))
         draws = self.labelled(y.swapaxes(1, 2), index[wanted])
-        has_mean = all(posterior.state_equation.has_predictive_mean for posterior in bound.stacked.posteriors)
+        has_mean = all(posterior.state_equation.has_predictive_mean for posterior in bound.stacked.ssms)
         marginals = {
             name: Forecast(
                 draws.sel(series=name, drop=True).rename(name),
@@ -95,24 +95,24 @@ class VarPredictor(Predictor):
         }
         return JointForecast(marginals, functools.partial(_log_densities, mean, root), seed)
 
-    def _centre(self) -> np.ndarray:
+    def fitted_draws(self) -> np.ndarray:
         """B x, with the axes (draws, series, time)."""
-        x = self._bound.regressors(self._imputed)
+        x = self.bound.regressors(self._imputed)
         return np.einsum("...skt,...tk->...st", self.pooled(self._dataset["beta"]), x)
 
     @property
     def _imputed(self) -> dict[str, np.ndarray]:
-        return {} if self._bound.gaps is None else {IMPUTED: self.pooled(self._dataset[IMPUTED])}
+        return {} if self.bound.gaps is None else {IMPUTED: self.pooled(self._dataset[IMPUTED])}
 
     def _with_imputed(self, y: np.ndarray) -> np.ndarray:
         """It writes into y, which has the axes (draws, series, time) and ends in the last row."""
-        if (gaps := self._bound.gaps) is not None:
-            rows = gaps.row + y.shape[2] - len(self._bound.index)
+        if (gaps := self.bound.gaps) is not None:
+            rows = gaps.row + y.shape[2] - len(self.bound.index)
             y[:, gaps.series[rows >= 0], rows[rows >= 0]] = self._imputed[IMPUTED][:, rows >= 0]
         return y
 
     def _coefficients_ahead(self, periods: int, seed: int) -> Iterator[_Ahead]:
-        bound, origins, terms = self._bound, dict(self._origins), len(self._bound.first.design.terms)
+        bound, origins, terms = self.bound, dict(self._origins), len(self.bound.first.design.terms)
         for period in range(periods):
             equations = []
             for number, (name, own) in enumerate(bound.series.items()):
@@ -128,8 +128,8 @@ class VarPredictor(Predictor):
     @functools.cached_property
     def _origins(self) -> dict[Any, Origin]:
         origins = {}
-        for name, own in self._bound.series.items():
-            draws = self._bound.own_draws(self._dataset, name).isel(time=[-1])
+        for name, own in self.bound.series.items():
+            draws = self.bound.own_draws(self._dataset, name).isel(time=[-1])
             flat = own.to_model_units({key: self.pooled(v) for key, v in draws.items()})
             latest = {key: value[..., -1] if "time" in draws[key].dims else value for key, value in flat.items()}
             state = np.hstack([latest["beta"], latest["impact_beta"]])

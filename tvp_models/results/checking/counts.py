@@ -19,8 +19,8 @@ def count_checks(predictor: Any, signal_of: Callable[[Draws, np.ndarray], np.nda
 
     `signal_of` gives the draws' signal in every row, with the level or the coefficients taken from other rows.
     """
-    bound, every = predictor._bound, -(-predictor._count // _MOST_DRAWS)
-    y, family, rows = bound.design.y, bound.posterior.family, np.arange(len(bound.index))
+    bound, every = predictor.bound, -(-predictor._count // _MOST_DRAWS)
+    y, family, rows = bound.design.y, bound.ssm.family, np.arange(len(bound.index))
     draws = {name: values[::every] for name, values in predictor._draws.items()}
     rng, size, sides = np.random.default_rng(0), bound.size(bound.design.all_x), []
     for away in -_AWAY, _AWAY:

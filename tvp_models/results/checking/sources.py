@@ -33,7 +33,7 @@ def sampled_errors(
     predictor: Any, advice: Advice, model_of: Callable[[Any, Draws], StateSpace] | None = None
 ) -> Errors:
     """Of a `SeriesPredictor`, in the model's units. `model_of` takes the bound model and some draws."""
-    bound, model_of = predictor._bound, model_of or _central_model
+    bound, model_of = predictor.bound, model_of or _central_model
     draws = predictor._model_draws(every=-(-predictor._count // SOME_DRAWS))
     moving = [name for name in draws if name == "weight" or name.endswith(("log_variance", "drift_sd"))]
     model = model_of(bound, draws)
@@ -91,7 +91,7 @@ def _central_model(bound: Any, draws: Draws) -> StateSpace:
     total, variances = None, []
     with double_precision():
         for draw in each:
-            model = jax.tree.map(np.asarray, _restored(bound.posterior, draw, bound.arrays)[0])
+            model = jax.tree.map(np.asarray, _restored(bound.ssm, draw, bound.arrays)[0])
             total = model.states if total is None else jax.tree.map(np.add, total, model.states)
             variances.append((model.states.steps.variance[:rows], model.noise_variance[:rows]))
     states = jax.tree.map(lambda leaf: leaf / count, total)

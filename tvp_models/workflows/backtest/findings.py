@@ -48,7 +48,7 @@ def findings(backtest: Any, level: float) -> Findings:
         trust.append(f"With only {counted(count, 'forecast')} of each kind, the scores are rough.")
     if models[1:]:
         trust.append(f"Only the errors of {_ranked(backtest, horizons[0]).index[0]} are checked.")
-    cautions = [str(trouble) for trouble in backtest._troubles()]
+    cautions = [str(trouble) for trouble in backtest.troubles()]
     leading = ["lpds"] if models[1:] else ["forecasts"]
     return Findings(fitted, found, [], trust, _checks(backtest, horizons[0]), leading, cautions)
 

@@ -10,7 +10,7 @@ from tvp_models import checks
 from tvp_models.data.calendar import label
 from tvp_models.description import one_of
 from tvp_models.errors import ConfigError, ConvergenceWarning, DataError, TVPWarning, listing, warn
-from tvp_models.models.stsc.dsc import DSC
+from tvp_models.models.signals.dsc import DSC
 from tvp_models.plots.options import MOST_PANELS, Options, Plot, Plots, draw
 from tvp_models.results.display import Section
 from tvp_models.results.findings import Findings
@@ -191,7 +191,7 @@ class Backtest(Result):
                 kind, or `ax` does not have one `Axes` for each panel.
             DataError: if `start` or `end` is not written like the data's dates, or nothing lies between them.
         """
-        plots = replace(self, benchmark=self._benchmark(benchmark))._plots()
+        plots = replace(self, benchmark=self._benchmark(benchmark)).plotters()
         return draw(plots, kind, Options.of(**options))
 
     @property
@@ -204,11 +204,11 @@ class Backtest(Result):
 
     def _checked(self) -> Self:
         """One warning of each kind for the whole backtest."""
-        for trouble in self._troubles():
+        for trouble in self.troubles():
             warn(str(trouble), type(trouble))
         return self
 
-    def _troubles(self) -> list[TVPWarning]:
+    def troubles(self) -> list[TVPWarning]:
         fitted = self.windows.query("failure == ''")
         slow = fitted.index[~fitted["converged"]]
         kinds = {
@@ -226,11 +226,11 @@ class Backtest(Result):
             if len(texts)
         ]
 
-    def _overview(self) -> list[Section]:
+    def overview(self) -> list[Section]:
         time, table = self.scores["time"], self.summary()
         heading = (
             f"{len(self.windows)} fits, forecasting {label(time.min())} to {label(time.max())}; seed {self.seed}.",
-            *([*map(str, self._troubles())] or ["Every fit converged."]),
+            *([*map(str, self.troubles())] or ["Every fit converged."]),
         )
         table = table.nlargest(_SHOWN, "log_score") if len(table) > _SHOWN else table
         against = table.filter(regex="_ratio$|_gain$|^p_")
@@ -254,16 +254,16 @@ class Backtest(Result):
         return sections + ([Section(f"Against {self.benchmark}", against, (test,))] if self.benchmark else [])
 
     @property
-    def _level(self) -> float:
+    def report_level(self) -> float:
         return self._header["level"]
 
-    def _findings(self, forecast: Any, level: float) -> Findings:
+    def report_findings(self, forecast: Any, level: float) -> Findings:
         return findings(self, level)
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def report_tables(self) -> dict[str, pd.DataFrame]:
         return {"summary": self.summary(), "scores": self.scores.set_index("model"), "windows": self.windows}
 
-    def _plots(self) -> Plots:
+    def plotters(self) -> Plots:
         from tvp_models.plots import evaluation
 
         def rows(options: Options) -> pd.DataFrame:
@@ -288,7 +288,7 @@ class Backtest(Result):
             ),
         }
 
-    def _description(self) -> dict[str, Any]:
+    def report_config(self) -> dict[str, Any]:
         return {"models": self._header["models"]}
 
 

@@ -127,7 +127,7 @@ class BacktestPlan:
             "seed": settings.seed,
             "level": self._level,
             "step": schedule.step,
-            "models": {name: model._stored_config() for name, model in models.items()},
+            "models": {name: model.stored_config() for name, model in models.items()},
             "origins": {name: {task.name: origins for task, origins in own} for name, own in runs.items()},
             "dates": [part if isinstance(part, dict) else part.tolist() for part in encode_index(dates)],
         }
@@ -144,10 +144,10 @@ class BacktestPlan:
         """The tasks, each with its origins. All windows are padded to the longest, and so share a compilation."""
         longest = max(windows, key=lambda window: window.rows.index.nunique())
         with collecting([]), concerning(f"Model {name!r}"):
-            rows = len((bound := model._bind(longest.rows)).index)
-            draws, first = model._checked_draws(bound, self._settings), windows[0]  # it looks furthest ahead
-            model._bind(first.rows).check_forecast(None, first.future, first.future.index.unique(), draws)
-        size = (_RUN if self._warm else 1) if model._is_sampled else len(windows)
+            rows = len((bound := model.bind(longest.rows)).index)
+            draws, first = model.checked_draws(bound, self._settings), windows[0]  # it looks furthest ahead
+            model.bind(first.rows).check_forecast(None, first.future, first.future.index.unique(), draws)
+        size = (_RUN if self._warm else 1) if model.is_sampled else len(windows)
         settings = replace(self._settings, seed=derived_seed(self._settings.seed, name), progress=False)
         runs = []
         for own in (windows[at : at + size] for at in range(0, len(windows), size)):
@@ -169,14 +169,14 @@ def _score_windows(model: Model, windows: list[Window], settings: Settings, rows
             fit = yield from _collected(model._fitting(window.rows, own, functools.partial(max, rows), fit), warnings)
             with collecting(warnings):
                 units = {"untransformed": True} if window.untransformed else {}
-                table = fit._score(window.future, window.observed, level, **units)
+                table = fit.score_forecast(window.future, window.observed, level, **units)
         except TVPError as error:
             records.append({"origin": origin, "failure": cause(error)})
             continue
         horizons = table["time"].map(pd.Series(window.horizons, window.observed.index))
         table = table.assign(origin=origin, horizon=horizons, time=[label(time) for time in table["time"]])
         scores.append(table.to_dict("list"))
-        records.append({"origin": origin, **fit._health(), "notes": notes_of(warnings)})
+        records.append({"origin": origin, **fit.health(), "notes": notes_of(warnings)})
     return Outcome({"windows": records, "scores": scores})
 
 

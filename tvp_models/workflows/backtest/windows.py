@@ -58,12 +58,12 @@ class Schedule:
         """Whatever would stop every window is raised here."""
         releases, final = self._releases(data)
         with collecting([]):
-            bound = model._bind(final)
-        model._warn_of_names(data)
+            bound = model.bind(final)
+        model.warn_of_names(data)
         table, observed = bound.table, _targets(bound, untransformed)
         if observed.index.has_duplicates:
             raise DataError("A backtest needs one row for each date of a series. Add up the rows that share a date.")
-        dates, (targets, keys) = observed.index, model._forecast_columns(table)
+        dates, (targets, keys) = observed.index, model.forecast_columns(table)
         first, end = self._period(model, bound.index, dates)
         releases = [like_final(release, table) for release in releases]
         numbers = by_origin(releases, targets, dates)
@@ -81,7 +81,7 @@ class Schedule:
             outcomes, rebased = observed, on_base_of(source, table, keys) if later and has_a_base else table
             if is_rebased := rebased is not table and not rebased.equals(table):
                 with collecting([]):
-                    outcomes = _targets(model._bind(rebased), untransformed)
+                    outcomes = _targets(model.bind(rebased), untransformed)
             wanted = outcomes.iloc[[origin + horizon for horizon in due]]
             ahead = rebased[(table.index > dates[origin]) & (table.index <= wanted.index[-1])]
             future = self._known(ahead, later, keys).drop(columns=hidden, errors="ignore")
@@ -121,7 +121,7 @@ class Schedule:
     def _check(self, model: Model, window: Window, realised: pd.DataFrame) -> None:
         dates = window.future.index.unique()
         with collecting([]), concerning(f"In the first window, up to {label(window.origin)}"):
-            bound = model._bind(window.rows)
+            bound = model.bind(window.rows)
             try:
                 bound.check_forecast(None, window.future, dates)
             except DataError as error:
@@ -130,7 +130,7 @@ class Schedule:
                 bound.check_forecast(None, realised[realised.index.isin(dates)], dates)  # for any other obstacle
                 signals = f"The forecast needs {labels(map(repr, realised.columns))} for {labels(dates)}."
                 raise DataError(
-                    error.reason if model._is_sampled else signals,
+                    error.reason if model.is_sampled else signals,
                     "Values after the origin are not known by default. If they were known then, as lagged signals and "
                     "planned prices are, or to forecast given the values that came, pass regressors='realised'. "
                     "Otherwise use lag() in a formula, or pass your own forecasts of them as `regressors`.",

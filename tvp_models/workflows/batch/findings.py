@@ -26,7 +26,7 @@ def findings(batch: Any, forecast: pd.DataFrame | None, level: float) -> Finding
     miniatures = dict(_miniatures(batch, model, forecast))
     suspects = sorted(batch, key=lambda key: -_largest_spike(miniatures[key].history))[:MOST_CHECKED]
     with collecting([]):
-        own = {key: batch[key]._findings(None, level) for key in suspects}
+        own = {key: batch[key].report_findings(None, level) for key in suspects}
     failed = {key: [check for check in own[key].checks if check.brief] for key in own}
     table = pd.DataFrame(
         [_row(row, failed.get(key), miniatures[key]) for key, row in zip(miniatures, summary.iloc, strict=True)],
@@ -89,7 +89,7 @@ def _miniatures(batch: Any, model: Any, forecast: pd.DataFrame | None) -> Iterat
         levels = list(range(depth)) if depth > 1 else 0
         tables = {key: own.droplevel(levels) for key, own in forecast[_BOUNDS].groupby(level=levels, sort=False)}
     has_formula = hasattr(model, "formula") and not hasattr(model, "series")
-    left = Formula(model.formula, model._own_functions()).target if has_formula else None
+    left = Formula(model.formula, model.user_functions()).target if has_formula else None
     for key in batch._records:
         table = tables.get(key)
         if table is not None and table.index.nlevels > 1:
@@ -103,7 +103,7 @@ def _miniatures(batch: Any, model: Any, forecast: pd.DataFrame | None) -> Iterat
 
 def _miniature(rows: pd.DataFrame, model: Any, left: Any, table: pd.DataFrame | None) -> Miniature:
     if left is None:
-        return Miniature(model._bind(rows).observed.iloc[:, 0], table)
+        return Miniature(model.bind(rows).observed.iloc[:, 0], table)
     rows = in_time_order(respelled(rows, [column for column, _ in left.uses]), repeats=True)
     values = np.ones((3, 1)) if table is None else table.to_numpy().T
     with np.errstate(all="ignore"):

@@ -105,7 +105,7 @@ class Batch(Result, Mapping[Hashable, FitType]):
         for key, fit in self.items():
             try:
                 with collecting(notes := list[TVPWarning]()):
-                    tables[key] = fit._forecast_summary(horizon, own[key], dates, seed, level)
+                    tables[key] = fit.forecast_summary(horizon, own[key], dates, seed, level)
                 noted |= {key: notes[0]} if notes else {}
             except DataError as error:
                 refused[key] = f"For {key!r}: {error}"
@@ -157,7 +157,7 @@ class Batch(Result, Mapping[Hashable, FitType]):
     def _outdated(self) -> str:
         return f"The fits of {len(self.out_of_date)} series are out of date: {listing(self.out_of_date)}."
 
-    def _overview(self) -> list[Section]:
+    def overview(self) -> list[Section]:
         table = self.summary().query("failure == ''")
         converged = f"{len(table)} series were fitted, and {table['converged'].mean():.1%} of them converged."
         facts = [f"{converged} Seed {self.seed}."]
@@ -172,19 +172,19 @@ class Batch(Result, Mapping[Hashable, FitType]):
     def _rows_of(self, key: Hashable) -> pd.DataFrame:
         return self._inputs[key] if key in self._inputs else self[key].data
 
-    def _findings(self, forecast: Any, level: float) -> Findings:
+    def report_findings(self, forecast: Any, level: float) -> Findings:
         return findings(self, forecast, level)
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def report_tables(self) -> dict[str, pd.DataFrame]:
         return {"summary": self.summary()}
 
-    def _plots(self) -> Plots:
+    def plotters(self) -> Plots:
         from tvp_models.plots import evaluation
 
         draw = functools.partial(evaluation.convergence, self.summary().query("failure == ''"))
         return {"convergence": Plot("Convergence", draw, refuses=("levels", *DATES, "common_scale"))}
 
-    def _description(self) -> dict[str, Any]:
+    def report_config(self) -> dict[str, Any]:
         return {"model": self._folder.header["model"]}
 
 

@@ -17,7 +17,7 @@ from tvp_models.inference.driver import Steps
 from tvp_models.inference.settings import Settings, derived_seed
 from tvp_models.models.base import FitType, Model
 from tvp_models.results import storage
-from tvp_models.runtime import MEMORY_SHARE, physical_memory
+from tvp_models.runtime import MEMORY_SHARE, usable_memory
 from tvp_models.workflows.batch.result import Batch, task_name
 from tvp_models.workflows.execution import Execution
 from tvp_models.workflows.fingerprint import Basis, Tables
@@ -81,7 +81,7 @@ def fit_many(
     plan = BatchPlan(model, data, chosen, by, series, path_draws)
     together = plan.check_memory(is_kept=output is None)
     folder.fill(plan.header, plan.tasks(as_bytes=output is not None), execution, together)
-    return Batch(folder, model._own_functions())._checked()
+    return Batch(folder, model.user_functions())._checked()
 
 
 class BatchPlan:
@@ -94,11 +94,11 @@ class BatchPlan:
         self.tables = self._split(data, None if series is None else column_names("series", series))
         if not self.tables:
             raise DataError("The data hold no series to fit.")
-        self.model._warn_of_names(data)
+        self.model.warn_of_names(data)
 
     @property
     def header(self) -> dict[str, Any]:
-        config = self.model._stored_config()
+        config = self.model.stored_config()
         return {"kind": "batch", "seed": self.settings.seed, "model": config, "by": self.by, "series": [*self.tables]}
 
     def tasks(self, as_bytes: bool) -> list[Task]:
@@ -122,12 +122,12 @@ class BatchPlan:
         rows, fixed, paths = self._bytes_per_fit()
         share = min(self.path_draws or self.settings.draws, self.settings.draws) / self.settings.draws
         total = sum(fixed + share * paths * len(table) / rows for table in self.tables.values())
-        if is_kept and total > _BATCH_SHARE * physical_memory():
+        if is_kept and total > _BATCH_SHARE * usable_memory():
             raise ConfigError(
                 f"The {len(self.tables):,} fits would take about {total / 1e9:.1f} GB, too much for this machine. "
                 "Pass output= to keep them on disk, or path_draws= to keep fewer of their paths."
             )
-        return int(min(max(MEMORY_SHARE * physical_memory() / 2 / (fixed + paths), 1), _MOST_TOGETHER))
+        return int(min(max(MEMORY_SHARE * usable_memory() / 2 / (fixed + paths), 1), _MOST_TOGETHER))
 
     def longest_bound(self) -> tuple[Hashable, Any]:
         """Of the series that the model takes."""
@@ -135,7 +135,7 @@ class BatchPlan:
         for key, rows in self._longest_first():
             try:
                 with collecting([]):
-                    return key, self.model._bind(rows)
+                    return key, self.model.bind(rows)
             except TVPError as error:
                 errors.append(type(error)(f"No series can be fitted. For {key!r}: {error}"))
         raise errors[0]
@@ -144,7 +144,7 @@ class BatchPlan:
         """Of the longest series: its rows, and the bytes of its parameters and of its paths."""
         key, bound = self.longest_bound()
         rows = self.tables[key]
-        if not self.model._is_sampled:
+        if not self.model.is_sampled:
             return len(rows), 16 * rows.size, 0
         sampling = self.model._sampling(bound.padded(rounded_up(len(bound.index))), self.settings)
         quantities, draws = sampling.shapes()[1][0], self.settings.chains * self.settings.draws
@@ -159,7 +159,7 @@ class BatchPlan:
             raise ConfigError("Give by for a long table or series for a wide one, not both.")
         if self.by:
             return split_long(data, self.by)
-        targets, shared = self.model._named_columns()
+        targets, shared = self.model.named_columns()
         if len(targets) != 1:
             raise ConfigError("This model has more than one column on its left, so it needs a long table and by=.")
         tables = split_wide(data, series, targets[0], shared)
@@ -170,6 +170,6 @@ def _fit_one(
     model: Model, rows: pd.DataFrame, settings: Settings, path_draws: int | None, as_bytes: bool
 ) -> Steps[Outcome]:
     fit = yield from model._fitting(rows, settings, rounded_up, path_draws=path_draws)
-    health = fit._health()
-    fit = fit._with_fewer_paths(path_draws) if path_draws else fit
-    return Outcome(health, storage.encoded(fit._stored()) if as_bytes else fit)
+    health = fit.health()
+    fit = fit.with_fewer_paths(path_draws) if path_draws else fit
+    return Outcome(health, storage.encoded(fit.stored()) if as_bytes else fit)

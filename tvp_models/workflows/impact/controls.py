@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tvp_models.binding.base import note_on_idle
 from tvp_models.data.columns import respelled
 from tvp_models.data.design import Design
 from tvp_models.data.expression import Expression
 from tvp_models.data.many_series import column_names
 from tvp_models.errors import ConfigError, suggestion
-from tvp_models.problems.base import note_on_idle
 
 
 def chosen_controls(design: Design, table: pd.DataFrame, size_column: str | None, wanted: Any) -> list[str]:

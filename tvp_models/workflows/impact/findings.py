@@ -8,7 +8,7 @@ from tvp_models.results.wording import alike, counted, during, estimate, joined,
 
 
 def findings(impact: Any, level: float) -> Findings:
-    before, observed = impact.fit._findings(None, level), impact._observed
+    before, observed = impact.fit.report_findings(None, level), impact._observed
     (_, each), (_, total) = impact.summary().iterrows()
     name, index, design = observed.name, impact._whole.index, impact._experiment._design()
     controls = sorted(columns_needed(design))
@@ -38,7 +38,7 @@ def findings(impact: Any, level: float) -> Findings:
     trust = [assumption, *map(_earlier, impact._placebo_result)]
     trust += [impact._placebos.describe()] if impact._placebos else []
     cautions = [*before.cautions, *map(str, impact._placebos.troubles() if impact._placebos else ())]
-    run, effects, *placebos = impact._overview()
+    run, effects, *placebos = impact.overview()
     run = run._replace(notes=tuple(note for note in run.notes if note not in before.found))
     sections = [run, effects._replace(notes=()), *(section for section in placebos if section.table is not None)]
     trust, appendix = [*trust, *before.trust], [parameters(impact.fit, level)]

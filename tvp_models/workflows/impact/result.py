@@ -185,7 +185,7 @@ class CausalImpact(Result):
         _, lower, upper = self._estimate(draws, "").values()
         return bool(lower > 0 or upper < 0)
 
-    def _overview(self) -> list[Section]:
+    def overview(self) -> list[Section]:
         table = self.summary()
         parts = {
             f"{row} {name}": table.loc[row].filter(regex=f"^{name}").tolist()
@@ -196,7 +196,7 @@ class CausalImpact(Result):
             [dict(zip(("estimate", "lower", "upper"), row, strict=False)) for row in parts.values()], parts
         )
         sections = [
-            self.fit._overview()[0],
+            self.fit.overview()[0],
             Section(f"Causal impact, with {self.level * 100:g}% intervals", shown, (self.describe(),)),
             *([self._placebos.section()] if self._placebos else []),
         ]
@@ -215,17 +215,17 @@ class CausalImpact(Result):
         )
 
     @property
-    def _level(self) -> float:
+    def report_level(self) -> float:
         return self.level
 
-    def _findings(self, forecast: Any, level: float) -> Findings:
+    def report_findings(self, forecast: Any, level: float) -> Findings:
         return findings(self, level)
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def report_tables(self) -> dict[str, pd.DataFrame]:
         placebos = {"placebos": self._placebos.table} if self._placebos else {}
         return {"summary": self.summary(), "effects": self.effects()} | placebos
 
-    def _plots(self) -> Plots:
+    def plotters(self) -> Plots:
         from tvp_models.plots import evaluation
 
         draw = functools.partial(evaluation.impact, self._whole, self._expected, self._is_after, self.level)
@@ -235,8 +235,8 @@ class CausalImpact(Result):
             plots["placebos"] = Plot(caption, self._placebos.plot, refuses=("common_scale",), keeps_levels=True)
         return plots
 
-    def _description(self) -> dict[str, Any]:
-        return self.fit._description()
+    def report_config(self) -> dict[str, Any]:
+        return self.fit.report_config()
 
 
 def _plain(number: float) -> str:

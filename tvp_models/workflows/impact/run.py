@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from tvp_models import checks
+from tvp_models.binding.joint import BoundJoint
 from tvp_models.data.calendar import label
 from tvp_models.data.columns import respelled
 from tvp_models.data.design import Design
@@ -21,7 +22,6 @@ from tvp_models.errors import ConfigError, DataError, collecting, concerning
 from tvp_models.inference.driver import Steps
 from tvp_models.inference.settings import Settings, derived_seed
 from tvp_models.models.base import Model
-from tvp_models.problems.joint import BoundJoint
 from tvp_models.workflows.execution import Execution
 from tvp_models.workflows.fingerprint import Basis
 from tvp_models.workflows.impact.controls import as_treated, chosen_controls, without_expected_note
@@ -144,7 +144,7 @@ class Experiment:
 
     def _design(self) -> Design:
         with collecting([]):
-            (design,) = self.model._bind(self.before).designs.values()
+            (design,) = self.model.bind(self.before).designs.values()
         return design
 
     def _table(self) -> pd.DataFrame:
@@ -162,8 +162,8 @@ class Experiment:
 
     def _check(self) -> None:
         with collecting([]), concerning("Before the intervention"):
-            bound = self.model._bind(self.before)
-        if not self.model._is_sampled or isinstance(bound, BoundJoint) or not bound.observed.index.equals(bound.index):
+            bound = self.model.bind(self.before)
+        if not self.model.is_sampled or isinstance(bound, BoundJoint) or not bound.observed.index.equals(bound.index):
             raise ConfigError(
                 "causal_impact needs a sampled model of one series at one frequency, which "
                 f"{type(self.model).__name__} is not. Use AutoStructural, with the controls as its regressors."
@@ -175,7 +175,7 @@ class Experiment:
             )
         _refuse_treated_controls(design)
         design.calendar.refuse_closed(self.after.index)
-        draws = self.model._checked_draws(bound, self.settings)
+        draws = self.model.checked_draws(bound, self.settings)
         try:
             bound.check_forecast(None, self.after, self.after.index.unique(), draws)
         except DataError as error:

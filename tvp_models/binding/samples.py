@@ -11,6 +11,7 @@ from numpyro import handlers
 from numpyro.infer import MCMC
 
 from tvp_models import checks
+from tvp_models.binding.base import BoundModel
 from tvp_models.errors import ConfigError, DataError, listing, suggestion
 from tvp_models.inference.chains import TRACING, Sampling
 from tvp_models.inference.diagnostics import FEWEST_DRAWS
@@ -19,7 +20,6 @@ from tvp_models.inference.program import LOG_LIKELIHOOD, PATHS
 from tvp_models.inference.settings import Settings
 from tvp_models.numerics.random_numbers import make_key
 from tvp_models.priors.sites import Quantity, Values
-from tvp_models.problems.base import BoundModel
 from tvp_models.runtime import double_precision
 
 _STATISTICS = {"diverging": "diverging", "energy": "energy", "num_steps": "n_steps", "accept_prob": "acceptance_rate"}

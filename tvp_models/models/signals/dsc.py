@@ -13,13 +13,13 @@ from jax import Array
 
 from tvp_models import checks
 from tvp_models.description import check_keys
+from tvp_models.discounting import combination
+from tvp_models.discounting.combination import Choice, DiscountedScores, Rules
+from tvp_models.discounting.metrics import METRICS, Portfolio
 from tvp_models.errors import ConfigError, DataError, suggestion
-from tvp_models.models.stsc.base import Record, SignalFitType, SignalModel, State, Step, discount, grid, names
-from tvp_models.models.stsc.dsc_fit import DSCFit
-from tvp_models.models.stsc.table import observed_rows, refuse
-from tvp_models.signals import combination
-from tvp_models.signals.combination import Choice, DiscountedScores, Rules
-from tvp_models.signals.metrics import METRICS, Portfolio
+from tvp_models.models.signals.base import Record, SignalFitType, SignalModel, State, Step, discount, grid, names
+from tvp_models.models.signals.dsc_fit import DSCFit
+from tvp_models.models.signals.table import observed_rows, refuse
 
 SCORE_DIMS = {"candidate_score": ("gamma_grid", "candidate"), "pool_score": ("gamma_grid", "psi_grid")}
 _GAMMAS = (0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.91, 0.92, 0.93, 0.94, 0.95, 0.96, 0.97, 0.98, 0.99, 1.0)

@@ -17,8 +17,8 @@ from tvp_models.errors import ConfigError, DataError, warn
 from tvp_models.inference.driver import Steps
 from tvp_models.inference.settings import Settings
 from tvp_models.models.base import Model
-from tvp_models.models.stsc.fit import SignalFit
-from tvp_models.models.stsc.table import future_rows, named_frame, observed_rows, read_panel, refuse
+from tvp_models.models.signals.fit import SignalFit
+from tvp_models.models.signals.table import future_rows, named_frame, observed_rows, read_panel, refuse
 from tvp_models.runtime import double_precision
 from tvp_models.runtime.progress import progress_bar
 
@@ -42,7 +42,7 @@ class SignalModel(Model[SignalFitType]):
     target: str
     horizon: int = dataclasses.field(default=1, kw_only=True)
 
-    _is_sampled = False
+    is_sampled = False
     _dims: ClassVar[Mapping[str, tuple[str, ...]]]  # of the state, and of the results that have more than time
 
     def __post_init__(self) -> None:
@@ -71,7 +71,7 @@ class SignalModel(Model[SignalFitType]):
             warn(note)
         with double_precision(device):
             states = [self._start(panel)] * self.horizon
-            return self._result(panel, self._run(states, panel, 0, checks.flag("progress", progress)))
+            return self.fit_from(panel, self._run(states, panel, 0, checks.flag("progress", progress)))
 
     @property
     def _state_types(self) -> tuple[Any, ...]:
@@ -109,7 +109,7 @@ class SignalModel(Model[SignalFitType]):
     def _labels(self, columns: list[str]) -> dict[str, Any]:
         raise NotImplementedError
 
-    def _bind(self, data: Any) -> "BoundSignals":
+    def bind(self, data: Any) -> "BoundSignals":
         return BoundSignals(self, self._panel(data))
 
     def _fitting(
@@ -126,7 +126,7 @@ class SignalModel(Model[SignalFitType]):
             return earlier.update(panel[known:])
         return self.fit(data, progress=False)
 
-    def _named_columns(self) -> tuple[list[str], list[str]]:
+    def named_columns(self) -> tuple[list[str], list[str]]:
         return [self.target], [*(getattr(self, "signals", None) or ()), *getattr(self, "forecasts", ())]
 
     def _panel(self, data: Any) -> pd.DataFrame:
@@ -136,7 +136,7 @@ class SignalModel(Model[SignalFitType]):
         self._check_rows(panel, 0)
         return panel
 
-    def _result(self, panel: pd.DataFrame, results: xr.Dataset, *sampling: Any) -> SignalFitType:
+    def fit_from(self, panel: pd.DataFrame, results: xr.Dataset, *sampling: Any) -> SignalFitType:
         return self._fit_type(self, panel, results)
 
     def _resume(self, results: xr.Dataset, rows: pd.DataFrame, first: int, device: Any = None) -> xr.Dataset:

@@ -13,8 +13,8 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from tvp_models.signals.metrics import METRICS, Portfolio
-from tvp_models.signals.ranking import rank
+from tvp_models.discounting.metrics import METRICS, Portfolio
+from tvp_models.discounting.ranking import rank
 
 # Pools of the same candidates differ by the order of their sums. That must not decide between them.
 _ROUNDING = 1e-13

@@ -8,9 +8,9 @@ import pandas as pd
 from tvp_models.data.calendar import label, labels
 from tvp_models.data.timeline import date_like
 from tvp_models.errors import DataError
-from tvp_models.models.stsc.fit import SignalFit
-from tvp_models.models.stsc.table import continuation
-from tvp_models.models.stsc.tvc_fit import SCORE_NOTE
+from tvp_models.models.signals.fit import SignalFit
+from tvp_models.models.signals.table import continuation
+from tvp_models.models.signals.tvc_fit import SCORE_NOTE
 from tvp_models.plots.options import Plots
 from tvp_models.results.display import Section
 from tvp_models.results.scores import average_scores, normal_scores, period
@@ -116,11 +116,11 @@ class OneStepFit(SignalFit):
             return Section("No scores yet", notes=("Every forecast so far saw the future or awaits its y.",))
         return Section(f"Scores, {label(dates[0])} to {label(dates[-1])}", self.summary(), (SCORE_NOTE,))
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def report_tables(self) -> dict[str, pd.DataFrame]:
         return {"summary": self._average(self.scores()), "forecasts": self.forecasts, "scores": self.scores()}
 
-    def _plots(self) -> Plots:
-        from tvp_models.models.stsc.figures import ONE_STEP
+    def plotters(self) -> Plots:
+        from tvp_models.models.signals.figures import ONE_STEP
         from tvp_models.results.figures import available
 
         return available(ONE_STEP, self)

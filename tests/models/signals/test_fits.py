@@ -16,7 +16,7 @@ from scipy import integrate, stats
 from signal_oracle import panel
 
 import tvp_models as tvp
-from tvp_models.signals import discounting
+from tvp_models.discounting import filters
 
 MODEL = tvp.STSC("y", **FILTERING, **COMBINING)
 AS_HDFLEX = dataclasses.replace(MODEL, standardize=False)
@@ -24,10 +24,10 @@ AS_HDFLEX = dataclasses.replace(MODEL, standardize=False)
 
 @pytest.fixture(params=["TVC", "DSC", "STSC"])
 def case(request):
-    data, filters = panel(1, ragged=True), tvp.TVC("y", **FILTERING)
+    data, tvc = panel(1, ragged=True), tvp.TVC("y", **FILTERING)
     if request.param == "DSC":
-        return tvp.DSC(**COMBINING), filters.fit(data).forecasts
-    return filters if request.param == "TVC" else MODEL, data
+        return tvp.DSC(**COMBINING), tvc.fit(data).forecasts
+    return tvc if request.param == "TVC" else MODEL, data
 
 
 def without_last_targets(data, count):
@@ -37,8 +37,8 @@ def without_last_targets(data, count):
 
 
 def assert_same(fit, other):
-    for name, table in fit._tables().items():
-        assert_frame_equal(table, other._tables()[name], check_exact=True)
+    for name, table in fit.report_tables().items():
+        assert_frame_equal(table, other.report_tables()[name], check_exact=True)
 
 
 def test_update_equals_a_refit(case):
@@ -54,9 +54,9 @@ def test_update_replaces_the_rows_that_awaited_their_target(case):
 
 
 def test_update_filters_only_the_new_rows(monkeypatch):
-    data, calls, step = panel(1), [], discounting.step
+    data, calls, step = panel(1), [], filters.step
     fit = MODEL.fit(data.iloc[:-3])
-    monkeypatch.setattr(discounting, "step", lambda *arguments: calls.append(1) or step(*arguments))
+    monkeypatch.setattr(filters, "step", lambda *arguments: calls.append(1) or step(*arguments))
     fit.update(data.iloc[-3:])
     assert len(calls) == 3
 
@@ -161,10 +161,10 @@ def test_coefficients_go_on_drifting_in_later_periods():
 
 
 def test_lpds_are_the_scores_of_a_refit():
-    data, filters = panel(5), tvp.TVC("y", **FILTERING)
+    data, tvc = panel(5), tvp.TVC("y", **FILTERING)
     assert_allclose(MODEL.fit(data.iloc[:50]).lpds(data.iloc[50:]), MODEL.fit(data).scores()["log_score"].iloc[-10:])
-    each = filters.fit(data.iloc[:50]).lpds(data.iloc[50:])
-    assert_allclose(each.mean(), filters.fit(data).summary(data.index[50])["log_score"])
+    each = tvc.fit(data.iloc[:50]).lpds(data.iloc[50:])
+    assert_allclose(each.mean(), tvc.fit(data).summary(data.index[50])["log_score"])
 
 
 def test_a_signal_sits_out_its_gap_and_comes_back():

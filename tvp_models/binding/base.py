@@ -17,10 +17,10 @@ from tvp_models.errors import ConfigError, listing
 from tvp_models.inference.chains import Sampler, Sampling
 from tvp_models.inference.nuts import sampler_for
 from tvp_models.inference.plates import plate_sizes
-from tvp_models.inference.posterior import Posterior
 from tvp_models.inference.prediction import Origin
 from tvp_models.inference.program import PATHS, program, replicate, signal_of
 from tvp_models.inference.settings import Settings
+from tvp_models.inference.state_space_model import StateSpaceModel
 from tvp_models.inference.supplied import supplied
 from tvp_models.priors.sites import Values
 
@@ -155,7 +155,7 @@ class BoundSeries(BoundModel):
     """Of one series."""
 
     design: Design
-    posterior: Posterior
+    ssm: StateSpaceModel
     scaling: Scaling
 
     derived: ClassVar[tuple[str, ...]] = ()  # posterior variables that no prediction reads
@@ -184,21 +184,21 @@ class BoundSeries(BoundModel):
         return -float(np.isfinite(self.design.y).sum() * np.log(self.scaling.y_scale))
 
     def sampler(self, settings: Settings) -> Sampler:
-        return sampler_for(self.posterior, self.arrays, settings)
+        return sampler_for(self.ssm, self.arrays, settings)
 
     def to_data_units(self, variables: Mapping[str, Any]) -> dict[str, Any]:
         return self.scaling.to_data_units(variables)
 
     def generate(self, marginalize: bool, observed: bool) -> Values:
-        return program(self.posterior, self.arrays, marginalize, observed, self.scaling)
+        return program(self.ssm, self.arrays, marginalize, observed, self.scaling)
 
     def signal_of(self, draw: Mapping[str, Any]) -> Any:
         scaling = self.scaling
-        return signal_of(self.posterior, scaling.to_model_units(draw), self.arrays, scaling.y_centre, scaling.y_scale)
+        return signal_of(self.ssm, scaling.to_model_units(draw), self.arrays, scaling.y_centre, scaling.y_scale)
 
     def replicate(self, draw: Mapping[str, Any]) -> None:
         scaling = self.scaling
-        replicate(self.posterior, scaling.to_model_units(draw), self.arrays, scaling.y_centre, scaling.y_scale)
+        replicate(self.ssm, scaling.to_model_units(draw), self.arrays, scaling.y_centre, scaling.y_scale)
 
     def check_forecast(self, horizon: int | None, data: Any, dates: Any = None, draws: int = 1) -> None:
         self.future(horizon, data, dates, draws)
@@ -231,9 +231,9 @@ class BoundSeries(BoundModel):
 
     def size(self, x: np.ndarray) -> np.ndarray:
         """The trials or the exposure, from all regressors. Their column is the last."""
-        size = self.posterior.family.size
+        size = self.ssm.family.size
         return x[..., -1] if isinstance(size, str) else np.full(x.shape[:-1], float(size))
 
     def check(self, y: np.ndarray, x: np.ndarray, index: pd.Index) -> None:
         seen = ~np.isnan(y)
-        self.posterior.family.check(self.design.target, y[seen], self.size(x)[seen], index[seen])
+        self.ssm.family.check(self.design.target, y[seen], self.size(x)[seen], index[seen])

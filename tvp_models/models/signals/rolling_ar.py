@@ -11,16 +11,16 @@ import scipy  # its stats load on first use
 import xarray as xr
 
 from tvp_models import checks
+from tvp_models.discounting.least_squares import delayed_outlook, outlook
 from tvp_models.errors import DataError
-from tvp_models.models.stsc.base import Record, SignalModel, State, Step
-from tvp_models.models.stsc.findings import rolling_findings
-from tvp_models.models.stsc.one_step_fit import OneStepFit
-from tvp_models.models.stsc.table import dates_ahead, observed_rows, refuse
+from tvp_models.models.signals.base import Record, SignalModel, State, Step
+from tvp_models.models.signals.findings import rolling_findings
+from tvp_models.models.signals.one_step_fit import OneStepFit
+from tvp_models.models.signals.table import dates_ahead, observed_rows, refuse
 from tvp_models.results.display import Section
 from tvp_models.results.findings import Findings
 from tvp_models.results.forecast import ExactForecast, Forecast
 from tvp_models.results.scores import score_table
-from tvp_models.signals.least_squares import delayed_outlook, outlook
 
 _DRAWS = 4000
 _FEWEST_DF = 3  # so that a forecast has a variance
@@ -71,7 +71,7 @@ class RollingARFit(OneStepFit):
         law, history = scipy.stats.t(ahead.last.df, ahead.mean[wanted], ahead.scale[wanted]), self._observed.dropna()
         return ExactForecast(xr.DataArray(paths, labels, tuple(labels), name=history.name), law, history, seed, True)
 
-    def _score(self, future: pd.DataFrame, observed: pd.DataFrame, level: float) -> pd.DataFrame:
+    def score_forecast(self, future: pd.DataFrame, observed: pd.DataFrame, level: float) -> pd.DataFrame:
         return score_table(self.forecast(dates=future.index), observed, level)
 
     def _scores(self) -> pd.DataFrame:
@@ -87,10 +87,10 @@ class RollingARFit(OneStepFit):
         law = scipy.stats.t(self.model._df)
         return law.ppf(probabilities) / law.std()
 
-    def _findings(self, forecast: Any, level: float) -> Findings:
+    def report_findings(self, forecast: Any, level: float) -> Findings:
         return rolling_findings(self, forecast, level)
 
-    def _overview(self) -> list[Section]:
+    def overview(self) -> list[Section]:
         return [self._heading(), self._section_of_scores()]
 
 

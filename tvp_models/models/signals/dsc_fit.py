@@ -9,15 +9,15 @@ import xarray as xr
 
 from tvp_models import checks
 from tvp_models.data.calendar import labels
+from tvp_models.discounting import later_rows
 from tvp_models.errors import ConfigError, DataError
-from tvp_models.models.stsc.findings import combination_findings
-from tvp_models.models.stsc.one_step_fit import OneStepFit
-from tvp_models.models.stsc.table import future_rows, observed_rows
+from tvp_models.models.signals.findings import combination_findings
+from tvp_models.models.signals.one_step_fit import OneStepFit
+from tvp_models.models.signals.table import future_rows, observed_rows
 from tvp_models.plots.options import Plots
 from tvp_models.results.display import Section
 from tvp_models.results.findings import Findings
 from tvp_models.results.forecast import Details, ExactForecast, Forecast
-from tvp_models.signals import later_rows
 
 _SHOWN = 10
 _DRAWS = 4000
@@ -100,7 +100,7 @@ class DSCFit(OneStepFit):
         past = later_rows.Past(values[:, 0], mean, results["variance"].to_numpy(), values[:, 1:], slopes)
         return later_rows.past_errors(past, self.model.horizon, periods)
 
-    def _overview(self) -> list[Section]:
+    def overview(self) -> list[Section]:
         scored, selected, kind = self._scored(), self.selected, self._results["selected"].dims[1]
         sections = [self._heading(f"{selected.shape[1]} {kind}s."), self._section_of_scores()]
         if not scored.any():
@@ -108,14 +108,14 @@ class DSCFit(OneStepFit):
         usage = selected[scored].mean().nlargest(_SHOWN).rename("share of rows").to_frame()
         return [*sections, Section(f"The {kind}s selected most often", usage)]
 
-    def _findings(self, forecast: Any, level: float) -> Findings:
+    def report_findings(self, forecast: Any, level: float) -> Findings:
         return combination_findings(self, forecast, level)
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        return super()._tables() | {"selected": self.selected}
+    def report_tables(self) -> dict[str, pd.DataFrame]:
+        return super().report_tables() | {"selected": self.selected}
 
-    def _plots(self) -> Plots:
-        from tvp_models.models.stsc.figures import DSC
+    def plotters(self) -> Plots:
+        from tvp_models.models.signals.figures import DSC
         from tvp_models.results.figures import available
 
         return available(DSC, self)
@@ -138,11 +138,11 @@ class STSCFit(DSCFit):
         counts = self._table(name)
         return counts.div(counts.sum(axis=1), axis=0)
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        return super()._tables() | {"lambda_shares": self.lambda_shares, "kappa_shares": self.kappa_shares}
+    def report_tables(self) -> dict[str, pd.DataFrame]:
+        return super().report_tables() | {"lambda_shares": self.lambda_shares, "kappa_shares": self.kappa_shares}
 
-    def _plots(self) -> Plots:
-        from tvp_models.models.stsc.figures import STSC
+    def plotters(self) -> Plots:
+        from tvp_models.models.signals.figures import STSC
         from tvp_models.results.figures import available
 
         return available(STSC, self)

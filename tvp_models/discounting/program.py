@@ -10,12 +10,12 @@ from jax.typing import ArrayLike
 from numpyro.distributions import Normal
 from numpyro.infer import MCMC, NUTS
 
+from tvp_models.discounting import filters, start_up
+from tvp_models.discounting.filters import Filter, Window
+from tvp_models.discounting.start_up import Moments
 from tvp_models.errors import DataError
 from tvp_models.inference.plates import plated
 from tvp_models.runtime.devices import expect_double_precision
-from tvp_models.signals import discounting, start_up
-from tvp_models.signals.discounting import Filter, Window
-from tvp_models.signals.start_up import Moments
 
 _WARMUP = 500
 LOGIT_PRIOR = (3.5, 1.5)
@@ -80,16 +80,16 @@ def tvc(
     values = numpyro.sample("innovation", Normal().expand(signal.shape)) if simulates else jnp.asarray(y, float)
     usable = ~jnp.isnan(signal + values)
     first_rows = jnp.argsort(~usable, stable=True)[:init]
-    window, unscored = discounting.window_of(values[first_rows], signal[first_rows]), init
+    window, unscored = filters.window_of(values[first_rows], signal[first_rows]), init
     if simulates or initial_variance is not None:
         window = Window(0.0, 1.0 if initial_variance is None else initial_variance, window.signal_variance)
         unscored, standardize = 0, False
 
     def row(carry: tuple[Filter, Moments], inputs: Array) -> tuple[tuple[Filter, Moments], tuple[Array, ...]]:
         (state, moments), (s, value) = carry, inputs
-        mean, variance = discounting.predict(state, jnp.where(jnp.isnan(s), state.anchor, s), lambda_)
+        mean, variance = filters.predict(state, jnp.where(jnp.isnan(s), state.anchor, s), lambda_)
         outcome = mean + jnp.sqrt(variance) * value if simulates else value
-        updated = discounting.update(state, s, outcome, lambda_, kappa)
+        updated = filters.update(state, s, outcome, lambda_, kappa)
         if not standardize:
             return (updated, moments), (mean, variance, outcome, state.seen >= unscored)
         is_ready = jnp.asarray(start_up.is_ready(state.seen, moments.y_variance, init))
@@ -98,7 +98,7 @@ def tvc(
 
     start, moments = start_up.start(())
     if not standardize:
-        start = discounting.start(window, is_forecast, bias)
+        start = filters.start(window, is_forecast, bias)
     mean, variance, outcome, is_scored = lax.scan(row, (start, moments), jnp.c_[signal, values])[1]
     is_absent = jnp.isnan(signal) | (standardize & ~is_scored)
     variables = {"lambda": lambda_, "kappa": kappa}

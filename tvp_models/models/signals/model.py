@@ -6,13 +6,13 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from tvp_models.models.stsc.base import Record, State, Step
-from tvp_models.models.stsc.dsc import FORCED_GAP, SCORE_DIMS, Combining, record
-from tvp_models.models.stsc.dsc_fit import STSCFit
-from tvp_models.models.stsc.table import refuse
-from tvp_models.models.stsc.tvc import FILTER_DIMS, Filtering
-from tvp_models.signals import combination
-from tvp_models.signals.combination import DiscountedScores
+from tvp_models.discounting import combination
+from tvp_models.discounting.combination import DiscountedScores
+from tvp_models.models.signals.base import Record, State, Step
+from tvp_models.models.signals.dsc import FORCED_GAP, SCORE_DIMS, Combining, record
+from tvp_models.models.signals.dsc_fit import STSCFit
+from tvp_models.models.signals.table import refuse
+from tvp_models.models.signals.tvc import FILTER_DIMS, Filtering
 
 _RESULT_DIMS = {
     "selected": ("signal",),

@@ -12,6 +12,7 @@ import numpyro
 import pandas as pd
 import xarray as xr
 
+from tvp_models.binding.base import BoundModel, BoundSeries
 from tvp_models.data.design import Design
 from tvp_models.errors import ConfigError
 from tvp_models.inference.chains import Sampler
@@ -19,7 +20,6 @@ from tvp_models.inference.program import PATHS
 from tvp_models.inference.settings import Settings
 from tvp_models.inference.stacked_series import StackedSeries
 from tvp_models.priors.sites import Quantity, Values
-from tvp_models.problems.base import BoundModel, BoundSeries
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class BoundJoint(BoundModel):
     @cached_property
     def stacked(self) -> StackedSeries:
         each = self.series.values()
-        return StackedSeries.of([own.posterior for own in each], [own.coordinates for own in each])
+        return StackedSeries.of([own.ssm for own in each], [own.coordinates for own in each])
 
     @property
     def coordinates(self) -> dict[str, list[Any]]:
@@ -64,10 +64,10 @@ class BoundJoint(BoundModel):
     def to_data_units(self, variables: Mapping[str, Any]) -> dict[str, Any]:
         return {name: self._in_data_units(name, value, self.dims[name]) for name, value in variables.items()}
 
-    def own_draws(self, posterior: xr.Dataset, name: Any) -> xr.Dataset:
+    def own_draws(self, ssm: xr.Dataset, name: Any) -> xr.Dataset:
         """Of one series, as a fit of it alone would have them."""
         bound = self.series[name]
-        own = posterior.sel(series=name, drop=True)[list(bound.dims)]
+        own = ssm.sel(series=name, drop=True)[list(bound.dims)]
         return own.sel({dim: labels for dim, labels in bound.coordinates.items() if dim in own.dims})
 
     def report(self, quantities: Mapping[str, Quantity]) -> Values:

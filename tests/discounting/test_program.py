@@ -13,7 +13,7 @@ from scipy import special, stats
 from signal_oracle import panel
 
 import tvp_models as tvp
-from tvp_models.signals.program import LOGIT_PRIOR, tvc
+from tvp_models.discounting.program import LOGIT_PRIOR, tvc
 
 DATA = panel(0, ragged=True)
 MODEL = tvp.TVC("y", forecasts=["f0"], init=8, lambda_grid=[0.9, 1], kappa_grid=[0.94, 0.98])

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy.special import ndtri
 
 from tvp_models.data.calendar import label
-from tvp_models.models.stsc.table import calendar_of, continuation, future_rows, observed_rows
+from tvp_models.models.signals.table import calendar_of, continuation, future_rows, observed_rows
 from tvp_models.results import display, storage
 from tvp_models.results.fit import Fit
 from tvp_models.results.scores import normal_score_table
@@ -50,10 +50,10 @@ class SignalFit(Fit):
             self.model, pd.concat([self.data.iloc[:known], rows]), joined.assign(parts[1].drop_dims("time"))
         )
 
-    def _stored(self) -> storage.Stored:
-        return storage.Stored(self.model._stored_config(), self.data, self._results)
+    def stored(self) -> storage.Stored:
+        return storage.Stored(self.model.stored_config(), self.data, self._results)
 
-    def _score(self, future: pd.DataFrame, observed: pd.DataFrame, level: float) -> pd.DataFrame:
+    def score_forecast(self, future: pd.DataFrame, observed: pd.DataFrame, level: float) -> pd.DataFrame:
         table = self._forecasts_of(future_rows(self.data, len(future), future)).reset_index()
         table = table[table["time"].isin(observed.index) & table["mean"].notna()].assign(series=observed.columns[0])
         scores = normal_score_table(table["mean"], table["variance"], observed.iloc[:, 0][table["time"]], level)

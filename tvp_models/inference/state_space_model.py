@@ -69,7 +69,7 @@ class System(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Posterior:
+class StateSpaceModel:
     """Hashable, so that equal models share their compiled code."""
 
     state_equation: StateEquation

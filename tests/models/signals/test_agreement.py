@@ -11,8 +11,8 @@ import signal_oracle as oracle
 from numpy.testing import assert_allclose, assert_array_equal
 
 import tvp_models as tvp
-from tvp_models.signals.metrics import METRICS
-from tvp_models.signals.ranking import rank
+from tvp_models.discounting.metrics import METRICS
+from tvp_models.discounting.ranking import rank
 
 REFERENCE = Path(__file__).parents[2] / "reference" / "signals"
 

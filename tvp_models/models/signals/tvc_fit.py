@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from tvp_models.errors import ConfigError
-from tvp_models.models.stsc.findings import candidates_findings
-from tvp_models.models.stsc.fit import SignalFit
-from tvp_models.models.stsc.table import continuation
+from tvp_models.models.signals.findings import candidates_findings
+from tvp_models.models.signals.fit import SignalFit
+from tvp_models.models.signals.table import continuation
 from tvp_models.plots.options import Plots
 from tvp_models.results.display import Section
 from tvp_models.results.findings import Findings
@@ -117,21 +117,21 @@ class TVCFit(SignalFit):
     def _best(self) -> pd.DataFrame:
         return self.summary().nsmallest(_SHOWN, "crps")
 
-    def _overview(self) -> list[Section]:
+    def overview(self) -> list[Section]:
         sizes = self._results.sizes
         return [
             self._heading(f"{sizes['signal']} signals, {sizes['candidate']} candidates."),
             Section("The candidates with the lowest CRPS", self._best(), (SCORE_NOTE,)),
         ]
 
-    def _findings(self, forecast: Any, level: float) -> Findings:
+    def report_findings(self, forecast: Any, level: float) -> Findings:
         return candidates_findings(self, level)
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def report_tables(self) -> dict[str, pd.DataFrame]:
         return {"summary": self.summary(), "forecasts": self.forecasts}
 
-    def _plots(self) -> Plots:
-        from tvp_models.models.stsc.figures import TVC
+    def plotters(self) -> Plots:
+        from tvp_models.models.signals.figures import TVC
         from tvp_models.results.figures import available
 
         return available(TVC, self)

@@ -18,7 +18,7 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float, Int
 
-from tvp_models.signals.discounting import SMALLEST_VARIANCE, Filter
+from tvp_models.discounting.filters import SMALLEST_VARIANCE, Filter
 
 _ROUNDING = 1e-14  # a smaller relative move is none
 

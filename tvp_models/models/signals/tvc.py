@@ -14,16 +14,16 @@ from jax import Array
 
 from tvp_models import checks
 from tvp_models.data.calendar import label
+from tvp_models.discounting import filters, start_up
+from tvp_models.discounting.filters import Filter
+from tvp_models.discounting.program import sample_discounts, tvc
+from tvp_models.discounting.start_up import Moments
 from tvp_models.errors import ConfigError, ConvergenceWarning, DataError, listing, warn
-from tvp_models.models.stsc.base import Record, SignalFitType, SignalModel, State, Step, discount, grid, names
-from tvp_models.models.stsc.table import observed_rows
-from tvp_models.models.stsc.tvc_fit import NO_SINGLE_FORECAST, TVCFit
+from tvp_models.models.signals.base import Record, SignalFitType, SignalModel, State, Step, discount, grid, names
+from tvp_models.models.signals.table import observed_rows
+from tvp_models.models.signals.tvc_fit import NO_SINGLE_FORECAST, TVCFit
 from tvp_models.numerics.random_numbers import make_key
 from tvp_models.runtime import double_precision
-from tvp_models.signals import discounting, start_up
-from tvp_models.signals.discounting import Filter
-from tvp_models.signals.program import sample_discounts, tvc
-from tvp_models.signals.start_up import Moments
 
 FILTER_DIMS: dict[str, tuple[str, ...]] = dict.fromkeys(Filter._fields, ("lambda", "kappa", "signal"))
 FILTER_DIMS |= dict.fromkeys(("seen", "anchor", *Moments._fields), ("signal",))
@@ -114,7 +114,7 @@ class Filtering(SignalModel[SignalFitType]):
                 f"forecasts depend on their units: {listing(panel.columns[1:][constant])}."
             )
         is_forecast = panel.columns[1:].isin(self.forecasts)
-        return (discounting.start(discounting.window_of(y, signals), is_forecast, self.bias, self._grid),)
+        return (filters.start(filters.window_of(y, signals), is_forecast, self.bias, self._grid),)
 
     def _filter_stepper(self, columns: list[str]) -> Callable[..., tuple[State, Candidates]]:
         grids = jnp.array(self.lambda_grid), jnp.array(self.kappa_grid)
@@ -122,15 +122,15 @@ class Filtering(SignalModel[SignalFitType]):
 
         def standardized(known: State, latest: State, y: float, signals: np.ndarray) -> tuple[State, Candidates]:
             is_ready = start_up.is_ready(np.asarray(known[0].seen), np.asarray(known[1].y_variance), self.init)
-            filters, mean, variance = discounting.step(known[0], latest[0], is_ready, signals, y, *grids, self.horizon)
-            state = start_up.step(filters, latest[1], signals, y, *settings)
+            updated, mean, variance = filters.step(known[0], latest[0], is_ready, signals, y, *grids, self.horizon)
+            state = start_up.step(updated, latest[1], signals, y, *settings)
             return state, Candidates(mean, variance, np.zeros(len(columns), bool))
 
         def as_hdflex(known: State, latest: State, y: float, signals: np.ndarray) -> tuple[State, Candidates]:
             seen = np.asarray(known[0].seen)
             look_ahead = (seen > 0) & (seen < self.init)  # in a gap too: its earlier scores still sway a combination
-            filters, mean, variance = discounting.step(known[0], latest[0], seen > 0, signals, y, *grids, self.horizon)
-            return (filters,), Candidates(mean, variance, look_ahead)
+            updated, mean, variance = filters.step(known[0], latest[0], seen > 0, signals, y, *grids, self.horizon)
+            return (updated,), Candidates(mean, variance, look_ahead)
 
         return standardized if self.standardize else as_hdflex
 
@@ -177,7 +177,7 @@ class TVC(Filtering[TVCFit], public=True):
     """
 
     _dims: ClassVar = FILTER_DIMS | dict.fromkeys(("mean", "variance", "look_ahead"), ("candidate",))
-    _fit_type, _refusal_to_forecast = TVCFit, NO_SINGLE_FORECAST
+    _fit_type, refusal_to_forecast = TVCFit, NO_SINGLE_FORECAST
 
     def program(self, data: Any, signal: str | None = None) -> functools.partial[Any]:
         """Make the NumPyro model function for one signal, in which λ and κ are unknowns in place of grids.
