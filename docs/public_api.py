@@ -18,6 +18,7 @@ _INTERNAL = {
     *("health", "predictor", "score_forecast", "stored", "troubles", "with_fewer_paths"),
     *("of", "overview", "plotters", "report_config", "report_figures", "report_findings"),  # of any result
     *("report_level", "report_tables"),
+    "marginals",  # of a forecast
 }
 
 

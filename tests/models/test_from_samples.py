@@ -36,7 +36,7 @@ def samples_of(case):
 
 def first_score_by_draw(fit, future):
     """Each draw's predictive density of the first new row."""
-    law = fit.forecast(data=future[["x"]][:1])._density
+    law = fit.forecast(data=future[["x"]][:1]).law
     density = np.exp(-((future["y"].iloc[0] - law.mean) ** 2) / (2 * law.variance)) / np.sqrt(2 * np.pi * law.variance)
     return density.reshape(fit.posterior.sizes["chain"], -1)
 

@@ -256,7 +256,7 @@ def test_of_many_periods_those_with_an_outcome_are_drawn():
 
 def test_counts_get_bars():
     draws = forecast(1).draws.copy(data=np.random.default_rng(0).poisson(3.0, (1, 4000, 1)).astype(float))
-    made = tvp.Forecast(draws, smoothed(draws.to_numpy()[0], True, 0), forecast()._history, 0, True)
+    made = tvp.Forecast(draws, smoothed(draws.to_numpy()[0], True, 0), forecast().history, 0, True)
     bars = made.plot("density", outcome=2).axes[0].containers[0]
     counts = np.round([bar.get_center()[0] for bar in bars], 9)
     assert counts.tolist() == list(range(len(bars)))

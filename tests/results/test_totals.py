@@ -62,7 +62,7 @@ def test_a_regressions_components_are_its_terms_and_add_up_in_a_total(fixed_fit)
 def test_totals_follow_the_calendar(index, horizon, by, expected):
     total = ones(index, horizon).total(by)
     assert sizes(total) == expected
-    assert (total._history >= 0.9 * min(expected.values())).all()
+    assert (total.history >= 0.9 * min(expected.values())).all()
     total.plot().canvas.draw()
 
 
@@ -70,7 +70,7 @@ def test_a_period_that_has_begun_is_whole_and_one_that_is_not_finished_is_left_o
     with pytest.warns(tvp.TVPWarning, match="total for 2023 is left out. The forecast covers only a part"):
         total = ones(pd.period_range("2019-02", "2023-03", freq="M"), 20).total("year")
     assert sizes(total) == {"2021": 12, "2022": 12}
-    assert total._history.to_dict() == {pd.Period("2020"): 12}
+    assert total.history.to_dict() == {pd.Period("2020"): 12}
     with pytest.raises(tvp.DataError, match="No total is complete"):
         ones(pd.period_range("2019-02", "2023-03", freq="M"), 2).total("year")
 
@@ -94,7 +94,7 @@ def test_several_series_have_their_observed_parts_unless_a_value_is_missing():
     months = pd.period_range("2019-01", "2022-12", freq="M")
     whole, gapped = ones(months, 15), ones(months, 15)
     assert sizes(tvp.JointForecast({"a": whole, "b": gapped}, None, 0).total("year")["b"]) == {"2021": 12, "2022": 12}
-    gapped._history["2021-03"] = np.nan
+    gapped.history["2021-03"] = np.nan
     with pytest.warns(tvp.TVPWarning, match="An observed value is missing in 2021"):
         total = tvp.JointForecast({"a": whole, "b": gapped}, None, 0).total("year")
     assert sizes(total["a"]) == sizes(total["b"]) == {"2022": 12}

@@ -152,9 +152,9 @@ def on_the_forecast(forecast: Any, level: float, has_history: bool = True) -> li
     """Its first and its last period; of several series, the last. A series without a history was never observed."""
     if forecast is None:
         return []
-    marginals = (turned := in_the_datas_units(forecast))._marginals
+    marginals = (turned := in_the_datas_units(forecast)).marginals
     tables = {name: own._table(level) for name, own in list(marginals.items())[:_MOST_SERIES]}
-    name, seen = next(iter(tables)), next(iter(marginals.values()))._history.dropna()
+    name, seen = next(iter(tables)), next(iter(marginals.values())).history.dropna()
 
     def interval(series: Any, row: int, is_first: bool) -> str:
         median, lower, upper = tables[series][["median", "lower", "upper"]].iloc[row]
@@ -171,7 +171,7 @@ def on_the_forecast(forecast: Any, level: float, has_history: bool = True) -> li
         sentences = [f"The forecasts for {dates[1]} are {each}."]
         sentences += [f"The table of the forecast has all {len(marginals):,} series."] * (len(marginals) > len(tables))
     if turned is not forecast:
-        left = next(iter(forecast._marginals.values()))._details.left_side.text
+        left = next(iter(forecast.marginals.values())).details.left_side.text
         sentences.append(f"These numbers are in the data's units; the model itself forecasts {left}.")
     sentences.append(f"If the model is right, such an interval holds the outcome {percent(level)} of the time.")
     return sentences

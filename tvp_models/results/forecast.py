@@ -61,9 +61,9 @@ class Forecast:
         details: Details = Details(),
     ) -> None:
         """`density` is a `Mixture`, or has the `logpdf`, `cdf` and `ppf` of SciPy's distributions."""
-        self._density, self._history, self._has_mean, self.seed = density, history, has_mean, seed
-        self._has_crps = has_crps  # for all periods, or for each
-        self._details, self._is_exact = details, hasattr(density, "ppf")
+        self.law, self.history, self.has_mean, self.seed = density, history, has_mean, seed
+        self.has_crps = has_crps  # for all periods, or for each
+        self.details, self._is_exact = details, hasattr(density, "ppf")
         self._index = draws.indexes["time"].rename(history.index.name)
         self.draws = draws.copy(data=_without_nan(draws.to_numpy()))
         far = abs(self.draws.to_numpy() - history.mean()) > _EXPLOSION * (history.std() or np.inf)
@@ -97,7 +97,7 @@ class Forecast:
         if self._lacks_mean.any():
             table = table.drop(columns=["mean", "sd"])
             note = "Some paths explode, so only quantiles are given." if self.exploded.any() else FEW_PATHS
-            table.attrs["note"] = note if self._has_mean else NO_MEAN
+            table.attrs["note"] = note if self.has_mean else NO_MEAN
         return table.assign(exploded=self.exploded) if self.exploded.any() else table
 
     def log_density(self, y: Any) -> pd.Series:
@@ -112,7 +112,7 @@ class Forecast:
         Raises:
             DataError: if `y` does not hold numbers, or lacks a period.
         """
-        return pd.Series(self._density.logpdf(self._by_period(y)), self._index, name="log_density")
+        return pd.Series(self.law.logpdf(self._by_period(y)), self._index, name="log_density")
 
     def density(self, grid: Any = None) -> pd.DataFrame:
         """The predictive density of each period on a grid of values.
@@ -131,8 +131,8 @@ class Forecast:
         if grid is None:
             grid = default_grid(self._paths, self._is_discrete)
         points = _numbers(grid, "grid").ravel()
-        rows = [np.exp(self._density.logpdf(np.full(len(self._index), point))) for point in points]
-        return pd.DataFrame(rows, pd.Index(points, name=self._history.name), self._index)
+        rows = [np.exp(self.law.logpdf(np.full(len(self._index), point))) for point in points]
+        return pd.DataFrame(rows, pd.Index(points, name=self.history.name), self._index)
 
     def plot(
         self,
@@ -176,7 +176,7 @@ class Forecast:
         """
         from tvp_models.results.forecast_figures import plot
 
-        return plot(self._marginals, history, kind, outcome, Options.of(terms, levels, ax, start, end, common_scale))
+        return plot(self.marginals, history, kind, outcome, Options.of(terms, levels, ax, start, end, common_scale))
 
     def untransformed(self) -> "Forecast":
         """The same forecast in the units of y, where the formula's left side is `log(y)`, `diff(y)` or the like.
@@ -189,7 +189,7 @@ class Forecast:
             ConfigError: if the left side cannot be solved for one column, or the forecast is already a total.
             DataError: if the left side reads an earlier value that is neither observed nor forecast.
         """
-        return self if self._details.left_side is None else self._untransformed(self._transform())
+        return self if self.details.left_side is None else self._untransformed(self._transform())
 
     def total(self, by: str | int | None = None) -> "Forecast":
         """The forecast of sums over time.
@@ -210,7 +210,7 @@ class Forecast:
             ConfigError: if `by` is unknown, is finer than the rows, or needs dates that the rows do not have.
             DataError: if no total is complete.
         """
-        return self._total(*complete_totals([Totals.of(self._index, self._history, by)]))
+        return self._total(*complete_totals([Totals.of(self._index, self.history, by)]))
 
     def components(self, level: float = 0.95) -> pd.DataFrame:
         """What each component adds to the forecast without its noise; in a regression, what each term adds.
@@ -226,23 +226,23 @@ class Forecast:
             ConfigError: if the forecast is not a sum of components, as after `untransformed`, or `level` is not between
                 0 and 1.
         """
-        if isinstance(parts := self._details.contributions, str):
+        if isinstance(parts := self.details.contributions, str):
             raise ConfigError(parts)
         table = paths_table(parts, level, self._index)
-        return table.drop(columns=["mean", "sd"]) if not self._has_mean or self.exploded.any() else table
+        return table.drop(columns=["mean", "sd"]) if not self.has_mean or self.exploded.any() else table
 
     def _transform(self) -> Transform:
         """From the left side's column to what this forecasts."""
-        if isinstance(left := self._details.left_side, str):
+        if isinstance(left := self.details.left_side, str):
             raise ConfigError(left)
         assert left
         return left.transform(self._paths)
 
     def _untransformed(self, transform: Transform) -> "Forecast":
-        left, stepwise = self._details.left_side, self._details.stepwise
+        left, stepwise = self.details.left_side, self.details.stepwise
         assert isinstance(left, LeftSide)
-        history = left.history.rename(left.name_for(self._history.name))
-        return self._mapped(transform, history, stepwise if left.follows_the_path else self._density)
+        history = left.history.rename(left.name_for(self.history.name))
+        return self._mapped(transform, history, stepwise if left.follows_the_path else self.law)
 
     def _mapped(self, transform: Transform, history: pd.Series, density: Any) -> "Forecast":
         """The forecast of y, if this is one of `transform.forward(y)` with that `density`. `history` is y's."""
@@ -252,39 +252,39 @@ class Forecast:
             density = smoothed(paths, self._is_discrete, self._negligible)
         else:
             density = (TransformedLaw if hasattr(density, "ppf") else Transformed)(density, transform)
-        parts = self._details.contributions
-        parts = parts if isinstance(parts, str) else _OTHER_SCALE.format(self._history.name, "untransformed")
-        has_mean = self._has_mean and not self.exploded.any()
-        return Forecast(draws, density, history, self.seed, has_mean, self._has_crps, Details(contributions=parts))
+        parts = self.details.contributions
+        parts = parts if isinstance(parts, str) else _OTHER_SCALE.format(self.history.name, "untransformed")
+        has_mean = self.has_mean and not self.exploded.any()
+        return Forecast(draws, density, history, self.seed, has_mean, self.has_crps, Details(contributions=parts))
 
     def _total(self, totals: Totals) -> "Forecast":
         def summed(draws: xr.DataArray) -> xr.DataArray:
             sums = draws.isel(time=totals.starts).copy(data=totals.add_up(draws.to_numpy()))
             return sums.assign_coords(time=totals.index.rename("time"))
 
-        draws, (left, _, parts) = summed(self.draws), self._details
+        draws, (left, _, parts) = summed(self.draws), self.details
         draws = draws.copy(data=draws.to_numpy() + totals.observed)
         if left is not None:
-            left = f"A sum of {self._history.name} cannot be turned back. Call untransformed() before total()."
+            left = f"A sum of {self.history.name} cannot be turned back. Call untransformed() before total()."
         if not isinstance(parts, str):
             is_linked = self._is_discrete
             parts = _OTHER_SCALE.format("the link of the mean", "total") if is_linked else summed(parts)
         if not isinstance(parts, str) and totals.observed.any():
             observed = xr.zeros_like(parts.isel(component=[0])).assign_coords(component=[_OBSERVED])
             parts = xr.concat([parts, observed + totals.observed], "component")
-        has_crps = totals.add_up(~np.broadcast_to(self._has_crps, len(self._index))) == 0
+        has_crps = totals.add_up(~np.broadcast_to(self.has_crps, len(self._index))) == 0
         density = self._density_of_sums(totals, draws)
-        kind = type(self) if density is self._density and self._is_exact else Forecast
-        has_mean = self._has_mean and not self.exploded.any()
+        kind = type(self) if density is self.law and self._is_exact else Forecast
+        has_mean = self.has_mean and not self.exploded.any()
         return kind(draws, density, totals.history, self.seed, has_mean, has_crps, Details(left, None, parts))
 
     def _density_of_sums(self, totals: Totals, sums: xr.DataArray) -> Any:
         if not totals.are_the_rows:
             return smoothed(sums.to_numpy().reshape(-1, len(totals.index)), self._is_discrete, self._negligible)
         if not totals.observed.any():
-            return self._density
+            return self.law
         less_observed = Chain((Step("y - c", totals.observed),))
-        return (TransformedLaw if self._is_exact else Transformed)(self._density, less_observed)
+        return (TransformedLaw if self._is_exact else Transformed)(self.law, less_observed)
 
     def _table(self, level: float) -> pd.DataFrame:
         table = path_table(self.draws, level).set_axis(self._index)
@@ -298,7 +298,7 @@ class Forecast:
 
     @property
     def _is_discrete(self) -> bool:
-        return getattr(self._density, "is_discrete", False)
+        return getattr(self.law, "is_discrete", False)
 
     @functools.cached_property
     def _dominated(self) -> np.ndarray:
@@ -306,16 +306,16 @@ class Forecast:
 
     @property
     def _negligible(self) -> float:
-        return getattr(self._density, "negligible", 0.0)
+        return getattr(self.law, "negligible", 0.0)
 
     @property
     def _lacks_mean(self) -> np.ndarray:
         """In each period."""
-        return (self.exploded.to_numpy() > 0) | self._dominated | (not self._has_mean)
+        return (self.exploded.to_numpy() > 0) | self._dominated | (not self.has_mean)
 
     @property
-    def _marginals(self) -> Mapping[Any, "Forecast"]:
-        return {self._history.name: self}
+    def marginals(self) -> Mapping[Any, "Forecast"]:
+        return {self.history.name: self}
 
     def _by_period(self, y: Any) -> np.ndarray:
         if isinstance(y, pd.Series) and not (
@@ -339,18 +339,18 @@ class Forecast:
 
     def _quantiles(self, probabilities: np.ndarray) -> np.ndarray:
         if self._is_exact:
-            return self._density.ppf(probabilities[:, None])
+            return self.law.ppf(probabilities[:, None])
         return quantiles(self._paths, list(probabilities))
 
     def _pit(self, y: np.ndarray) -> np.ndarray:
         """A tie, as with counts, is broken at random, so that a right forecast gives a uniform number."""
         if self._is_exact:
-            return self._density.cdf(y)
+            return self.law.cdf(y)
         draws, tie_break = self.draws.to_numpy(), np.random.default_rng(self.seed).uniform(size=len(y))
         return (draws < y).mean((0, 1)) + tie_break * (draws == y).mean((0, 1))
 
     def _log_density_error(self, y: np.ndarray) -> np.ndarray:
-        return np.zeros(len(y)) if self._is_exact else log_mean_error(self._density.terms(y))
+        return np.zeros(len(y)) if self._is_exact else log_mean_error(self.law.terms(y))
 
     def _section(self) -> display.Section:
         table = self.summary()
@@ -358,7 +358,7 @@ class Forecast:
 
     def __repr__(self) -> str:
         table = self.summary()
-        lines = f"Forecast of {self._history.name}, with 95% intervals", table.to_string(float_format="{:.5g}".format)
+        lines = f"Forecast of {self.history.name}, with 95% intervals", table.to_string(float_format="{:.5g}".format)
         return "\n".join([*lines, table.attrs.get("note", "")]).strip()
 
 
@@ -388,7 +388,7 @@ class ExactForecast(Forecast):
         return np.zeros(len(self._index), bool)
 
     def _table(self, level: float) -> pd.DataFrame:
-        return super()._table(level).assign(mean=self._density.mean(), sd=self._density.std())
+        return super()._table(level).assign(mean=self.law.mean(), sd=self.law.std())
 
 
 def _numbers(values: Any, name: str) -> np.ndarray:

@@ -41,7 +41,7 @@ def _fans(chosen: Mapping[Any, Any], history: Any, outcome: Any, options: Option
     length = _HISTORY if history is None else checks.whole("history", history, least=0)
     fans, probabilities = [], style.probabilities(options.levels_or())
     for own in chosen.values():
-        past = own._history if history is None and options.start is not None else own._history.tail(length)
+        past = own.history if history is None and options.start is not None else own.history.tail(length)
         before, ahead = np.split(options.rows(past.index.append(own._index) if len(past) else own._index), [len(past)])
         fans.append(forecasts.Fan(past[before], own._index[ahead], own._quantiles(probabilities)[:, ahead]))
     return forecasts.fans(fans, options)
@@ -114,7 +114,7 @@ def _of_periods(own: Any, name: Any, rows: np.ndarray, y: np.ndarray, options: O
     for row, places in zip(rows, points, strict=True):
         grid[:, row] = np.resize(places, len(grid))
     with np.errstate(all="ignore"):
-        heights, scores = np.exp([own._density.logpdf(values) for values in grid]), own._density.logpdf(y)
+        heights, scores = np.exp([own.law.logpdf(values) for values in grid]), own.law.logpdf(y)
     panels = []
     for row, places in zip(rows, points, strict=True):
         remarks = _atoms(draws[:, row], own._is_discrete) + (

@@ -46,7 +46,7 @@ class JointForecast(Forecast):
         self.draws = draws.transpose("chain", "draw", "series", "time").rename(None)
 
     def __getitem__(self, series: Any) -> Forecast:
-        return self._marginals[chosen_series(self._marginals, series if np.ndim(series) else [series])[0]]
+        return self.marginals[chosen_series(self.marginals, series if np.ndim(series) else [series])[0]]
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """The forecast of each series in each period, as a table.
@@ -61,7 +61,7 @@ class JointForecast(Forecast):
         Raises:
             ConfigError: if `level` is not between 0 and 1.
         """
-        tables = {name: own.summary(level) for name, own in self._marginals.items()}
+        tables = {name: own.summary(level) for name, own in self.marginals.items()}
         table = pd.concat(tables, names=["series"])
         table.attrs = {key: note for own in tables.values() for key, note in own.attrs.items()}
         return table
@@ -83,12 +83,12 @@ class JointForecast(Forecast):
             y = as_frame(y, "y")
         elif isinstance(y, pd.DataFrame):
             y = with_time_index(y)
-        if not isinstance(y, pd.DataFrame) or (absent := [name for name in self._marginals if name not in y]):
+        if not isinstance(y, pd.DataFrame) or (absent := [name for name in self.marginals if name not in y]):
             lacks = f"It lacks {absent[0]!r}." if isinstance(y, pd.DataFrame) else "For one alone, use forecast[name]."
             raise DataError(f"y must be a frame with a column for each series. {lacks}")
-        values = np.array([own._by_period(y[name]) for name, own in self._marginals.items()])
+        values = np.array([own._by_period(y[name]) for name, own in self.marginals.items()])
         density = np.where(np.isnan(values).all(0), np.nan, log_mean(self._terms(values)))
-        return pd.Series(density, next(iter(self._marginals.values()))._index, name="log_density")
+        return pd.Series(density, next(iter(self.marginals.values()))._index, name="log_density")
 
     def density(self, grid: Any = None) -> pd.DataFrame:
         """The predictive density of each series on its own, on a grid of values.
@@ -102,7 +102,7 @@ class JointForecast(Forecast):
         Raises:
             DataError: if `grid` does not hold numbers.
         """
-        return pd.concat({name: own.density(grid) for name, own in self._marginals.items()}, names=["series", "y"])
+        return pd.concat({name: own.density(grid) for name, own in self.marginals.items()}, names=["series", "y"])
 
     def plot(
         self,
@@ -139,8 +139,8 @@ class JointForecast(Forecast):
         """
         from tvp_models.results.forecast_figures import plot
 
-        checked = Options.of(**options).for_series(chosen_series(self._marginals, series))
-        return plot(self._marginals, history, kind, outcome, checked)
+        checked = Options.of(**options).for_series(chosen_series(self.marginals, series))
+        return plot(self.marginals, history, kind, outcome, checked)
 
     def untransformed(self) -> "JointForecast":
         """The same forecast with the formula's left side, such as `log(y)`, undone in every series.
@@ -153,10 +153,10 @@ class JointForecast(Forecast):
             ConfigError: if the left side cannot be solved for one column, or the forecast is already a total.
             DataError: if the left side reads an earlier value that is neither observed nor forecast.
         """
-        if all(own._details.left_side is None for own in self._marginals.values()):
+        if all(own.details.left_side is None for own in self.marginals.values()):
             return self
         transforms, marginals = [], {}
-        for name, own in self._marginals.items():
+        for name, own in self.marginals.items():
             with concerning(f"Series {name!r}"):
                 transforms.append(own._transform())
             marginals[name] = own._untransformed(transforms[-1])
@@ -179,10 +179,10 @@ class JointForecast(Forecast):
             ConfigError: if `by` is unknown, is finer than the rows, or needs dates that the rows do not have.
             DataError: if no total is complete.
         """
-        each = {name: Totals.of(marginal._index, marginal._history, by) for name, marginal in self._marginals.items()}
+        each = {name: Totals.of(marginal._index, marginal.history, by) for name, marginal in self.marginals.items()}
         totals = dict(zip(each, complete_totals(list(each.values())), strict=True))
         is_same = all(total.are_the_rows and not total.observed.any() for total in totals.values())
-        marginals = {name: marginal._total(totals[name]) for name, marginal in self._marginals.items()}
+        marginals = {name: marginal._total(totals[name]) for name, marginal in self.marginals.items()}
         return JointForecast(marginals, self._terms if is_same else _no_terms, self.seed)
 
     def components(self, level: float = 0.95) -> pd.DataFrame:
@@ -198,14 +198,14 @@ class JointForecast(Forecast):
             ConfigError: if the forecast is not a sum of components, as after `untransformed`, or `level` is not between
                 0 and 1.
         """
-        return pd.concat({name: own.components(level) for name, own in self._marginals.items()}, names=["series"])
+        return pd.concat({name: own.components(level) for name, own in self.marginals.items()}, names=["series"])
 
     @property
-    def _marginals(self) -> Mapping[Any, Forecast]:
+    def marginals(self) -> Mapping[Any, Forecast]:
         return self._own
 
     def _joint_terms(self, y: pd.DataFrame) -> np.ndarray:
-        return self._terms(y[list(self._marginals)].to_numpy(float).T)
+        return self._terms(y[list(self.marginals)].to_numpy(float).T)
 
     def __repr__(self) -> str:
         return display.as_text([self._section()])

@@ -21,10 +21,10 @@ class Predictor:
     def __init__(self, bound: Any, posterior: xr.Dataset) -> None:
         self.bound, self._dataset = bound, posterior
         self._shape = posterior.sizes["chain"], posterior.sizes["draw"]
-        self._count = self._shape[0] * self._shape[1]
+        self.draw_count = self._shape[0] * self._shape[1]
 
     def pooled(self, draws: xr.DataArray) -> np.ndarray:
-        return draws.to_numpy().reshape(self._count, *draws.shape[2:])
+        return draws.to_numpy().reshape(self.draw_count, *draws.shape[2:])
 
     def labelled(self, values: np.ndarray, index: pd.Index, name: Any = None) -> xr.DataArray:
         """From the axes (draws, time) or (draws, series, time)."""
@@ -34,7 +34,7 @@ class Predictor:
         return xr.DataArray(values.reshape(*self._shape, *values.shape[1:]), labels, tuple(labels), name=name)
 
     def has_room_for(self, components: int, periods: int) -> bool:
-        return 8 * self._count * components * periods <= _COMPONENTS_SHARE * usable_memory()
+        return 8 * self.draw_count * components * periods <= _COMPONENTS_SHARE * usable_memory()
 
     def contributions(self, rows: list[np.ndarray], names: list[Any], index: pd.Index) -> xr.DataArray | str:
         """From an array with the axes (draws, components) for each period, or from none if they had no room."""

@@ -58,7 +58,7 @@ _CENTRAL = np.arange(1, 20) / 20
 def score_table(forecast: Any, observed: pd.DataFrame, level: float) -> pd.DataFrame:
     """A row for each series and date of `observed`."""
     y = observed.reindex(forecast.draws.indexes["time"])
-    tables = [_scores(own, y[name], level).assign(series=name) for name, own in forecast._marginals.items()]
+    tables = [_scores(own, y[name], level).assign(series=name) for name, own in forecast.marginals.items()]
     if (terms := forecast._joint_terms(y)) is not None:
         joint = {"joint_log_score": log_mean(terms), "joint_log_score_se": log_mean_error(terms)}
         tables = [table.assign(**joint) for table in tables]
@@ -93,7 +93,7 @@ def _scores(forecast: Forecast, observed: pd.Series, level: float) -> pd.DataFra
         losses = _pinball_losses(forecast._quantiles(_GRID), y, _GRID)
         # A rare count has all its loss in the outermost quantiles, and a steady score all the same.
         allowed = np.maximum(_LARGEST_OUTER_SHARE * losses.sum(0), forecast._negligible * len(_GRID) / 2)
-        has_crps = forecast._has_crps & np.isfinite(losses).all(0) & (losses[_OUTERMOST].sum(0) <= allowed)
+        has_crps = forecast.has_crps & np.isfinite(losses).all(0) & (losses[_OUTERMOST].sum(0) <= allowed)
         return table[["mean", "sd", "median", "lower", "upper"]].assign(
             mean=table["mean"].where(has_mean, table["median"]),
             sd=table["sd"].where(has_mean, (above - below) / 2),

@@ -51,18 +51,18 @@ class SeriesPredictor(Predictor):
         self._data, self._rows = bound.arrays, len(bound.index)
         self._family, self._history_seed = bound.ssm.family, history_seed
         self._filtered = filtered
-        self._draws = {str(name): self.pooled(draws) for name, draws in posterior.items()}
+        self.draws = {str(name): self.pooled(draws) for name, draws in posterior.items()}
 
     def noise_variance(self) -> np.ndarray:
         """With the shape (draws, time). For Student's t, it is the squared scale; for counts, one."""
-        variance = self.bound.ssm.volatility.variance(self._draws)
+        variance = self.bound.ssm.volatility.variance(self.draws)
         floor = self._data.noise_floor * self.bound.scaling.y_scale**2
-        return np.broadcast_to(variance + floor, (self._count, self._rows))
+        return np.broadcast_to(variance + floor, (self.draw_count, self._rows))
 
     def in_sample(self, seed: int) -> tuple[xr.DataArray, xr.DataArray]:
         """Draws of y's centre and of y. Where a lag falls on a missing y, each draw imputes its own."""
         design = self.bound.design
-        centre, y = self._walk_history(Timeline.of(design, design.frame, self._count), seed)
+        centre, y = self._walk_history(Timeline.of(design, design.frame, self.draw_count), seed)
         return self.labelled(centre, design.index), self.labelled(y, design.index)
 
     def one_step_errors(self, most_draws: int | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -72,16 +72,16 @@ class SeriesPredictor(Predictor):
         return self.bound.design.y - mean, sd
 
     def one_step(self, most_draws: int | None = None) -> tuple[np.ndarray, np.ndarray]:
-        every, scaling = -(-self._count // (most_draws or self._count)), self.bound.scaling
+        every, scaling = -(-self.draw_count // (most_draws or self.draw_count)), self.bound.scaling
         with double_precision():
-            both = prediction.one_step(self.bound.ssm, self._model_draws(every), self._data)
+            both = prediction.one_step(self.bound.ssm, self.model_draws(every), self._data)
         mean, sd = (np.asarray(part)[:, : self._rows] for part in both)
         return scaling.y_to_data(mean), sd * scaling.y_scale
 
     def log_likelihood(self) -> np.ndarray:
         """Of each row, with the shape (draws, time). NaN where y counts as missing."""
         bound = replace(self.bound, length=0)
-        draws = {name: value for name, value in self._draws.items() if name == "fitted" or name not in bound.derived}
+        draws = {name: value for name, value in self.draws.items() if name == "fitted" or name not in bound.derived}
         with double_precision():
             values = pointwise_log_likelihood(bound.ssm, bound.scaling.to_model_units(draws), bound.arrays)
         return np.where(np.isnan(bound.arrays.y), np.nan, np.asarray(values) - np.log(bound.scaling.y_scale))
@@ -113,7 +113,7 @@ class SeriesPredictor(Predictor):
 
     def forecast(self, horizon: int | None, data: Any, seed: int, dates: Any = None) -> Forecast:
         design, posterior = self.bound.design, self.bound.ssm
-        future = self.bound.future(horizon, data, dates, self._count)
+        future = self.bound.future(horizon, data, dates, self.draw_count)
         feeds_back = design.formula.feeds_back or posterior.volatility.depends_on_y
         names, left = self.bound.component_names, LeftSide.of(design, future)
         in_parts = self._filtered and self.has_room_for(len(names), len(future.dates))
@@ -126,7 +126,7 @@ class SeriesPredictor(Predictor):
         has_mean = posterior.state_equation.has_predictive_mean and not (
             posterior.volatility.depends_on_y and len(future.wanted) > 1
         )
-        if "df" in self._draws and (self._draws["df"] <= 2).mean() > _HEAVY_SHARE:
+        if "df" in self.draws and (self.draws["df"] <= 2).mean() > _HEAVY_SHARE:
             has_mean = False
         # Once y feeds the log variance, a tail falls more slowly than any power, and the CRPS is infinite.
         has_crps = (np.flatnonzero(future.wanted) == 0) | (not posterior.volatility.depends_on_y)
@@ -147,7 +147,7 @@ class SeriesPredictor(Predictor):
             new = scaling.y_to_model(y), inputs, np.nan_to_num(bound.size(x), nan=1)
             result = prediction.score_rows(bound.ssm, make_key(seed), self._origin, *new, self._data, at_most)
             scores, support = (np.asarray(part) for part in result)
-        if (thin := support < min(_FEWEST_SUPPORTING_DRAWS, self._count / 10)).any():
+        if (thin := support < min(_FEWEST_SUPPORTING_DRAWS, self.draw_count / 10)).any():
             warn(
                 f"From {label(index[thin.argmax()])} on, only {support[thin.argmax()]:.0f} of the fit's draws agree "
                 "with the new rows, so the scores are rough. Refit on the rows before that date."
@@ -160,7 +160,7 @@ class SeriesPredictor(Predictor):
 
     @functools.cached_property
     def _origin(self) -> prediction.Origin:
-        draws, posterior = self._model_draws(), self.bound.ssm
+        draws, posterior = self.model_draws(), self.bound.ssm
         latest = {
             name: value[..., -1] if "time" in self._dataset[name].dims else value for name, value in draws.items()
         }
@@ -178,13 +178,13 @@ class SeriesPredictor(Predictor):
         return origin.knowing_its_state() if variances_change and lacks_paths else origin
 
     def _with_wider_start(self) -> tuple[Belief, np.ndarray]:
-        draw = {name: value[0] for name, value in self._model_draws(every=self._count).items()}
+        draw = {name: value[0] for name, value in self.model_draws(every=self.draw_count).items()}
         with double_precision():
             return jax.tree.map(np.asarray, prediction.with_wider_start(self.bound.ssm, draw, self._data))
 
-    def _model_draws(self, every: int = 1) -> dict[str, np.ndarray]:
+    def model_draws(self, every: int = 1) -> dict[str, np.ndarray]:
         """In the model's units, without the large variables that only describe the fitted rows."""
-        needed = {name: value[::every] for name, value in self._draws.items() if name not in self.bound.derived}
+        needed = {name: value[::every] for name, value in self.draws.items() if name not in self.bound.derived}
         for name, value in needed.items():
             if "time" in self._dataset[name].dims and self._history_seed is None:
                 widths = [(0, 0)] * (value.ndim - 1) + [(0, len(self._data.y) - value.shape[-1])]
@@ -194,13 +194,13 @@ class SeriesPredictor(Predictor):
     def _walk_history(self, timeline: Timeline, seed: int) -> tuple[np.ndarray, np.ndarray]:
         """Draw y's centre and y in the fitted rows, and leave the imputations in `timeline` for later lags."""
         design, variance, rng = self.bound.design, self.noise_variance(), np.random.default_rng(seed)
-        centre, y = np.empty((2, len(design.index), self._count))
+        centre, y = np.empty((2, len(design.index), self.draw_count))
         for row in range(len(design.index)):
             x = timeline.regressors(design.first + row)
             with np.errstate(over="ignore", invalid="ignore"):
-                signal, size = self.bound.signal(self._draws, row, x, variance[:, row]), self.bound.size(x)
+                signal, size = self.bound.signal(self.draws, row, x, variance[:, row]), self.bound.size(x)
                 centre[row] = self._family.expected(signal, size)
-                y[row] = self._family.sample(rng, self._draws, signal, variance[:, row], size)
+                y[row] = self._family.sample(rng, self.draws, signal, variance[:, row], size)
             if np.isnan(design.observed[row]):
                 timeline.record(design.first + row, y[row])
         return centre.T, y.T
@@ -211,7 +211,7 @@ class SeriesPredictor(Predictor):
         """In the wanted rows: y; its density, if `stepwise` given the path so far; and each row's contributions."""
         bound, design, timeline = self.bound, self.bound.design, future.timeline
         feeds_back = design.formula.feeds_back or bound.ssm.volatility.depends_on_y
-        origin, rows, parts, exploded = self._origin, [], [], np.zeros(self._count, bool)
+        origin, rows, parts, exploded = self._origin, [], [], np.zeros(self.draw_count, bool)
         if design.lags_end_in_a_gap:
             self._walk_history(timeline, seed)
             # The imputed lags depend on each draw's own state, so its densities must start from that state too.
@@ -226,12 +226,12 @@ class SeriesPredictor(Predictor):
                 origin, outlook = prediction.simulate_row(bound.ssm, key, origin, inputs, self._data, stepwise)
                 y, mean, variance = jax.tree.map(np.asarray, outlook)
                 exploded |= ~(abs(y) < _FAR_OUT)
-                y = self._family.outcome(np.random.default_rng([seed, position]), self._draws, y, bound.size(x))
+                y = self._family.outcome(np.random.default_rng([seed, position]), self.draws, y, bound.size(x))
                 rows.append((bound.scaling.y_to_data(y), mean, variance, bound.size(x)))
                 timeline.record(position, rows[-1][0])
                 if wanted and in_parts:
                     with np.errstate(invalid="ignore"):
-                        parts.append(bound.contributions(self._draws, origin, inputs, x))
+                        parts.append(bound.contributions(self.draws, origin, inputs, x))
         y, mean, variance, size = (np.stack(part, axis=1)[:, future.wanted] for part in zip(*rows, strict=True))
         with np.errstate(over="ignore", invalid="ignore"):
             moments = bound.scaling.y_to_data(mean), variance * bound.scaling.y_scale**2

@@ -376,17 +376,17 @@ class AutoStructuralFit(SampledFit[Forecast]):
     def _mixed(self, forecasts: list[Forecast], seed: int | None) -> Forecast:
         picks, first = self._picks(self.settings["draws"]), forecasts[0]
         draws = picks.labelled([forecast.draws for forecast in forecasts], self._as_y)
-        densities = [Transformed(own._density, scale) for own, scale in zip(forecasts, self._scales, strict=True)]
+        densities = [Transformed(own.law, scale) for own, scale in zip(forecasts, self._scales, strict=True)]
         density = MixedDensity(picks, self.settings["chains"], densities)
-        details = first._details
+        details = first.details
         if self._scales[0] != Scale(self._scales[0].name):  # the left side is a column, and the transform the member's
             details = details._replace(left_side=None, stepwise=None)
         elif isinstance(left := details.left_side, LeftSide) and self.settings["outliers"]:  # the member lacks those
             details = details._replace(left_side=replace(left, frame=left.frame.fillna(self._design.frame)))
         if details.stepwise is not None:
             details = details._replace(stepwise=MixedDensity(picks, self.settings["chains"], [details.stepwise]))
-        if not any(isinstance(parts := own._details.contributions, str) for own in forecasts):
-            parts = picks.labelled([own._details.contributions for own in forecasts], self._in_units_of_y)  # type: ignore[misc]
+        if not any(isinstance(parts := own.details.contributions, str) for own in forecasts):
+            parts = picks.labelled([own.details.contributions for own in forecasts], self._in_units_of_y)  # type: ignore[misc]
         details = details._replace(contributions=parts)
         return Forecast(draws, density, self._observed, self._seed(seed), True, details=details)
 

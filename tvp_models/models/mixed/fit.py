@@ -97,7 +97,7 @@ class MixedFrequencyFit(StructuralFit):
         """
         made = super().forecast(horizon, data, dates=dates, seed=seed)
         history = self.fine()["median"].rename(self.bound.design.target)
-        return Forecast(made.draws, made._density, history, made.seed, made._has_mean, details=made._details)
+        return Forecast(made.draws, made.law, history, made.seed, made.has_mean, details=made.details)
 
     def nowcast(self, horizon: int | None = None, data: Any = None, *, seed: int | None = None) -> Forecast:
         """Forecast the totals of the periods after the last one that was observed.
@@ -126,7 +126,7 @@ class MixedFrequencyFit(StructuralFit):
         parts = [self._unpublished(inside)] if len(inside := ends[ends < len(bound.index)]) else []
         if (ahead := int(ends[-1]) + 1 - len(bound.index)) > 0:
             made, at = self._totals_ahead(ahead, data, None, self._seed(seed)), ends[len(inside) :] - len(bound.index)
-            parts.append((made.draws.to_numpy()[..., at], made._density.mean[:, at], made._density.variance[:, at]))
+            parts.append((made.draws.to_numpy()[..., at], made.law.mean[:, at], made.law.variance[:, at]))
         values, mean, variance = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
         coarse = periods.period[periods.whole].rename(bound.period)
         wanted = pd.period_range(periods.period[last] + 1, periods=horizon)

@@ -31,7 +31,7 @@ class FactorPredictor(Predictor):
         return np.stack([self._of(name).log_likelihood() for name in self.bound.series], axis=1)
 
     def forecast(self, horizon: int | None, data: Any, seed: int, dates: Any) -> JointForecast:
-        self.bound.check_forecast(horizon, data, dates, self._count)
+        self.bound.check_forecast(horizon, data, dates, self.draw_count)
         own = {}
         for name, rows in self.bound.futures(data).items():
             with concerning(f"Series {name!r}"):
@@ -42,19 +42,19 @@ class FactorPredictor(Predictor):
         walks = np.random.default_rng(seed).standard_normal((ahead[-1], *last.shape)).cumsum(0)
         shared = np.einsum("nsk,tnk->snt", loadings, last + walks[ahead - 1])
         at_last = np.einsum("nsk,nk->sn", loadings, last)[..., None]
-        densities, terms = _with_factors([part._density for part in own.values()], at_last, loadings, ahead)
-        stepwise, stepwise_terms = [part._details.stepwise for part in own.values()], None
+        densities, terms = _with_factors([part.law for part in own.values()], at_last, loadings, ahead)
+        stepwise, stepwise_terms = [part.details.stepwise for part in own.values()], None
         if stepwise[0] is not None:
             before = np.concatenate([at_last, shared[..., :-1]], axis=-1)
             stepwise, stepwise_terms = _with_factors(stepwise, before, loadings, np.diff(ahead, prepend=0))
         marginals = {}
         for number, (name, part) in enumerate(own.items()):
-            added, (left, _, parts) = shared[number].reshape(part.draws.shape), part._details
+            added, (left, _, parts) = shared[number].reshape(part.draws.shape), part.details
             if not isinstance(parts, str):
                 parts.loc[{"component": self.bound.loadings.label}] = added
             details, history = Details(left, stepwise[number], parts), self.bound.observed[name]
             marginals[name] = Forecast(
-                part.draws + added, densities[number], history, seed, part._has_mean, details=details
+                part.draws + added, densities[number], history, seed, part.has_mean, details=details
             )
         return JointForecast(marginals, terms, seed, stepwise_terms)
 

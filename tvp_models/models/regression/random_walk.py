@@ -70,7 +70,7 @@ class RandomWalkFit(RegressionFit):
         dates = simulated.draws.indexes["time"]
         ahead = len(design.index) - last + design.calendar.continuation(design.index, dates).get_indexer(dates)
         law = scipy.stats.t(len(squares), design.observed[last], np.sqrt(ahead * squares.mean()))
-        return ExactForecast(simulated.draws, law, design.series, simulated.seed, True, details=simulated._details)
+        return ExactForecast(simulated.draws, law, design.series, simulated.seed, True, details=simulated.details)
 
     def lpds(self, rows: Any, *, seed: int | None = None) -> pd.Series:
         """The exact one-step log predictive density of each new row, given all rows before it.

@@ -60,15 +60,15 @@ class VarPredictor(Predictor):
 
     def forecast(self, horizon: int | None, data: Any, seed: int, dates: Any) -> JointForecast:
         bound, design = self.bound, self.bound.first.design
-        index, wanted = bound.future_dates(horizon, data, dates, self._count)
+        index, wanted = bound.future_dates(horizon, data, dates, self.draw_count)
         recent = design.frame[list(bound.series)].to_numpy()[-bound.lags :]
-        lags = self._with_imputed(np.tile(recent.T, (self._count, 1, 1)))[..., ::-1].mT.reshape(self._count, -1)
+        lags = self._with_imputed(np.tile(recent.T, (self.draw_count, 1, 1)))[..., ::-1].mT.reshape(self.draw_count, -1)
         rng, rows = np.random.default_rng(seed), []
         parts: dict[Any, list[np.ndarray]] = {name: [] for name in bound.series}
         in_parts = self.has_room_for(len(parts) * len(design.terms), wanted.sum())
         for ahead, is_wanted in zip(self._coefficients_ahead(len(index), seed), wanted, strict=True):
             with np.errstate(over="ignore", invalid="ignore"):
-                ones = np.ones((self._count, len(design.terms) - recent.size))
+                ones = np.ones((self.draw_count, len(design.terms) - recent.size))
                 x = bound.first.scaling.x_to_model(np.hstack([ones, lags]))[:, None]
                 mean, y = (bound.centre + bound.scale * (beta * x).sum(2) for beta in (ahead.earlier, ahead.beta))
                 y += np.einsum("nsj,nj->ns", ahead.root, rng.standard_normal(mean.shape))
@@ -133,7 +133,7 @@ class VarPredictor(Predictor):
             flat = own.to_model_units({key: self.pooled(v) for key, v in draws.items()})
             latest = {key: value[..., -1] if "time" in draws[key].dims else value for key, value in flat.items()}
             state = np.hstack([latest["beta"], latest["impact_beta"]])
-            origins[name] = Origin(latest, state, None, np.zeros(self._count))  # type: ignore[arg-type]
+            origins[name] = Origin(latest, state, None, np.zeros(self.draw_count))  # type: ignore[arg-type]
         return origins
 
 

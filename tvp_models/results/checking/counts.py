@@ -19,9 +19,9 @@ def count_checks(predictor: Any, signal_of: Callable[[Draws, np.ndarray], np.nda
 
     `signal_of` gives the draws' signal in every row, with the level or the coefficients taken from other rows.
     """
-    bound, every = predictor.bound, -(-predictor._count // _MOST_DRAWS)
+    bound, every = predictor.bound, -(-predictor.draw_count // _MOST_DRAWS)
     y, family, rows = bound.design.y, bound.ssm.family, np.arange(len(bound.index))
-    draws = {name: values[::every] for name, values in predictor._draws.items()}
+    draws = {name: values[::every] for name, values in predictor.draws.items()}
     rng, size, sides = np.random.default_rng(0), bound.size(bound.design.all_x), []
     for away in -_AWAY, _AWAY:
         others = np.where((rows + away >= 0) & (rows + away < len(y)), rows + away, rows - away).clip(0, len(y) - 1)

@@ -34,7 +34,7 @@ def sampled_errors(
 ) -> Errors:
     """Of a `SeriesPredictor`, in the model's units. `model_of` takes the bound model and some draws."""
     bound, model_of = predictor.bound, model_of or _central_model
-    draws = predictor._model_draws(every=-(-predictor._count // SOME_DRAWS))
+    draws = predictor.model_draws(every=-(-predictor.draw_count // SOME_DRAWS))
     moving = [name for name in draws if name == "weight" or name.endswith(("log_variance", "drift_sd"))]
     model = model_of(bound, draws)
     steady = model_of(bound, draws | {name: smoothed(draws[name]) for name in moving}) if moving else model
