@@ -13,7 +13,7 @@ _METHODS_OF_PARTS = {tvp.CustomPrior: ["sd"], tvp.CustomComponent: ["transition"
 # The interfaces between the package's layers. They are no promise to users.
 _INTERNAL = {
     *("bind", "checked_draws", "columns_read", "fit_from", "forecast_columns", "named_columns"),  # of a model
-    *("state_space_model", "stored_config", "user_functions", "warn_of_names"),
+    *("state_space_model", "regressor_centres", "stored_config", "user_functions", "warn_of_names"),
     *("all_draws", "bound", "draws_with_paths", "fitted_draws", "forecast_summary", "forecaster"),  # of a fit
     *("health", "predictor", "score_forecast", "stored", "troubles", "with_fewer_paths"),
     *("of", "overview", "plotters", "report_config", "report_figures", "report_findings"),  # of any result

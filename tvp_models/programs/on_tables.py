@@ -210,7 +210,7 @@ def _arrays(model: Structural, bound: BoundStructural, y: Array, scale: Array, x
     if derived := [term for term in design.all_terms if term not in given]:
         raise ConfigError(f"Where JAX traces the data, a formula cannot compute {derived[0]}. Make it a column of x.")
     all_x = jnp.column_stack([jnp.zeros((len(y), 0)), *(given[term] for term in design.all_terms)])
-    centre = model.fitted_draws(all_x, design.all_terms, rows)
+    centre = model.regressor_centres(all_x, design.all_terms, rows)
     inputs = layout.with_regressors(layout.by_calendar(design.clock()), all_x - centre[None, :], bound.columns)
     parts = (jnp.split(values, [len(design.terms)], axis=-1) for values in (all_x - centre[None, :], centre))
     data = Arrays(y / scale, inputs, jnp.ones(()), 1 / scale)

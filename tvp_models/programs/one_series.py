@@ -203,7 +203,7 @@ def structural(
     layout = structure.layout
     regressors = jnp.hstack([static.x, dynamic.x])
     seen = ~jnp.isnan(static.y) | (y is None)
-    centre = model.fitted_draws(regressors, [*names[0], *names[1]], seen)
+    centre = model.regressor_centres(regressors, [*names[0], *names[1]], seen)
     inputs = layout.with_regressors(layout.by_calendar(clock), regressors - centre[None, :], columns)
     parts = (jnp.split(values, [first], axis=-1) for values in (regressors - centre[None, :], centre))
     data = with_prior_scales(

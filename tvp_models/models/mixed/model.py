@@ -154,7 +154,9 @@ class MixedFrequency(FormulaModel[MixedFrequencyFit], public=True):
             )
         scaling = Scaling.of_y(float(np.nanstd(design.y, ddof=1) * np.sqrt(periods.closes.mean())))
         summed = replace(fine.ssm, state_equation=Cumulated(fine.structure), family=Exact())
-        centre = self._fine.fitted_draws(design.all_x, design.all_terms, periods.period.isin(periods.period[observed]))
+        centre = self._fine.regressor_centres(
+            design.all_x, design.all_terms, periods.period.isin(periods.period[observed])
+        )
         parts = fine.structure, fine.static, fine.dynamic, centre
         bound = BoundMixed(design, summed, scaling, *parts, period=self.period, dated=self.dated)
         design.notes["idle"] = bound.note_on_idle_regressors()

@@ -151,12 +151,12 @@ class Structural(FormulaModel[StructuralFit], public=True):
         ssm, structure, static, dynamic = self._assemble(design.clock(), *terms)
         design.notes |= {note: note for part in structure.components for note in part.notes_on_rows(design.clock())}
         scaling = self.family.scaling(Scaling.of_y(float(np.nanstd(design.y, ddof=1))))
-        centre = self.fitted_draws(design.all_x, design.all_terms, ~np.isnan(design.y))
+        centre = self.regressor_centres(design.all_x, design.all_terms, ~np.isnan(design.y))
         bound = BoundStructural(design, ssm, scaling, structure, static, dynamic, centre)
         design.notes["idle"] = bound.note_on_idle_regressors()
         return bound
 
-    def fitted_draws(self, x: Any, terms: Sequence[str], rows: Any) -> Any:
+    def regressor_centres(self, x: Any, terms: Sequence[str], rows: Any) -> Any:
         """What to take from each regressor: its mean in these rows, if the model is centred."""
         is_centred = self._is_centred(terms)
         return column_means(x, rows) * np.array([is_centred and term != "Intercept" for term in terms], bool)
