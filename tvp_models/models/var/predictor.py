@@ -119,7 +119,7 @@ class VarPredictor(Predictor):
                 with double_precision():
                     key, earlier = random.fold_in(random.fold_in(make_key(seed), period), number), origins[name].state
                     x = np.zeros(earlier.shape)
-                    origins[name], step, variance = next_variables(own.posterior, key, origins[name], x, own.arrays)
+                    origins[name], step, variance = next_variables(own.ssm, key, origins[name], x, own.arrays)
                     equations.append([np.asarray(p) for p in (earlier, step.variance, origins[name].state, variance)])
             before, drift, state, variances = (np.stack(part, axis=1) for part in zip(*equations, strict=True))
             root = bound.scale[:, None] * root_of(state[..., terms:], variances)
