@@ -42,7 +42,7 @@ nav:
       - tutorials/own_model.md
   - Guides:
       - Your data: [files.md, data.md]
-      - One model: [fitting.md, diagnostics.md, plots.md, storage.md]
+      - One model: [fitting.md, forecasts.md, plots.md, storage.md]
       - The command line: [configs.md, reports.md]
       - Many fits: [backtests.md, batches.md, causal_impact.md]
       - Your own code: [extending.md, numpyro.md]
