@@ -6,6 +6,13 @@ weigh it. So one mean impact a at a time is held near each point m of a grid, by
 Thiel, 2005). Its integral, times a prior, is the posterior of a. The chain walks out, dwells, and walks back.
 It lags behind the posterior both ways, so the two curves bracket the truth. Past the grid's end the likelihood is
 taken to stay level. Impacts are in sds of the two series.
+
+For a VAR of inflation, unemployment and the T-bill rate with one lag, these are the bounds on the probability of a mean
+impact beyond two sds, for the impact that has the largest:
+
+    Data                                            By default      With impact_shrinkage=None
+    shrinkTVP's usmacro, with yearly inflation      below 0.1%      between 0.03% and 95%
+    datasets.us_macro(), with quarterly inflation   below 0.001%    between 0.01% and 0.03%
 """
 
 import itertools
@@ -89,8 +96,8 @@ if __name__ == "__main__":
         model = tvp.TVPVAR(list(data))
         bound = model.bind(data)
         gibbs = bound.gibbs()
-        posteriors = tuple(replace(own, state_equation=Held(**vars(own.state_equation))) for own in gibbs.stacked.ssms)
-        gibbs = replace(gibbs, stacked=replace(gibbs.stacked, posteriors=posteriors))
+        ssms = tuple(replace(ssm, state_equation=Held(**vars(ssm.state_equation))) for ssm in gibbs.stacked.ssms)
+        gibbs = replace(gibbs, stacked=replace(gibbs.stacked, ssms=ssms))
         sampling = Sampling(gibbs, bound.arrays, len(bound.index), Settings(chains=1, seed=1))
         warm = Chains(sampling, first_states(sampling)[0])
         advance(warm, gibbs.default_warmup, tune=True)
