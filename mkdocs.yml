@@ -13,7 +13,7 @@ theme:
   font: false # the site loads nothing from the network
   features: [navigation.tabs, navigation.sections, navigation.footer, navigation.top, toc.follow, content.code.copy]
 extra_css: [api/style.css]
-markdown_extensions: [attr_list, tables, pymdownx.highlight, pymdownx.superfences, {toc: {permalink: true}}]
+markdown_extensions: [attr_list, md_in_html, tables, pymdownx.highlight, pymdownx.superfences, {toc: {permalink: true}}]
 plugins:
   - search
   - autorefs
