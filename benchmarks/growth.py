@@ -12,9 +12,9 @@ from measure import compile_seconds, in_new_process, peak_gigabytes, run_parts, 
 # isort: split
 import jax
 import workloads
+from tvp_models.inference.chains import chunk, size_in_bytes, start
 
 import tvp_models as tvp
-from tvp_models.inference.chains import chunk, size_in_bytes, start
 from tvp_models.inference.settings import Settings
 
 _LEVEL, _FACTORS = [tvp.LocalLevel()], tvp.MultivariateStructural("y ~ 1", [tvp.SharedLevel(2), tvp.LocalLevel()])

@@ -17,8 +17,8 @@ import jax
 import rivals
 import workloads
 from jax.flatten_util import ravel_pytree
-
 from tvp_models.inference.chains import start
+
 from tvp_models.inference.settings import Settings
 
 _UNDER_NUTS = ("usmacro", "usmacro_sv", "airline")  # wide takes many minutes, and claims has indicators

@@ -28,8 +28,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
-
 from tvp_models.inference.chains import Chains, Sampling
+
 from tvp_models.inference.settings import Settings
 from tvp_models.inference.warm_start import first_states
 from tvp_models.models.var.equation import Equation

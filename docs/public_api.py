@@ -13,9 +13,10 @@ _METHODS_OF_PARTS = {tvp.CustomPrior: ["sd"], tvp.CustomComponent: ["transition"
 # The interfaces between the package's layers. They are no promise to users.
 _INTERNAL = {
     *("bind", "checked_draws", "columns_read", "fit_from", "forecast_columns", "named_columns"),  # of a model
+    *("fit_alone", "fit_group", "labelled", "sampling", "unlabelled"),
     *("state_space_model", "regressor_centres", "stored_config", "user_functions", "warn_of_names"),
     *("all_draws", "bound", "draws_with_paths", "fitted_draws", "forecast_summary", "forecaster"),  # of a fit
-    *("health", "predictor", "score_forecast", "stored", "troubles", "with_fewer_paths"),
+    *("health", "predictor", "score_forecast", "stored", "troubles"),
     *("of", "overview", "plotters", "report_config", "report_figures", "report_findings"),  # of any result
     *("report_level", "report_tables"),
     "marginals",  # of a forecast

@@ -12,10 +12,10 @@ from joint_distribution import LIMIT, JointTest, largest_z
 from monte_carlo import assert_same_posterior, standard_error
 from scipy import special, stats
 from structural_cases import daily_table
+from tvp_models.inference.block_metropolis import Chain
 
 import tvp_models as tvp
 from tvp_models.inference import block_metropolis, wide_passes
-from tvp_models.inference.block_metropolis import Chain
 from tvp_models.numerics import independence
 from tvp_models.numerics.independence import Proposal
 from tvp_models.priors.sites import Move, Sites

@@ -14,7 +14,7 @@ from tvp_models.data.design import Design
 from tvp_models.data.future import Future
 from tvp_models.data.scaling import Scaling
 from tvp_models.errors import ConfigError, listing
-from tvp_models.inference.chains import Sampler, Sampling
+from tvp_models.inference.group import Quantities, Sampler
 from tvp_models.inference.nuts import sampler_for
 from tvp_models.inference.plates import plate_sizes
 from tvp_models.inference.prediction import Origin
@@ -22,6 +22,7 @@ from tvp_models.inference.program import PATHS, program, replicate, signal_of
 from tvp_models.inference.settings import Settings
 from tvp_models.inference.state_space_model import StateSpaceModel
 from tvp_models.inference.supplied import supplied
+from tvp_models.inference.sweeps import shapes_of_a_draw
 from tvp_models.priors.sites import Values
 
 InputsOf = Callable[[np.ndarray, np.ndarray], Any]
@@ -127,10 +128,14 @@ class BoundModel:
         raise NotImplementedError
 
     @cached_property
+    def shapes_of_a_draw(self) -> Quantities:
+        """With any padding."""
+        return shapes_of_a_draw(self.sampler(Settings()), self.arrays)[0]
+
+    @cached_property
     def dims(self) -> dict[str, tuple[str, ...]]:
         """Of each posterior variable."""
-        quantities = Sampling(self.sampler(Settings()), self.arrays, 1, Settings()).shapes()[1][0]
-        return {name: quantity.dims for name, quantity in quantities.items()}
+        return {name: quantity.dims for name, quantity in self.shapes_of_a_draw.items()}
 
     def check_forecast(self, horizon: int | None, data: Any, dates: Any = None, draws: int = 1) -> None:
         """Raise whatever a forecast with these arguments would, from a fit with this many draws in all."""

@@ -15,7 +15,7 @@ import xarray as xr
 from tvp_models.binding.base import BoundModel, BoundSeries
 from tvp_models.data.design import Design
 from tvp_models.errors import ConfigError
-from tvp_models.inference.chains import Sampler
+from tvp_models.inference.group import Sampler
 from tvp_models.inference.program import PATHS
 from tvp_models.inference.settings import Settings
 from tvp_models.inference.stacked_series import StackedSeries

@@ -13,11 +13,10 @@ from numpyro.infer import MCMC
 from tvp_models import checks
 from tvp_models.binding.base import BoundModel
 from tvp_models.errors import ConfigError, DataError, listing, suggestion
-from tvp_models.inference.chains import TRACING, Sampling
 from tvp_models.inference.diagnostics import FEWEST_DRAWS
-from tvp_models.inference.driver import check_memory
+from tvp_models.inference.draws import check_memory
+from tvp_models.inference.lanes import TRACING
 from tvp_models.inference.program import LOG_LIKELIHOOD, PATHS
-from tvp_models.inference.settings import Settings
 from tvp_models.numerics.random_numbers import make_key
 from tvp_models.priors.sites import Quantity, Values
 from tvp_models.runtime import double_precision
@@ -94,7 +93,7 @@ class Samples:
 
 def posterior_of(bound: BoundModel, samples: Samples, seed: int) -> dict[str, Quantity]:
     """In the data's units. Samples that hold every variable are taken as they are."""
-    expected = Sampling(bound.sampler(Settings()), bound.arrays, len(bound.index), Settings()).shapes()[1][0]
+    expected = bound.shapes_of_a_draw
     shapes = {name: quantity.value.shape for name, quantity in expected.items()}
     if any(name in samples for name in PATHS):
         draws = samples.taken(shapes)

@@ -2,8 +2,10 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import InitVar, dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
+
+import jax
 
 from tvp_models import checks
 from tvp_models.description import check_keys
@@ -22,9 +24,9 @@ class Settings:
     time_limit: float | None = None
     seed: int | None = None
     progress: bool = True
-    device: InitVar[Any] = None  # no field, since it belongs to the machine: nothing stores or compares it
+    device: str | jax.Device | None = field(default=None, compare=False)  # the machine's, so nothing stores it
 
-    def __post_init__(self, device: Any) -> None:
+    def __post_init__(self) -> None:
         checks.choice("sampler", self.sampler, ("gibbs", "nuts"))
         self.chains = checks.whole("chains", self.chains)
         self.draws = checks.whole("draws", self.draws, least=FEWEST_DRAWS)
@@ -34,13 +36,12 @@ class Settings:
         self.time_limit = None if self.time_limit is None else checks.positive("time_limit", self.time_limit)
         self.seed = checks.seed(self.seed)
         self.progress = checks.flag("progress", self.progress)
-        self.device = device  # type: ignore[attr-defined]
-        if device is not None:
-            chosen_device(device)
+        if self.device is not None:
+            chosen_device(self.device)
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any], where: str) -> "Settings":
-        check_keys(keywords, where, [*(field.name for field in fields(cls)), "device"])
+        check_keys(keywords, where, [setting.name for setting in fields(cls)])
         return cls(**keywords)
 
 

@@ -11,11 +11,14 @@ from jax.flatten_util import ravel_pytree
 from tvp_models.components.state_equation import Latent, StateEquation
 from tvp_models.data.arrays import Arrays
 from tvp_models.numerics.kalman import (
+    Belief,
     Paths,
     StateSpace,
-    forward_draw,
+    kalman_filter,
     log_likelihood,
     normal_log_density,
+    root_of_belief,
+    simulation_smoother,
 )
 from tvp_models.numerics.random_numbers import RandomNumbers
 from tvp_models.numerics.static_regression import Coefficients, Evidence, Regression, with_offset
@@ -47,16 +50,16 @@ class System(NamedTuple):
         return log_likelihood(self._given(coefficients), self.y) + coefficients.log_prior(self.regression.prior)
 
     def draw(self, rng: RandomNumbers, coefficients: Coefficients | None = None) -> Latent:
-        return self.forward_draw(rng, coefficients)[1]()
-
-    def forward_draw(
-        self, rng: RandomNumbers, coefficients: Coefficients | None = None
-    ) -> tuple[Latent, Callable[[], Latent]]:
-        """The draw with the states of its last row alone, and what completes it."""
         if self.regression and coefficients is None:
             coefficients = self.evidence().draw(rng, self.regression.prior)
-        last, paths = forward_draw(rng, self._given(coefficients), self.y)
-        return Latent(Paths(last, last, last, last[None]), coefficients), lambda: Latent(paths(), coefficients)
+        return Latent(simulation_smoother(rng, self._given(coefficients), self.y), coefficients)
+
+    def filtered(self) -> "Filtered":
+        if self.regression is None:
+            belief, prediction = kalman_filter(self.model, self.y)
+            return Filtered(self, normal_log_density(self.y, prediction.mean, prediction.variance).sum(), belief)
+        evidence, belief = Evidence.with_belief(self.model, self.regression, self.y)
+        return Filtered(self, evidence.log_marginal(self.regression.prior), belief, evidence)
 
     def normals_in_a_draw(self) -> int:
         states, terms = self.model.states, self.regression.x.shape[1] if self.regression else 0
@@ -66,6 +69,30 @@ class System(NamedTuple):
         if self.regression is None or coefficients is None:
             return self.model
         return self.model._replace(states=with_offset(self.model.states, self.regression.x, coefficients.value))
+
+
+class Filtered(NamedTuple):
+    """What one pass of the filter tells of a system."""
+
+    system: System
+    log_likelihood: Array
+    belief: Belief
+    evidence: Evidence | None = None
+
+    def draw_last(self, rng: RandomNumbers, count: int) -> Latent:
+        """So many draws of the coefficients, and of paths that have the last row alone."""
+        (states, _), regression = self.system.model, self.system.regression
+        root, _ = root_of_belief(states, self.belief, jnp.zeros((len(states.initial_mean), 0)))
+
+        def draw(rng: RandomNumbers, _: Array) -> Latent:
+            mean, coefficients = self.belief.mean, None
+            if regression and self.evidence:
+                coefficients = self.evidence.draw(rng, regression.prior)
+                mean = mean[0] - (coefficients.value - self.evidence.origin) @ mean[1:]
+            last = mean + (root * rng.normal(1, len(mean))).sum(1)
+            return Latent(Paths(last, last, last, last[None]), coefficients)
+
+        return rng.map(draw, jnp.arange(count))
 
 
 @dataclass(frozen=True)

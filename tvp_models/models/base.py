@@ -1,15 +1,16 @@
 """What the workflows may ask of any model in the zoo."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Generic, TypeVar
 
 import pandas as pd
 
 from tvp_models.description import Description
-from tvp_models.inference.driver import Steps
 from tvp_models.inference.settings import Settings
+from tvp_models.models.fitting import Fitting, Job
 from tvp_models.results.fit import Fit
+from tvp_models.results.unlabelled import Unlabelled
 
 FitType = TypeVar("FitType", bound=Fit, covariant=True)
 
@@ -43,15 +44,12 @@ class Model(Description, Generic[FitType]):
         """The model on this table, checked: a `BoundModel`, or as much of one as a backtest reads."""
         raise NotImplementedError
 
-    def _fitting(
-        self,
-        data: Any,
-        settings: Settings,
-        pad_to: Callable[[int], int],
-        earlier: Any = None,
-        path_draws: int | None = None,
-    ) -> Steps[Any]:
-        """The work of `fit`. `pad_to` maps the rows to the arrays' length; `earlier` is a fit to start from."""
+    def fit_group(self, jobs: Sequence[Job], fitting: Fitting) -> None:
+        """Give each job its result or its error. Jobs whose arrays have one shape are computed together."""
+        raise NotImplementedError
+
+    def labelled(self, fit: Unlabelled) -> FitType:
+        """The fit that users get, from a job's result."""
         raise NotImplementedError
 
     def checked_draws(self, bound: Any, settings: Settings) -> int:

@@ -1,30 +1,37 @@
 """What every sampled model can do."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self, TypeVar
 
 import jax
 import numpy as np
-import xarray as xr
 from numpyro.infer.mcmc import MCMC, MCMCKernel
+from tqdm import tqdm
 
 from tvp_models import checks
 from tvp_models.binding.base import BoundModel
 from tvp_models.binding.samples import Samples, posterior_of
 from tvp_models.data.arrays import rounded_up
 from tvp_models.errors import ConvergenceWarning, DataError, listing, warn
-from tvp_models.inference import block_metropolis
-from tvp_models.inference.chains import Sampling
-from tvp_models.inference.driver import Driver, Run, Steps, spread_evenly
+from tvp_models.inference.draws import Run, spread_evenly
+from tvp_models.inference.group import Group, Sampling
 from tvp_models.inference.kernel import NumPyroKernel
-from tvp_models.inference.running import complete
+from tvp_models.inference.lanes import Lanes
+from tvp_models.inference.run import checked_most_draws
+from tvp_models.inference.sampling import chains_for, sample
 from tvp_models.inference.settings import Settings
+from tvp_models.models import labels
 from tvp_models.models.base import Model
+from tvp_models.models.fitting import Fitting, Job
 from tvp_models.priors.custom_code import drop_outdated_programs
 from tvp_models.priors.sites import Quantity
-from tvp_models.results.sampled_fit import EXTERNAL, SampledFit, transitions_of
+from tvp_models.results.fit import Fit
+from tvp_models.results.sampled_fit import EXTERNAL, SampledFit, bound_again, transitions_of
+from tvp_models.results.unlabelled import CHECKPOINTS, MEMORY, PATH_DRAW, POSTERIOR, STATS, Unlabelled
+from tvp_models.runtime import double_precision
 from tvp_models.runtime.eviction import PROGRAMS
+from tvp_models.runtime.progress import progress_bar
 
 SampledFitType = TypeVar("SampledFitType", bound=SampledFit[Any], covariant=True)
 
@@ -84,7 +91,7 @@ class SampledModel(Model[SampledFitType]):
         """
         settings = Settings(sampler, chains, draws, warmup, thin, target_ess, time_limit, seed, progress, device)
         self.warn_of_names(data)
-        return complete(self._fitting(data, settings, int))
+        return self.fit_alone(data, settings)
 
     def program(self, data: Any, marginalize: bool = True) -> Callable[..., dict[str, Any]]:
         """Make the NumPyro model function for these data, to use with `MCMC`, `SVI` or `Predictive`.
@@ -161,90 +168,110 @@ class SampledModel(Model[SampledFitType]):
         model = self._as_sampled_in(given)
         bound = model._bound_with_notes(data)
         run = Run(posterior_of(bound, given, seed), given.statistics, warmup=given.warmup, thin=given.thin)
-        return model._in_a_fit(bound, run, EXTERNAL, seed)
+        return _judged(model.labelled(_unlabelled(model, bound, run, EXTERNAL, seed)))
+
+    def fit_alone(self, data: object, settings: Settings, earlier: Fit | None = None) -> SampledFitType:
+        """`fit`, as a group of one."""
+        job, lanes = Job(data, settings.seed, earlier), Lanes.for_one_fit(settings.device, settings.chains)
+        with (
+            double_precision(lanes.device),
+            progress_bar("compiling", "steps", settings.progress, mininterval=0.5) as bar,
+        ):
+            self.fit_group([job], Fitting(settings, lanes, is_alone=True, bar=bar))
+            assert job.result
+            fit = self.labelled(job.result, lanes, bar)
+        return _judged(fit)
+
+    def fit_group(self, jobs: Sequence[Job], fitting: Fitting) -> None:
+        def bind(job: Job) -> BoundModel:
+            bound = self._bound_with_notes(job.data)
+            return bound.padded(rounded_up(fitting.pad_to(len(bound.index)), _LENGTHS_PER_DOUBLING))
+
+        def sampling(job: Job) -> Sampling:
+            wanted = self.sampling(bounds[job], fitting.settings_of(job), fitting.paths_kept)
+            if not isinstance(job.earlier, SampledFit):
+                return wanted
+            return wanted._replace(memory=job.earlier.sampler_memory, earlier_thin=job.earlier.settings["thin"])
+
+        def finish(job: Job) -> None:
+            job.result = self.unlabelled(bounds[job], runs.pop(job), fitting.settings_of(job), fitting.path_draws)
+            labels.warn_if_stopped(job.result.settings)
+
+        PROGRAMS.make_room()  # the threads of a batch never all rest at once
+        bounds = fitting.each(jobs, bind)
+        runs = fitting.in_groups(fitting.each(jobs, sampling), lambda group, _: self._sample(group, fitting.bar))
+        fitting.each(jobs, finish)
+
+    def sampling(self, bound: BoundModel, settings: Settings, path_draws: int | None = None) -> Sampling:
+        path_draws = None if bound.forecasts_need_paths else path_draws
+        return Sampling(bound.sampler(settings), bound.arrays, len(bound.index), settings, path_draws=path_draws)
+
+    def unlabelled(self, bound: BoundModel, run: Run, settings: Settings, path_draws: int | None) -> Unlabelled:
+        """From draws in the model's units. `path_draws` is for a run whose paths are drawn later."""
+        for group in run.quantities, run.checkpoints:
+            for name, quantity in group.items():  # one at a time, since paths are large
+                group[name] = Quantity(bound.to_data_units({name: quantity.value})[name], quantity.dims)
+        return _unlabelled(self, bound, run, settings.sampler, settings.seed, path_draws)
+
+    def labelled(self, fit: Unlabelled, lanes: Lanes | None = None, bar: tqdm | None = None) -> SampledFitType:
+        """It draws the paths now, if the run left them out."""
+        bound = fit.bound or bound_again(self, fit.table, fit.settings, fit.labels)
+        fit = labels.with_paths(fit, bound, lanes, bar)
+        posterior, stats, checkpoints = labels.datasets(fit, bound)
+        memory = {name: entry.value for name, entry in fit.groups[MEMORY].items()}
+        labelled = self.fit_from(fit.table, posterior, stats, fit.settings, memory, checkpoints)
+        labelled.bound, labelled.transitions = bound, transitions_of(self)
+        return labelled
+
+    def checked_draws(self, bound: BoundModel, settings: Settings) -> int:
+        checked_most_draws(chains_for(Group([self.sampling(bound, settings)], Lanes.for_one_fit("cpu", 1))))
+        return settings.chains * settings.draws
 
     def _as_sampled_in(self, samples: Samples) -> Self:
         """With what it leaves open settled as these samples have it."""
         return self
 
-    def _bound_with_notes(self, data: Any) -> Any:
+    def _bound_with_notes(self, data: object) -> BoundModel:
         drop_outdated_programs(self)
         bound = self.bind(data)
         for note in bound.notes:
             warn(note)
         return bound
 
-    def _fitting(
-        self,
-        data: Any,
-        settings: Settings,
-        pad_to: Callable[[int], int],
-        earlier: Any = None,
-        path_draws: int | None = None,
-    ) -> Steps[Any]:
-        bound = self._bound_with_notes(data)
-        bound = bound.padded(rounded_up(pad_to(len(bound.index)), _LENGTHS_PER_DOUBLING))
-        sampling = self._sampling(bound, settings)._replace(
-            path_draws=None if bound.forecasts_need_paths else path_draws
+    def _sample(self, group: Group, bar: tqdm | None) -> list[Run]:
+        return sample(group, bar)
+
+
+def _judged(fit: SampledFitType) -> SampledFitType:
+    if not fit.converged:
+        warn(" ".join(fit.troubles), ConvergenceWarning)
+    return fit
+
+
+def _unlabelled(
+    model: SampledModel, bound: BoundModel, run: Run, sampler: str, seed: int | None, path_draws: int | None = None
+) -> Unlabelled:
+    """From draws in the data's units."""
+    if broken := [name for name, quantity in run.quantities.items() if not np.isfinite(quantity.value).all()]:
+        raise DataError(
+            f"The draws of {listing(broken)} overflow: the priors do not suit the size of these numbers. "
+            "Use standardize=True with an intercept, or fix the prior's global_shrinkage."
         )
-        if earlier is not None:
-            sampling = sampling._replace(memory=earlier._memory, earlier_thin=earlier.settings["thin"])
-        return self._labelled(bound, settings, (yield from self._sample(sampling)))
+    chains, draws = next(iter((run.checkpoints or run.quantities).values())).value.shape[:2]
+    used = {"sampler": sampler, "chains": chains, "draws": draws, "warmup": run.warmup, "thin": run.thin, "seed": seed}
+    optional = {"stopped_by": run.stopped_by, "padded_rows": bound.length, "kernel": run.kernel}
+    used |= {name: value for name, value in optional.items() if value}
+    if run.evidence:
+        used["log_marginal_likelihood"] = [run.evidence[0] + bound.log_jacobian, run.evidence[1]]
 
-    def checked_draws(self, bound: BoundModel, settings: Settings) -> int:
-        Driver(self._sampling(bound, settings))
-        return settings.chains * settings.draws
-
-    def _sampling(self, bound: BoundModel, settings: Settings) -> Sampling:
-        sampling = Sampling(bound.sampler(settings), bound.arrays, len(bound.index), settings)
-        PROGRAMS.make_room()  # the threads of a batch never all rest at once
-        return sampling
-
-    def _sample(self, sampling: Sampling) -> Steps[Run]:
-        return (yield from block_metropolis.run(sampling)) or (yield sampling)
-
-    def _labelled(self, bound: BoundModel, settings: Settings, run: Run) -> SampledFitType:
-        """The fit, from draws in the model's units."""
-        for own in run.quantities, run.last_rows:
-            for name, quantity in own.items():  # one at a time, since paths are large
-                own[name] = Quantity(bound.to_data_units({name: quantity.value})[name], quantity.dims)
-        return self._in_a_fit(bound, run, settings.sampler, settings.seed)
-
-    def _in_a_fit(self, bound: BoundModel, run: Run, sampler: str, seed: int | None) -> SampledFitType:
-        """From draws in the data's units. It also says what is wrong with them."""
-        quantities, last_rows = run.quantities, run.last_rows
-        if broken := [name for name, quantity in quantities.items() if not np.isfinite(quantity.value).all()]:
-            raise DataError(
-                f"The draws of {listing(broken)} overflow: the priors do not suit the size of these numbers. "
-                "Use standardize=True with an intercept, or fix the prior's global_shrinkage."
-            )
-        chains, draws = next(iter((last_rows or quantities).values())).value.shape[:2]
-        samples = {"chain": np.arange(chains), "draw": np.arange(draws)}
-        posterior = _dataset(quantities, samples, bound, "path_draw" if last_rows else "draw")
-        checkpoints = _dataset(last_rows, samples, bound, "draw") if last_rows else None
-        stats = xr.Dataset({name: (("chain", "draw"), value) for name, value in run.stats.items()}, samples)
-        used = {"sampler": sampler, "chains": chains, "draws": draws, "warmup": run.warmup, "thin": run.thin}
-        used |= {"seed": seed} | ({"stopped_by": run.stopped_by} if run.stopped_by else {})
-        used |= {"padded_rows": bound.length} if bound.length else {}
-        used |= {"kernel": run.kernel} if run.kernel else {}
-        if run.evidence:
-            used["log_marginal_likelihood"] = [run.evidence[0] + bound.log_jacobian, run.evidence[1]]
-        fit = self.fit_from(bound.table, posterior, stats, used, run.memory, checkpoints)
-        fit.bound, fit._transitions = bound, transitions_of(self)
-        if run.stopped_by:
-            warn(f"Sampling was stopped by {run.stopped_by}, with {draws} draws in each chain.")
-        if not fit.converged:
-            warn(" ".join(fit.troubles), ConvergenceWarning)
-        return fit
-
-
-def _dataset(quantities: dict[str, Quantity], samples: dict[str, Any], bound: BoundModel, of_paths: str) -> xr.Dataset:
-    """`of_paths` names the paths' dimension of draws. They reach back from the last row."""
-    variables, labels = {}, samples | bound.coordinates
-    for name, quantity in quantities.items():
-        variables[name] = ("chain", of_paths if "time" in quantity.dims else "draw", *quantity.dims), quantity.value
-        if "time" in quantity.dims:
-            labels["time"] = bound.index[-quantity.value.shape[-1] :].rename("time")
-            labels[of_paths] = spread_evenly(quantity.value.shape[1], len(samples["draw"]))
-    used = {dim for dims, _ in variables.values() for dim in dims}
-    return xr.Dataset(variables, {dim: values for dim, values in labels.items() if dim in used})
+    coordinates, checkpoints = dict(bound.coordinates), run.checkpoints
+    if run.path_draws is not None:
+        coordinates[PATH_DRAW] = run.path_draws.tolist()
+    elif checkpoints and path_draws and path_draws < draws and not bound.forecasts_need_paths:
+        coordinates[PATH_DRAW] = spread_evenly(path_draws, draws).tolist()
+    else:
+        checkpoints = {}  # every draw has its whole paths, or will get them
+    groups = {POSTERIOR: run.quantities, CHECKPOINTS: checkpoints}
+    for group, arrays in (STATS, run.stats), (MEMORY, run.memory):
+        groups[group] = {name: Quantity(values) for name, values in arrays.items()}
+    return Unlabelled(model, bound.table, len(bound.index), used, coordinates, groups, bound=bound)

@@ -21,3 +21,19 @@ def factor_and_solve(matrix: Float[Array, "n n"], right: Float[Array, "n k"]) ->
 
     solved = lax.scan(eliminate, jnp.hstack([matrix, right]), jnp.arange(size))[1]
     return jnp.diag(solved[:, :size]), solved[:, size:]
+
+
+def semidefinite_root(
+    matrix: Float[Array, "n n"], right: Float[Array, "n k"], negligible: Float[Array, "n"] | None = None
+) -> tuple[Array, Array]:
+    """The lower Cholesky factor L, and L⁻¹ right. Where a pivot is `negligible`, L's column and that row are zero."""
+    size = len(matrix)
+
+    def eliminate(rows: Array, pivot: tuple[Array, Array]) -> tuple[Array, Array]:
+        number, least = pivot
+        row = jnp.where(rows[number, number] > least, rows[number] / jnp.sqrt(rows[number, number]), 0)
+        return rows - row[:size, None] * row[None, :], row
+
+    pivots = jnp.arange(size), jnp.zeros(size) if negligible is None else negligible
+    solved = lax.scan(eliminate, jnp.hstack([matrix, right]), pivots)[1]
+    return jnp.tril(solved[:, :size].T), solved[:, size:]

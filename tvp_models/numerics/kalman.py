@@ -11,7 +11,6 @@ What works on one row reads the states along the first axis and lets further axe
 takes many systems side by side in the last axis.
 """
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -23,10 +22,12 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Float
 
 from tvp_models.numerics.autoregression import accumulate
+from tvp_models.numerics.cholesky import semidefinite_root
 from tvp_models.numerics.random_numbers import RandomNumbers
 from tvp_models.numerics.wide import wide_scan
 
 _FEW_COLUMNS = 4
+_ROUNDING = 1e-14  # of a variance, relative to those that it was computed from
 _FEW_STATES = 24  # up to here a written-out product beats a library call in each row
 
 
@@ -224,25 +225,28 @@ def unroll(states: States, initial_shock: Array, shocks: Array) -> Paths:
     return Paths(initial_shock, shocks, initial, path)
 
 
-def simulation_smoother(rng: RandomNumbers, model: StateSpace, y: Float[Array, "rows"]) -> Paths:
-    """Draw the paths given y, by correcting a draw from the prior (Durbin and Koopman, 2002)."""
-    return forward_draw(rng, model, y)[1]()
-
-
-def forward_draw(rng: RandomNumbers, model: StateSpace, y: Float[Array, "rows"]) -> tuple[Array, Callable[[], Paths]]:
-    """The smoother's first half: its draw of the last state, and what runs the backward pass for the whole paths."""
+def simulation_smoother(
+    rng: RandomNumbers, model: StateSpace, y: Float[Array, "rows"], last: Float[Array, "states"] | None = None
+) -> Paths:
+    """Draw the paths given y and any `last` state, by correcting a draw from the prior (Durbin and Koopman, 2002)."""
     states, steps = model.states, model.states.steps
     prior = unroll(states, rng.normal(len(states.initial_mean)), rng.normal(*steps.variance.shape))
     surprise = y - signal(steps, prior.states) - jnp.sqrt(model.noise_variance) * rng.normal(len(y))
     centred = States(steps._replace(offset=None), 0 * states.initial_mean, states.initial_variance)
     belief, prediction = kalman_filter(StateSpace(centred, model.noise_variance), surprise)
+    last_score = jnp.zeros_like(states.initial_mean)
+    if last is not None:  # it is one more observation, without noise
+        _, whitener = root_of_belief(states, belief, jnp.eye(len(last)))
+        last_score = whitener @ (last - prior.states[-1] - belief.mean) @ whitener
+    initial_score, scores = _scores(centred, prediction, surprise, last_score)
+    initial_shock = prior.initial_shock + safe_sqrt(states.initial_variance) * initial_score
+    return unroll(states, initial_shock, prior.shocks + safe_sqrt(steps.variance) * scores)
 
-    def corrected() -> Paths:
-        initial_score, scores = _scores(centred, prediction, surprise)
-        initial_shock = prior.initial_shock + safe_sqrt(states.initial_variance) * initial_score
-        return unroll(states, initial_shock, prior.shocks + safe_sqrt(steps.variance) * scores)
 
-    return prior.states[-1] + belief.mean, corrected
+def root_of_belief(states: States, belief: Belief, right: Float[Array, "states columns"]) -> tuple[Array, Array]:
+    """`semidefinite_root` of its covariance, without the directions in which that is only the filter's rounding."""
+    rounding = _ROUNDING * (states.initial_variance + jnp.diag(belief.covariance))
+    return semidefinite_root(belief.covariance, right, rounding)
 
 
 def safe_sqrt(variance: Array) -> Array:
@@ -251,7 +255,7 @@ def safe_sqrt(variance: Array) -> Array:
 
 
 def _scores(
-    states: States, prediction: Prediction, y: Array
+    states: States, prediction: Prediction, y: Array, last_score: Float[Array, "states"]
 ) -> tuple[Float[Array, "states"], Float[Array, "rows innovations"]]:
     """The smoother's backward pass: r, such that E[α_0 | y] = p r_0 and E[η_t | y] = ω_t r_t."""
     steps = states.steps
@@ -262,7 +266,7 @@ def _scores(
         return move_back(step, score), score
 
     rows = steps, prediction.cross_covariance, *_error_and_precision(y, prediction.mean, prediction.variance)
-    initial, scores = wide_scan(go_back, jnp.zeros_like(states.initial_mean), rows, reverse=True)
+    initial, scores = wide_scan(go_back, last_score, rows, reverse=True)
     if steps.spillover is not None:
         scores = scores + steps.spillover.weights * _row_dots(scores, steps.spillover.receiver)
     if steps.loading is None:

@@ -11,7 +11,7 @@ from jax import Array
 from jaxtyping import Float
 
 from tvp_models.numerics.cholesky import factor_and_solve
-from tvp_models.numerics.kalman import States, StateSpace, kalman_filter, normal_log_density
+from tvp_models.numerics.kalman import Belief, States, StateSpace, kalman_filter, normal_log_density
 from tvp_models.numerics.random_numbers import RandomNumbers
 
 
@@ -55,12 +55,17 @@ class Evidence(NamedTuple):
     @classmethod
     def of(cls, model: StateSpace, regression: Regression, y: Array) -> "Evidence":
         """With the states integrated out."""
+        return cls.with_belief(model, regression, y)[0]
+
+    @classmethod
+    def with_belief(cls, model: StateSpace, regression: Regression, y: Array) -> tuple["Evidence", Belief]:
+        """The belief has a mean for y, and one for each regressor: the last state's is their sum with (1, −e)."""
         x, origin, states = regression.x, regression.prior.mean, model.states
         series = jnp.column_stack([y - x @ origin, x])
         means = jnp.pad(states.initial_mean[None, :], ((0, x.shape[1]), (0, 0)))
-        _, prediction = kalman_filter(model._replace(states=states._replace(initial_mean=means)), series)
+        belief, prediction = kalman_filter(model._replace(states=states._replace(initial_mean=means)), series)
         errors = series - prediction.mean
-        return cls.of_independent(errors[:, 0], errors[:, 1:], prediction.variance)._replace(origin=origin)
+        return cls.of_independent(errors[:, 0], errors[:, 1:], prediction.variance)._replace(origin=origin), belief
 
     @classmethod
     def of_independent(cls, y: Array, x: Array, variance: Array) -> "Evidence":

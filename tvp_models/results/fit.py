@@ -177,8 +177,5 @@ class Fit(Result):
     ) -> pd.DataFrame:
         return self.forecast(horizon, data, dates=dates, seed=seed).summary(level)
 
-    def with_fewer_paths(self, path_draws: int) -> Self:
-        return self
-
     def report_config(self) -> dict[str, Any]:
         return {"model": self.model.stored_config()}

@@ -18,10 +18,7 @@ from tvp_models.data.tables import as_indexed
 from tvp_models.data.timeline import appended
 from tvp_models.description import Description
 from tvp_models.errors import ConfigError, StorageError, collecting, listing
-from tvp_models.inference.chains import Memory
-from tvp_models.inference.diagnostics import checkpoints
-from tvp_models.inference.driver import spread_evenly
-from tvp_models.inference.running import complete
+from tvp_models.inference.group import Memory
 from tvp_models.inference.settings import Settings, derived_seed
 from tvp_models.priors.custom_code import custom_parts, digest
 from tvp_models.results import display, storage, summary
@@ -47,6 +44,19 @@ def transitions_of(model: Description) -> list[str]:
     return [digest(part, 1) for part in custom_parts(model) if isinstance(part, CustomComponent)]
 
 
+def bound_again(model: Any, table: pd.DataFrame, settings: Mapping[str, Any], labels: Mapping[str, list]) -> BoundModel:
+    """The model on the table that it was fitted to. `labels` are those that the fit's dimensions had."""
+    with collecting([]):  # the fit has given them
+        bound = model.bind(as_indexed(table)).padded(settings.get("padded_rows", 0))
+    for name, present in bound.coordinates.items():
+        if (fitted := labels.get(name, present)) != present:
+            raise StorageError(
+                f"The fit has {listing([item for item in fitted if item not in present] or fitted)} as its {name}, "
+                "which its model no longer gives. Use the versions that it was made with, or fit again."
+            )
+    return bound
+
+
 class SampledFit(Fit, Generic[ForecastType]):
     """Draws from a model's posterior, and all that follows from them.
 
@@ -61,7 +71,7 @@ class SampledFit(Fit, Generic[ForecastType]):
     """
 
     _predictor_type: ClassVar[type[Predictor]]
-    _transitions: list[str] | None = None  # when it was sampled, if that was in this process
+    transitions: list[str] | None = None  # when it was sampled, if that was in this process
 
     def __init__(
         self,
@@ -75,7 +85,7 @@ class SampledFit(Fit, Generic[ForecastType]):
     ) -> None:
         self.model, self.data, self.settings = model, data, settings
         self.posterior, self.sample_stats = posterior, sample_stats
-        self._memory, self._checkpoints = memory or {}, checkpoints
+        self.sampler_memory, self._checkpoints = memory or {}, checkpoints
 
     @property
     def seed(self) -> int:
@@ -105,7 +115,8 @@ class SampledFit(Fit, Generic[ForecastType]):
     def diagnostics(self) -> pd.DataFrame:
         """The convergence diagnostics of each parameter and each path.
 
-        A path is checked at five dates, or only at the last one under the block Metropolis kernel.
+        A path is checked at five dates. The block Metropolis kernel draws its paths exactly given the parameters, so
+        they need no check.
 
         Returns:
             A frame with a row for each of those, and the columns `ess` (the bulk effective sample size) and `r_hat`.
@@ -229,7 +240,7 @@ class SampledFit(Fit, Generic[ForecastType]):
         """
         same = run_like(self.settings) | {"seed": derived_seed(self.seed, "update")}
         chosen = Settings.of(same | settings, "update")
-        return complete(self.model._fitting(appended(self.data, rows), chosen, int, self))
+        return self.model.fit_alone(appended(self.data, rows), chosen, self)
 
     def to_arviz(self, *, log_likelihood: bool = True) -> Any:
         """The draws, in the form that the installed ArviZ takes.
@@ -268,13 +279,13 @@ class SampledFit(Fit, Generic[ForecastType]):
 
     def _require_the_fitted_code(self) -> None:
         """A forecast calls the user's components and functions again, and a global that they read may have changed."""
-        if self._transitions is None or not (self._transitions or self.model.user_functions()):
+        if self.transitions is None or not (self.transitions or self.model.user_functions()):
             return
         with collecting([]):  # the fit has given them
             now = self.model.bind(as_indexed(self.data)).padded(self.bound.length)
         pairs = zip(jax.tree.leaves(now.arrays), jax.tree.leaves(self.bound.arrays), strict=True)
         has_same_rows = all(np.array_equal(*pair, equal_nan=True) for pair in pairs)
-        if not has_same_rows or transitions_of(self.model) != self._transitions:
+        if not has_same_rows or transitions_of(self.model) != self.transitions:
             raise ConfigError(
                 "A component or a function of your own no longer computes what it did in this fit.",
                 "Restore the values that it reads, or fit again. Keywords of a component stay with each fit.",
@@ -307,18 +318,7 @@ class SampledFit(Fit, Generic[ForecastType]):
 
     def _contents(self) -> tuple[Any, ...]:
         """All that it holds but the model, in the constructor's order."""
-        return self.data, self.posterior, self.sample_stats, self.settings, self._memory, self._checkpoints
-
-    def with_fewer_paths(self, path_draws: int) -> Self:
-        """Every draw keeps its paths at the checkpoints, which is all that diagnostics and forecasts read."""
-        posterior, draws = self.posterior, self.posterior.sizes["draw"]
-        if path_draws >= draws or self.bound.forecasts_need_paths or self._checkpoints is not None:
-            return self
-        paths = posterior[[name for name, values in posterior.items() if "time" in values.dims]]
-        fewer = paths.isel(draw=spread_evenly(path_draws, draws)).rename(draw="path_draw")
-        brief = paths.isel(time=checkpoints(paths.sizes["time"]))
-        parts = posterior.assign(fewer), self.sample_stats, self.settings, self._memory, brief
-        return type(self)(self.model, self.data, *parts)
+        return self.data, self.posterior, self.sample_stats, self.settings, self.sampler_memory, self._checkpoints
 
     @functools.cached_property
     def draws_with_paths(self) -> xr.Dataset:
@@ -339,14 +339,8 @@ class SampledFit(Fit, Generic[ForecastType]):
 
     @functools.cached_property
     def bound(self) -> BoundModel:
-        bound = self.model.bind(as_indexed(self.data)).padded(self.settings.get("padded_rows", 0))
-        for name, labels in bound.coordinates.items():
-            if name in self.posterior.indexes and (fitted := list(self.posterior.indexes[name])) != labels:
-                raise StorageError(
-                    f"The fit has {listing([item for item in fitted if item not in labels] or fitted)} as its {name}, "
-                    "which its model no longer gives. Use the versions that it was made with, or fit again."
-                )
-        return bound
+        labels = {str(name): list(index) for name, index in self.posterior.indexes.items() if name != "time"}
+        return bound_again(self.model, self.data, self.settings, labels)
 
     @functools.cached_property
     def predictor(self) -> Any:
@@ -364,7 +358,7 @@ class SampledFit(Fit, Generic[ForecastType]):
     @functools.cached_property
     def _diagnostics(self) -> pd.DataFrame:
         # Paths that are drawn afresh, given the parameters, mix as those do.
-        return summary.diagnostic_table(self.all_draws.isel(time=[-1]) if "kernel" in self.settings else self.all_draws)
+        return summary.diagnostic_table(self.all_draws, paths="kernel" not in self.settings)
 
     @functools.cached_property
     def troubles(self) -> list[str]:

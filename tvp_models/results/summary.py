@@ -23,9 +23,9 @@ def parameter_table(posterior: xr.Dataset, level: float) -> pd.DataFrame:
     return pd.DataFrame(columns, names).join(_diagnose(names, draws))
 
 
-def diagnostic_table(posterior: xr.Dataset) -> pd.DataFrame:
-    """ESS and R-hat of every parameter, and of every path at a few dates."""
-    return _diagnose(*_flatten(posterior, paths=True))
+def diagnostic_table(posterior: xr.Dataset, paths: bool = True) -> pd.DataFrame:
+    """ESS and R-hat of every parameter, and of any paths at a few dates."""
+    return _diagnose(*_flatten(posterior, paths))
 
 
 def without_local_variances(table: pd.DataFrame) -> pd.DataFrame:
@@ -94,7 +94,8 @@ def parameter_draws(posterior: xr.Dataset) -> xr.DataArray:
 
 
 def _diagnose(names: pd.Index, draws: np.ndarray) -> pd.DataFrame:
-    return pd.DataFrame({"ess": diagnostics.bulk_ess(draws), "r_hat": diagnostics.r_hat(draws)}, names)
+    ess, r_hat = diagnostics.ess_and_r_hat(draws)
+    return pd.DataFrame({"ess": ess, "r_hat": r_hat}, names)
 
 
 def _flatten(posterior: xr.Dataset, paths: bool) -> tuple[pd.Index, np.ndarray]:

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, NoReturn, Self
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -16,12 +16,12 @@ from tvp_models.data.left_side import LeftSide
 from tvp_models.data.tables import as_frame
 from tvp_models.data.timeline import with_observed
 from tvp_models.errors import ConfigError, TVPWarning, collecting, warn
-from tvp_models.inference.driver import spread_evenly
+from tvp_models.inference.draws import spread_evenly
 from tvp_models.inference.settings import derived_seed
 from tvp_models.models.auto.findings import findings, whole_findings
-from tvp_models.models.auto.members import TEMPER
 from tvp_models.models.auto.mixture import MixedDensity, Picks, in_units_of_y, owners
 from tvp_models.models.auto.scales import Scale, scale_of
+from tvp_models.models.auto.weighing import TEMPER
 from tvp_models.models.structural.fit import StructuralFit
 from tvp_models.plots.options import Plots
 from tvp_models.results import storage
@@ -271,9 +271,6 @@ class AutoStructuralFit(SampledFit[Forecast]):
         return storage.Stored(
             config, self.data, xr.Dataset(coords={"time": index}), settings=self.settings, members=members
         )
-
-    def with_fewer_paths(self, path_draws: int) -> Self:
-        return self  # the members have kept no more
 
     def forecast_summary(
         self, horizon: int | None, data: Any, dates: Any, seed: int | None, level: float

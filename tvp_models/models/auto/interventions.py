@@ -11,12 +11,12 @@ from scipy.special import stdtrit
 
 from tvp_models.data.arrays import Arrays
 from tvp_models.data.scaling import varying
-from tvp_models.inference import wide_passes
-from tvp_models.inference.block_metropolis import Calling
-from tvp_models.inference.chains import COMPILER_OPTIONS, Call, Sampling
+from tvp_models.inference.block.scoring import values_at
+from tvp_models.inference.lanes import COMPILER_OPTIONS, TRACING
 from tvp_models.inference.state_space_model import StateSpaceModel
 from tvp_models.numerics.leave_one_out import Scores, shock_scores
 from tvp_models.priors.sites import Sites
+from tvp_models.runtime import double_precision
 
 _FALSE_ALARM = 1e-3  # the chance that a series with normal errors gets any
 _MOST, _FEWEST_ROWS = 5, 10  # and one for each so many rows
@@ -37,14 +37,14 @@ class _Event(NamedTuple):
     size: float
 
 
-def search(sampling: Sampling, point: np.ndarray, known: Interventions) -> Calling[Interventions]:
+def search(ssm: StateSpaceModel, data: Arrays, point: np.ndarray, known: Interventions) -> Interventions:
     """One at a time, each given those before, at one `point` of the parameters of a model that has the `known` ones."""
-    data, posterior = sampling.data, sampling.sampler.ssm  # type: ignore[attr-defined]
     seen, events = np.flatnonzero(~np.isnan(data.y)), list[_Event]()
     count = len(seen) - 1 - len(known.breaks)  # of the errors that are free
     room = min(_MOST, len(seen) // _FEWEST_ROWS) - len(known.outliers + known.breaks)
     while len(events) <= room > 0:
-        ((slope, curvature, squares),) = yield Call(_scores, posterior, data, [point], sampling.settings, "pilot", 1)
+        with TRACING, double_precision("cpu"):  # one pass is too little work for an accelerator
+            slope, curvature, squares = jax.device_get(_scores(ssm, data, point))
         is_known = ~np.isnan(data.y)[:, None] & (curvature > 1e-9 * curvature.max())
         statistics = abs(slope) / np.sqrt(np.where(is_known, curvature, np.inf))
         statistics[np.flatnonzero(~np.isnan(data.y))[[0, 1, -1]], 1] = 0  # there a step is a pulse
@@ -70,8 +70,8 @@ def search(sampling: Sampling, point: np.ndarray, known: Interventions) -> Calli
 
 
 @functools.partial(jax.jit, static_argnums=0, compiler_options=COMPILER_OPTIONS)
-def _scores(posterior: StateSpaceModel, data: Arrays, point: Array) -> Scores:
-    system = posterior.define(Sites.at(wide_passes.values_at(posterior, data, point)), data)
+def _scores(ssm: StateSpaceModel, data: Arrays, point: Array) -> Scores:
+    system = ssm.define(Sites.at(values_at(ssm, data, point)), data)
     y = system.y
     if system.regression:
         y = y - system.regression.x @ system.evidence().mean(system.regression.prior)

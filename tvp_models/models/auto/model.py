@@ -1,12 +1,12 @@
 """A forecasting model that needs only the data."""
 
-import math
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from functools import partial
-from typing import Any, NoReturn
+from typing import Any, NoReturn, cast
 
 import numpy as np
+from tqdm import tqdm
 
 from tvp_models import checks
 from tvp_models.binding.base import BoundModel
@@ -14,21 +14,25 @@ from tvp_models.components.smooth_season import as_period
 from tvp_models.data.calendar import label
 from tvp_models.data.design import Design
 from tvp_models.data.holidays import Holiday, as_holiday
-from tvp_models.errors import ConfigError, ConvergenceWarning, DataError, TVPWarning, collecting, warn
-from tvp_models.inference.driver import Steps, check_memory
-from tvp_models.inference.pilot import TO_SAMPLE, fly, run_after
+from tvp_models.errors import ConfigError, DataError, warn
+from tvp_models.inference.draws import check_memory
+from tvp_models.inference.lanes import Lanes
 from tvp_models.inference.settings import Settings
 from tvp_models.models.auto.fit import AutoStructuralFit
 from tvp_models.models.auto.members import Candidates, Member
+from tvp_models.models.auto.sampling import paths_in_all, sample_members
 from tvp_models.models.auto.scales import candidates
+from tvp_models.models.auto.weighing import Weighing, weigh
+from tvp_models.models.fitting import Fitting, Job
 from tvp_models.models.formula_model import FormulaModel
+from tvp_models.models.labels import warn_if_stopped
 from tvp_models.models.structural.bound import BoundStructural
-from tvp_models.models.structural.fit import StructuralFit
+from tvp_models.models.structural.model import Structural
+from tvp_models.results.unlabelled import Unlabelled
+from tvp_models.runtime.eviction import PROGRAMS
 
 _MOST_ROWS = 100_000
 _BYTES_PER_DRAW = 1000  # about, without its paths
-_FEWEST_DRAWS = 500  # of a member, so that it can be read on its own
-_MOST_PATH_VALUES, _FEWEST_PATHS = 2_000_000, 50  # of one variable over all chains; and in one chain
 
 
 @dataclass(frozen=True)
@@ -123,41 +127,43 @@ class AutoStructural(FormulaModel[AutoStructuralFit], public=True):
             design.require_variation()
         return Candidates(self, design, candidates(design, self.negative), pad_to)
 
-    def _fitting(
-        self,
-        data: Any,
-        settings: Settings,
-        pad_to: Callable[[int], int],
-        earlier: Any = None,
-        path_draws: int | None = None,
-    ) -> Steps[AutoStructuralFit]:
-        own = self._candidates(data, pad_to)
-        _check_rows(len(own.design.index))
-        for note in filter(None, own.design.notes.values()):
-            warn(note)
-        members, found = yield from own.weighed(settings)
-        if (last := np.flatnonzero(~np.isnan(own.design.y))[-1]) in found.outliers:
-            warn(
-                f"The last value, at {label(own.design.index[last])}, is far from all that led up to it, and was set "
-                "aside as an outlier. If it begins a lasting shift, the forecast misses that."
-            )
-        for topic, note in members[0].bound.design.notes.items():
-            if topic not in own.design.notes and note:
+    def fit_group(self, jobs: Sequence[Job], fitting: Fitting) -> None:
+        def begin(job: Job) -> Weighing:
+            candidates = self._candidates(job.data, fitting.pad_to)
+            _check_rows(len(candidates.design.index))
+            for note in filter(None, candidates.design.notes.values()):
                 warn(note)
-        affordable = max(_MOST_PATH_VALUES // (settings.chains * len(own.design.y)), _FEWEST_PATHS)
-        path_draws = min(path_draws or affordable, affordable, settings.draws)
-        fits = yield from _all_sampled(members, settings, path_draws)
-        if len(fits) < len(members):
-            members = [members[0]._replace(weight=1.0)]
-        used = _settings_used(settings, members, fits) | {name: list(rows) for name, rows in found._asdict().items()}
-        used |= {"path_draws": path_draws} if path_draws < settings.draws else {}
-        fit = AutoStructuralFit(self, own.design.given, fits, used)
-        fit._design = own.design
-        if "stopped_by" in used:
-            warn(f"Sampling was stopped by {used['stopped_by']}, with {used['draws']} draws in each chain.")
-        if not fit.converged:
-            warn(" ".join(fit.troubles), ConvergenceWarning)
-        return fit
+            return Weighing(candidates, fitting.settings_of(job))
+
+        def finish(job: Job) -> None:
+            design = weighings[job].candidates.design
+            members = tuple(member.result for member in sampled[job] if member.result)
+            used = _settings_used(weighings[job], sampled[job], fitting)
+            job.result = Unlabelled(self, design.given, len(design.index), used, {}, {}, members)
+            warn_if_stopped(used)
+
+        PROGRAMS.make_room()
+        weighings = fitting.each(jobs, begin)
+        weigh(weighings, fitting)
+        fitting.each(jobs, lambda job: _warn_of_findings(weighings[job]))
+        sampled = sample_members(weighings, fitting)
+        fitting.each(jobs, finish)
+
+    def labelled(self, fit: Unlabelled, lanes: Lanes | None = None, bar: tqdm | None = None) -> AutoStructuralFit:
+        members = [cast(Structural, member.model).labelled(member, lanes, bar) for member in fit.members]
+        return AutoStructuralFit(self, fit.table, members, fit.settings)
+
+
+def _warn_of_findings(weighing: Weighing) -> None:
+    design = weighing.candidates.design
+    if (last := np.flatnonzero(~np.isnan(design.y))[-1]) in weighing.found.outliers:
+        warn(
+            f"The last value, at {label(design.index[last])}, is far from all that led up to it, and was set "
+            "aside as an outlier. If it begins a lasting shift, the forecast misses that."
+        )
+    for topic, note in weighing.members[0].bound.design.notes.items():
+        if topic not in design.notes and note:
+            warn(note)
 
 
 def _check_rows(rows: int) -> None:
@@ -168,45 +174,16 @@ def _check_rows(rows: int) -> None:
         )
 
 
-def _settings_used(settings: Settings, members: list[Member], fits: list[StructuralFit]) -> dict[str, Any]:
+def _settings_used(weighing: Weighing, members: list[Member], fitting: Fitting) -> dict[str, object]:
     """A member's run may have stopped early, or gone on for its target."""
-    enough = min(int(fit.settings["draws"] / own.weight + 1e-9) for fit, own in zip(fits, members, strict=True))
-    used = {name: fits[0].settings[name] for name in ("sampler", "chains", "warmup", "thin")}
+    settings, runs = weighing.settings, [member.result.settings for member in members if member.result]
+    enough = min(int(run["draws"] / member.weight + 1e-9) for run, member in zip(runs, members, strict=True))
+    used = {name: runs[0][name] for name in ("sampler", "chains", "warmup", "thin")}
     used |= {"draws": enough if settings.target_ess else min(enough, settings.draws), "seed": settings.seed}
-    if reasons := [fit.settings["stopped_by"] for fit in fits if "stopped_by" in fit.settings]:
+    if reasons := [run["stopped_by"] for run in runs if "stopped_by" in run]:
         used["stopped_by"] = reasons[0]
-    return used | {"members": [vars(member.scale) | {"weight": member.weight} for member in members]}
-
-
-def _all_sampled(members: list[Member], settings: Settings, path_draws: int) -> Steps[list[StructuralFit]]:
-    """Ctrl-C keeps the members that have draws."""
-    pilot, fits = members[0].pilot if settings.sampler == "gibbs" else None, list[StructuralFit]()
-    for member in members:
-        try:
-            pilot = pilot and (yield from fly(member.sampling(settings), pilot, TO_SAMPLE))
-            fits.append((yield from _sampled(member._replace(pilot=pilot), settings, path_draws)))
-        except KeyboardInterrupt:
-            if not fits:
-                raise
-            fits[-1].settings["stopped_by"] = "Ctrl-C"
-        if fits[-1].settings.get("stopped_by") == "Ctrl-C":
-            break
-    return fits
-
-
-def _sampled(member: Member, settings: Settings, path_draws: int) -> Steps[StructuralFit]:
-    """It keeps about its share of the draws, thinned so that they are worth as much as the whole number would be."""
-    model, bound = member.model, member.bound
-    seeded = member.sampling(settings).settings
-    seeded.time_limit = settings.time_limit and settings.time_limit * member.weight
-    paths = math.ceil(member.weight * path_draws) if path_draws < settings.draws else None
-    paths = None if bound.forecasts_need_paths or not paths else max(paths, 2)
-    sampling = model._sampling(bound, seeded)._replace(path_draws=paths)
-    share = math.ceil(4 * member.weight - 1e-9) / 4  # forecasts are compiled for each number of draws
-    draws = max(math.ceil(share * settings.draws), min(_FEWEST_DRAWS, settings.draws))
-    fewer = sampling._replace(settings=replace(seeded, draws=draws, device=settings.device))  # type: ignore[attr-defined]
-    run = member.pilot and (yield from run_after(member.pilot, fewer, settings.draws))
-    run = run or (yield sampling)
-    with collecting(list[TVPWarning]()):  # the average speaks for all
-        fit = model._labelled(bound, seeded, run)
-    return fit.with_fewer_paths(paths) if paths else fit
+    used["members"] = [vars(member.scale) | {"weight": member.weight} for member in members]
+    used |= {name: list(rows) for name, rows in weighing.found._asdict().items()}
+    if path_draws := paths_in_all(weighing, fitting):
+        used["path_draws"] = path_draws
+    return used

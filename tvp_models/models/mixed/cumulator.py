@@ -81,7 +81,8 @@ class Cumulated:
 
     def __getattr__(self, name: str) -> Any:
         """The fine model's states come first, so it needs no help to read or to update them."""
-        if name not in ("changes_in_time", "has_predictive_mean", "most_flips", "fitted", "linear_form", "update"):
+        shared = "changes_in_time", "has_predictive_mean", "most_flips", "fitted", "linear_form", "update"
+        if name not in (*shared, "coefficients"):
             raise AttributeError(name)
         return getattr(self.fine, name)
 

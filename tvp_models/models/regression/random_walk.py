@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ import scipy  # its stats load on first use
 import xarray as xr
 from jax import Array
 from numpyro.distributions import ImproperUniform, constraints
+from tqdm import tqdm
 
 from tvp_models import checks
 from tvp_models.components.coefficients import DriftingCoefficients
@@ -21,8 +22,9 @@ from tvp_models.data.formula import Formula, split_formula
 from tvp_models.data.scaling import Scaling
 from tvp_models.data.timeline import with_observed
 from tvp_models.errors import ConfigError, DataError
-from tvp_models.inference.chains import Sampling
-from tvp_models.inference.driver import Run, Steps, check_memory
+from tvp_models.inference.diagnostics import checkpoints
+from tvp_models.inference.draws import Run, check_memory, spread_evenly
+from tvp_models.inference.group import Group, Sampling
 from tvp_models.inference.settings import Settings
 from tvp_models.inference.state_space_model import StateSpaceModel
 from tvp_models.models.formula_model import FormulaModel
@@ -172,20 +174,29 @@ class RandomWalk(FormulaModel[RandomWalkFit], public=True):
             return super().checked_draws(bound, settings)
         return math.prod(_exact_draws(settings, len(bound.index)))
 
-    def _sample(self, sampling: Sampling) -> Steps[Run]:
-        data, settings = sampling.data, sampling.settings
-        if settings.sampler == "nuts":
-            return (yield sampling)
-        shape = _exact_draws(settings, sampling.rows)
-        squares = squared_steps(data)
-        sigma2 = squares.sum() / np.random.default_rng(settings.seed).chisquare(len(squares), shape)
-        quantities = {
-            "sigma2": Quantity(sigma2),
-            "theta_sr": Quantity(np.zeros((*shape, 1)), ("term",)),
-            "beta_mean": Quantity(np.ones((*shape, 1)), ("term",)),
-            "beta": Quantity(np.ones((*shape, 1, sampling.rows)), ("term", "time")),
-        }
-        return Run(quantities, {}, warmup=0, thin=1)
+    def _sample(self, group: Group, bar: tqdm | None) -> list[Run]:
+        if group.settings.sampler == "nuts":
+            return super()._sample(group, bar)
+        return [_exact_run(sampling) for sampling in group.samplings]
+
+
+def _exact_run(sampling: Sampling) -> Run:
+    shape, squares = _exact_draws(sampling.settings, sampling.rows), squared_steps(sampling.data)
+    sigma2 = squares.sum() / np.random.default_rng(sampling.settings.seed).chisquare(len(squares), shape)
+    parameters = {
+        "sigma2": Quantity(sigma2),
+        "theta_sr": Quantity(np.zeros((*shape, 1)), ("term",)),
+        "beta_mean": Quantity(np.ones((*shape, 1)), ("term",)),
+    }
+
+    def ones(draws: int, rows: int) -> dict[str, Quantity]:
+        return {"beta": Quantity(np.ones((shape[0], draws, 1, rows)), ("term", "time"))}
+
+    kept = spread_evenly(sampling.path_draws, shape[1])
+    run = Run(parameters | ones(len(kept), sampling.rows), {}, warmup=0, thin=1)
+    if len(kept) == shape[1]:
+        return run
+    return replace(run, checkpoints=ones(shape[1], len(checkpoints(sampling.rows))), path_draws=kept)
 
 
 def _exact_draws(settings: Settings, rows: int) -> tuple[int, int]:

@@ -14,8 +14,6 @@ import xarray as xr
 from tvp_models import checks
 from tvp_models.data.tables import note_on_order
 from tvp_models.errors import ConfigError, DataError, warn
-from tvp_models.inference.driver import Steps
-from tvp_models.inference.settings import Settings
 from tvp_models.models.base import Model
 from tvp_models.models.signals.fit import SignalFit
 from tvp_models.models.signals.table import future_rows, named_frame, observed_rows, read_panel, refuse
@@ -111,20 +109,6 @@ class SignalModel(Model[SignalFitType]):
 
     def bind(self, data: Any) -> "BoundSignals":
         return BoundSignals(self, self._panel(data))
-
-    def _fitting(
-        self,
-        data: Any,
-        settings: Settings,
-        pad_to: Callable[[int], int],
-        earlier: Any = None,
-        path_draws: int | None = None,
-    ) -> Steps[Any]:
-        yield from ()
-        known = 0 if earlier is None else observed_rows(earlier.data)
-        if known and len(panel := self._panel(data)) > known and panel[:known].equals(earlier.data[:known]):
-            return earlier.update(panel[known:])
-        return self.fit(data, progress=False)
 
     def named_columns(self) -> tuple[list[str], list[str]]:
         return [self.target], [*(getattr(self, "signals", None) or ()), *getattr(self, "forecasts", ())]

@@ -18,7 +18,7 @@ from tvp_models.data.future import check_horizon
 from tvp_models.data.scaling import Scaling
 from tvp_models.data.timeline import with_dates, with_future
 from tvp_models.errors import DataError
-from tvp_models.inference.chains import Sampler
+from tvp_models.inference.group import Sampler
 from tvp_models.inference.settings import Settings
 from tvp_models.models.var.equation import IMPACT, Coupling
 from tvp_models.models.var.gaps import IMPUTED, Gaps

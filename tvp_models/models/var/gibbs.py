@@ -20,8 +20,8 @@ from numpyro.handlers import scope
 
 from tvp_models.components.state_equation import Latent
 from tvp_models.data.arrays import Arrays
-from tvp_models.inference.chains import Records
 from tvp_models.inference.gibbs import Gibbs, GibbsState
+from tvp_models.inference.group import Records
 from tvp_models.inference.program import draw_latent, observe
 from tvp_models.inference.stacked_series import StackedSeries, Stacks
 from tvp_models.inference.state_space_model import noise_variance

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from tvp_models.inference.chains import Records
+from tvp_models.inference.group import Records
 from tvp_models.inference.stacked_series import Stacks
 from tvp_models.models.var.gaps import IMPUTED, Gaps
 from tvp_models.models.var.gibbs import System, VarGibbs

@@ -1,0 +1,1 @@
+"""The block Metropolis kernel, for models with few unknowns beside their states."""
