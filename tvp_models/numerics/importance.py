@@ -1,50 +1,60 @@
-"""Importance weights, along a last axis. What takes `Weights` works on NumPy arrays and under JAX alike."""
+"""Importance weights along a last axis, in NumPy."""
 
 import math
-from typing import TypeVar
+from typing import NamedTuple
 
 import numpy as np
-from jax import Array
+from jaxtyping import Float
 
-Weights = TypeVar("Weights", np.ndarray, Array)
-
-_LOWEST = -np.finfo(float).max
+_POWERS = 0.7 ** np.arange(48)
 
 
-def normalised(log_weights: Weights) -> Weights:
+class Pool(NamedTuple):
+    """Equally weighted points that stand for some importance samples."""
+
+    points: Float[np.ndarray, "*series points entries"]
+    worth: Float[np.ndarray, "*series"]  # in effective points
+
+    @classmethod
+    def of(cls, points: np.ndarray, weights: np.ndarray, size: int, uniforms: np.ndarray) -> "Pool":
+        """By systematic resampling (Kitagawa, 1996). The weights are in effective points, with one row a series."""
+        bounds = (weights + np.finfo(float).tiny).cumsum(1)
+        ends = np.ceil(size * (bounds / bounds[:, -1:]) - uniforms[:, None]).astype(int)
+        ends[:, -1] = size
+        copies = np.diff(ends, prepend=0).ravel()
+        chosen = np.repeat(np.concatenate(points), copies, 0)
+        return cls(chosen.reshape(len(points), size, -1), weights.sum(1))
+
+
+def normalised(log_weights: np.ndarray) -> np.ndarray:
     """All zero if no point is possible."""
-    xp = log_weights.__array_namespace__()
-    weights = xp.exp(log_weights - xp.maximum(log_weights.max(-1, keepdims=True), _LOWEST))
-    return weights / xp.maximum(weights.sum(-1, keepdims=True), 1)
+    weights = np.exp(log_weights - np.maximum(log_weights.max(-1, keepdims=True), -np.finfo(float).max))
+    return weights / np.maximum(weights.sum(-1, keepdims=True), 1)
 
 
-def effective_size(log_weights: Weights) -> Weights:
+def effective_size(log_weights: np.ndarray) -> np.ndarray:
     """Kong's (1992)."""
     weights = normalised(log_weights)
-    return weights.sum(-1) / (weights**2).sum(-1).clip(np.finfo(float).tiny)
+    return weights.sum(-1) / np.maximum((weights**2).sum(-1), np.finfo(float).tiny)
 
 
-def in_effective_points(log_weights: Weights) -> Weights:
-    return effective_size(log_weights) * normalised(log_weights)
+def in_effective_points(log_weights: np.ndarray) -> np.ndarray:
+    return effective_size(log_weights)[..., None] * normalised(log_weights)
 
 
-def truncated(log_weights: Weights) -> Weights:
+def truncated(log_weights: np.ndarray) -> np.ndarray:
     """So that one lucky point cannot decide a fit (Ionides, 2008). The two largest have no say in the limit."""
-    xp, count = log_weights.__array_namespace__(), len(log_weights)
-    others = log_weights
-    for _ in range(2):
-        others = xp.where(np.arange(count) == others.argmax(), -np.inf, others)
-    largest = xp.maximum(others.max(), _LOWEST)
-    log_sum = largest + xp.log(xp.maximum(xp.exp(others - largest).sum(), 1))
-    return xp.minimum(log_weights, log_sum - math.log(count) / 2)
+    others = np.partition(log_weights, -3)[..., :-2]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        log_sum = others[..., -1:] - np.log(normalised(others)[..., -1:])
+    return np.fmin(log_weights, log_sum - math.log(log_weights.shape[-1]) / 2)
 
 
-def resampled(points: Weights, weights: Weights, count: int, uniform: Weights | float) -> Weights:
-    """Systematically (Kitagawa, 1996)."""
-    xp = weights.__array_namespace__()
-    bounds = weights.cumsum()
-    places = xp.searchsorted(bounds, (uniform + np.arange(count)) / count * bounds[-1])
-    return points[xp.minimum(places, len(points) - 1)]
+def tempered(log_weights: np.ndarray, wanted: float) -> np.ndarray:
+    """In effective points, under the highest power that leaves as many as are `wanted`. It takes one row a series."""
+    enough = np.minimum(wanted, 0.9 * np.isfinite(log_weights).sum(1, keepdims=True))
+    powers = _POWERS[(effective_size(_POWERS[:, None] * log_weights[:, None]) >= enough).argmax(1)]
+    return enough * normalised(powers[:, None] * log_weights)
 
 
 def has_heavy_tail(log_weights: np.ndarray) -> bool:

@@ -15,13 +15,13 @@ from jaxtyping import Float, Int
 
 from tvp_models.numerics import importance
 from tvp_models.numerics.cholesky import semidefinite_root
+from tvp_models.numerics.importance import Pool
 from tvp_models.numerics.metropolis import select
 from tvp_models.numerics.modes import MOST_MODES, Modes
 from tvp_models.numerics.random_numbers import RandomNumbers
 from tvp_models.numerics.wide import wide_scan
 
 NEAR = 6  # of a round's points: the chain's own, and those that its local move may go to
-POOL, CLOSE_POOL = 1024, 4096  # points that a proposal is fitted to
 _DF = 6  # of each part of a proposal
 
 # A proposal's parts: those fitted to a pool; two defensive ones (Hesterberg, 1995); modes; and patches.
@@ -36,11 +36,8 @@ _MODE_SHARE = 0.02  # for each of several, since a fit to few points can lose on
 _MODE_WIDTH = 1.4  # a posterior of scales reaches further than the curvature at its top says
 _PATCH_SHARE, _PATCH_WIDTH = 0.03, 0.5
 _LEAST_CHANCE = 0.02
-_FEWEST_TO_FIT = 25  # effective points. Weights that leave fewer are tempered
 _PER_PART = 60
 _QUICK_FIT, _CLOSE_FIT = (6, 3), (_MOST_FITTED, 10)  # the most parts, and the rounds of EM
-_FORGETTING = 0.95  # of a pool, with each round
-_POWERS = 0.7 ** np.arange(48)
 
 
 class Proposal(NamedTuple):
@@ -76,19 +73,10 @@ class Proposal(NamedTuple):
         return heights[:, None] * nearness ** (_DF + reals) * of_indicators
 
 
-class Pool(NamedTuple):
-    """Equally weighted points that stand for the importance samples so far."""
-
-    points: Float[Array, "points entries"]
-    worth: Float[Array, ""]  # in effective points
-
-
 def first_proposals(modes: Modes, indicators: int, spread: float = BROAD_SPREAD) -> Proposal:
     """One for each series, in NumPy: mostly a part at each mode. `spread` is the sd of the rest."""
     series, _, reals = modes.points.shape
-    roots = np.tile(spread * np.eye(reals), (series, _PARTS, 1, 1))
-    parts = np.zeros((series, _PARTS)), np.zeros((series, _PARTS, reals)), roots, roots / spread**2
-    proposals = Proposal(*parts, np.full((series, _PARTS, indicators), 0.5))  # type: ignore[arg-type]
+    proposals = _broad((series, _PARTS), reals, indicators, spread)
     move_modes(proposals, modes)
     spare = 1 - _FIRST_BROAD_SHARE - _MODE_SHARE * modes.counts[:, None]
     proposals.shares[:, _MODES] = _MODE_SHARE * modes.exist + spare * importance.normalised(modes.log_masses)
@@ -107,23 +95,10 @@ def move_modes(proposals: Proposal, modes: Modes) -> None:
     proposals.shares[:] /= np.maximum(proposals.shares.sum(1, keepdims=True), np.finfo(float).tiny)
 
 
-def tuned(proposal: Proposal, pool: Pool, points: Array, log_weights: Array, uniforms: Array) -> tuple[Proposal, Pool]:
-    """Take in a round of points from the proposal, and fit it again. Each round counts by its effective size."""
-    weights = importance.in_effective_points(importance.truncated(log_weights))
-    weights = jnp.concatenate([jnp.full(POOL, _FORGETTING * pool.worth / POOL), weights])
-    pool = Pool(importance.resampled(jnp.vstack([pool.points, points]), weights, POOL, uniforms[0]), weights.sum())
-
-    # While the pool is worth little, the proposal travels by tempered weights.
-    tempered = jnp.asarray(_POWERS)[:, None] * log_weights[None, :]
-    enough = jnp.minimum(_FEWEST_TO_FIT, 0.9 * jnp.isfinite(log_weights).sum())
-    weights = importance.normalised(tempered[(importance.effective_size(tempered) >= enough).argmax()])
-    travels = pool.worth < 2 * _FEWEST_TO_FIT
-    ahead = Pool(importance.resampled(points, weights, POOL, uniforms[0]), enough)
-    fitted_to = select(travels, ahead, pool)
-    # Stretched along the way that it came, or it would shrink before it arrives.
-    step = travels * (ahead.points[:, : proposal.centres.shape[1]].mean(0) - proposal.centres[_WIDE])
-    refitted = _refitted(proposal, fitted_to, enough * jnp.outer(step, step), uniforms[1:], *_QUICK_FIT)
-    return select(fitted_to.worth > 0, refitted, proposal), pool
+def refitted(proposal: Proposal, pool: Pool, travels: Array, uniforms: Array) -> Proposal:
+    """One that `travels` is stretched along the way that it came, or it would shrink before it arrives."""
+    step = travels * (pool.points[:, : proposal.centres.shape[1]].mean(0) - proposal.centres[_WIDE])
+    return _refitted(proposal, pool, pool.worth * jnp.outer(step, step), uniforms, *_QUICK_FIT)
 
 
 def closely_refitted(proposal: Proposal, pool: Pool, heavy: Array, log_densities: Array, uniforms: Array) -> Proposal:
@@ -183,26 +158,18 @@ def _refitted(
         return _fitted(pool.points, weight * belonging / belonging.sum(0)[None, :], reals, covariance / 3, reals + 1.0)
 
     parts = select(count > 1, lax.fori_loop(0, rounds, improved, copies._replace(centres=seeds)), copies)
-    broad = BROAD_SPREAD * jnp.eye(reals)[None]
-    defences = (
-        Proposal(jnp.full(1, _BROAD_SHARE), 0 * whole.centres, broad, broad / BROAD_SPREAD**2, 0 * whole.chances + 0.5),
-        Proposal(
-            jnp.full(1, _WIDE_SHARE),
-            whole.centres,
-            _WIDER * whole.roots,
-            whole.whiteners / _WIDER,
-            0.1 + 0.8 * whole.chances,
-        ),
-    )
     is_mode = proposal.shares[_MODES] > 0
     at_modes = _MODE_SHARE * is_mode * (is_mode.sum() > 1)
-    parts = parts._replace(shares=(1 - _BROAD_SHARE - _WIDE_SHARE - at_modes.sum()) * parts.shares)
-    result = proposal._replace(
-        shares=jnp.zeros(_PARTS).at[_MODES].set(at_modes), chances=jnp.repeat(defences[1].chances, _PARTS, 0)
-    )
-    for first, new in (0, parts), (_BROAD, defences[0]), (_WIDE, defences[1]):
-        result = jax.tree.map(lambda old, new, at=first: lax.dynamic_update_slice_in_dim(old, new, at, 0), result, new)
-    return result
+    shares = (1 - _BROAD_SHARE - _WIDE_SHARE - at_modes.sum()) * parts.shares
+
+    # The new parts take the first places. Those of the modes stay as they are, and the others get no share.
+    chances = 0.1 + 0.8 * whole.chances
+    broad = _broad((1,), reals, chances.shape[1], BROAD_SPREAD)._replace(shares=jnp.array([_BROAD_SHARE]))
+    wide = Proposal(jnp.array([_WIDE_SHARE]), whole.centres, _WIDER * whole.roots, whole.whiteners / _WIDER, chances)
+    rest = jax.tree.map(lambda part: part[_MODES.start :], proposal)
+    rest = rest._replace(shares=jnp.pad(at_modes, (0, _PATCHES)), chances=jnp.repeat(chances, len(rest.shares), 0))
+    unused = _broad((_MOST_FITTED - most_parts,), reals, chances.shape[1], BROAD_SPREAD)
+    return jax.tree.map(lambda *parts: jnp.concatenate(parts), parts._replace(shares=shares), unused, broad, wide, rest)
 
 
 def _fitted(points: Array, weights: Float[Array, "parts points"], reals: int, guess: Array, worth: float) -> Proposal:
@@ -214,6 +181,13 @@ def _fitted(points: Array, weights: Float[Array, "parts points"], reals: int, gu
     covariances = squares / (totals + worth)[:, None, None]
     roots, whiteners = jax.vmap(lambda covariance: semidefinite_root(covariance, jnp.eye(reals)))(covariances)
     return Proposal(totals / totals.sum(), means[:, :reals], roots, whiteners, _as_chances(means[:, reals:]))
+
+
+def _broad(shape: tuple[int, ...], reals: int, indicators: int, spread: float) -> Proposal:
+    """Parts about the starting values, without a share. They are NumPy's."""
+    roots = np.tile(spread * np.eye(reals), (*shape, 1, 1))
+    arrays = np.zeros(shape), np.zeros((*shape, reals)), roots, roots / spread**2, np.full((*shape, indicators), 0.5)
+    return Proposal._make(arrays)
 
 
 def _as_chances(means: Array) -> Array:

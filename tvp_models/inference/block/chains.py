@@ -12,13 +12,14 @@ import numpy as np
 
 from tvp_models.inference import warm_start
 from tvp_models.inference.block.scoring import LAST_DRAWS, ROUND, Scorer, sizes_of, values_at
-from tvp_models.inference.block.tuning import MOST_ROUNDS, Tuning, next_rounds
+from tvp_models.inference.block.tuning import MOST_ROUNDS, POOL, Tuning, next_rounds
 from tvp_models.inference.draws import Chunk, Run
 from tvp_models.inference.gibbs import Gibbs
 from tvp_models.inference.group import Group, Memory, Sampling
 from tvp_models.inference.lanes import SHORT_CALLS, by_chain, put, size_in_bytes, stacked, take
 from tvp_models.numerics import importance, independence
-from tvp_models.numerics.independence import CLOSE_POOL, NEAR, POOL, Pool
+from tvp_models.numerics.importance import Pool
+from tvp_models.numerics.independence import NEAR
 
 NAME = "block Metropolis"
 _STEPS = ROUND - NEAR  # of a round
@@ -29,7 +30,7 @@ _GOOD, _USABLE = 0.3, 0.06  # efficiencies: at which warm-up ends, and below whi
 _POOR, _EARLY_REFITS = 0.15, 3  # below that efficiency, chains that cannot give up begin with so many short runs
 _ESS_PER_DRAW, _MOST_REFITS = 0.25, 6
 _HALF_A_STEP = 0.7  # a frugal group makes two draws from each step, if the thinning that it needs is below this
-_HEAVY = 512  # points that patches are chosen from
+_CLOSE_POOL, _HEAVY = 4096, 512  # points that a refit is fitted to, and that its patches are chosen from
 _APART = 389  # the chains' starts in a pool
 
 
@@ -164,7 +165,7 @@ class BlockChains:
         rng = np.random.default_rng([self.group.seeds[series], len(discarded)])
         points, log_densities, log_weights = map(np.concatenate, zip(*discarded, strict=True))
         weights = np.concatenate([importance.in_effective_points(importance.truncated(run[2])) for run in discarded])
-        pool = Pool(importance.resampled(points, weights, CLOSE_POOL, rng.random()), weights.sum())  # type: ignore[arg-type]
+        pool = take(Pool.of(points[None], weights[None], _CLOSE_POOL, rng.random(1)), 0)
         ends = np.cumsum([len(run[2]) for run in discarded])
         ranks = np.concatenate([(-part).argsort().argsort() for part in np.split(log_weights, ends[:-1])])
         heavy = np.resize(ranks.argsort(stable=True)[:_HEAVY], _HEAVY)  # the heaviest of each run

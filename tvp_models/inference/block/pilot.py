@@ -46,7 +46,7 @@ def fly(group: Group, earlier: Sequence[Pilot], wanted: float) -> list[Pilot]:
         sizes = importance.effective_size(log_weights)
         if not rounds:
             is_unlike = sizes / ROUND < _ALIKE * tuning.efficiency
-            inherited[is_unlike] = tuning.pool.worth[is_unlike] = 0  # type: ignore[index]
+            inherited[is_unlike] = tuning.pool.worth[is_unlike] = 0
         tuning.learn(scorer, series, proposed, log_weights)
         best[series] = proposed.points[np.arange(len(series)), log_densities.argmax(1)]
         new[series] += sizes - 1  # even the worst round has one

@@ -8,12 +8,16 @@ from jax import Array
 
 from tvp_models.inference.block.scoring import ROUND, Scorer
 from tvp_models.inference.lanes import SHORT_CALLS, put, take
-from tvp_models.numerics import independence
-from tvp_models.numerics.independence import NEAR, POOL, Pool, Proposal
+from tvp_models.numerics import importance, independence
+from tvp_models.numerics.importance import Pool
+from tvp_models.numerics.independence import NEAR, Proposal
 from tvp_models.numerics.modes import Modes, find_modes
 from tvp_models.numerics.random_numbers import RandomNumbers, make_key, subkey, with_rng
 
 MOST_ROUNDS = 24
+POOL = 768  # points that a proposal is fitted to
+_FORGETTING = 0.95  # of a pool, with each round
+_FEWEST_TO_FIT = 25  # effective points
 WARM_UP_STREAM = 0  # of a seed's random numbers. Chains have the further ones
 
 
@@ -39,7 +43,7 @@ class Tuning(NamedTuple):
         """`spread` is the sd of the proposal's part that is at no mode."""
         count, (reals, indicators, *_) = len(scorer.group), scorer.sizes
         modes = find_modes(scorer.over_reals(np.arange(count)), count, reals)
-        pool = Pool(np.zeros((count, POOL, reals + indicators)), np.zeros(count))  # type: ignore[arg-type]
+        pool = Pool(np.zeros((count, POOL, reals + indicators)), np.zeros(count))
         proposal = independence.first_proposals(modes, indicators, spread)
         return cls(proposal, pool, modes, np.zeros(count, int), np.zeros(count))
 
@@ -51,9 +55,18 @@ class Tuning(NamedTuple):
         return proposed, scorer.of_rounds(series, proposed.points)
 
     def learn(self, scorer: Scorer, series: np.ndarray, proposed: Round, log_weights: np.ndarray) -> None:
-        arguments = *take((self.proposal, self.pool), series), proposed.points, log_weights, proposed.uniforms
-        tuned = scorer.group.lanes.map(independence.tuned, (), arguments, width=SHORT_CALLS)
-        put((self.proposal, self.pool), series, tuned)
+        """Take in a round, and fit the proposals again. Each round counts by its effective size."""
+        proposals, pool = take((self.proposal, self.pool), series)
+        earlier = np.repeat(_FORGETTING * pool.worth[:, None] / POOL, POOL, 1)
+        weights = np.hstack([earlier, importance.in_effective_points(importance.truncated(log_weights))])
+        pool = Pool.of(np.hstack([pool.points, proposed.points]), weights, POOL, proposed.uniforms[:, -1])
+        put(self.pool, series, pool)
+        if (travels := pool.worth < 2 * _FEWEST_TO_FIT).any():  # towards the posterior, by tempered weights
+            weights = importance.tempered(log_weights[travels], _FEWEST_TO_FIT)
+            put(pool, travels, Pool.of(proposed.points[travels], weights, POOL, proposed.uniforms[travels, -1]))
+        arguments = proposals, pool, travels, proposed.uniforms
+        refitted = scorer.group.lanes.map(independence.refitted, (), arguments, width=SHORT_CALLS)
+        put(self.proposal, series[pool.worth > 0], take(refitted, pool.worth > 0))
         self.rounds[series] += 1
 
 
