@@ -15,8 +15,11 @@ from tvp_models import checks
 from tvp_models.data.tables import note_on_order
 from tvp_models.errors import ConfigError, DataError, warn
 from tvp_models.models.base import Model
+from tvp_models.models.fitting import Fitting, Job
 from tvp_models.models.signals.fit import SignalFit
 from tvp_models.models.signals.table import future_rows, named_frame, observed_rows, read_panel, refuse
+from tvp_models.priors.sites import Quantity
+from tvp_models.results.unlabelled import POSTERIOR, Unlabelled
 from tvp_models.runtime import double_precision
 from tvp_models.runtime.progress import progress_bar
 
@@ -70,6 +73,26 @@ class SignalModel(Model[SignalFitType]):
         with double_precision(device):
             states = [self._start(panel)] * self.horizon
             return self.fit_from(panel, self._run(states, panel, 0, checks.flag("progress", progress)))
+
+    def fit_group(self, jobs: Sequence[Job], fitting: Fitting) -> None:
+        def fit(job: Job) -> None:
+            fit = self._fit_of(job, fitting.lanes.device)
+            arrays = {str(name): Quantity(values.to_numpy(), values.dims) for name, values in fit._results.items()}
+            job.result = Unlabelled(self, fit.data, len(fit.data), {}, {}, {POSTERIOR: arrays})
+
+        fitting.each(jobs, fit)
+
+    def labelled(self, fit: Unlabelled) -> SignalFitType:
+        variables = {name: (quantity.dims, quantity.value) for name, quantity in fit.groups[POSTERIOR].items()}
+        labels = self._labels(list(fit.table.columns[1:])) | {"time": fit.table.index.rename("time")}
+        return self.fit_from(fit.table, xr.Dataset(variables, labels))
+
+    def _fit_of(self, job: Job, device: Any) -> SignalFit:
+        if isinstance(earlier := job.earlier, SignalFit):
+            panel, known = self._panel(job.data), observed_rows(earlier.data)
+            if len(panel) > known and panel[:known].equals(earlier.data[:known]):
+                return earlier.update(panel[known:], device=device)
+        return self.fit(job.data, progress=False, device=device)
 
     @property
     def _state_types(self) -> tuple[Any, ...]:
