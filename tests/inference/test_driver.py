@@ -110,7 +110,8 @@ def test_chains_that_disagree_and_divergences_are_named(quick_fit):
     assert "diverged in 3 draws" in text
 
 
-def test_progress_is_shown_only_if_asked_for(quick_fit, capsys):
+def test_progress_is_shown_only_if_asked_for(quick_fit, capsys, monkeypatch):
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     quick_fit(MODEL, DATA)
     assert capsys.readouterr().err == ""
     quick_fit(MODEL, DATA, progress=True)

@@ -34,6 +34,7 @@ forked("walk.fit(nile)", "fit.forecast(1)", "tvp.STSC('infl').fit(signals)", "tv
     assert script(POOL + code).stdout.split() == ["done", *["refused"] * 4]
 
 
-def test_a_fork_before_the_import_is_refused_too(script):
-    code = "import jax; jax.numpy.ones(1); forked('walk.fit(nile)')"
+@pytest.mark.parametrize("imports", ["jax", "tvp_models, jax"])
+def test_a_fork_after_the_users_computation_is_refused_too(script, imports):
+    code = f"import {imports}; jax.numpy.ones(1); forked('walk.fit(nile)')"
     assert script(POOL + code).stdout.split() == ["refused"]

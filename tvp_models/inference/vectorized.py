@@ -26,7 +26,6 @@ from tvp_models.inference.driver import Driver, Run
 from tvp_models.numerics.metropolis import select
 from tvp_models.numerics.random_numbers import make_key, subkey
 from tvp_models.runtime import MEMORY_SHARE, double_precision, usable_memory
-from tvp_models.runtime.xla import partitioner_for_philox
 
 SWEEPS = 25  # in one call. Every chain holds the draws of so many on the device
 _DEVICE_SHARE = 0.6
@@ -150,7 +149,7 @@ def _program(
 
 
 def _compiled(function: Any, key: Any, mesh: Mesh, width: int, one: Any, shared: Any) -> _Program:
-    with TRACING, double_precision(), partitioner_for_philox():
+    with TRACING, double_precision():
         if (key, mesh, width) not in _programs:
             began, sharding, slots = time.perf_counter(), NamedSharding(mesh, _BY_CHAIN), width * mesh.size
             shapes = jax.tree.map(

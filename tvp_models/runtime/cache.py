@@ -1,70 +1,45 @@
-"""Compiled programs on disk.
+"""Switching on JAX's persistent cache of compiled programs.
 
-Processes share the folder without a lock: an entry appears whole, and one that vanishes or is broken is only a miss.
+JAX's size limit is not used. It locks the folder for every look-up, so that a read-only folder serves nothing and a
+stopped process holds up all others, and it reads the whole folder for every new entry.
 """
 
 import os
-import re
 import time
-import uuid
-import zlib
+import warnings
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
 
 _MOST_BYTES = 10**9
-_ABANDONED_SECONDS = 3600  # a partial file of this age belongs to a process that was killed
-_OURS = re.compile(r".+-[0-9a-f]{64}\.tvp(?P<partial>\.[0-9a-f]{32})?")  # the folder may hold other things
+_LONGEST_LIFE = 30 * 86_400  # seconds. JAX never replaces an entry, even a damaged one
+_WORTH_KEEPING, _JAX_DEFAULT = 0.1, 1.0  # seconds of compilation
 
 
-class Cache(NamedTuple):
-    folder: Path
+def enable_cache() -> None:
+    """A user who has given JAX a cache, or has switched caching off, has decided for our programs too."""
+    import jax
+    from platformdirs import user_cache_dir
 
-    @classmethod
-    def chosen(cls) -> "Cache | None":
-        from platformdirs import user_cache_dir
+    settings = jax.config.values
+    parent = os.environ.get("TVP_MODELS_CACHE", user_cache_dir("tvp_models", appauthor=False))
+    if not parent or settings["jax_compilation_cache_dir"] is not None or not settings["jax_enable_compilation_cache"]:
+        return
+    folder = Path(parent).absolute() / "tvp_programs"  # the parent may hold other things
+    with suppress(OSError):  # a read-only folder still serves, and another process may be trimming too
+        trim(folder)
+    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")  # JAX then compiles
+    if settings["jax_persistent_cache_min_compile_time_secs"] == _JAX_DEFAULT:
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", _WORTH_KEEPING)
+    jax.config.update("jax_persistent_cache_enable_xla_caches", "none")  # XLA's further files would have no limit
+    jax.config.update("jax_compilation_cache_dir", str(folder))
 
-        folder = os.environ.get("TVP_MODELS_CACHE", user_cache_dir("tvp_models", appauthor=False))
-        return cls(Path(folder)) if folder else None
 
-    def read(self, key: str) -> bytes | None:
-        try:
-            content = zlib.decompress(self._path(key).read_bytes())  # it checks the length and a checksum
-        except (OSError, zlib.error):
-            return None
-        with suppress(OSError):  # a folder that is read-only still serves
-            os.utime(self._path(key))
-        return content
-
-    def write(self, key: str, content: bytes) -> None:
-        """In place of what is there. A full disk costs only the entry."""
-        path = self._path(key)
-        partial = path.with_name(f"{path.name}.{uuid.uuid4().hex}")
-        with suppress(OSError):
-            try:
-                self.folder.mkdir(parents=True, exist_ok=True)
-                partial.write_bytes(zlib.compress(content))
-                partial.replace(path)
-            finally:
-                partial.unlink(missing_ok=True)
-                self._trim()
-
-    def _trim(self) -> None:
-        """Those used longest ago go first."""
-        entries = []
-        for path in self.folder.iterdir():
-            with suppress(OSError):  # another process was faster
-                if name := _OURS.fullmatch(path.name):
-                    status = path.stat()
-                    if not name["partial"]:
-                        entries.append((status.st_mtime_ns, status.st_size, path))
-                    elif time.time() - status.st_mtime > _ABANDONED_SECONDS:
-                        path.unlink()
-        total = 0
-        for _, size, path in sorted(entries, reverse=True):
-            if (total := total + size) > _MOST_BYTES:
-                with suppress(OSError):
-                    path.unlink()
-
-    def _path(self, key: str) -> Path:
-        return self.folder / f"{key}.tvp"
+def trim(folder: Path) -> None:
+    """Remove the entries that are old, those that a full disk left empty, and the oldest beyond the size limit."""
+    entries = {path: path.stat() for path in folder.glob(f"*-{'[0-9a-f]' * 64}-cache")}
+    total = 0
+    for path in sorted(entries, key=lambda path: entries[path].st_mtime, reverse=True):
+        size, age = entries[path].st_size, time.time() - entries[path].st_mtime
+        total += size
+        if size == 0 or age > _LONGEST_LIFE or total > _MOST_BYTES:
+            path.unlink()

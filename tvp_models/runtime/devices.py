@@ -3,27 +3,33 @@
 import functools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, ParamSpec, TypeVar
 
 from tvp_models.errors import ConfigError, warn
-from tvp_models.runtime.compilation import compiling_ours
+from tvp_models.runtime.cache import enable_cache
 from tvp_models.runtime.eviction import PROGRAMS
-from tvp_models.runtime.forks import refuse_inherited_jax
-from tvp_models.runtime.xla import set_loop_flag
+from tvp_models.runtime.forks import inherited_jax
+from tvp_models.runtime.xla import set_loop_flag, warn_without_loop_flag
+
+if TYPE_CHECKING:
+    from jax import Device
+
+Arguments = ParamSpec("Arguments")
+Value = TypeVar("Value")
 
 
 @contextmanager
-def double_precision(device: Any = None) -> Iterator[None]:
-    """In float64, on the chosen device and with our cache. It acts on one thread, and changes no global setting."""
+def double_precision(device: "Device | str | None" = None) -> Iterator[None]:
+    """In float64 and on the chosen device. It acts on one thread, and leaves the global precision alone."""
     import jax
 
-    device = chosen_device(device)
-    with PROGRAMS.in_use(), jax.enable_x64(True), jax.default_device(device), compiling_ours():
+    chosen = chosen_device(device)
+    with PROGRAMS.in_use(), jax.enable_x64(True), jax.default_device(chosen):
         yield
 
 
 def expect_double_precision() -> None:
-    """For code that runs in the user's own JAX context."""
+    """For code that runs in the user's JAX context."""
     import jax
 
     if not jax.enable_x64.value:
@@ -38,15 +44,20 @@ def _warn_of_single_precision() -> None:
     )
 
 
-def chosen_device(device: Any = None) -> Any:
-    """The `jax.Device` that is asked for; else that of an enclosing `jax.default_device`; else the CPU."""
+def chosen_device(device: "Device | str | None" = None) -> "Device":
+    """The one that is asked for; else that of an enclosing `jax.default_device`; else the CPU."""
     import jax
 
-    refuse_inherited_jax()
-    set_loop_flag()  # the lookup may start the back end, and XLA_FLAGS may have been replaced since the import
+    if inherited_jax():
+        raise ConfigError(
+            "This process was forked after JAX had started, and JAX hangs in such a process. Start the workers with "
+            "multiprocessing.get_context('spawn'), or let tvp.fit_many spread the fits."
+        )
+    _prepare_jax()
+    is_platform = isinstance(device, str) and device in ("cpu", "gpu", "tpu")
     if device is None:
         device = jax.default_device.value
-    elif not (device in ("cpu", "gpu", "tpu") if isinstance(device, str) else isinstance(device, jax.Device)):
+    elif not is_platform and not isinstance(device, jax.Device):
         raise ConfigError(f"device must be 'cpu', 'gpu', 'tpu' or a jax.Device, not {device!r}.")
     if isinstance(device, jax.Device):
         return device
@@ -60,15 +71,22 @@ def chosen_device(device: Any = None) -> Any:
         ) from None
 
 
-def with_default_device(function: Callable[..., Any]) -> Callable[..., Any]:
+@functools.cache
+def _prepare_jax() -> None:
+    set_loop_flag()  # XLA_FLAGS may have been replaced since the import
+    enable_cache()
+    warn_without_loop_flag()
+
+
+def with_default_device(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
     """For another thread, which this one's `jax.default_device` does not reach."""
     import jax
 
     device = jax.default_device.value
 
     @functools.wraps(function)
-    def placed(*arguments: Any) -> Any:
+    def placed(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Value:
         with jax.default_device(device):
-            return function(*arguments)
+            return function(*arguments, **keywords)
 
     return placed

@@ -43,7 +43,8 @@ class Programs:
             count = _live_programs()
             if count == self._last_count:  # counting the mappings takes milliseconds
                 return
-            self._last_count, mappings = count, _mappings()
+            self._last_count = count
+            mappings = _mappings()
             if self._lasting is None:
                 self._lasting = mappings
             if mappings - self._lasting > _room(self._lasting):

@@ -4,43 +4,43 @@ import os
 import sys
 import threading
 
-from tvp_models.errors import ConfigError
-
 
 def inherited_jax() -> bool:
     """Whether this process was forked from one in which JAX had started."""
-    return _forked_with_jax
-
-
-def refuse_inherited_jax() -> None:
-    if _forked_with_jax:
-        raise ConfigError(
-            "This process was forked after JAX had started, and JAX hangs in such a process. Start the workers with "
-            "multiprocessing.get_context('spawn'), or let tvp.fit_many spread the fits."
-        )
+    return _started_in not in (None, os.getpid())
 
 
 def jax_has_started() -> bool:
-    return bool(getattr(sys.modules.get("jax._src.xla_bridge"), "_backends", None))
-
-
-def _forked_before_import() -> bool:
-    """No hook of ours saw such a fork. But where JAX started in this process, it has threads that are not Python's."""
-    if not (hasattr(os, "fork") and jax_has_started()):
+    """JAX tells only by refusing to change its number of devices. This starts nothing."""
+    if "jax" not in sys.modules:
         return False
+    config, name = sys.modules["jax"].config, "jax_num_cpu_devices"
+    count = config.values[name]
     try:
-        import psutil
+        config.update(name, min(count, 0) - 1)  # any negative number leaves the choice to XLA
+        config.update(name, count)
+    except RuntimeError:
+        return True
+    return False
 
+
+def _note_start() -> None:
+    global _started_in
+    if _started_in is None and jax_has_started():
+        _started_in = os.getpid()
+
+
+def _has_only_python_threads() -> bool:
+    import psutil
+
+    try:
         return psutil.Process().num_threads() <= threading.active_count()
-    except Exception:  # a sandbox may hide them
+    except (OSError, psutil.Error):  # a sandbox may hide them
         return False
 
 
-def _note_fork() -> None:
-    global _forked_with_jax
-    _forked_with_jax = jax_has_started()
-
-
-_forked_with_jax = _forked_before_import()
+_started_in: int | None = None  # the id of a process
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_note_fork)
+    os.register_at_fork(before=_note_start)
+    if jax_has_started() and _has_only_python_threads():  # the fork came before this import
+        _started_in = os.getppid()

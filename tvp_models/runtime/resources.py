@@ -16,12 +16,13 @@ _ROOT = Path("/")
 
 
 def usable_cores() -> int:
-    cores = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     for group in _groups("cpu"):
         limit = _read(group / "cpu.max") or f"{_read(group / 'cpu.cfs_quota_us')} {_read(group / 'cpu.cfs_period_us')}"
         if found := re.fullmatch(r"([1-9]\d*) ([1-9]\d*)", limit):  # without a quota, it starts with "max" or -1
-            cores.append(math.ceil(int(found[1]) / int(found[2])))
-    return min(cores)
+            quota, period = map(int, found.groups())
+            cores = min(cores, math.ceil(quota / period))
+    return cores
 
 
 def usable_memory() -> float:
@@ -42,7 +43,8 @@ def _groups(controller: str) -> Iterator[Path]:
     """The folders of this process's control groups, and of all above them, whose limits bind it too."""
     for controllers, path in re.findall(r"^\d+:([^:\n]*):/(.*)$", _read(_ROOT / "proc/self/cgroup"), re.MULTILINE):
         if not controllers or controller in controllers.split(","):  # version 2 names none
-            top, group = _ROOT / "sys/fs/cgroup" / (controllers and controller), PurePosixPath(path)
+            top = _ROOT / "sys/fs/cgroup" / (controller if controllers else "")
+            group = PurePosixPath(path)
             yield from (top / part for part in (group, *group.parents))
 
 
