@@ -4,7 +4,6 @@ Their `intervals` have the axes (ends, parameter), with the ends in the order of
 """
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -25,7 +24,7 @@ def traces(draws: xr.DataArray, options: Options = Options(), intervals: np.ndar
             colour = style.CHAIN_COLOURS[chain % len(style.CHAIN_COLOURS)]
             axes.plot(trace, color=colour, linewidth=0.4, alpha=0.7, label=f"chain {chain}")
         for lower, upper, look in shades:
-            axes.axhspan(lower, upper, color=style.GREY, **look)
+            axes.axhspan(float(lower), float(upper), color=style.GREY, **look)
     return style.finish(options, grid)
 
 
@@ -58,30 +57,29 @@ def _grid(draws: xr.DataArray, options: Options) -> list[Axes]:
 
 def _each(
     grid: list[Axes], draws: xr.DataArray, options: Options, intervals: np.ndarray | None
-) -> Iterator[tuple[Axes, np.ndarray, list[Any]]]:
+) -> Iterator[tuple[Axes, np.ndarray, list[style.Shade]]]:
     for place, (axes, name) in enumerate(zip(grid, draws.indexes["parameter"], strict=True)):
-        values, ends = draws.to_numpy()[..., place], np.empty(0) if intervals is None else intervals[:, place]
+        values = draws.to_numpy()[..., place]
+        ends = np.empty(0) if intervals is None else intervals[:, place]
         # A heavy right tail would squeeze all the other draws into one line.
-        if (
-            (values >= 0).all()
-            and values.max() / 100 > np.median(values)
-            and np.median(values) > 0
-            and not name.startswith(("theta_sr", "sigma_state"))
-            and not options.common_scale
-        ):
+        has_heavy_tail = (values >= 0).all() and 0 < np.median(values) < values.max() / 100
+        if has_heavy_tail and not name.startswith(("theta_sr", "sigma_state")) and not options.common_scale:
             name = f"log10 {name}"
             values, ends = (np.log10(np.maximum(part, np.finfo(float).tiny)) for part in (values, ends))
         style.title(axes, name)
         axes.locator_params(nbins=4)
         shades = style.shades(options.levels_or(()), ends)
-        yield axes, values, [(low, high, look | {"label": f"{look['label']} HPD"}) for low, high, look in shades]
+        for shade in shades:
+            shade.look["label"] += " HPD"
+        yield axes, values, shades
 
 
 def _smoothed_histogram(values: np.ndarray, signed: bool = False) -> tuple[np.ndarray, np.ndarray]:
     """A kernel estimate that reflects at the ends, so that a pile at zero stays a pile."""
     low, high = np.quantile(values, [0.001, 0.999])
     lower_quartile, upper_quartile = np.quantile(abs(values) if signed else values, [0.25, 0.75])
-    low, high = (low, high) if low < high else (values.min(), values.max())  # a term that is seldom included
+    if not low < high:  # a term that is seldom included
+        low, high = values.min(), values.max()
     # Measured from `low`, since a narrow range far from zero has too few floats for the edges.
     density, edges = np.histogram(values - low, _BINS, (0, high - low), density=True)
     bandwidth = (upper_quartile - lower_quartile) * len(values) ** -0.2 / (edges[1] - edges[0])

@@ -1,8 +1,8 @@
 """Effects: coefficients, their inclusion, holidays, seasons side by side, and an effect among its placebos."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,13 +25,14 @@ _SIGNS = {"surely positive": 1.0, "of either sign": 0.5, "surely negative": 0.0}
 class Group(NamedTuple):
     draws: pd.DataFrame  # a column for each row of its panel
     title: str
-    terms: Sequence[Any] = ()  # the names that pick all its rows
+    terms: Sequence[object] = ()  # the names that pick all its rows
 
 
 def intervals(groups: Sequence[Group], options: Options) -> Figure:
     """A panel for each group, with a row for each of its columns."""
     rows = [(place, name) for place, group in enumerate(groups) for name in group.draws]
-    chosen, levels = dict[int, list[Any]](), options.levels_or()
+    levels = options.levels_or()
+    chosen: dict[int, list[Hashable]] = {}
     for place, name in options.pick(rows, lambda row: [*with_parts(row[1])[:2], *groups[row[0]].terms]):
         chosen.setdefault(place, []).append(name)
     heights = [len(names) + 4 for names in chosen.values()]
@@ -86,7 +87,8 @@ def predictors(observed: pd.Series, x: pd.DataFrame, options: Options) -> Figure
 
 def seasons(cycles: Mapping[str, Mapping[str, np.ndarray]], options: Options) -> Figure:
     """For each cycle and each of its seasons, the draws of its effect with the axes (draws, turns)."""
-    grid, levels = style.grid(options, len(cycles), 1, 2.8), options.levels_or()
+    levels = options.levels_or()
+    grid = style.grid(options, len(cycles), 1, 2.8)
     for axes, (name, cycle) in zip(grid, cycles.items(), strict=True):
         places, quantiles = [], []
         for number, draws in enumerate(cycle.values(), 1):
@@ -105,9 +107,12 @@ def placebos(paths: pd.DataFrame, treated: object, level: float, options: Option
     """`paths` has each series' standardized cumulative effect, the largest in the end first."""
     level = options.only_level(level, "Each placebo")
     paths = paths.loc[:, paths.columns.isin([treated, *options.pick(paths)])]
-    ends, paths, is_real = paths.iloc[-1].abs(), options.within(paths), paths.columns == treated
+    ends = paths.iloc[-1].abs()
+    paths = options.within(paths)
+    is_real = paths.columns == treated
     above, below = grid = style.grid(options, 2, 1, 3.0)
-    time, marker = style.time_axis(above, paths.index), "o" if len(paths) == 1 else ""
+    time = style.time_axis(above, paths.index)
+    marker = "o" if len(paths) == 1 else ""
     for name in paths.columns[~is_real]:
         above.plot(time, paths[name], marker=marker, color=style.GREY, lw=0.7, alpha=0.6, label="controls")
     above.plot(time, paths[treated], marker=marker, color=style.BLUE, linewidth=2.2, label=style.text(treated))
@@ -125,8 +130,8 @@ def placebos(paths: pd.DataFrame, treated: object, level: float, options: Option
     return style.finish(options, grid)
 
 
-def _name_rows(axes: Axes, names: Any) -> None:
-    axes.set_yticks(np.arange(len(names)), names, parse_math=False)
+def _name_rows(axes: Axes, names: Sequence[Hashable] | pd.Index) -> None:
+    axes.set_yticks(np.arange(len(names)), list(map(str, names)), parse_math=False)
     axes.set_ylim(len(names) - 0.4, -0.6)
 
 

@@ -1,4 +1,4 @@
-"""Fonts for names in other scripts. Each text gets its own, so Matplotlib's settings stay as they are."""
+"""Fonts for names in other scripts. They are set for each text, so Matplotlib's settings stay as they are."""
 
 import contextlib
 import functools
@@ -23,8 +23,10 @@ def make_legible(texts: Iterable[Text]) -> None:
     if not (wanted := frozenset[str]().union(*lacking.values())):
         return
     families, missing = _families_for(wanted)
-    for text in (text for text in foreign if lacking[text]):
-        text.set_fontfamily([*text.get_fontfamily(), *families, *[_BOXES] * bool(missing)])
+    added = [*families, _BOXES] if missing else families
+    for text in foreign:
+        if lacking[text]:
+            text.set_fontfamily([*text.get_fontfamily(), *added])
     if not missing:
         return
     scripts = sorted({_script(character) for character in missing})
@@ -83,6 +85,7 @@ def _among_known_fonts(characters: frozenset[str]) -> tuple[tuple[str, ...], fro
             font = FT2Font(entry.fname)
             if any(font.get_char_index(ord(one)) for one in characters):
                 left = _lacking(characters, FontProperties(family=[entry.name]))
-                families += [entry.name] * (left != characters)
+                if left != characters:
+                    families.append(entry.name)
                 characters = left
     return tuple(families), characters

@@ -1,7 +1,7 @@
 """A forecast as a fan after its history, or as the density of each period."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ class Fan(NamedTuple):
 class Density(NamedTuple):
     """Of one series in one period."""
 
-    series: Any
+    series: Hashable
     title: str
     remark: str
     points: np.ndarray
@@ -34,14 +34,16 @@ class Density(NamedTuple):
 
 def fans(series: Sequence[Fan], options: Options) -> Figure:
     levels = options.levels_or()
-    grid = style.grid(options, len(series), paths.columns_for(len(series)), paths.height_for(len(series)))
+    grid = paths.layout(options, len(series))
     for axes, (history, index, bands) in zip(grid, series, strict=True):
         if len(history):
             line = _broken_at_night(history.index, history.to_numpy())
             axes.plot(*line, color=style.INK, linewidth=1.1, marker="." * (len(history) == 1), label="observed")
         if len(index):
-            if len(last := history.dropna()[-1:]):  # the fan opens from the last observation, so one period shows too
-                index, bands = last.index.append(index), np.insert(bands, 0, last.iloc[0], axis=1)
+            last = history.dropna()[-1:]
+            if len(last):  # the fan opens from the last observation, so one period shows too
+                index = last.index.append(index)
+                bands = np.insert(bands, 0, last.iloc[0], axis=1)
             style.bands(axes, *_broken_at_night(index, bands), levels)
         style.time_axis(axes, index if len(history) < 2 and len(index) else history.index)
         axes.set_xmargin(0.01)
@@ -50,9 +52,12 @@ def fans(series: Sequence[Fan], options: Options) -> Figure:
 
 
 def densities(contents: Sequence[Density], options: Options) -> Figure:
-    count, periods = len(contents), len({content.title for content in contents})
-    is_table = 1 < periods <= 4 and periods < count  # with a row for each series
-    grid = style.grid(options, count, periods if is_table else 2 if count == 4 else 3, 3.0 if count == 1 else 1.9)
+    count = len(contents)
+    periods = len({content.title for content in contents})
+    columns = 2 if count == 4 else 3
+    if 1 < periods <= 4 and periods < count:  # a row for each series
+        columns = periods
+    grid = style.grid(options, count, columns, 3.0 if count == 1 else 1.9)
     for axes, content in zip(grid, contents, strict=True):
         series, title, remark, points, heights, is_discrete, quantiles, outcome = content
         shades = style.shades(options.levels_or(), quantiles)
@@ -81,7 +86,10 @@ def densities(contents: Sequence[Density], options: Options) -> Figure:
 def _broken_at_night(index: pd.Index, values: np.ndarray) -> tuple[pd.Index, np.ndarray]:
     """With a gap in the last axis where hours are closed, unless that would leave a row with no line to be seen by."""
     dates = as_dates(index)
-    if not isinstance(dates, pd.DatetimeIndex) or (gaps := dates[1:] - dates[:-1]).empty or gaps.median().days:
+    if not isinstance(dates, pd.DatetimeIndex) or len(dates) < 2:
+        return dates, values
+    gaps = dates[1:] - dates[:-1]
+    if gaps.median().days:
         return dates, values
     is_long = np.r_[False, gaps > 3 * gaps.median(), True]
     breaks = np.flatnonzero(is_long[1:-1] & ~is_long[:-2] & ~is_long[2:]) + 1

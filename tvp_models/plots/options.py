@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Item = TypeVar("Item")
+Table = TypeVar("Table", pd.DataFrame, pd.Series)
 
 DATES = ("start", "end")
 MOST_PANELS = 12  # unless more are asked for
@@ -30,32 +31,33 @@ _MOST_LISTED = 40
 class Options:
     """None leaves the choice to the kind of plot."""
 
-    terms: tuple[Any, ...] | None = None
+    terms: tuple[object, ...] | None = None
     levels: tuple[float, ...] | None = None  # the narrowest first
     ax: "tuple[Axes, ...] | None" = None
-    start: Any = None
-    end: Any = None
+    start: object = None
+    end: object = None
     common_scale: bool = False
-    series: tuple[Any, ...] = ()  # of a model of several
+    series: tuple[str, ...] = ()  # of a model of several
 
     @classmethod
     def of(
         cls,
-        terms: Any = None,
-        levels: Any = None,
-        ax: Any = None,
-        start: Any = None,
-        end: Any = None,
-        common_scale: Any = False,
+        terms: object = None,
+        levels: object = None,
+        ax: object = None,
+        start: object = None,
+        end: object = None,
+        common_scale: object = False,
     ) -> "Options":
         """From the keywords of `plot`, which it checks."""
-        if terms is not None and not (terms := _several(terms)):
+        names = None if terms is None else _several(terms)
+        if names is not None and not names:
             raise ConfigError("terms must name at least one.")
-        levels = None if levels is None else tuple(sorted({_level(level) for level in _several(levels)}))
-        ax = None if ax is None else _axes(ax)
-        return cls(terms, levels, ax, start, end, checks.flag("common_scale", common_scale))
+        probabilities = None if levels is None else tuple(sorted({_level(level) for level in _several(levels)}))
+        axes = None if ax is None else _axes(ax)
+        return cls(names, probabilities, axes, start, end, checks.flag("common_scale", common_scale))
 
-    def for_series(self, series: tuple[Any, ...]) -> "Options":
+    def for_series(self, series: tuple[str, ...]) -> "Options":
         return replace(self, series=series)
 
     @property
@@ -77,7 +79,7 @@ class Options:
     def pick(
         self,
         items: Iterable[Item],
-        names: Callable[[Item], Iterable[Any]] = lambda item: [item],
+        names: Callable[[Item], Iterable[object]] = lambda item: [item],
         most: int | None = None,
     ) -> list[Item]:
         """The items that `terms` names, in its order, or else the first `most`. Several items may share a name."""
@@ -86,21 +88,24 @@ class Options:
             return items[:most]
         named = [[str(name) for name in names(item)] for item in items]
         places: dict[str, list[int]] = {}
-        for rank in range(max(map(len, named), default=0)):  # so that a message lists each item's own name first
-            for place, own in enumerate(named):
-                if rank < len(own):
-                    places.setdefault(own[rank], []).append(place)
+        for rank in range(max(map(len, named), default=0)):  # so that a message lists each item's main name first
+            for place, aliases in enumerate(named):
+                if rank < len(aliases):
+                    places.setdefault(aliases[rank], []).append(place)
         if unknown := [term for term in self.terms if str(term) not in places]:
             guess = suggestion(unknown[0], places)
             raise ConfigError(
                 f"This plot has no term {unknown[0]!r}. Its terms are {listing(map(repr, places), _MOST_LISTED)}.",
                 guess if guess.endswith("?") else "",
             )
-        return [items[place] for place in dict.fromkeys(place for term in self.terms for place in places[str(term)])]
+        chosen = dict.fromkeys(place for term in self.terms for place in places[str(term)])
+        return [items[place] for place in chosen]
 
-    def series_among(self, names: Iterable[Any], most: int = MOST_PANELS) -> list[Any]:
+    def series_among(self, names: Iterable[str], most: int = MOST_PANELS) -> list[str]:
         """Those that were asked for, or else the first `most`. `terms` may choose among all."""
-        return list(self.series or list(names)[: None if self.terms else most])
+        if self.series:
+            return list(self.series)
+        return list(names) if self.terms else list(names)[:most]
 
     def rows(self, index: pd.Index) -> np.ndarray:
         """Which lie from `start` to `end`, both included."""
@@ -119,7 +124,7 @@ class Options:
             )
         return inside
 
-    def within(self, table: Any) -> Any:
+    def within(self, table: Table) -> Table:
         """The `rows` of a frame or a series."""
         return table[self.rows(table.index)]
 
@@ -147,36 +152,35 @@ def draw(plots: Plots, kind: str | None, options: Options) -> "Figure":
     return plot.draw(options)
 
 
-def with_parts(name: Any) -> list[str]:
+def with_parts(name: object) -> list[str]:
     """`theta_sr[x]` also goes by `theta_sr` and by `x`."""
     variable, bracket, place = str(name).partition("[")
     return [str(name), variable.strip(), place.removesuffix("]")] if bracket else [str(name)]
 
 
-def _several(value: Any) -> tuple[Any, ...]:
-    is_one = isinstance(value, str) or not isinstance(value, Iterable) or getattr(value, "ndim", 1) == 0
-    return (value,) if is_one else tuple(value)
+def _several(value: object) -> tuple[object, ...]:
+    if isinstance(value, str) or not isinstance(value, Iterable) or getattr(value, "ndim", 1) == 0:
+        return (value,)
+    return tuple(value)
 
 
-def _level(value: Any) -> float:
+def _level(value: object) -> float:
     if isinstance(value, numbers.Real) and 1 < float(value) < 100:
         raise ConfigError(f"levels are probabilities between 0 and 1. For {value}%, write {float(value) / 100:g}.")
     return checks.probability("Each of levels", value)
 
 
-def _axes(ax: Any) -> "tuple[Axes, ...]":
+def _axes(ax: object) -> "tuple[Axes, ...]":
     from matplotlib.axes import Axes
 
-    def flat(value: Any) -> list[Any]:
-        value = list(value.values()) if isinstance(value, Mapping) else value  # as from subplot_mosaic
-        parts = _several(value)
-        return [value] if len(parts) == 1 and parts[0] is value else [one for part in parts for one in flat(part)]
-
-    given = flat(ax)
-    if wrong := [one for one in given if not isinstance(one, Axes)]:
+    if isinstance(ax, Axes):
+        return (ax,)
+    parts = _several(ax.values() if isinstance(ax, Mapping) else ax)  # subplot_mosaic gives a mapping
+    if parts and parts[0] is ax:
         raise ConfigError(
-            f"ax must be a Matplotlib Axes or several of them, as plt.subplots gives, not {type(wrong[0]).__name__}."
+            f"ax must be a Matplotlib Axes or several of them, as plt.subplots gives, not {type(ax).__name__}."
         )
+    given = [axes for part in parts for axes in _axes(part)]
     if len(set(given)) < len(given):
         raise ConfigError("ax holds the same Axes twice. Each panel needs its own.")
     return tuple(given)

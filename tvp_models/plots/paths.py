@@ -1,11 +1,12 @@
 """Paths over time, as a median with bands."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from tvp_models.errors import DataError
@@ -16,7 +17,7 @@ from tvp_models.plots.options import Options
 class Panel(NamedTuple):
     draws: xr.DataArray  # (chain, draw, time)
     title: str
-    terms: Sequence[Any]  # the names that pick it
+    terms: Sequence[object]  # the names that pick it
     remark: str = ""
     observed: pd.Series | None = None
 
@@ -31,11 +32,12 @@ def by_label(draws: xr.DataArray, prefix: str = "") -> list[Panel]:
 
 
 def panels(contents: Sequence[Panel], options: Options, columns: int | None = None) -> Figure:
-    contents, levels = options.pick(contents, lambda panel: panel.terms), options.levels_or()
+    contents = options.pick(contents, lambda panel: panel.terms)
+    levels = options.levels_or()
     shown = [options.rows(panel.draws.indexes["time"]) for panel in contents]
     if options.has_dates and all(_is_blank(panel, rows) for panel, rows in zip(contents, shown, strict=True)):
         raise DataError(f"This plot has no value between start={options.start!r} and end={options.end!r}.")
-    grid = style.grid(options, len(contents), columns or columns_for(len(contents)), height_for(len(contents)))
+    grid = layout(options, len(contents), columns)
     for axes, panel, rows in zip(grid, contents, shown, strict=True):
         draws = panel.draws.isel(time=rows) if options.has_dates else panel.draws
         time = style.time_axis(axes, draws.indexes["time"])
@@ -56,7 +58,8 @@ def fitted(signal: xr.DataArray, observed: pd.Series, options: Options, what: st
 
 
 def cumulative_errors(cumulative: pd.DataFrame, observed: pd.Series, title: str, options: Options) -> Figure:
-    cumulative, observed = options.within(cumulative)[options.pick(cumulative)], options.within(observed)
+    cumulative = options.within(cumulative)[options.pick(cumulative)]
+    observed = options.within(observed)
     above, below = grid = style.grid(options, 2, 1, 2.2)
     time = style.time_axis(above, cumulative.index)
     for number, (name, values) in enumerate(cumulative.items()):
@@ -74,8 +77,15 @@ def _is_blank(panel: Panel, rows: np.ndarray) -> bool:
     return panel.observed is None and bool(np.isnan(panel.draws.to_numpy()[0, 0, rows]).all())
 
 
-def columns_for(panels: int) -> int:
-    return 1 if panels < 4 else 2 if panels < 9 else 3
+def layout(options: Options, count: int, columns: int | None = None) -> list[Axes]:
+    """The grid for so many panels over time."""
+    return style.grid(options, count, columns or _columns_for(count), height_for(count))
+
+
+def _columns_for(panels: int) -> int:
+    if panels < 4:
+        return 1
+    return 2 if panels < 9 else 3
 
 
 def height_for(panels: int) -> float:

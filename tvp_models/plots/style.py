@@ -7,14 +7,17 @@ leaves no empty figure behind.
 import math
 import textwrap
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple, TypeAlias, TypedDict, cast
 
 import matplotlib.dates as mdates
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
 from matplotlib.text import Text
 from matplotlib.ticker import FixedLocator, MaxNLocator
 
@@ -28,6 +31,27 @@ BLUE, INK, GREY = "#1f5a96", "#222222", "#777777"
 CHAIN_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")
 RED = CHAIN_COLOURS[5]
 _WIDTH = 8.0
+
+Places: TypeAlias = pd.Index | np.ndarray  # along an axis
+
+
+class LineLook(TypedDict):
+    color: str
+    linestyle: str
+
+
+class ShadeLook(TypedDict):
+    alpha: float
+    label: str
+    linewidth: float
+
+
+class Shade(NamedTuple):
+    """An interval, at one place or at several."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    look: ShadeLook
 
 
 def grid(
@@ -57,34 +81,48 @@ def grid(
 
 def finish(options: Options, panels: Sequence[Axes], legend_columns: int = 8, values_along: str = "y") -> Figure:
     """Adds the common scale, one legend for all panels unless it is to have no columns, and the fonts."""
-    figure: Any = panels[0].figure.figure  # the whole one, if the axes lie in a subfigure
+    figure = cast(Figure, panels[0].get_figure(root=True))  # the whole one, if the axes lie in a subfigure
     if options.common_scale:
         limits = np.array([getattr(axes, f"get_{values_along}lim")() for axes in panels])
         for axes in panels:
             axes.set(**{f"{values_along}lim": (limits.min(), limits.max())})
     legends = [legend for axes in panels if (legend := axes.get_legend())]
-    entries: dict[str, Any] = {}
-    for axes in panels if legend_columns else ():
-        handles, names = axes.get_legend_handles_labels()
-        entries = entries | dict(zip(names, handles, strict=True)) | entries
+    entries = _legend_entries(panels) if legend_columns else {}
+    handles, names = list(entries.values()), list(entries)
     if entries and options.ax is None:
-        place: dict[str, Any] = {"loc": "outside lower center", "ncols": min(len(entries), legend_columns)}
-        legends.append(figure.legend(entries.values(), entries, frameon=False, fontsize=8, **place))
+        columns = min(len(entries), legend_columns)
+        legend = figure.legend(handles, names, loc="outside lower center", ncols=columns, frameon=False, fontsize=8)
+        legends.append(legend)
     elif entries:
-        legends.append(inner_legend(panels[0], entries.values(), entries))
+        legends.append(inner_legend(panels[0], handles=handles, labels=names))
     for handle in (handle for legend in legends for handle in legend.get_lines()):
         handle.set_linewidth(max(handle.get_linewidth(), 1.2))  # a trace's would be too faint to tell its colour
     texts = [text for legend in legends for text in legend.get_texts()]
     for text in texts:
         text.set_parse_math(False)
-    texts += [child for axes in panels for child in axes.get_children() if isinstance(child, Text)]
-    both = [axis for axes in panels for axis in (axes.xaxis, axes.yaxis)]
-    texts += [axis.label for axis in both]
-    named = [axis for axis in both if isinstance(axis.get_major_locator(), FixedLocator)]
-    texts += [tick for axis in named for tick in axis.get_ticklabels()]
+    texts += [text for axes in panels for text in _texts_with_names(axes)]
     _keep_from_latex(texts)
     fonts.make_legible(texts)
     return figure
+
+
+def _legend_entries(panels: Sequence[Axes]) -> dict[str, Artist]:
+    """The first panel that uses a label gives its handle."""
+    entries: dict[str, Artist] = {}
+    for axes in panels:
+        handles, names = axes.get_legend_handles_labels()
+        for name, handle in dict(zip(names, handles, strict=True)).items():
+            entries.setdefault(name, handle)
+    return entries
+
+
+def _texts_with_names(axes: Axes) -> list[Text]:
+    texts = [child for child in axes.get_children() if isinstance(child, Text)]
+    for axis in axes.xaxis, axes.yaxis:
+        texts.append(axis.label)
+        if isinstance(axis.get_major_locator(), FixedLocator):
+            texts += axis.get_ticklabels()
+    return texts
 
 
 def _keep_from_latex(texts: Sequence[Text]) -> None:
@@ -95,9 +133,9 @@ def _keep_from_latex(texts: Sequence[Text]) -> None:
             text.set_usetex(False)
 
 
-def inner_legend(axes: Axes, *entries: Any, **settings: Any) -> Any:
+def inner_legend(axes: Axes, **settings: object) -> Legend:
     """Inside the axes, so that it needs no room in the caller's layout."""
-    return axes.legend(*entries, loc="best", fontsize=7, edgecolor="none", labelspacing=0.3, **settings)
+    return axes.legend(loc="best", fontsize=7, edgecolor="none", labelspacing=0.3, **settings)
 
 
 def title(axes: Axes, text: str, remark: str = "") -> None:
@@ -124,7 +162,7 @@ def percent(level: float) -> str:
     return f"{level * 100:g}%"
 
 
-def line(number: int) -> dict[str, Any]:
+def line(number: int) -> LineLook:
     turn, place = divmod(number, len(CHAIN_COLOURS))
     return {"color": CHAIN_COLOURS[place], "linestyle": ("-", "--", ":")[turn % 3]}
 
@@ -138,22 +176,22 @@ def probabilities(levels: Sequence[float]) -> np.ndarray:
     return np.array([0.5, *((1 + side * level) / 2 for level in levels for side in (-1, 1))])
 
 
-def band_quantiles(draws: Any, levels: Sequence[float]) -> np.ndarray:
+def band_quantiles(draws: xr.DataArray | pd.DataFrame | np.ndarray, levels: Sequence[float]) -> np.ndarray:
     """At the `probabilities`, over all axes but the last. They are those of the tables."""
     values = np.asarray(draws).reshape(-1, draws.shape[-1])
     return np.quantile(values, probabilities(levels), axis=0, method="nearest" if np.isinf(values).any() else "linear")
 
 
-def shades(levels: Sequence[float], quantiles: Any) -> list[tuple[Any, Any, dict[str, Any]]]:
-    """Each interval's ends, and its opacity and label. They lie on top of each other."""
+def shades(levels: Sequence[float], quantiles: np.ndarray) -> list[Shade]:
+    """One for each level. They lie on top of each other."""
     alphas = np.linspace(0.28, 0.14, len(levels)) * 2 / len(levels) if len(levels) > 1 else [0.2] * len(levels)
-    looks = [
-        {"alpha": alpha, "label": percent(level), "linewidth": 0} for alpha, level in zip(alphas, levels, strict=True)
+    return [
+        Shade(lower, upper, ShadeLook(alpha=alpha, label=percent(level), linewidth=0))
+        for lower, upper, alpha, level in zip(quantiles[1::2], quantiles[2::2], alphas, levels, strict=True)
     ]
-    return list(zip(quantiles[1::2], quantiles[2::2], looks, strict=True))
 
 
-def bands(axes: Axes, places: Any, quantiles: np.ndarray, levels: Sequence[float], centre: str = "median") -> None:
+def bands(axes: Axes, places: Places, quantiles: np.ndarray, levels: Sequence[float], centre: str = "median") -> None:
     if len(places) == 1:  # a band would have no width
         whiskers(axes, places, quantiles, levels, centre=centre)
         return
@@ -164,14 +202,15 @@ def bands(axes: Axes, places: Any, quantiles: np.ndarray, levels: Sequence[float
 
 def whiskers(
     axes: Axes,
-    places: Any,
+    places: Places,
     quantiles: np.ndarray,
     levels: Sequence[float],
     across: bool = False,
     centre: str = "median",
 ) -> None:
     """The bands of separate quantities, upright or lying `across`."""
-    lines, points = (axes.hlines, (quantiles[0], places)) if across else (axes.vlines, (places, quantiles[0]))
+    lines = axes.hlines if across else axes.vlines
+    points = (quantiles[0], places) if across else (places, quantiles[0])
     axes.plot(*points, "o", color=BLUE, markersize=3.5, label=centre)
     widths = np.linspace(1, 3.5, len(levels))[::-1]
     for (lower, upper, look), width in zip(shades(levels, quantiles), widths, strict=True):
@@ -187,7 +226,8 @@ def _are_a_few_quarters_or_years(time: pd.Index) -> bool:
 
 def time_axis(axes: Axes, index: pd.Index) -> pd.Index:
     """Returns the places of the rows on it."""
-    time, is_wide = as_dates(index), inches(axes) > 3.2
+    time = as_dates(index)
+    is_wide = inches(axes) > 3.2
     if len(time) == 1 or _are_a_few_quarters_or_years(time):
         shown = ~time.duplicated()
         step = math.ceil(shown.sum() / (8 if is_wide else 4))
