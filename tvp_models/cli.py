@@ -3,12 +3,12 @@
 import argparse
 import functools
 import gc
+import itertools
 import sys
 import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 from tvp_models.errors import TVPError, TVPWarning
 
@@ -116,10 +116,8 @@ def _add_source(command: argparse.ArgumentParser, kinds: str) -> None:
 
 
 def _add_reading(command: argparse.ArgumentParser) -> None:
-    flag, either = (
-        command.add_argument_group("reading the data (default: detected)").add_argument,
-        argparse.BooleanOptionalAction,
-    )
+    flag = command.add_argument_group("reading the data (default: detected)").add_argument
+    either = argparse.BooleanOptionalAction
     flag("--time", nargs="+", action="extend", metavar="COLUMN", help="what holds the time, such as: year month")
     flag("--no-time", action="store_true", help="number the rows in the file's order")
     flag("--date-format", metavar="PATTERN", help="of strptime, such as %%d/%%m/%%Y")
@@ -138,10 +136,12 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
 def _with_file_first(arguments: Sequence[str]) -> list[str]:
     """In `init --time date sales.csv`, the flag's list of values would swallow the file."""
     words = list(arguments)
-    for flag in (at for at, word in enumerate(words) if word in ("--time", "--missing")):
-        last = next((at for at in range(flag + 1, len(words)) if words[at].startswith("--")), len(words)) - 1
-        if last > flag + 1 and words[1].startswith("-") and _is_a_path(words[last]):
-            return [words[0], words.pop(last), *words[1:]]
+    for place, word in enumerate(words):
+        if word in ("--time", "--missing") and place > 0 and words[1].startswith("-"):
+            values = list(itertools.takewhile(lambda value: not value.startswith("--"), words[place + 1 :]))
+            if len(values) > 1 and _is_a_path(values[-1]):
+                file = words.pop(place + len(values))
+                return [words[0], file, *words[1:]]
     return words
 
 
@@ -154,7 +154,7 @@ def _add_output(command: argparse.ArgumentParser, kind: str, purpose: str) -> No
     command.add_argument("--overwrite", action="store_true", help="replace the earlier output")
 
 
-def _show_warning(shown: set[str], message: Warning | str, *details: Any, **named_details: Any) -> None:
+def _show_warning(shown: set[str], message: Warning | str, *details: object, **named_details: object) -> None:
     if str(message) not in shown:
         shown.add(str(message))
         print(f"warning: {message}", file=sys.stderr)

@@ -5,33 +5,36 @@ import importlib
 import inspect
 import json
 import typing
-from collections.abc import Callable, Collection, Hashable, Mapping
-from typing import Any, ClassVar, NoReturn, TypeVar
+from collections.abc import Collection, Hashable, Mapping
+from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 
 from tvp_models import checks, distribution_configs
 from tvp_models.distribution_configs import is_distribution
 from tvp_models.errors import ConfigError, StorageError, listing, suggestion
 
+if TYPE_CHECKING:
+    from numpyro.distributions import Distribution
+
+Config = dict[str, Any]  # values as YAML and JSON hold them, which whatever takes them checks
 Kind = TypeVar("Kind", bound="Description")
-_CUSTOM = "custom."  # before the name of a user's own class, so that no class of a later version takes its place
+_CUSTOM = "custom."  # before the name of a user's class, so that no class of a later version takes its place
+_PUBLIC_TYPES: dict[str, type["Description"]] = {}
+_CUSTOM_TYPES: dict[str, dict[str, type["Description"]]] = {}  # by name, and then by module
 
 
 @dataclasses.dataclass(frozen=True)
 class Description:
     """A frozen dataclass whose fields are the keywords of Python and the keys of YAML alike.
 
-    A subclass declared with `public=True` may be named as `type` in a config, and so may a user's own.
+    A subclass declared with `public=True` may be named as `type` in a config, and so may a user's.
     """
-
-    _public: ClassVar[dict[str, type["Description"]]] = {}
-    _custom: ClassVar[dict[str, dict[str, type["Description"]]]] = {}  # by name, and then by module
 
     def __init_subclass__(cls, public: bool = False) -> None:
         super().__init_subclass__()
         if public:
-            cls._public[cls.__name__] = cls
+            _PUBLIC_TYPES[cls.__name__] = cls
         elif _is_custom(cls):
-            cls._custom.setdefault(cls.__name__, {})[cls.__module__] = cls
+            _CUSTOM_TYPES.setdefault(cls.__name__, {})[cls.__module__] = cls
         for name in "__repr__", "__eq__", "__hash__":
             setattr(cls, name, getattr(cls, name))  # or dataclass would write its own
 
@@ -43,8 +46,10 @@ class Description:
     def __hash__(self) -> int:
         return hash(self._comparable(hashed=True))
 
-    def _comparable(self, hashed: bool = False) -> tuple[Any, ...]:
-        fields = (field for field in dataclasses.fields(self) if field.compare and not (hashed and field.hash is False))
+    def _comparable(self, hashed: bool = False) -> tuple[object, ...]:
+        fields = [field for field in dataclasses.fields(self) if field.compare]
+        if hashed:
+            fields = [field for field in fields if field.hash is not False]
         return tuple(_comparable(getattr(self, field.name)) for field in fields)
 
     def _undeclared(self) -> dict[str, Hashable]:
@@ -79,20 +84,21 @@ class Description:
                 f"{type(self).__name__} takes {listing(lost)}, which a config or a file would lose.",
                 "Declare the class with @dataclass(frozen=True), and its arguments as fields.",
             )
-        return {"type": _CUSTOM * _is_custom(type(self)) + type(self).__name__} | {
-            field.name: plain(getattr(self, field.name)) for field in config_fields(type(self))
-        }
+        prefix = _CUSTOM if _is_custom(type(self)) else ""
+        keywords = {field.name: plain(getattr(self, field.name)) for field in config_fields(type(self))}
+        return {"type": prefix + type(self).__name__} | keywords
 
     @staticmethod
-    def _from_distribution(name: str, law: Any) -> "Description | None":
+    def _from_distribution(name: str, law: "Distribution") -> "Description | None":
         """The part that a NumPyro distribution stands for, where one of this kind is wanted."""
         return None
 
-    def _check(self, check: Callable[[str, Any], Any], *names: str, optional: bool = False) -> None:
+    def _check(self, check: checks.Check[object], *names: str, optional: bool = False) -> None:
         """Replace each named field by what `check` makes of it. An optional field may be None."""
         for name in names:
-            if not (optional and getattr(self, name) is None):
-                object.__setattr__(self, name, check(f"{type(self).__name__}: {name}", getattr(self, name)))
+            value = getattr(self, name)
+            if value is not None or not optional:
+                object.__setattr__(self, name, check(f"{type(self).__name__}: {name}", value))
 
 
 def _value_or_identity(value: object) -> Hashable:
@@ -103,13 +109,15 @@ def _value_or_identity(value: object) -> Hashable:
     return value if isinstance(value, Hashable) else id(value)
 
 
-def _comparable(value: Any) -> Any:
+def _comparable(value: object) -> object:
     """A traced value has no hash, and no answer to whether it equals another. So it counts as equal only to itself."""
     if isinstance(value, tuple):
         return tuple(map(_comparable, value))
     if isinstance(value, BySeries):
         return frozenset((name, _comparable(item)) for name, item in value.items())
-    return ("traced", id(value)) if type(value).__hash__ is None and checks.is_traced(value) else value
+    if type(value).__hash__ is None and checks.is_traced(value):
+        return "traced", id(value)
+    return value
 
 
 class BySeries(dict[Any, Any]):
@@ -119,10 +127,10 @@ class BySeries(dict[Any, Any]):
         return hash(frozenset(self.items()))
 
 
-def one_of(*kinds: type[Description]) -> Callable[[str, Any], Any]:
+def one_of(*kinds: type[Kind]) -> checks.Check[Kind]:
     """A check that a value is a part of one of these kinds."""
 
-    def check(name: str, value: Any) -> Any:
+    def check(name: str, value: object) -> Kind:
         if isinstance(value, kinds):
             return value
         if is_distribution(value):
@@ -137,7 +145,7 @@ def one_of(*kinds: type[Description]) -> Callable[[str, Any], Any]:
     return check
 
 
-def check_keys(mapping: Any, where: str, known: Collection[str], required: Collection[str] = ()) -> None:
+def check_keys(mapping: object, where: str, known: Collection[str], required: Collection[str] = ()) -> None:
     if not isinstance(mapping, Mapping):
         raise ConfigError(f"{where} must be a mapping of keys to values, not {mapping!r}.")
     for key in mapping:
@@ -148,7 +156,7 @@ def check_keys(mapping: Any, where: str, known: Collection[str], required: Colle
             raise ConfigError(f"{where} needs the key {key!r}.")
 
 
-def from_config(config: Any, kinds: tuple[type[Kind], ...], where: str, **extra: Any) -> Kind:
+def from_config(config: object, kinds: tuple[type[Kind], ...], where: str, **extra: object) -> Kind:
     """Build the part that `config` describes. `where` is its place in the file, for messages."""
     choices = public_types(kinds)
     config = {"type": config} if isinstance(config, str) else config
@@ -163,17 +171,16 @@ def from_config(config: Any, kinds: tuple[type[Kind], ...], where: str, **extra:
     required = [field.name for field in fields if field.default is field.default_factory is dataclasses.MISSING]
     check_keys(keywords, f"{where} ({kind.__name__})", [field.name for field in fields], required)
     hints = {} if _is_custom(kind) else typing.get_type_hints(kind)
-    keywords = {
-        key: _built(value, hints.get(key) or _custom_hint(kind, key, value), f"{where}.{key}")
-        for key, value in keywords.items()
-    }
+    for key, value in keywords.items():
+        hint = hints.get(key) or _custom_hint(kind, key, value)
+        keywords[key] = _built(value, hint, f"{where}.{key}")
     try:
         return kind(**keywords, **extra)
     except ConfigError as error:
         raise ConfigError(f"{where}: {error}") from None
 
 
-def config_fields(kind: type[Description]) -> list[dataclasses.Field[Any]]:
+def config_fields(kind: type[Description]) -> list[dataclasses.Field[object]]:
     return [field for field in dataclasses.fields(kind) if field.metadata.get("in_config", True)]
 
 
@@ -182,17 +189,17 @@ def public_types(kinds: tuple[type[Kind], ...]) -> dict[str, type[Kind]]:
     package = importlib.import_module(__package__)
     for name in package.__all__:
         getattr(package, name)
-    return {name: kind for name, kind in sorted(Description._public.items()) if issubclass(kind, kinds)}
+    return {name: kind for name, kind in sorted(_PUBLIC_TYPES.items()) if issubclass(kind, kinds)}
 
 
 def _is_custom(kind: type[Description]) -> bool:
-    return kind.__module__.partition(".")[0] != __package__ and Description._public.get(kind.__name__) is not kind
+    return kind.__module__.partition(".")[0] != __package__ and _PUBLIC_TYPES.get(kind.__name__) is not kind
 
 
 def _custom_type(name: str, kinds: tuple[type[Kind], ...], where: str) -> dict[str, type[Kind]]:
     """Only a class that the user's code has defined can be found. A config never has anything imported."""
     bare = name.removeprefix(_CUSTOM)
-    found = {} if name in Description._public else Description._custom.get(bare, {})
+    found = {} if name in _PUBLIC_TYPES else _CUSTOM_TYPES.get(bare, {})
     if len(found) > 1:
         raise ConfigError(f"{where} is your own {bare}, but the modules {listing(found)} each define one. Keep one.")
     if not found and name != bare:
@@ -203,20 +210,20 @@ def _custom_type(name: str, kinds: tuple[type[Kind], ...], where: str) -> dict[s
     return {name: kind} if kind and issubclass(kind, kinds) else {}
 
 
-def _custom_hint(kind: type[Description], key: str, value: Any) -> Any:
+def _custom_hint(kind: type[Description], key: str, value: object) -> object:
     """A user's annotations may be anything, so there the value says whether it holds parts."""
     for base in kind.__mro__:
         if issubclass(base, Description) and not _is_custom(base) and key in (hints := typing.get_type_hints(base)):
             return hints[key]
     items = value if isinstance(value, list | tuple) else [value]
-    return Description if all(isinstance(item, Mapping) and "type" in item for item in items) else Any
+    return Description if all(isinstance(item, Mapping) and "type" in item for item in items) else object
 
 
-def _built(value: Any, hint: Any, where: str) -> Any:
+def _built(value: object, hint: object, where: str) -> object:
     """The value of a field, with the parts in it built."""
     options = _options(hint)
     kinds = tuple(option for option in options if type(option) is type and issubclass(option, Description))
-    is_text = isinstance(value, str) and str in options and value not in Description._public
+    is_text = isinstance(value, str) and str in options and value not in _PUBLIC_TYPES
     is_number = isinstance(value, int | float) and float in options
     if value is None or is_text or is_number or is_distribution(value) or not kinds:
         return value
@@ -237,22 +244,22 @@ def _names_a_distribution(name: str) -> bool:
     return is_bare or name.startswith(distribution_configs.PREFIX)
 
 
-def _options(hint: Any) -> list[Any]:
+def _options(hint: object) -> list[object]:
     """The types that an annotation names, within unions and lists too."""
     return [option for part in typing.get_args(hint) for option in _options(part)] or [hint]
 
 
-def as_json(configs: Any) -> str:
+def as_json(configs: object) -> str:
     """Of anything that holds configs, for a file."""
 
-    def refuse(value: Any) -> NoReturn:
+    def refuse(value: object) -> NoReturn:
         advice = "Use a listed distribution." if is_distribution(value) else "Give it as numbers, text or lists."
         raise StorageError(f"The model holds a {type(value).__name__}, which a file cannot hold without code.", advice)
 
     return json.dumps(configs, default=refuse)
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> object:
     if isinstance(value, Description):
         return value.to_config()
     if is_distribution(value):

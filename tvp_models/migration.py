@@ -3,9 +3,8 @@
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any
 
-from tvp_models.description import Description, config_fields, plain, public_types
+from tvp_models.description import Config, Description, config_fields, plain, public_types
 from tvp_models.digests import digest
 
 FORMAT_VERSION = 3
@@ -30,7 +29,7 @@ _INCOMPARABLE = {"defaults or another version of the library": "earlier"}
 _RECORD_KEYS = {"failure"}, {"rows", "converged"}, {"windows", "scores"}  # of a failure, a series, and windows
 
 
-def migrated_model(config: dict, version: int) -> dict:
+def migrated_model(config: Config, version: int) -> Config:
     """The config that describes today what this one described in its format."""
     if version >= FORMAT_VERSION:
         return config
@@ -41,13 +40,15 @@ def migrated_model(config: dict, version: int) -> dict:
     return _with_every_keyword(config, public_types((Description,)))
 
 
-def _with_every_keyword(config: Any, kinds: Mapping[str, type[Description]]) -> Any:
+def _with_every_keyword(config: Config, kinds: Mapping[str, type[Description]]) -> Config:
     """In all its parts. The default of any other keyword that came later is what the code did without it."""
-    if isinstance(config, list):
-        return [_with_every_keyword(item, kinds) for item in config]
-    if not isinstance(config, dict):
-        return config
-    config = {key: _with_every_keyword(value, kinds) for key, value in config.items()}
+
+    def completed(value: object) -> object:
+        if isinstance(value, list):
+            return [completed(item) for item in value]
+        return _with_every_keyword(value, kinds) if isinstance(value, dict) else value
+
+    config = {key: completed(value) for key, value in config.items()}
     kind = kinds.get(str(config.get("type")))
     for field in config_fields(kind) if kind else ():
         if field.default is not dataclasses.MISSING:
@@ -55,7 +56,7 @@ def _with_every_keyword(config: Any, kinds: Mapping[str, type[Description]]) -> 
     return config
 
 
-def migrated_manifest(manifest: dict) -> dict:
+def migrated_manifest(manifest: Config) -> Config:
     """Its `inherited` has two fingerprints for each task: the one in its record, and what that means today."""
     version = manifest["format_version"]
     if version >= FORMAT_VERSION:
@@ -78,13 +79,13 @@ def migrated_manifest(manifest: dict) -> dict:
     return {"header": header, "pieces": pieces, "earlier": [], "kept": {}, "inherited": inherited}
 
 
-def _has_mended_priors(config: dict) -> bool:
+def _has_mended_priors(config: Config) -> bool:
     """No keyword gives the former priors of an average's members, or shrinks a centred intercept towards itself."""
     is_regression = config["type"] in ("TVPRegression", "SVInMean", "TVPVAR")
     return config["type"] == "AutoStructural" or (is_regression and config["standardize"])
 
 
-def migrated_record(stored: dict, inherited: list[dict[str, str]] | None) -> dict:
+def migrated_record(stored: Config, inherited: list[dict[str, str]] | None) -> Config:
     """A task's record file, given its entry in the manifest's `inherited`. It raises if the file is not sound."""
     if "format_version" in stored:
         return stored

@@ -29,7 +29,7 @@ def job_from(text, folder):
 def test_shipped_configs_are_valid_from_any_folder(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     job = read_job(path)
-    for model in job.model.values() if isinstance(job.model, dict) else [job.model]:
+    for model in job.models.values():
         assert tvp.model_from_config(model.to_config()) == model
     jsonschema.validate(yaml.safe_load(path.read_text("utf-8")), json_schema())
 

@@ -11,7 +11,8 @@ from scipy import stats
 from structural_cases import daily_table
 
 import tvp_models as tvp
-from tvp_models.description import Description, as_json
+from tvp_models import description
+from tvp_models.description import as_json
 from tvp_models.priors.sites import Sites
 
 SLOW, DATA = pytest.mark.slow, daily_table(8)
@@ -30,10 +31,10 @@ def test_a_config_finds_the_class_only_once_it_is_defined(monkeypatch):
     assert tvp.model_from_config(json.loads(as_json(with_law.to_config()))).prior.law.scale == 3
     with pytest.raises(tvp.StorageError, match="holds a ufunc"):
         as_json(Growing(law=np.exp).to_config())
-    monkeypatch.setitem(Description._custom, "Growing", {"first": Growing, "second": Growing})
+    monkeypatch.setitem(description._CUSTOM_TYPES, "Growing", {"first": Growing, "second": Growing})
     with pytest.raises(tvp.ConfigError, match="first, second each define one"):
         tvp.model_from_config(config)
-    monkeypatch.delitem(Description._custom, "WeekendEcho")
+    monkeypatch.delitem(description._CUSTOM_TYPES, "WeekendEcho")
     with pytest.raises(tvp.ConfigError, match=r"your own class WeekendEcho.*Define or import"):
         tvp.model_from_config(config)
 

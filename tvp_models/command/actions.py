@@ -8,9 +8,9 @@ import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from tvp_models import checks
 from tvp_models.command import files, report
@@ -25,12 +25,17 @@ from tvp_models.errors import ConfigError, StorageError, TVPWarning, warn
 from tvp_models.results import display
 from tvp_models.results.storage import write_atomically
 from tvp_models.runtime import usable_cores, usable_memory
+from tvp_models.workflows.backtest.result import Backtest
 from tvp_models.workflows.batch.result import Batch
+from tvp_models.workflows.execution import Cluster
 from tvp_models.workflows.load import load
 from tvp_models.workflows.manifest import MANIFEST
 from tvp_models.workflows.output_folder import locked
 from tvp_models.workflows.tasks import Place
 from tvp_models.workflows.workers import environment, exit_with_parent, pool_size
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 SOME_FAILED = 3
 _BYTES_PER_WORKER = 1.5e9  # a process that compiles and runs a model
@@ -57,16 +62,17 @@ def _run_in(folder: Path, job: Job, options: Namespace, warned: list[str]) -> in
     if not job.resumes and (folder / MANIFEST).exists():
         raise StorageError(f"{folder} holds a backtest or a batch. Choose another folder with --output.")
     certain = [files.REPORT, "summary.csv"]
-    certain += [] if job.resumes else [files.FIT]
-    certain += [] if job.forecast is None else ["forecast.csv"]
+    if not job.resumes:
+        certain.append(files.FIT)
+    if job.forecast is not None:
+        certain.append("forecast.csv")
     files.claim_folder(folder, options.overwrite, certain)
     with contextlib.ExitStack() as stack:
         if options.device and not job.resumes:
             stack.enter_context(jax.default_device(Place(options.device, None).devices()[0]))
         executor = stack.enter_context(_executor(options.executor, options.workers, options.device))
-        execution = {"executor": executor, "device": options.device, "overwrite": options.overwrite}
-        result, forecasting = job.run(folder, **execution)
-    forecast = forecasting()
+        result = job.run(folder, executor=executor, device=options.device, overwrite=options.overwrite)
+    forecast = job.forecast_from(result)
     findings = report.findings_of(result, forecast, result.report_level, warned)
     _print(report.summary(result, forecast, findings))
     report.write_report(result, forecast, folder, _name(options.file), findings)
@@ -93,7 +99,9 @@ def init(options: Namespace) -> int:
     with noting_left_out() as left_out:
         starter, text = starter_for(options, path.parent)
     _print(overview(starter.data, [starter.target], starter.keys, starter.series, left_out))
-    if not starter.keys and len(shared := starter.data.index[starter.data.index.duplicated()].unique()):
+    time = starter.data.index
+    shared = time[time.duplicated()].unique()
+    if len(shared) and not starter.keys:
         warn(f"More than one row is dated {labels(shared)}, and no column tells them apart as series. Check --time.")
     write_atomically(path, text.encode())
     _print(f"\nWrote {path}. Edit its model if you like, then: tvp run {path}")
@@ -101,27 +109,28 @@ def init(options: Namespace) -> int:
 
 
 def forecast(options: Namespace) -> int:
-    if taken := [path for path in (options.output, options.report) if path and path.exists() and not options.overwrite]:
-        raise StorageError(f"{taken[0]} exists. Choose another name, or pass --overwrite.")
+    for path in options.output, options.report:
+        if path and path.exists() and not options.overwrite:
+            raise StorageError(f"{path} exists. Choose another name, or pass --overwrite.")
     if options.report and options.output and options.report.resolve() == options.output.resolve():
         raise ConfigError("--report and --output name the same file. Give each its own.")
     is_single = (options.fit / files.FIT).is_file() and not (options.fit / MANIFEST).exists()
     stored = load(options.fit / files.FIT if is_single else options.fit)
-    if not hasattr(stored, "forecast"):
+    if isinstance(stored, Backtest):
         raise ConfigError(f"{options.fit} holds a backtest, which keeps no fits to forecast from.")
     data = None if options.data is None else table({"path": str(options.data)} | reading(options), "--data", Path())
-    made: Any
+    made: report.Prediction
     with _noting_warnings() as warned:
         if isinstance(stored, Batch):
             made = summary = stored.forecast(options.horizon, data, seed=options.seed, level=options.level)
         else:
-            summary = (made := stored.forecast(options.horizon, data, seed=options.seed)).summary(options.level)
+            made = stored.forecast(options.horizon, data, seed=options.seed)
+            summary = made.summary(options.level)
     if options.report or not isinstance(stored, Batch):  # which would load every fit again
         findings = report.findings_of(stored, made, options.level, warned)
         _print(report.opening(findings) + "\n")
-    title = f"Forecast, with {options.level * 100:g}% intervals"
-    of_a_batch = [display.Section(title, summary, tuple(summary.attrs.values()))]
-    _print(display.as_text(report.forecast_sections(made, options.level)[-1:] or of_a_batch))
+    sections = report.forecast_sections(made, options.level) or [report.forecast_section(summary, options.level)]
+    _print(display.as_text(sections[-1:]))
     if options.output:
         write_atomically(options.output, files.as_csv(summary))
     if options.report:
@@ -141,17 +150,18 @@ def _name(file: Path) -> str:
 
 
 def _overview(job: Job, left_out: list[str]) -> str:
-    targets, keys, series = job.layout()
-    return overview(job.data, targets, keys, series, left_out)
+    return overview(job.data, *job.layout(), left_out)
 
 
 @contextlib.contextmanager
 def _noting_warnings() -> Iterator[list[str]]:
     """They are shown as usual, and kept for the report."""
-    warned, show = list[str](), warnings.showwarning
+    warned: list[str] = []
+    show = warnings.showwarning
 
     def note(message: Warning | str, *details: Any, **named_details: Any) -> None:
-        warned.extend([str(message)] if isinstance(message, TVPWarning) else [])
+        if isinstance(message, TVPWarning):
+            warned.append(str(message))
         show(message, *details, **named_details)
 
     warnings.showwarning = note
@@ -162,13 +172,14 @@ def _noting_warnings() -> Iterator[list[str]]:
 
 
 @contextlib.contextmanager
-def _executor(kind: str, workers: int | None, device: str | None) -> Iterator[Any]:
+def _executor(kind: str, workers: int | None, device: str | None) -> Iterator[Executor | Cluster | None]:
     workers = None if workers is None else checks.whole("--workers", workers)
     if kind == "threads":
         with ThreadPoolExecutor(workers) if workers else contextlib.nullcontext() as threads:
             yield threads
     elif kind == "processes":
-        count, spawn = pool_size(workers or _usual_workers(device), bool(workers)), multiprocessing.get_context("spawn")
+        count = pool_size(workers or _usual_workers(device), bool(workers))
+        spawn = multiprocessing.get_context("spawn")
         with environment(device, count), ProcessPoolExecutor(count, spawn, exit_with_parent) as processes:
             yield processes
     elif kind == "dask":  # its workers end with their parent by themselves
@@ -190,7 +201,7 @@ def _usual_workers(device: str | None) -> int:
     return max(int(min(usable_cores(), usable_memory() / _BYTES_PER_WORKER)), 1)
 
 
-def _dask_client(kind: str, workers: int | None = None) -> Any:
+def _dask_client(kind: str, workers: int | None = None) -> "Client":
     try:
         from distributed import Client
 

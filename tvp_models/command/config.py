@@ -1,9 +1,9 @@
 """A YAML file, read into the job that it describes. Its sections take the keywords of the functions behind them."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 import pandas as pd
 
@@ -11,26 +11,26 @@ from tvp_models import checks, datasets
 from tvp_models.command import jobs
 from tvp_models.command.safe_yaml import read_yaml
 from tvp_models.data.tables import read_table
-from tvp_models.description import check_keys, from_config
+from tvp_models.description import Config, check_keys, from_config
 from tvp_models.errors import ConfigError
 from tvp_models.models.base import Model
 from tvp_models.models.from_config import model_from_config
 from tvp_models.models.sampled import SampledModel
 from tvp_models.models.signals.dsc import DSC
-from tvp_models.workflows.backtest.run import backtest
+from tvp_models.workflows.backtest.run import backtest, named
 from tvp_models.workflows.batch.run import fit_many
 from tvp_models.workflows.impact.run import causal_impact
 
 _FLAGS = ("executor", "device", "vectorize", "output", "overwrite")  # they depend on the machine, not on the job
 
 
-def keywords_of(function: Callable[..., Any]) -> dict[str, Any]:
+def keywords_of(function: Callable[..., object]) -> Config:
     """With their defaults."""
     parameters = inspect.signature(function).parameters.values()
     return {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY and p.name not in _FLAGS}
 
 
-SECTIONS: dict[str, dict[str, Any]] = {
+SECTIONS: dict[str, Config] = {
     "data": {"path": None, "dataset": None} | keywords_of(read_table),
     "fit": keywords_of(SampledModel.fit),
     "forecast": dict.fromkeys(("horizon", "data", "dates", "seed")),
@@ -41,29 +41,30 @@ SECTIONS: dict[str, dict[str, Any]] = {
 _KINDS = ("backtest", "batch", "causal_impact")
 
 
-def read_job(path: Path, reading: Mapping[str, Any] | None = None) -> jobs.Job:
+def read_job(path: Path, reading: Config | None = None) -> jobs.Job:
     """`reading` has options that replace those in the config's `data`."""
     config = read_yaml(path)
-    if reading and isinstance(config, dict) and isinstance(data := config.get("data"), str | dict):
-        config["data"] = ({"path": data} if isinstance(data, str) else data) | dict(reading)
+    if reading and isinstance(config, dict) and isinstance(config.get("data"), str | dict):
+        config["data"] = _source(config["data"], "data") | reading
     return job_of(config, path)
 
 
-def job_of(config: Any, path: Path, data: pd.DataFrame | None = None) -> jobs.Job:
+def job_of(content: object, path: Path, data: pd.DataFrame | None = None) -> jobs.Job:
     """Everything is checked here, data and forecast included, so that no mistake waits for the sampler."""
     folder = path.parent
-    check_keys(config, str(path), (*SECTIONS, "model", "models", "output"), required=["data"])
-    if len(kinds := [kind for kind in _KINDS if kind in config]) > 1:
+    config = _checked(content, str(path), (*SECTIONS, "model", "models", "output"), required=["data"])
+    kinds = [kind for kind in _KINDS if kind in config]
+    if len(kinds) > 1:
         raise ConfigError(f"{path} has both {kinds[0]} and {kinds[1]}. A config does one job.")
     kind = kinds[0] if kinds else "fit"
     if "forecast" in config and kind in ("backtest", "causal_impact"):
         raise ConfigError(f"A {kind} makes its own forecasts. Leave the key 'forecast' out.")
     models = _models(config, kind, str(path))
     data = table(config["data"], "data", folder) if data is None else data
-    options, forecast = _section(config, kind), None
-    if "forecast" in config:
-        forecast = _section(config, "forecast")
-        forecast |= {"data": table(forecast["data"], "forecast.data", folder)} if "data" in forecast else {}
+    options = _section(config, kind)
+    forecast = _section(config, "forecast") if "forecast" in config else None
+    if forecast and "data" in forecast:
+        forecast["data"] = table(forecast["data"], "forecast.data", folder)
     if kind == "backtest":
         for key in "regressors", "vintages":  # a mapping names a file; text is an option of its own
             if isinstance(options.get(key), Mapping):
@@ -76,21 +77,25 @@ def job_of(config: Any, path: Path, data: pd.DataFrame | None = None) -> jobs.Jo
     return job
 
 
-def table(config: Any, where: str, folder: Path) -> pd.DataFrame:
-    config = {"path": config} if isinstance(config, str) else config
-    check_keys(config, where, SECTIONS["data"])
+def table(source: object, where: str, folder: Path) -> pd.DataFrame:
+    config = _source(source, where)
     if set(config) == {"dataset"}:
-        return getattr(datasets, checks.choice(f"{where}.dataset", config["dataset"], datasets.__all__))()
+        name = checks.choice(f"{where}.dataset", config["dataset"], datasets.__all__)
+        return getattr(datasets, name)()
     if "path" not in config or "dataset" in config:
         raise ConfigError(f"{where} needs either 'path', with 'time' if you like, or 'dataset' alone.")
     options = {key: value for key, value in config.items() if key != "path"}
     return read_table(_path(config["path"], f"{where}.path", folder), **options)
 
 
-def _models(config: Mapping[str, Any], kind: str, where: str) -> Any:
+def _source(source: object, where: str) -> Config:
+    return {"path": source} if isinstance(source, str) else _checked(source, where, SECTIONS["data"])
+
+
+def _models(config: Config, kind: str, where: str) -> dict[str, Model]:
     if "models" not in config:
         check_keys(config, where, config, required=["model"])
-        return model_from_config(config["model"])
+        return named(model_from_config(config["model"]))
     if kind != "backtest" or "model" in config:
         raise ConfigError("Only a backtest takes 'models', and then in place of 'model'.")
     if not isinstance(config["models"], Mapping):
@@ -98,14 +103,18 @@ def _models(config: Mapping[str, Any], kind: str, where: str) -> Any:
     return {name: from_config(model, (Model,), f"models.{name}") for name, model in config["models"].items()}
 
 
-def _section(config: Mapping[str, Any], name: str) -> dict[str, Any]:
+def _section(config: Config, name: str) -> Config:
     section = {} if config.get(name) is None else config[name]
     required = [key for key, default in SECTIONS[name].items() if default is inspect.Parameter.empty]
-    check_keys(section, name, SECTIONS[name], required)
-    return dict(section)
+    return _checked(section, name, SECTIONS[name], required)
 
 
-def _path(value: Any, where: str, folder: Path) -> Path:
+def _checked(mapping: object, where: str, known: Collection[str], required: Collection[str] = ()) -> Config:
+    check_keys(mapping, where, known, required)
+    return dict(cast(Config, mapping))
+
+
+def _path(value: object, where: str, folder: Path) -> Path:
     if not isinstance(value, str):
         raise ConfigError(f"{where} must be a path, not {value!r}.")
     return folder / Path(value).expanduser()

@@ -7,13 +7,13 @@ import json
 import os
 from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from tvp_models.errors import StorageError, listing, warn
 from tvp_models.models.regression.figures import REGRESSION
 from tvp_models.models.structural.figures import STRUCTURAL
+from tvp_models.results.fit import Fit
 from tvp_models.results.storage import checksum_of, discard, encoded, remove_leftovers, write_all, write_atomically
 from tvp_models.workflows.manifest import MANIFEST
 
@@ -59,7 +59,7 @@ def mark_out_of_date(folder: Path) -> None:
         _write(folder, {NOTICE: _NOTICE_TEXT})
 
 
-def save_fit(fit: Any, folder: Path) -> None:
+def save_fit(fit: Fit, folder: Path) -> None:
     """At once, so that no later failure costs the draws."""
     content = encoded(fit.stored())
     try:
@@ -94,7 +94,8 @@ def _write(folder: Path, contents: Mapping[str, bytes]) -> Ledger:
     _refuse_unrecorded(folder, ledger, contents)
     copies = []
     for name, content in contents.items():
-        path, checksum = folder / name, hashlib.sha256(content).hexdigest()
+        path = folder / name
+        checksum = hashlib.sha256(content).hexdigest()
         found = checksum_of(path)
         if found not in (None, checksum, *ledger.get(name, ())):
             copies.append(_free(folder / _SET_ASIDE / name))
@@ -135,7 +136,7 @@ def _free(path: Path) -> Path:
 def as_csv(table: pd.DataFrame) -> bytes:
     """A name that a spreadsheet would run as a formula gets an apostrophe, and one beyond ASCII a byte-order mark."""
 
-    def inert(cell: Any) -> Any:
+    def inert(cell: object) -> object:
         return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(_STARTS_A_FORMULA) else cell
 
     flat = table.reset_index(names=[name or "" for name in table.index.names], allow_duplicates=True)

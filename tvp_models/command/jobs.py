@@ -1,6 +1,6 @@
 """What a config can ask for: a fit, a backtest, a batch or a causal impact."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, ClassVar
@@ -9,13 +9,18 @@ import pandas as pd
 
 from tvp_models import checks
 from tvp_models.command import files
+from tvp_models.command.report import Prediction
 from tvp_models.data.columns import loose_matches
 from tvp_models.data.many_series import column_names, future_tables
-from tvp_models.description import check_keys
+from tvp_models.description import Config, check_keys
 from tvp_models.errors import ConfigError, collecting, concerning
 from tvp_models.inference.settings import Settings
+from tvp_models.models.base import Model
+from tvp_models.results.fit import Fit
+from tvp_models.results.result import Result
 from tvp_models.workflows.backtest.run import BacktestPlan, backtest, named
 from tvp_models.workflows.backtest.windows import Schedule
+from tvp_models.workflows.batch.result import Batch
 from tvp_models.workflows.batch.run import USUAL_CHAINS, BatchPlan, fit_many
 from tvp_models.workflows.impact.run import Experiment
 from tvp_models.workflows.output_folder import Held
@@ -25,15 +30,19 @@ from tvp_models.workflows.output_folder import Held
 class Job:
     """One fit. `options` are the keys of the section that names the kind of job."""
 
-    model: Any
+    models: dict[str, Model]  # only a backtest may have several
     data: pd.DataFrame
-    fit: dict[str, Any]
-    options: dict[str, Any]
-    forecast: dict[str, Any] | None
+    fit: Config
+    options: Config
+    forecast: Config | None
     output: Path | None
 
     name: ClassVar[str] = "a fit"
     resumes: ClassVar[bool] = False
+
+    @property
+    def model(self) -> Model:
+        return next(iter(self.models.values()))
 
     def check(self) -> None:
         """Raise whatever the job would."""
@@ -49,28 +58,32 @@ class Job:
         bound.check_forecast(*wanted)  # other mistakes need not wait while the sampler is traced for its size
         bound.check_forecast(*wanted, draws=self.model.checked_draws(bound, settings))
 
-    def run(self, folder: Path, **execution: Any) -> tuple[Any, Callable[[], Any]]:
-        """The result, with its draws safe on the disk; and what then makes its forecast. The folder is locked."""
+    def run(self, folder: Path, **execution: Any) -> Result:
+        """The result, with its draws safe on the disk. The folder is locked."""
         fit = self.model.fit(self.data, **self.fit)
         files.save_fit(fit, folder)
-        return fit, lambda: None if self.forecast is None else fit.forecast(**self.forecast)
+        return fit
+
+    def forecast_from(self, result: Result) -> Prediction | None:
+        if self.forecast is None or not isinstance(result, Fit | Batch):
+            return None
+        return result.forecast(**self.forecast)
 
     def layout(self) -> tuple[list[str], Sequence[str], Sequence[str]]:
         """The targets; the keys of a long table; and the columns of a wide one that each take the target's place."""
-        model = next(iter(self.model.values())) if isinstance(self.model, Mapping) else self.model
-        targets, shared = model.named_columns()
+        targets, shared = self.model.named_columns()
         targets = [next(iter(loose_matches(name, self.data.columns)), name) for name in targets]
-        is_batch = isinstance(self, BatchJob)
-        by, series = (self.options.get(key) if is_batch else getattr(model, key, None) for key in ("by", "series"))
-        if by:
-            return (
-                targets,
-                [key for name in column_names("by", by) for key in loose_matches(name, self.data.columns)],
-                (),
-            )
-        if is_batch or hasattr(model, "series"):
-            return targets, (), column_names("series", series or [name for name in self.data if name not in shared])
+        keywords = self._series_keywords()
+        if keywords.get("by"):
+            names = column_names("by", keywords["by"])
+            return targets, [key for name in names for key in loose_matches(name, self.data.columns)], ()
+        if "series" in keywords:
+            others = [name for name in self.data if name not in shared]
+            return targets, (), column_names("series", keywords["series"] or others)
         return targets, (), ()
+
+    def _series_keywords(self) -> Config:
+        return {key: getattr(self.model, key) for key in ("by", "series") if hasattr(self.model, key)}
 
     def _settings_of_many(self) -> Settings:
         return Settings.of({"chains": USUAL_CHAINS} | self.fit, "fit")
@@ -89,8 +102,9 @@ class BacktestJob(Job):
     def check(self) -> None:
         when = self._arguments()
         how = {key: when.pop(key) for key in ("level", "warm_start") if key in when}
-        schedule, names = Schedule(**when), list(named(self.model))
-        BacktestPlan(self.model, self.data, self._settings_of_many(), schedule, **how)
+        schedule = Schedule(**when)
+        names = list(named(self.models))
+        BacktestPlan(self.models, self.data, self._settings_of_many(), schedule, **how)
         if self.options.get("combination"):
             if 1 not in schedule.horizons or "DSC" in names:
                 raise ConfigError("backtest.combination needs horizon 1, and no model that is itself called DSC.")
@@ -98,14 +112,14 @@ class BacktestJob(Job):
         if self.options.get("benchmark") is not None:
             checks.choice("backtest.benchmark", self.options["benchmark"], names)
 
-    def run(self, folder: Path, **execution: Any) -> tuple[Any, Callable[[], Any]]:
+    def run(self, folder: Path, **execution: Any) -> Result:
         output = Held(folder, lambda: files.mark_out_of_date(folder))
-        result = backtest(self.model, self.data, **self._arguments(), output=output, **execution, **self.fit)
+        result = backtest(self.models, self.data, **self._arguments(), output=output, **execution, **self.fit)
         if self.options.get("combination"):
             result = result.with_combination(self.options["combination"])
-        return replace(result, benchmark=self.options.get("benchmark")), lambda: None
+        return replace(result, benchmark=self.options.get("benchmark"))
 
-    def _arguments(self) -> dict[str, Any]:
+    def _arguments(self) -> Config:
         return {key: value for key, value in self.options.items() if key not in ("benchmark", "combination")}
 
 
@@ -123,12 +137,15 @@ class BatchJob(Job):
             with concerning(f"For {key!r}"):
                 bound.check_forecast(self.forecast.get("horizon"), future, self.forecast.get("dates"), draws)
 
-    def run(self, folder: Path, **execution: Any) -> tuple[Any, Callable[[], Any]]:
+    def run(self, folder: Path, **execution: Any) -> Result:
         output = Held(folder, lambda: files.mark_out_of_date(folder))
         batch = fit_many(self.model, self.data, **self.options, output=output, **execution, **self.fit)
         with collecting([]):  # the report draws each series, and would otherwise load every fit for that
             batch._inputs = BatchPlan(self.model, self.data, self._settings_of_many(), **self.options).tables
-        return batch, lambda: None if self.forecast is None else batch.forecast(**self.forecast)
+        return batch
+
+    def _series_keywords(self) -> Config:
+        return {key: self.options.get(key) for key in ("by", "series")}
 
 
 class ImpactJob(Job):
@@ -141,7 +158,7 @@ class ImpactJob(Job):
             with concerning("causal_impact.control_placebos"):
                 experiment.controls(None if controls is True else controls)
 
-    def run(self, folder: Path, **execution: Any) -> tuple[Any, Callable[[], Any]]:
+    def run(self, folder: Path, **execution: Any) -> Result:
         impact = self._experiment().run()
         files.save_fit(impact.fit, folder)
         if self.options.get("placebo", True):
@@ -149,12 +166,12 @@ class ImpactJob(Job):
         if controls := self.options.get("control_placebos"):
             where = {key: execution.get(key) for key in ("executor", "device")}
             impact.control_placebos(None if controls is True else controls, **where)
-        return impact, lambda: None
+        return impact
 
     def _experiment(self) -> Experiment:
         start, end, fit_until = map(self.options.get, ("start", "end", "fit_until"))
-        level, settings = self.options.get("level", 0.95), Settings(**self.fit)
-        return Experiment.of(self.model, self.data, start, end, fit_until, level, settings)
+        level = self.options.get("level", 0.95)
+        return Experiment.of(self.model, self.data, start, end, fit_until, level, Settings(**self.fit))
 
 
 KINDS: dict[str, type[Job]] = {"fit": Job, "backtest": BacktestJob, "batch": BatchJob, "causal_impact": ImpactJob}

@@ -15,17 +15,16 @@ def overview(
     data: pd.DataFrame, targets: Sequence[str], keys: Sequence[str], series: Sequence[str], left_out: Sequence[str]
 ) -> str:
     """A long table has `keys`, and a wide one `series` that each take the place of the target."""
-    several = f"{count_series(data, keys):,}, by {' and '.join(map(repr, keys))}" if keys else "one"
-    others = [name for name in data if name not in (*targets, *keys, *series)]
-    facts = {
-        "Time": _time(data.index),
-        "Target": "each series in turn" if series else listing(map(repr, targets)),
-        "Series": f"{len(series):,} columns: {listing(map(repr, series), 3)}" if series else several,
-        "Other columns": ". ".join([listing(map(repr, others)), *stray_entries(data)[:1]]) if others else "none",
-        "Left out": " ".join(left_out) or "nothing but any titles and notes",
-    }
-    if len(targets) > 1 and not keys and not series:
-        del facts["Series"]
+    facts = {"Time": _time(data.index), "Target": "each series in turn" if series else listing(map(repr, targets))}
+    if series:
+        facts["Series"] = f"{len(series):,} columns: {listing(map(repr, series), 3)}"
+    elif keys:
+        facts["Series"] = f"{count_series(data, keys):,}, by {' and '.join(map(repr, keys))}"
+    elif len(targets) <= 1:
+        facts["Series"] = "one"
+    others = [repr(name) for name in data if name not in (*targets, *keys, *series)]
+    facts["Other columns"] = ". ".join([listing(others), *stray_entries(data)[:1]]) if others else "none"
+    facts["Left out"] = " ".join(left_out) or "nothing but any titles and notes"
     return "\n".join(
         textwrap.fill(text, 120, initial_indent=f"{name + ':':15}", subsequent_indent=" " * 15, break_on_hyphens=False)
         for name, text in facts.items()

@@ -30,7 +30,9 @@ def read_yaml(path: Path) -> object:
 def from_yaml(content: bytes, path: Path) -> object:
     """The `path` is for messages."""
     try:
-        if (root := _yaml().compose(content)) and (values := _extent(root, {})[0]) > MOST_VALUES:
+        root = _yaml().compose(content)
+        values = _extent(root, {})[0] if root else 0
+        if values > MOST_VALUES:
             raise ConfigError(
                 f"With its aliases written out, the config has {values:,} values; the limit is {MOST_VALUES:,}. "
                 "Use fewer aliases within aliases."
@@ -63,7 +65,9 @@ def _extent(node: Node, known: dict[Node, tuple[int, int] | None]) -> tuple[int,
     if node not in known:
         known[node] = None
         extents = [_extent(child, known) for child in _children(node)]
-        known[node] = 1 + sum(size for size, _ in extents), 1 + max((depth for _, depth in extents), default=0)
+        values = sum(size for size, _ in extents)
+        levels = max((depth for _, depth in extents), default=0)
+        known[node] = 1 + values, 1 + levels
     if (extent := known[node]) is None or extent[1] > DEEPEST:
         raise ConfigError(f"The config's aliases refer to themselves, or nest more than {DEEPEST} levels deep.")
     return extent

@@ -6,7 +6,6 @@ import re
 from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from tvp_models import checks
 from tvp_models.command.config import job_of, read_job
@@ -16,6 +15,7 @@ from tvp_models.command.starter import Starter
 from tvp_models.data.files.notes import LeftOut
 from tvp_models.data.files.options import Options
 from tvp_models.data.tables import read_file
+from tvp_models.description import Config
 from tvp_models.errors import ConfigError, TVPWarning, collecting, warn
 
 _CONFIG_SUFFIXES = (".yaml", ".yml", ".json")
@@ -32,8 +32,9 @@ def is_data(options: Namespace) -> bool:
     with contextlib.suppress(OSError):
         if path.is_file():
             with path.open("rb") as file:
-                if _HAS_A_MODEL.search(start := file.read(2**16)) and b"data" in start and b"\0" not in start:
-                    return False
+                start = file.read(2**16)
+            if _HAS_A_MODEL.search(start) and b"data" in start and b"\0" not in start:
+                return False
     return bool(_DATA_SUFFIX.fullmatch(path.suffix) or any(getattr(options, flag) for flag in _STARTER_FLAGS))
 
 
@@ -53,19 +54,23 @@ def starter_for(options: Namespace, folder: Path) -> tuple[Starter, str]:
     return starter, starter.config(options.file, folder, reading(options), options.model, horizon)
 
 
-def reading(options: Namespace) -> dict[str, Any]:
+def reading(options: Namespace) -> Config:
     """The options of `read_table` that flags have set."""
     flags = {field.name: getattr(options, field.name) for field in dataclasses.fields(Options)}
     if options.no_time and options.time:
         raise ConfigError("Pass --time or --no-time, not both.")
-    flags["time"] = False if options.no_time else options.time[0] if len(options.time or ()) == 1 else options.time
+    if options.no_time:
+        flags["time"] = False
+    elif options.time and len(options.time) == 1:
+        flags["time"] = options.time[0]
     return {name: value for name, value in flags.items() if value is not None}
 
 
 @contextlib.contextmanager
 def noting_left_out() -> Iterator[list[str]]:
     """Once the block has ended, the list says what was left out of files. Other warnings are given as usual."""
-    notes, left_out = list[TVPWarning](), list[str]()
+    notes: list[TVPWarning] = []
+    left_out: list[str] = []
     try:
         with collecting(notes):
             yield left_out

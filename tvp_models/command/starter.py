@@ -5,7 +5,6 @@ import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -17,6 +16,7 @@ from tvp_models.data.files.hints import looks_like_time
 from tvp_models.data.files.reader import Reading
 from tvp_models.data.formula import as_term
 from tvp_models.data.keys import count_series, series_keys
+from tvp_models.description import Config
 from tvp_models.errors import ConfigError, DataError, listing, suggestion
 
 _SEASONS = {1: 7, 30: 12, 31: 12, 91: 4, 92: 4}  # by the days between rows
@@ -43,7 +43,8 @@ class Starter:
     def of(cls, reading: Reading, target: str | None) -> "Starter":
         data = reading.frame
         target = None if target is None else _named(target, reading)
-        keys = series_keys(data, besides=[*reading.time, *([target] if target else filter(_is_value, data))])
+        values = [target] if target else filter(_is_value, data)
+        keys = series_keys(data, besides=[*reading.time, *values])
         numbers = data.drop(columns=[*keys, *reading.time], errors="ignore").select_dtypes("number")
         varying = [str(name) for name, column in numbers.items() if column.max() > column.min()]
         if reading.is_turned and target is None and len(varying) > 1:
@@ -56,14 +57,17 @@ class Starter:
         target = target or next(filter(_is_value, usable), usable[0])
         return cls(data, target, keys, [], [name for name in usable if name != target])
 
-    def config(self, path: Path, folder: Path, options: dict[str, Any], model: str | None, horizon: int | None) -> str:
+    def config(self, path: Path, folder: Path, options: Config, model: str | None, horizon: int | None) -> str:
         """As YAML, for a file in `folder`. `options` are those by which the data at `path` were read."""
         source = {"path": _seen_from(folder, path).as_posix()} | options
+        entries = ", ".join(f"{key}: {_quoted(value)}" for key, value in source.items())
+        writers = {"auto": self._auto, "structural": self._structural, "regression": self._regression}
+        remarks = [f"# Other columns of numbers: {listing(map(_quoted, self.others), 12)}"] if self.others else []
         lines = [
-            *([f"# Other columns of numbers: {listing(map(_quoted, self.others), 12)}"] if self.others else []),
-            f"data: {{{', '.join(f'{key}: {_quoted(value)}' for key, value in source.items())}}}",
+            *remarks,
+            f"data: {{{entries}}}",
             "model:",
-            *({"auto": self._auto, "structural": self._structural, "regression": self._regression}[model or "auto"]()),
+            *writers[model or "auto"](),
             "fit: {seed: 1}",
             f"forecast: {{horizon: {horizon or (1 if model == 'regression' else 8)}}}",
             *self._batch(),
@@ -85,7 +89,8 @@ class Starter:
         return ["  type: AutoStructural", self._formula(), "  # holidays: [{type: CountryHolidays, country: US}]"]
 
     def _structural(self) -> list[str]:
-        dates, components = as_dates(self.data.index.unique()), ["LocalLinearTrend"]
+        dates = as_dates(self.data.index.unique())
+        components = ["LocalLinearTrend"]
         if isinstance(dates, pd.DatetimeIndex) and len(dates) > 1:
             seasons = _SEASONS.get((dates[1:] - dates[:-1]).median().days)
             if seasons == 7 and dates.day_of_week.max() < 5:  # prices on trading days have neither trend nor season
@@ -96,7 +101,8 @@ class Starter:
 
     def _regression(self) -> list[str]:
         complete = [name for name in self.others if self.data[name].notna().all()][:_MOST_REGRESSORS]
-        formula = f"{as_term(self.target)} ~ {' + '.join(f'lag({as_term(name)})' for name in (self.target, *complete))}"
+        lags = " + ".join(f"lag({as_term(name)})" for name in (self.target, *complete))
+        formula = f"{as_term(self.target)} ~ {lags}"
         return ["  type: TVPRegression", f"  formula: {_quoted(formula)}"]
 
 
@@ -133,12 +139,14 @@ def _is_value(name: str) -> bool:
 
 def _is_time_or_label(column: pd.Series) -> bool:
     """Such as a month's number, a decimal year, or the number of the row."""
-    known, name = column.dropna(), words.plain(column.name)
-    is_whole, is_sorted = (known % 1 == 0).all(), known.is_monotonic_increasing or known.is_monotonic_decreasing
+    known = column.dropna()
+    name = words.plain(column.name)
+    is_whole = (known % 1 == 0).all()
+    is_sorted = known.is_monotonic_increasing or known.is_monotonic_decreasing
     is_named = words.is_time(name) or _LABEL.fullmatch(name) or (words.unit_of(name) and len(name) > 1)
     counts_rows = is_whole and is_sorted and known.min() in (0, 1) and (known.diff().iloc[1:].abs() == 1).all()
     return bool((is_named and is_whole) or counts_rows or looks_like_time(column))
 
 
-def _quoted(value: Any) -> str:
+def _quoted(value: object) -> str:
     return json.dumps(value, ensure_ascii=False)

@@ -44,9 +44,11 @@ def cards(gallery: Gallery) -> list[Card]:
 def _chart(miniature: Miniature) -> Chart | None:
     history, forecast = miniature
     ahead = np.empty((0, 3)) if forecast is None else forecast.to_numpy(float)
-    history = history.tail(max(_LEAST_HISTORY, _HISTORY_PER_FORECAST * len(ahead))) if len(ahead) else history
+    if len(ahead):
+        history = history.tail(max(_LEAST_HISTORY, _HISTORY_PER_FORECAST * len(ahead)))
     past = history.to_numpy(float)
-    if not len(seen := np.flatnonzero(np.isfinite(past))):
+    seen = np.flatnonzero(np.isfinite(past))
+    if not len(seen):
         return None
     finite = np.r_[past[seen], ahead[np.isfinite(ahead)]]
     low, high = finite.min(), finite.max()

@@ -95,7 +95,7 @@ ROWS = {
 }
 
 CUSTOM = "An unknown of your own prior or component."
-# The first that matches the end of a name. A component or a VAR's `impact` puts its own name in front.
+# The first that matches the end of a name. A component or a VAR's `impact` puts its name in front.
 _PARAMETERS = {
     "impact_beta_mean": "The starting value of the effect of one series' shock on a later series in the same period.",
     "impact_theta_sr": "The standard deviation of that effect's change from one period to the next.",

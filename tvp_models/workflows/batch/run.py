@@ -16,6 +16,7 @@ from tvp_models.inference.chains import size_in_bytes
 from tvp_models.inference.driver import Steps
 from tvp_models.inference.settings import Settings, derived_seed
 from tvp_models.models.base import FitType, Model
+from tvp_models.models.sampled import SampledModel
 from tvp_models.results import storage
 from tvp_models.runtime import MEMORY_SHARE, usable_memory
 from tvp_models.workflows.batch.result import Batch, task_name
@@ -144,7 +145,7 @@ class BatchPlan:
         """Of the longest series: its rows, and the bytes of its parameters and of its paths."""
         key, bound = self.longest_bound()
         rows = self.tables[key]
-        if not self.model.is_sampled:
+        if not isinstance(self.model, SampledModel):
             return len(rows), 16 * rows.size, 0
         sampling = self.model._sampling(bound.padded(rounded_up(len(bound.index))), self.settings)
         quantities, draws = sampling.shapes()[1][0], self.settings.chains * self.settings.draws
