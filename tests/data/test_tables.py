@@ -47,11 +47,6 @@ def test_local_dates_keep_their_day_over_daylight_saving(read, frequency):
     assert list(Design("y ~ 1", table, {}).index) == list(index.tz_localize(None))
 
 
-def test_local_hours_stay_an_hour_apart_over_daylight_saving(read):
-    index = pd.date_range("2021-10-30", periods=48, freq="h", tz="Europe/Berlin")
-    assert list(read(pd.DataFrame({"y": np.arange(48.0)}, index).to_csv(index_label="time")).index) == list(index)
-
-
 @pytest.mark.parametrize(
     ("text", "time", "message"),
     [

@@ -370,9 +370,11 @@ def test_a_bad_option_is_refused_by_name(read, option):
     ("zone", "start"),
     [("Europe/Paris", "2024-03-30"), ("America/Toronto", "2024-11-02"), ("Europe/Lisbon", "2024-10-26")],
 )
-def test_offsets_keep_their_wall_clock_through_daylight_saving(read, zone, start):
+def test_offsets_that_change_need_the_zone_to_keep_their_wall_clock(read, read_warned, zone, start):
     index = pd.date_range(start, periods=60, freq="h", tz=zone)
-    assert_timed(table := read(newest_first({"time": index})), index)
+    content = newest_first({"time": index})
+    assert_timed(read_warned(content, "read in UTC"), index)
+    assert_timed(table := read(content, time_zone=zone), index)
     assert table.index.hour.tolist() == index.hour.tolist()
 
 

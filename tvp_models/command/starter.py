@@ -12,7 +12,7 @@ from tvp_models.command.overview import stray_entries
 from tvp_models.data.calendar import as_dates
 from tvp_models.data.columns import loose_matches
 from tvp_models.data.files import words
-from tvp_models.data.files.hints import looks_like_time
+from tvp_models.data.files.detection import looks_like_time
 from tvp_models.data.files.reader import Reading
 from tvp_models.data.formula import as_term
 from tvp_models.data.keys import count_series, series_keys

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from tvp_models.data.calendar import labels
-from tvp_models.data.files import dates, words
-from tvp_models.data.files.arrow import from_stream
+from tvp_models.data.files import codes, dates, words
 from tvp_models.data.files.cells import TOO_LARGE, refuse_beyond_memory
-from tvp_models.data.files.hints import likely_time
+from tvp_models.data.files.detection import likely_time
 from tvp_models.data.files.notes import as_few_warnings
 from tvp_models.data.files.options import Options
 from tvp_models.data.files.reader import Reading, read
-from tvp_models.data.files.time_column import called_time, holds_dates
+from tvp_models.data.files.time_column import holds_dates, is_text
+from tvp_models.data.files.typed import from_stream
 from tvp_models.data.keys import note_on_series
 from tvp_models.errors import ConfigError, DataError
 
@@ -132,11 +132,20 @@ def with_time_index(frame: pd.DataFrame) -> pd.DataFrame:
     if not is_numbered or not frame.columns.is_unique or frame.attrs.get(_INDEXED):
         return frame
     dated = [name for name, column in frame.items() if holds_dates(column)]
-    time = dated[0] if dated and (len(dated) == 1 or dated[0] == frame.columns[0]) else called_time(frame, dated)
-    if time is None:
+    called = [name for name in frame if words.is_time(name)]
+    if dated and (len(dated) == 1 or dated[0] == frame.columns[0]):
+        frame = frame.set_index(dated[0])
+    elif len(called) == 1 and (called[0] in dated if dated else _is_dated_by_years(frame, called[0])):
+        frame = frame.set_index(called[0])
+    else:
         return frame
-    frame = frame.set_index(time)
     return frame.set_axis(time_index(frame.index))
+
+
+def _is_dated_by_years(frame: pd.DataFrame, name: str) -> bool:
+    """Years that repeat without a column that names the series are only a part of the date."""
+    is_key = frame[name].is_unique or any(is_text(column) for _, column in frame.items())
+    return is_key and codes.holds_years(frame[name])
 
 
 def in_time_order(frame: pd.DataFrame, repeats: bool = False) -> pd.DataFrame:

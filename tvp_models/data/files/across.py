@@ -9,12 +9,11 @@ import pandas as pd
 import pyarrow as pa
 
 from tvp_models.data.files import codes, dates, forms, values, words
-from tvp_models.data.files.cells import Cells, among, matches, tidy
-from tvp_models.data.files.header import spread
-from tvp_models.data.files.kinds import DATE, EMPTY, NUMBER, WORD, kinds_of
+from tvp_models.data.files.cells import Cells, among, matches, spread, tidy
+from tvp_models.data.files.kinds import DATE, EMPTY, NUMBER, SAMPLE_ROWS, WORD, kinds_of
 from tvp_models.data.files.notes import columns_named, leave_out
 from tvp_models.data.files.options import Options
-from tvp_models.data.files.time_column import spells_years
+from tvp_models.data.files.time_column import starts_with_years
 from tvp_models.errors import DataError, listing, warn
 
 _FEWEST_TIMES, _MOST_TITLES = 3, 40
@@ -34,43 +33,30 @@ def find_times(cells: Cells, rows: np.ndarray, kinds: np.ndarray, options: Optio
     above: list[str] = []
     for at in range(1 if options.header else min(len(kinds) - 1, _MOST_TITLES)):
         row = cells.row(rows[at])
-        texts, above = _with_years(row, above), row
-        if (found := _times_in(at, texts, options)) and (kinds[at + 1 :, found.columns] == NUMBER).any():
-            below = cells.row(rows[at + 1])
-            if (finer := _with_years(below, row)) is not below and not options.header:
-                continue
-            if (finer is not below) and (both := _times_in(at + 1, finer, options)):
-                found = both
+        found, above = _times_in(at, _with_years(row, above) or row, options), row
+        if found and (kinds[at + 1 :, found.columns] == NUMBER).any():
+            if finer := _with_years(cells.row(rows[at + 1]), row):
+                if not options.header:
+                    continue
+                found = _times_in(at + 1, finer, options) or found
             return found if options.across or not _runs_down(cells, rows, kinds, found) else None
-        if not options.across and (kinds[at] == NUMBER).sum() >= _FEWEST_TIMES and not _has_years(row):
+        has_years = all(forms.YEAR.fits(text) for text in row if text[:1].isdigit())
+        if not options.across and (kinds[at] == NUMBER).sum() >= _FEWEST_TIMES and not has_years:
             return None  # the data have begun
     return None
 
 
 def turned(cells: Cells, rows: np.ndarray, found: TimeRow, options: Options, usual: str | None) -> pd.DataFrame:
     """A column for each row, after a first one with the times."""
-    header, body = cells.row(rows[found.at]), rows[found.at + 1 :]
-    texts, stored = cells.block(body, found.columns)
-    distinct = texts.dictionary_encode()
-    kinds = kinds_of(distinct.dictionary)[distinct.indices.to_numpy()].reshape(len(body), -1)
-    is_kept = (kinds == NUMBER).any(1)
-    repeats = np.all([matches(cells.column(at, body)[0], re.escape(header[at])) for at in found.columns[:2]], axis=0)
-    if (is_header := repeats | ((kinds == DATE).mean(1) > 0.5))[is_kept.argmax() :].any():
-        end = int(is_kept.argmax() + is_header[is_kept.argmax() :].argmax())
-        is_kept[end:] = False
-        leave_out(f"Line {cells.lines[body[end]]} starts another table, which is left out. Set `header` to read it.")
-    if not is_kept.any():
-        raise DataError(f"It has no numbers below the times in line {cells.lines[rows[found.at]]}.")
-    if len(empty := np.flatnonzero(~is_kept[: len(body) - is_kept[::-1].argmax()])):
-        leave_out(f"Rows without a number are left out: lines {listing(cells.lines[body[empty]], 3)}.")
-    labels = np.setdiff1d(np.arange(max(len(header), found.columns[0])), found.columns).tolist()
-    worded = [at for at in labels if WORD in kinds_of(cells.column(at, body[is_kept][:200])[0])]
-    if others := [header[at] for at in labels if at > found.columns[0] and header[at] and at not in worded]:
+    header, start = cells.row(rows[found.at]), found.columns[0]
+    body = _rows_of_series(cells, rows[found.at], rows[found.at + 1 :], found.columns)
+    labels = np.setdiff1d(np.arange(max(len(header), start)), found.columns).tolist()
+    worded = [at for at in labels if WORD in kinds_of(cells.column(at, body[:SAMPLE_ROWS]))]
+    if others := [header[at] for at in labels if at > start and header[at] and at not in worded]:
         leave_out(f"The times run along the rows, which leaves out the {columns_named(others)}.")
-    names = _series_names(cells, body[is_kept], worded, [at for at in labels if at < found.columns[0]])
-    is_cell = np.repeat(is_kept, len(found.columns))
-    series = _series(names, among(texts, is_cell), stored[is_cell], options, usual)
-    times = pd.Series(found.times, name=_time_name(header[: found.columns[0]], names, options))
+    names = _series_names(cells, body, worded, [at for at in labels if at < start])
+    series = _series(names, *cells.block(body, found.columns), options, usual)
+    times = pd.Series(found.times, name=_time_name(header[:start], names, options))
     is_number = times.str.fullmatch(r"\d+(?:\.\d+)?").all() and not options.pattern
     return pd.concat([pd.to_numeric(times) if is_number else times, series], axis=1)
 
@@ -86,8 +72,9 @@ def stacked(frame: pd.DataFrame, is_asked: bool) -> tuple[pd.DataFrame, tuple[st
     if len(periods) < 4:
         return None
     keys = frame.columns[: frame.columns.get_loc(periods[0])].tolist()
-    years = [name for name in keys if codes.holds_years(frame[name]) or spells_years(frame[name])]
-    if not years or not (words.unit_of(years[0]) == "year" or not any(map(forms.is_date, map(str, frame.iloc[0])))):
+    years = [name for name in keys if starts_with_years(frame[name])]
+    has_dates = any(forms.is_date(str(entry)) for entry in frame.iloc[0])
+    if not years or (has_dates and words.unit_of(years[0]) != "year"):
         return None
     if is_numbered and not is_asked:
         warn("Each year has the columns 1 to 12. Set `across` to true if they are its months, and to false if not.")
@@ -129,14 +116,10 @@ def _times_in(at: int, row: list[str], options: Options) -> TimeRow | None:
     return TimeRow(at, np.flatnonzero(is_time), times)
 
 
-def _has_years(row: list[str]) -> bool:
-    return all(forms.YEAR.fits(text) for text in row if text[:1].isdigit())
-
-
-def _with_years(row: list[str], above: list[str]) -> list[str]:
-    """Months or quarters take their year from the row above. Other rows are returned as they are."""
+def _with_years(row: list[str], above: list[str]) -> list[str] | None:
+    """If it has months or quarters, and the row above has their years."""
     if not any(map(forms.YEAR.fits, above)) or len(parts := set(filter(forms.is_part_of_year, set(row)))) < 3:
-        return row
+        return None
     years = spread(above + [""] * (len(row) - len(above)))
     return [f"{year} {text}" if text in parts else text for year, text in zip(years, row, strict=False)]
 
@@ -149,7 +132,7 @@ def _runs_down(cells: Cells, rows: np.ndarray, kinds: np.ndarray, found: TimeRow
         has_names_above = (kinds[: found.at, found.columns[-1]] != EMPTY).any()  # a mere title is shorter
         return bool(has_names_above or (kinds[found.at + 1 :, first] == DATE).any())
     for at in range(first, found.columns[0]):
-        texts = cells.column(at, below)[0]
+        texts = cells.column(at, below)
         are_times = forms.are_dates(texts) | matches(texts, codes.SPELLING)
         is_named = words.is_time(header[at]) or (at == first and not words.is_aside(header[at]))
         is_dated = forms.are_dates(texts).mean() > 0.5 or words.is_time(header[at]) or not header[at]
@@ -158,25 +141,40 @@ def _runs_down(cells: Cells, rows: np.ndarray, kinds: np.ndarray, found: TimeRow
     return False
 
 
+def _rows_of_series(cells: Cells, header: int, body: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Those with a number in the `columns`, up to the next row of times."""
+    entries = cells.block(body, columns)[0].dictionary_encode()
+    kinds = kinds_of(entries.dictionary)[entries.indices.to_numpy()].reshape(len(body), -1)
+    is_kept = (kinds == NUMBER).any(1)
+    repeats = [matches(cells.column(at, body), re.escape(cells.row(header)[at])) for at in columns[:2]]
+    has_times = np.all(repeats, axis=0) | ((kinds == DATE).mean(1) > 0.5)
+    has_times[: is_kept.argmax()] = False
+    if has_times.any():
+        end = has_times.argmax()
+        is_kept[end:] = False
+        leave_out(f"Line {cells.lines[body[end]]} starts another table, which is left out. Set `header` to read it.")
+    if not is_kept.any():
+        raise DataError(f"It has no numbers below the times in line {cells.lines[header]}.")
+    if len(empty := body[~is_kept & (body < body[is_kept][-1])]):
+        leave_out(f"Rows without a number are left out: lines {listing(cells.lines[empty], 3)}.")
+    return body[is_kept]
+
+
 def _series_names(cells: Cells, rows: np.ndarray, worded: list[int], leading: list[int]) -> list[str]:
     """The first of the `worded` columns that tells all rows apart; or else as many labels as it takes."""
-    labels = {at: list(map(tidy, cells.column(at, rows)[0].to_pylist())) for at in (*worded, *leading)}
+    labels = {at: list(map(tidy, cells.column(at, rows).to_pylist())) for at in (*worded, *leading)}
     names = next((labels[at] for at in worded if len(set(labels[at]) - {""}) == len(rows)), [""] * len(rows))
-    for label in labels.values() if len(set(names)) < len(rows) else ():
-        names = _longer(names, label)
-    for label in labels.values() if len(set(names)) < len(rows) else ():  # a group's label may be written only once
-        names = _longer(names, [above * (not text) for above, text in zip(spread(label), label, strict=True)])
+    # A group's label may be written only once.
+    groups = [np.where(np.equal(label, ""), spread(label), "") for label in labels.values()]
+    for label in (*labels.values(), *groups):
+        longer = [f"{name}, {text}".strip(", ") for name, text in zip(names, label, strict=True)]
+        if len(set(longer)) > len(set(names)):
+            names = longer
     counts = Counter(names)
-    lines = cells.lines[rows]
     return [
         name if name and counts[name] == 1 else f"{name} (line {line})" if name else f"line {line}"
-        for name, line in zip(names, lines, strict=True)
+        for name, line in zip(names, cells.lines[rows], strict=True)
     ]
-
-
-def _longer(names: list[str], label: list[str]) -> list[str]:
-    longer = [f"{name}, {text}".strip(", ") for name, text in zip(names, label, strict=True)]
-    return longer if len(set(longer)) > len(set(names)) else names
 
 
 def _series(names: list[str], texts: pa.Array, stored: np.ndarray, options: Options, usual: str | None) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 import itertools
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,18 +42,17 @@ class Cells:
         return cls(trimmed(lists.flatten()), starts, np.arange(len(lists)) + 1, np.zeros(starts[-1], bool))
 
     @property
-    def width(self) -> int:
-        return int(np.diff(self.starts).max(initial=0))
+    def widths(self) -> np.ndarray:
+        return np.diff(self.starts)
 
     def row(self, row: int) -> list[str]:
         return self.texts[self.starts[row] : self.starts[row + 1]].to_pylist()
 
-    def column(self, column: int, rows: np.ndarray) -> tuple[pa.Array, np.ndarray]:
-        """Its texts, and which of those are stored numbers. Short rows end in empty cells."""
-        return self.block(rows, np.array([column]))
+    def column(self, column: int, rows: np.ndarray) -> pa.Array:
+        return self.block(rows, np.array([column]))[0]
 
     def block(self, rows: np.ndarray, columns: np.ndarray) -> tuple[pa.Array, np.ndarray]:
-        """The same for several columns, row after row."""
+        """Its texts, row after row, and which of those are stored numbers. Short rows end in empty cells."""
         at = self.starts[rows, None] + columns
         at, present = at.ravel(), (at < self.starts[rows + 1, None]).ravel()
         return self.texts.take(pa.array(at, mask=~present)).fill_null(""), self.stored[at * present] & present
@@ -74,12 +73,26 @@ def tidy(name: str) -> str:
     return unicodedata.normalize("NFC", name).replace("\xa0", " ").strip()
 
 
+def spread(row: list[str]) -> list[str]:
+    """A merged cell holds its text in its first column alone."""
+    return list(itertools.accumulate(row, lambda before, text: text or before))
+
+
 def flags(booleans: pa.Array) -> np.ndarray:
     return booleans.fill_null(False).to_numpy(zero_copy_only=False)
 
 
 def among(texts: pa.Array, chosen: np.ndarray) -> pa.Array:
     return texts.filter(pa.array(chosen))
+
+
+def first(texts: pa.Array, chosen: np.ndarray) -> str:
+    return texts[int(chosen.argmax())].as_py()
+
+
+def joined(columns: Sequence[pa.Array], separator: str = " ") -> pa.Array:
+    texts = [column.cast(pa.large_string()) for column in columns]
+    return pc.binary_join_element_wise(*texts, pa.scalar(separator, pa.large_string()))
 
 
 def matches(texts: pa.Array, pattern: str) -> np.ndarray:

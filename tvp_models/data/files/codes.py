@@ -9,20 +9,17 @@ import pyarrow.compute as pc
 
 from tvp_models.data.files import dates, words
 from tvp_models.data.files.cells import among, matches
-from tvp_models.data.files.days import usual_unit
 from tvp_models.data.files.options import Options
 from tvp_models.errors import DataError
 
 _YEAR, _MONTH, _DAY = r"(1[5-9]\d\d|2[01]\d\d)", r"(0[1-9]|1[0-2])", r"(0[1-9]|[12]\d|3[01])"
-_HOUR = r"([01]\d|2[0-4])"
+_CLOCK = r"((?:[01]\d|2[0-4])(?:[0-5]\d){0,2})"
 # The power of ten that makes the numbers whole, the digits that they then have, and how a date spells those.
 _CODES = (
     (1, rf"{_YEAR}([1-4])", r"\1Q\2"),
     (1, rf"{_YEAR}{_MONTH}", r"\1:\2"),
     (1, rf"{_YEAR}{_MONTH}{_DAY}", r"\1-\2-\3"),
-    (1, rf"{_YEAR}{_MONTH}{_DAY}{_HOUR}", r"\1-\2-\3 \4:00"),
-    (1, rf"{_YEAR}{_MONTH}{_DAY}{_HOUR}([0-5]\d)", r"\1-\2-\3 \4:\5"),
-    (1, rf"{_YEAR}{_MONTH}{_DAY}{_HOUR}([0-5]\d)([0-5]\d)", r"\1-\2-\3 \4:\5:\6"),
+    (1, rf"{_YEAR}{_MONTH}{_DAY}{_CLOCK}", r"\1-\2-\3 \4"),
     (10, rf"{_YEAR}([1-4])", r"\1Q\2"),
     (100, rf"{_YEAR}{_MONTH}", r"\1:\2"),
     (10_000, rf"([1-9]|1[0-2]){_YEAR}", r"\2M\1"),
@@ -64,14 +61,6 @@ def run_like_times(texts: pa.Array) -> bool:
     return bool(numbers.min() > 1e5 or np.median(abs(np.diff(numbers))) <= 1)
 
 
-def is_code(numbers: pd.Series) -> bool:
-    """By its content alone."""
-    try:
-        return (times := decoded(numbers)) is not None and times.nunique() > 2
-    except DataError:
-        return False
-
-
 def holds_years(column: pd.Series) -> bool:
     return _in_years(column) and bool((column.dropna() % 1 == 0).all())
 
@@ -80,13 +69,13 @@ def from_decimal_years(numbers: pd.Series) -> pd.Index | None:
     """Quarters or months, whether dated by their start or their middle. Other even steps stay numbers."""
     if not _in_years(numbers) or numbers.hasnans or len(distinct := np.unique(numbers)) < 3:
         return None
+    gaps = np.diff(distinct)
     for frequency, per_year in ("Q", 4), ("M", 12):
-        steps = np.diff(distinct) * per_year
+        steps = gaps * per_year
         if np.median(steps).round() == 1 and steps.min() > 0.5 and np.allclose(steps, steps.round(), 0, 0.15):
             ordinals = np.floor((numbers.to_numpy(float) - 1970) * per_year + 0.1)  # 2020.08 is February
             return pd.PeriodIndex.from_ordinals(ordinals.astype(np.int64), freq=frequency)
-    steps = np.diff(distinct)
-    return pd.Index(numbers) if steps.max() < min(1.5 * steps.min(), 1) else None
+    return pd.Index(numbers) if gaps.max() < min(1.5 * gaps.min(), 1) else None
 
 
 def is_steady(index: pd.Index) -> bool:
@@ -121,9 +110,7 @@ def counts_days(numbers: pd.Series) -> bool:
 
 def is_surely_serial(numbers: pd.Series) -> bool:
     """Low numbers may be the days of Stata or SAS, whose first of a month is Excel's last, 60 years earlier."""
-    if not counts_days(numbers):
-        return False
-    return bool(numbers.max() > _STATA_2042 or from_serial(numbers.dropna()).is_month_start.all())
+    return counts_days(numbers) and (numbers.max() > _STATA_2042 or from_serial(numbers.dropna()).is_month_start.all())
 
 
 def from_serial(numbers: pd.Series, origin: np.datetime64 = EXCEL) -> pd.DatetimeIndex:
@@ -133,11 +120,12 @@ def from_serial(numbers: pd.Series, origin: np.datetime64 = EXCEL) -> pd.Datetim
         option = "serial_dates" if origin == EXCEL else "date_format"
         raise DataError(f"Column {numbers.name!r} does not hold serial dates throughout. Drop `{option}`.")
     moments = origin + np.round(numbers.to_numpy(float) * 86400).astype("timedelta64[s]")
-    return pd.DatetimeIndex(moments, name=numbers.name).as_unit(usual_unit())
+    return pd.DatetimeIndex(moments, name=numbers.name).as_unit(dates.usual_unit())
 
 
 def _in_years(column: pd.Series) -> bool:
     if column.dtype.kind not in "iuf":
         return False
     values = column.to_numpy(float, na_value=np.nan)
-    return bool(not ((values < 1000) | (values > 2200)).any() and not np.isnan(values).all())
+    known = values[~np.isnan(values)]
+    return len(known) > 0 and known.min() >= 1000 and known.max() <= 2200

@@ -1,11 +1,11 @@
-"""Text as cells."""
+"""Bytes as text, and text as cells."""
 
 import contextlib
 import csv
 import io
 import itertools
 import re
-from collections import Counter
+import statistics
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from tvp_models.data.files import words
 from tvp_models.data.files.cells import Cells, among
-from tvp_models.data.files.kinds import VALUES, kinds_of
+from tvp_models.data.files.kinds import SAMPLE_ROWS, VALUES, kinds_of
 from tvp_models.errors import DataError, warn
 
 _DELIMITERS = "\t;|,"  # the comma has other uses, so it loses a tie
@@ -21,8 +21,37 @@ _EXCEL_HINT = re.compile(r'"?sep=([^\w"\r\n])"?(?=[\r\n])', re.IGNORECASE)
 _STARTS_AS_NUMBER = re.compile(r"[+-]?\.?\d")
 _WORD = re.compile(r'"[^"]*"|\S+')
 _END = "\x03"
-_SAMPLE_CHARACTERS, _SAMPLE_ROWS = 500_000, 200
+_SAMPLE_CHARACTERS = 500_000
 _MOST_NOTES = 2  # lines of text between the names and the data, such as units
+_WITHOUT_A_MARK = ["utf-8", "cp1252", "latin-1"]  # Latin-1 takes the five bytes that Windows-1252 leaves undefined
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
+_FOREIGN_WORD = re.compile(r"\w{0,20}[^\x00-\x7f]\w{0,20}")
+
+
+def decode(content: bytes, encoding: str | None) -> str:
+    is_assumed = False
+    if encoding is None and not content.isascii():
+        from bs4 import UnicodeDammit  # a tenth of a second
+
+        found = UnicodeDammit(content, user_encodings=_WITHOUT_A_MARK)
+        encoding = found.detector.sniffed_encoding or found.original_encoding
+        is_assumed = not str(encoding).startswith("utf")
+    try:
+        text = content.decode(encoding or "ascii").lstrip("\ufeff")
+    except UnicodeError as error:
+        line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise DataError(f"Line {line} is not {encoding} text. Set `encoding`, or save the file as UTF-8.") from None
+    sample = text[:_SAMPLE_CHARACTERS]
+    if len(_CONTROL.findall(sample)) > len(sample) / 50:
+        raise DataError(
+            "It is not text, a workbook, Parquet or a file of Stata. Save it as one of those. "
+            "If it is UTF-16 without a byte order mark, set `encoding` to 'utf-16-le' or 'utf-16-be'."
+        )
+    if text[:100].lstrip().lower().startswith(("<!doctype", "<html", "<?xml", "<table", '{"', "[{")):
+        raise DataError("It holds HTML, XML or JSON, as a failed download may. Save the table as CSV or xlsx.")
+    if is_assumed and (word := _FOREIGN_WORD.search(text)):
+        warn(f"The file is not UTF-8. Read as {encoding}, it has {word[0]!r}. Set `encoding` to confirm or correct it.")
+    return text
 
 
 def split(text: str, delimiter: str | None, header: int | None) -> tuple[Cells, str]:
@@ -35,14 +64,14 @@ def split(text: str, delimiter: str | None, header: int | None) -> tuple[Cells, 
 
     def rows() -> Iterator[list[str]]:
         # A quote that is never closed swallows the rest of the file, and with it this last line.
-        reader = _reader(f"{text}\n{_END}", delimiter)
+        reader = csv.reader(io.StringIO(f"{text}\n{_END}", newline=""), delimiter=delimiter, skipinitialspace=True)
         with contextlib.suppress(csv.Error):
             for row in reader:
                 if row == [_END] and next(reader, None) is None:
                     return
                 if row and row[-1].endswith(f"\n{_END}"):
                     break
-                lines.append(reader.line_num + 1)  # type: ignore[attr-defined]
+                lines.append(reader.line_num + 1)
                 yield row
         raise DataError(f"Line {lines[-1]} has a cell that does not end. Look there for a quote that is not closed.")
 
@@ -56,7 +85,7 @@ def _likely(sample: str) -> str:
     best = max(merits, key=merits.__getitem__)
     if _usual_width(sample) < 2:
         return best
-    lines = Cells.of([line] for line in sample.splitlines()[:_SAMPLE_ROWS])
+    lines = Cells.of([line] for line in sample.splitlines()[:SAMPLE_ROWS])
     digits, rows, _ = _merit(sample, " ")
     return " " if rows > 2 and digits > 2 * max(merits[best][0], _digits(lines)) else best
 
@@ -106,29 +135,30 @@ def _titles(sample: str, width: int) -> set[int]:
 
 
 def _unpadded(row: list[str]) -> list[str]:
-    is_padded = row and (row[0] == "#" or not row[-1])
-    return row[row[0] == "#" : len(row) - (not row[-1])] if is_padded else row
+    """Without the sign of a comment, and without the empty cell that a trailing space leaves."""
+    row = row[1:] if row[:1] == ["#"] else row
+    return row[:-1] if row[-1:] == [""] else row
 
 
 def _is_data(row: list[str]) -> bool:
     return sum(map(bool, map(_STARTS_AS_NUMBER.match, row))) > len(row) / 3
 
 
-def _usual_width(sample: str) -> int:
-    widths: Counter[int] = Counter()
+def _first_rows(sample: str, delimiter: str) -> Iterator[list[str]]:
+    reader = csv.reader(io.StringIO(sample, newline=""), delimiter=delimiter, skipinitialspace=True)
     with contextlib.suppress(csv.Error):
-        widths.update(map(len, filter(_is_data, map(_unpadded, itertools.islice(_reader(sample, " "), _SAMPLE_ROWS)))))
-    return max(widths, key=widths.__getitem__, default=0)
+        yield from itertools.islice(reader, SAMPLE_ROWS)
+
+
+def _usual_width(sample: str) -> int:
+    rows = filter(_is_data, map(_unpadded, _first_rows(sample, " ")))
+    return statistics.mode([len(row) for row in rows] or [0])
 
 
 def _digits(cells: Cells) -> int:
     """In the cells that are numbers or dates."""
     freed = "".join(among(cells.texts, np.isin(kinds_of(cells.texts), VALUES)).to_pylist())
     return sum(map(freed.count, "0123456789"))
-
-
-def _reader(text: str, delimiter: str) -> Iterator[list[str]]:
-    return csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
 
 
 def _merit(sample: str, delimiter: str) -> tuple[int, int, bool]:
@@ -138,8 +168,6 @@ def _merit(sample: str, delimiter: str) -> tuple[int, int, bool]:
     """
     if delimiter not in sample:
         return 0, 0, delimiter == ","
-    rows: list[list[str]] = []
-    with contextlib.suppress(csv.Error):
-        rows.extend(row for row in itertools.islice(_reader(sample, delimiter), _SAMPLE_ROWS) if len(row) > 1)
+    rows = [row for row in _first_rows(sample, delimiter) if len(row) > 1]
     # One row that splits is a title with that sign in it.
     return _digits(Cells.of(rows)), len(rows) * (len(rows) > 1), len(rows) < 2 and delimiter == ","

@@ -9,18 +9,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tvp_models.data.files import words
-from tvp_models.data.files.cells import flags, matches
+from tvp_models.data.files.cells import matches
 
 _YEAR, _ANY_YEAR = r"(?P<year>\d{4})", r"'?(?P<year>\d{4}|\d\d)"
 _DAY, _MONTH = r"(?P<day>\d\d?)(?:st|nd|rd|th|er)?", r"(?P<month>\d\d?)"
-_NAME = r"(?P<name>[^\d\s.,/':-]{3,12})\.?"
+_NAME = r"(?P<month>[^\d\s.,/':-]{3,12})\.?"
 _Q, _QUARTER = r"(?:[QTK]|Qtr\.?|Quarter|Quartal|trim(?:\.|estre)?|kwartaal|kvartal)", r"0?(?P<quarter>[1-4]|I{1,3}|IV)"
 _NTH = rf"{_QUARTER}(?:\.|st|nd|rd|th|er?|º|°)? ?{_Q}"
 _WEEKDAY = r"(?:(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]*,? )?"
-_OFFSET = r" ?(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)"
+OFFSET = r" ?(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)"
 _CLOCK = (
     r"(?:,?[T ]+(?P<hour>\d\d?)(?:(?P<rest>:\d\d(?::\d\d(?:\.\d+)?)?)|h)? ?(?P<half>[AP]M)?(?: ?Uhr)?"
-    rf"(?P<offset>{_OFFSET})?)?"
+    rf"(?P<offset>{OFFSET})?)?"
 )
 # What may follow a time: the end of its span, and a zone or the mark of a footnote.
 _SUFFIX = r"(?: [-–] \d[\d./: -]+)?(?: ?\*+| ?[(\[][a-z\d/ ]{1,8}[)\]]| ?[pre])?"
@@ -38,18 +38,26 @@ class Form(NamedTuple):
 
     def fits(self, text: str) -> bool:
         match = re.fullmatch(self.regex, text, re.ASCII)
-        return bool(match and ("<name>" not in self.pattern or words.is_month(match["name"])))
+        return bool(match and (_NAME not in self.pattern or words.is_month(match["month"])))
 
     def fitting(self, texts: pa.Array) -> np.ndarray:
         found = matches(texts, _unnamed(self.regex))
-        return found & _names_a_month(texts) if "<name>" in self.pattern else found
+        return found & _names_a_month(texts) if _NAME in self.pattern else found
+
+    def parts(self, texts: pa.Array) -> dict[str, pa.Array]:
+        """Of texts that fit, by the names in the pattern. A part that a text lacks is empty."""
+        found = pc.extract_regex(texts, f"^{self.regex}$")
+        parts = {field.name: found.field(field.name) for field in found.type}
+        if "short" in parts:
+            parts["year"] = pc.if_else(pc.equal(parts["year"], ""), parts["short"], parts["year"])
+        return parts
 
 
 YEAR = Form("year", rf"(?:FY ?)?(?P<year>1\d{{3}}|2[01]\d\d)(?: ?(?:A01|M13|Q05|S03|JJ00|{words.TOTAL}))?")
 EITHER_ORDER = Form("day", rf"(?P<first>\d\d?)[/-](?P<second>\d\d?)[/-]{_ANY_YEAR}{_CLOCK}")
 DOTTED = Form("day", rf"(?P<first>\d\d?)\. ?(?P<second>\d\d?)\. ?{_ANY_YEAR}{_CLOCK}")
 FORMS = (
-    Form("day", rf"(?P<iso>\d{{4}}-\d\d-\d\d(?:[T ]\d\d[\d:.]*(?:{_OFFSET})?)?)"),
+    Form("day", rf"(?P<iso>\d{{4}}-\d\d-\d\d(?:[T ]\d\d[\d:.]*(?:{OFFSET})?)?)"),
     EITHER_ORDER,
     DOTTED,
     Form("day", rf"{_YEAR}[-/.]{_MONTH}[-/.]{_DAY}{_CLOCK}"),
@@ -80,10 +88,8 @@ def _unnamed(regex: str) -> str:
     return re.sub(r"\?P<\w+>", "?:", regex)
 
 
-_WITH_NAME, _WITHOUT_NAME = (
-    _unnamed("|".join(form.regex for form in FORMS if ("<name>" in form.pattern) == has_name))
-    for has_name in (True, False)
-)
+_WITH_NAME = _unnamed("|".join(form.regex for form in FORMS if _NAME in form.pattern))
+_WITHOUT_NAME = _unnamed("|".join(form.regex for form in FORMS if _NAME not in form.pattern))
 
 
 @functools.lru_cache(1024)
@@ -105,6 +111,5 @@ def is_part_of_year(text: str) -> bool:
 
 
 def _names_a_month(texts: pa.Array) -> np.ndarray:
-    return flags(
-        pc.match_substring_regex(pc.utf8_lower(texts), rf"(?:^|[^a-z])(?:{'|'.join(words.months())})(?:[^a-z]|$)")
-    )
+    names = "|".join(words.months())
+    return matches(pc.utf8_lower(texts), rf"(?:.*[^a-z])?(?:{names})(?:[^a-z].*)?")

@@ -115,7 +115,7 @@ def _delimiter(name: str, value: str) -> str:
     raise ConfigError(f"{name} must be one sign, such as ',' or ';', or the word 'tab' or 'space', not {value!r}.")
 
 
-def _decimal(name: str, value: str) -> str:
+def _decimal(name: str, value: object) -> str:
     if not isinstance(value, str) or value not in (".", ","):
         raise ConfigError(f"{name} must be '.' or ',', not {value!r}.")
     return value

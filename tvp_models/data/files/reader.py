@@ -2,18 +2,19 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from tvp_models.data.files import across, archives, arrow, delimited, gaps, kinds, layout, stata, time_column, values
+from tvp_models.data.columns import loose_matches
+from tvp_models.data.files import across, archives, delimited, kinds, layout, time_column, typed, values
 from tvp_models.data.files.cells import Cells, matches, refuse_beyond_memory, tidy, trimmed
-from tvp_models.data.files.decoding import decode
 from tvp_models.data.files.detection import find_time
 from tvp_models.data.files.options import Options
-from tvp_models.errors import DataError, listing, warn
+from tvp_models.errors import DataError, listing, suggestion, warn
 
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 _MEMORY_PER_BYTE = 10  # of text, while it is read
@@ -24,63 +25,66 @@ class Reading:
     """Attributes:
     time: the columns that hold it; none if the rows are numbered.
     is_turned: whether each column is a series that was a row in the file.
-    codes: those that the file's titles give for a missing value.
-    written: the cells of each column as they stood, until the time is read.
+    titles: the cells above the table.
+    written: the columns of text as they stood, until the time is read.
     """
 
     frame: pd.DataFrame
     time: tuple[str, ...] = ()
     is_turned: bool = False
-    codes: Sequence[float] = ()
-    written: dict[str, pa.Array] = field(default_factory=dict)
+    titles: Sequence[str] = ()
+    written: Sequence[values.Column] = ()
 
 
 def read(content: bytes, options: Options) -> Reading:
     """The table in the order of the file, indexed by its time."""
     content = archives.unpacked(content, options.sheet)
-    is_parquet = content.startswith(b"PAR1") and b"\0" in content
-    if is_typed := is_parquet or stata.is_stata(content):
-        reading = _from_frame(arrow.read_parquet(content) if is_parquet else stata.read_stata(content), options)
-    elif content.startswith((archives.ZIP, _OLD_OFFICE)):
+    if (frame := typed.read(content)) is not None:
+        return _indexed(_from_frame(frame, options), options, has_nulls=True)
+    if content.startswith((archives.ZIP, _OLD_OFFICE)):
         from tvp_models.data.files.workbooks import read_sheet
 
         reading = _from_cells(read_sheet(content, options.sheet), options, None)
     else:
-        reading = _from_text(content, options)
-    reading = _indexed(reading, options, has_nulls=is_typed)
-    # A format with real nulls needs no codes for them, so its NA is a word.
-    return reading if is_typed else replace(reading, frame=values.without_na(reading.frame))
+        refuse_beyond_memory(_MEMORY_PER_BYTE * len(content))
+        text = delimited.decode(content, options.encoding)
+        cells, delimiter = delimited.split(text, options.delimiter, options.header)
+        reading = _from_cells(cells, options, "." if delimiter in ", " else None)
+    return _indexed(reading, options, has_nulls=False)
 
 
 def _indexed(reading: Reading, options: Options, has_nulls: bool) -> Reading:
+    """A format that `has_nulls` needs no codes for them, so its NA is a word and its -999 a number."""
     frame, names = reading.frame, reading.time
     if stacked := options.may_run_across and across.stacked(frame, bool(options.across)):
         frame, names = stacked
     elif options.across and not reading.is_turned:
         raise DataError("`across` is set, but no row of times was found. Set `header` to its line, or `date_format`.")
+    options = time_column.with_day_order(frame, options)
+    spelled = _as_written(reading) if options.pattern and not stacked else frame
     if names:
-        times = time_column.times_in(frame, names, options, {} if stacked else reading.written)
-    elif found := options.time is None and find_time(frame, options, reading.written):
-        names, times = found
+        frame = time_column.indexed(frame, names, time_column.times_in(spelled, names, options), options)
+    elif found := options.time is None and find_time(spelled, options):
+        names, frame = found[0], time_column.indexed(frame, *found, options)
     elif options.time_zone:
         raise DataError("`time_zone` is set, but no time was found. Set `time` to its column.")
-    frame = time_column.indexed(frame, names, times, options) if names else time_column.with_iso_dates(frame, options)
+    else:
+        frame = time_column.with_iso_dates(frame, options)
     if options.missing:
-        frame = gaps.without_given(frame, options.missing_codes, names)
+        frame = values.without_given(frame, options.missing_codes, names)
     if not has_nulls and options.missing != ():
-        frame = gaps.without_nines(frame, reading.codes, names)
-    if stacked:
-        return Reading(across.without_empty_ends(frame), names)
-    return Reading(frame, names, reading.is_turned)
+        frame = values.without_nines(frame, reading.titles, names)
+    frame = across.without_empty_ends(frame) if stacked else frame
+    return Reading(frame if has_nulls else values.without_na(frame), names, reading.is_turned and not stacked)
 
 
-def _from_text(content: bytes, options: Options) -> Reading:
-    refuse_beyond_memory(_MEMORY_PER_BYTE * len(content))
-    text = decode(content, options.encoding)
-    if text[:100].lstrip().lower().startswith(("<!doctype", "<html", "<?xml", "<table", '{"', "[{")):
-        raise DataError("It holds HTML, XML or JSON, as a failed download may. Save the table as CSV or xlsx.")
-    cells, delimiter = delimited.split(text, options.delimiter, options.header)
-    return _from_cells(cells, options, "." if delimiter in ", " else None)
+def _as_written(reading: Reading) -> pd.DataFrame:
+    """For `date_format`, which tells 2020.10 from 2020.1."""
+    columns = dict(reading.frame.items())
+    for column in reading.written:
+        is_missing = columns[column.name].isna().to_numpy()
+        columns[column.name] = pd.arrays.ArrowExtensionArray(pc.if_else(is_missing, None, column.written))
+    return pd.DataFrame(columns)
 
 
 def _from_cells(cells: Cells, options: Options, usual_decimal: str | None) -> Reading:
@@ -93,15 +97,15 @@ def _from_cells(cells: Cells, options: Options, usual_decimal: str | None) -> Re
     columns = _columns(cells, table, options)
     time = _time_among([column.name for column in columns], options)
     frame = pd.DataFrame(values.convert(columns, options.decimal, usual_decimal, time))
-    codes = gaps.declared_in(text for row in rows[rows < table.header] for text in cells.row(row))
-    return Reading(frame, time, codes=codes, written={column.name: column.written for column in columns})
+    titles = [text for row in rows[rows < table.header] for text in cells.row(row)]
+    return Reading(frame, time, titles=titles, written=columns)
 
 
 def _columns(cells: Cells, table: layout.Table, options: Options) -> list[values.Column]:
     columns: list[values.Column] = []
     unnamed: list[str] = []
-    for at in range(max(len(table.names), np.diff(cells.starts)[table.rows].max())):
-        texts, stored = cells.column(at, table.rows)
+    for at in range(max(len(table.names), cells.widths[table.rows].max())):
+        texts, stored = cells.block(table.rows, np.array([at]))
         if not (name := tidy(table.names[at]) if at < len(table.names) else ""):
             if (empty := matches(texts, "")).all():
                 continue
@@ -129,21 +133,23 @@ def _from_frame(frame: pd.DataFrame, options: Options) -> Reading:
     time = _time_among(names, options)
     if options.time is None and has_time and index.dtype.kind in "iuf":
         time = (tidy(str(index.name or "index")),)
-    columns = [
-        values.Column.of(name, _texts(frame[name]), np.zeros(len(frame), bool), options.missing_codes)
-        for name in names
-        if pd.api.types.infer_dtype(frame[name]) == "string"
-    ]
+    columns = []
+    for name in names:
+        if pd.api.types.infer_dtype(frame[name]) == "string":
+            texts = trimmed(pa.array(frame[name].fillna("").tolist(), pa.large_string()))
+            columns.append(values.Column.of(name, texts, np.zeros(len(frame), bool), options.missing_codes))
     converted = values.convert(columns, options.decimal, ".", time)
-    frame = pd.DataFrame({name: converted.get(name, frame[name]) for name in names})
-    return Reading(frame, time, written={column.name: column.written for column in columns})
-
-
-def _texts(column: pd.Series) -> pa.Array:
-    return trimmed(pa.array(column.fillna("").tolist(), pa.large_string()))
+    return Reading(pd.DataFrame(dict(frame.items()) | converted), time, written=columns)
 
 
 def _time_among(names: list[str], options: Options) -> tuple[str, ...]:
+    """The columns that the option names, as the file spells them."""
     if repeated := sorted(name for name, count in Counter(names).items() if count > 1):
         raise DataError(f"It has more than one column named {listing(repeated)}. Rename them.")
-    return tuple(time_column.named(name, names) for name in options.time or ())
+    found = {time: loose_matches(time, names) for time in options.time or ()}
+    for time, alike in found.items():
+        if not alike:
+            raise DataError(f"It has no time column {time!r}. {suggestion(time, names)}")
+        if len(alike) > 1:
+            raise DataError(f"The time column {time!r} could be {listing(map(repr, alike))}. Spell it as in the file.")
+    return tuple(alike[0] for alike in found.values())

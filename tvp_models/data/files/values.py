@@ -1,6 +1,11 @@
-"""What each column of text holds: numbers, truth values or text. It is decided once, by most of the cells."""
+"""What each column holds: numbers, truth values or text. It is decided once, by most of the cells.
 
-from collections.abc import Collection, Sequence
+Numbers that stand for a missing value, such as -99.99, are taken out afterwards, once the time is known.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tvp_models.data.files import codes, forms, numbers, words
-from tvp_models.data.files.cells import among, flags, matches
+from tvp_models.data.files.cells import among, first, flags, matches
 from tvp_models.data.files.notes import columns_named
 from tvp_models.errors import DataError, warn
 
@@ -19,6 +24,9 @@ _NOTES = {
     rf".*[\d%]{numbers.FLAG}": "Such marks are taken for notes, like Eurostat's flags, and left out.",
     "<.*": "A value below a bound is read as half of it. To leave it out, set `missing` to it.",
 }
+_NINES = re.compile(r"-99+(?:\.9+)?|999+(?:\.9+)?")
+_IN_A_TITLE = re.compile(r"(?<![\w.])-99+(?:\.9+)?(?!\.?\d)")
+_SPREADS = 3  # how far a code that occurs once lies from the other values, in their interquartile ranges
 
 
 @dataclass(frozen=True)
@@ -41,9 +49,8 @@ class Column:
     @classmethod
     def of(cls, name: str, written: pa.Array, stored: np.ndarray, missing: Sequence[str | float]) -> "Column":
         if missing:
-            spellings = [code for code in missing if isinstance(code, str)]
-            spellings += [f"{code}".removesuffix(".0") + sign for code in missing for sign in ("%", " %")]
-            given = pa.array(spellings, written.type)
+            spellings = [f"{code}".removesuffix(".0") + sign for code in missing for sign in ("%", " %")]
+            given = pa.array(spellings + [code for code in missing if isinstance(code, str)], written.type)
             given = among(given, ~matches(given, r"-?\d+(?:\.\d+)?"))  # the time may hold these too, so they wait
             written = pc.if_else(pc.is_in(written, given), "", written)
         bare = pc.if_else(numbers.is_missing(written), None, written)
@@ -70,7 +77,7 @@ class Column:
         return {mark: self.first(cells) for mark, cells in only.items() if cells.any()}
 
     def first(self, cells: np.ndarray) -> str:
-        return self.written[int(cells.argmax())].as_py()
+        return first(self.written, cells)
 
     def having(self, pattern: str) -> np.ndarray:
         """The numbers that are written with more than digits, and fit this pattern."""
@@ -106,8 +113,39 @@ def without_na(frame: pd.DataFrame) -> pd.DataFrame:
     return frame
 
 
+def without_given(frame: pd.DataFrame, missing: Sequence[str | float], time: Collection[str]) -> pd.DataFrame:
+    spelled = pd.Series([str(code).replace(",", ".").replace("−", "-") for code in missing], dtype=object)
+    given = [float(code) for code in spelled[pd.to_numeric(spelled, errors="coerce").notna()]]
+    in_single_precision = [float(np.float32(code)) for code in given if abs(code) < float(np.finfo(np.float32).max)]
+    return _masked(frame, dict.fromkeys(_numeric_columns(frame, time), given + in_single_precision))
+
+
+def without_nines(frame: pd.DataFrame, titles: Iterable[str], time: Collection[str]) -> pd.DataFrame:
+    """Negative nines are missing if one of the `titles` mentions them, or if they stand out and recur."""
+    declared = [float(code) for title in titles for code in _IN_A_TITLE.findall(title)]
+    suspects: dict[float, list[Hashable]] = defaultdict(list)
+    for name, values in _numeric_columns(frame, time).items():
+        values = values[~np.isnan(values)]
+        for code in {*np.intersect1d(declared, values), *_outlying_nines(values, -1), *_outlying_nines(values, 1)}:
+            suspects[code].append(name)
+    recurring = [code for code, names in suspects.items() if (frame[names] == code).sum().sum() > 1]
+    sure = [code for code in suspects if code in declared or (code < 0 and code in recurring)]
+    for nines, meaning in (
+        (sure, "is read as missing. To keep it, set `missing` to an empty list."),
+        (suspects.keys() - sure, "lies far from all other values. If it means missing, set `missing` to it."),
+    ):
+        if names := list(dict.fromkeys(name for code in nines for name in suspects[code])):
+            warn(f"In the {columns_named(names)}, {' or '.join(f'{code:.15g}' for code in nines)} {meaning}")
+    affected = {name for code in sure for name in suspects[code]}
+    return _masked(frame, {name: [code for code in sure if name in suspects[code]] for name in affected})
+
+
 def _fits(bare: pa.Array, stored: np.ndarray) -> dict[str, np.ndarray]:
     return {mark: matches(bare, spelling) | stored for mark, spelling in numbers.BY_DECIMAL_MARK.items()}
+
+
+def _all_match(texts: pa.Array, pattern: str) -> bool:
+    return matches(texts[:1], pattern).all() and matches(texts, pattern).all()  # the first mostly settles it
 
 
 def _without_units(texts: pa.Array) -> pa.Array:
@@ -142,7 +180,7 @@ def _holds_numbers(column: Column, is_time: bool) -> bool:
 def _holds_labels(column: Column, is_word: np.ndarray) -> bool:
     """Whole numbers that name something: codes such as 007, times with notes, or shops of which one is called Web."""
     digits = among(column.bare, column.numeric)
-    if not matches(digits[:1], r"\d+").all() or not matches(digits, r"\d+").all():
+    if not _all_match(digits, r"\d+"):
         return False
     padded = matches(digits, r"0\d+").sum()
     if padded > 1 or (padded and len(pc.utf8_length(digits).unique()) == 1):
@@ -203,7 +241,7 @@ def _plain(column: Column, mark: str) -> pa.Array:
 def _numbers(column: Column, mark: str) -> pd.Series:
     plain = _plain(column, mark)
     is_bound = column.having("<.*")
-    if plain.null_count or is_bound.any() or not matches(plain[:1], r"-?\d+")[0] or not matches(plain, r"-?\d+").all():
+    if is_bound.any() or not _all_match(plain, r"-?\d+"):
         floats = plain.cast(pa.float64()).to_pandas() / (1 + is_bound)
         _check_percentages(column, floats.abs().to_numpy())
         return floats
@@ -245,3 +283,28 @@ def _tell(cells_by_column: list[tuple[Column, np.ndarray]], meaning: str) -> Non
         (column, cells), count = found[0], sum(cells.sum() for _, cells in found)
         others = f", one of {count:,} in the {columns_named([one.name for one, _ in found])}" if count > 1 else ""
         warn(f"Column {column.name!r} holds {column.first(cells)!r} among its numbers{others}. {meaning}")
+
+
+def _numeric_columns(frame: pd.DataFrame, time: Collection[str]) -> dict[Hashable, np.ndarray]:
+    numeric = {name: column for name, column in frame.items() if name not in time and column.dtype.kind in "if"}
+    return {name: column.to_numpy(float, na_value=np.nan) for name, column in numeric.items()}
+
+
+def _masked(frame: pd.DataFrame, missing: dict[Hashable, list[float]]) -> pd.DataFrame:
+    gaps = {name: np.isin(frame[name].to_numpy(float, na_value=np.nan), missing[name]) for name in missing}
+    if not any(cells.any() for cells in gaps.values()):
+        return frame
+    return pd.DataFrame({name: column.mask(gaps[name]) if name in gaps else column for name, column in frame.items()})
+
+
+def _outlying_nines(values: np.ndarray, sign: int) -> list[float]:
+    """At the bottom for a `sign` of -1. Nines on top are often prices, so they must stand out much more."""
+    nines, rest = [], sign * values
+    while len(rest) and rest.max() > 0 and _NINES.fullmatch(f"{sign * rest.max():.15g}"):
+        nines.append(sign * rest.max())
+        rest = rest[rest < rest.max()]
+    if not nines or not len(rest):
+        return nines if sign < 0 and len(values) > 2 else []
+    spread = np.subtract(*np.percentile(rest, [75, 25])) if sign < 0 else _SPREADS * np.ptp(rest)
+    margins = {code: spread if (values == code).sum() > 1 else _SPREADS * spread for code in nines}
+    return [code for code in nines if sign * code - rest.max() > margins[code]]

@@ -38,6 +38,11 @@ def is_month(text: str) -> bool:
     return text.lower().rstrip(".") in months()
 
 
+def in_english(word: str) -> str:
+    """The abbreviation of a month's name. Other words stay as they are."""
+    return get_month_names("abbreviated", locale="en").get(months().get(word.lower(), 0), word)
+
+
 TOTAL = r"(?:grand )?totals?|sum|average|mean|annual(?: average)?|summe|(?:ins)?gesamt"
 
 # From the longest to the shortest. A "period" is a part of the year whose length its entries must tell.
@@ -53,6 +58,9 @@ _UNITS = {
     "minute": r"minute",
 }
 UNITS = list(_UNITS)
+# The 13th month is a yearly average, and the 24th hour ends its day.
+_LARGEST = {"period": 13, "quarter": 4, "month": 13, "week": 53, "day of year": 366, "day": 31}
+COUNTS = {unit: range(1, most + 1) for unit, most in _LARGEST.items()} | {"hour": range(25), "minute": range(60)}
 _WHOLE = r"date|datum|fecha|time|timestamp|datetime|zeit|zeitraum|tid|yyyy[mdhq]+"
 _IS_TIME = re.compile(
     rf"(?:observation|obs|time|ref)? ?(?:{_WHOLE}|period[eo]?|day|week|month|monat|mois|quarter|quartal|qtr|trimestre"

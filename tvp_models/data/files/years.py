@@ -19,9 +19,7 @@ def of_the_calendar(year: np.ndarray, part: np.ndarray, unit: str, convention: s
     is_fiscal = start > 0 and runs[start] >= max(0.8 * (len(distinct) - 1), 3)
     is_settled = convention in (FISCAL_START, FISCAL_END)
     if is_settled and not is_fiscal:
-        raise DataError(
-            f"{where} does not show by its order when a fiscal year begins. Set `date_format` to a pattern."
-        )
+        raise DataError(f"{where} does not show by its order when fiscal years begin. Set `date_format` to a pattern.")
     if is_fiscal and not is_settled:
         raise DataError(
             f"{where} runs in fiscal years, which begin with {unit} {start + 1}. Set `date_format` to {FISCAL_START!r} "
@@ -44,7 +42,7 @@ def week_starts(year: np.ndarray, week: np.ndarray, convention: str | None, wher
     year = of_the_calendar(year, week, "week", convention, where)
     calendars = [convention] if convention in _FIRST_WEEKDAY else list(_FIRST_WEEKDAY)
     readings = {name: _new_year(year, name) + 7 * (week - 1) for name in calendars}
-    possible = [name for name in calendars if (week >= 1).all() and (readings[name] < _new_year(year + 1, name)).all()]
+    possible = [name for name in calendars if _exists(year, week, name).all()]
     if not possible:
         return _counted_weeks(year, week, where)
     best = min(possible, key=lambda name: np.ptp(readings[name]))
@@ -67,6 +65,10 @@ def _new_year(year: np.ndarray, calendar: str) -> np.ndarray:
     return np.busday_offset(fourth, 0, "backward", _FIRST_WEEKDAY[calendar])
 
 
+def _exists(year: np.ndarray, week: np.ndarray, calendar: str) -> np.ndarray:
+    return (week >= 1) & (_new_year(year, calendar) + 7 * (week - 1) < _new_year(year + 1, calendar))
+
+
 def _counted_weeks(year: np.ndarray, week: np.ndarray, where: str) -> np.ndarray:
     """As in a retailer's calendar, which adds a week 53 every five or six years."""
     years = np.arange(year.min(), year.max() + 1)
@@ -75,9 +77,7 @@ def _counted_weeks(year: np.ndarray, week: np.ndarray, where: str) -> np.ndarray
     starts = iso[0] + 7 * (np.cumsum(lengths) - lengths)
     has_drifted = abs(starts - iso).max() > np.timedelta64(7, "D") or (np.diff(years[lengths == 53]) < 5).any()
     if has_drifted or len(years) < 2 or week.min() < 1 or week.max() > 53:
-        at = int(
-            ((week < 1) | (_new_year(year, ISO_WEEKS) + 7 * (week - 1) >= _new_year(year + 1, ISO_WEEKS))).argmax()
-        )
+        at = _exists(year, week, ISO_WEEKS).argmin()
         raise DataError(
             f"{where} holds week {week[at]} of {year[at]}, which is no week of ISO 8601 or of another calendar of "
             "whole weeks. If New Year cuts a week in two, join its rows, and date each week by its first day."
