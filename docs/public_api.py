@@ -19,6 +19,7 @@ _INTERNAL = {
     *("of", "overview", "plotters", "report_config", "report_figures", "report_findings"),  # of any result
     *("report_level", "report_tables"),
     "marginals",  # of a forecast
+    "days_in",  # of a country's holidays
 }
 
 

@@ -4,17 +4,18 @@ They prepare tables for `MixedFrequency`, and are of use on their own. A row tha
 first, and its value is split between the two by days.
 """
 
-from typing import Any
+from typing import TypeVar
 
 import pandas as pd
 
-from tvp_models import checks
-from tvp_models.data.calendar import Calendar, as_dates, labels
+from tvp_models.data.calendar import Calendar, labels, wall_clock
 from tvp_models.data.periods import PERIODS, Periods
 from tvp_models.data.tables import as_frame, in_time_order
 from tvp_models.errors import DataError
 
 __all__ = ["aggregate", "align", "cumulate", "periods"]
+
+_Rows = TypeVar("_Rows", bound=pd.Series | pd.DataFrame)
 
 
 def periods(index: pd.Index, period: str, *, dated: str = "end") -> pd.DataFrame:
@@ -33,11 +34,11 @@ def periods(index: pd.Index, period: str, *, dated: str = "end") -> pd.DataFrame
         ConfigError: if `period` or `dated` is none of those.
         DataError: if there are fewer than three dates, or they are not finer than the period.
     """
-    rows, own = _on_calendar(pd.DataFrame(index=index), period, dated)
-    return rows.assign(period=own.period, closes=own.closes, share=own.share)
+    rows, grouping = _on_calendar(pd.DataFrame(index=index), period, dated)
+    return rows.assign(period=grouping.period, closes=grouping.closes, share=grouping.share)
 
 
-def cumulate(fine: Any, period: str, *, dated: str = "end") -> Any:
+def cumulate(fine: _Rows, period: str, *, dated: str = "end") -> _Rows:
     """Add up the fine rows within each period, as Harvey's cumulator does.
 
     Args:
@@ -52,11 +53,11 @@ def cumulate(fine: Any, period: str, *, dated: str = "end") -> Any:
         ConfigError: if `period` or `dated` is none of those.
         DataError: if there are fewer than three dates, or they are not finer than the period.
     """
-    rows, own = _on_calendar(fine, period, dated)
-    return _like(fine, pd.DataFrame(own.cumulate(rows), rows.index, rows.columns))
+    rows, grouping = _on_calendar(fine, period, dated)
+    return _like(fine, pd.DataFrame(grouping.cumulate(rows), rows.index, rows.columns))
 
 
-def aggregate(fine: Any, period: str, *, dated: str = "end") -> Any:
+def aggregate(fine: _Rows, period: str, *, dated: str = "end") -> _Rows:
     """Add up the fine rows to one total for each period.
 
     Args:
@@ -71,11 +72,12 @@ def aggregate(fine: Any, period: str, *, dated: str = "end") -> Any:
         ConfigError: if `period` or `dated` is none of those.
         DataError: if there are fewer than three dates, or they are not finer than the period.
     """
-    rows, own = _on_calendar(fine, period, dated)
-    return _like(fine, pd.DataFrame(own.cumulate(rows)[own.whole], own.period[own.whole].rename(period), rows.columns))
+    rows, grouping = _on_calendar(fine, period, dated)
+    totals = pd.DataFrame(grouping.cumulate(rows), grouping.period.rename(period), rows.columns)
+    return _like(fine, totals[grouping.whole])
 
 
-def align(totals: pd.Series, fine: Any, period: str, *, dated: str = "end") -> pd.DataFrame:
+def align(totals: pd.Series, fine: pd.Series | pd.DataFrame, period: str, *, dated: str = "end") -> pd.DataFrame:
     """Join totals and fine regressors into the table that `MixedFrequency` takes.
 
     Args:
@@ -92,29 +94,29 @@ def align(totals: pd.Series, fine: Any, period: str, *, dated: str = "end") -> p
         ConfigError: if `period` or `dated` is none of those.
         DataError: if the dates do not suit the period, a period has two totals, or no fine row closes a total's period.
     """
-    rows, own = _on_calendar(fine, period, dated)
+    rows, grouping = _on_calendar(fine, period, dated)
     coarse = in_time_order(as_frame(totals, "totals")).iloc[:, 0].dropna()
-    wanted, dates = pd.PeriodDtype(PERIODS[checks.choice("period", period, PERIODS)]), coarse.index
+    wanted, dates = pd.PeriodDtype(PERIODS[period]), coarse.index
     if period == "year" and dates.dtype.kind == "i":
         dates = pd.PeriodIndex(dates.astype(str), freq="Y")
     if not isinstance(dates, pd.DatetimeIndex) and dates.dtype != wanted:
         raise DataError(f"The totals are dated {labels(dates)}, which are no {period}s.")
-    coarse = coarse.set_axis(as_dates(dates).tz_localize(None).to_period(wanted.freq))
+    coarse = coarse.set_axis(wall_clock(dates).to_period(wanted.freq))
     if coarse.index.has_duplicates:
         raise DataError(f"There is more than one total for {labels(coarse.index[coarse.index.duplicated()].unique())}.")
-    if len(strays := coarse.index.difference(own.period[own.closes])):
+    if len(strays := coarse.index.difference(grouping.period[grouping.closes])):
         raise DataError(
-            f"There are totals for {labels(strays)}, but the fine rows close only {own.period[0]} to "
-            f"{own.period[own.closes].max()}. Drop those totals, or add the rows."
+            f"There are totals for {labels(strays)}, but the fine rows close only {grouping.period[0]} to "
+            f"{grouping.period[grouping.closes].max()}. Drop those totals, or add the rows."
         )
-    return rows.assign(**{coarse.name: coarse.reindex(own.period).where(own.closes).to_numpy()})
+    return rows.assign(**{coarse.name: coarse.reindex(grouping.period).where(grouping.closes).to_numpy()})
 
 
-def _on_calendar(fine: Any, period: str, dated: str) -> tuple[pd.DataFrame, Periods]:
+def _on_calendar(fine: object, period: str, dated: str) -> tuple[pd.DataFrame, Periods]:
     rows = in_time_order(as_frame(fine, "fine"))
     rows = rows.reindex(Calendar.of(rows.index).complete(rows.index)) if len(rows) >= 3 else rows
     return rows, Periods.of(rows.index, period, dated)
 
 
-def _like(given: Any, table: pd.DataFrame) -> Any:
+def _like(given: _Rows, table: pd.DataFrame) -> _Rows:
     return table.iloc[:, 0].rename(given.name) if isinstance(given, pd.Series) else table

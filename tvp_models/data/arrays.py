@@ -1,12 +1,12 @@
 """The data as the samplers see them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Float
+from jaxtyping import ArrayLike, Float, PyTree
 
 from tvp_models.errors import DataError
 
@@ -20,22 +20,26 @@ class Arrays(NamedTuple):
     """Always an argument of compiled code, never a constant in it, so that fits of one shape share a compilation."""
 
     y: Float[Array, "rows"]  # NaN where missing
-    x: Any  # the regressors, or whatever else the state equation takes for each row
+    x: PyTree  # the regressors, or whatever else the state equation takes for each row
     y_variance: Float[Array, ""]  # on the signal's scale
-    y_unit: Any = 1.0  # one of the data's units, in the units of y here
-    coefficient_unit: Any = 1.0  # the same for each coefficient
-    coefficient_offset: Any = 0.0  # where a coefficient lies here that is zero in the data's units
-    size: Any = None  # for counts, each row's trials or exposure
-    anchor: Any = None  # for counts, the signal about which each row's likelihood is approximated
-    prior_scales: Any = None  # what the default priors of components know of the fitted rows
-    coupling: Any = None  # what the other equations of a system say of this one's errors
-    padding: Any = 0  # how many of the last rows are only there to give fits of unequal length one shape
-    rounding: Any = 0.0  # the variance that rounding adds to y, where the model allows for it
-    idle: Any = None  # marks the drifting coefficients whose regressors never varied, if there are any
+    y_unit: Array | float = 1.0  # one of the data's units, in the units of y here
+    coefficient_unit: Array | np.ndarray | float = 1.0  # the same for each coefficient
+    coefficient_offset: Array | np.ndarray | float = (
+        0.0  # where a coefficient lies here that is zero in the data's units
+    )
+    size: PyTree = None  # for counts, each row's trials or exposure
+    anchor: PyTree = None  # for counts, the signal about which each row's likelihood is approximated
+    prior_scales: PyTree = None  # what the default priors of components know of the fitted rows
+    coupling: PyTree = None  # what the other equations of a system say of this one's errors
+    padding: Array | np.integer | int = (
+        0  # how many of the last rows are only there to give fits of unequal length one shape
+    )
+    rounding: Array | float = 0.0  # the variance that rounding adds to y, where the model allows for it
+    idle: PyTree = None  # marks the drifting coefficients whose regressors never varied, if there are any
 
     @classmethod
-    def of(cls, y: Any, x: Any) -> "Arrays":
-        """Arrays in their own units. Without y, all rows are missing and y counts as having unit variance."""
+    def of(cls, y: ArrayLike | None, x: ArrayLike) -> "Arrays":
+        """Arrays that are not rescaled. Without y, all rows are missing and y counts as having unit variance."""
         x = jnp.asarray(x, float)
         if x.ndim != 2 or (y is not None and jnp.shape(y) != x.shape[:1]):
             given = f"{x.shape}" if y is None else f"{x.shape} and {jnp.shape(y)}"
@@ -46,11 +50,11 @@ class Arrays(NamedTuple):
 
     def padded(self, rows: int) -> "Arrays":
         """With further rows up to this number, in which y is missing and no state moves."""
-        x = jax.tree.map(lambda leaf: pad(leaf, rows, 0), self.x)
-        return self._replace(y=pad(self.y, rows, np.nan), x=x, padding=np.int64(max(rows - len(self.y), 0)))
+        padding = np.int64(max(rows - len(self.y), 0))
+        return self._replace(y=pad(self.y, rows, np.nan), x=pad(self.x, rows, 0), padding=padding)
 
     @property
-    def rows(self) -> Any:
+    def rows(self) -> Array | np.integer | int:
         """Without the padding."""
         return len(self.y) - self.padding
 
@@ -89,9 +93,14 @@ def rounding_variance(y: np.ndarray) -> float:
     return float((counts - 1) @ steps**2 / counts.sum() / 12)
 
 
-def pad(values: Any, rows: int, fill: float) -> Any:
-    widths = [(0, max(rows - len(values), 0)), *[(0, 0)] * (values.ndim - 1)]
-    return np.pad(values, widths, constant_values=fill)
+def pad(values: PyTree, rows: int, fill: float) -> PyTree:
+    """Each array with further rows, up to this number."""
+
+    def padded(leaf: np.ndarray) -> np.ndarray:
+        widths = [(0, max(rows - len(leaf), 0)), *[(0, 0)] * (leaf.ndim - 1)]
+        return np.pad(leaf, widths, constant_values=fill)
+
+    return jax.tree.map(padded, values)
 
 
 def rounded_up(rows: int, per_doubling: int = 4) -> int:

@@ -1,7 +1,8 @@
 """The calendar behind an index: which dates are missing from it, and which come next."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,9 @@ from pandas import offsets
 
 from tvp_models.data.opening_hours import DAY, OpeningHours, step_of_times
 from tvp_models.errors import DataError, listing
+
+Time: TypeAlias = pd.Timestamp | pd.Period | float
+"""One label of an index."""
 
 RULES = ("open", "trading", "full")
 """What counts as closed: all times of the week that never have a row, only the weekends of daily rows, or none."""
@@ -34,7 +38,7 @@ class Calendar:
     of `hours` are on the calendar.
     """
 
-    step: Any
+    step: pd.DateOffset | pd.Timedelta | float
     kind: Literal["exact", "loose", "trading"] = "exact"
     steps_per_year: float | None = None
     hours: OpeningHours | None = None
@@ -42,28 +46,15 @@ class Calendar:
     @classmethod
     def of(cls, index: pd.Index, rule: str = "open") -> "Calendar":
         """For a sorted index of at least three distinct labels, by one of the `RULES`."""
-        calendar = cls._of(index, may_trade=rule != "full")
-        if rule == "open" and (hours := calendar._opening_hours(index)):
+        if not is_dated(index):
+            return _of_numbers(index)
+        may_trade = rule != "full"
+        calendar = _of_periods(index, may_trade) if isinstance(index, pd.PeriodIndex) else _of_dates(index, may_trade)
+        if rule == "open" and (hours := _opening_hours(calendar, index)):
             calendar = replace(calendar, hours=hours)
             if calendar.kind == "trading" and len(hours.slots) < 5:
-                calendar = replace(calendar, step=offsets.CustomBusinessDay(weekmask=calendar._weekmask))
-        return replace(calendar, steps_per_year=calendar._count_a_year(index))
-
-    @classmethod
-    def _of(cls, index: pd.Index, may_trade: bool) -> "Calendar":
-        if isinstance(index, pd.DatetimeIndex):
-            return _of_dates(index, may_trade)
-        if isinstance(index, pd.PeriodIndex):
-            if may_trade and index.freqstr == "D" and _is_trading(index.to_timestamp()):
-                return cls(offsets.BDay(), "trading")
-            return cls(_step(np.diff(index.asi8)))
-        _refuse_date_codes(index)
-        gaps = np.diff(index.to_numpy())
-        if (gaps < 0).any():  # the difference has overflowed
-            raise DataError(f"The times {labels(index)} lie too far apart. Number the rows from 0 instead.")
-        if index.dtype.kind in "iu":
-            return cls(_step(gaps))
-        return cls(float(gaps.sum() / np.round(gaps / np.median(gaps[gaps < 1.5 * gaps.min()])).sum()), "loose")
+                calendar = replace(calendar, step=offsets.CustomBusinessDay(weekmask=calendar.weekmask))
+        return replace(calendar, steps_per_year=_count_a_year(calendar, index))
 
     def rows_per(self, span: Literal["day", "week", "year"]) -> float | None:
         """How many rows a season of that length has; less than one if the rows are further apart. None without dates.
@@ -106,7 +97,7 @@ class Calendar:
             return pd.PeriodIndex.from_ordinals(ordinals, freq=index.freq, name=index.name)
         if isinstance(index, pd.DatetimeIndex):
             last = index[-1]
-            if self.kind == "loose" and not self.step.is_on_offset(last):
+            if self.kind == "loose" and isinstance(self.step, offsets.BaseOffset):
                 last = min(self.step.rollback(last), self.step.rollforward(last), key=lambda date: abs(date - last))
             if isinstance(self.step, pd.Timedelta):
                 return pd.date_range(last, periods=count + 1, freq=self.step, name=index.name, unit=index.unit)[1:]
@@ -141,42 +132,20 @@ class Calendar:
             ) from None
 
     @property
-    def _weekmask(self) -> list[bool]:
+    def days(self) -> int | None:
+        """The step, if it is a plain number of days."""
+        return self.step.kwds.get("days") if isinstance(self.step, offsets.BaseOffset) else None
+
+    @property
+    def weekmask(self) -> list[bool]:
         return [day in (self.hours.weekdays if self.hours else range(5)) for day in range(7)]
 
-    def _opening_hours(self, index: pd.Index) -> OpeningHours | None:
-        if self.kind == "trading":
-            return OpeningHours.of(as_dates(index), DAY, trading=True)
-        if isinstance(index, pd.PeriodIndex) and isinstance(index.freq, offsets.Tick | offsets.Day):
-            return Calendar.of(index.to_timestamp()).hours
-        if not isinstance(index, pd.DatetimeIndex) or self.kind == "loose":
-            return None
-        if isinstance(self.step, pd.Timedelta):
-            step = step_of_times(index, self.step)
-        else:  # days, unless they are every other one, say
-            gaps = np.diff(index.tz_localize(None).normalize()) // _DAY
-            step = DAY if self.step.kwds.get("days", 7) < 7 and np.gcd.reduce(gaps) == 1 else None
-        return OpeningHours.of(index, step) if step else None
-
-    def _count_a_year(self, index: pd.Index) -> float | None:
-        if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
-            return None
-        if self.kind == "trading":
-            days = as_dates(index).tz_localize(None).to_numpy().astype("datetime64[D]")
-            weekdays = np.busday_count(days[:-1], days[1:], self._weekmask)
-            holidays = (weekdays - 1)[np.diff(days) <= _LONGEST_MARKET_CLOSURE].sum()
-            return float(_DAYS_IN["year"] * sum(self._weekmask) / 7 * (1 - holidays / weekdays.sum()))
-        if self.hours:
-            return _DAYS_IN["year"] * len(self.hours.slots) / 7
-        step = index.freq.base * self.step if isinstance(index, pd.PeriodIndex) else self.step
-        return _steps_per_year(step)
-
     def _complete_trading(self, index: pd.Index) -> pd.Index:
-        days = as_dates(index).tz_localize(None).normalize()
-        gaps = days[1:] - days[:-1]
+        days = wall_clock(index).normalize()
+        gaps = gaps_between(days)
         self._refuse(index, (days.day_of_week[1:] > 4) | (gaps < _DAY))
         dates = days.to_numpy().astype("datetime64[D]")
-        steps = np.where(gaps > _LONGEST_MARKET_CLOSURE, np.busday_count(dates[:-1], dates[1:], self._weekmask), 1)
+        steps = np.where(gaps > _LONGEST_MARKET_CLOSURE, np.busday_count(dates[:-1], dates[1:], self.weekmask), 1)
         return self._filled(index, _bounded(index, steps))
 
     def _complete_open(self, index: pd.Index, hours: OpeningHours) -> pd.Index:
@@ -196,7 +165,7 @@ class Calendar:
         """Between neighbours, in steps."""
         if isinstance(index, pd.DatetimeIndex):
             ahead = self.following(index[:1], 13)
-            return np.asarray((index[1:] - index[:-1]) / ((ahead[-1] - ahead[0]) / 12))
+            return np.asarray(gaps_between(index) / ((ahead[-1] - ahead[0]) / 12))
         return np.diff(index.asi8 if isinstance(index, pd.PeriodIndex) else index.to_numpy()) / self.step
 
     def _refuse(self, index: pd.Index, stray: np.ndarray) -> None:
@@ -209,19 +178,37 @@ class Calendar:
             )
 
 
-def label(value: Any) -> str:
+def label(value: object) -> str:
     if isinstance(value, pd.Timestamp) and value == value.normalize():
         return str(value.date())
     return str(value)
 
 
-def labels(index: Any) -> str:
+def labels(index: Iterable[object]) -> str:
     return listing(label(value) for value in index)
+
+
+def is_dated(index: pd.Index) -> bool:
+    return isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
 
 
 def as_dates(index: pd.Index) -> pd.Index:
     """Periods as their first instants, for the libraries that do not know periods."""
     return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+
+
+def wall_clock(index: pd.Index) -> pd.DatetimeIndex:
+    """Periods or timestamps as local times without a zone."""
+    return as_dates(index).tz_localize(None)
+
+
+def gaps_between(dates: pd.DatetimeIndex) -> pd.TimedeltaIndex:
+    return dates[1:] - dates[:-1]
+
+
+def usual_gap(dates: pd.DatetimeIndex) -> pd.Timedelta:
+    """The lower median, since the mean of the middle two could average a second and a century."""
+    return gaps_between(dates).sort_values()[(len(dates) - 2) // 2]
 
 
 def _bounded(index: pd.Index, steps: np.ndarray) -> np.ndarray:
@@ -236,21 +223,57 @@ def _bounded(index: pd.Index, steps: np.ndarray) -> np.ndarray:
     return steps.astype(int)
 
 
-def _steps_per_year(step: Any) -> float:
+def _opening_hours(calendar: Calendar, index: pd.Index) -> OpeningHours | None:
+    if calendar.kind == "trading":
+        return OpeningHours.of(as_dates(index), DAY, trading=True)
+    if isinstance(index, pd.PeriodIndex) and isinstance(index.freq, offsets.Tick | offsets.Day):
+        return Calendar.of(index.to_timestamp()).hours
+    if not isinstance(index, pd.DatetimeIndex) or calendar.kind == "loose":
+        return None
+    if isinstance(calendar.step, pd.Timedelta):
+        step = step_of_times(index, calendar.step)
+    else:  # days, unless they are every other one, say
+        gaps = np.diff(wall_clock(index).normalize()) // _DAY
+        step = DAY if calendar.days in range(7) and np.gcd.reduce(gaps) == 1 else None
+    return OpeningHours.of(index, step) if step else None
+
+
+def _count_a_year(calendar: Calendar, index: pd.Index) -> float:
+    year = _DAYS_IN["year"]
+    if calendar.kind == "trading":
+        days = wall_clock(index).to_numpy().astype("datetime64[D]")
+        weekdays = np.busday_count(days[:-1], days[1:], calendar.weekmask)
+        holidays = (weekdays - 1)[np.diff(days) <= _LONGEST_MARKET_CLOSURE].sum()
+        return float(year * sum(calendar.weekmask) / 7 * (1 - holidays / weekdays.sum()))
+    if calendar.hours:
+        return year * len(calendar.hours.slots) / 7
+    step = index.freq.base * calendar.step if isinstance(index, pd.PeriodIndex) else calendar.step
     if isinstance(step, pd.Timedelta | offsets.Tick):
-        return _DAYS_IN["year"] * (_DAY / pd.Timedelta(step))
-    start = pd.Timestamp("2001-01-01").as_unit("s") + step
+        return year * (_DAY / pd.Timedelta(step))
     if isinstance(step, offsets.BDay):
-        return _DAYS_IN["year"] * 5 / 7 / step.n
-    if isinstance(step, offsets.Week | offsets.Day) or "days" in step.kwds:
-        return _DAYS_IN["year"] / (start + step - start).days
-    return 24 / round((start + step - start).days / (_DAYS_IN["year"] / 24))  # half months
+        return year * 5 / 7 / step.n
+    start = pd.Timestamp("2001-01-01").as_unit("s") + step
+    length = (start + step - start).days
+    if isinstance(step, offsets.Week | offsets.Day) or calendar.days:
+        return year / length
+    return 24 / round(length / (year / 24))  # half months
 
 
 def _step(gaps: np.ndarray) -> int:
     """The usual gap, so that one mistyped date is refused and does not make the whole calendar finer."""
     values, counts = np.unique(gaps, return_counts=True)
     return int(values[counts.argmax()] if counts.max() > _USUAL * len(gaps) else np.gcd.reduce(values))
+
+
+def _of_numbers(index: pd.Index) -> Calendar:
+    _refuse_date_codes(index)
+    gaps = np.diff(index.to_numpy())
+    if (gaps < 0).any():  # the difference has overflowed
+        raise DataError(f"The times {labels(index)} lie too far apart. Number the rows from 0 instead.")
+    if index.dtype.kind in "iu":
+        return Calendar(_step(gaps))
+    single = np.median(gaps[gaps < 1.5 * gaps.min()])
+    return Calendar(float(gaps.sum() / np.round(gaps / single).sum()), "loose")
 
 
 def _refuse_date_codes(index: pd.Index) -> None:
@@ -267,12 +290,18 @@ def _refuse_date_codes(index: pd.Index) -> None:
             )
 
 
+def _of_periods(index: pd.PeriodIndex, may_trade: bool) -> Calendar:
+    if may_trade and index.freqstr == "D" and _is_trading(index.to_timestamp()):
+        return Calendar(offsets.BDay(), "trading")
+    return Calendar(_step(np.diff(index.asi8)))
+
+
 def _of_dates(index: pd.DatetimeIndex, may_trade: bool) -> Calendar:
-    wall = index.tz_localize(None)
-    gaps = wall[1:] - wall[:-1]
-    usual = gaps.sort_values()[(len(gaps) - 1) // 2]  # a median of two would average a second and a century
-    if usual < _DAY or (index.tz and (gaps % _DAY).any() and not ((index[1:] - index[:-1]) % _DAY).any()):
-        return Calendar(max(pd.Timedelta(_step(np.diff(index.asi8)), index.unit), (index[1:] - index[:-1]).min()))
+    wall = wall_clock(index)
+    gaps, elapsed = gaps_between(wall), gaps_between(index)
+    ignores_the_clock = (gaps % _DAY).any() and not (elapsed % _DAY).any()  # whole days in UTC
+    if usual_gap(wall) < _DAY or ignores_the_clock:
+        return Calendar(max(pd.Timedelta(_step(np.diff(index.asi8)), index.unit), elapsed.min()))
     if (wall.day == 15).any() and gaps.median() < 20 * _DAY:
         for twice_monthly in offsets.SemiMonthBegin(), offsets.SemiMonthEnd():
             if all(map(twice_monthly.is_on_offset, wall)):
@@ -308,4 +337,4 @@ def _are_month_ends(dates: pd.DatetimeIndex) -> bool:
 def _is_trading(dates: pd.DatetimeIndex) -> bool:
     """Daily rows that pass a weekend and never fall on one."""
     passes_weekend = (np.diff(dates.day_of_week) < 0).any()
-    return bool((dates[1:] - dates[:-1]).median() == _DAY and dates.day_of_week.max() < 5 and passes_weekend)
+    return bool(gaps_between(dates).median() == _DAY and dates.day_of_week.max() < 5 and passes_weekend)

@@ -6,13 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from tvp_models.data.calendar import Calendar, as_dates, labels
+from tvp_models.data.calendar import Calendar, as_dates, gaps_between, is_dated, labels, usual_gap, wall_clock
 from tvp_models.data.opening_hours import OpeningHours, rank_among
 from tvp_models.data.periods import days_covered
 from tvp_models.errors import DataError
 
 _A_MONDAY = np.datetime64("2001-01-01")
-_YEARS = (364, 366)  # in days, the shortest and the longest cycle that is meant as a year
 
 
 class Seasons(NamedTuple):
@@ -36,8 +35,8 @@ class Clock:
     @classmethod
     def of(cls, index: pd.Index, rule: str) -> "Clock":
         """With the calendar that the rows have under this rule, if they are dated."""
-        is_dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and index.nunique() >= 3
-        return cls(index, calendar=Calendar.of(index.unique(), rule) if is_dated else None)
+        has_calendar = is_dated(index) and index.nunique() >= 3
+        return cls(index, calendar=Calendar.of(index.unique(), rule) if has_calendar else None)
 
     @property
     def moves(self) -> np.ndarray:
@@ -57,10 +56,10 @@ class Clock:
     @property
     def business_day(self) -> np.ndarray | None:
         """If the rows are trading days: each one's number among the weekdays, market holidays counted."""
-        if not isinstance(self.index, pd.DatetimeIndex | pd.PeriodIndex):
+        if not is_dated(self.index):
             return None
-        days = as_dates(self.index.unique()).tz_localize(None)
-        if len(days) < 2 or (days[1:] - days[:-1]).median() != pd.Timedelta(days=1) or days.day_of_week.max() > 4:
+        days = wall_clock(self.index.unique())
+        if len(days) < 2 or gaps_between(days).median() != pd.Timedelta(days=1) or days.day_of_week.max() > 4:
             return None
         return np.busday_count(_A_MONDAY, days.to_numpy().astype("datetime64[D]"))[self.moves.cumsum()]
 
@@ -73,20 +72,21 @@ class Clock:
             return None
         count, duration = _in_slots(hours, count, duration)
         turn = count * duration
-        if self._is_trading and turn != hours.week and not (duration in (1, 7) and _YEARS[0] <= turn <= _YEARS[1]):
+        if self._is_trading and turn != hours.week and not (duration in (1, 7) and _is_a_year(turn)):
             return None
         first = int(hours.number(self._origin)[0])
         if in_days := duration % hours.day == 0:  # whole days start at midnight
             first -= first % hours.day
         names = [f"season {number + 1}" for number in range(count)]
+        slots = hours.number(as_dates(self.index))
         if hours.week % turn:
-            return Seasons((hours.number(as_dates(self.index)) - first) // duration, names, in_days)
+            return Seasons((slots - first) // duration, names, in_days)
         first %= duration
         used = np.unique((np.array(hours.slots) - first) // duration % count)
         used = used if len(used) > 1 else np.arange(count)
         if turn in (hours.day, hours.week):
             names = [_slot_name(hours, first + number * duration, turn, duration) for number in range(count)]
-        counter = rank_among((hours.number(as_dates(self.index)) - first) // duration, used, count)
+        counter = rank_among((slots - first) // duration, used, count)
         return Seasons(counter, [names[number] for number in used], True)
 
     def position(self, period: float) -> np.ndarray:
@@ -95,10 +95,10 @@ class Clock:
             return self.period
         dates = self._origin.append(as_dates(self.index))
         numbers, weeks = hours.number(dates), period / len(hours.slots)
-        is_clock = period in (hours.day, hours.week) or _YEARS[0] <= period / hours.day <= _YEARS[1]
+        is_clock = period in (hours.day, hours.week) or _is_a_year(period / hours.day)
         if not is_clock and period == len(hours.times):
             numbers = rank_among(numbers, hours.times, hours.day)
-        elif not is_clock and (weeks == 1 or (_YEARS[0] <= 7 * weeks <= _YEARS[1] and not self._is_trading)):
+        elif not is_clock and (weeks == 1 or (_is_a_year(7 * weeks) and not self._is_trading)):
             numbers = hours.rank(dates)
         elif not is_clock and self._is_trading:
             return self.period
@@ -106,12 +106,12 @@ class Clock:
 
     def days(self, needed_by: str, longest_step: float = np.inf) -> pd.DatetimeIndex:
         """Each row's local date, if the rows are at most `longest_step` days apart as a rule."""
-        if not isinstance(self.index, pd.DatetimeIndex | pd.PeriodIndex):
+        if not is_dated(self.index):
             raise DataError(
                 f"{needed_by} needs dates, but the rows are numbered {labels(self.index)}. Index the data by date."
             )
-        days = as_dates(self.index).tz_localize(None).normalize()
-        if len(distinct := days.unique()) > 1 and (step := (distinct[1:] - distinct[:-1]).median().days) > longest_step:
+        days = wall_clock(self.index).normalize()
+        if days.nunique() > 1 and (step := gaps_between(days.unique()).median().days) > longest_step:
             raise DataError(
                 f"{needed_by} needs a row at least every {longest_step} days, but these are {step} days apart. "
                 "Use a column of zeros and ones as a regressor instead."
@@ -145,10 +145,9 @@ class Clock:
     @property
     def _days_apart(self) -> int:
         """As a rule. Closed days do not count."""
-        if self._hours or not isinstance(self.index, pd.DatetimeIndex | pd.PeriodIndex) or len(self._dates) < 3:
+        if self._hours or not is_dated(self.index) or len(self._dates) < 3:
             return 0
-        dates = as_dates(self._dates).tz_localize(None)
-        return (dates[1:] - dates[:-1]).sort_values()[(len(dates) - 2) // 2].days
+        return usual_gap(wall_clock(self._dates)).days
 
     @property
     def _hours(self) -> OpeningHours | None:
@@ -161,6 +160,10 @@ class Clock:
     @property
     def _origin(self) -> pd.DatetimeIndex:
         return as_dates(self.index[:1] if self.origin is None else self.origin)
+
+
+def _is_a_year(days: float) -> bool:
+    return 364 <= days <= 366
 
 
 def _in_slots(hours: OpeningHours, count: int, duration: int) -> tuple[int, int]:

@@ -3,7 +3,6 @@
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ from tvp_models.data.calendar import label, labels
 from tvp_models.errors import DataError, listing, suggestion
 
 
-def respelled(frame: pd.DataFrame, wanted: Iterable[Any]) -> pd.DataFrame:
+def respelled(frame: pd.DataFrame, wanted: Iterable[object]) -> pd.DataFrame:
     """With the `wanted` name for each column that alone matches it, apart from letter case and spaces.
 
     A column that is wanted as it is keeps its name, and so does one that two wanted names match.
@@ -22,7 +21,7 @@ def respelled(frame: pd.DataFrame, wanted: Iterable[Any]) -> pd.DataFrame:
         return frame
     spare = [name for name in frame.columns if isinstance(name, str) and name not in names]
     claims, offers = Counter(map(_loosely, absent)), Counter(map(_loosely, spare))
-    spelling = {key: name for name in absent if claims[key := _loosely(name)] == 1 and offers[key] == 1}
+    spelling = {_loosely(name): name for name in absent if claims[_loosely(name)] == offers[_loosely(name)] == 1}
     return frame.rename(columns={name: spelling.get(_loosely(name), name) for name in spare})
 
 
@@ -64,6 +63,11 @@ def conform(new: pd.DataFrame, fitted: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns, new.index)
 
 
+def holds_words(column: pd.Series) -> bool:
+    """A few stray words among numbers are a typing error, not hundreds of categories."""
+    return pd.to_numeric(column, errors="coerce").count() < column.count() / 2
+
+
 def _one(frame: pd.DataFrame, name: str) -> pd.Series:
     if isinstance(frame[name], pd.DataFrame):
         raise DataError(f"The data have more than one column named {name!r}. Rename them.")
@@ -79,8 +83,7 @@ def _typed(column: pd.Series, categorical: bool) -> pd.Series:
         return column if plain else column.cat.rename_categories(str)
     if column.dtype.kind in "mMc" or isinstance(column.dtype, pd.PeriodDtype):
         raise DataError(f"Column {column.name!r} holds {column.dtype}, not real numbers. Dates belong in the index.")
-    # A few stray words among numbers are a typing error, not hundreds of categories.
-    if categorical or pd.to_numeric(column, errors="coerce").count() < column.count() / 2:
+    if categorical or holds_words(column):
         if column.nunique() > max(column.count() / 2, 2):
             raise DataError(
                 f"Column {column.name!r} would be {column.nunique()} categories, such as {column.dropna().iloc[0]!r}. "

@@ -1,14 +1,17 @@
 """How `C()` codes a column's categories, as in `C(month, Sum)` or `C(regime, Treatment('peg'))`."""
 
 import ast
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import pandas as pd
 from formulaic.transforms import contrasts
 
 from tvp_models.errors import ConfigError, DataError, listing, suggestion
 
-_KINDS: dict[str, Any] = {
+Category = str | float
+
+_KINDS: dict[str, Callable[..., contrasts.Contrasts]] = {
     "treatment": contrasts.TreatmentContrasts,
     "sas": contrasts.SASContrasts,
     "sum": contrasts.SumContrasts,
@@ -21,8 +24,8 @@ _USAGE = "Write C(x), C(x, Sum), C(x, Treatment('a')) or C(x, Poly, levels=['a',
 
 class Coding(NamedTuple):
     kind: str = "treatment"
-    base: Any = None
-    levels: tuple[Any, ...] | None = None
+    base: Category | None = None
+    levels: tuple[Category, ...] | None = None
 
     @classmethod
     def of(cls, call: ast.Call) -> "Coding":
@@ -35,7 +38,7 @@ class Coding(NamedTuple):
         coding = cls(*_contrasts(given[0])) if given else cls()
         return coding if levels is None else coding._replace(levels=tuple(dict.fromkeys(map(_category, levels.elts))))
 
-    def applied(self, column: pd.Series) -> Any:
+    def applied(self, column: pd.Series) -> object:
         """The column of categories, marked for formulaic."""
         known = column.cat.categories.tolist()
         if self.levels is not None:
@@ -48,7 +51,7 @@ class Coding(NamedTuple):
         return contrasts.C(column, kind() if self.base is None else kind(self.base), levels=known)
 
 
-def _contrasts(node: ast.expr) -> tuple[str, Any]:
+def _contrasts(node: ast.expr) -> tuple[str, Category | None]:
     """Their kind and base, as patsy spells them or as R does."""
     base = None
     match node:
@@ -67,7 +70,7 @@ def _contrasts(node: ast.expr) -> tuple[str, Any]:
     raise ConfigError(f"contrasts go by their name, and only Treatment takes an argument. {_USAGE}")
 
 
-def _category(node: ast.expr) -> Any:
+def _category(node: ast.expr) -> Category:
     match node:
         case ast.Constant(value=str() | int() | float() as value):
             return value

@@ -5,7 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -60,7 +60,7 @@ class CountryHolidays(Holiday, public=True):
 
     def spans(self, years: range) -> dict[str, list[Span]]:
         spans = defaultdict[str, list[Span]](list)
-        for name, days in sorted(self._days(years).items()):
+        for name, days in sorted(self.days_in(years).items()):
             for day in sorted(days):
                 continues = spans[name] and (day - spans[name][-1][1]).days == 1
                 spans[name].append((spans[name].pop()[0] if continues else day, day))
@@ -70,7 +70,7 @@ class CountryHolidays(Holiday, public=True):
         """A run of substituted days off has any length, so its days are alike and the margins count from its ends."""
         self._require_known_years(days)
         window = {day: dates for day, dates in super().window(days).items() if not day[0].endswith(_SUBSTITUTED)}
-        for name, dates in self._days(years_around(days)).items():
+        for name, dates in self.days_in(years_around(days)).items():
             if name.endswith(_SUBSTITUTED):
                 window |= self._shared_window(name, dates)
         return window
@@ -89,18 +89,7 @@ class CountryHolidays(Holiday, public=True):
     def wants(self, name: str) -> bool:
         return self.names is None or name in self.names
 
-    def _require_known_years(self, days: pd.DatetimeIndex) -> None:
-        """The package gives no days at all outside its years. A saved fit has recorded those of its rows."""
-        calendar = self._calendar(())
-        is_early = days[0].year < calendar.start_year and not self.recorded
-        if is_early or days[-1].year > calendar.end_year:
-            raise DataError(
-                f"The holidays package knows {self.country}'s holidays from {calendar.start_year} to "
-                f"{calendar.end_year}, but the rows run from {days[0].year} to {days[-1].year}.",
-                "Keep to those years, or give the dates with FixedDateHoliday or DateRangeHoliday.",
-            )
-
-    def _days(self, years: range) -> Days:
+    def days_in(self, years: range) -> Days:
         if not self.recorded:
             return self._published(years)
         recorded = {name: set(map(dt.date.fromisoformat, dates)) for name, dates in self.recorded.items()}
@@ -111,6 +100,17 @@ class CountryHolidays(Holiday, public=True):
         for name, dates in self._published([year for year in years if year not in covered]).items():
             days.setdefault(earlier_name.get(name, name), set()).update(dates)
         return days
+
+    def _require_known_years(self, days: pd.DatetimeIndex) -> None:
+        """The package gives no days at all outside its years. A saved fit has recorded those of its rows."""
+        calendar = self._calendar(())
+        is_early = days[0].year < calendar.start_year and not self.recorded
+        if is_early or days[-1].year > calendar.end_year:
+            raise DataError(
+                f"The holidays package knows {self.country}'s holidays from {calendar.start_year} to "
+                f"{calendar.end_year}, but the rows run from {days[0].year} to {days[-1].year}.",
+                "Keep to those years, or give the dates with FixedDateHoliday or DateRangeHoliday.",
+            )
 
     def _calendar(self, years: Sequence[int]) -> "HolidayBase":
         import holidays
@@ -137,16 +137,18 @@ class CountryHolidays(Holiday, public=True):
         return name if keeps_date else _SOURCE.sub("", name)
 
 
-def with_recorded_holidays(config: Any, index: pd.Index) -> Any:
+def with_recorded_holidays(config: Mapping[str, object], index: pd.Index) -> dict[str, object]:
     """A model's config in which each `CountryHolidays` holds the dates that a fit to these rows read."""
-    if isinstance(config, list):
-        return [with_recorded_holidays(item, index) for item in config]
-    if not isinstance(config, dict):
-        return config
+
+    def visited(value: object) -> object:
+        if isinstance(value, list):
+            return list(map(visited, value))
+        return with_recorded_holidays(value, index) if isinstance(value, dict) else value
+
     if config.get("type") != CountryHolidays.__name__:
-        return {key: with_recorded_holidays(value, index) for key, value in config.items()}
-    days = from_config(config, (CountryHolidays,), "holidays")._days(years_around(index))
-    return config | {"recorded": {name: sorted(map(str, dates)) for name, dates in sorted(days.items()) if dates}}
+        return {key: visited(value) for key, value in config.items()}
+    days = from_config(config, (CountryHolidays,), "holidays").days_in(years_around(index))
+    return {**config, "recorded": {name: sorted(map(str, dates)) for name, dates in sorted(days.items()) if dates}}
 
 
 def _earlier_names(published: Days, recorded: Days) -> dict[str, str]:
@@ -160,13 +162,13 @@ def _earlier_names(published: Days, recorded: Days) -> dict[str, str]:
     return earlier
 
 
-def _dates_by_name(name: str, value: Any) -> dict[str, tuple[str, ...]]:
+def _dates_by_name(name: str, value: object) -> dict[str, tuple[str, ...]]:
     if not isinstance(value, Mapping):
         raise ConfigError(f"{name} must map the names of holidays to lists of dates, not {value!r}.")
     return {checks.text(name, key): checks.list_of(_date)(name, dates) for key, dates in value.items()}
 
 
-def _date(name: str, value: Any) -> str:
+def _date(name: str, value: object) -> str:
     try:
         return iso_date(value)
     except ValueError:

@@ -3,11 +3,10 @@
 import copy
 import itertools
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic import ModelSpec
+from formulaic import ModelMatrix, ModelSpec
 from formulaic.errors import FormulaicError
 
 from tvp_models.data.calendar import Calendar, labels
@@ -43,7 +42,7 @@ class Design:
     def __init__(
         self,
         text: str,
-        data: Any,
+        data: object,
         functions: Functions,
         further: Sequence[str] = (),
         size_column: str | None = None,
@@ -53,23 +52,25 @@ class Design:
         calendar: str = "open",
         is_binary: bool = False,
     ) -> None:
-        data = respelled(as_frame(data), names := names_in(text, functions, further))
-        if data.index.name in names and data.index.name not in data:  # a year can be the time and a regressor
-            data = data.assign(**{str(data.index.name): data.index})
-        self.formula = Formula(text, functions, [name for name in data.columns if isinstance(name, str)], further)
-        self.notes = {"order": note_on_order(data, self.formula.outputs, self.formula.columns)}
+        table = as_frame(data)
+        names = names_in(text, functions, further)
+        table = respelled(table, names)
+        if table.index.name in names and table.index.name not in table:  # a year can be the time and a regressor
+            table = table.assign(**{str(table.index.name): table.index})
+        self.formula = Formula(text, functions, [name for name in table.columns if isinstance(name, str)], further)
+        self.notes = {"order": note_on_order(table, self.formula.outputs, self.formula.columns)}
         self.has_states, self._size_column = has_states, size_column
-        ordered = in_time_order(data, has_states)
+        ordered = in_time_order(table, has_states)
         self.given = given = select_columns(ordered, self.formula.columns, self.formula.categorical)
         self._check_size_and_target(given)
-        self._check_categories(data)
+        self._check_categories(table)
         self.calendar = Calendar.of(given.index.unique(), calendar)
         self.frame = self._place_rows(given, note_on_series(ordered, self.formula.outputs))
         self._name_terms(intercept)
         if not self.terms and not has_states:
             raise ConfigError(f"The formula {text!r} has no regressor. 'y ~ 1' is an intercept alone.")
         if "Intercept" in (factor.text for factor in self.formula.factors):
-            raise ConfigError("The name 'Intercept' is taken by the formula's own constant. Rename that column.")
+            raise ConfigError("The name 'Intercept' is taken by the formula's constant. Rename that column.")
         self.first = self.formula.longest_lag
         self.index = self.frame.index[self.first :]
         self._origin, self._is_binary = self.index[:1], is_binary
@@ -81,7 +82,7 @@ class Design:
         self.notes["skipped"] = skipped_rows_note(self.index, self.observed, self.y)
         self._check_information(may_be_constant)
         self.notes["empty"] = self._note_on_empty_times() if calendar == "open" else ""
-        self._check_row_by_row(functions)
+        self._check_row_by_row()
 
     @property
     def target(self) -> str:
@@ -101,7 +102,7 @@ class Design:
             raise DataError(f"{self.target!r} is constant, at {seen[0]:g}. There is nothing to fit.")
 
     def clock(self, index: pd.Index | None = None, start: int = 0) -> Clock:
-        """Of its own rows, or of others on their calendar."""
+        """Of the fitted rows, or of others on their calendar."""
         return Clock(self.index if index is None else index, start, self.calendar, self._origin)
 
     def on_other_rows(self, rows: pd.DataFrame) -> "Design":
@@ -121,7 +122,7 @@ class Design:
         return other
 
     def evaluate(self, frame: pd.DataFrame, first: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The observed y, the usable y and x from row `first` on. Refuses gaps in the regressors' own columns."""
+        """The observed y, the usable y and x from row `first` on. Refuses gaps in the regressors' columns."""
         empty = frame.isna().all(axis=1).to_numpy()
         for column, lag in self.formula.regressor_uses:
             rows = slice(first - lag, len(frame) - lag)
@@ -168,11 +169,11 @@ class Design:
         seen = self.index[~np.isnan(self.observed)].unique()
         if (self.calendar.rows_per("week") or 0) < 2 or not FEWEST_ROWS <= len(seen) < self.index.nunique():
             return ""
-        own = Calendar.of(seen)
-        if not own.is_closed(self.given.index).any():
+        calendar = Calendar.of(seen)
+        if not calendar.is_closed(self.given.index).any():
             return ""
         return (
-            f"{self.target!r} has values only on {own.hours}. The other rows count as missing, and such times are "
+            f"{self.target!r} has values only on {calendar.hours}. The other rows count as missing, and such times are "
             "forecast. If they are closed, drop their rows."
         )
 
@@ -190,7 +191,7 @@ class Design:
         self.sides = [range(start, end) for start, end in itertools.pairwise(ends)]
         self.terms = self.all_terms[: len(self.sides[0])]
 
-    def _materialize(self, frame: pd.DataFrame) -> list[Any]:
+    def _materialize(self, frame: pd.DataFrame) -> list[ModelMatrix]:
         rows = frame.reset_index(drop=True)
         factors = pd.DataFrame({factor.text: factor.evaluate(rows) for factor in self.formula.factors}, rows.index)
         categorical = factors.select_dtypes("category")
@@ -230,18 +231,19 @@ class Design:
                         "Use C() in both places, or copy the column under another name."
                     )
 
-    def _check_row_by_row(self, functions: Functions) -> None:
+    def _check_row_by_row(self) -> None:
         """A function that reads other rows could see the future, and would give other values in a forecast."""
         for factor in (self.formula.target, *self.formula.factors):
-            if own := sorted(factor.calls & set(functions)):
-                whole = factor.evaluate(self.frame).to_numpy()
-                for row in np.linspace(self.first, len(whole) - 1, 5).astype(int):
-                    alone = factor.evaluate(self.frame.iloc[row - self.first : row + 1]).iloc[-1]
-                    if not np.isclose(alone, whole[row], rtol=1e-6, atol=0, equal_nan=True):
-                        raise ConfigError(
-                            f"In {factor.text!r}, {own[0]} must work row by row, but its value depends on other rows. "
-                            "Use lag() and diff(), or add its result to the data as a column."
-                        )
+            if not factor.user_calls:
+                continue
+            whole = factor.evaluate(self.frame).to_numpy()
+            for row in np.linspace(self.first, len(whole) - 1, 5).astype(int):
+                alone = factor.evaluate(self.frame.iloc[row - self.first : row + 1]).iloc[-1]
+                if not np.isclose(alone, whole[row], rtol=1e-6, atol=0, equal_nan=True):
+                    raise ConfigError(
+                        f"In {factor.text!r}, {factor.user_calls[0]} must work row by row, but its value depends on "
+                        "other rows. Use lag() and diff(), or add its result to the data as a column."
+                    )
 
     def _check_information(self, may_be_constant: bool) -> None:
         used = ~np.isnan(self.y)

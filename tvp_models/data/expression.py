@@ -7,16 +7,16 @@ config or a saved fit can run no code.
 import ast
 import re
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 import pandas as pd
 
 from tvp_models.data import transforms
 from tvp_models.data.contrasts import Coding
 from tvp_models.errors import ConfigError, DataError, suggestion
 
-Functions = Mapping[str, Callable[..., Any]]
+Functions = Mapping[str, Callable[..., npt.ArrayLike]]
 
 BACKTICKS = "A column whose name has spaces, dots or signs needs backticks: `real gdp`."
 
@@ -65,19 +65,24 @@ class Expression:
             raise DataError(f"{quoted(self.text)} cannot be computed from these data: {error}.{hint}") from error
 
     @property
-    def own_calls(self) -> list[str]:
+    def user_calls(self) -> list[str]:
+        """The functions among its `calls` that the user has passed."""
         return sorted(self.calls & set(self._functions))
 
     def solve(self, frame: pd.DataFrame, rows: np.ndarray, values: np.ndarray) -> tuple[str, np.ndarray] | None:
         """The column, and its entries in `rows`, that give the expression these values there. None if not unique."""
-        found = self.chain(frame, rows)
-        if found is None or any(name == "y ** c" for name, _ in found[1].steps):  # it has none for a negative value
+        if (found := self.chain(frame, rows)) is None:
             return None
-        for name, operand in found[1].steps:
+        column, chain = found
+        for name, operand in chain.steps:
+            if name == "y ** c":  # it has none for a negative value
+                return None
             values = transforms.INVERTIBLE[name].inverse(values, operand)
-        return found[0], values
+        return column, values
 
-    def chain(self, frame: Any, rows: np.ndarray) -> tuple[str, transforms.Chain] | None:
+    def chain(
+        self, frame: pd.DataFrame | Mapping[str, pd.DataFrame], rows: np.ndarray
+    ) -> tuple[str, transforms.Chain] | None:
         """The column, and the steps from it to the expression in `rows`. None if they cannot be undone.
 
         In place of a column, `frame` may hold a table with a column for each draw.
@@ -92,11 +97,11 @@ class Expression:
         while not isinstance(node, ast.Name):
             if (peeled := self._peel(node, known)) is None:
                 return None
-            node = peeled[0]
-            steps.append(peeled[1])
+            node, step = peeled
+            steps.append(step)
         return self._columns.get(node.id, node.id), transforms.Chain(tuple(steps))
 
-    def _peel(self, node: ast.expr, known: Callable[[ast.expr], Any]) -> tuple[ast.expr, transforms.Step] | None:
+    def _peel(self, node: ast.expr, known: Callable[[ast.expr], np.ndarray]) -> tuple[ast.expr, transforms.Step] | None:
         """The outermost operation, and what it acts on."""
         match node:
             case ast.Call() if self._name(node) in self._functions:
@@ -127,7 +132,8 @@ class Expression:
     def _is_present(self, node: ast.expr) -> bool:
         return any(lag == 0 for _, lag in self._read(node))
 
-    def _value(self, node: ast.expr, frame: pd.DataFrame) -> Any:
+    def _value(self, node: ast.expr, frame: pd.DataFrame) -> pd.Series:
+        """A constant stays a scalar, which pandas broadcasts."""
         match node:
             case ast.Name(id=name):
                 return frame[self._columns.get(name, name)]
@@ -143,14 +149,14 @@ class Expression:
         assert isinstance(node, ast.Call)
         return self._call(node, frame)
 
-    def _compare(self, comparison: ast.cmpop, left: Any, right: Any) -> Any:
+    def _compare(self, comparison: ast.cmpop, left: pd.Series, right: pd.Series | float | str) -> pd.Series:
         known = left.cat.categories if isinstance(getattr(left, "dtype", None), pd.CategoricalDtype) else ()
         if (isinstance(right, str) or (len(known) and np.isscalar(right))) and right not in known:
             hint = suggestion(right, known) if len(known) else "It holds numbers."
             raise self._refusal(f"the column has no category {right!r}. {hint}")
         return transforms.COMPARISONS[type(comparison)](left, right) * 1.0
 
-    def _call(self, node: ast.Call, frame: pd.DataFrame) -> Any:
+    def _call(self, node: ast.Call, frame: pd.DataFrame) -> pd.Series:
         if self._name(node) == "C" and "C" not in self._functions:
             return self._value(node.args[0], frame)
         name, arguments = self._name(node), [self._value(argument, frame) for argument in node.args]
@@ -196,8 +202,8 @@ class Expression:
             return
         if name not in transforms.CALLABLE:
             known = suggestion(name, [*transforms.CALLABLE, *self._functions])
-            own = "From Python, pass your own in `functions`."
-            raise self._refusal(f"there is no function {name!r}. {known} {own} {BACKTICKS}")
+            advice = "From Python, pass your own in `functions`."
+            raise self._refusal(f"there is no function {name!r}. {known} {advice} {BACKTICKS}")
         if not node.args or (name not in (*transforms.SHIFTS, "C") and (node.args[1:] or node.keywords)):
             raise self._refusal(f"{name} takes one argument.")
         uses = list(self._read(node.args[0]))

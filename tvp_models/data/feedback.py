@@ -1,4 +1,4 @@
-"""How the right side of a formula reads its left side, so that a forecast can feed its own paths back."""
+"""How the right side of a formula reads its left side, so that a forecast can feed its paths back."""
 
 import ast
 import copy
@@ -14,7 +14,7 @@ from tvp_models.data.formula import Formula
 
 
 def left_columns(formula: Formula) -> list[str]:
-    """Those that the left side reads in its own period, in the order of writing."""
+    """Those that the left side reads without a lag, in the order of writing."""
     return _Editable(formula.target).present_columns()
 
 
@@ -38,7 +38,7 @@ def with_feedback(design: Design, frame: pd.DataFrame) -> tuple[Design, pd.DataF
     outcome, name = outcome_of(formula), f"part of {formula.target.text}"
     parts = list(_Editable(formula.target).layers(outcome))
     options = [(part, _in_terms_of(formula, part, name)) for part in parts]
-    covering = (option for option in options if all(column != outcome for column, _ in option[1].uses))
+    covering = ((part, rewritten) for part, rewritten in options if outcome not in dict(rewritten.uses))
     part, rewritten = next(covering, options[0])
     design = copy.copy(design)
     design.formula = rewritten

@@ -7,7 +7,6 @@ import math
 import re
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import formulaic
 import numpy as np
@@ -24,6 +23,7 @@ from tvp_models.errors import ConfigError, listing, suggestion
 
 _LIMIT = 5000  # of terms, and of columns
 _EXAMPLE = "as in 'y ~ lag(y) + x'"
+_ONE_TARGET = "must have one target on its left. Put arithmetic inside I()."
 _KEYWORD, _MARK = re.compile(f"`({'|'.join(keyword.kwlist)})`"), " (a keyword)"
 _INTERACTION_ORDERS = ("2", "3", "4")
 
@@ -31,17 +31,15 @@ _INTERACTION_ORDERS = ("2", "3", "4")
 class Formula:
     """`columns` are those of the data, for which a `.` stands. Without them, the text alone is checked.
 
-    `further` right sides belong to the model's parts. The formula's own `.` leaves out the columns that they read.
+    `further` right sides belong to the model's parts. The formula's `.` leaves out the columns that they read.
     """
 
     def __init__(
-        self, text: Any, functions: Functions, columns: Sequence[str] = (), further: Sequence[str] = ()
+        self, text: str, functions: Functions, columns: Sequence[str] = (), further: Sequence[str] = ()
     ) -> None:
         left, right = _sides(text, columns)
         if len(left) != 1 or len(left[0].factors) != 1:
-            raise ConfigError(
-                f"The formula {quoted(text)} must have one target on its left. Put arithmetic inside I()."
-            )
+            raise ConfigError(f"The formula {quoted(text)} {_ONE_TARGET}")
         self.target = _expression(left[0].factors[0], functions)
         if clash := self.target.calls & set(transforms.NEEDING_ALL_ROWS):
             raise ConfigError(
@@ -73,9 +71,7 @@ class Formula:
     def is_solvable(self, frame: pd.DataFrame) -> bool:
         """Whether a value of the left side determines the entry of one column."""
         with np.errstate(all="ignore"):
-            return (
-                len(self.outputs) == 1 and self.target.solve(frame.iloc[:1], np.zeros(1, int), np.ones(1)) is not None
-            )
+            return len(self.outputs) == 1 and bool(self.target.solve(frame.iloc[:1], np.zeros(1, int), np.ones(1)))
 
     @property
     def feeds_back(self) -> bool:
@@ -86,13 +82,11 @@ class Formula:
 def names_in(text: str, functions: Functions, further: Sequence[str] = ()) -> set[str]:
     """The columns that a formula spells out, with those that it takes away from a `.`."""
     read = Formula(text, functions, further=further).columns
-    return {
-        *read,
-        *(token.token for side in (text, *further) for token in tokenize(side) if token.kind is Token.Kind.NAME),
-    }
+    tokens = [token for side in (text, *further) for token in tokenize(side)]
+    return {*read, *(token.token for token in tokens if token.kind is Token.Kind.NAME)}
 
 
-def note_on_removed_names(sides: Sequence[str], columns: Sequence[Any]) -> str:
+def note_on_removed_names(sides: Sequence[str], columns: Sequence[object]) -> str:
     """A misspelt name after a minus removes nothing, and so leaves its column among the regressors."""
     for side in sides:
         tokens = list(tokenize(side))
@@ -124,7 +118,7 @@ def as_term(column: str) -> str:
     return column if column.isidentifier() and not keyword.iskeyword(column) else f"`{column}`"
 
 
-def _sides(text: Any, columns: Sequence[str]) -> tuple[formulaic.SimpleFormula, formulaic.SimpleFormula]:
+def _sides(text: object, columns: Sequence[str]) -> tuple[formulaic.SimpleFormula, formulaic.SimpleFormula]:
     if not isinstance(text, str):
         raise ConfigError(f"The formula must be text, {_EXAMPLE}, not {quoted(text)}.")
     return _parsed(text, tuple(columns))
@@ -141,10 +135,10 @@ def _parsed(text: str, columns: tuple[str, ...]) -> tuple[formulaic.SimpleFormul
     except (FormulaicError, RecursionError, SyntaxError, ValueError) as error:
         reason = textwrap.shorten(str(error).splitlines()[0], 200)
         raise ConfigError(f"Cannot read the formula {quoted(text)}: {reason} {BACKTICKS}") from None
-    sides = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)
-    if not (isinstance(sides[0], formulaic.SimpleFormula) and isinstance(sides[1], formulaic.SimpleFormula)):
+    left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)
+    if not (isinstance(left, formulaic.SimpleFormula) and isinstance(right, formulaic.SimpleFormula)):
         raise ConfigError(f"The formula {quoted(text)} must have a target, one ~ and the regressors, {_EXAMPLE}.")
-    return _unmarked(sides[0]), _unmarked(sides[1])
+    return _unmarked(left), _unmarked(right)
 
 
 def _with_marked_keywords(text: str) -> str:
@@ -157,9 +151,7 @@ def _with_marked_keywords(text: str) -> str:
 
 def _unmarked(side: formulaic.SimpleFormula) -> formulaic.SimpleFormula:
     def unmarked(factor: Factor) -> Factor:
-        return (
-            Factor(factor.expr.replace(_MARK, ""), eval_method=factor.eval_method) if _MARK in factor.expr else factor
-        )
+        return Factor(factor.expr.replace(_MARK, ""), eval_method=factor.eval_method)
 
     return formulaic.SimpleFormula([Term(map(unmarked, term.factors)) for term in side]) if _MARK in str(side) else side
 
@@ -170,7 +162,7 @@ def _refuse_misread_operators(text: str) -> None:
     operators = [token.token if token.kind is Token.Kind.OPERATOR else "" for token in tokens]
     tilde = next((at for at, operator in enumerate(operators) if "~" in operator), 0)
     if any(operators[:tilde]):
-        raise ConfigError(f"The formula {quoted(text)} must have one target on its left. Put arithmetic inside I().")
+        raise ConfigError(f"The formula {quoted(text)} {_ONE_TARGET}")
     expands = "." in tokens or bool({"*", "**", "^"} & set(operators))
     for before, operator, after in zip(tokens, operators[1:], tokens[2:], strict=False):
         if operator in ("**", "^") and (before != ")" or after.token not in _INTERACTION_ORDERS):

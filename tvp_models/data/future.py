@@ -1,6 +1,7 @@
 """The rows of a forecast. They need no fit, so a forecast can be checked before sampling."""
 
-from typing import Any, NamedTuple
+from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,9 @@ class Future(NamedTuple):
     wanted: np.ndarray  # which of them the user asked for; the others only lie on the way
 
     @classmethod
-    def of(cls, design: Design, horizon: int | None, data: Any, dates: Any, draws: int) -> "Future":
+    def of(
+        cls, design: Design, horizon: int | None, data: object, dates: Collection[object] | None, draws: int
+    ) -> "Future":
         check_horizon(horizon, dates, draws)
         frame, dates = (with_future(design, horizon, data), None) if dates is None else with_dates(design, dates, data)
         positions = range(len(design.frame), len(frame))
@@ -36,7 +39,7 @@ class Future(NamedTuple):
         return self.timeline.frame.index[self.positions.start :][self.wanted]
 
 
-def check_horizon(horizon: Any, dates: Any, draws: int) -> None:
+def check_horizon(horizon: object, dates: object, draws: int) -> None:
     if dates is not None and horizon is not None:
         raise ConfigError("Give the forecast a horizon or dates, not both.")
     per_period = 8 * _COPIES * draws

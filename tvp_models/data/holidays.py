@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,8 @@ from tvp_models import checks
 from tvp_models.description import Description, one_of
 from tvp_models.errors import ConfigError
 
+Day = dt.date | str
+
 Span = tuple[dt.date, dt.date]
 """The first and the last day of one occurrence."""
 
@@ -23,7 +25,7 @@ WindowDay = tuple[str, int]
 """A holiday's name, and a number of days after its start."""
 
 Stretches = dict[int, set[dt.date]]
-"""The dates of a holiday's windows: at −1 those before it, at 0 its own, and at 1 those after it."""
+"""The dates of a holiday's windows: at −1 those before it, at 0 the holiday itself, and at 1 those after it."""
 
 _DAY = dt.timedelta(days=1)
 _WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
@@ -176,7 +178,8 @@ class NthWeekdayHoliday(LastWeekdayHoliday, public=True):
         self._check(partial(checks.whole, most=5), "n")
 
     def date(self, year: int) -> dt.date | None:
-        return next(iter(_weekdays(year, self.month, _WEEKDAYS.index(self.weekday))[self.n - 1 :]), None)
+        days = _weekdays(year, self.month, _WEEKDAYS.index(self.weekday))
+        return days[self.n - 1] if self.n <= len(days) else None
 
 
 @dataclass(frozen=True)
@@ -214,15 +217,15 @@ class DateRangeHoliday(Holiday, public=True):
         ranges: a list of single days, or of pairs of a first and a last day. Include those that you want to forecast.
         before: how many days before the holiday its window starts, at most 182.
         after: how many days after the holiday its window ends, at most 182.
-        shared: whether all days of the ranges have one effect, as for a lockdown. Otherwise the first day of a range
-            has its own effect, and so have the second and each later one.
+        shared: whether all days of the ranges have one effect, as for a lockdown. Otherwise the first days of the
+            ranges have one effect, the second days another, and so on.
 
     Raises:
         ConfigError: if a date cannot be read, a range ends before it starts, or two ranges overlap.
     """
 
     name: str
-    ranges: Sequence[Any]
+    ranges: Sequence[Day | Sequence[Day]]
     _: KW_ONLY
     before: int = 0
     after: int = 0
@@ -232,21 +235,25 @@ class DateRangeHoliday(Holiday, public=True):
         super().__post_init__()
         self._check(checks.text, "name")
         self._check(checks.flag, "shared")
-        if isinstance(self.ranges, tuple) and len(self.ranges) == 2 and not np.ndim(self.ranges[0]):
+        if isinstance(self.ranges, tuple) and len(self.ranges) == 2 and not pd.api.types.is_list_like(self.ranges[0]):
             raise ConfigError(f"The ranges of {self.name!r} must be a list: [(first, last)], or [one day, another].")
         self._check(checks.list_of(_date_range), "ranges")
-        ordered = sorted(self.ranges)
-        for earlier, later in itertools.pairwise(ordered):
+        for earlier, later in itertools.pairwise(sorted(self._spans)):
             if later[0] <= earlier[1]:
                 raise ConfigError(f"The ranges of {self.name!r} overlap on {later[0]}. Join them.")
 
     def spans(self, years: range) -> dict[str, list[Span]]:
-        return {self.name: [(dt.date.fromisoformat(first), dt.date.fromisoformat(last)) for first, last in self.ranges]}
+        return {self.name: self._spans}
 
     def window(self, days: pd.DatetimeIndex) -> dict[WindowDay, set[dt.date]]:
         if self.shared:
-            return self._shared_window(self.name, _days_within(self.spans(years_around(days))[self.name]))
+            return self._shared_window(self.name, _days_within(self._spans))
         return super().window(days)
+
+    @property
+    def _spans(self) -> list[Span]:
+        pairs = cast("Sequence[tuple[str, str]]", self.ranges)  # as their check leaves them
+        return [(dt.date.fromisoformat(first), dt.date.fromisoformat(last)) for first, last in pairs]
 
 
 def years_around(index: pd.Index) -> range:
@@ -254,12 +261,12 @@ def years_around(index: pd.Index) -> range:
     return range(index[0].year - 1, index[-1].year + 2)
 
 
-def as_holiday(name: str, value: Any) -> Holiday:
+def as_holiday(name: str, value: object) -> Holiday:
     """A check that takes a bare name for a `NamedHoliday`."""
     return NamedHoliday(value) if isinstance(value, str) else one_of(Holiday)(name, value)
 
 
-def iso_date(value: Any) -> str:
+def iso_date(value: object) -> str:
     """From a date, a timestamp or their text. Anything else raises a ValueError."""
     return dt.date.fromisoformat(str(value)[:10]).isoformat()
 
@@ -268,7 +275,7 @@ def _days_within(spans: list[Span]) -> set[dt.date]:
     return {first + offset * _DAY for first, last in spans for offset in range((last - first).days + 1)}
 
 
-def _date_range(name: str, value: Any) -> tuple[str, str]:
+def _date_range(name: str, value: object) -> tuple[str, str]:
     ends = value if isinstance(value, list | tuple) else (value, value)
     try:
         first, last = map(iso_date, ends)

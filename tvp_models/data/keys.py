@@ -10,7 +10,7 @@ _MOST_LEFT = 0.1  # of the repeats, once the keys are taken into account
 
 
 def series_keys(frame: pd.DataFrame, besides: Collection[str] = ()) -> list[str]:
-    """As few columns as make each row's time its own, text before numbers. None if the rows are one series."""
+    """As few columns as tell apart the rows of each time, text before numbers. None if the rows are one series."""
     if frame.index.is_unique:
         return []
     times = frame.index.factorize(use_na_sentinel=False)[0]
@@ -20,17 +20,15 @@ def series_keys(frame: pd.DataFrame, besides: Collection[str] = ()) -> list[str]
     most = min(3 * np.bincount(times).max(), len(frame) / 2)
     columns = sorted(frame.items(), key=lambda item: item[1].dtype.kind in "iuf")
     codes = {str(name): column.factorize()[0] for name, column in columns if name not in besides and _may_name(column)}
-    codes = {name: own for name, own in codes.items() if own.max() < most}
+    candidates = pd.DataFrame({name: numbers for name, numbers in codes.items() if numbers.max() < most})
 
     def left(names: list[str]) -> int:
         return _repeats(times, *(codes[name] for name in names))
 
     keys: list[str] = []
-    for name in codes:
-        if (
-            repeats > (fewer := left([*keys, name]))
-            and len(frame) - _repeats(*(codes[key] for key in (*keys, name))) <= most
-        ):
+    for name in candidates:
+        fewer = left([*keys, name])
+        if fewer < repeats and count_series(candidates, [*keys, name]) <= most:
             keys, repeats = [*keys, name], fewer
     for name in keys[::-1]:
         if left(others := [key for key in keys if key != name]) == repeats:

@@ -1,18 +1,17 @@
 """A long or a wide table, split into its series."""
 
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tvp_models import checks
-from tvp_models.data.columns import respelled
+from tvp_models.data.columns import holds_words, respelled
 from tvp_models.data.tables import as_frame, in_time_order, note_on_order
 from tvp_models.errors import ConfigError, DataError, listing, suggestion, warn
 
 
-def column_names(name: str, value: Any) -> tuple[str, ...]:
+def column_names(name: str, value: object) -> tuple[str, ...]:
     """A check of one name or several different ones."""
     names = checks.list_of(checks.text)(name, [value] if isinstance(value, str) else value)
     if twice := [item for at, item in enumerate(names) if item in names[:at]]:
@@ -20,7 +19,7 @@ def column_names(name: str, value: Any) -> tuple[str, ...]:
     return names
 
 
-def split_long(data: Any, by: Sequence[str]) -> dict[Hashable, pd.DataFrame]:
+def split_long(data: object, by: Sequence[str]) -> dict[Hashable, pd.DataFrame]:
     """`by` names columns, or levels of the index. The series keep the order in which they first appear."""
     frame = respelled(as_frame(data), by)
     if levels := [name for name in by if name in frame.index.names and name not in frame]:
@@ -35,16 +34,16 @@ def split_long(data: Any, by: Sequence[str]) -> dict[Hashable, pd.DataFrame]:
     return {key: rows.reset_index(drop=True) for key, rows in tables.items()} if is_undated else tables
 
 
-def split_wide(data: Any, series: Sequence[str] | None, target: str, shared: Sequence[str]) -> dict[Any, pd.DataFrame]:
+def split_wide(
+    data: object, series: Sequence[str] | None, target: str, shared: Sequence[str]
+) -> dict[Hashable, pd.DataFrame]:
     """Each of the columns `series` becomes `target` in turn. By default they are all but the `shared` ones."""
     frame = respelled(as_frame(data), [*(series or ()), *shared])
     _require(frame, series or (), "to take as a series")
     series = series or [name for name in frame if name not in shared]
     if frame.columns.has_duplicates:
         raise DataError(f"More than one column is named {frame.columns[frame.columns.duplicated()][0]!r}. Rename them.")
-    if texts := [
-        name for name in series if pd.to_numeric(frame[name], errors="coerce").count() < frame[name].count() / 2
-    ]:
+    if texts := [name for name in series if holds_words(frame[name])]:
         raise DataError(
             f"Column {texts[0]!r} holds text. If it names the series of a long table, pass by={texts[0]!r}; "
             "otherwise list the columns to fit in `series`."
@@ -56,13 +55,15 @@ def split_wide(data: Any, series: Sequence[str] | None, target: str, shared: Seq
     return {name: others.assign(**{target: frame[name]}) for name in series}
 
 
-def future_tables(data: Any, by: Sequence[str] | None, names: Iterable[Hashable]) -> dict[Hashable, Any]:
+def future_tables(
+    data: object, by: Sequence[str] | None, names: Iterable[Hashable]
+) -> dict[Hashable, pd.DataFrame | None]:
     """Each series' rows of a long table. Any other table is for all of them."""
     frame = None if data is None else respelled(as_frame(data), by or ())
     if frame is None or not by or not set(by) <= {*frame.columns, *frame.index.names}:
         return dict.fromkeys(names, frame)
-    own = split_long(frame, by)
-    return {name: own.get(name) for name in names}
+    tables = split_long(frame, by)
+    return {name: tables.get(name) for name in names}
 
 
 def trimmed(rows: pd.DataFrame, column: str) -> pd.DataFrame:
@@ -71,7 +72,7 @@ def trimmed(rows: pd.DataFrame, column: str) -> pd.DataFrame:
     return rows[np.maximum.accumulate(seen) & np.maximum.accumulate(seen[::-1])[::-1]]
 
 
-def plain_key(key: Any) -> Hashable:
+def plain_key(key: object) -> Hashable:
     """A series' name as JSON can hold it, with tuples for lists."""
     if isinstance(key, tuple | list):
         return tuple(map(plain_key, key))

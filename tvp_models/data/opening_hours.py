@@ -1,9 +1,8 @@
 """The times of the week at which a series has rows. At the others it is closed."""
 
-import itertools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -76,7 +75,7 @@ class OpeningHours:
         seconds = (weeks * self.week + np.array(self.slots)[places]) * self.step + self.phase
         later = pd.DatetimeIndex(_A_MONDAY + seconds, name=dates.name).as_unit(dates.unit)
         if dates.tz:
-            skipped: Any = "shift_forward" if self.step == DAY else "NaT"
+            skipped = "shift_forward" if self.step == DAY else "NaT"
             first, second = (
                 later.tz_localize(dates.tz, ambiguous=is_summer, nonexistent=skipped).dropna()
                 for is_summer in (True, not per_hour)
@@ -100,7 +99,7 @@ class OpeningHours:
         return "; ".join(_days_in_words(days) + times for times, days in days_of.items())
 
 
-def rank_among(numbers: np.ndarray, members: Any, cycle: int) -> np.ndarray:
+def rank_among(numbers: np.ndarray, members: Sequence[int] | np.ndarray, cycle: int) -> np.ndarray:
     """What the numbers become if only the sorted `members` of each cycle count."""
     return numbers // cycle * len(members) + np.searchsorted(members, numbers % cycle, side="right") - 1
 
@@ -129,7 +128,8 @@ def _seconds(dates: pd.DatetimeIndex) -> np.ndarray:
 def _open_slots(numbers: np.ndarray, per_day: int) -> np.ndarray:
     """By weekday and time of day. Whole weekdays are judged first, then times on all days, then on single ones."""
     days = np.unique(numbers // per_day)
-    days_seen, days_passed = (np.bincount(own % 7, minlength=7) for own in (days, np.arange(days[0], days[-1] + 1)))
+    days_seen = np.bincount(days % 7, minlength=7)
+    days_passed = np.bincount(np.arange(days[0], days[-1] + 1) % 7, minlength=7)
     weekday_closed = _never(days_seen, days_passed)
     if per_day > 1 and days_passed[5:].all() and not days_seen[5:].any():  # one weekend is enough, as for trading days
         weekday_closed[5:] = True
@@ -155,7 +155,7 @@ def _days_in_words(days: list[int]) -> str:
     return _stretches(sorted(first + (day - first) % 7 for day in days), lambda day: _WEEKDAYS[day % 7])
 
 
-def _stretches(numbers: list[int], name: Any) -> str:
-    runs = [[number for _, number in run] for _, run in itertools.groupby(enumerate(numbers), lambda at: at[1] - at[0])]
+def _stretches(numbers: list[int], name: Callable[[int], str]) -> str:
+    runs = np.split(np.array(numbers), np.flatnonzero(np.diff(numbers) != 1) + 1)
     words = [name(run[0]) + f" to {name(run[-1])}" * (len(run) > 1) for run in runs]
     return ", ".join(words if len(words) <= _MOST_LISTED else [*words[: _MOST_LISTED - 1], "...", words[-1]])

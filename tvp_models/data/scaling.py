@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from tvp_models.data.arrays import Arrays
+
+_Array = TypeVar("_Array", np.ndarray, jax.Array)
 
 _ROUNDING = 1e-14
 # The variables of structural models that are in y's units, or in those per unit of a regressor.
@@ -63,9 +65,9 @@ class Scaling:
         return replace(self, x_centre=centre, x_scale=scale, intercept=np.append(self.intercept, 0))
 
     def arrays(self, y: np.ndarray, x: np.ndarray) -> Arrays:
-        scaled: tuple[Any, Any] = self.y_to_model(y), self.x_to_model(x)  # NumPy, so float64 in any thread
+        y, x = self.y_to_model(y), self.x_to_model(x)  # NumPy, so float64 in any thread
         unit, offset = self.x_scale / self.y_scale, -self.intercept * self.y_centre / self.y_scale
-        return Arrays(*scaled, np.nanvar(scaled[0], ddof=1), np.float64(1 / self.y_scale), unit, offset)
+        return Arrays(y, x, np.nanvar(y, ddof=1), np.float64(1 / self.y_scale), unit, offset)  # type: ignore[arg-type]
 
     def y_to_model(self, y: np.ndarray) -> np.ndarray:
         return (y - self.y_centre) / self.y_scale
@@ -78,14 +80,14 @@ class Scaling:
         terms = x.shape[-1]
         return np.where(np.isnan(x), 0, (x - self.x_centre[:terms]) / self.x_scale[:terms])
 
-    def to_data_units(self, variables: Mapping[str, Any]) -> dict[str, Any]:
+    def to_data_units(self, variables: Mapping[str, _Array]) -> dict[str, _Array]:
         """For NumPy or JAX arrays with any leading axes. Hyperparameters have no units, and pass unchanged."""
         return {name: self._convert(name, value, 1) for name, value in variables.items()}
 
-    def to_model_units(self, variables: Mapping[str, Any]) -> dict[str, Any]:
+    def to_model_units(self, variables: Mapping[str, _Array]) -> dict[str, _Array]:
         return {name: self._convert(name, value, -1) for name, value in variables.items()}
 
-    def _convert(self, name: str, value: Any, direction: int) -> Any:
+    def _convert(self, name: str, value: _Array, direction: int) -> _Array:
         is_unit = not isinstance(self.y_scale, jax.Array) and self.y_scale == 1
         if is_unit and self.y_centre == 0 and (self.x_scale == 1).all() and not self.x_centre.any():
             return value
@@ -115,7 +117,7 @@ class Scaling:
                 return value * self.y_scale**direction
         return value
 
-    def _coefficients(self, paths: Any, direction: int) -> Any:
+    def _coefficients(self, paths: _Array, direction: int) -> _Array:
         """`paths` ends in the axes (term, time)."""
         factor = (self.y_scale / self.x_scale)[:, None]
         slopes = paths * factor if direction > 0 else paths
@@ -123,9 +125,9 @@ class Scaling:
         return slopes + shift if direction > 0 else (paths - shift) / factor
 
 
-def column_means(x: Any, rows: Any) -> Any:
+def column_means(x: _Array, rows: _Array) -> _Array:
     """Over the rows that are marked, for NumPy or JAX arrays. That of a constant column is exact."""
-    xp: Any = jnp if isinstance(x, jax.Array) else np
+    xp = jnp if isinstance(x, jax.Array) else np
     first = x[rows.argmax()]
     return first + xp.where(rows[:, None], x - first, 0).sum(0) / xp.maximum(rows.sum(), 1)
 

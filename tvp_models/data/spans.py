@@ -1,12 +1,10 @@
 """Which rows a date marks off, when a row covers a stretch of time and the date may lie inside it."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from pandas import offsets
 
-from tvp_models.data.calendar import Calendar, as_dates
+from tvp_models.data.calendar import Calendar, Time, as_dates, gaps_between, wall_clock
 from tvp_models.data.design import FEWEST_ROWS
 from tvp_models.data.periods import days_covered
 from tvp_models.data.timeline import date_like
@@ -24,7 +22,8 @@ class Spans:
 
     def __init__(self, index: pd.Index, model: object = None) -> None:
         parts = model, *getattr(model, "components", ())
-        self._index, self._dated = index, next(filter(None, (getattr(part, "dated", None) for part in parts)), None)
+        self._dated = next((dated for part in parts if (dated := getattr(part, "dated", None))), None)
+        self._index = index
         self._labels = labels = as_dates(index.unique())
         self._calendar = Calendar.of(index.unique()) if len(labels) >= FEWEST_ROWS else None
         self._starts, self._ends = labels, labels  # an end is the first instant after the row
@@ -37,21 +36,21 @@ class Spans:
         elif self._calendar and isinstance(labels, pd.DatetimeIndex):
             self._cover_dates(labels, self._calendar)
 
-    def starting_with(self, date: Any, what: str) -> np.ndarray:
+    def starting_with(self, date: object, what: str) -> np.ndarray:
         """The row that holds the date's first instant, and all later ones."""
         first = date_like(date, self._labels, what)
         if first in self._labels:
             return self._rows(self._labels >= first)
         return self._rows(self._ends > self._on_the_clock(first))
 
-    def ending_with(self, date: Any, what: str) -> np.ndarray:
+    def ending_with(self, date: object, what: str) -> np.ndarray:
         """The row that holds the date's last instant, and all earlier ones."""
         last = date_like(date, self._labels, what, last=True)
         if (named := self._row_named(date, what)) is not None:
             return self._rows(self._labels <= named)
         return self._rows(self._starts <= self._on_the_clock(last))
 
-    def over_by(self, date: Any, what: str) -> np.ndarray:
+    def over_by(self, date: object, what: str) -> np.ndarray:
         """The rows that cover no time after the date."""
         last = date_like(date, self._labels, what, last=True)
         if (named := self._row_named(date, what)) is not None:
@@ -62,7 +61,7 @@ class Spans:
             last += _SECOND
         return self._rows(self._ends <= last)
 
-    def surely_before(self, date: Any, what: str) -> np.ndarray:
+    def surely_before(self, date: object, what: str) -> np.ndarray:
         """The rows that are over when the date begins, whether they are dated by their start or by their end."""
         first, before = date_like(date, self._labels, what), ~self.starting_with(date, what)
         if self._calendar and self._may_reach_the_next and before.any() and first not in self._labels:
@@ -72,12 +71,12 @@ class Spans:
         return before
 
     def _cover_dates(self, labels: pd.DatetimeIndex, calendar: Calendar) -> None:
-        step, days = calendar.step, labels.tz_localize(None).normalize()
+        step, days = calendar.step, wall_clock(labels).normalize()
         if isinstance(step, pd.Timedelta):
             self._ends = labels + step
             return
         self._in_days = True
-        if calendar.hours or calendar.kind == "trading" or (days[1:] - days[:-1]).min() <= _DAY:
+        if calendar.hours or calendar.kind == "trading" or gaps_between(days).min() <= _DAY:
             self._starts, self._ends = days, days + _DAY
         elif isinstance(step, offsets.SemiMonthBegin):
             self._starts, self._ends = days, days + step
@@ -90,13 +89,13 @@ class Spans:
             is_in_doubt = self._dated is None and days.day.min() <= _LATE_IN_THE_MONTH
             self._may_reach_the_next = is_in_doubt or dated == "start"
 
-    def _row_named(self, date: Any, what: str) -> Any:
+    def _row_named(self, date: object, what: str) -> Time | None:
         """The label that the date is, unless it is a longer stretch that only begins there, such as a year."""
         first, last = (date_like(date, self._labels, what, last=end) for end in (False, True))
-        is_brief = first == last or (self._in_days and first.date() == last.date())
+        is_brief = first == last or (self._in_days and pd.Timestamp(first).date() == pd.Timestamp(last).date())
         return first if is_brief and first in self._labels else None
 
-    def _on_the_clock(self, instant: Any) -> Any:
+    def _on_the_clock(self, instant: pd.Timestamp) -> pd.Timestamp:
         """Days follow the wall clock, whatever daylight saving does."""
         return instant.tz_localize(None) if self._in_days else instant
 

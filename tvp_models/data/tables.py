@@ -4,7 +4,7 @@ import os
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -106,7 +106,7 @@ def note_on_order(data: pd.DataFrame, targets: Collection[str] = (), used: Colle
     return f"{note} If it is the time, pass data.set_index({hint.column!r}), or read its file with `time`."
 
 
-def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
+def as_frame(data: object, argument: str = "data") -> pd.DataFrame:
     if isinstance(data, pd.Series):
         return data.to_frame("y" if data.name is None else str(data.name))
     if not isinstance(data, pd.DataFrame) and hasattr(data, "__arrow_c_stream__"):

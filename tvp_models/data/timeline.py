@@ -1,15 +1,15 @@
-"""The fitted rows and those that follow, with each draw's own y where y is not known."""
+"""The fitted rows and those that follow, with a y for each draw where y is not known."""
 
 import contextlib
+import datetime
 import re
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
 
 from tvp_models import checks
-from tvp_models.data.calendar import label, labels
+from tvp_models.data.calendar import Time, is_dated, label, labels
 from tvp_models.data.columns import conform, respelled
 from tvp_models.data.design import Design, on_grid, require_finite
 from tvp_models.data.feedback import outcome_of, with_feedback
@@ -65,30 +65,33 @@ class Timeline:
 
     def require_regressors(self, positions: Sequence[int]) -> None:
         """Refuse by name the values that the rows at `positions` read and that nothing provides."""
-        formula = self._design.formula
-        wanted: dict[str, set[int]] = {}
-        fitted, uses = len(self._design.frame), list(formula.regressor_uses)
-        if formula.feeds_back and self._solvable:  # a lag of y is simulated, but solving for it may take other columns
-            lags = {lag for column, lag in uses if column in formula.outputs and lag}
-            solved = {at - lag for at in positions for lag in lags if at - lag >= fitted}
-            reads = {(column, at - lag) for column, lag in formula.target.uses for at in solved}
-            reads = {(column, at) for column, at in reads if column not in formula.outputs}
-            uses = [(column, lag) for column, lag in uses if not (column in formula.outputs and lag)]
-        else:
-            reads = set()
-        reads |= {(column, at - lag) for column, lag in uses for at in positions}
+        formula, fitted = self._design.formula, len(self._design.frame)
         empty = {column: self.frame[column].isna().to_numpy() for column, _ in formula.uses}
-        for column, at in sorted(reads):
+        wanted: dict[str, list[int]] = {}
+        for column, at in sorted(self._cells_read(positions)):
             if empty[column][at]:
-                wanted.setdefault(column, set()).add(at)
+                wanted.setdefault(column, []).append(at)
         if any(at >= fitted for column in {self._outcome, *formula.outputs} for at in wanted.get(column, ())):
             raise DataError(
                 f"A forecast of {self._design.target!r} does not tell the value of {self._outcome!r}, which the right "
                 "side reads. Add the left side to the data as a column, and use that column's lags."
             )
-        if gaps := [f"{name!r} for {labels(self.frame.index[sorted(at)])}" for name, at in wanted.items() if at]:
+        if gaps := [f"{name!r} for {labels(self.frame.index[rows])}" for name, rows in wanted.items()]:
             raise DataError(f"The forecast needs {'; '.join(gaps)}.", "Pass future values in `data`, indexed by date.")
         require_finite(self.frame, positions[0], self._design.all_terms, self.known, formula.regressor_uses)
+
+    def _cells_read(self, positions: Sequence[int]) -> set[tuple[str, int]]:
+        """By column and position. A lag of y is simulated, but solving for it may take other columns."""
+        formula, fitted = self._design.formula, len(self._design.frame)
+        inputs = [(column, lag) for column, lag in formula.target.uses if column not in formula.outputs]
+        cells = set()
+        for column, lag in formula.regressor_uses:
+            rows = [at - lag for at in positions]
+            if self._solvable and lag and column in formula.outputs:
+                cells |= {(name, row - back) for name, back in inputs for row in rows if row >= fitted}
+            else:
+                cells |= {(column, row) for row in rows}
+        return cells
 
     def _windows(self, position: int) -> tuple[pd.DataFrame, np.ndarray]:
         """For each draw in turn, the rows that `position` reads. Also returns where each window ends."""
@@ -101,47 +104,47 @@ class Timeline:
         return windows, np.arange(len(span) - 1, len(windows), len(span))
 
 
-def with_future(design: Design, horizon: int | None, data: Any) -> pd.DataFrame:
+def with_future(design: Design, horizon: int | None, data: object) -> pd.DataFrame:
     """The design's frame and `horizon` more rows, with the regressors in `data` and an empty target."""
     if isinstance(horizon, pd.DataFrame | pd.Series):
         raise ConfigError("The horizon comes first. Pass future regressors by name: forecast(data=...).")
     horizon = None if horizon is None else checks.whole("horizon", horizon)
     history, outputs = design.frame, design.formula.outputs
-    data = _like_fitted(pd.DataFrame() if data is None else as_frame(data), design.frame)
-    if design.has_states and data.index.has_duplicates:
-        data = dated_like(data, history.index, "the forecast needs dates of the same kind", repeats=True)
-        dates = with_future(design, horizon, data[~data.index.duplicated()]).index[len(history) :]
-        return _continued(design, _without_target(design, data[data.index.isin(dates)]), dates)
+    rows = _like_fitted(pd.DataFrame() if data is None else as_frame(data), design.frame)
+    if design.has_states and rows.index.has_duplicates:
+        rows = dated_like(rows, history.index, "the forecast needs dates of the same kind", repeats=True)
+        dates = with_future(design, horizon, rows[~rows.index.duplicated()]).index[len(history) :]
+        return _continued(design, _without_target(design, rows[rows.index.isin(dates)]), dates)
     try:
-        dates = design.calendar.following(history.index, horizon or max(len(data), 1))
+        dates = design.calendar.following(history.index, horizon or max(len(rows), 1))
     except (pd.errors.OutOfBoundsDatetime, OverflowError):
         raise DataError("The horizon ends after the last date that this index can hold. Shorten it.") from None
     # Numbered rows that are as many as the fitted ones, and not the horizon, are the whole table.
-    is_whole_table = history.index.dtype.kind == "i" and horizon != len(data) > history.index[-1] >= 0
-    if data.index.empty or (is_undated(data) and not is_whole_table):
-        data = data.iloc[: len(dates)].set_axis(dates[: len(data)])
+    is_whole_table = history.index.dtype.kind == "i" and horizon != len(rows) > history.index[-1] >= 0
+    if rows.index.empty or (is_undated(rows) and not is_whole_table):
+        rows = rows.iloc[: len(dates)].set_axis(dates[: len(rows)])
     else:
-        data = dated_like(data, history.index, f"the forecast is for {labels(dates)}")
-        if 0 < (closed := design.calendar.is_closed(data.index)).sum() < len(data):
+        rows = dated_like(rows, history.index, f"the forecast is for {labels(dates)}")
+        if 0 < (closed := design.calendar.is_closed(rows.index)).sum() < len(rows):
             if horizon is None:
-                warn(f"The forecast skips {labels(data.index[closed])}, when the calendar is closed.")
-            return with_future(design, horizon, data[~closed])
-        dates = _future_dates(design, data.index, dates, exactly=horizon is None)
-    data = _without_target(design, data)
-    frame = _continued(design, data, dates)
+                warn(f"The forecast skips {labels(rows.index[closed])}, when the calendar is closed.")
+            return with_future(design, horizon, rows[~closed])
+        dates = _future_dates(design, rows.index, dates, exactly=horizon is None)
+    rows = _without_target(design, rows)
+    frame = _continued(design, rows, dates)
     if not design.first:
         return frame
     # A regressor that is published late can lack its last values, which only the forecast's lags read.
     recent = history.index[len(history) - design.first :]
-    late = data.drop(columns=list(outputs), errors="ignore").reindex(recent)
+    late = rows.drop(columns=list(outputs), errors="ignore").reindex(recent)
     return frame.fillna(conform(late.where(history.loc[recent].isna()), history))
 
 
-def with_dates(design: Design, dates: Any, data: Any) -> tuple[pd.DataFrame, pd.Index]:
+def with_dates(design: Design, dates: Collection[object], data: object) -> tuple[pd.DataFrame, pd.Index]:
     """The design's frame up to the last of `dates`, with a row for each of those, and the distinct ones among them."""
     history = design.frame.index
     start = f"the first date after the fit is {labels(design.calendar.following(history, 1))}"
-    if not np.ndim(dates) or not len(dates):
+    if not np.ndim(np.asarray(dates, object)) or not len(dates):
         raise ConfigError(f"dates must be a list with at least one date, not {dates!r}.")
     rows = pd.DataFrame(index=pd.Index(dates)) if data is None else _like_fitted(as_frame(data), design.frame)
     wanted = dated_like(pd.DataFrame(index=pd.Index(dates)), history, start, design.has_states).index
@@ -184,21 +187,29 @@ def _future_dates(design: Design, given: pd.Index, expected: pd.Index, exactly: 
     return dates
 
 
-def with_observed(design: Design, rows: Any) -> tuple[pd.DataFrame, pd.Index]:
-    """The design's frame continued by `rows`, and the distinct dates of those."""
+def with_observed(design: Design, data: object) -> tuple[pd.DataFrame, pd.Index]:
+    """The design's frame continued by the rows of `data`, and the distinct dates of those."""
     history = design.frame.index
-    rows = _like_fitted(as_frame(rows, "rows"), design.frame)
+    rows = _like_fitted(as_frame(data, "rows"), design.frame)
     start = f"the first row after the fit is {labels(design.calendar.following(history, 1))}"
     if not len(rows):
         raise DataError(f"There are no rows to score; {start}.")
     needed = design.formula.outputs | {column for column, lag in design.formula.uses if lag < len(rows)}
-    if absent := sorted(needed - set(rows.columns)):
-        raise DataError(f"The new rows lack the column {absent[0]!r}.")
-    rows = dated_like(rows, history, start, design.has_states)
-    if rows.index[0] <= history[-1]:
-        raise DataError(f"The new rows start at {label(rows.index[0])}, which is not after the fitted ones; {start}.")
+    rows = _later_rows(rows, sorted(needed), history, start, design.has_states)
     dates = rows.index.unique()
     return _continued(design, rows, design.calendar.continuation(history, dates)), dates
+
+
+def _later_rows(rows: pd.DataFrame, columns: list[str], history: pd.Index, hint: str, repeats: bool) -> pd.DataFrame:
+    """In order, if they have these columns and follow the history."""
+    if absent := [name for name in columns if name not in rows]:
+        raise DataError(f"The new rows lack the column {absent[0]!r}.")
+    if not len(rows):
+        raise DataError(f"There are no new rows; {hint}.")
+    rows = dated_like(rows, history, hint, repeats)
+    if rows.index[0] <= history[-1]:
+        raise DataError(f"The new rows start at {label(rows.index[0])}, which is not after the fitted ones; {hint}.")
+    return rows
 
 
 def is_undated(data: pd.DataFrame | pd.Series) -> bool:
@@ -232,7 +243,7 @@ def dated_like(rows: pd.DataFrame, history: pd.Index, wanted: str, repeats: bool
     return in_time_order(rows.set_axis(index.rename(history.name)), repeats)
 
 
-def _in_zone(index: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
+def _in_zone(index: pd.DatetimeIndex, zone: datetime.tzinfo | None) -> pd.DatetimeIndex:
     if index.tz and zone:
         return index.tz_convert(zone)
     local = index.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
@@ -241,11 +252,11 @@ def _in_zone(index: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
     return local
 
 
-def date_like(date: Any, index: pd.Index, what: str, last: bool = False) -> Any:
+def date_like(date: object, index: pd.Index, what: str, last: bool = False) -> Time:
     """One date, in the type of the index. A coarser one, such as a year, stands for its first instant or its `last`."""
     span = f"the rows run from {label(index[0])} to {label(index[-1])}"
     try:
-        is_year = isinstance(index, pd.PeriodIndex | pd.DatetimeIndex) and re.fullmatch(r"\d{4}", str(date))
+        is_year = is_dated(index) and re.fullmatch(r"\d{4}", str(date))
         given = pd.PeriodIndex([str(date)], freq="Y") if is_year else time_index(pd.Index([date]))
         if last and isinstance(given, pd.DatetimeIndex) and ":" not in str(date):
             given = given.to_period("D")
@@ -256,16 +267,10 @@ def date_like(date: Any, index: pd.Index, what: str, last: bool = False) -> Any:
         raise DataError(f"{what} {date!r} must be written like the data's times; {span}.") from None
 
 
-def appended(table: pd.DataFrame, rows: Any) -> pd.DataFrame:
+def appended(table: pd.DataFrame, data: object) -> pd.DataFrame:
     """The table, continued by rows that have its columns."""
-    rows, last = _like_fitted(as_frame(rows, "rows"), table), f"the last is dated {label(table.index[-1])}"
-    if absent := [name for name in table if name not in rows]:
-        raise DataError(f"The new rows lack the column {absent[0]!r}.")
-    if not len(rows):
-        raise DataError(f"There are no new rows; {last}.")
-    rows = dated_like(rows[list(table)], table.index, last, repeats=True)
-    if rows.index[0] <= table.index[-1]:
-        raise DataError(f"The new rows start at {label(rows.index[0])}, which is not after the fitted ones; {last}.")
+    rows, last = _like_fitted(as_frame(data, "rows"), table), f"the last is dated {label(table.index[-1])}"
+    rows = _later_rows(rows, list(table), table.index, last, repeats=True)[list(table)]
     for name, known in table.select_dtypes("category").items():  # so that the categories keep their order
         kinds = known.cat.categories.append(pd.Index(rows[name].dropna().tolist())).unique()
         table, rows = (part.astype({name: pd.CategoricalDtype(kinds)}) for part in (table, rows))

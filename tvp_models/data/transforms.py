@@ -3,10 +3,12 @@
 import ast
 import operator
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
+
+Function: TypeAlias = Callable[..., pd.Series]
 
 
 def lag(values: pd.Series, offset: int = 1) -> pd.Series:
@@ -17,12 +19,12 @@ def diff(values: pd.Series, offset: int = 1) -> pd.Series:
     return values - values.shift(offset)
 
 
-def _identity(values: Any) -> Any:
+def _identity(values: pd.Series) -> pd.Series:
     return values
 
 
-SIGNS: dict[type, Callable[..., Any]] = {ast.UAdd: np.positive, ast.USub: np.negative}
-ARITHMETIC: dict[type, Callable[..., Any]] = {
+SIGNS: dict[type, Function] = {ast.UAdd: np.positive, ast.USub: np.negative}
+ARITHMETIC: dict[type, Function] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
     ast.Mult: np.multiply,
@@ -30,7 +32,7 @@ ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Pow: np.float_power,
     ast.Mod: np.mod,
 }
-COMPARISONS: dict[type, Callable[..., Any]] = {
+COMPARISONS: dict[type, Function] = {
     ast.Eq: operator.eq,
     ast.NotEq: operator.ne,
     ast.Lt: operator.lt,
@@ -38,13 +40,13 @@ COMPARISONS: dict[type, Callable[..., Any]] = {
     ast.Gt: operator.gt,
     ast.GtE: operator.ge,
 }
-NUMPY_FUNCTIONS: dict[str, Callable[..., Any]] = {
+NUMPY_FUNCTIONS: dict[str, Function] = {
     name: getattr(np, name) for name in ("abs", "cos", "exp", "log", "log10", "log1p", "log2", "sin", "sqrt")
 }
 SHIFTS = ("lag", "diff")
 STANDARDISING = ("center", "scale")
 NEEDING_ALL_ROWS = ("C", *STANDARDISING)
-FUNCTIONS: dict[str, Callable[..., Any]] = NUMPY_FUNCTIONS | {"C": _identity, "I": _identity, "diff": diff, "lag": lag}
+FUNCTIONS: dict[str, Function] = NUMPY_FUNCTIONS | {"C": _identity, "I": _identity, "diff": diff, "lag": lag}
 CALLABLE = tuple(sorted([*FUNCTIONS, *STANDARDISING], key=str.lower))
 
 
@@ -64,9 +66,9 @@ class Transform(Protocol):
 class _Operation(NamedTuple):
     """Each function also takes the other operand, c."""
 
-    forward: Callable[[Any, Any], Any]
-    inverse: Callable[[Any, Any], Any]
-    slope: Callable[[Any, Any], Any]
+    forward: Callable[[np.ndarray, np.ndarray | float], np.ndarray]
+    inverse: Callable[[np.ndarray, np.ndarray | float], np.ndarray]
+    slope: Callable[[np.ndarray, np.ndarray | float], np.ndarray | float]
     least: float = -np.inf  # of its values
 
 
@@ -90,7 +92,7 @@ INVERTIBLE = {
 
 class Step(NamedTuple):
     operation: str  # in INVERTIBLE
-    operand: Any = None
+    operand: np.ndarray | float = np.nan  # the c of its name
 
 
 class Chain(NamedTuple):

@@ -165,7 +165,7 @@ def _series_names(cells: Cells, rows: np.ndarray, worded: list[int], leading: li
     labels = {at: list(map(tidy, cells.column(at, rows).to_pylist())) for at in (*worded, *leading)}
     names = next((labels[at] for at in worded if len(set(labels[at]) - {""}) == len(rows)), [""] * len(rows))
     # A group's label may be written only once.
-    groups = [np.where(np.equal(label, ""), spread(label), "") for label in labels.values()]
+    groups = [np.where(np.array(label) == "", spread(label), "").tolist() for label in labels.values()]
     for label in (*labels.values(), *groups):
         longer = [f"{name}, {text}".strip(", ") for name, text in zip(names, label, strict=True)]
         if len(set(longer)) > len(set(names)):

@@ -75,7 +75,8 @@ def tidy(name: str) -> str:
 
 def spread(row: list[str]) -> list[str]:
     """A merged cell holds its text in its first column alone."""
-    return list(itertools.accumulate(row, lambda before, text: text or before))
+    before = ""
+    return [before := text or before for text in row]
 
 
 def flags(booleans: pa.Array) -> np.ndarray:

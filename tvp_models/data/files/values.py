@@ -145,7 +145,7 @@ def _fits(bare: pa.Array, stored: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def _all_match(texts: pa.Array, pattern: str) -> bool:
-    return matches(texts[:1], pattern).all() and matches(texts, pattern).all()  # the first mostly settles it
+    return bool(matches(texts[:1], pattern).all() and matches(texts, pattern).all())  # the first mostly settles it
 
 
 def _without_units(texts: pa.Array) -> pa.Array:
