@@ -4,7 +4,7 @@ import jax
 import numpy as np
 from numpyro.infer import MCMC, NUTS
 
-from tvp_models.inference.diagnostics import bulk_ess, checkpoints
+from tvp_models.inference.diagnostics import checkpoints, ess_and_r_hat
 
 
 def nuts_samples(program, *arguments, draws=2000, target=0.95):
@@ -19,7 +19,7 @@ def nuts_samples(program, *arguments, draws=2000, target=0.95):
 
 
 def standard_error(draws):
-    return draws.std((0, 1)) / np.sqrt(bulk_ess(draws))
+    return draws.std((0, 1)) / np.sqrt(ess_and_r_hat(np.asarray(draws))[0])
 
 
 def assert_same_posterior(first, second, names):

@@ -1,8 +1,10 @@
 """The block Metropolis kernel: that it is exact, what guards it, and its marginal likelihood."""
 
 import itertools
+from types import SimpleNamespace
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,12 +14,15 @@ from joint_distribution import LIMIT, JointTest, largest_z
 from monte_carlo import assert_same_posterior, standard_error
 from scipy import special, stats
 from structural_cases import daily_table
-from tvp_models.inference.block_metropolis import Chain
 
 import tvp_models as tvp
-from tvp_models.inference import block_metropolis, wide_passes
-from tvp_models.numerics import independence
-from tvp_models.numerics.independence import Proposal
+from tvp_models.inference import lanes
+from tvp_models.inference.block import chains, paths, scoring
+from tvp_models.inference.block.tuning import POOL, Tuning, next_round
+from tvp_models.numerics import importance, independence
+from tvp_models.numerics.independence import NEAR, Proposal
+from tvp_models.numerics.modes import MOST_MODES, Modes
+from tvp_models.numerics.random_numbers import make_key, with_rng
 from tvp_models.priors.sites import Move, Sites
 
 NILE = tvp.datasets.nile()[:40]
@@ -31,50 +36,59 @@ def fit():
     return LEVEL.fit(NILE, **QUIET)
 
 
-def advanced(rng, proposal, point, log_density, rounds=8, count=7):
+def proposal_with(shares, centres, sds, indicators=0):
+    """Those are its first parts. Its neighbours spread as the first does."""
+    reals = np.shape(centres)[1]
+    none = Modes(
+        np.zeros((1, MOST_MODES, reals)), np.tile(np.eye(reals), (1, MOST_MODES, 1, 1)), np.full((1, 4), -np.inf)
+    )
+    proposal = lanes.take(independence.first_proposals(none, indicators, sds), 0)
+    proposal.shares[:], proposal.centres[: len(shares)] = (
+        np.pad(shares, (0, len(proposal.shares) - len(shares))),
+        centres,
+    )
+    return jax.device_put(proposal)
+
+
+def advanced(seed, proposal, point, log_density, rounds=8, steps=1):
     """Few independence steps, so that an error in the local move would survive them."""
-    chain = Chain(rng, proposal)
-    chain.point, chain.log_density = point, log_density(point[None])[0]
-    for _ in range(rounds):
-        points = chain.proposed(count)
-        chain.advance(points, log_density(points))
-    return chain.point
+
+    def one_round(number, point):
+        proposed = next_round(proposal, point, seed, jnp.array([1, number]))
+        points, log_proposals, uniforms = (part[: NEAR + steps] for part in proposed)
+        return points[independence.walk(log_density(points), log_proposals, uniforms)[-1]]
+
+    return jax.lax.fori_loop(0, rounds, one_round, point)
 
 
 def forget_the_proposal(monkeypatch):
-    monkeypatch.setattr(Proposal, "log_density", lambda self, points: np.zeros(len(points)))
+    monkeypatch.setattr(Proposal, "log_density", lambda self, points: jnp.zeros(len(points)))
 
 
-def step_straight_to_the_neighbours(rng, proposal, point, count):
-    return point + rng.standard_normal((count, len(point)))
+def step_straight_to_the_neighbours(monkeypatch):
+    def neighbours(rng, proposal, point):
+        return point + rng.normal(NEAR, 1).at[0].set(0)
 
-
-@pytest.mark.parametrize("neighbours", [independence.neighbours, step_straight_to_the_neighbours])
-def test_the_local_move_keeps_a_normal_law(neighbours):
-    rng, points = np.random.default_rng(0), [np.zeros(1)]
-    proposal = Proposal.broad(1, 0)._replace(roots=np.full((1, 1, 1), 4.0))
-    for _ in range(20_000):
-        near = np.vstack([points[-1], neighbours(rng, proposal, points[-1], 6)])
-        points.append(near[independence.chosen_by_density(rng, -(near[:, 0] ** 2) / 2)])
-    squares = np.array(points)[None] ** 2
-    assert (abs(squares.mean() - 1) < LIMIT * standard_error(squares)) == (neighbours is independence.neighbours)
+    monkeypatch.setattr(independence, "neighbours", neighbours)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("plant", [None, forget_the_proposal])
-def test_a_round_keeps_a_posterior_with_two_modes(plant, monkeypatch):
+@pytest.mark.parametrize("plant", [None, forget_the_proposal, step_straight_to_the_neighbours])
+def test_a_round_keeps_a_posterior_with_two_modes(plant, monkeypatch, x64):
     """y reads θ², so each sign has a mode. The proposal favours the lighter one."""
     if plant:
         plant(monkeypatch)
     rng = np.random.default_rng(0)
-    theta = rng.normal(0.5, 1.5, (5000, 1))
+    theta = rng.normal(0.5, 1.5, (20_000, 1))
     y = rng.normal(theta**2, 0.5)
-    proposal = Proposal(np.array([0.7, 0.3]), np.array([[-1.0], [2.0]]), np.full((2, 1, 1), 0.7), np.empty((2, 0)))
+    proposal = proposal_with([0.7, 0.3], [[-1.0], [2.0]], 0.7)
 
-    def log_density(own):
-        return lambda points: -((points[:, 0] - 0.5) ** 2) / 4.5 - 2 * (own - points[:, 0] ** 2) ** 2
+    def replicate(seed, point, y):
+        return advanced(seed, proposal, point, lambda at: -((at[:, 0] - 0.5) ** 2) / 4.5 - 2 * (y - at[:, 0] ** 2) ** 2)
 
-    after = np.array([advanced(rng, proposal, at, log_density(own)) for at, own in zip(theta, y, strict=True)])
+    after = np.asarray(
+        jax.jit(lambda *each: jax.lax.map(lambda one: replicate(*one), each))(np.arange(len(y)), theta, y)
+    )
     z, where = largest_z(*({"theta": at, "misfit": abs(y - at**2)} for at in (theta, after)), y)
     assert (z < LIMIT) == (plant is None), where
     assert (np.sign(after) != np.sign(theta)).mean() > 0.1
@@ -103,69 +117,80 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_a_round_and_its_paths_keep_the_joint_distribution(case, x64):
     bound = CASES[case].bind(daily_table(8))
-    posterior, rng = bound.ssm, np.random.default_rng(0)
+    posterior = bound.ssm
     test, start = JointTest(posterior, bound.arrays), posterior.declare(Sites.at_start(), bound.arrays)
     reals, indicators = start.values(Move.COORDINATE), start.values(Move.STATIC_FLIP)
     origin = ravel_pytree(reals)[0]
     columns = [test.values[name].reshape(len(test.y), -1) for name in (*sorted(reals), *sorted(indicators))]
     before = np.hstack(columns) - np.pad(origin, (0, sum(own.shape[1] for own in columns) - len(origin)))
-    proposal = Proposal.broad(len(origin), before.shape[1] - len(origin))
-    proposal = proposal._replace(centres=before[:, : len(origin)].mean(0)[None] + 0.3, roots=proposal.roots / 2)
-    after, paths = [], []
-    for number, (point, y) in enumerate(zip(before, test.y, strict=True)):
-        data = test.data._replace(y=y)
+    centre, count = [before[:, : len(origin)].mean(0) + 0.3], before.shape[1] - len(origin)
+    proposal = proposal_with([1], centre, 1.0, count)
 
-        def log_density(points, data=data):
-            return np.asarray(wide_passes.log_densities(posterior, data, np.resize(points, (32, len(points.T)))))[
-                : len(points)
-            ]
+    def score(data, points, seed=0, wants_draws=False):
+        return scoring.scored(posterior, data, points, seed, np.array([2, 0]), wants_draws)
 
-        after.append(advanced(rng, proposal, point, log_density, rounds=2, count=32))
-        inputs = 1, 0, after[-1][None], np.array([number]), np.array([True])
-        last, whole = wide_passes.variables(posterior, data, inputs)
-        paths.append({name: np.asarray(own.value[0]) for name, own in (last | whole).items() if name in test.paths})
-    paths = jax.tree.map(lambda *rows: np.stack(rows), *paths)
-    z, where = largest_z(test.paths | {"point": before}, paths | {"point": np.array(after)}, test.y)
+    def replicate(inputs):
+        seed, point, y = inputs
+        data, number = test.data._replace(y=y), seed % scoring.LAST_DRAWS
+        after = advanced(seed, proposal, point, lambda points: score(data, points)[0], rounds=2, steps=26)
+        last = score(data, jnp.tile(after, (32, 1)), seed, True)[1]
+        draw = {name: quantity.value[:1, number] for name, quantity in last.items() if "time" not in quantity.dims}
+        whole = paths.paths_of(posterior, data, seed, 0, draw, jnp.zeros(1, int))
+        draw |= {name: quantity.value for name, quantity in whole.items()}
+        return {"point": after} | {name: draw[name][0] for name in test.paths}
+
+    after = jax.jit(lambda inputs: jax.lax.map(replicate, inputs))((np.arange(len(before)), before, test.y))
+    z, where = largest_z(test.paths | {"point": before}, after, test.y)
     assert z < LIMIT, where
-    assert (np.array(after) != before).mean(0).min() > 0.05
+    assert (np.array(after["point"]) != before).mean(0).min() > 0.05
 
     # A marginal likelihood needs each prior with its constant, so with no data it is zero.
-    proposal = proposal._replace(roots=1.5 * proposal.roots)
-    points = proposal.draw(rng, 2**18)
-    densities = wide_passes.log_densities(posterior, test.data._replace(y=np.nan * test.y[0]), points)
-    mass, error = independence.log_mean_weight(np.asarray(densities) - proposal.log_density(points))
+    proposal = proposal_with([1], centre, 1.5, count)
+
+    def log_weights(seed):
+        points = with_rng(make_key(seed), lambda rng: proposal.draw(rng, 32))
+        return score(test.data._replace(y=np.nan * test.y[0]), points)[0] - proposal.log_density(points)
+
+    mass, error = importance.log_mean_weight(np.asarray(jax.lax.map(log_weights, jnp.arange(2**13))).ravel())
     assert abs(mass) < 4 * error < 0.1
 
 
-def tuned(log_density, reals, seed=0):
-    chain = Chain(np.random.default_rng(seed), Proposal.broad(reals, 0))
-    for _ in range(12):
-        points = chain.proposed()
-        chain.tune(points, log_density(points))
-    chain.start()
-    return chain
+class TwoModes:
+    """It stands in for the `Scorer` of one series."""
+
+    sizes = scoring.Sizes(2, 0, 0, 0)
+
+    def __init__(self):
+        self.group = SimpleNamespace(lanes=lanes.Lanes.for_one_fit("cpu", 1), seeds=np.zeros(1, int))
+
+    def of_rounds(self, series, points):
+        parts = (0.8, -1.5), (0.2, 2)
+        return np.logaddexp(*(np.log(share) + stats.norm.logpdf(points, at, 0.4).sum(-1) for share, at in parts))
 
 
-def test_warm_up_finds_both_of_two_modes_and_sampling_weighs_them():
-    def log_density(points):
-        return np.logaddexp(
-            *(np.log(share) + stats.norm.logpdf(points, at, 0.4).sum(1) for share, at in [(0.8, -1.5), (0.2, 2)])
-        )
-
-    chain = tuned(log_density, 2)
-    for _ in range(40):
-        points = chain.proposed()
-        chain.advance(points, log_density(points))
-    assert (np.concatenate(chain.visited)[:, 0] > 0).mean() == pytest.approx(0.2, abs=0.03)
-    mass, error = independence.log_mean_weight(chain.weighted.log_weights)
+def test_warm_up_finds_both_of_two_modes_and_weighs_them(x64):
+    scorer, series = TwoModes(), np.zeros(1, int)
+    broad = lanes.stacked([proposal_with([1], [[0, 0]], 2.0)])
+    tuning = Tuning(broad, importance.Pool(np.zeros((1, POOL, 2)), np.zeros(1)), None, np.zeros(1, int), np.zeros(1))
+    sample = []
+    for rounds in range(52):
+        proposed, log_densities = tuning.importance_sample(scorer, series)
+        if rounds < 12:
+            tuning.learn(scorer, series, proposed, log_densities - proposed.log_proposals)
+        else:
+            sample.append((proposed.points[0, :, 0], (log_densities - proposed.log_proposals)[0]))
+            tuning.rounds[:] += 1
+    points, log_weights = np.hstack(sample)
+    assert importance.normalised(log_weights) @ (points > 0) == pytest.approx(0.2, abs=0.03)
+    mass, error = importance.log_mean_weight(log_weights)
     assert abs(mass) < 4 * error < 0.05
-    assert not independence.has_heavy_tail(chain.weighted.log_weights)
+    assert not importance.has_heavy_tail(log_weights)
 
 
 def test_the_weights_of_a_proposal_with_light_tails_give_it_away():
     points = np.random.default_rng(0).normal(size=2000)
     for target, is_heavy in (stats.norm(0, 0.8), False), (stats.norm(3, 3), True):
-        assert independence.has_heavy_tail(target.logpdf(points) - stats.norm.logpdf(points)) == is_heavy
+        assert importance.has_heavy_tail(target.logpdf(points) - stats.norm.logpdf(points)) == is_heavy
 
 
 def log_sd_prior(prior, sd):
@@ -211,7 +236,7 @@ def test_a_wave_is_put_down_to_the_slope_as_quadrature_says(is_swept, monkeypatc
         level, p, c, d = level + slope, p + 2 * c + d + sds[1] ** 2, c + d, d + sds[2] ** 2
     exact = special.softmax(joint) @ (sds[2] > 0.05)
     assert exact > 0.9
-    monkeypatch.setattr(block_metropolis, "_USABLE", 1.0 if is_swept else block_metropolis._USABLE)
+    monkeypatch.setattr(chains, "_USABLE", 1.0 if is_swept else chains._USABLE)
     for seed in range(1 if is_swept else 4):
         fit = model.fit(pd.DataFrame({"y": y}), seed=seed, progress=False)
         in_mode = (fit.posterior["sigma_state"][..., 1] > 0.05).to_numpy()
@@ -230,9 +255,9 @@ def test_the_fit_names_its_kernel_and_keeps_its_marginal_likelihood(fit, tmp_pat
 @pytest.mark.slow
 def test_the_sweep_takes_over_and_gives_the_same_posterior(fit, fault, monkeypatch):
     if fault == "poor pilot":
-        monkeypatch.setattr(block_metropolis, "_USABLE", 1.0)
+        monkeypatch.setattr(chains, "_USABLE", 1.0)
     else:
-        monkeypatch.setattr(independence, "has_heavy_tail", lambda weights: True)
+        monkeypatch.setattr(importance, "has_heavy_tail", lambda weights: True)
     swept = LEVEL.fit(NILE, **QUIET)
     assert "kernel" not in swept.settings
     assert_same_posterior(fit.posterior, swept.posterior, ["sigma_obs", "sigma_state", "contribution"])
@@ -247,22 +272,31 @@ def test_target_ess_extends_the_same_chains(fit):
 
 
 def test_the_time_limit_and_ctrl_c_keep_the_draws_so_far(fit, monkeypatch):
-    def interrupted(runner, chains, stage, left, scored=block_metropolis.Runner.scored):
-        if len(chains[0].visited) == 2:
+    def interrupted(block, series, kept, wanted, advance=chains.BlockChains.advance):
+        if kept[0] >= 500:
             raise KeyboardInterrupt
-        return scored(runner, chains, stage, left)
+        return advance(block, series, kept, wanted)
 
-    with monkeypatch.context() as patch, pytest.warns(tvp.TVPWarning) as said:
-        patch.setattr(block_metropolis.Runner, "scored", interrupted)
-        short = LEVEL.fit(NILE, **QUIET)
-    assert any("Ctrl-C" in str(warning.message) for warning in said)
-    xr.testing.assert_identical(short.posterior, fit.posterior.isel(draw=slice(short.posterior.sizes["draw"])))
-    monkeypatch.setattr(block_metropolis.time, "monotonic", itertools.count().__next__)  # a second for every call
+    def two_chunks(*arguments, in_chunks=paths.in_chunks):
+        yield from itertools.islice(in_chunks(*arguments), 2)
+        raise KeyboardInterrupt
+
+    for where in (chains.BlockChains, "advance", interrupted), (paths, "in_chunks", two_chunks):
+        with monkeypatch.context() as patch, pytest.warns(tvp.TVPWarning) as said:
+            patch.setattr(*where)
+            short = LEVEL.fit(NILE, **QUIET)
+        assert any("Ctrl-C" in str(warning.message) for warning in said)
+        assert short.settings["draws"] < 1000
+        xr.testing.assert_identical(short.posterior, fit.posterior.isel(draw=slice(short.settings["draws"])))
+    monkeypatch.setattr(lanes.time, "monotonic", itertools.count().__next__)  # a second for every call
     with pytest.warns(tvp.TVPWarning, match="stopped by the time limit"):
         assert LEVEL.fit(NILE, draws=10**4, time_limit=20, **QUIET).posterior.sizes["draw"] < 10**4
 
 
-@pytest.mark.slow
+def test_the_paths_end_in_the_last_state(fit):
+    np.testing.assert_allclose(fit.posterior["fitted"][..., -1], fit.posterior["final_state"][..., 0], rtol=1e-9)
+
+
 def test_draws_without_their_paths_are_the_same_draws():
     whole, brief = (tvp.fit_many(LEVEL, NILE, path_draws=count, **QUIET)["flow"] for count in (None, 30))
     kept = whole.posterior["contribution"].isel(draw=brief.posterior["path_draw"].to_numpy())

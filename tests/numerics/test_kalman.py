@@ -81,11 +81,11 @@ class GivenNormals:
         return taken.reshape(shape)
 
 
-def smoother_moments(model, y):
+def smoother_moments(model, y, last=None):
     """A draw is linear in its normals, so its mean and covariance follow exactly, with no Monte Carlo error."""
 
     def draw(numbers):
-        paths = simulation_smoother(GivenNormals(numbers), model, y)
+        paths = simulation_smoother(GivenNormals(numbers), model, y, last)
         return jax.numpy.r_[paths.initial, paths.states.ravel()]
 
     zeros = np.zeros((ROWS + 1) * SIZE + ROWS)
@@ -97,6 +97,15 @@ def test_likelihood_is_that_of_the_dense_gaussian(system):
     np.testing.assert_allclose(
         log_likelihood(*system[:2]), dense(*system)[0].logpdf(system[1][~np.isnan(system[1])]), rtol=1e-11
     )
+
+
+def test_paths_given_their_last_state_are_those_of_the_dense_posterior(system):
+    _, mean, covariance = dense(*system)
+    last = mean[-SIZE:] + covariance[-SIZE:, -SIZE:] @ [1, -2, 0.5]  # a state that can occur
+    gain = covariance[:, -SIZE:] @ np.linalg.pinv(covariance[-SIZE:, -SIZE:])
+    wanted = mean + gain @ (last - mean[-SIZE:]), covariance - gain @ covariance[-SIZE:]
+    for got, exact in zip(smoother_moments(*system[:2], last), wanted, strict=True):
+        np.testing.assert_allclose(got, exact, atol=1e-9)
 
 
 def test_smoother_draws_from_the_dense_posterior(system):

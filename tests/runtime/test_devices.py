@@ -15,10 +15,10 @@ def test_the_device_reaches_every_thread(script):
         import os, warnings
         from concurrent.futures import ThreadPoolExecutor
         import jax, tvp_models as tvp
-        from tvp_models.inference import chains, prediction, running
+        from tvp_models.inference import lanes, prediction
 
         warnings.simplefilter("ignore", tvp.ConvergenceWarning)
-        running.usable_cores, used = lambda: 2, set()
+        lanes.usable_cores, used = lambda: 2, set()
 
         def watch(module, name):
             def watched(*arguments, usual=getattr(module, name)):
@@ -31,7 +31,13 @@ def test_the_device_reaches_every_thread(script):
             assert used == {number}, used
             used.clear()
 
-        watch(chains, "chunk"), watch(prediction, "simulate_row")
+        def computing(self, usual=lanes.Lanes._computing):
+            stack = usual(self)
+            used.add(jax.numpy.zeros(1).device.id)
+            return stack
+
+        lanes.Lanes._computing = computing
+        watch(prediction, "simulate_row")
         model = tvp.TVPRegression("flow ~ 1", prior=tvp.Fixed(0.1), mean_prior=tvp.Normal(0, 1))
         data, second = tvp.datasets.nile()[:20], jax.devices()[1]
         tiny = dict(chains=2, draws=10, warmup=0, thin=1, seed=1, progress=False)

@@ -8,7 +8,7 @@ import xarray as xr
 from regression_cases import ridge
 
 import tvp_models as tvp
-from tvp_models.inference import chains, driver, warm_start
+from tvp_models.inference import lanes, run, sweeps
 from tvp_models.results.convergence import convergence_problems
 from tvp_models.runtime import xla
 
@@ -30,7 +30,7 @@ def test_the_recorded_seed_repeats_a_fit(quick_fit):
 
 def test_a_chain_depends_neither_on_other_chains_nor_on_chunks(quick_fit, monkeypatch):
     together = quick_fit(MODEL, DATA, chains=3).posterior
-    monkeypatch.setattr(driver, "_CHUNK_SECONDS", 1e-9)
+    monkeypatch.setattr(sweeps, "_CHUNK_SECONDS", 1e-9)
     xr.testing.assert_identical(quick_fit(MODEL, DATA, chains=1).posterior, together.isel(chain=[0]))
     assert len(np.unique(together["sigma2"][:, -1])) == 3
 
@@ -42,14 +42,14 @@ def test_target_ess_extends_the_same_chains(quick_fit):
 
 
 def test_draws_that_fall_short_are_thinned_further(quick_fit, monkeypatch):
-    monkeypatch.setattr(driver, "_ESS_PER_DRAW", 0.7)
+    monkeypatch.setattr(run, "ESS_PER_DRAW", 0.7)
     first, fit = (quick_fit(MODEL, DATA, warmup=0, draws=400, thin=thin) for thin in (1, None))
     assert first.diagnostics()["ess"].min() < fit.diagnostics()["ess"].min()
     assert fit.settings["thin"] > 1
-    early, draws = (run.posterior["sigma2"][0].to_numpy() for run in (first, fit))
+    early, draws = (one.posterior["sigma2"][0].to_numpy() for one in (first, fit))
     assert len(draws) == 400
     # The first run's draws fill as much of the result as its sweeps are of all sweeps.
-    assert np.isin(draws, early).sum() == pytest.approx(400 / fit.settings["thin"], abs=driver._MOST_CORRECTIONS)
+    assert np.isin(draws, early).sum() == pytest.approx(400 / fit.settings["thin"], abs=run._MOST_CORRECTIONS)
 
 
 def test_an_unreachable_target_ess_ends_with_a_warning(quick_fit):
@@ -58,7 +58,7 @@ def test_an_unreachable_target_ess_ends_with_a_warning(quick_fit):
 
 
 def test_time_limit_cuts_warmup_and_sampling_short(quick_fit, monkeypatch):
-    monkeypatch.setattr(driver.time, "monotonic", itertools.count().__next__)  # a second passes with every look
+    monkeypatch.setattr(lanes.time, "monotonic", itertools.count().__next__)  # a second passes with every look
     with pytest.warns(tvp.TVPWarning, match="stopped by the time limit"):
         fit = quick_fit(MODEL, DATA, warmup=10**6, draws=10**4, time_limit=10)
     assert 0 < fit.settings["warmup"] < 10**6
@@ -67,15 +67,16 @@ def test_time_limit_cuts_warmup_and_sampling_short(quick_fit, monkeypatch):
 
 
 def test_ctrl_c_keeps_the_draws_so_far(quick_fit, monkeypatch):
-    whole, advance, kept = quick_fit(MODEL, DATA, draws=1000), chains.Chains.advance, []
+    whole, advance, kept = quick_fit(MODEL, DATA, draws=1000), sweeps.Sweeps.advance, []
 
-    def interrupted(self, draws, thin, tune):
+    def interrupted(*arguments):
         if sum(kept) >= 20:
             raise KeyboardInterrupt
-        kept.append(0 if tune else draws)
-        return advance(self, draws, thin, tune)
+        chunk = advance(*arguments)
+        kept.extend(chunk.counts)
+        return chunk
 
-    monkeypatch.setattr(chains.Chains, "advance", interrupted)
+    monkeypatch.setattr(sweeps.Sweeps, "advance", interrupted)
     with pytest.warns(tvp.TVPWarning, match="Ctrl-C"):
         fit = quick_fit(MODEL, DATA, draws=1000)
     xr.testing.assert_identical(fit.posterior, whole.posterior.isel(draw=slice(sum(kept))))
@@ -83,11 +84,11 @@ def test_ctrl_c_keeps_the_draws_so_far(quick_fit, monkeypatch):
 
 def test_fifty_fits_compile_once_and_hold_no_arrays(quick_fit):
     quick_fit(MODEL, DATA)
-    compiled, arrays = chains.chunk._cache_size(), len(jax.live_arrays())
+    compiled, arrays = lanes._compiled("cpu")._cache_size(), len(jax.live_arrays())
     for seed in range(50):
         model = ridge()
         quick_fit(model, 10.0**seed * table(seed), seed=seed, draws=10 + seed, warmup=seed, thin=1 + seed % 2)
-    assert chains.chunk._cache_size() == compiled
+    assert lanes._compiled("cpu")._cache_size() == compiled
     assert len(jax.live_arrays()) <= arrays
 
 
@@ -138,7 +139,7 @@ def test_results_are_double_and_the_global_precision_is_left_alone(quick_fit):
     ],
 )
 def test_bad_settings_are_refused_before_compiling(settings, message, monkeypatch):
-    monkeypatch.delattr(warm_start, "first_states")
+    monkeypatch.delattr(lanes.Lanes, "map")
     with pytest.raises(tvp.ConfigError, match=message):
         MODEL.fit(DATA, **settings)
 
