@@ -19,6 +19,7 @@ _INTERNAL = {
     *("health", "predictor", "score_forecast", "stored", "troubles"),
     *("of", "overview", "plotters", "report_config", "report_figures", "report_findings"),  # of any result
     *("report_level", "report_tables"),
+    *("finding", "groups", "warn_of_troubles"),  # of a batch or a causal impact
     "marginals",  # of a forecast
     "days_in",  # of a country's holidays
 }

@@ -80,6 +80,11 @@ def warn(message: str, category: type[TVPWarning] = TVPWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
+def warn_of(troubles: Iterable[TVPWarning]) -> None:
+    for trouble in troubles:
+        warn(str(trouble), type(trouble))
+
+
 def listing(items: Iterable[object], most: int = 6) -> str:
     """The first few items, for a message."""
     texts = [str(item) for item in items]

@@ -9,7 +9,7 @@ from scipy import integrate, signal, stats
 from structural_cases import daily_table
 
 import tvp_models as tvp
-from tvp_models.inference import chains
+from tvp_models.inference import lanes
 from tvp_models.workflows.backtest.statistics import diebold_mariano
 
 DATA = tvp.datasets.us_macro()[["infl", "unemp"]].loc["1990Q1":"2002Q4"]
@@ -88,11 +88,11 @@ def test_diebold_mariano_finds_a_model_that_is_worse():
 
 @pytest.mark.slow
 def test_all_windows_share_one_compilation(contest):
-    compiled = chains.chunk._cache_size()
-    assert (
-        run(DRIFT, start="1996Q1", step=4, end="2002Q4", warm_start=False, window=None).windows["rows"].nunique() == 7
-    )
-    assert chains.chunk._cache_size() <= compiled + 1
+    expanding = {"step": 4, "end": "2002Q4", "warm_start": False, "window": None}
+    run(DRIFT, start="2002Q1", **expanding)
+    compiled = lanes._compiled("cpu")._cache_size()
+    assert run(DRIFT, start="1996Q1", **expanding).windows["rows"].nunique() == 7
+    assert lanes._compiled("cpu")._cache_size() == compiled
 
 
 SIGNALS = DATA.assign(unemp=DATA["unemp"].shift())[1:]

@@ -17,7 +17,7 @@ import yaml
 
 import tvp_models as tvp
 from tvp_models.cli import main
-from tvp_models.inference import chains
+from tvp_models.inference import lanes
 
 MODEL = tvp.Structural("y ~ 1", [tvp.LocalLevel()])
 QUICK = {"draws": 100, "warmup": 50, "thin": 1, "seed": 1, "progress": False}
@@ -52,9 +52,9 @@ def batch():
 
 
 def test_series_of_unequal_length_share_a_compilation_and_keep_their_rows(batch):
-    compiled = chains.chunk._cache_size()
+    compiled = lanes._compiled("cpu")._cache_size()
     many = run(long_table(9))
-    assert chains.chunk._cache_size() == compiled
+    assert lanes._compiled("cpu")._cache_size() == compiled
     assert many.summary()["rows"].tolist() == list(range(32, 23, -1))
     assert_same(batch, {key: many[key] for key in batch})
     assert many.forecast(2).loc["s8"].equals(many["s8"].forecast(2).summary())

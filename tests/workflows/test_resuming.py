@@ -16,7 +16,7 @@ from stored import write_fixtures
 
 import tvp_models as tvp
 from tvp_models.inference.settings import Settings
-from tvp_models.workflows.fingerprint import Basis, Tables
+from tvp_models.workflows.fingerprint import Fingerprinter, Tables
 
 pytestmark = pytest.mark.filterwarnings("ignore::tvp_models.ConvergenceWarning")
 
@@ -74,7 +74,7 @@ def test_a_function_that_gives_other_values_is_other_work(tmp_path, monkeypatch,
 
 
 def marks(model, *tables):
-    return Basis(model, Settings(seed=1), None, [Tables(*tables)]).fingerprint()
+    return Fingerprinter(model, Settings(seed=1), None)([Tables(*tables)])
 
 
 @pytest.mark.parametrize(

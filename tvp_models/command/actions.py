@@ -25,13 +25,13 @@ from tvp_models.errors import ConfigError, StorageError, TVPWarning, warn
 from tvp_models.results import display
 from tvp_models.results.storage import write_atomically
 from tvp_models.runtime import usable_cores, usable_memory
+from tvp_models.runtime.devices import chosen_device
 from tvp_models.workflows.backtest.result import Backtest
 from tvp_models.workflows.batch.result import Batch
 from tvp_models.workflows.execution import Cluster
 from tvp_models.workflows.load import load
 from tvp_models.workflows.manifest import MANIFEST
 from tvp_models.workflows.output_folder import locked
-from tvp_models.workflows.tasks import Place
 from tvp_models.workflows.workers import environment, exit_with_parent, pool_size
 
 if TYPE_CHECKING:
@@ -39,6 +39,7 @@ if TYPE_CHECKING:
 
 SOME_FAILED = 3
 _BYTES_PER_WORKER = 1.5e9  # a process that compiles and runs a model
+_WORKERS_ON_A_CARD = 4  # they share its memory
 
 
 def run(options: Namespace) -> int:
@@ -69,7 +70,7 @@ def _run_in(folder: Path, job: Job, options: Namespace, warned: list[str]) -> in
     files.claim_folder(folder, options.overwrite, certain)
     with contextlib.ExitStack() as stack:
         if options.device and not job.resumes:
-            stack.enter_context(jax.default_device(Place(options.device, None).devices()[0]))
+            stack.enter_context(jax.default_device(chosen_device(options.device)))
         executor = stack.enter_context(_executor(options.executor, options.workers, options.device))
         result = job.run(folder, executor=executor, device=options.device, overwrite=options.overwrite)
     forecast = job.forecast_from(result)
@@ -194,11 +195,8 @@ def _executor(kind: str, workers: int | None, device: str | None) -> Iterator[Ex
 
 
 def _usual_workers(device: str | None) -> int:
-    """One process drives all of a machine's accelerators."""
-    with environment(None, 1):  # looking for a card must not claim it
-        if (device or Place(None, None).devices()[0].platform) != "cpu":
-            return 1
-    return max(int(min(usable_cores(), usable_memory() / _BYTES_PER_WORKER)), 1)
+    count = max(int(min(usable_cores(), usable_memory() / _BYTES_PER_WORKER)), 1)
+    return count if device in (None, "cpu") else min(count, _WORKERS_ON_A_CARD)
 
 
 def _dask_client(kind: str, workers: int | None = None) -> "Client":

@@ -13,7 +13,7 @@ from tvp_models.command.report import Prediction
 from tvp_models.data.columns import loose_matches
 from tvp_models.data.many_series import column_names, future_tables
 from tvp_models.description import Config, check_keys
-from tvp_models.errors import ConfigError, collecting, concerning
+from tvp_models.errors import ConfigError, concerning
 from tvp_models.inference.settings import Settings
 from tvp_models.models.base import Model
 from tvp_models.results.fit import Fit
@@ -139,10 +139,7 @@ class BatchJob(Job):
 
     def run(self, folder: Path, **execution: Any) -> Result:
         output = Held(folder, lambda: files.mark_out_of_date(folder))
-        batch = fit_many(self.model, self.data, **self.options, output=output, **execution, **self.fit)
-        with collecting([]):  # the report draws each series, and would otherwise load every fit for that
-            batch._inputs = BatchPlan(self.model, self.data, self._settings_of_many(), **self.options).tables
-        return batch
+        return fit_many(self.model, self.data, **self.options, output=output, **execution, **self.fit)
 
     def _series_keywords(self) -> Config:
         return {key: self.options.get(key) for key in ("by", "series")}

@@ -65,7 +65,7 @@ class Fitting:
         """For the jobs that have not failed, and do not fail now."""
         results = {}
         for job in [job for job in jobs if job.error is None]:
-            with self._attending(job):
+            with self.attending(job):
                 results[job] = work(job)
         return results
 
@@ -83,7 +83,7 @@ class Fitting:
         results = dict[Job, Value]()
         for jobs in kinds.values():
             trial = Job(None, None)
-            with self._attending(trial):
+            with self.attending(trial):
                 results |= zip(jobs, together(jobs), strict=True)
             if trial.error and len(jobs) > 1:  # find out whose fault it is
                 results |= self.each(jobs, lambda job: together([job])[0])
@@ -93,7 +93,8 @@ class Fitting:
         return results
 
     @contextlib.contextmanager
-    def _attending(self, job: Job) -> Iterator[None]:
+    def attending(self, job: Job) -> Iterator[None]:
+        """The warnings and any error of this block become the job's."""
         if self.is_alone:
             yield
             return

@@ -8,11 +8,12 @@ import dataclasses
 import functools
 import hashlib
 from collections import defaultdict
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from tvp_models.data.tables import time_index
 from tvp_models.digests import digest
@@ -38,25 +39,36 @@ class Tables(NamedTuple):
     observed: pd.DataFrame | None = None
 
 
-class Basis(NamedTuple):
-    model: Model
-    settings: Settings
-    options: Any  # plain values
-    fits: Sequence[Tables]
+class Fingerprinter:
+    """For the tasks of one model, whose shared parts it hashes once. `options` are plain values."""
 
-    def fingerprint(self) -> Fingerprint:
-        """Its keys name the cause in a refusal."""
-        model, read = self.model, self.model.columns_read
-        tables = [read(table) for fit in self.fits for table in (fit.rows, fit.future) if table is not None]
-        tables += [fit.observed for fit in self.fits if fit.observed is not None]
-        marks = {
+    def __init__(self, model: Model, settings: Settings, options: object) -> None:
+        self._model = model
+        self._shared = {
             _MODEL: digest(model.stored_config()),
-            _FIT: digest([{name: getattr(self.settings, name) for name in _SETTINGS}, self.options]),
-            "data or dates": digest([_table(table) for table in tables]),
+            _FIT: digest([{name: getattr(settings, name) for name in _SETTINGS}, options]),
         }
-        if model.user_functions():
-            marks[FUNCTIONS] = digest([_own_values(model, fit) for fit in self.fits])
+        self._places = dict[tuple[Hashable, ...], pd.Series]()
+
+    def __call__(self, fits: Sequence[Tables]) -> Fingerprint:
+        """Its keys name the cause in a refusal."""
+        tables = [self._read(table) for fit in fits for table in (fit.rows, fit.future) if table is not None]
+        tables += [fit.observed for fit in fits if fit.observed is not None]
+        marks = self._shared | {"data or dates": digest([_table(table) for table in tables])}
+        if self._model.user_functions():
+            marks[FUNCTIONS] = digest([_function_values(self._model, fit) for fit in fits])
         return marks
+
+    def _read(self, table: pd.DataFrame) -> pd.DataFrame:
+        """`columns_read` goes by names alone, and takes longer than the hashing."""
+        names = tuple(table.columns)
+        if names not in self._places:
+            numbered = pd.DataFrame([range(len(names))], columns=table.columns)
+            self._places[names] = self._model.columns_read(numbered).iloc[0]
+        places = self._places[names]
+        if places.index.equals(table.columns):
+            return table
+        return table.take(places.to_numpy(int), axis=1).set_axis(places.index, axis=1)
 
 
 def differences(old: Fingerprint, new: Fingerprint) -> str:
@@ -65,20 +77,20 @@ def differences(old: Fingerprint, new: Fingerprint) -> str:
     return " and ".join(parts or [part for part in new if part not in old])
 
 
-def _own_values(model: Model, tables: Tables) -> dict[str, str]:
+def _function_values(model: Model, tables: Tables) -> dict[str, str]:
     """What each function gives for each row of arguments, wherever in the model it is called.
 
     The functions work row by row, so the set of those rows says it all, however often and in whatever order they come.
     """
     seen = defaultdict[str, set[bytes]](set)
 
-    def noting(name: str, /, *arguments: Any, **keywords: Any) -> Any:
+    def noting(name: str, /, *arguments: ArrayLike, **keywords: ArrayLike) -> ArrayLike:
         given = [_argument(value) for value in (*arguments, *keywords.values())]
         values = model.user_functions()[name](*arguments, **keywords)
         seen[name].update(map(bytes, _floats(np.column_stack(np.broadcast_arrays(*given, np.asarray(values, float))))))
         return values
 
-    watched: dict[str, Any] = {"functions": {name: functools.partial(noting, name) for name in model.user_functions()}}
+    watched: dict = {"functions": {name: functools.partial(noting, name) for name in model.user_functions()}}
     # The fit will meet the same error, and record it for this task alone.
     with contextlib.suppress(Exception), collecting([]):
         bound = dataclasses.replace(model, **watched).bind(tables.rows)
@@ -87,13 +99,14 @@ def _own_values(model: Model, tables: Tables) -> dict[str, str]:
     return {name: hashlib.sha256(b"".join(sorted(rows))).hexdigest() for name, rows in seen.items()}
 
 
-def _argument(value: Any) -> np.ndarray:
+def _argument(value: ArrayLike) -> np.ndarray:
     return np.array(value.cat.codes if hasattr(value, "cat") else value, float)
 
 
-def _table(table: pd.DataFrame) -> list[Any]:
+def _table(table: pd.DataFrame) -> list[object]:
     with contextlib.suppress(TVPError):  # times that cannot be read fail the fit
-        table = table.set_axis(time_index(table.index))
+        index = time_index(table.index)
+        table = table if index is table.index else table.set_axis(index)
         table = table if table.index.is_monotonic_increasing else table.sort_index(kind="stable")
     if all(dtype.kind in "biuf" for dtype in table.dtypes):  # at one go, since there may be thousands
         columns = [_hashed(column) for column in _floats(table.to_numpy(float, na_value=np.nan)).T]
@@ -102,9 +115,9 @@ def _table(table: pd.DataFrame) -> list[Any]:
     return [list(map(str, table)), table.index.dtype.kind == "f", _column(table.index.to_flat_index()), columns]
 
 
-def _column(values: Any) -> Any:
+def _column(values: pd.Series | pd.Index) -> object:
     if isinstance(values.dtype, pd.PeriodDtype):
-        return pd.PeriodIndex(values).freqstr, _hashed(pd.PeriodIndex(values).asi8)
+        return values.array.freqstr, _hashed(values.array.asi8)
     if values.dtype.kind == "M":
         ticks, layout = encode_index(pd.DatetimeIndex(values))
         seconds, rest = np.divmod(ticks, per_second := _PER_SECOND[layout["unit"]])

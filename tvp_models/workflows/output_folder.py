@@ -18,12 +18,10 @@ from tvp_models.digests import digest
 from tvp_models.errors import StorageError, listing, warn
 from tvp_models.inference.settings import Settings
 from tvp_models.results.storage import as_path, discard, remove_leftovers
-from tvp_models.workflows.execution import Execution
 from tvp_models.workflows.fingerprint import FUNCTIONS, OF_ALL_SERIES, Fingerprint, differences
 from tvp_models.workflows.kept_windows import joined_backtest
 from tvp_models.workflows.manifest import MANIFEST, Manifest, Run
 from tvp_models.workflows.pieces import PIECES, Piece, PieceFiles
-from tvp_models.workflows.tasks import Outcome, Task
 
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL)
 _LOCK = ".lock"
@@ -64,17 +62,17 @@ class OutputFolder:
             seed = self._manifest.runs[0].header["seed"]
         return Settings.of({**keywords, "seed": seed}, where)
 
-    def fill(self, header: dict[str, Any], tasks: Sequence[Task], execution: Execution, together: int) -> None:
+    def fill(self, header: dict, tasks: Any, fingerprints: Any, execution: Any, room: int = 128) -> None:
         """Do the tasks that are not done yet, or that failed."""
         self.header = header
         with locked(self.folder) if self.folder and not self._held else contextlib.nullcontext():
             if self.folder:
-                self._claim(self.folder, Run(header, {task.name: task.basis.fingerprint() for task in tasks}))
-            due = [task for task in tasks if task.name not in self.records]
-            done = sum(task.size for task in tasks if task.name in self.records)
-            with contextlib.closing(execution.outcomes(due, together, done)) as outcomes:
-                for task, outcome in outcomes:
-                    self._enter(task.name, outcome)
+                self._claim(self.folder, Run(header, fingerprints()))
+            with contextlib.closing(execution.outcomes(tasks, set(self.records), room)) as groups:
+                for group, outcomes in groups:
+                    fits = iter(outcomes.fits)
+                    for task, record in zip(group, outcomes.records, strict=True):
+                        self._enter(task.name, record, None if "failure" in record else next(fits, None))
             if self.folder:
                 self._drop_replaced_windows(self.folder)
 
@@ -123,16 +121,16 @@ class OutputFolder:
         if stale:
             warn(f"Some results in {folder} are out of date, as their notes say: {listing(stale, 3)}.")
 
-    def _enter(self, name: str, outcome: Outcome) -> None:
-        self.records[name], self.fits[name] = outcome
+    def _enter(self, name: str, record: dict, fit: Any) -> None:
+        self.records[name], self.fits[name] = record, fit
         if not self.folder:
             return
         files, old = PieceFiles(self.folder, name), self._finished.get(name)
         self.fits[name] = files.fit
-        if old and "failure" in outcome.record:
-            files.note_failure(old, outcome.record["failure"])
+        if old and "failure" in record:
+            files.note_failure(old, record["failure"])
             return
-        piece = files.write(self._manifest.runs[0].pieces[name], outcome.record, outcome.fit, old)
+        piece = files.write(self._manifest.runs[0].pieces[name], record, fit, old)
         if piece.is_finished:
             self._finished[name] = piece
 

@@ -10,13 +10,15 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TypeVar
 
 from tvp_models.errors import warn
 
 _MOST_ON_WINDOWS = 61  # a pool waits on a handle for each, and Windows on at most 63
-_PREALLOCATE, _SHARE = "XLA_PYTHON_CLIENT_PREALLOCATE", "XLA_PYTHON_CLIENT_MEM_FRACTION"
-_USUAL_SHARE = 0.75  # JAX's own, of a card's memory
+_PREALLOCATE, _SHARE = "XLA_PYTHON_CLIENT_PREALLOCATE", "XLA_CLIENT_MEM_FRACTION"
+_DEPRECATED_SHARE = "XLA_PYTHON_CLIENT_MEM_FRACTION"  # JAX refuses to start if both are set
+_USUAL_SHARE = 0.75  # of a card's memory, as in JAX
+_Answer = TypeVar("_Answer")
 
 
 def pool_size(count: int, is_asked_for: bool) -> int:
@@ -31,9 +33,9 @@ def pool_size(count: int, is_asked_for: bool) -> int:
 def environment(device: str | None, count: int) -> Iterator[None]:
     """For the `count` processes that start meanwhile. Each would otherwise claim most of a card, wanted or not."""
     added = {} if _PREALLOCATE in os.environ else {_PREALLOCATE: "false"}
-    if device == "cpu":
+    if device in (None, "cpu"):
         added["JAX_PLATFORMS"] = "cpu"
-    elif count > 1 and not {_SHARE, "XLA_CLIENT_MEM_FRACTION"} & set(os.environ):
+    elif count > 1 and not {_SHARE, _DEPRECATED_SHARE} & set(os.environ):
         added[_SHARE] = f"{_USUAL_SHARE / count:.4f}"  # from which each tells how many fits it can hold
     before = {name: os.environ[name] for name in added if name in os.environ}
     os.environ.update(added)
@@ -45,8 +47,8 @@ def environment(device: str | None, count: int) -> Iterator[None]:
         os.environ.update(before)
 
 
-def in_pool(function: Callable[..., Any], *arguments: Any) -> Any:
-    """A call in a process of the user's own pool, whose start this package has no say in."""
+def in_pool(function: Callable[..., _Answer], *arguments: object) -> _Answer:
+    """A call in a process of the user's pool, whose start this package has no say in."""
     os.environ.setdefault(_PREALLOCATE, "false")
     exit_with_parent()
     return function(*arguments)

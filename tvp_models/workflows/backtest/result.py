@@ -9,7 +9,7 @@ import pandas as pd
 from tvp_models import checks
 from tvp_models.data.calendar import label
 from tvp_models.description import one_of
-from tvp_models.errors import ConfigError, ConvergenceWarning, DataError, TVPWarning, listing, warn
+from tvp_models.errors import ConfigError, ConvergenceWarning, DataError, TVPWarning, listing
 from tvp_models.models.signals.dsc import DSC
 from tvp_models.plots.options import MOST_PANELS, Options, Plot, Plots, draw
 from tvp_models.results.display import Section
@@ -202,13 +202,8 @@ class Backtest(Result):
         name = self.benchmark if name is None else name
         return None if name is None else checks.choice("benchmark", name, self._models)
 
-    def _checked(self) -> Self:
-        """One warning of each kind for the whole backtest."""
-        for trouble in self.troubles():
-            warn(str(trouble), type(trouble))
-        return self
-
     def troubles(self) -> list[TVPWarning]:
+        """One warning of each kind for the whole backtest."""
         fitted = self.windows.query("failure == ''")
         slow = fitted.index[~fitted["converged"]]
         kinds = {

@@ -1,52 +1,55 @@
 """Models fitted again and again on what was known at the time, and scored on what came next."""
 
 import functools
+import itertools
+import os
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
 from tvp_models import checks
 from tvp_models.data.calendar import label
 from tvp_models.description import one_of
-from tvp_models.errors import ConfigError, TVPError, TVPWarning, cause, collecting, concerning
-from tvp_models.inference.driver import Steps
+from tvp_models.errors import ConfigError, TVPError, collecting, concerning, warn_of
+from tvp_models.inference.lanes import Lanes
 from tvp_models.inference.settings import Settings, derived_seed
 from tvp_models.models.base import Model
+from tvp_models.models.fitting import Fitting, Job
+from tvp_models.results.fit import Fit
 from tvp_models.results.storage import encode_index
 from tvp_models.workflows.backtest.result import Backtest
 from tvp_models.workflows.backtest.windows import Schedule, Window
 from tvp_models.workflows.batch.run import USUAL_CHAINS
 from tvp_models.workflows.comparison import common_horizon
-from tvp_models.workflows.execution import Execution
-from tvp_models.workflows.fingerprint import Basis, Tables
+from tvp_models.workflows.execution import Cluster, Execution
+from tvp_models.workflows.fingerprint import Fingerprint, Fingerprinter, Tables
 from tvp_models.workflows.output_folder import OutputFolder
-from tvp_models.workflows.tasks import Outcome, Task, notes_of
+from tvp_models.workflows.tasks import Outcomes, Record, Task, failure, labelled, notes_of
 
 _RUN = 10  # windows that follow each other from one cold start, and make one task
-_MOST_TOGETHER = 64
 
 
 def backtest(
     models: Mapping[str, Model] | Model,
-    data: Any,
+    data: object,
     *,
-    start: Any,
-    end: Any = None,
+    start: object,
+    end: object = None,
     horizons: Sequence[int] = (1,),
     window: int | None = None,
     step: int = 1,
-    vintages: Any = None,
-    regressors: Any = None,
+    vintages: object = None,
+    regressors: object = None,
     level: float = 0.95,
     warm_start: bool = True,
-    executor: Any = None,
+    executor: Executor | Cluster | None = None,
     device: str | None = None,
     vectorize: bool | None = None,
-    output: Any = None,
+    output: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
-    **settings: Any,
+    **settings: object,
 ) -> Backtest:
     """Compare models by their out-of-sample forecasts.
 
@@ -71,8 +74,8 @@ def backtest(
         level: the probability of the intervals whose coverage is scored.
         warm_start: whether each fit starts its chains where the last one's ended, which shortens the warm-up.
         executor: where the fits run, as in `fit_many`. None means a thread for each core.
-        device: "cpu", "gpu" or "tpu". None means JAX's first choice.
-        vectorize: whether to run many fits as one array program. None does so on accelerators only.
+        device: "cpu", "gpu" or "tpu". None means the device of an enclosing `jax.default_device`, or else the CPU.
+        vectorize: whether to run many fits side by side in one program. None does so on accelerators only.
         output: a folder for the scores, so that the same call resumes after an interruption. None keeps them in memory.
         overwrite: whether to redo the work in `output` whose model, settings or data have changed, which is otherwise
             refused.
@@ -89,19 +92,20 @@ def backtest(
     """
     folder = OutputFolder(output, overwrite)
     chosen = folder.settings({"chains": USUAL_CHAINS} | settings, "backtest")
-    execution = Execution(executor, device, vectorize, chosen.progress)
-    plan = BacktestPlan(
-        models, data, chosen, Schedule(start, end, horizons, window, step, vintages, regressors), level, warm_start
-    )
-    folder.fill(plan.header, plan.tasks, execution, _MOST_TOGETHER)
-    return Backtest.of(folder)._checked()
+    execution = Execution(chosen, executor, device, vectorize)
+    schedule = Schedule(start, end, horizons, window, step, vintages, regressors)
+    plan = BacktestPlan(models, data, chosen, schedule, level, warm_start)
+    folder.fill(plan.header, plan.tasks, plan.fingerprints, execution)
+    result = Backtest.of(folder)
+    warn_of(result.troubles())
+    return result
 
 
 class BacktestPlan:
     def __init__(
         self,
-        models: Any,
-        data: Any,
+        models: object,
+        data: object,
         settings: Settings,
         schedule: Schedule,
         level: float = 0.95,
@@ -116,22 +120,29 @@ class BacktestPlan:
                 "Leave horizons at 1.",
             )
         windows = _comparable_windows(models, data, schedule)
-        every = [window for own in windows.values() for window in own]
+        every = list(itertools.chain(*windows.values()))
         dates = every[0].observed.index[:0].append([w.observed.index.insert(0, w.origin) for w in every]).unique()
-        runs = {name: self._runs(name, model, windows[name]) for name, model in models.items()}
-        # The models take turns, so that a mistake in any shows early.
-        ranked = [(turn, task) for own in runs.values() for turn, (task, _) in enumerate(own)]
-        self.tasks = [task for _, task in sorted(ranked, key=lambda pair: pair[0])]
-        self.header: dict[str, Any] = {
+        self._scorings = {name: self._scoring(name, model, windows[name]) for name, model in models.items()}
+        self._runs = {name: self._in_runs(name, model, windows[name]) for name, model in models.items()}
+        self.tasks = [
+            Task(task, self._scorings[name], run.copy, len(run))
+            for name, runs in self._runs.items()
+            for task, run in runs.items()
+        ]
+        ticks, layout = encode_index(dates)
+        self.header: dict = {
             "kind": "backtest",
             "seed": settings.seed,
             "level": self._level,
             "step": schedule.step,
             "models": {name: model.stored_config() for name, model in models.items()},
-            "origins": {name: {task.name: origins for task, origins in own} for name, own in runs.items()},
-            "dates": [part if isinstance(part, dict) else part.tolist() for part in encode_index(dates)],
+            "origins": {
+                name: {task: [label(window.origin) for window in run] for task, run in runs.items()}
+                for name, runs in self._runs.items()
+            },
+            "dates": [ticks.tolist(), layout],
         }
-        if untransformed := [name for name, own in windows.items() if own[0].untransformed]:
+        if untransformed := [name for name in windows if windows[name][0].untransformed]:
             self.header["untransformed"] = untransformed
         if delay > 1:
             self.header["delay"] = delay
@@ -140,66 +151,79 @@ class BacktestPlan:
         if any(window.rebased for window in every):
             self.header["rebased"] = True
 
-    def _runs(self, name: str, model: Model, windows: list[Window]) -> list[tuple[Task, list[str]]]:
-        """The tasks, each with its origins. All windows are padded to the longest, and so share a compilation."""
+    def fingerprints(self) -> dict[str, Fingerprint]:
+        fingerprints = {}
+        for name, scoring in self._scorings.items():
+            fingerprint = Fingerprinter(scoring.model, scoring.settings, (self._level, self._warm))
+            for task, run in self._runs[name].items():  # the tables hold the dates
+                fingerprints[task] = fingerprint([Tables(w.rows, w.future, w.observed) for w in run])
+        return fingerprints
+
+    def _scoring(self, name: str, model: Model, windows: list[Window]) -> "_ScoreRuns":
         longest = max(windows, key=lambda window: window.rows.index.nunique())
         with collecting([]), concerning(f"Model {name!r}"):
-            rows = len((bound := model.bind(longest.rows)).index)
+            bound = model.bind(longest.rows)
             draws, first = model.checked_draws(bound, self._settings), windows[0]  # it looks furthest ahead
             model.bind(first.rows).check_forecast(None, first.future, first.future.index.unique(), draws)
+        settings = replace(self._settings, seed=derived_seed(self._settings.seed, name))
+        return _ScoreRuns(model, settings, len(bound.index), self._level)
+
+    def _in_runs(self, name: str, model: Model, windows: list[Window]) -> dict[str, list[Window]]:
+        """By the names of their tasks."""
         size = (_RUN if self._warm else 1) if model.is_sampled else len(windows)
-        settings = replace(self._settings, seed=derived_seed(self._settings.seed, name), progress=False)
-        runs = []
-        for own in (windows[at : at + size] for at in range(0, len(windows), size)):
-            origins = [label(window.origin) for window in own]
-            tables = [Tables(w.rows, w.future, w.observed) for w in own]
-            work = functools.partial(functools.partial, _score_windows, model, own, settings, rows, self._level)
-            basis = Basis(model, settings, (self._level, self._warm), tables)  # the tables hold the dates
-            task = Task(f"{name} from {origins[0]}", basis, work, len(own))
-            runs.append((task, origins))
-        return runs
+        firsts = range(0, len(windows), size)
+        return {f"{name} from {label(windows[first].origin)}": windows[first : first + size] for first in firsts}
 
 
-def _score_windows(model: Model, windows: list[Window], settings: Settings, rows: int, level: float) -> Steps[Outcome]:
-    fit, records, scores = None, [], []
-    for window in windows:
-        origin, warnings = label(window.origin), list[TVPWarning]()
-        own = replace(settings, seed=derived_seed(settings.seed, origin))
-        try:
-            fit = yield from _collected(model._fitting(window.rows, own, functools.partial(max, rows), fit), warnings)
-            with collecting(warnings):
-                units = {"untransformed": True} if window.untransformed else {}
-                table = fit.score_forecast(window.future, window.observed, level, **units)
-        except TVPError as error:
-            records.append({"origin": origin, "failure": cause(error)})
-            continue
+@dataclass(frozen=True, eq=False)
+class _ScoreRuns:
+    """The runs of a group advance in step, a window at a time, and each fit starts from the one before it."""
+
+    model: Model
+    settings: Settings
+    rows: int  # of the longest window. All are padded to it, and so share a compilation
+    level: float
+
+    def __call__(self, runs: list[list[Window]], lanes: Lanes) -> Outcomes:
+        fitting = Fitting(self.settings, lanes, functools.partial(max, self.rows))
+        records: list[Record] = [{"windows": [], "scores": []} for _ in runs]
+        latest = dict[int, Fit]()  # by the numbers of the runs
+        for step in range(max(map(len, runs))):
+            windows = {at: run[step] for at, run in enumerate(runs) if step < len(run) and "failure" not in records[at]}
+            jobs = {at: self._job(window, latest.get(at)) for at, window in windows.items()}
+            self.model.fit_group(list(jobs.values()), fitting)
+            for at, job in jobs.items():
+                with fitting.attending(job):
+                    if not job.error:
+                        latest[at] = labelled(job, fitting)
+                        health = latest[at].health()
+                        records[at]["scores"].append(self._scores(latest[at], windows[at]))
+                if job.error and not isinstance(job.error, TVPError):  # a later run tries the task again
+                    records[at] = failure(job.error)
+                else:
+                    outcome = failure(job.error) if job.error else health | notes_of(job.warnings)
+                    records[at]["windows"].append({"origin": label(windows[at].origin)} | outcome)
+        return Outcomes(records)
+
+    def _job(self, window: Window, earlier: Fit | None) -> Job:
+        return Job(window.rows, derived_seed(self.settings.seed, label(window.origin)), earlier)
+
+    def _scores(self, fit: Fit, window: Window) -> dict[str, list]:
+        units = {"untransformed": True} if window.untransformed else {}
+        table = fit.score_forecast(window.future, window.observed, self.level, **units)
         horizons = table["time"].map(pd.Series(window.horizons, window.observed.index))
-        table = table.assign(origin=origin, horizon=horizons, time=[label(time) for time in table["time"]])
-        scores.append(table.to_dict("list"))
-        records.append({"origin": origin, **fit.health(), "notes": notes_of(warnings)})
-    return Outcome({"windows": records, "scores": scores})
+        times = [label(time) for time in table["time"]]
+        return table.assign(origin=label(window.origin), horizon=horizons, time=times).to_dict("list")
 
 
-def _collected(steps: Steps[Any], warnings: list[TVPWarning]) -> Steps[Any]:
-    """The same work, with its warnings kept. Other work runs in this thread between its steps."""
-    run = None
-    while True:
-        try:
-            with collecting(warnings):
-                sampling = steps.send(run)
-        except StopIteration as done:
-            return done.value
-        run = yield sampling
-
-
-def named(models: Any) -> dict[str, Model]:
+def named(models: object) -> dict[str, Model]:
     models = {type(models).__name__: models} if isinstance(models, Model) else models
     if not isinstance(models, Mapping) or not models:
         raise ConfigError("backtest takes models by name, as in backtest({'drift': first, 'walk': second}, data, ...).")
     return {checks.text("A model's name", name): one_of(Model)(f"Model {name!r}", m) for name, m in models.items()}
 
 
-def _comparable_windows(models: Mapping[str, Model], data: Any, schedule: Schedule) -> dict[str, list[Window]]:
+def _comparable_windows(models: Mapping[str, Model], data: object, schedule: Schedule) -> dict[str, list[Window]]:
     """With the left sides as their targets if those agree, and otherwise the columns behind them."""
 
     def windows_of(name: str, untransformed: bool) -> list[Window]:
@@ -225,7 +249,7 @@ def _comparable_windows(models: Mapping[str, Model], data: Any, schedule: Schedu
 
 def _differing(windows: Mapping[str, list[Window]]) -> list[str]:
     """Two models whose targets differ, if there are any."""
-    targets = {name: pd.concat([w.observed for w in own]).groupby(level=0).first() for name, own in windows.items()}
+    targets = {name: pd.concat([w.observed for w in windows[name]]).groupby(level=0).first() for name in windows}
     (first, wanted), *others = targets.items()
     for name, observed in others:
         if wanted.shape[1] == observed.shape[1] == 1:

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Hashable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, Self, cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -17,17 +17,19 @@ from tvp_models.plots.options import DATES, Plot, Plots
 from tvp_models.results.display import Section
 from tvp_models.results.findings import Findings
 from tvp_models.results.result import Result
+from tvp_models.results.unlabelled import Unlabelled
 from tvp_models.workflows.batch.findings import findings
 from tvp_models.workflows.output_folder import OutputFolder
 
-_SHOWN = 20
+_SHOWN, _KEPT_LABELLED = 20, 4
 _COLUMNS = {"rows": np.nan, "converged": False, "ess": np.nan, "r_hat": np.nan, "notes": "", "failure": ""}
 
 
 class Batch(Result, Mapping[Hashable, FitType]):
     """The result of `fit_many`: a mapping from each series that was fitted to its fit.
 
-    `batch[name]` is one fit. If the batch has an output folder, the fit is loaded from there at each access.
+    `batch[name]` is one fit. The batch holds plain arrays, in memory or in its output folder, and makes the fit from
+    them when it is asked for.
 
     Attributes:
         failures: the cause of the failure, for each series that could not be fitted.
@@ -36,19 +38,30 @@ class Batch(Result, Mapping[Hashable, FitType]):
         seed: the seed from which each series' own seed is derived.
     """
 
-    def __init__(self, folder: OutputFolder, functions: Functions | None) -> None:
+    def __init__(
+        self, folder: OutputFolder, functions: Functions | None, tables: Mapping[Hashable, pd.DataFrame] | None = None
+    ) -> None:
         self._folder, self._functions, self.seed = folder, functions, folder.header["seed"]
         names = {key: task_name(key) for key in map(plain_key, folder.header["series"])}
         self._records = {key: folder.records[name] for key, name in names.items() if name in folder.records}
         self.out_of_date = {key: row["out_of_date"] for key, row in self._records.items() if "out_of_date" in row}
         self.failures = {key: record["failure"] for key, record in self._records.items() if "failure" in record}
-        self._inputs: Mapping[Hashable, pd.DataFrame] = {}  # each series' table, if its fit need not be loaded for it
+        self._inputs = tables or {}  # each series' table, if its fit need not be read for it
+        self._labelled = dict[Hashable, FitType]()  # the last few
 
     def __getitem__(self, key: Hashable) -> FitType:
         if key not in self:
             raise KeyError(f"{key!r} was not fitted. {self.failures[key]}" if key in self.failures else key)
-        fit = self._folder.fit(task_name(key))
-        return cast(FitType, load_fit(fit, self._functions)) if isinstance(fit, Path) else fit
+        if key not in self._labelled:
+            fit = self._folder.fit(task_name(key))
+            labelled = load_fit(fit, self._functions) if isinstance(fit, Path) else fit.labelled()
+            self._labelled = dict([*self._labelled.items(), (key, cast(FitType, labelled))][-_KEPT_LABELLED:])
+        return self._labelled[key]
+
+    def groups(self) -> Iterator[dict[Hashable, Unlabelled]]:
+        """The fits as plain arrays, a group at a time and in no set order. It leaves out those of older folders."""
+        fits = {key: self._folder.fit(task_name(key)) for key in self}
+        yield {key: fit for key, fit in fits.items() if isinstance(fit, Unlabelled)}
 
     def __contains__(self, key: object) -> bool:
         return key in self._records and key not in self.failures
@@ -127,7 +140,7 @@ class Batch(Result, Mapping[Hashable, FitType]):
     def _names(self) -> list[str]:
         return list(self._folder.header["by"] or ["series"])
 
-    def _checked(self) -> Self:
+    def warn_of_troubles(self) -> None:
         """One warning of each kind for the whole batch."""
         if not self:
             key, cause = next(iter(self.failures.items()))
@@ -143,7 +156,6 @@ class Batch(Result, Mapping[Hashable, FitType]):
                 "Raise draws, or set target_ess.",
                 ConvergenceWarning,
             )
-        return self
 
     def _failed(self) -> str:
         key, cause = next(iter(self.failures.items()))

@@ -1,48 +1,54 @@
 """One model, fitted to each of many series."""
 
 import functools
+import os
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from concurrent.futures import Executor
+from dataclasses import dataclass
 
 import pandas as pd
 
 from tvp_models import checks
+from tvp_models.binding.base import BoundModel
 from tvp_models.data.arrays import rounded_up
 from tvp_models.data.many_series import column_names, split_long, split_wide, trimmed
 from tvp_models.description import one_of
 from tvp_models.errors import ConfigError, DataError, TVPError, collecting
-from tvp_models.inference.chains import size_in_bytes
-from tvp_models.inference.driver import Steps
+from tvp_models.inference.block.chains import BlockChains
+from tvp_models.inference.group import Group
+from tvp_models.inference.lanes import Lanes
+from tvp_models.inference.sampling import chains_for
 from tvp_models.inference.settings import Settings, derived_seed
 from tvp_models.models.base import FitType, Model
+from tvp_models.models.fitting import PATHS_IN_A_BATCH, Fitting, Job
 from tvp_models.models.sampled import SampledModel
 from tvp_models.results import storage
+from tvp_models.results.unlabelled import Unlabelled, healths
 from tvp_models.runtime import MEMORY_SHARE, usable_memory
 from tvp_models.workflows.batch.result import Batch, task_name
-from tvp_models.workflows.execution import Execution
-from tvp_models.workflows.fingerprint import Basis, Tables
+from tvp_models.workflows.execution import Cluster, Execution
+from tvp_models.workflows.fingerprint import Fingerprint, Fingerprinter, Tables
 from tvp_models.workflows.output_folder import OutputFolder
-from tvp_models.workflows.tasks import Outcome, Task, Work
+from tvp_models.workflows.tasks import Outcomes, Task, failure, notes_of
 
 USUAL_CHAINS = 2
-_MOST_TOGETHER = 1024
 _BATCH_SHARE = 0.6  # of the machine's memory, for fits that are only kept
+_COPIES = 4  # of a fit's arrays, while its group is sampled and written
 
 
 def fit_many(
     model: Model[FitType],
-    data: Any,
+    data: object,
     *,
     by: str | Sequence[str] | None = None,
     series: Sequence[str] | None = None,
     path_draws: int | None = None,
-    executor: Any = None,
+    executor: Executor | Cluster | None = None,
     device: str | None = None,
     vectorize: bool | None = None,
-    output: Any = None,
+    output: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
-    **settings: Any,
+    **settings: object,
 ) -> Batch[FitType]:
     """Fit one model to each of many series.
 
@@ -54,15 +60,14 @@ def fit_many(
         by: the column of a long table that names the series, or several such columns. None means a wide table, in which
             each series has a column that takes the place of the model's target.
         series: the columns of a wide table to fit. None means all that the model does not name.
-        path_draws: to save memory, keep the whole paths of only this many draws in each chain. Forecasts still use all
-            draws. None keeps every path.
+        path_draws: how many draws of each chain have their whole paths. Forecasts still use all draws. None means 200,
+            or all under the block Metropolis kernel, whose paths are drawn only when the fit is asked for.
         executor: a `concurrent.futures` executor or a Dask `Client` to run the fits. None means a thread for each core.
-        device: "cpu", "gpu" or "tpu". None means JAX's first choice.
-        vectorize: whether to run many fits as one array program, spread over all devices. None does so on accelerators
-            only.
-        output: a folder to which each fit is written as it ends, so that the same call resumes after an interruption.
-            One run at a time can use it. None keeps the fits in memory.
-        overwrite: whether to fit again the series in `output` whose model, own functions, settings or data have
+        device: "cpu", "gpu" or "tpu". None means the device of an enclosing `jax.default_device`, or else the CPU.
+        vectorize: whether to run many fits side by side in one program. None does so on accelerators only.
+        output: a folder to which the fits are written a few at a time, so that the same call resumes after an
+            interruption. One run at a time can use it. None keeps the fits in memory.
+        overwrite: whether to fit again the series in `output` whose model, functions, settings or data have
             changed, which is otherwise refused. Each keeps its earlier fit until the new one is whole, and the fits of
             series that this call leaves out stay too. `tvp.load(output)` opens them all.
         **settings: those of `model.fit`, but with two chains by default. Each series gets its own seed, derived from
@@ -78,84 +83,90 @@ def fit_many(
     """
     folder = OutputFolder(output, overwrite)
     chosen = folder.settings({"chains": USUAL_CHAINS} | settings, "fit_many")
-    execution = Execution(executor, device, vectorize, chosen.progress)
+    execution = Execution(chosen, executor, device, vectorize)
     plan = BatchPlan(model, data, chosen, by, series, path_draws)
-    together = plan.check_memory(is_kept=output is None)
-    folder.fill(plan.header, plan.tasks(as_bytes=output is not None), execution, together)
-    return Batch(folder, model.user_functions())._checked()
+    room = plan.check_memory(is_kept=output is None)
+    folder.fill(plan.header, plan.tasks(as_file=output is not None), plan.fingerprints, execution, room)
+    batch = Batch[FitType](folder, model.user_functions(), plan.tables)
+    batch.warn_of_troubles()
+    return batch
 
 
 class BatchPlan:
     def __init__(
-        self, model: Model, data: Any, settings: Settings, by: Any = None, series: Any = None, path_draws: Any = None
+        self,
+        model: Model,
+        data: object,
+        settings: Settings,
+        by: object = None,
+        series: object = None,
+        path_draws: object = None,
     ) -> None:
-        self.model, self.settings = one_of(Model)("model", model), settings
+        self.model: Model = one_of(Model)("model", model)
+        self.settings = settings
         self.path_draws = None if path_draws is None else checks.whole("path_draws", path_draws, least=2)
         self.by = None if by is None else column_names("by", by)
         self.tables = self._split(data, None if series is None else column_names("series", series))
         if not self.tables:
             raise DataError("The data hold no series to fit.")
         self.model.warn_of_names(data)
+        self._lengths = {key: len(table) for key, table in self.tables.items()}
+        # This keeps equal shapes together, and leaves no long series for the end.
+        self._longest_first = sorted(self.tables, key=lambda key: -rounded_up(self._lengths[key]))
 
     @property
-    def header(self) -> dict[str, Any]:
+    def header(self) -> dict:
         config = self.model.stored_config()
         return {"kind": "batch", "seed": self.settings.seed, "model": config, "by": self.by, "series": [*self.tables]}
 
-    def tasks(self, as_bytes: bool) -> list[Task]:
-        """The longest first, which keeps equal shapes together and leaves no long one for the end."""
+    def tasks(self, as_file: bool) -> list[Task]:
+        def inputs(key: Hashable) -> tuple[pd.DataFrame, int]:
+            return self.tables[key], derived_seed(self.settings.seed, key)
 
-        def work(key: Hashable) -> Work:
-            settings = replace(self.settings, seed=derived_seed(self.settings.seed, key), progress=False)
-            return functools.partial(_fit_one, self.model, self.tables[key], settings, self.path_draws, as_bytes)
+        work = _FitSeries(self.model, self.settings, self.path_draws, as_file)
+        return [Task(task_name(key), work, functools.partial(inputs, key)) for key in self._longest_first]
 
-        return [
-            Task(
-                task_name(key),
-                Basis(self.model, self.settings, self.path_draws, [Tables(rows)]),
-                functools.partial(work, key),
-            )
-            for key, rows in self._longest_first()
-        ]
+    def fingerprints(self) -> dict[str, Fingerprint]:
+        fingerprint = Fingerprinter(self.model, self.settings, self.path_draws)
+        return {task_name(key): fingerprint([Tables(table)]) for key, table in self.tables.items()}
 
     def check_memory(self, is_kept: bool) -> int:
         """Refuse fits that cannot all be kept, and return how many may be sampled at once."""
-        rows, fixed, paths = self._bytes_per_fit()
-        share = min(self.path_draws or self.settings.draws, self.settings.draws) / self.settings.draws
-        total = sum(fixed + share * paths * len(table) / rows for table in self.tables.values())
+        key, bound = self.longest_bound()
+        fixed, paths = self._bytes_of_a_fit(bound, self.tables[key])
+        total = fixed * len(self.tables) + paths * sum(self._lengths.values()) / self._lengths[key]
         if is_kept and total > _BATCH_SHARE * usable_memory():
             raise ConfigError(
                 f"The {len(self.tables):,} fits would take about {total / 1e9:.1f} GB, too much for this machine. "
                 "Pass output= to keep them on disk, or path_draws= to keep fewer of their paths."
             )
-        return int(min(max(MEMORY_SHARE * usable_memory() / 2 / (fixed + paths), 1), _MOST_TOGETHER))
+        return max(int(MEMORY_SHARE * usable_memory() / _COPIES / (fixed + paths)), 1)
 
-    def longest_bound(self) -> tuple[Hashable, Any]:
+    def longest_bound(self) -> tuple[Hashable, BoundModel]:
         """Of the series that the model takes."""
         errors = []
-        for key, rows in self._longest_first():
+        for key in sorted(self.tables, key=lambda key: -self._lengths[key]):
             try:
                 with collecting([]):
-                    return key, self.model.bind(rows)
+                    return key, self.model.bind(self.tables[key])
             except TVPError as error:
                 errors.append(type(error)(f"No series can be fitted. For {key!r}: {error}"))
         raise errors[0]
 
-    def _bytes_per_fit(self) -> tuple[int, int, int]:
-        """Of the longest series: its rows, and the bytes of its parameters and of its paths."""
-        key, bound = self.longest_bound()
-        rows = self.tables[key]
-        if not isinstance(self.model, SampledModel):
-            return len(rows), 16 * rows.size, 0
-        sampling = self.model._sampling(bound.padded(rounded_up(len(bound.index))), self.settings)
-        quantities, draws = sampling.shapes()[1][0], self.settings.chains * self.settings.draws
-        paths = size_in_bytes([quantity for quantity in quantities.values() if "time" in quantity.dims])
-        return len(rows), draws * (size_in_bytes(quantities) - paths), draws * paths
+    def _bytes_of_a_fit(self, bound: BoundModel, table: pd.DataFrame) -> tuple[float, float]:
+        """Those of its parameters, and those of the paths that it keeps."""
+        if not isinstance(model := self.model, SampledModel):
+            return 0, 16 * table.size
+        padded, lanes = bound.padded(rounded_up(len(bound.index))), Lanes.for_one_fit("cpu", 1)
+        bare, whole = (
+            chains_for(Group([model.sampling(padded, self.settings, path_draws)], lanes))
+            for path_draws in (1, self.path_draws or PATHS_IN_A_BATCH)
+        )
+        draws = self.settings.chains * self.settings.draws
+        fixed = draws * bare.bytes_per_draw()
+        return fixed, 0 if isinstance(whole, BlockChains) else draws * whole.bytes_per_draw() - fixed
 
-    def _longest_first(self) -> list[tuple[Hashable, pd.DataFrame]]:
-        return sorted(self.tables.items(), key=lambda item: -len(item[1]))
-
-    def _split(self, data: Any, series: Sequence[str] | None) -> Mapping[Hashable, pd.DataFrame]:
+    def _split(self, data: object, series: Sequence[str] | None) -> Mapping[Hashable, pd.DataFrame]:
         if self.by and series:
             raise ConfigError("Give by for a long table or series for a wide one, not both.")
         if self.by:
@@ -167,10 +178,24 @@ class BatchPlan:
         return {name: trimmed(rows, targets[0]) for name, rows in tables.items()}
 
 
-def _fit_one(
-    model: Model, rows: pd.DataFrame, settings: Settings, path_draws: int | None, as_bytes: bool
-) -> Steps[Outcome]:
-    fit = yield from model._fitting(rows, settings, rounded_up, path_draws=path_draws)
-    health = fit.health()
-    fit = fit.with_fewer_paths(path_draws) if path_draws else fit
-    return Outcome(health, storage.encoded(fit.stored()) if as_bytes else fit)
+@dataclass(frozen=True, eq=False)
+class _FitSeries:
+    model: Model
+    settings: Settings
+    path_draws: int | None
+    as_file: bool
+
+    def __call__(self, series: list[tuple[pd.DataFrame, int]], lanes: Lanes) -> Outcomes:
+        jobs = [Job(table, seed) for table, seed in series]
+        self.model.fit_group(jobs, Fitting(self.settings, lanes, rounded_up, self.path_draws, is_frugal=True))
+        fits = [job.result for job in jobs if job.result and not job.error]
+        health = iter(healths(fits, lanes))
+        records = [failure(job.error) if job.error else next(health) | notes_of(job.warnings) for job in jobs]
+        if self.as_file:
+            return Outcomes(records, [storage.encoded(fit.labelled().stored()) for fit in fits])
+        # A function may give other values later, which a fit can tell only from what it was bound to.
+        return Outcomes(records, fits if self.model.user_functions() else list(map(_unbound, fits)))
+
+
+def _unbound(fit: Unlabelled) -> Unlabelled:
+    return fit._replace(bound=None, members=tuple(map(_unbound, fit.members)))

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,14 @@ import scipy  # its stats load on first use
 import xarray as xr
 
 from tvp_models.data.calendar import label
-from tvp_models.errors import warn
+from tvp_models.errors import warn, warn_of
 from tvp_models.plots.options import Plot, Plots
 from tvp_models.results.display import Section
 from tvp_models.results.findings import Findings
 from tvp_models.results.result import Result
 from tvp_models.results.series_fit import SeriesFit
 from tvp_models.results.summary import quantiles
+from tvp_models.workflows.execution import Cluster, Execution
 from tvp_models.workflows.impact.findings import findings
 from tvp_models.workflows.impact.placebos import Finding, Placebos
 
@@ -132,7 +134,7 @@ class CausalImpact(Result):
         self,
         controls: Sequence[str] | None = None,
         *,
-        executor: Any = None,
+        executor: Executor | Cluster | None = None,
         device: str | None = None,
         vectorize: bool | None = None,
     ) -> pd.DataFrame:
@@ -157,15 +159,14 @@ class CausalImpact(Result):
             ConfigError: if the model has no such controls.
             DataError: if none of them could be fitted.
         """
-        outcomes = self._experiment.across(self._experiment.controls(controls), executor, device, vectorize)
-        findings = {name: outcome.fit for name, outcome in outcomes.items() if outcome.fit}
-        records, treated = {name: outcome.record for name, outcome in outcomes.items()}, self._observed.name
-        self._placebos = Placebos(treated, {treated: self._finding(), **findings}, records, self.level)
-        for trouble in self._placebos.troubles():
-            warn(str(trouble), type(trouble))
+        execution = Execution(self._experiment.settings, executor, device, vectorize)
+        findings, records = self._experiment.across(self._experiment.controls(controls), execution)
+        treated = self._observed.name
+        self._placebos = Placebos(treated, {treated: self.finding(), **findings}, records, self.level)
+        warn_of(self._placebos.troubles())
         return self._placebos.table.copy()
 
-    def _finding(self) -> Finding:
+    def finding(self) -> Finding:
         """The effect is standardized by its interval's half towards zero, so a larger one is further from chance."""
         total = self.summary().loc["cumulative"]
         effect = total["effect"]

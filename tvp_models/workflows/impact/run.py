@@ -19,17 +19,17 @@ from tvp_models.data.tables import as_frame, in_time_order
 from tvp_models.data.timeline import with_observed
 from tvp_models.description import one_of
 from tvp_models.errors import ConfigError, DataError, collecting, concerning
-from tvp_models.inference.driver import Steps
+from tvp_models.inference.lanes import Lanes
 from tvp_models.inference.settings import Settings, derived_seed
 from tvp_models.models.base import Model
+from tvp_models.models.fitting import Fitting, Job
 from tvp_models.workflows.execution import Execution
-from tvp_models.workflows.fingerprint import Basis
 from tvp_models.workflows.impact.controls import as_treated, chosen_controls, without_expected_note
+from tvp_models.workflows.impact.placebos import Finding
 from tvp_models.workflows.impact.result import CausalImpact
-from tvp_models.workflows.tasks import Outcome, Task
+from tvp_models.workflows.tasks import Outcomes, Record, Task, failure, labelled, notes_of
 
 _LONGEST_PLACEBO = 1 / 3  # of the rows before the intervention
-_MOST_TOGETHER = 64
 
 
 def causal_impact(
@@ -104,33 +104,33 @@ class Experiment:
         return experiment
 
     def run(self) -> CausalImpact:
-        return self._impact(self.model.fit(self.before, **vars(self.settings)), with_history=True)
+        return self.impact(self.model.fit(self.before, **vars(self.settings)), with_history=True)
 
     def controls(self, wanted: Any) -> list[str]:
         return chosen_controls(self._design(), self._table(), getattr(self.model, "_size_column", None), wanted)
 
-    def across(self, controls: list[str], executor: Any, device: Any, vectorize: Any) -> dict[str, Outcome]:
-        """The experiment on each control, as one batch. An outcome has the finding in place of the fit."""
+    def across(self, controls: list[str], execution: Execution) -> tuple[dict[str, Finding], dict[str, Record]]:
+        """The experiment on each control, as one batch: the findings of those that did not fail, and all records."""
         design, table, fitted = self._design(), self._table(), len(self.before)
 
-        def work(control: str) -> Any:
+        def experiment_on(control: str) -> Experiment:
             rows, seed = as_treated(design, table, control), derived_seed(self.settings.seed, control)
-            settings = replace(self.settings, seed=seed, progress=False, device=None)
-            return replace(self, before=rows.iloc[:fitted], after=rows.iloc[fitted:], settings=settings)._finding
+            settings = replace(self.settings, seed=seed, device=None)
+            return replace(self, before=rows.iloc[:fitted], after=rows.iloc[fitted:], settings=settings)
 
-        basis = Basis(self.model, self.settings, None, [])
-        tasks = [Task(control, basis, functools.partial(work, control)) for control in controls]
-        execution = Execution(executor, device, vectorize, self.settings.progress)
-        outcomes = {task.name: outcome for task, outcome in execution.outcomes(tasks, _MOST_TOGETHER)}
-        for control, outcome in outcomes.items():
-            outcome.record["notes"] = without_expected_note(outcome.record.get("notes", ""), design, control)
-        return {control: outcomes[control] for control in controls}
+        tasks = [Task(control, _findings_of, functools.partial(experiment_on, control)) for control in controls]
+        findings, records = {}, {}
+        for group, outcomes in execution.outcomes(tasks):
+            found = iter(outcomes.fits)
+            for task, record in zip(group, outcomes.records, strict=True):
+                notes = without_expected_note(record.get("notes", ""), design, task.name)
+                records[task.name] = record | {"notes": notes}
+                if "failure" not in record:
+                    findings[task.name] = next(found)
+        fitted_controls = [control for control in controls if control in findings]
+        return {name: findings[name] for name in fitted_controls}, {name: records[name] for name in controls}
 
-    def _finding(self) -> Steps[Outcome]:
-        fit = yield from self.model._fitting(self.before, self.settings, int)
-        return Outcome({}, self._impact(fit, with_history=False)._finding())
-
-    def _impact(self, fit: Any, with_history: bool) -> CausalImpact:
+    def impact(self, fit: Any, with_history: bool) -> CausalImpact:
         design = self._design()
         after = fit.forecast(data=self.after, dates=self.after.index.unique()).draws
         frame, dates = with_observed(design, self.after)
@@ -182,6 +182,15 @@ class Experiment:
             if not error.advice:  # no control is missing
                 raise
             raise DataError(f"The controls must be known after the intervention too. {error.reason}") from None
+
+
+def _findings_of(experiments: list[Experiment], lanes: Lanes) -> Outcomes:
+    jobs = {Job(experiment.before, experiment.settings.seed): experiment for experiment in experiments}
+    fitting = Fitting(experiments[0].settings, lanes)
+    experiments[0].model.fit_group(list(jobs), fitting)
+    findings = fitting.each(jobs, lambda job: jobs[job].impact(labelled(job, fitting), with_history=False).finding())
+    records = [failure(job.error) if job.error else notes_of(job.warnings) for job in jobs]
+    return Outcomes(records, list(findings.values()))
 
 
 def _refuse_treated_controls(design: Design) -> None:
