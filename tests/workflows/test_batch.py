@@ -110,7 +110,7 @@ def test_a_batch_that_would_not_fit_in_memory_is_refused_with_the_estimate(batch
     size = sum(fit.posterior.nbytes for fit in batch.values())
     monkeypatch.setattr("tvp_models.workflows.batch.run.usable_memory", lambda: 1e9)
     with pytest.raises(tvp.ConfigError, match=rf"4 fits would take about {size * 2000 / 1e9:.1f} GB.*output="):
-        run(draws=200_000)
+        run(draws=200_000, path_draws=200_000)
 
 
 def script(body, *arguments, **environment):
