@@ -1,7 +1,18 @@
-"""Work over many fits: large batches, warm starts in a backtest, and this machine's accelerator against its CPU."""
+"""Work over many fits: what a series costs, how a batch grows, and warm starts in a backtest.
 
+The part `costs` counts the launches too, if CUDA_PYTHON names the interpreter of an environment that suits
+launches.py. With an accelerator, it also times that against this machine's cores.
+"""
+
+import json
+import os
+import subprocess
 import tempfile
-from typing import Any
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from unittest import mock
 
 from measure import in_new_process, peak_gigabytes, run_parts, show, timed
 
@@ -9,11 +20,12 @@ from measure import in_new_process, peak_gigabytes, run_parts, show, timed
 import jax
 import numpy as np
 import pandas as pd
-from loops import steps_taken
 
 import tvp_models as tvp
+from tvp_models.inference import lanes
 
 MONTHLY = tvp.Structural("y ~ 1", [tvp.LocalLinearTrend(), tvp.Seasonal(12)])
+VOLATILE = tvp.TVPRegression("y ~ x1 + x2", volatility=tvp.StochasticVolatility())
 _QUIET = {"seed": 1, "progress": False}
 
 
@@ -29,30 +41,93 @@ def monthly_series(count: int) -> pd.DataFrame:
     return pd.DataFrame(y * 10 ** rng.uniform(-2, 4, count), months).add_prefix("s")
 
 
-def lock_step_cases(count: int) -> dict[str, tuple[Any, pd.DataFrame, dict[str, Any]]]:
-    """One model for each sampler, with its series and the keywords of `fit_many`."""
-    volatile = tvp.TVPRegression("y ~ x1 + x2", volatility=tvp.StochasticVolatility())
-    tables = (volatile.simulate(120, theta=[0.01, 0.001, 0], seed=seed).data.assign(id=seed) for seed in range(count))
+def volatile_series(count: int) -> pd.DataFrame:
+    """A long table. Simulating takes long, so a few series are repeated, and each gets a seed of its own."""
+    few = [VOLATILE.simulate(120, theta=[0.01, 0.001, 0], seed=seed).data for seed in range(min(count, 16))]
+    return pd.concat(few[number % len(few)].assign(id=number) for number in range(count))
+
+
+def fit_into(folder: str, name: str, count: int, **where: object) -> Callable[[], tvp.Batch]:
+    if name == "regression":
+        data = volatile_series(count)
+        return lambda: tvp.fit_many(VOLATILE, data, by="id", output=tempfile.mkdtemp(dir=folder), **_QUIET, **where)
+    data = monthly_series(count)
+    return lambda: tvp.fit_many(MONTHLY, data, output=tempfile.mkdtemp(dir=folder), **_QUIET, **where)
+
+
+def against_auto_ets(count: int = 500) -> dict[str, float]:
+    """Sampling, storing and forecasting, once compiled."""
+    from statsforecast.models import AutoETS
+
+    with tempfile.TemporaryDirectory() as folder:
+        timed(lambda: fit_into(folder, "trend and season", 64)().forecast(12))
+    with tempfile.TemporaryDirectory() as folder:
+        batch, _, fitting = timed(fit_into(folder, "trend and season", count))
+        forecasting, converged = timed(batch.forecast, 12).cpu_seconds, batch.summary()["converged"].mean()
+        size = sum(path.stat().st_size for path in Path(folder).rglob("*"))
+    series = monthly_series(count).to_numpy().T
+    rival = timed(lambda: [AutoETS(season_length=12).forecast(y, 12, level=[95]) for y in series]).cpu_seconds
     return {
-        "trend and season": (MONTHLY, monthly_series(count), {}),
-        "regression with volatility": (volatile, pd.concat(tables), {"by": "id"}),
+        "Trend and season: CPU ms a series to fit": 1e3 * fitting / count,
+        "CPU ms to forecast": 1e3 * forecasting / count,
+        "CPU time of both, over AutoETS's": (fitting + forecasting) / rival,
+        "Share converged": converged,
+        "The folder, MB a series": size / count / 1e6,
     }
 
 
-def monthly_batch(count: int, **where: Any) -> dict[str, float]:
+def host_milliseconds(name: str, count: int) -> float:
+    """The CPU time for each series outside the compiled programs, on the path that an accelerator takes."""
+    in_programs, compiled = [], lanes._compiled
+
+    def watched(platform: str) -> Callable[..., object]:
+        def program(*arguments: object) -> object:
+            began = time.process_time()
+            outputs = jax.block_until_ready(compiled(platform)(*arguments))
+            in_programs.append(time.process_time() - began)
+            return outputs
+
+        program.lower = compiled(platform).lower
+        return program
+
+    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(1) as thread:
+        work = fit_into(folder, name, count, vectorize=True, executor=thread)
+        timed(work)
+        with mock.patch.object(lanes, "_compiled", watched):
+            return 1e3 * (timed(work).cpu_seconds - sum(in_programs)) / count
+
+
+def launches() -> dict[str, float]:
+    if not (python := os.getenv("CUDA_PYTHON")):
+        return {}
+    command = python, Path(__file__).with_name("launches.py"), "--json"
+    counts = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+    return {f"Launches on an H100: {name}": count for name, count in counts.items()}
+
+
+def card_over_cores(name: str, count: int = 10_000) -> float:
+    """By the clock, once compiled. The cores' time is in proportion to the series, so they fit a tenth."""
     with tempfile.TemporaryDirectory() as folder:
-        options = {"output": folder, "path_draws": 100} | _QUIET | where
-        batch, seconds, cpu_seconds = timed(tvp.fit_many, MONTHLY, monthly_series(count), **options)
+        card, cores = fit_into(folder, name, count, device="gpu"), fit_into(folder, name, count // 10)
+        on_card, on_cores = ([timed(work).seconds for _ in range(2)][1] for work in (card, cores))
+    return 10 * on_cores / on_card
+
+
+def costs() -> None:
+    rows = against_auto_ets()
+    for name, count in ("trend and season", 128), ("regression", 32):
+        rows[f"Host ms a series: {name}"] = host_milliseconds(name, count)
+    rows |= launches()
+    for name in ("trend and season", "regression") if jax.default_backend() == "gpu" else ():
+        rows[f"Speed of {jax.devices()[0].device_kind} over the cores: {name}"] = card_over_cores(name)
+    show("A batch at default settings", {name: {"measured": figure} for name, figure in rows.items()})
+
+
+def monthly_batch(count: int) -> dict[str, float]:
+    with tempfile.TemporaryDirectory() as folder:
+        batch, seconds, cpu_seconds = timed(fit_into(folder, "trend and season", count))
         converged = batch.summary()["converged"].mean()
         return {"seconds": seconds, "CPU s": cpu_seconds, "peak (GB)": peak_gigabytes(), "converged": converged}
-
-
-def auto_ets(count: int) -> float:
-    """The CPU seconds that statsforecast takes for the same series."""
-    from statsforecast.models import AutoETS
-
-    series = monthly_series(count).to_numpy().T
-    return timed(lambda: [AutoETS(season_length=12).fit(y) for y in series]).cpu_seconds
 
 
 def growth() -> None:
@@ -70,35 +145,5 @@ def warm_start() -> None:
     show("Twenty windows of a regression", rows)
 
 
-def loop_steps() -> None:
-    """How many steps a device takes one after another. The later rounds are those of the series that need longer."""
-    rows = {}
-    for count in 16, 256:
-        with steps_taken() as calls:
-            timed(tvp.fit_many, MONTHLY, monthly_series(count), path_draws=100, vectorize=True, **_QUIET)
-        chains, steps = np.array(calls).T
-        is_first = chains == chains.max()  # more than half of the chains take part
-        rows[f"{count} series"] = {"first round": steps[is_first].sum(), "later rounds": steps[~is_first].sum()}
-    show("Sequential loop steps of a batch", rows)
-
-
-def devices() -> None:
-    """Without an accelerator, its code runs on the CPU, on fewer series."""
-    platform = jax.default_backend()
-    count = 16 if platform == "cpu" else 512
-    places = {"cpu, threads": {"device": "cpu"}, f"{platform}, vectorised": {"device": platform, "vectorize": True}}
-    seconds = {name: [monthly_batch(count, **where)["seconds"] for _ in range(2)] for name, where in places.items()}
-    rows = {
-        name: {
-            "first run (s)": first,
-            "once compiled (s)": second,
-            "ratio": seconds["cpu, threads"][1] / second,
-        }
-        for name, (first, second) in seconds.items()
-    }
-    show(f"{count} series of 120 months", rows)
-    loop_steps()
-
-
 if __name__ == "__main__":
-    run_parts(__doc__, growth, warm_start, devices)
+    run_parts(__doc__, costs, growth, warm_start)

@@ -1,5 +1,6 @@
 """How the cost grows with rows, series, terms, signals and cores, and what a first run takes."""
 
+import functools
 import os
 import subprocess
 import sys
@@ -11,11 +12,13 @@ from measure import compile_seconds, in_new_process, peak_gigabytes, run_parts, 
 
 # isort: split
 import jax
+import numpy as np
 import workloads
-from tvp_models.inference.chains import chunk, size_in_bytes, start
 
 import tvp_models as tvp
+from tvp_models.inference.lanes import COMPILER_OPTIONS, size_in_bytes
 from tvp_models.inference.settings import Settings
+from tvp_models.inference.sweeps import Order, next_draws, shapes_of_a_draw, start
 
 _LEVEL, _FACTORS = [tvp.LocalLevel()], tvp.MultivariateStructural("y ~ 1", [tvp.SharedLevel(2), tvp.LocalLevel()])
 _ZOO = {
@@ -32,14 +35,17 @@ _ZOO = {
 
 def sweep_cost(model: Any, data: Any) -> tuple[float, float, float]:
     """Seconds to compile; CPU milliseconds of a tuned sweep; bytes of a chain's state, scratch and one draw."""
-    compiling, sampling = compile_seconds(model, data), model._sampling(model.bind(data), Settings())
+    compiling, sampling = compile_seconds(model, data), model.sampling(model.bind(data), Settings())
     with jax.enable_x64(True):
         sampler, arrays = sampling.sampler, jax.device_put(sampling.data)
-        state = jax.block_until_ready(chunk(sampler, start(sampler, arrays, 1, 0), arrays, (1, 0, 0), 1, 200, True))[0]
-        arguments = sampler, state, arrays, (1, 0, 1), 1, 100, False
-        milliseconds = 10 * timed(lambda: jax.block_until_ready(chunk(*arguments))).cpu_seconds
-        scratch = chunk.lower(*arguments).compile().memory_analysis().temp_size_in_bytes
-    return compiling, milliseconds, scratch + size_in_bytes(sampling.shapes())
+        chunk = jax.jit(functools.partial(next_draws, sampler, 1, 1), compiler_options=COMPILER_OPTIONS)
+        order = Order(seed=1, chain=0, position=0, draws=1, thin=200, kept=0, checkpoints=np.arange(5))
+        state = jax.block_until_ready(chunk(start(sampler, arrays, 1, 0), arrays, order, True, 1))[0]
+        arguments = state, arrays, order._replace(position=1, thin=100), False, 1
+        compiled = chunk.lower(*arguments).compile()
+        milliseconds = 10 * timed(lambda: jax.block_until_ready(compiled(*arguments))).cpu_seconds
+    working = compiled.memory_analysis().temp_size_in_bytes + size_in_bytes((state, shapes_of_a_draw(sampler, arrays)))
+    return compiling, milliseconds, working
 
 
 def _pairs(title: str, cases: dict[str, tuple[Any, list[Any]]]) -> None:

@@ -17,9 +17,9 @@ import jax
 import rivals
 import workloads
 from jax.flatten_util import ravel_pytree
-from tvp_models.inference.chains import start
 
 from tvp_models.inference.settings import Settings
+from tvp_models.inference.sweeps import start
 
 _UNDER_NUTS = ("usmacro", "usmacro_sv", "airline")  # wide takes many minutes, and claims has indicators
 _PASSES = 1000
@@ -27,7 +27,7 @@ _PASSES = 1000
 
 def seconds_per_pass(model: Any, data: Any) -> float:
     """Of one likelihood, with the states integrated out, inside a compiled loop."""
-    sampling = model._sampling(model.bind(data), Settings())
+    sampling = model.sampling(model.bind(data), Settings())
 
     @jax.jit
     def passes(state: Any, arrays: Any) -> Any:

@@ -12,10 +12,9 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from measure import compile_seconds, default_fits, in_new_process, show, timed, timed_fit
+from measure import compile_seconds, default_fits, show, timed_fit
 
 # isort: split
-import batches
 import workloads
 
 import tvp_models as tvp
@@ -28,23 +27,6 @@ def rates(options: argparse.Namespace) -> Iterator[Row]:
     for name, workload in workloads.sampled(options.folder).items():
         rate = default_fits(*workload, options.seeds)["ESS per CPU s"]
         yield f"{name}: times R", rate / workloads.PEERS[name], _TIMES_R[name]
-
-
-def thousand(options: argparse.Namespace) -> Iterator[Row]:
-    ours, rival = in_new_process(batches.monthly_batch, 1000), in_new_process(batches.auto_ets, 1000)
-    yield "1,000 series: seconds", ours["seconds"], 120
-    yield "1,000 series: share converged", ours["converged"], 0.99
-    yield "1,000 series: CPU seconds", ours["CPU s"], float("nan")
-    yield "1,000 series: CPU seconds of AutoETS", rival, float("nan")
-
-
-def vectorised(options: argparse.Namespace) -> Iterator[Row]:
-    for name, (model, data, keywords) in batches.lock_step_cases(16).items():
-        seconds = {}
-        for vectorize in False, True:
-            settings = {"vectorize": vectorize, "device": "cpu", "seed": 1, "progress": False} | keywords
-            seconds[vectorize] = [timed(tvp.fit_many, model, data, **settings).cpu_seconds for _ in range(2)][1]
-        yield f"{name}: vectorised over threaded CPU time", seconds[True] / seconds[False], 2
 
 
 def cigarettes(options: argparse.Namespace) -> Iterator[Row]:
@@ -75,7 +57,7 @@ def start_up(options: argparse.Namespace) -> Iterator[Row]:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (rates, thousand, vectorised, cigarettes, triple_gamma, start_up)}
+    parts = {part.__name__: part for part in (rates, cigarettes, triple_gamma, start_up)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path, metavar="DATA_FOLDER")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)

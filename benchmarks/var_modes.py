@@ -28,11 +28,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
-from tvp_models.inference.chains import Chains, Sampling
 
-from tvp_models.inference.settings import Settings
-from tvp_models.inference.warm_start import first_states
+from tvp_models.inference.lanes import COMPILER_OPTIONS
+from tvp_models.inference.sweeps import start
 from tvp_models.models.var.equation import Equation
+from tvp_models.numerics.random_numbers import make_key, subkey
 
 GRID, WIDTH, LARGE, HOPELESS = np.arange(0, 5, 0.6), 0.3, 2.0, -20.0
 SETTLING, SWEEPS, DWELLING = 50, 300, 3000
@@ -49,26 +49,30 @@ class Held(Equation):
         ), None
 
 
-def advance(chains: Chains, sweeps: int, tune: bool) -> np.ndarray:
-    sizes = np.diff([*range(0, sweeps, chains.longest_chunk), sweeps]).tolist()
-    return np.concatenate([chains.advance(size, 1, tune)[0]["impact_beta_mean"].value[0] for size in sizes])
+@partial(jax.jit, static_argnums=(0, 4), compiler_options=COMPILER_OPTIONS)
+def advance(gibbs: object, state: object, data: tuple, seed: int, sweeps: int, tune: bool) -> tuple[object, jax.Array]:
+    def sweep(state: object, number: jax.Array) -> tuple[object, jax.Array]:
+        state = gibbs.step(subkey(make_key(seed), number), state, data, tune)
+        return state, gibbs.record(state, data)[0]["impact_beta_mean"].value
+
+    return jax.lax.scan(sweep, state, jnp.arange(sweeps))
 
 
-def log_likelihoods(sampling: Sampling, states: list, series: int, shock: int, sign: int) -> np.ndarray:
+def log_likelihoods(gibbs: object, data: tuple, state: object, series: int, shock: int, sign: int) -> np.ndarray:
     """At the points of the grid, relative to zero: on the way out and back. It turns where it is hopeless."""
-    (arrays,), column, seeds = sampling.data, sampling.sampler.terms + shock, itertools.count()
+    (arrays,), column, seeds = data, gibbs.terms + shock, itertools.count(2)
 
     def slope(point: float, settling: int) -> float:
+        nonlocal state
         unit, offset = arrays.coefficient_unit.copy(), arrays.coefficient_offset.copy()
         unit[series, column], offset[series, column] = -1, sign * point
         held = (arrays._replace(coefficient_unit=unit, coefficient_offset=offset),)
-        chains = Chains(sampling._replace(data=held, settings=Settings(chains=1, seed=next(seeds))), states)
-        advance(chains, settling, tune=True)
-        draws = sign * advance(chains, SWEEPS, tune=False)[:, series, shock]
-        states[:] = chains.states
+        state, _ = advance(gibbs, state, held, next(seeds), settling, True)
+        state, means = advance(gibbs, state, held, next(seeds), SWEEPS, False)
+        draws = sign * np.asarray(means)[:, series, shock]
         return (draws.mean() - point) / WIDTH**2
 
-    states, out = list(states), []
+    out = []
     for point in GRID:
         out.append(slope(point, SETTLING))
         if (curve := cumulative_trapezoid(out, GRID[: len(out)], initial=0))[-1] < HOPELESS:
@@ -98,11 +102,9 @@ if __name__ == "__main__":
         gibbs = bound.gibbs()
         ssms = tuple(replace(ssm, state_equation=Held(**vars(ssm.state_equation))) for ssm in gibbs.stacked.ssms)
         gibbs = replace(gibbs, stacked=replace(gibbs.stacked, ssms=ssms))
-        sampling = Sampling(gibbs, bound.arrays, len(bound.index), Settings(chains=1, seed=1))
-        warm = Chains(sampling, first_states(sampling)[0])
-        advance(warm, gibbs.default_warmup, tune=True)
+        warm, _ = advance(gibbs, start(gibbs, bound.arrays, 1, 0), bound.arrays, 1, gibbs.default_warmup, True)
         for series, shock in zip(*np.tril_indices(data.shape[1], -1), strict=True):
-            curves = list(map(partial(log_likelihoods, sampling, warm.states, series, shock), (1, -1)))
+            curves = list(map(partial(log_likelihoods, gibbs, bound.arrays, warm, series, shock), (1, -1)))
             scale = bound.series[data.columns[series]].impact_scale[shock]
             print(
                 f"{name}, shock of {data.columns[shock]} on {data.columns[series]}: the weight beyond ±{LARGE:g} is "

@@ -30,7 +30,6 @@ Tree = TypeVar("Tree")
 # A call into this library would keep XLA from compiling a whole loop as one function.
 COMPILER_OPTIONS = {"xla_cpu_experimental_ynn_fusion_type": ""}
 TRACING = threading.Lock()  # NumPyro's stack of handlers is shared by all threads
-SHORT_CALLS = 16  # lanes in one call on cores, where a lane takes too little time to pay for a call
 _MOST_SYSTEMS = 2**16  # under one vmap. They fill the largest card twice
 _DEVICE_SHARE = 0.6  # of its memory
 _ONE_CALL_AT_A_TIME = defaultdict[jax.Device, threading.Lock](threading.Lock)
@@ -44,6 +43,7 @@ class Lanes:
         vector_width: how many lanes go under one `vmap`. With zero they are taken one after another.
         threads: how many calls may run at once.
         stop: once it is set, the next call raises `CancelledError`.
+        short_lanes: how many go into one call on cores, where a lane takes too little time to pay for a call.
         seconds: the time spent in calls so far, without their compilation.
     """
 
@@ -51,13 +51,20 @@ class Lanes:
     vector_width: int = 0
     threads: int = 1
     stop: threading.Event | None = None
+    short_lanes: int = 16
     seconds: float = field(default=0.0, init=False)
     _widths: dict[Hashable, int] = field(default_factory=dict, init=False)
 
     @classmethod
     def for_one_fit(cls, device: str | jax.Device | None, chains: int) -> "Lanes":
         device = chosen_device(device)
-        return cls(device, threads=usable_cores()) if device.platform == "cpu" else cls(device, vector_width=chains)
+        if device.platform == "cpu":
+            return cls(device, threads=usable_cores(), short_lanes=1)
+        return cls(device, vector_width=chains)
+
+    def map_briefly(self, function: Callable[..., Tree], arguments: tuple[PyTree, ...]) -> PyTree:
+        """`map`, for a function that takes less time than starting a thread."""
+        return self.map(function, (), arguments, width=self.short_lanes, threads=1)
 
     def map(
         self,
@@ -68,6 +75,7 @@ class Lanes:
         width: int = 1,
         systems: int = 1,
         part: Callable[[Tree], PyTree] = lambda outputs: outputs,
+        threads: int | None = None,
     ) -> PyTree:
         """`function(*static, *arguments, *shared)` for each lane of the arguments, stacked in NumPy arrays.
 
@@ -75,6 +83,7 @@ class Lanes:
             width: how many lanes one call takes on cores.
             systems: how many things the function itself does side by side in each lane.
             part: picks the outputs that are wanted, since fetching them from an accelerator takes time.
+            threads: if fewer than all are to be used.
         """
         program = functools.partial(_compiled(self.device.platform), function, static, bool(self.vector_width))
         count = lane_count(arguments)
@@ -83,8 +92,8 @@ class Lanes:
         key = function, static, width, tuple(leaf.shape[1:] for leaf in jax.tree.leaves(arguments))
         if key not in self._widths:
             self._widths[key] = self._prepared(program, arguments, shared, width)
-        width = self._widths[key]
-        size = min(width, math.ceil(count / self.threads))
+        width, threads = self._widths[key], threads or self.threads
+        size = min(width, math.ceil(count / threads))
 
         def call(first: int) -> PyTree:
             if self.stop and self.stop.is_set():
@@ -97,8 +106,8 @@ class Lanes:
                 return jax.tree.map(lambda leaf: np.asarray(leaf)[:filled], outputs)
 
         began, firsts = time.monotonic(), range(0, count, size)
-        if min(self.threads, len(firsts)) > 1:
-            with ThreadPoolExecutor(self.threads) as pool:
+        if min(threads, len(firsts)) > 1:
+            with ThreadPoolExecutor(threads) as pool:
                 parts = list(pool.map(call, firsts))
         else:
             parts = [call(first) for first in firsts]

@@ -5,6 +5,7 @@ of real numbers followed by indicators. Every array has a fixed shape, so that m
 """
 
 import math
+from operator import itemgetter
 from typing import NamedTuple
 
 import jax
@@ -19,7 +20,7 @@ from tvp_models.numerics.importance import Pool
 from tvp_models.numerics.metropolis import select
 from tvp_models.numerics.modes import MOST_MODES, Modes
 from tvp_models.numerics.random_numbers import RandomNumbers
-from tvp_models.numerics.wide import wide_scan
+from tvp_models.numerics.wide import only_if, wide_scan
 
 NEAR = 6  # of a round's points: the chain's own, and those that its local move may go to
 _DF = 6  # of each part of a proposal
@@ -38,6 +39,7 @@ _PATCH_SHARE, _PATCH_WIDTH = 0.03, 0.5
 _LEAST_CHANCE = 0.02
 _PER_PART = 60
 _QUICK_FIT, _CLOSE_FIT = (6, 3), (_MOST_FITTED, 10)  # the most parts, and the rounds of EM
+_USUAL = np.isin(np.arange(_PARTS), np.r_[: _QUICK_FIT[0], _BROAD : _MODES.stop])  # only a close fit has the others
 
 
 class Proposal(NamedTuple):
@@ -59,7 +61,9 @@ class Proposal(NamedTuple):
         return jnp.hstack([points, rng.uniform(count, indicators) < self.chances[parts]])
 
     def log_density(self, points: Float[Array, "points entries"]) -> Float[Array, "points"]:
-        return jnp.log(self.by_part(points).sum(0))
+        usual, rare = (jax.tree.map(itemgetter(parts), self) for parts in (_USUAL, ~_USUAL))
+        of_rare = only_if(rare.shares.any(), lambda: rare.by_part(points).sum(0), jnp.zeros(len(points)))
+        return jnp.log(usual.by_part(points).sum(0) + of_rare)
 
     def by_part(self, points: Float[Array, "points entries"]) -> Float[Array, "parts points"]:
         """Each part's share times its density. The tails are powers, so this needs no logs."""

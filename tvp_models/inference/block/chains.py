@@ -16,7 +16,7 @@ from tvp_models.inference.block.tuning import MOST_ROUNDS, POOL, Tuning, next_ro
 from tvp_models.inference.draws import Chunk, Run
 from tvp_models.inference.gibbs import Gibbs
 from tvp_models.inference.group import Group, Memory, Sampling
-from tvp_models.inference.lanes import SHORT_CALLS, by_chain, put, size_in_bytes, stacked, take
+from tvp_models.inference.lanes import by_chain, put, size_in_bytes, stacked, take
 from tvp_models.numerics import importance, independence
 from tvp_models.numerics.importance import Pool
 from tvp_models.numerics.independence import NEAR
@@ -30,7 +30,7 @@ _GOOD, _USABLE = 0.3, 0.06  # efficiencies: at which warm-up ends, and below whi
 _POOR, _EARLY_REFITS = 0.15, 3  # below that efficiency, chains that cannot give up begin with so many short runs
 _ESS_PER_DRAW, _MOST_REFITS = 0.25, 6
 _HALF_A_STEP = 0.7  # a frugal group makes two draws from each step, if the thinning that it needs is below this
-_CLOSE_POOL, _HEAVY = 4096, 512  # points that a refit is fitted to, and that its patches are chosen from
+_CLOSE_POOL, _HEAVY = 2048, 512  # points that a refit is fitted to, and that its patches are chosen from
 _APART = 389  # the chains' starts in a pool
 
 
@@ -105,7 +105,7 @@ class BlockChains:
         proposed = next_rounds(self._scorer, owners, proposals, self._points[owners, chain], streams)
         log_densities, variables = self._scorer.with_draws(owners, proposed.points, streams + np.array([1, 0]))
         arguments = log_densities, proposed.log_proposals, proposed.uniforms
-        held = self.group.lanes.map(independence.walk, (), arguments, width=SHORT_CALLS)
+        held = self.group.lanes.map_briefly(independence.walk, arguments)
 
         thin, spare = self.thin[series], self._spare_steps[series]
         counts = ((spare + _STEPS) // thin).astype(int)

@@ -19,7 +19,7 @@ from tvp_models.components.state_equation import Latent
 from tvp_models.data.arrays import Arrays
 from tvp_models.inference.gibbs import Gibbs
 from tvp_models.inference.group import Group, Quantities
-from tvp_models.inference.lanes import SHORT_CALLS, TRACING, take
+from tvp_models.inference.lanes import TRACING, take
 from tvp_models.inference.state_space_model import StateSpaceModel
 from tvp_models.numerics.modes import LogDensities
 from tvp_models.numerics.random_numbers import make_key, subkey, with_rng
@@ -50,7 +50,7 @@ class Scorer:
         rows, states = group.first.data.x.design.shape
         is_small = rows * states**2 <= _SMALL
         self._points = ROUND if is_small or group.lanes.vector_width else _OF_A_LARGE_MODEL
-        self._width = SHORT_CALLS if is_small else 1
+        self._width = group.lanes.short_lanes if is_small else 1
 
     def at(self, series: np.ndarray, points: np.ndarray) -> np.ndarray:
         """The log density at points that each belong to a series. Those are in rising order."""

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from tvp_models.inference.block.scoring import ROUND, Scorer
-from tvp_models.inference.lanes import SHORT_CALLS, put, take
+from tvp_models.inference.lanes import put, take
 from tvp_models.numerics import importance, independence
 from tvp_models.numerics.importance import Pool
 from tvp_models.numerics.independence import NEAR, Proposal
@@ -65,7 +65,7 @@ class Tuning(NamedTuple):
             weights = importance.tempered(log_weights[travels], _FEWEST_TO_FIT)
             put(pool, travels, Pool.of(proposed.points[travels], weights, POOL, proposed.uniforms[travels, -1]))
         arguments = proposals, pool, travels, proposed.uniforms
-        refitted = scorer.group.lanes.map(independence.refitted, (), arguments, width=SHORT_CALLS)
+        refitted = scorer.group.lanes.map_briefly(independence.refitted, arguments)
         put(self.proposal, series[pool.worth > 0], take(refitted, pool.worth > 0))
         self.rounds[series] += 1
 
@@ -75,7 +75,7 @@ def next_rounds(
 ) -> Round:
     """For each lane. One that stands at a point, and not at NaN, starts its round with that and its neighbours."""
     arguments = proposals, points, scorer.group.seeds[series], streams
-    return Round(*scorer.group.lanes.map(next_round, (), arguments, width=SHORT_CALLS))
+    return Round(*scorer.group.lanes.map_briefly(next_round, arguments))
 
 
 def next_round(proposal: Proposal, point: Array, seed: Array, stream: Array) -> tuple[Array, Array, Array]:
