@@ -3,13 +3,18 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
+from tvp_models.numerics.wide import is_for_accelerator, wide_scan
+
 
 def accumulate(persistence: Array, innovations: Array) -> Array:
-    def step(previous: Array, innovation: Array) -> tuple[Array, Array]:
-        current = persistence * previous + innovation
+    def step(previous: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        current = row[0] * previous + row[1]
         return current, current
 
-    return lax.scan(step, jnp.zeros_like(innovations[0]), innovations)[1]
+    start = jnp.zeros_like(innovations[0])
+    if is_for_accelerator():
+        return wide_scan(step, start, (jnp.broadcast_to(persistence, innovations.shape), innovations))[1]
+    return lax.scan(lambda previous, innovation: step(previous, (persistence, innovation)), start, innovations)[1]
 
 
 def innovations_of(persistence: Array, path: Array) -> Array:

@@ -5,6 +5,8 @@ from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Float
 
+from tvp_models.numerics.wide import is_for_accelerator
+
 _SMALL = 48
 
 
@@ -19,5 +21,5 @@ def factor_and_solve(matrix: Float[Array, "n n"], right: Float[Array, "n k"]) ->
         row = rows[number] / jnp.sqrt(rows[number, number])
         return rows - row[:size, None] * row[None, :], row
 
-    solved = lax.scan(eliminate, jnp.hstack([matrix, right]), jnp.arange(size))[1]
+    solved = lax.scan(eliminate, jnp.hstack([matrix, right]), jnp.arange(size), unroll=is_for_accelerator())[1]
     return jnp.diag(solved[:, :size]), solved[:, size:]

@@ -119,14 +119,21 @@ def _condition(belief: Belief, step: Step, noise_variance: Array, y: Array) -> t
     return Belief(state, covariance - cross[:, None] * gain[None, :]), Prediction(mean, variance, cross)
 
 
-def kalman_filter(model: StateSpace, y: Float[Array, "rows *series"]) -> tuple[Belief, Prediction]:
-    """The belief after the last row, and the prediction of every row."""
+def kalman_filter(
+    model: StateSpace, y: Float[Array, "rows *series"], with_cross: bool = True
+) -> tuple[Belief, Prediction]:
+    """The belief after the last row, and the prediction of every row.
+
+    Only smoothers need the cross covariances. Inside a `while_loop`, a kernel stores them even if nobody reads them.
+    """
     states, steps, size = model.states, model.states.steps, len(model.states.initial_variance)
     first = _move_covariance(jax.tree.map(lambda leaf: leaf[0], steps), jnp.diag(states.initial_variance))
 
     # A row ends by moving the covariance for the next. XLA then does that in place, and saves two copies of it.
     def row(belief: Belief, inputs: tuple[Any, ...]) -> tuple[Belief, Prediction]:
         belief, prediction = _condition(belief, *inputs[1:])
+        if not with_cross:
+            prediction = prediction._replace(cross_covariance=None)  # type: ignore[arg-type]
         return belief._replace(covariance=_move_covariance(inputs[0], belief.covariance)), prediction
 
     following = Step(None, None, _ahead(steps.transition, 0), tail=_ahead(steps.tail, size))  # type: ignore[arg-type]
@@ -144,7 +151,7 @@ def _ahead(matrices: Array | None, end: int) -> Array | None:
 @jax.custom_jvp
 def log_likelihood(model: StateSpace, y: Float[Array, "rows"]) -> Float[Array, ""]:
     """log p(y), with the states integrated out."""
-    _, prediction = kalman_filter(model, y)
+    _, prediction = kalman_filter(model, y, with_cross=False)
     return normal_log_density(y, prediction.mean, prediction.variance).sum()
 
 

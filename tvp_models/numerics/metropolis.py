@@ -17,7 +17,7 @@ from jax.scipy.special import logit
 from jaxtyping import Float
 
 from tvp_models.numerics.random_numbers import RandomNumbers
-from tvp_models.numerics.wide import only_if
+from tvp_models.numerics.wide import as_kernel, is_for_accelerator, only_if
 
 Tree = TypeVar("Tree")
 
@@ -168,17 +168,22 @@ def _sweep(
 ) -> Array:
     uniforms = rng.uniform(len(order), 5)
 
-    def visit(number: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        position, density = state
+    def visit(state: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[Array, Array]:
+        (position, density), (number, index, uniforms) = state, row
         # Visit −1 moves nothing: it scores the start, which saves compiling the density twice.
-        own = uniforms[number]
-        candidate, log_correction = propose(position, order[number], own[1:])
+        candidate, log_correction = propose(position, index, uniforms[1:])
         candidate = jnp.where(number < 0, position, candidate)
         new_density = log_density(candidate)
-        take = (number < 0) | accepts(own[0], new_density - density + log_correction)
+        take = (number < 0) | accepts(uniforms[0], new_density - density + log_correction)
         return select(take, (candidate, new_density), state)
 
-    return lax.fori_loop(-1, visits, visit, (position, jnp.zeros((), position.dtype)))[0]
+    start = position, jnp.zeros((), position.dtype)
+    if is_for_accelerator() and isinstance(visits, int):
+        numbers = jnp.arange(-1, visits)
+        rows = numbers, order[numbers], uniforms[numbers]
+        if scanned := as_kernel(lambda state, row: (visit(state, row), None), start, rows):
+            return scanned[0][0]
+    return lax.fori_loop(-1, visits, lambda at, state: visit(state, (at, order[at], uniforms[at])), start)[0]
 
 
 def _quantiles(history: Array) -> Array:
