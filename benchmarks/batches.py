@@ -4,8 +4,8 @@ The part `costs` counts the launches too, if CUDA_PYTHON names the interpreter o
 launches.py. With an accelerator, it also times that against this machine's cores.
 """
 
-import json
 import os
+import re
 import subprocess
 import tempfile
 import time
@@ -100,9 +100,10 @@ def host_milliseconds(name: str, count: int) -> float:
 def launches() -> dict[str, float]:
     if not (python := os.getenv("CUDA_PYTHON")):
         return {}
-    command = python, Path(__file__).with_name("launches.py"), "--json"
-    counts = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
-    return {f"Launches on an H100: {name}": count for name, count in counts.items()}
+    command = python, Path(__file__).with_name("launches.py"), "density", "sweep"
+    printed = subprocess.run(command, capture_output=True, check=True, text=True).stdout
+    counts = re.findall(r"(\w+): ([\d,]+) launches", printed)
+    return {f"Launches on an H100: {name}": int(count.replace(",", "")) for name, count in counts}
 
 
 def card_over_cores(name: str, count: int = 10_000) -> float:

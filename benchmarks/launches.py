@@ -20,15 +20,14 @@ import pandas as pd
 from jax.experimental import topologies
 
 import tvp_models as tvp
-from tvp_models.data.arrays import Arrays
-from tvp_models.inference import wide_passes
+from tvp_models.binding.base import BoundSeries
+from tvp_models.inference.block import paths as block_paths, scoring
 from tvp_models.inference.gibbs import Gibbs
-from tvp_models.inference.state_space_model import StateSpaceModel
 from tvp_models.numerics.random_numbers import make_key
 from tvp_models.numerics.wide import for_accelerator
 from tvp_models.priors.sites import Move, Sites
 
-SERIES, POINTS, ROWS, REGRESSORS = 2048, 256, 128, 3
+SERIES, POINTS, ROWS, REGRESSORS = 256, 256, 128, 3
 
 # From NVIDIA's data sheet and programming guide, in the text form of XLA's GpuTargetConfigProto.
 H100 = """
@@ -102,16 +101,20 @@ def launches_in(hlo: str, rounds: int | None) -> int:
 
 
 def density() -> Count:
-    ssm, data, points = _trend_and_season()
-    function = jax.vmap(lambda data, points: wide_passes.log_densities.__wrapped__(ssm, data, points))
-    return count_launches(jax.jit(function), *_for_each_series(data, points))
+    """With the draws of the last states, which the same call makes while the chains sample."""
+    bound = _trend_and_season()
+    points = np.zeros((POINTS, scoring.sizes_of(bound.ssm, bound.arrays).reals))
+    function = jax.vmap(lambda *lane: scoring.scored(bound.ssm, *lane, np.True_))
+    return count_launches(jax.jit(function), *_for_each_series(bound.arrays, points, np.array(0), np.zeros(2, int)))
 
 
 def paths() -> Count:
-    ssm, data, points = _trend_and_season()
-    inputs = np.array(0), np.array(0), points, np.arange(POINTS), np.ones(POINTS, bool)
-    function = jax.vmap(lambda data, inputs: wide_passes.variables.__wrapped__(ssm, data, inputs))
-    return count_launches(jax.jit(function), *_for_each_series(data, inputs))
+    bound = _trend_and_season()
+    shapes = {name: one.value.shape for name, one in bound.shapes_of_a_draw.items() if "time" not in one.dims}
+    draws = {name: np.zeros((POINTS, *shape)) for name, shape in shapes.items()}
+    function = jax.vmap(lambda *lane: block_paths.paths_of(bound.ssm, *lane))
+    lane = bound.arrays, np.array(0), np.array(0), draws, np.arange(POINTS)
+    return count_launches(jax.jit(function), *_for_each_series(*lane))
 
 
 def sweep() -> Count:
@@ -132,10 +135,8 @@ def _table() -> pd.DataFrame:
     return pd.DataFrame(values, pd.period_range("2010-01", periods=len(values), freq="M"), columns)
 
 
-def _trend_and_season() -> tuple[StateSpaceModel, Arrays, np.ndarray]:
-    bound = tvp.Structural("y ~ 1", [tvp.LocalLinearTrend(), tvp.Seasonal(12)]).bind(_table()).padded(ROWS)
-    sizes = wide_passes.sizes_of(bound.ssm, bound.arrays)
-    return bound.ssm, bound.arrays, np.zeros((POINTS, sizes.reals + sizes.indicators))
+def _trend_and_season() -> BoundSeries:
+    return tvp.Structural("y ~ 1", [tvp.LocalLinearTrend(), tvp.Seasonal(12)]).bind(_table()).padded(ROWS)
 
 
 def _for_each_series(*arguments: object) -> tuple[object, ...]:

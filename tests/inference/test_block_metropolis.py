@@ -2,6 +2,7 @@
 
 import itertools
 from types import SimpleNamespace
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +18,7 @@ from structural_cases import daily_table
 
 import tvp_models as tvp
 from tvp_models.inference import lanes
-from tvp_models.inference.block import chains, paths, scoring
+from tvp_models.inference.block import chains, paths, scoring, tuning
 from tvp_models.inference.block.tuning import POOL, Tuning, next_round
 from tvp_models.numerics import importance, independence
 from tvp_models.numerics.independence import NEAR, Proposal
@@ -54,8 +55,8 @@ def advanced(seed, proposal, point, log_density, rounds=8, steps=1):
     """Few independence steps, so that an error in the local move would survive them."""
 
     def one_round(number, point):
-        proposed = next_round(proposal, point, seed, jnp.array([1, number]))
-        points, log_proposals, uniforms = (part[: NEAR + steps] for part in proposed)
+        with mock.patch.object(tuning, "ROUND", NEAR + steps):
+            points, log_proposals, uniforms = next_round(proposal, point, seed, jnp.array([1, number]))
         return points[independence.walk(log_density(points), log_proposals, uniforms)[-1]]
 
     return jax.lax.fori_loop(0, rounds, one_round, point)
@@ -127,13 +128,14 @@ def test_a_round_and_its_paths_keep_the_joint_distribution(case, x64):
     proposal = proposal_with([1], centre, 1.0, count)
 
     def score(data, points, seed=0, wants_draws=False):
+        """One point at a time, which compiles faster, and wastes no pass on a single point."""
         return scoring.scored(posterior, data, points, seed, np.array([2, 0]), wants_draws)
 
     def replicate(inputs):
         seed, point, y = inputs
         data, number = test.data._replace(y=y), seed % scoring.LAST_DRAWS
         after = advanced(seed, proposal, point, lambda points: score(data, points)[0], rounds=2, steps=26)
-        last = score(data, jnp.tile(after, (32, 1)), seed, True)[1]
+        last = score(data, after[None], seed, True)[1]
         draw = {name: quantity.value[:1, number] for name, quantity in last.items() if "time" not in quantity.dims}
         whole = paths.paths_of(posterior, data, seed, 0, draw, jnp.zeros(1, int))
         draw |= {name: quantity.value for name, quantity in whole.items()}
@@ -171,15 +173,15 @@ class TwoModes:
 def test_warm_up_finds_both_of_two_modes_and_weighs_them(x64):
     scorer, series = TwoModes(), np.zeros(1, int)
     broad = lanes.stacked([proposal_with([1], [[0, 0]], 2.0)])
-    tuning = Tuning(broad, importance.Pool(np.zeros((1, POOL, 2)), np.zeros(1)), None, np.zeros(1, int), np.zeros(1))
+    tuned = Tuning(broad, importance.Pool(np.zeros((1, POOL, 2)), np.zeros(1)), None, np.zeros(1, int), np.zeros(1))
     sample = []
     for rounds in range(52):
-        proposed, log_densities = tuning.importance_sample(scorer, series)
+        proposed, log_densities = tuned.importance_sample(scorer, series)
         if rounds < 12:
-            tuning.learn(scorer, series, proposed, log_densities - proposed.log_proposals)
+            tuned.learn(scorer, series, proposed, log_densities - proposed.log_proposals)
         else:
             sample.append((proposed.points[0, :, 0], (log_densities - proposed.log_proposals)[0]))
-            tuning.rounds[:] += 1
+            tuned.rounds[:] += 1
     points, log_weights = np.hstack(sample)
     assert importance.normalised(log_weights) @ (points > 0) == pytest.approx(0.2, abs=0.03)
     mass, error = importance.log_mean_weight(log_weights)

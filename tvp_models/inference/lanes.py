@@ -22,6 +22,7 @@ from jax import Array, lax
 from jaxtyping import PyTree
 
 from tvp_models.errors import ConfigError
+from tvp_models.numerics.wide import for_accelerator, has_kernels
 from tvp_models.runtime import MEMORY_SHARE, double_precision, usable_cores, usable_memory
 from tvp_models.runtime.devices import chosen_device
 
@@ -101,7 +102,7 @@ class Lanes:
             filled = min(size, count - first)
             lanes = first + np.minimum(np.arange(width), filled - 1)
             inputs = take(arguments, slice(first, first + width) if filled == width else lanes)
-            with self._computing():
+            with self._turn(), self._computing():
                 outputs = part(program(inputs, shared, filled))
                 return jax.tree.map(lambda leaf: np.asarray(leaf)[:filled], outputs)
 
@@ -120,7 +121,7 @@ class Lanes:
         room = _DEVICE_SHARE * limit if limit else MEMORY_SHARE * usable_memory()
         while True:
             inputs = jax.tree.map(lambda leaf, width=width: _like_a_lane(leaf, width), arguments)
-            with TRACING, double_precision(self.device):
+            with TRACING, self._computing():
                 lowered = program.func.lower(*program.args, inputs, shared, 0)  # type: ignore[attr-defined]
                 compiled = lowered.compile()
             if not self.vector_width or (needed := _bytes_taken(compiled)) <= room:
@@ -132,12 +133,15 @@ class Lanes:
                 )
             width = max(width >> math.ceil(math.log2(needed / room)), 1)
 
-    def _computing(self) -> contextlib.ExitStack:
+    def _turn(self) -> contextlib.AbstractContextManager[object]:
         """Threads that share an accelerator take turns, so that each may use all its memory."""
+        return contextlib.nullcontext() if self.device.platform == "cpu" else _ONE_CALL_AT_A_TIME[self.device]
+
+    def _computing(self) -> contextlib.ExitStack:
         stack = contextlib.ExitStack()
-        if self.device.platform != "cpu":
-            stack.enter_context(_ONE_CALL_AT_A_TIME[self.device])
         stack.enter_context(double_precision(self.device))
+        if self.device.platform != "cpu":
+            stack.enter_context(for_accelerator(kernels=has_kernels(self.device)))
         return stack
 
 

@@ -56,7 +56,7 @@ class System(NamedTuple):
 
     def filtered(self) -> "Filtered":
         if self.regression is None:
-            belief, prediction = kalman_filter(self.model, self.y)
+            belief, prediction = kalman_filter(self.model, self.y, with_cross=False)
             return Filtered(self, normal_log_density(self.y, prediction.mean, prediction.variance).sum(), belief)
         evidence, belief = Evidence.with_belief(self.model, self.regression, self.y)
         return Filtered(self, evidence.log_marginal(self.regression.prior), belief, evidence)

@@ -16,12 +16,7 @@ def factor_and_solve(matrix: Float[Array, "n n"], right: Float[Array, "n k"]) ->
     if size > _SMALL:
         root = jnp.linalg.cholesky(matrix)
         return jnp.diag(root), solve_triangular(root, right, lower=True)
-
-    def eliminate(rows: Array, number: Array) -> tuple[Array, Array]:
-        row = rows[number] / jnp.sqrt(rows[number, number])
-        return rows - row[:size, None] * row[None, :], row
-
-    solved = lax.scan(eliminate, jnp.hstack([matrix, right]), jnp.arange(size), unroll=is_for_accelerator())[1]
+    solved = _eliminated(matrix, right, None)
     return jnp.diag(solved[:, :size]), solved[:, size:]
 
 
@@ -29,13 +24,18 @@ def semidefinite_root(
     matrix: Float[Array, "n n"], right: Float[Array, "n k"], negligible: Float[Array, "n"] | None = None
 ) -> tuple[Array, Array]:
     """The lower Cholesky factor L, and L⁻¹ right. Where a pivot is `negligible`, L's column and that row are zero."""
+    solved = _eliminated(matrix, right, negligible)
+    return jnp.tril(solved[:, : len(matrix)].T), solved[:, len(matrix) :]
+
+
+def _eliminated(matrix: Array, right: Array, negligible: Array | None) -> Array:
+    """L' beside L⁻¹ right."""
     size = len(matrix)
 
-    def eliminate(rows: Array, pivot: tuple[Array, Array]) -> tuple[Array, Array]:
-        number, least = pivot
-        row = jnp.where(rows[number, number] > least, rows[number] / jnp.sqrt(rows[number, number]), 0)
+    def eliminate(rows: Array, number: Array) -> tuple[Array, Array]:
+        row = rows[number] / jnp.sqrt(rows[number, number])
+        if negligible is not None:
+            row = jnp.where(rows[number, number] > negligible[number], row, 0)
         return rows - row[:size, None] * row[None, :], row
 
-    pivots = jnp.arange(size), jnp.zeros(size) if negligible is None else negligible
-    solved = lax.scan(eliminate, jnp.hstack([matrix, right]), pivots)[1]
-    return jnp.tril(solved[:, :size].T), solved[:, size:]
+    return lax.scan(eliminate, jnp.hstack([matrix, right]), jnp.arange(size), unroll=is_for_accelerator())[1]

@@ -63,7 +63,8 @@ class Evidence(NamedTuple):
         x, origin, states = regression.x, regression.prior.mean, model.states
         series = jnp.column_stack([y - x @ origin, x])
         means = jnp.pad(states.initial_mean[None, :], ((0, x.shape[1]), (0, 0)))
-        belief, prediction = kalman_filter(model._replace(states=states._replace(initial_mean=means)), series)
+        of_all = model._replace(states=states._replace(initial_mean=means))
+        belief, prediction = kalman_filter(of_all, series, with_cross=False)
         errors = series - prediction.mean
         return cls.of_independent(errors[:, 0], errors[:, 1:], prediction.variance)._replace(origin=origin), belief
 

@@ -22,12 +22,14 @@ _UNROLLED_ROWS = 4  # of a scan on an accelerator that is no kernel
 _target = jax.make_user_context("processor")
 
 
-def for_accelerator(interpret: bool = False) -> AbstractContextManager[object]:
-    """What this thread traces within it makes few launches on a device that `has_kernels`. `jit` compiles it apart.
+def for_accelerator(interpret: bool = False, kernels: bool = True) -> AbstractContextManager[object]:
+    """What this thread traces within it makes few launches. `jit` compiles it apart.
 
-    With `interpret` the kernels run as ordinary JAX code, on any device.
+    `kernels` are for a device that `has_kernels`. With `interpret` they run as ordinary JAX code, on any device.
     """
-    return _target("interpreter" if interpret else "accelerator")
+    if not kernels:
+        return _target("loops")
+    return _target("interpreter" if interpret else "kernels")
 
 
 def is_for_accelerator() -> bool:
@@ -52,7 +54,7 @@ def as_kernel(
     step: Callable[[Carry, Row], tuple[Carry, Output]], carry: Carry, rows: Row, reverse: bool = False
 ) -> tuple[Carry, Output] | None:
     """`lax.scan` in one launch, without derivatives. None for a processor, or if the step does not suit."""
-    if is_for_accelerator():
+    if _target.value in ("kernels", "interpreter"):
         with suppress(UnsupportedError):
             return kernel_scan(step, carry, rows, reverse, interpret=_target.value == "interpreter")
     return None
