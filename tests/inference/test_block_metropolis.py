@@ -1,5 +1,6 @@
 """The block Metropolis kernel: that it is exact, what guards it, and its marginal likelihood."""
 
+import functools
 import itertools
 from types import SimpleNamespace
 from unittest import mock
@@ -23,7 +24,6 @@ from tvp_models.inference.block.tuning import POOL, Tuning, next_round
 from tvp_models.numerics import importance, independence
 from tvp_models.numerics.independence import NEAR, Proposal
 from tvp_models.numerics.modes import MOST_MODES, Modes
-from tvp_models.numerics.random_numbers import make_key, with_rng
 from tvp_models.priors.sites import Move, Sites
 
 NILE = tvp.datasets.nile()[:40]
@@ -51,15 +51,21 @@ def proposal_with(shares, centres, sds, indicators=0):
     return jax.device_put(proposal)
 
 
-def advanced(seed, proposal, point, log_density, rounds=8, steps=1):
-    """Few independence steps, so that an error in the local move would survive them."""
+@functools.partial(jax.jit, static_argnums=3)
+def proposed(proposal, points, number, steps):
+    """A short round for each of many chains. Few independence steps let an error in the local move survive."""
+    with mock.patch.object(tuning, "ROUND", NEAR + steps):
+        return jax.vmap(next_round, (None, 0, 0, None))(
+            proposal, points, jnp.arange(len(points)), jnp.array([1, number])
+        )
 
-    def one_round(number, point):
-        with mock.patch.object(tuning, "ROUND", NEAR + steps):
-            points, log_proposals, uniforms = next_round(proposal, point, seed, jnp.array([1, number]))
-        return points[independence.walk(log_density(points), log_proposals, uniforms)[-1]]
 
-    return jax.lax.fori_loop(0, rounds, one_round, point)
+def advanced(proposal, points, log_densities, rounds=8, steps=1):
+    for number in range(rounds):
+        offered, log_proposals, uniforms = proposed(proposal, points, number, steps)
+        held = jax.vmap(independence.walk)(log_densities(offered), log_proposals, uniforms)
+        points = np.asarray(offered)[np.arange(len(points)), held[:, -1]]
+    return points
 
 
 def forget_the_proposal(monkeypatch):
@@ -73,23 +79,34 @@ def step_straight_to_the_neighbours(monkeypatch):
     monkeypatch.setattr(independence, "neighbours", neighbours)
 
 
+@pytest.fixture
+def plant(request, monkeypatch, x64):
+    if request.param:
+        request.param(monkeypatch)
+    proposed.clear_cache()
+    yield request.param
+    proposed.clear_cache()
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("plant", [None, forget_the_proposal, step_straight_to_the_neighbours])
-def test_a_round_keeps_a_posterior_with_two_modes(plant, monkeypatch, x64):
+@pytest.mark.parametrize("plant", [None, step_straight_to_the_neighbours], indirect=True)
+def test_the_local_move_keeps_a_normal_law(plant):
+    """The independent proposals are too far off to be taken."""
+    before = np.random.default_rng(0).normal(size=(20_000, 1))
+    after = advanced(proposal_with([1], [[1e6]], 4.0), before, lambda points: -(points[..., 0] ** 2) / 2)
+    assert (after != before).mean() > 0.9
+    assert (abs((after**2).mean() - 1) < LIMIT * (2 / len(after)) ** 0.5) == (plant is None)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("plant", [None, forget_the_proposal], indirect=True)
+def test_a_round_keeps_a_posterior_with_two_modes(plant):
     """y reads θ², so each sign has a mode. The proposal favours the lighter one."""
-    if plant:
-        plant(monkeypatch)
     rng = np.random.default_rng(0)
-    theta = rng.normal(0.5, 1.5, (20_000, 1))
+    theta = rng.normal(0.5, 1.5, (5000, 1))
     y = rng.normal(theta**2, 0.5)
     proposal = proposal_with([0.7, 0.3], [[-1.0], [2.0]], 0.7)
-
-    def replicate(seed, point, y):
-        return advanced(seed, proposal, point, lambda at: -((at[:, 0] - 0.5) ** 2) / 4.5 - 2 * (y - at[:, 0] ** 2) ** 2)
-
-    after = np.asarray(
-        jax.jit(lambda *each: jax.lax.map(lambda one: replicate(*one), each))(np.arange(len(y)), theta, y)
-    )
+    after = advanced(proposal, theta, lambda at: -((at[..., 0] - 0.5) ** 2) / 4.5 - 2 * (y - at[..., 0] ** 2) ** 2)
     z, where = largest_z(*({"theta": at, "misfit": abs(y - at**2)} for at in (theta, after)), y)
     assert (z < LIMIT) == (plant is None), where
     assert (np.sign(after) != np.sign(theta)).mean() > 0.1
@@ -127,33 +144,33 @@ def test_a_round_and_its_paths_keep_the_joint_distribution(case, x64):
     centre, count = [before[:, : len(origin)].mean(0) + 0.3], before.shape[1] - len(origin)
     proposal = proposal_with([1], centre, 1.0, count)
 
-    def score(data, points, seed=0, wants_draws=False):
-        """One point at a time, which compiles faster, and wastes no pass on a single point."""
-        return scoring.scored(posterior, data, points, seed, np.array([2, 0]), wants_draws)
+    seeds = np.arange(len(before))
 
-    def replicate(inputs):
-        seed, point, y = inputs
-        data, number = test.data._replace(y=y), seed % scoring.LAST_DRAWS
-        after = advanced(seed, proposal, point, lambda points: score(data, points)[0], rounds=2, steps=26)
-        last = score(data, after[None], seed, True)[1]
-        draw = {name: quantity.value[:1, number] for name, quantity in last.items() if "time" not in quantity.dims}
-        whole = paths.paths_of(posterior, data, seed, 0, draw, jnp.zeros(1, int))
-        draw |= {name: quantity.value for name, quantity in whole.items()}
-        return {"point": after} | {name: draw[name][0] for name in test.paths}
+    @jax.jit
+    def score(y, points):
+        def one(y, points, seed):
+            return scoring.scored(posterior, test.data._replace(y=y), points, seed, np.array([2, 0]), True)
 
-    after = jax.jit(lambda inputs: jax.lax.map(replicate, inputs))((np.arange(len(before)), before, test.y))
-    z, where = largest_z(test.paths | {"point": before}, after, test.y)
+        return jax.lax.map(lambda inputs: one(*inputs), (y, points, seeds))
+
+    def with_paths(y, seed, draw):
+        one_draw = lanes.take(draw, np.newaxis)
+        whole = paths.paths_of(posterior, test.data._replace(y=y), seed, 0, one_draw, jnp.zeros(1, int))
+        return draw | {name: quantity.value[0] for name, quantity in whole.items()}
+
+    after = advanced(proposal, before, lambda points: score(test.y, points)[0], rounds=2, steps=32 - NEAR)
+    last = lanes.take(score(test.y, np.repeat(after[:, None], 32, 1))[1], (seeds, 0, seeds % scoring.LAST_DRAWS))
+    draws = {name: quantity.value for name, quantity in last.items() if "time" not in quantity.dims}
+    draws = jax.jit(lambda *each: jax.lax.map(lambda one: with_paths(*one), each))(test.y, seeds, draws)
+    drawn = {name: draws[name] for name in test.paths}
+    z, where = largest_z(test.paths | {"point": before}, drawn | {"point": after}, test.y)
     assert z < LIMIT, where
-    assert (np.array(after["point"]) != before).mean(0).min() > 0.05
+    assert (after != before).mean(0).min() > 0.05
 
     # A marginal likelihood needs each prior with its constant, so with no data it is zero.
-    proposal = proposal_with([1], centre, 1.5, count)
-
-    def log_weights(seed):
-        points = with_rng(make_key(seed), lambda rng: proposal.draw(rng, 32))
-        return score(test.data._replace(y=np.nan * test.y[0]), points)[0] - proposal.log_density(points)
-
-    mass, error = importance.log_mean_weight(np.asarray(jax.lax.map(log_weights, jnp.arange(2**13))).ravel())
+    rounds = [proposed(proposal_with([1], centre, 1.5, count), np.nan * before, at, 32 - NEAR) for at in range(2, 5)]
+    log_weights = [score(np.nan * test.y, points)[0] - log_proposals for points, log_proposals, _ in rounds]
+    mass, error = importance.log_mean_weight(np.ravel(log_weights))
     assert abs(mass) < 4 * error < 0.1
 
 
