@@ -106,7 +106,7 @@ if __name__ == "__main__":
             scale = bound.series[data.columns[series]].impact_scale[shock]
             print(
                 f"{name}, shock of {data.columns[shock]} on {data.columns[series]}: the weight beyond ±{LARGE:g} is "
-                f"{weight(model._impact_mean_prior, scale, curves)} by default, and {weight(model.prior, 1, curves)} "
+                f"{weight(model.impact_mean_prior, scale, curves)} by default, and {weight(model.prior, 1, curves)} "
                 f"with impact_shrinkage=None. Scale {scale:.2f}; log likelihoods {np.round(curves, 1).tolist()}",
                 flush=True,
             )

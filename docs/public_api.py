@@ -18,6 +18,9 @@ _INTERNAL = {
     *("health", "predictor", "score_forecast", "stored", "troubles", "with_fewer_paths"),
     *("of", "overview", "plotters", "report_config", "report_figures", "report_findings"),  # of any result
     *("report_level", "report_tables"),
+    *("assemble", "candidates", "design_for", "fine_model", "further_sides", "impact_mean_prior"),  # of some models
+    *("model_of_series", "named_components", "observation_family", "parsed_formula"),
+    *("with_totals_placed", "average", "paths_ahead"),
     "marginals",  # of a forecast
 }
 

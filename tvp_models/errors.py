@@ -43,6 +43,10 @@ class ConvergenceWarning(TVPWarning):
     """The draws may not represent the posterior. `fit.diagnostics()` shows which quantities fall short."""
 
 
+class ExtremePathsWarning(TVPWarning):
+    """Some paths of a forecast explode, or a few of them decide its mean."""
+
+
 _collector: ContextVar[list[TVPWarning] | None] = ContextVar("collector", default=None)
 
 

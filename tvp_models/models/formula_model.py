@@ -1,7 +1,7 @@
 """Sampled models that a formula applies to a table."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -41,7 +41,7 @@ class FormulaModel(SampledModel[SampledFitType]):
     def __post_init__(self) -> None:
         self._check(_functions, "functions", optional=True)
         self._check(partial(checks.choice, choices=RULES), "calendar")
-        Formula(self.formula, self.functions or {}, further=self._further_sides())
+        self.parsed_formula()
 
     def sweep(self) -> Sweep:
         """Give one iteration of the Gibbs sampler as pure functions of arrays, to use as a block of your own sampler.
@@ -55,7 +55,7 @@ class FormulaModel(SampledModel[SampledFitType]):
             ConfigError: if y is a count, or the model is a structural one, whose shape follows from the table. Use
                 `kernel` for those.
         """
-        self._family.require_errors("sweep()", "Use kernel(data).")
+        self.observation_family.require_errors("sweep()", "Use kernel(data).")
         drop_outdated_programs(self)
         return Sweep(Gibbs(self.state_space_model()))
 
@@ -75,25 +75,29 @@ class FormulaModel(SampledModel[SampledFitType]):
         return super().to_config()
 
     def stored_config(self) -> dict[str, Any]:
-        return super().to_config() | ({"functions": sorted(self.functions)} if self.functions else {})
+        config = super().to_config()
+        if self.functions:
+            config["functions"] = sorted(self.functions)
+        return config
 
     def user_functions(self) -> Functions:
         return self.functions or {}
 
     def named_columns(self) -> tuple[list[str], list[str]]:
-        formula = Formula(self.formula, self.functions or {}, further=self._further_sides())
+        formula = self.parsed_formula()
         return sorted(formula.outputs), [name for name in formula.columns if name not in formula.outputs]
 
-    def warn_of_names(self, data: Any) -> None:
+    def warn_of_names(self, data: object) -> None:
         table = as_frame(data)
         names = [*table.columns, *filter(None, table.index.names), *self.named_columns()[0]]
-        if note := note_on_removed_names([self.formula, *self._further_sides()], names):
+        if note := note_on_removed_names([self.formula, *self.further_sides()], names):
             warn(note)
 
     def columns_read(self, table: pd.DataFrame) -> pd.DataFrame:
-        if any("." in tokenize(side) for side in (self.formula, *self._further_sides())):
+        if any("." in tokenize(side) for side in (self.formula, *self.further_sides())):
             return table
-        names = [name for names in self.named_columns() for name in names]
+        targets, others = self.named_columns()
+        names = [*targets, *others]
         return respelled(table, names).filter(names)
 
     def state_space_model(self) -> StateSpaceModel:
@@ -101,23 +105,37 @@ class FormulaModel(SampledModel[SampledFitType]):
         name = type(self).__name__
         raise ConfigError(f"{name} has no sweep(), since its shape follows from the table. Use kernel(data).")
 
-    def _further_sides(self) -> list[str]:
+    def further_sides(self) -> list[str]:
         """The right sides of its parts' formulas. Last is the one that reads the trials or the exposure."""
         return [f"`{self._size_column}`"] if self._size_column else []
 
     @property
-    def _family(self) -> Family:
+    def observation_family(self) -> Family:
         return getattr(self, "family", Gaussian())
 
     @property
     def _size_column(self) -> str | None:
-        return self._family.size if isinstance(self._family.size, str) else None
+        size = self.observation_family.size
+        return size if isinstance(size, str) else None
 
-    def _design(self, data: Any, **options: Any) -> Design:
+    def parsed_formula(self, columns: Sequence[str] = ()) -> Formula:
+        """With its `further_sides`. A dot in it stands for the `columns`."""
+        return Formula(self.formula, self.user_functions(), columns, self.further_sides())
+
+    def design_for(self, data: object, *, intercept: bool = True, has_states: bool = False) -> Design:
         drop_outdated_programs(self)  # for simulations and programs too
-        options |= {"may_be_constant": not self._family.needs_scatter, "calendar": self.calendar}
-        options["is_binary"] = self._family == Binomial(trials=1)
-        return Design(self.formula, data, self.functions or {}, self._further_sides(), self._size_column, **options)
+        return Design(
+            self.formula,
+            data,
+            self.user_functions(),
+            self.further_sides(),
+            self._size_column,
+            intercept=intercept,
+            has_states=has_states,
+            may_be_constant=not self.observation_family.needs_scatter,
+            calendar=self.calendar,
+            is_binary=self.observation_family == Binomial(trials=1),
+        )
 
 
 def check_terms(prior: DriftPrior, terms: list[str], design: Design) -> None:
@@ -125,7 +143,7 @@ def check_terms(prior: DriftPrior, terms: list[str], design: Design) -> None:
     prior.check_terms(terms, [term for term, ones in zip(design.terms, all_ones, strict=True) if ones])
 
 
-def _functions(name: str, value: Any) -> dict[str, Callable[..., Any]]:
+def _functions(name: str, value: object) -> Functions:
     if not isinstance(value, Mapping) or not all(isinstance(key, str) and callable(f) for key, f in value.items()):
         raise ConfigError(f"{name} must map names to functions, as in {{'tanh': np.tanh}}, not {value!r}.")
     return dict(value)

@@ -16,7 +16,7 @@ def model_from_config(config: Mapping[str, Any]) -> Model[Fit]:
     """Build a model from a mapping, such as the `model` section of a YAML file or the result of `model.to_config()`.
 
     Args:
-        config: the name of the model's class under "type", and its keywords under their own names. Parts, such as
+        config: the name of the model's class under "type", and its keywords under their names. Parts, such as
             priors and components, are nested in the same way. A part that needs no keywords may be given as a bare
             name.
 
@@ -38,14 +38,16 @@ def load_fit(path: Path, functions: Functions | None) -> Fit:
 def _restored(stored: storage.Stored, functions: Functions | None) -> Fit:
     model = stored_model(stored.model, functions)
     if stored.members:
-        return model.fit_from(stored.data, [_restored(own, functions) for own in stored.members], stored.settings)
+        members = [_restored(member, functions) for member in stored.members]
+        return model.fit_from(stored.data, members, stored.settings)
     return model.fit_from(*stored[1:-1])
 
 
-def stored_model(config: Mapping[str, Any], functions: Functions | None) -> Any:
-    """A stored config has only the names of the model's own functions."""
+def stored_model(config: Mapping[str, Any], functions: Functions | None) -> Model[Fit]:
+    """A stored config has only the names of the user's functions."""
     needed = config.get("functions", [])
     if absent := [name for name in needed if name not in (functions or {})]:
         raise StorageError(f"The formula calls your own {listing(absent)}. Pass them: load(path, functions=...).")
-    plain = {key: value for key, value in config.items() if key != "functions"}
-    return from_config(plain, (Model,), "model", **({"functions": functions} if needed else {}))
+    keywords = {key: value for key, value in config.items() if key != "functions"}
+    code = {"functions": functions} if needed else {}
+    return from_config(keywords, (Model,), "model", **code)

@@ -75,11 +75,11 @@ def tvp_var(y: ArrayLike, lags: int = 1, *, observed: bool = True, **keywords: A
     x = jnp.hstack(
         [jnp.ones((len(y) - lags, int(model.intercept))), *(y[lags - lag : -lag] for lag in range(1, lags + 1))]
     )
-    scales = impact_scales(y[lags:]) if model._impact_mean_prior else np.ones((y.shape[1], y.shape[1] - 1))
+    scales = impact_scales(y[lags:]) if model.impact_mean_prior else np.ones((y.shape[1], y.shape[1] - 1))
     is_unknown = jnp.isnan(x).any(1, keepdims=True)
     x, targets, equations = jnp.where(is_unknown, 0, x), jnp.where(is_unknown, jnp.nan, y[lags:]), []
-    for own, target, scale in zip(bound.series.values(), targets.T, scales, strict=True):
-        data = own.arrays._replace(y=target, y_variance=jnp.nanvar(target, ddof=1))
+    for equation, target, scale in zip(bound.series.values(), targets.T, scales, strict=True):
+        data = equation.arrays._replace(y=target, y_variance=jnp.nanvar(target, ddof=1))
         regressors = jnp.hstack([x, data.x[:, x.shape[1] :]])
         equations.append(data._replace(x=regressors, coupling=data.coupling._replace(impact_scale=scale)))
     variables = bound.report(bound.gibbs().program(equations, observed, bound.centre, bound.scale))
@@ -115,7 +115,7 @@ def multivariate_structural(
         y: the series, with the shape (rows, series). They are named y1, y2 and so on.
         x: regressors for all series, named x1, x2 and so on. None means that there are none.
         observed: False draws y, under the priors that the given y sets.
-        marginalize: whether to integrate out each series' own states and coefficients. The factors always stay.
+        marginalize: whether to integrate out each series' states and coefficients. The factors always stay.
         **keywords: those of `MultivariateStructural`.
 
     Returns:
@@ -136,9 +136,10 @@ def multivariate_structural(
         return model.program(series.join(regressors), marginalize)(observed)
     bound, scales = _bound(model, series.join(regressors)), jnp.nanstd(y, axis=0, ddof=1)
     arrays, rescaled = [], {}
-    for (name, own), values, scale in zip(bound.series.items(), y.T, scales, strict=True):
-        arrays.append(with_room_for_factors(_arrays(model._of_series(name), own, values, scale, x, ~jnp.isnan(values))))
-        rescaled[name] = replace(own, scaling=Scaling.of_y(scale))
+    for (name, series_bound), values, scale in zip(bound.series.items(), y.T, scales, strict=True):
+        data = _arrays(model.model_of_series(name), series_bound, values, scale, x, ~jnp.isnan(values))
+        arrays.append(with_room_for_factors(data))
+        rescaled[name] = replace(series_bound, scaling=Scaling.of_y(scale))
     return replace(bound, series=rescaled).report(bound.gibbs().program(arrays, marginalize, observed, list(scales)))
 
 
@@ -197,7 +198,7 @@ def mixed_frequency(
     y, per_row = jnp.where(periods.whole & (count > 0), total, jnp.nan), periods.closes.mean()
     scale = jnp.nanstd(y, ddof=1) * np.sqrt(per_row)
     is_covered = (count > 0) & periods.period.isin(periods.period[periods.whole])
-    data = of_averages(_arrays(model._fine, bound, y * per_row, scale, x, is_covered), 1 / per_row)
+    data = of_averages(_arrays(model.fine_model, bound, y * per_row, scale, x, is_covered), 1 / per_row)
     data = data._replace(y=y / scale, x=data.x._replace(sums=Sums.of(data.x, periods)))
     return program(bound.ssm, data, True, observed, Scaling.of_y(scale))
 

@@ -155,7 +155,7 @@ def structural(
 
     Sites:
         - `volatility.normal_score`, `level.normal_score`: the standard normal scores of σ and of the level's s in
-          their priors. Every other sd has such a site under its own name, and so have a component's further unknowns.
+          their priors. Every other sd has such a site under its name, and so have a component's further unknowns.
           Under `prior_scale="level"` it is `logit_theta`, the logit of the variance as a share of its limit.
         - `regression.included`, `regression.log_slab_variance`: the indicators of the spike and slab, and the log of a
           factor in the slab's variance, which `prior_scale="level"` lacks.
@@ -198,7 +198,7 @@ def structural(
     names = [f"x{number + 1}" for number in range(first)], [f"z{number + 1}" for number in range(end - first)]
     sides = np.split(np.arange(first, end), np.cumsum(widths[:-1], dtype=int))
     dynamic_terms = ([names[1][column - first] for column in side] for side in sides)
-    ssm, structure, regression, drifting = model._assemble(clock, names[0], *dynamic_terms)
+    ssm, structure, regression, drifting = model.assemble(clock, names[0], *dynamic_terms)
     columns: dict[Any, Any] = {regression: range(first), **dict(zip(drifting, sides, strict=False))}
     layout = structure.layout
     regressors = jnp.hstack([static.x, dynamic.x])
@@ -221,7 +221,7 @@ def _run(ssm: StateSpaceModel, data: Arrays, y: ArrayLike | None, marginalize: b
 
 def _joined(model: Structural, dynamic_x: Any) -> tuple[Any, list[int]]:
     """The regressors of all dynamic regressions side by side, and if they come by name, how many each has."""
-    names = [part.label for part in model._named_components if part.right_side]
+    names = [part.label for part in model.named_components if part.right_side]
     if len(names) < 2 and not isinstance(dynamic_x, Mapping):
         return dynamic_x, []
     check_keys(dynamic_x, "dynamic_x", names, names)

@@ -12,7 +12,7 @@ from tvp_models.data.calendar import label, labels
 from tvp_models.data.left_side import LeftSide
 from tvp_models.data.timeline import dated_like, is_undated
 from tvp_models.data.transforms import Chain, Step, Transform
-from tvp_models.errors import ConfigError, DataError, warn
+from tvp_models.errors import ConfigError, DataError, ExtremePathsWarning, warn
 from tvp_models.observation.mixtures import log_mean_error
 from tvp_models.plots.options import Options
 from tvp_models.results import display
@@ -71,12 +71,14 @@ class Forecast:
         if self.exploded.any():
             warn(
                 f"{self.exploded.iloc[-1]:.2%} of the forecast paths explode, the first at "
-                f"{label(self.exploded.ne(0).idxmax())}. They are kept, so use quantiles, or a shorter horizon."
+                f"{label(self.exploded.ne(0).idxmax())}. They are kept, so use quantiles, or a shorter horizon.",
+                ExtremePathsWarning,
             )
         elif has_mean and self._dominated.any():
             warn(
                 f"A few extreme paths decide the forecast's mean, first at {label(self._index[self._dominated][0])}, "
-                "so it would change from seed to seed. Its summary gives only quantiles: use the median."
+                "so it would change from seed to seed. Its summary gives only quantiles: use the median.",
+                ExtremePathsWarning,
             )
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:

@@ -1,12 +1,16 @@
 """What AutoStructural decides before it samples: the scales, the seasons and their fixed waves."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy import integrate, stats
 
 import tvp_models as tvp
 from tvp_models.data.clock import Clock
+from tvp_models.errors import warn
 from tvp_models.models.auto import seasons
 from tvp_models.models.auto.interventions import Interventions
 from tvp_models.models.auto.mixture import in_units_of_y, owners
@@ -19,7 +23,7 @@ NOISE = np.random.default_rng(0).normal(size=4000)
 
 
 def candidates(y, index=None, model=AUTO):
-    return model._candidates(pd.DataFrame({"y": y, "x": NOISE[-len(y) :]}, index))
+    return model.candidates(pd.DataFrame({"y": y, "x": NOISE[-len(y) :]}, index))
 
 
 @pytest.mark.parametrize(
@@ -81,11 +85,11 @@ SHOP_HOURS = (hours := dates("h", 24 * 42))[(hours.hour >= 9) & (hours.hour < 17
     ],
 )
 def test_the_calendar_and_the_span_give_the_seasons(index, found):
-    own = candidates(50 + NOISE[: len(index)], index)
-    planned = seasons.plan(own.design.clock(), None)
+    possible = candidates(50 + NOISE[: len(index)], index)
+    planned = seasons.plan(possible.design.clock(), None)
     assert {season.period: season.rows for season in planned} == pytest.approx(found, rel=5e-3)
     # No wave is another's, or zero in every row.
-    x = own.member(own.scales[0]).bound.arrays.x.design[: len(index), 4 + (len(index) > 192) :]
+    x = possible.member(possible.scales[0]).bound.arrays.x.design[: len(index), 4 + (len(index) > 192) :]
     assert np.linalg.matrix_rank(x := x[:, x.any(0)]) == x.shape[1] if found else not x.size
 
 
@@ -105,7 +109,7 @@ def test_a_long_series_has_few_moving_waves_and_keeps_its_spikes_in_the_profile(
 def test_series_with_other_breaks_and_profiles_share_their_compiled_code():
     def posterior(date, size):
         parts = [tvp.DampedTrend(breaks=[date]), tvp.SmoothSeason("week", [1], profile=[[2, size, 0]])]
-        return tvp.Structural("y ~ 1", parts).bind(pd.DataFrame({"y": NOISE[:30]}, dates("D", 30))).posterior
+        return tvp.Structural("y ~ 1", parts).bind(pd.DataFrame({"y": NOISE[:30]}, dates("D", 30))).ssm
 
     assert len({posterior("2018-01-09", 1), posterior("2018-01-20", 2)}) == 1
 
@@ -144,18 +148,33 @@ def test_a_mistake_is_named(call, message):
     ],
 )
 def test_a_break_lands_on_its_row_whatever_the_index(index):
-    own = candidates(50 + NOISE[:30], index)
-    restarts = own.member(own.scales[0], Interventions(breaks=(20,))).bound.arrays.x.restarts
+    possible = candidates(50 + NOISE[:30], index)
+    restarts = possible.member(possible.scales[0], Interventions(breaks=(20,))).bound.arrays.x.restarts
     assert np.argwhere(restarts).tolist() == [[20, 0]]
 
 
 @pytest.mark.parametrize("name", ["yield", "unit sales"])
 def test_a_target_that_needs_backticks_has_all_its_scales(name):
-    own = tvp.AutoStructural(f"`{name}` ~ 1")._candidates(pd.DataFrame({name: 50 + NOISE[:30]}))
-    np.testing.assert_allclose(own.member(own.scales[1]).bound.y, np.log(50 + NOISE[:30]))
+    possible = tvp.AutoStructural(f"`{name}` ~ 1").candidates(pd.DataFrame({name: 50 + NOISE[:30]}))
+    np.testing.assert_allclose(possible.member(possible.scales[1]).bound.y, np.log(50 + NOISE[:30]))
 
 
 def test_a_season_is_converted_at_the_level_that_the_regressors_give():
     trend, season, regression = 7.0, 0.1, -3.0
     added = in_units_of_y(scale_of("log", 0, 1e-9), np.array([[trend], [season], [regression]]), has_regression=True)
     assert added[1] == pytest.approx(np.exp(4.1) - np.exp(4)) and added.sum() == pytest.approx(np.exp(4.1))
+
+
+def test_the_members_warn_once_and_not_of_their_extreme_paths(monkeypatch):
+    def predictive(member, seed):
+        exploded = xr.DataArray(np.full((1, 4, 1), np.inf), {"time": [3]}, ("chain", "draw", "time"))
+        tvp.Forecast(exploded, None, pd.Series(NOISE[:3]), seed, True)
+        warn("The column 'paths' has a gap.")
+        return member.posterior["fitted"]
+
+    monkeypatch.setattr(tvp.StructuralFit, "posterior_predictive", predictive)
+    fit = tvp.load(Path(__file__).parents[2] / "stored/format_3/auto.nc")
+    with pytest.warns(tvp.TVPWarning) as caught:
+        fit.posterior_predictive()
+    assert len(fit.members) > 1
+    assert [str(warning.message) for warning in caught] == ["The column 'paths' has a gap."]

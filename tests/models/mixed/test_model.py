@@ -23,6 +23,11 @@ def test_every_draw_adds_up_to_the_totals(fit):
     np.testing.assert_allclose(totals, np.broadcast_to(PAST[["y"]].dropna(), totals.shape), rtol=0, atol=1e-9)
 
 
+def test_another_history_is_refused(fit):
+    with pytest.raises(tvp.ConfigError, match="another history"):
+        fit.forecast(data=LATER, history=PAST)
+
+
 @pytest.mark.slow
 def test_the_nowcast_adds_the_weeks_so_far_and_those_to_come(fit):
     nowcast, ahead = fit.nowcast(2, LATER), fit.forecast(data=LATER)

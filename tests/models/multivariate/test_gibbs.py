@@ -40,7 +40,7 @@ def factor_z():
     )
     assert (before["shared_level"] != after["shared_level"]).mean() > 0.8
     # The steps' size is what a wrong trade with the loadings would change.
-    before, after = (own | {"size": (np.diff(own["shared_level"]) ** 2).sum((1, 2))} for own in (before, after))
+    before, after = (draws | {"size": (np.diff(draws["shared_level"]) ** 2).sum((1, 2))} for draws in (before, after))
     return largest_z(before, after, y)
 
 

@@ -74,8 +74,8 @@ def test_pooled_holidays_share_a_mean_and_have_an_inverse_wishart_spread(draws):
     """All in the units of y."""
     spread = stats.invwishart(3, 3 * S**2 / 10 * np.eye(2)).rvs(COUNT, random_state=0)
     rng = np.random.default_rng(0)
-    own = np.einsum("nij,nhj->nhi", np.linalg.cholesky(spread), rng.normal(size=(COUNT, 3, 2)))
-    wanted, got = (own + S * rng.normal(size=(COUNT, 1, 2))).reshape(COUNT, 6), draws["pooled_holidays_effect"]
+    separate = np.einsum("nij,nhj->nhi", np.linalg.cholesky(spread), rng.normal(size=(COUNT, 3, 2)))
+    wanted, got = (separate + S * rng.normal(size=(COUNT, 1, 2))).reshape(COUNT, 6), draws["pooled_holidays_effect"]
     for weights in [1, 0, 0, 0, 0, 0], [0, 1, 0, -1, 0, 0], [1, 1, -1, -1, 0, 0], [1, 0, 1, 0, 1, 0]:
         assert_law(got @ weights, wanted @ weights)
 

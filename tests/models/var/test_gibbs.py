@@ -27,7 +27,9 @@ def bound_to(table, mean_prior, **keywords):
 
 
 def from_the_prior(bound):
-    return bound.gibbs().program([own.arrays for own in bound.series.values()], False, np.zeros(3), np.ones(3))
+    return bound.gibbs().program(
+        [equation.arrays for equation in bound.series.values()], False, np.zeros(3), np.ones(3)
+    )
 
 
 def with_gaps(mean_prior):
@@ -74,7 +76,7 @@ def test_the_sweep_keeps_the_joint_distribution():
 def test_a_gap_that_moves_without_its_prior_is_found(monkeypatch):
     def keep_equations(self, key, state, data, tune):
         return self.stacked.in_order(
-            self.stacked.map(lambda gibbs, _, *own: self._part(gibbs, *own), state, data)
+            self.stacked.map(lambda gibbs, _, *arguments: self._part(gibbs, *arguments), state, data)
         ), state
 
     monkeypatch.setattr(VarGibbs, "move_equations", keep_equations)  # which take longest to compile
@@ -86,7 +88,9 @@ def test_a_gap_that_moves_without_its_prior_is_found(monkeypatch):
 def test_a_var_that_ignores_the_later_equations_is_found(monkeypatch):
     """That is the sweep of shrinkTVPVAR."""
     given, bound = VarGibbs._given, bound_to(THREE_SERIES, tvp.Ridge(1))
-    monkeypatch.setattr(VarGibbs, "_given", lambda *own: given(*own)._replace(coupling=own[-1].coupling))
+    monkeypatch.setattr(
+        VarGibbs, "_given", lambda *arguments: given(*arguments)._replace(coupling=arguments[-1].coupling)
+    )
     before, after, y = replicate(
         bound,
         "equation",

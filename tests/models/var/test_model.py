@@ -69,10 +69,10 @@ def test_a_missing_value_enters_its_own_row_and_the_lags_of_later_ones(x64):
     wanted = VAR.bind(pd.DataFrame(values, table.index, table.columns))
     used = ~np.isnan(wanted.first.design.y)
     np.testing.assert_allclose(bound.regressors({"imputed": gaps.values(shifts)})[used], wanted.first.design.x[used])
-    for number, (name, own) in enumerate(bound.series.items()):
-        data, design = jax.jit(gaps.completed)(own.arrays, number, shifts), wanted.series[name].design
-        np.testing.assert_allclose(data.y, own.scaling.y_to_model(design.y))
-        np.testing.assert_allclose(data.x[used, :7], own.scaling.x_to_model(design.x)[used])
+    for number, (name, equation) in enumerate(bound.series.items()):
+        data, design = jax.jit(gaps.completed)(equation.arrays, number, shifts), wanted.series[name].design
+        np.testing.assert_allclose(data.y, equation.scaling.y_to_model(design.y))
+        np.testing.assert_allclose(data.x[used, :7], equation.scaling.x_to_model(design.x)[used])
 
 
 @pytest.mark.slow
@@ -164,4 +164,4 @@ def test_the_prior_lets_a_shock_explain_a_later_series_but_not_stand_in_for_its_
 def test_a_stored_var_keeps_the_prior_that_it_had():
     stored = tvp.load(Path(__file__).parents[2] / "stored/format_1/var.nc")
     assert stored.model.impact_shrinkage is None
-    assert all((own.impact_scale == 1).all() for own in stored.bound.series.values())
+    assert all((equation.impact_scale == 1).all() for equation in stored.bound.series.values())

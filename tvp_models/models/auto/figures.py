@@ -1,22 +1,30 @@
 """The kinds of `fit.plot` for an average of structural models."""
 
-from typing import Any
-
 from matplotlib.figure import Figure
 
+from tvp_models.models.auto.fit import AutoStructuralFit
 from tvp_models.plots import paths
 from tvp_models.plots.options import Options
-from tvp_models.results.figures import FITTED, Kind, one_path
+from tvp_models.results.figures import Kind
 
 
-def _components(fit: Any, options: Options) -> Figure:
+def _components(fit: AutoStructuralFit, options: Options) -> Figure:
     trend, *others = paths.by_label(fit.posterior["contribution"])
-    trend = trend if fit._design.terms else trend._replace(observed=fit._observed)
+    if not fit.average.design.terms:
+        trend = trend._replace(observed=fit.average.design.series)
     return paths.panels([trend, *others], options, columns=1)
 
 
-def _residuals(fit: Any, options: Options) -> Figure:
-    return one_path(fit, -fit.fitted_draws() + fit._design.observed, "Residuals", options)
+def _fitted(fit: AutoStructuralFit, options: Options) -> Figure:
+    return paths.fitted(fit.fitted_draws(), fit.average.design.series, options)
 
 
-AUTO = {"components": Kind("Components", _components), "fitted": FITTED, "residuals": Kind("Residuals", _residuals)}
+def _residuals(fit: AutoStructuralFit, options: Options) -> Figure:
+    return paths.panels([paths.Panel(fit.residual_draws(), "Residuals", [fit.average.design.target])], options)
+
+
+AUTO = {
+    "components": Kind("Components", _components),
+    "fitted": Kind("Fitted values", _fitted),
+    "residuals": Kind("Residuals", _residuals),
+}

@@ -14,6 +14,7 @@ from tvp_models.data.scaling import varying
 from tvp_models.inference import wide_passes
 from tvp_models.inference.block_metropolis import Calling
 from tvp_models.inference.chains import COMPILER_OPTIONS, Call, Sampling
+from tvp_models.inference.gibbs import Gibbs
 from tvp_models.inference.state_space_model import StateSpaceModel
 from tvp_models.numerics.leave_one_out import Scores, shock_scores
 from tvp_models.priors.sites import Sites
@@ -39,12 +40,13 @@ class _Event(NamedTuple):
 
 def search(sampling: Sampling, point: np.ndarray, known: Interventions) -> Calling[Interventions]:
     """One at a time, each given those before, at one `point` of the parameters of a model that has the `known` ones."""
-    data, posterior = sampling.data, sampling.sampler.ssm  # type: ignore[attr-defined]
+    assert isinstance(sampling.sampler, Gibbs)
+    data, ssm = sampling.data, sampling.sampler.ssm
     seen, events = np.flatnonzero(~np.isnan(data.y)), list[_Event]()
     count = len(seen) - 1 - len(known.breaks)  # of the errors that are free
     room = min(_MOST, len(seen) // _FEWEST_ROWS) - len(known.outliers + known.breaks)
     while len(events) <= room > 0:
-        ((slope, curvature, squares),) = yield Call(_scores, posterior, data, [point], sampling.settings, "pilot", 1)
+        ((slope, curvature, squares),) = yield Call(_scores, ssm, data, [point], sampling.settings, "pilot", 1)
         is_known = ~np.isnan(data.y)[:, None] & (curvature > 1e-9 * curvature.max())
         statistics = abs(slope) / np.sqrt(np.where(is_known, curvature, np.inf))
         statistics[np.flatnonzero(~np.isnan(data.y))[[0, 1, -1]], 1] = 0  # there a step is a pulse
@@ -70,8 +72,8 @@ def search(sampling: Sampling, point: np.ndarray, known: Interventions) -> Calli
 
 
 @functools.partial(jax.jit, static_argnums=0, compiler_options=COMPILER_OPTIONS)
-def _scores(posterior: StateSpaceModel, data: Arrays, point: Array) -> Scores:
-    system = posterior.define(Sites.at(wide_passes.values_at(posterior, data, point)), data)
+def _scores(ssm: StateSpaceModel, data: Arrays, point: Array) -> Scores:
+    system = ssm.define(Sites.at(wide_passes.values_at(ssm, data, point)), data)
     y = system.y
     if system.regression:
         y = y - system.regression.x @ system.evidence().mean(system.regression.prior)

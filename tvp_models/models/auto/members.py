@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,11 @@ from tvp_models.models.auto.scales import COUNT, ROOT, Scale
 from tvp_models.models.structural.bound import BoundStructural
 from tvp_models.models.structural.model import Structural
 from tvp_models.observation.counts import NegativeBinomial
+from tvp_models.observation.families import Gaussian
 from tvp_models.priors.half_normal import RelativeHalfNormal
+
+if TYPE_CHECKING:
+    from tvp_models.models.auto.model import AutoStructural
 
 TEMPER = 0.3  # no member is the true model, so the weights take only this power of the marginal likelihood
 _LEAST_WEIGHT = 0.15
@@ -47,32 +51,39 @@ class Member(NamedTuple):
     weight: float = 1.0
 
     def sampling(self, settings: Settings) -> Sampling:
-        own = replace(settings, seed=derived_seed(settings.seed, self.scale.name), device=settings.device)  # type: ignore[attr-defined]
-        return Sampling(Gibbs(self.bound.ssm), self.bound.arrays, len(self.bound.index), own)
+        seeded = replace(settings, seed=derived_seed(settings.seed, self.scale.name), device=settings.device)  # type: ignore[attr-defined]
+        return Sampling(Gibbs(self.bound.ssm), self.bound.arrays, len(self.bound.index), seeded)
 
 
 @dataclass(frozen=True)
 class Candidates:
-    """`auto` is the `AutoStructural`, and `design` its formula on the data."""
+    """The possible members. `design` is the model's formula on the data."""
 
-    auto: Any
+    auto: "AutoStructural"
     design: Design
     scales: Sequence[Scale]
     pad_to: Callable[[int], int] = int
 
     def member(self, scale: Scale, found: Interventions = Interventions()) -> Member:
-        design, auto = self.design, self.auto
-        table, y = design.given, np.where(np.isin(np.arange(len(design.y)), found.outliers), np.nan, design.y)
+        design, is_count = self.design, scale.name == COUNT
+        table, y = design.given, design.y.copy()
         if found.outliers:
+            y[list(found.outliers)] = np.nan
             aside = table.index.isin(design.index[list(found.outliers)])
             table = table.assign(**{column: table[column].mask(aside) for column in design.formula.outputs})
-        left, right = split_formula(auto.formula)
-        formula = f"{scale.left_side(as_term(design.target))} ~ {right}" if scale.floor else f"{left} ~ {right}"
-        components = self._components(scale, y, design.index[list(found.breaks)])
-        errors: Any = {"family": NegativeBinomial()} if scale.name == COUNT else {"sigma_prior": RelativeHalfNormal()}
-        shared = {"regression_prior": RelativeHalfNormal(), "functions": auto.functions, "calendar": auto.calendar}
-        model = Structural(formula, components, **errors, **shared)
-        with collecting([]):  # they are the design's own
+        left, right = split_formula(self.auto.formula)
+        if scale.floor:
+            left = scale.left_side(as_term(design.target))
+        model = Structural(
+            f"{left} ~ {right}",
+            self._components(scale, y, design.index[list(found.breaks)]),
+            family=NegativeBinomial() if is_count else Gaussian(),
+            regression_prior=RelativeHalfNormal(),
+            sigma_prior=None if is_count else RelativeHalfNormal(),
+            functions=self.auto.functions,
+            calendar=self.auto.calendar,
+        )
+        with collecting([]):  # the design has the same warnings
             return Member(scale, model, model.bind(table).padded(rounded_up(self.pad_to(len(y)))))
 
     def weighed(self, settings: Settings) -> Calling[tuple[list[Member], Interventions]]:
@@ -88,7 +99,8 @@ class Candidates:
                 earlier = pilots.get(scale, members[0].pilot if members else None)
                 members.append(member._replace(pilot=(yield from fly(member.sampling(settings), earlier, TO_WEIGH))))
             members = self._with_weights(members)
-            pilots, pilot, known = {own.scale: own.pilot for own in members}, members[0].pilot, found
+            pilots = {member.scale: member.pilot for member in members}
+            pilot, known = members[0].pilot, found
             assert pilot
             if search < _MOST_SEARCHES and self.design.index.is_unique:
                 found = yield from interventions.search(members[0].sampling(settings), pilot.best, known)
@@ -99,7 +111,8 @@ class Candidates:
         kept = [member for member in members if member.weight >= _LEAST_WEIGHT]
         if len(kept) == 3:  # the root's forecasts lie between the other two's
             kept = [member for member in kept if member.scale.name != ROOT]
-        return [own._replace(weight=own.weight / sum(member.weight for member in kept)) for own in kept], found
+        total = sum(member.weight for member in kept)
+        return [member._replace(weight=member.weight / total) for member in kept], found
 
     def _with_weights(self, members: list[Member]) -> list[Member]:
         def evidence(member: Member) -> float:

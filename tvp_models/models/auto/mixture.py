@@ -1,8 +1,7 @@
-"""The members' draws and densities, mixed by weight in the units of y."""
+"""Arrays of draws and their densities, mixed by weight."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,7 +12,7 @@ from tvp_models.observation.mixtures import Mixture
 _GOLDEN = (5**0.5 - 1) / 2
 
 
-def owners(weights: Sequence[float], count: int) -> np.ndarray:
+def owners(weights: np.ndarray, count: int) -> np.ndarray:
     """The member of each of so many draws. They take turns, so that any stretch of draws has about their weights."""
     ranks = (np.arange(count) * _GOLDEN % 1).argsort().argsort()
     return np.cumsum(weights)[:-1].searchsorted((ranks + 0.5) / count)
@@ -21,7 +20,7 @@ def owners(weights: Sequence[float], count: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Picks:
-    """Which member gives each draw of a chain. A member's own draws are taken evenly, and again if it has too few."""
+    """Which member gives each draw of a chain. A member's draws are taken evenly, and again if it has too few."""
 
     owners: np.ndarray
 
@@ -32,8 +31,8 @@ class Picks:
         parts = []
         for member, draws in enumerate(arrays):
             count = (self.owners == member).sum()
-            own = draws[:, np.arange(count) * draws.shape[1] // max(count, 1)]
-            parts.append(convert(member, own) if convert else own)
+            picked = draws[:, np.arange(count) * draws.shape[1] // max(count, 1)]
+            parts.append(convert(member, picked) if convert else picked)
         return np.concatenate(parts, axis=1)[:, self.owners.argsort(kind="stable").argsort()]
 
     def labelled(
@@ -49,7 +48,7 @@ class Picks:
 class MixedDensity(Mixture):
     picks: Picks
     chains: int
-    densities: Sequence[Any]  # of y
+    densities: Sequence[Mixture]  # of y
 
     def __post_init__(self) -> None:
         for name in "is_discrete", "negligible":
@@ -63,7 +62,8 @@ class MixedDensity(Mixture):
 
     def _mixed(self, by_draw: list[np.ndarray]) -> np.ndarray:
         periods = by_draw[0].shape[-1]
-        return self.picks.mixed([own.reshape(self.chains, -1, periods) for own in by_draw]).reshape(-1, periods)
+        by_chain = [values.reshape(self.chains, -1, periods) for values in by_draw]
+        return self.picks.mixed(by_chain).reshape(-1, periods)
 
 
 def in_units_of_y(scale: Scale, contributions: np.ndarray, has_regression: bool) -> np.ndarray:

@@ -105,7 +105,7 @@ class AutoStructural(FormulaModel[AutoStructuralFit], public=True):
         )
 
     def bind(self, data: Any) -> BoundStructural:
-        own = self._candidates(data)
+        own = self.candidates(data)
         bound = own.member(own.scales[-1]).bound
         bound.design.notes |= own.design.notes
         return bound
@@ -116,7 +116,7 @@ class AutoStructural(FormulaModel[AutoStructuralFit], public=True):
         check_memory(settings.draws, settings.chains * _BYTES_PER_DRAW)
         return settings.chains * settings.draws
 
-    def _candidates(self, data: Any, pad_to: Callable[[int], int] = int) -> Candidates:
+    def candidates(self, data: Any, pad_to: Callable[[int], int] = int) -> Candidates:
         options = {"intercept": False, "has_states": True, "may_be_constant": True, "calendar": self.calendar}
         design = Design(self.formula, data, self.functions or {}, **options)  # type: ignore[arg-type]
         if np.nan_to_num(design.y).any():  # none but zeros is a count
@@ -131,7 +131,7 @@ class AutoStructural(FormulaModel[AutoStructuralFit], public=True):
         earlier: Any = None,
         path_draws: int | None = None,
     ) -> Steps[AutoStructuralFit]:
-        own = self._candidates(data, pad_to)
+        own = self.candidates(data, pad_to)
         _check_rows(len(own.design.index))
         for note in filter(None, own.design.notes.values()):
             warn(note)

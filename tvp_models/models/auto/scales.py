@@ -24,6 +24,11 @@ class Scale:
     shift: float = 0.0
     floor: float | None = None
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether it leaves y as it is, without a bound."""
+        return not self.shift and self.floor is None
+
     def left_side(self, target: str) -> str:
         """Of a member's formula."""
         shifted = f"{target} + {self.shift!r}" if self.shift else target
@@ -50,9 +55,8 @@ class Scale:
         if self.floor is None:
             return np.ones(np.shape(y))
         with np.errstate(all="ignore"):
-            return (
-                self._log_slope * np.maximum((y + self.shift) / self.floor, 1) ** _POWERS[self.name] / (y + self.shift)
-            )
+            value = y + self.shift
+            return self._log_slope * np.maximum(value / self.floor, 1) ** _POWERS[self.name] / value
 
     def centre(self, signal: np.ndarray) -> np.ndarray:
         """y's median given the signal; for counts, its mean."""
@@ -104,6 +108,8 @@ def _shift_and_floor(y: np.ndarray) -> tuple[float, float]:
 
 def _are_counts(y: np.ndarray) -> bool:
     """Small or intermittent ones. Whole numbers that hardly change, such as ratings or ages, are not."""
-    is_rare = y.mean() < _SMALL_COUNT or (y == 0).mean() >= _MANY_ZEROS
-    scatters = np.mean(np.diff(y) ** 2) / 2 >= _LEAST_DISPERSION * y.mean() or (y == 0).mean() >= _MANY_ZEROS
-    return bool((y == y.round()).all() and is_rare and scatters)
+    if (y != y.round()).any():
+        return False
+    is_intermittent = (y == 0).mean() >= _MANY_ZEROS
+    scatters = np.mean(np.diff(y) ** 2) / 2 >= _LEAST_DISPERSION * y.mean()
+    return bool(is_intermittent or (y.mean() < _SMALL_COUNT and scatters))

@@ -1,18 +1,20 @@
 """Which seasons the rows allow, and how many of their waves a fit can afford to let move."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from tvp_models.components.smooth_season import SPANS, SmoothSeason, cycles_passed, rows_in
+from tvp_models.components.smooth_season import SmoothSeason, cycles_passed, rows_in
 from tvp_models.data.arrays import rounded_up
 from tvp_models.data.clock import Clock
 from tvp_models.numerics.wide import MOST_STATES
+from tvp_models.priors.base import DriftPrior
 
+_SPANS: tuple[Literal["day", "week", "year"], ...] = ("day", "week", "year")
 _FEWEST_CYCLES, _FEWEST_FOR_A_PROFILE = 1.4, 1.9
-_MOST_WAVES = {"year": 26}  # so that it resolves a week
+_MOST_YEARLY_WAVES = 26  # so that it resolves a week
 _MOST_OTHER_WAVES = 168
 _OTHER_STATES = 5  # the trend's and the swings'
 _WORK = 1e6  # rows times the square of the states, in a filter pass
@@ -29,16 +31,10 @@ class Season(NamedTuple):
 
 def plan(clock: Clock, periods: Sequence[str | float] | None, cost: float = 1.0) -> list[Season]:
     """From the shortest to the longest. By default those of the calendar of which the rows have seen enough."""
-    rows, seasons = clock.index.nunique(), list[Season]()
-    if periods is None:
-        lengths = {span: clock.calendar.rows_per(span) if clock.calendar else None for span in SPANS}  # type: ignore[arg-type]
-        periods = [span for span, own in lengths.items() if own and 2 <= own <= rows / _FEWEST_CYCLES]
-    for length, period in sorted({rows_in(period, clock): period for period in periods}.items()):
-        most = min(int(length / 2), _MOST_WAVES.get(period, _MOST_OTHER_WAVES))  # type: ignore[arg-type]
-        repeats = [length / shorter.rows for shorter in seasons]
-        if waves := [
-            j for j in range(1, most + 1) if not any(times.is_integer() and j % times == 0 for times in repeats)
-        ]:
+    seasons: list[Season] = []
+    by_length = {rows_in(period, clock): period for period in (_usual_periods(clock) if periods is None else periods)}
+    for length, period in sorted(by_length.items()):
+        if waves := _new_waves(period, length, seasons):
             seasons.append(Season(period, length, waves, []))
     most_states = max(MOST_STATES, (_WORK / cost / rounded_up(len(clock.index))) ** 0.5)
     while _OTHER_STATES + sum(map(_states, seasons)) > most_states:
@@ -47,7 +43,25 @@ def plan(clock: Clock, periods: Sequence[str | float] | None, cost: float = 1.0)
         if len(dearest.moving) == 1:
             break
         dearest.fixed.insert(0, dearest.moving.pop())
-    return [own if rows >= _FEWEST_FOR_A_PROFILE * own.rows else own._replace(fixed=[]) for own in seasons]
+    for season in seasons:
+        if clock.index.nunique() < _FEWEST_FOR_A_PROFILE * season.rows:
+            season.fixed.clear()
+    return seasons
+
+
+def _usual_periods(clock: Clock) -> list[str]:
+    if not clock.calendar:
+        return []
+    longest = clock.index.nunique() / _FEWEST_CYCLES
+    return [span for span in _SPANS if 2 <= (clock.calendar.rows_per(span) or 0) <= longest]
+
+
+def _new_waves(period: str | float, length: float, shorter: list[Season]) -> list[int]:
+    """Without those that a shorter season has already."""
+    most = min(int(length / 2), _MOST_YEARLY_WAVES if period == "year" else _MOST_OTHER_WAVES)
+    repeats = [length / season.rows for season in shorter]
+    whole_repeats = [times for times in repeats if times.is_integer()]
+    return [j for j in range(1, most + 1) if all(j % times for times in whole_repeats)]
 
 
 def profiles(seasons: Sequence[Season], clock: Clock, z: np.ndarray) -> list[np.ndarray]:
@@ -65,10 +79,11 @@ def profiles(seasons: Sequence[Season], clock: Clock, z: np.ndarray) -> list[np.
     return found
 
 
-def component(season: Season, profile: np.ndarray, **priors: object) -> SmoothSeason:
+def component(season: Season, profile: np.ndarray, prior: DriftPrior | None = None) -> SmoothSeason:
     """With a profile of zeros too, so that all series of a batch have one shape."""
-    rows = profile[profile[:, 1:].any(1) | (np.arange(len(profile)) == 0)]
-    return SmoothSeason(season.period, season.moving, profile=rows.tolist(), **priors)  # type: ignore[arg-type]
+    is_first = np.arange(len(profile)) == 0
+    rows = profile[profile[:, 1:].any(1) | is_first]
+    return SmoothSeason(season.period, season.moving, profile=rows.tolist(), prior=prior)
 
 
 def _least_squares(cycles: np.ndarray, waves: list[int], z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

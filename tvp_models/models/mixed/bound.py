@@ -1,7 +1,7 @@
 """A mixed-frequency model applied to one table."""
 
-from dataclasses import dataclass, field, replace
-from typing import Any
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
 
 import jax
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from tvp_models.binding.base import InputsOf
 from tvp_models.components.changes import of_averages
+from tvp_models.components.layout import Inputs
 from tvp_models.data.arrays import Arrays, pad
 from tvp_models.data.periods import Periods
 from tvp_models.errors import ConfigError
@@ -23,7 +24,7 @@ class BoundMixed(BoundStructural):
 
     period: str
     dated: str
-    future_x: np.ndarray | None = field(default=None)
+    future_x: np.ndarray | None = None
 
     derived = (*BoundStructural.derived, "fine")
 
@@ -36,12 +37,19 @@ class BoundMixed(BoundStructural):
         return super().observed[self.periods.whole]
 
     @property
-    def coordinates(self) -> dict[str, list[Any]]:
-        own = super().coordinates
-        return own | {"state": own["state"] + STATES}
+    def coordinates(self) -> dict[str, list[Hashable]]:
+        fine = super().coordinates
+        return fine | {"state": [*fine["state"], *STATES]}
 
     def periods_of(self, index: pd.Index) -> Periods:
         return Periods.of(index, self.period, self.dated, self.design.calendar)
+
+    def closing_rows(self, after: int, count: int) -> np.ndarray:
+        """Of the next so many periods, which may close beyond the fitted rows."""
+        longest_period = int(self.periods.period.value_counts().max())
+        future = self.design.calendar.following(self.index, 2 * longest_period * (count + 1))
+        rows = np.flatnonzero(self.periods_of(self.index.append(future)).closes)
+        return rows[rows > after][:count]
 
     def generate(self, marginalize: bool, observed: bool) -> Values:
         if observed and not marginalize:
@@ -59,22 +67,24 @@ class BoundMixed(BoundStructural):
         return periods.isin(periods[~np.isnan(y)])
 
     def inputs_for(self, index: pd.Index) -> InputsOf:
-        fine, x = super().inputs_for(index), np.zeros((len(index), self.design.all_x.shape[1]))
-        x[: len(self.index)] = self.design.all_x
-        as_totals, periods = len(index) == len(self.index) or self.future_x is not None, self.periods_of(index)
+        fine_inputs, periods = super().inputs_for(index), self.periods_of(index)
+        fitted_rows = len(self.index)
+        as_totals = len(index) == fitted_rows or self.future_x is not None
+        all_x = np.zeros((len(index), self.design.all_x.shape[1]))
+        all_x[:fitted_rows] = self.design.all_x
         if self.future_x is not None:
-            x[len(self.index) :] = self.future_x[: len(index) - len(self.index)]
+            all_x[fitted_rows:] = self.future_x[: len(index) - fitted_rows]
 
-        def inputs(rows: np.ndarray, own_x: np.ndarray) -> Any:
+        def inputs(rows: np.ndarray, x: np.ndarray) -> Inputs:
             if not as_totals:
-                x[rows[0]] = own_x[0]
-            whole = fine(np.arange(len(index)), x)
-            sums = Sums.of(whole, periods, as_totals)
-            return jax.tree.map(lambda leaf: leaf[rows], whole._replace(sums=sums))
+                all_x[rows[0]] = x[0]
+            fine = fine_inputs(np.arange(len(index)), all_x)
+            summed = fine._replace(sums=Sums.of(fine, periods, as_totals))
+            return jax.tree.map(lambda leaf: leaf[rows], summed)
 
         return inputs
 
-    def of_totals(self, horizon: int | None, data: Any, dates: Any) -> "BoundMixed":
+    def of_totals(self, horizon: int | None, data: object, dates: object) -> "BoundMixed":
         """The bound model whose forecast with these arguments is that of the running totals."""
         future = self.future(horizon, data, dates)
         future.timeline.require_regressors(list(future.positions))

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 from jax import Array, lax
+from jaxtyping import Float
 
 from tvp_models.components.layout import Inputs
 from tvp_models.components.state_equation import Latent
@@ -22,6 +23,7 @@ from tvp_models.numerics.distributions import normal
 from tvp_models.numerics.kalman import States, Step
 from tvp_models.numerics.random_numbers import RandomNumbers
 from tvp_models.numerics.static_regression import Regression
+from tvp_models.numerics.types import AnyArray, array_module
 from tvp_models.observation.families import Family
 from tvp_models.priors.sites import Sites, Values
 
@@ -32,22 +34,21 @@ _ROUNDING = 1e-24  # keeps a row in which nothing is seen from dividing zero by 
 class Sums(NamedTuple):
     """What is seen in each row, and what C takes from the row before. Zeros leave C as it is."""
 
-    design: Any
-    regressors: Any
-    carry: Any
+    design: Float[AnyArray, "rows states"]
+    regressors: Float[AnyArray, "rows terms"]
+    carry: Float[AnyArray, "rows states"]
 
     @classmethod
     def of(cls, fine: Inputs, periods: Periods, as_totals: bool = True) -> "Sums":
         """Unless `as_totals`, it is z that is seen. The inputs may be JAX arrays."""
-        rows, is_jax = len(fine.design), isinstance(fine.design, Array)
-        xp: Any = jnp if is_jax else np
+        rows, xp = len(fine.design), array_module(fine.design)
         z = xp.column_stack([fine.design, np.ones(rows), np.zeros(rows)])
         cumulator = np.eye(z.shape[1])[-1]
         carry = periods.carried[:, None] * z - periods.closes[:, None] * cumulator
         carry = xp.vstack([0 * cumulator, carry[:-1]])
         if not as_totals:
             return cls(z, fine.regressors, carry)
-        sums = periods.cumulate(np.eye(rows)) @ fine.regressors if is_jax else periods.cumulate(fine.regressors)
+        sums = periods.cumulate(np.eye(rows)) @ fine.regressors if xp is jnp else periods.cumulate(fine.regressors)
         return cls(periods.share[:, None] * z + cumulator, sums, carry)
 
 
@@ -62,7 +63,8 @@ class Exact(Family):
         """The running totals of a fresh fine series."""
 
         def add(earlier: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
-            (last, total), (value, design, carry) = earlier, row
+            last, total = earlier
+            value, design, carry = row
             total = total + carry[-2] * last + carry[-1] * total
             return (value, total), total + design[-2] * value
 
@@ -87,7 +89,9 @@ class Cumulated:
 
     def define(self, sites: Sites, data: Arrays, log_variance: Array) -> tuple[States, Regression | None]:
         states, regression = self.fine.define(sites, data, log_variance)
-        return _extended(states, data, log_variance), regression and regression._replace(x=data.x.sums.regressors)
+        if regression:
+            regression = regression._replace(x=data.x.sums.regressors)
+        return _extended(states, data, log_variance), regression
 
     def signal(self, x: Inputs, log_variance: Array, latent: Latent) -> Array:
         return self.fine.signal(x._replace(design=x.sums.design, regressors=x.sums.regressors), log_variance, latent)
@@ -116,10 +120,13 @@ def _extended_step(step: Step, x: Inputs, noise_variance: Array) -> Step:
     *rows, size = x.sums.design.shape
     noise, cumulator = (jnp.broadcast_to(unit, (*rows, size)) for unit in jnp.eye(size)[-2:])
     is_real = (x.moves | x.first)[..., None]
-    spread = [] if step.loading is None else [jnp.pad(step.loading, [(0, 0)] * (len(rows) + 1) + [(0, 2)])]
+    loading = noise[..., None, :]
+    if step.loading is not None:
+        widths = [(0, 0)] * (len(rows) + 1) + [(0, 2)]
+        loading = jnp.concatenate([jnp.pad(step.loading, widths), loading], axis=-2)
     return step._replace(
         design=x.sums.design,
         variance=jnp.concatenate([step.variance, is_real * noise_variance[..., None]], axis=-1),
-        loading=jnp.concatenate([*spread, noise[..., None, :]], axis=-2),
+        loading=loading,
         tail=jnp.stack([~is_real * noise, cumulator + x.sums.carry], axis=-2),
     )

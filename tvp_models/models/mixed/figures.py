@@ -1,10 +1,9 @@
 """The kinds of `fit.plot` for a mixed-frequency model."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.figure import Figure
 
+from tvp_models.models.mixed.fit import MixedFrequencyFit
 from tvp_models.models.structural.figures import STRUCTURAL
 from tvp_models.plots import paths
 from tvp_models.plots.options import Options
@@ -13,15 +12,16 @@ from tvp_models.results.figures import CHAINS, Kind
 _OF_THE_FINE_MODEL = ("components", "coefficients", "size", "dynamic_regression", "seasons", "holidays", "changes")
 
 
-def _fine(fit: Any, options: Options) -> Figure:
-    periods, observed = fit.bound.periods, fit._observed
-    average = (observed / periods.cumulate(np.ones(len(observed)))).groupby(periods.period).transform("max")
+def _fine(fit: MixedFrequencyFit, options: Options) -> Figure:
+    periods, observed = fit.bound.periods, fit.bound.design.series
+    per_row = observed / periods.cumulate(np.ones(len(observed)))
+    average = per_row.groupby(periods.period).transform("max")  # in all rows of its period
     title, remark = f"{observed.name} in each row", "dots: the period's average"
     return paths.panels([paths.Panel(fit.posterior["fine"], title, [observed.name], remark, average)], options)
 
 
-def _totals(fit: Any, options: Options) -> Figure:
-    closing, observed = fit.bound.periods.whole, fit._observed
+def _totals(fit: MixedFrequencyFit, options: Options) -> Figure:
+    closing, observed = fit.bound.periods.whole, fit.bound.design.series
     expected = fit.posterior_predictive().isel(time=closing)
     title, remark = f"{observed.name} in each {fit.bound.period}", "the signal's total, with fresh noise"
     return paths.panels([paths.Panel(expected, title, [observed.name], remark, observed[closing])], options)

@@ -1,6 +1,6 @@
 """The fit of a mixed-frequency model."""
 
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
@@ -77,8 +77,14 @@ class MixedFrequencyFit(StructuralFit):
         """
         return self._summed(super().posterior_predictive(seed=seed))
 
-    def forecast(  # type: ignore[override]
-        self, horizon: int | None = None, data: Any = None, *, dates: Any = None, seed: int | None = None
+    def forecast(
+        self,
+        horizon: int | None = None,
+        data: object = None,
+        *,
+        dates: object = None,
+        history: object = None,
+        seed: int | None = None,
     ) -> Forecast:
         """Forecast the fine series after the last row. For the totals, use `nowcast`.
 
@@ -86,20 +92,23 @@ class MixedFrequencyFit(StructuralFit):
             horizon: the number of periods; by default as many as `data` has dates, or one.
             data: the regressors in those periods, indexed by date.
             dates: the dates to forecast, in place of a horizon.
+            history: must be None, since this model forecasts only from the fitted rows.
             seed: the seed of the random numbers; by default the fit's.
 
         Returns:
             A `Forecast` at the frequency of the rows. Its history is the median of the fine series.
 
         Raises:
-            ConfigError: if `horizon`, `dates` or `seed` is not valid.
+            ConfigError: if `horizon`, `dates` or `seed` is not valid, or `history` is given.
             DataError: if the dates do not follow the fitted ones, or `data` lacks a regressor that is needed.
         """
-        made = super().forecast(horizon, data, dates=dates, seed=seed)
-        history = self.fine()["median"].rename(self.bound.design.target)
-        return Forecast(made.draws, made.law, history, made.seed, made.has_mean, details=made.details)
+        if history is not None:
+            raise ConfigError("MixedFrequency cannot forecast from another history. Fit the model to that history.")
+        fine = super().forecast(horizon, data, dates=dates, seed=seed)
+        medians = self.fine()["median"].rename(self.bound.design.target)
+        return Forecast(fine.draws, fine.law, medians, fine.seed, fine.has_mean, details=fine.details)
 
-    def nowcast(self, horizon: int | None = None, data: Any = None, *, seed: int | None = None) -> Forecast:
+    def nowcast(self, horizon: int | None = None, data: object = None, *, seed: int | None = None) -> Forecast:
         """Forecast the totals of the periods after the last one that was observed.
 
         Args:
@@ -116,27 +125,27 @@ class MixedFrequencyFit(StructuralFit):
             DataError: if `data` lacks a regressor that is needed.
         """
         bound, periods = self.bound, self.bound.periods
+        seed, fitted_rows = self._seed(seed), len(bound.index)
         last = np.flatnonzero(~np.isnan(bound.design.y))[-1]
         begun = periods.period[-1].ordinal - periods.period[last].ordinal
         horizon = max(begun, 1) if horizon is None else checks.whole("horizon", horizon, most=_LONGEST_NOWCAST)
-        longest = 2 * int(np.unique(periods.period.asi8, return_counts=True)[1].max())
-        index = bound.index.append(bound.design.calendar.following(bound.index, longest * (horizon + 1)))
-        ends = np.flatnonzero(bound.periods_of(index).closes)
-        ends = ends[ends > last][:horizon]
-        parts = [self._unpublished(inside)] if len(inside := ends[ends < len(bound.index)]) else []
-        if (ahead := int(ends[-1]) + 1 - len(bound.index)) > 0:
-            made, at = self._totals_ahead(ahead, data, None, self._seed(seed)), ends[len(inside) :] - len(bound.index)
-            parts.append((made.draws.to_numpy()[..., at], made.law.mean[:, at], made.law.variance[:, at]))
+        ends = bound.closing_rows(last, horizon)
+        closed, future = ends[ends < fitted_rows], ends[ends >= fitted_rows]
+        parts = []
+        if len(closed):
+            parts.append(self._unpublished_totals(closed))
+        if len(future):
+            parts.append(self._future_totals(future - fitted_rows, data, seed))
         values, mean, variance = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
-        coarse = periods.period[periods.whole].rename(bound.period)
         wanted = pd.period_range(periods.period[last] + 1, periods=horizon)
         draws = self.forecaster.labelled(values.reshape(-1, horizon), wanted)
-        history = bound.observed.iloc[:, 0].set_axis(coarse)[: periods.period[last]]
+        totals = bound.observed.iloc[:, 0].set_axis(periods.period[periods.whole].rename(bound.period))
         has_mean = bound.ssm.state_equation.has_predictive_mean
         details = Details(contributions="A nowcast has no components. fit.forecast() has those of the fine rows.")
-        return Forecast(draws, NormalMixture(mean, variance), history, self._seed(seed), has_mean, details=details)
+        history = totals[: periods.period[last]]
+        return Forecast(draws, NormalMixture(mean, variance), history, seed, has_mean, details=details)
 
-    def lpds(self, rows: Any, *, seed: int | None = None) -> pd.Series:
+    def lpds(self, rows: object, *, seed: int | None = None) -> pd.Series:
         """The log predictive density of each total in the new rows, given all rows before it.
 
         Args:
@@ -151,9 +160,9 @@ class MixedFrequencyFit(StructuralFit):
             DataError: if the rows do not follow the fitted ones, lack a column, or hold values that the model cannot
                 take.
         """
-        rows = self.model._placed(appended(self.data, rows))[len(self.data) :]
-        bound = self.bound.of_totals(None, rows, rows.index)
-        return SeriesPredictor(bound, self.all_draws).lpds(rows, self._seed(seed))
+        placed = self.model.with_totals_placed(appended(self.data, rows))[len(self.data) :]
+        bound = self.bound.of_totals(None, placed, placed.index)
+        return SeriesPredictor(bound, self.all_draws).lpds(placed, self._seed(seed))
 
     def statistics(self) -> NoReturn:
         """Not available, because those measures need an observed y in every row.
@@ -163,8 +172,8 @@ class MixedFrequencyFit(StructuralFit):
         """
         raise ConfigError("MixedFrequency has no statistics(). Use prediction_errors(), or tvp.backtest.")
 
-    def _unpublished(self, rows: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Of periods that have closed: draws of their totals, and the normal density of those under each."""
+    def _unpublished_totals(self, rows: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Of periods that have closed: draws of their totals, and their mean and variance under each draw."""
         if self._checkpoints is not None:
             raise ConfigError(
                 f"The total at {label(self.bound.index[rows[0]])} needs every draw's path. Fit without path_draws."
@@ -172,7 +181,13 @@ class MixedFrequencyFit(StructuralFit):
         mean, sd = self.predictor.one_step()
         return self._summed(self.posterior["fine"]).to_numpy()[..., rows], mean[:, rows], sd[:, rows] ** 2
 
-    def _totals_ahead(self, horizon: int | None, data: Any, dates: Any, seed: int) -> Forecast:
+    def _future_totals(self, rows: np.ndarray, data: object, seed: int) -> tuple[np.ndarray, ...]:
+        """The same for periods that close in these rows of the future."""
+        running = self._totals_ahead(int(rows[-1]) + 1, data, None, seed)
+        assert isinstance(running.law, NormalMixture)
+        return running.draws.to_numpy()[..., rows], running.law.mean[:, rows], running.law.variance[:, rows]
+
+    def _totals_ahead(self, horizon: int | None, data: object, dates: object, seed: int) -> Forecast:
         bound = self.bound.of_totals(horizon, data, dates)
         return SeriesPredictor(bound, self.all_draws).forecast(horizon, data, seed, dates)
 
@@ -188,12 +203,11 @@ class MixedFrequencyFit(StructuralFit):
     def _sections(self) -> list[Section]:
         return self._coefficient_sections()
 
-    def report_findings(self, forecast: Any, level: float) -> Findings:
+    def report_findings(self, forecast: Forecast | None, level: float) -> Findings:
         return findings(self, forecast, level)
 
     def report_tables(self) -> dict[str, pd.DataFrame]:
-        own = {"summary": self.summary(), "fine": self.fine(), "totals": self.totals()}
-        return own | self._tables_of_parts()
+        return {"summary": self.summary(), "fine": self.fine(), "totals": self.totals()} | self._tables_of_parts()
 
     def plotters(self) -> Plots:
         from tvp_models.models.mixed.figures import MIXED

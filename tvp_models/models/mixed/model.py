@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,24 +13,21 @@ from tvp_models.components.holiday_effects import HolidayEffects
 from tvp_models.data.calendar import Calendar, labels
 from tvp_models.data.columns import respelled, select_columns
 from tvp_models.data.design import FEWEST_ROWS
-from tvp_models.data.formula import Formula
 from tvp_models.data.periods import PERIODS, Periods
 from tvp_models.data.scaling import Scaling
 from tvp_models.data.tables import as_frame, in_time_order
-from tvp_models.description import one_of
 from tvp_models.errors import ConfigError, DataError
-from tvp_models.models.formula_model import FormulaModel
 from tvp_models.models.mixed.bound import BoundMixed
 from tvp_models.models.mixed.cumulator import Cumulated, Exact
 from tvp_models.models.mixed.fit import MixedFrequencyFit
 from tvp_models.models.simulation import Simulation
-from tvp_models.models.structural.model import PRIOR_SCALES, Structural
+from tvp_models.models.structural.model import Structural, StructuralBase
 from tvp_models.priors.base import DriftPrior, RegressionPrior
 from tvp_models.priors.spike_slab import SpikeSlab
 
 
 @dataclass(frozen=True)
-class MixedFrequency(FormulaModel[MixedFrequencyFit], public=True):
+class MixedFrequency(StructuralBase[MixedFrequencyFit], public=True):
     """A structural model of a series that is observed only as totals of longer periods, for nowcasting.
 
     For example, GDP is modelled by the month, with monthly regressors, and observed by the quarter.
@@ -79,26 +75,25 @@ class MixedFrequency(FormulaModel[MixedFrequencyFit], public=True):
     _fit_type = MixedFrequencyFit
 
     def __post_init__(self) -> None:
-        self._check(checks.flag, "center")
-        self._check(partial(checks.choice, choices=PRIOR_SCALES), "prior_scale")
-        self._check(one_of(RegressionPrior), "regression_prior")
-        self._check(one_of(DriftPrior), "sigma_prior", optional=True)
-        object.__setattr__(self, "components", self._fine.components)
+        self._check_shared_settings()
+        object.__setattr__(self, "components", self.fine_model.components)
         self._check(partial(checks.choice, choices=PERIODS), "period")
         self._check(partial(checks.choice, choices=("end", "start")), "dated")
         super().__post_init__()
-        formula = Formula(self.formula, self.functions or {}, further=self._further_sides())
+        formula = self.parsed_formula()
         if formula.feeds_back or formula.target.calls or formula.target.uses != {(formula.target.text, 0)}:
             raise ConfigError(
                 "MixedFrequency needs a plain column on its left, since only that adds up, and no lags of it."
             )
 
-    def simulate(self, rows: Any = 240, *, seed: int | None = None, **parameters: Any) -> Simulation:
+    def simulate(
+        self, rows: int | pd.Index | pd.DataFrame = 240, *, seed: int | None = None, **parameters: object
+    ) -> Simulation:
         """Simulate fine rows and their totals, with parameters that you choose.
 
         Args:
             rows: how many fine rows, which are days for weekly totals, weeks for monthly ones, and otherwise months; or
-                an index of dates; or a dated frame of your own regressors.
+                an index of dates; or a dated frame of regressors.
             seed: the seed of the random numbers. None takes a fresh one, which `truth.attrs` records.
             **parameters: those of the fine series, as in `Structural.simulate`.
 
@@ -112,19 +107,20 @@ class MixedFrequency(FormulaModel[MixedFrequencyFit], public=True):
         if not isinstance(rows, pd.Index | pd.DataFrame):
             frequency = {"week": "D", "month": "W-SAT"}.get(self.period, "MS")
             rows = pd.date_range("2000-01-01", periods=checks.whole("rows", rows, least=3), freq=frequency, name="date")
-        (data, truth), (target,) = self._dated_fine.simulate(rows, seed=seed, **parameters), self.named_columns()[0]
-        fine = data[target].iloc[len(data) - truth.sizes["time"] :]
+        data, truth = self._dated_fine.simulate(rows, seed=seed, **parameters)
+        fine = data[self._target].tail(truth.sizes["time"])
         periods = Periods.of(fine.index, self.period, self.dated, Calendar.of(fine.index, self.calendar))
         totals = pd.Series(periods.cumulate(fine), fine.index).where(periods.whole)
-        return Simulation(
-            data.assign(**{target: totals}), truth.drop_dims("state").assign(fine=("time", fine.to_numpy()))
-        )
+        truth = truth.drop_dims("state").assign(fine=("time", fine.to_numpy()))
+        return Simulation(data.assign(**{self._target: totals}), truth)
 
     @property
-    def _fine(self) -> Structural:
-        common: dict[str, Any] = {"regression_prior": self.regression_prior, "sigma_prior": self.sigma_prior}
-        common |= {"center": self.center, "calendar": self.calendar, "prior_scale": self.prior_scale}
-        return Structural(self.formula, self.components, functions=self.functions, pivot="mean", **common)
+    def _target(self) -> str:
+        return self.named_columns()[0][0]
+
+    @property
+    def fine_model(self) -> Structural:
+        return self._structural_with(self.components)
 
     @property
     def _dated_fine(self) -> Structural:
@@ -133,15 +129,15 @@ class MixedFrequency(FormulaModel[MixedFrequencyFit], public=True):
             replace(part, dated=part.dated or self.dated) if isinstance(part, HolidayEffects) else part
             for part in self.components
         ]
-        return replace(self._fine, components=parts)
+        return replace(self.fine_model, components=parts)
 
-    def _further_sides(self) -> list[str]:
-        return self._fine._further_sides()
+    def further_sides(self) -> list[str]:
+        return self.fine_model.further_sides()
 
-    def bind(self, data: Any) -> BoundMixed:
-        table, (target,) = self._placed(data), self.named_columns()[0]
-        fine = self._dated_fine.bind(table)
-        design, periods = fine.design, Periods.of(fine.index, self.period, self.dated, fine.design.calendar)
+    def bind(self, data: object) -> BoundMixed:
+        fine = self._dated_fine.bind(self.with_totals_placed(data))
+        design, target = fine.design, self._target
+        periods = Periods.of(fine.index, self.period, self.dated, design.calendar)
         if len(unknown := design.index[np.isnan(design.all_x).any(1)]):
             raise DataError(f"A total needs the regressors of all its rows, but they are unknown at {labels(unknown)}.")
         design.notes |= {"absent": "", "empty": ""}
@@ -154,21 +150,21 @@ class MixedFrequency(FormulaModel[MixedFrequencyFit], public=True):
             )
         scaling = Scaling.of_y(float(np.nanstd(design.y, ddof=1) * np.sqrt(periods.closes.mean())))
         summed = replace(fine.ssm, state_equation=Cumulated(fine.structure), family=Exact())
-        centre = self._fine.regressor_centres(
-            design.all_x, design.all_terms, periods.period.isin(periods.period[observed])
-        )
+        is_in_a_total = periods.period.isin(periods.period[observed])
+        centre = self.fine_model.regressor_centres(design.all_x, design.all_terms, is_in_a_total)
         parts = fine.structure, fine.static, fine.dynamic, centre
         bound = BoundMixed(design, summed, scaling, *parts, period=self.period, dated=self.dated)
         design.notes["idle"] = bound.note_on_idle_regressors()
         return bound
 
-    def _placed(self, data: Any) -> pd.DataFrame:
+    def with_totals_placed(self, data: object) -> pd.DataFrame:
         """The table, with each total moved to the row that closes its period."""
-        (target,) = self.named_columns()[0]
+        target = self._target
         table = in_time_order(respelled(as_frame(data), [target]))
         calendar = Calendar.of(table.index, self.calendar) if len(table) >= FEWEST_ROWS else None
         grid = calendar.complete(table.index) if calendar else table.index
-        periods, table = Periods.of(grid, self.period, self.dated, calendar), table.reindex(grid)
+        table = table.reindex(grid)
+        periods = Periods.of(grid, self.period, self.dated, calendar)
         totals = select_columns(table, [target], ())[target].set_axis(periods.period).dropna()
         if totals.index.has_duplicates:
             raise DataError(

@@ -1,18 +1,17 @@
 """The fit of structural models with shared factors."""
 
-from typing import Any
-
 import pandas as pd
 import xarray as xr
 
-from tvp_models.errors import ConfigError
 from tvp_models.models.multivariate.bound import BoundMultivariate
 from tvp_models.models.multivariate.findings import findings
 from tvp_models.models.multivariate.predictor import FactorPredictor
+from tvp_models.models.structural.fit import constant_coefficients
 from tvp_models.plots.options import Plots
 from tvp_models.results import summary
 from tvp_models.results.display import Section
 from tvp_models.results.findings import Findings
+from tvp_models.results.forecast import Forecast
 from tvp_models.results.joint_fit import JointFit
 
 _MOST_LOADINGS = 60
@@ -26,6 +25,7 @@ class MultivariateFit(JointFit):
 
     _predictor_type = FactorPredictor
     bound: BoundMultivariate
+    predictor: FactorPredictor
 
     def factors(self, level: float = 0.95) -> pd.DataFrame:
         """The paths of the factors: the levels that the series share.
@@ -54,7 +54,7 @@ class MultivariateFit(JointFit):
         Raises:
             ConfigError: if `level` is not between 0 and 1.
         """
-        return self._by_last_dimension("loading", level)
+        return _by_last_dimension(self.posterior["loading"], level)
 
     def components(self, level: float = 0.95) -> pd.DataFrame:
         """What each component adds to the fitted values of each series.
@@ -69,8 +69,8 @@ class MultivariateFit(JointFit):
         Raises:
             ConfigError: if `level` is not between 0 and 1.
         """
-        tables = {name: self._paths(self._contributions(name), level) for name in self.bound.series}
-        return pd.concat(tables, names=["series"])
+        draws = {name: self.bound.contributions_to(name, self.posterior) for name in self.bound.series}
+        return pd.concat({name: self._paths(draws[name], level) for name in draws}, names=["series"])
 
     def coefficients(self, level: float = 0.95) -> pd.DataFrame:
         """The constant coefficients of the regressors in each series.
@@ -85,18 +85,9 @@ class MultivariateFit(JointFit):
         Raises:
             ConfigError: if the model has no regressors with constant coefficients, or `level` is not between 0 and 1.
         """
-        if "coefficient" not in self.posterior:
-            raise ConfigError("This model has no static regressors. Put them on the right side of its formula.")
-        inclusion = (self.posterior["coefficient"] != 0).mean(["chain", "draw"]).to_numpy().ravel()
-        return self._by_last_dimension("coefficient", level).assign(inclusion=inclusion)
-
-    def _by_last_dimension(self, name: str, level: float) -> pd.DataFrame:
-        draws = self.posterior[name]
-        return summary.paths_table(draws.rename({draws.dims[-1]: "time"}), level, draws.indexes[draws.dims[-1]])
-
-    def _contributions(self, name: Any) -> xr.DataArray:
-        own = self.bound.series[name].coordinates["component"]
-        return self.posterior["contribution"].sel(series=name, component=own)
+        draws = constant_coefficients(self.posterior)
+        inclusion = (draws != 0).mean(["chain", "draw"]).to_numpy().ravel()
+        return _by_last_dimension(draws, level).assign(inclusion=inclusion)
 
     def fitted_draws(self) -> xr.DataArray:
         return self.posterior["fitted"]
@@ -105,19 +96,22 @@ class MultivariateFit(JointFit):
         table = self.loadings()["median"].unstack(sort=False).add_prefix("factor ")
         return [Section("Median loadings", table.head(_MOST_LOADINGS))]
 
-    def report_findings(self, forecast: Any, level: float) -> Findings:
+    def report_findings(self, forecast: Forecast | None, level: float) -> Findings:
         return findings(self, forecast, level)
 
     def report_tables(self) -> dict[str, pd.DataFrame]:
-        own = {"factors": self.factors(), "loadings": self.loadings(), "components": self.components()}
-        return (
-            super().report_tables()
-            | own
-            | ({"coefficients": self.coefficients()} if "coefficient" in self.posterior else {})
-        )
+        tables = {"factors": self.factors(), "loadings": self.loadings(), "components": self.components()}
+        if "coefficient" in self.posterior:
+            tables["coefficients"] = self.coefficients()
+        return super().report_tables() | tables
 
     def plotters(self) -> Plots:
         from tvp_models.models.multivariate.figures import MULTIVARIATE
         from tvp_models.results.figures import available
 
         return available(MULTIVARIATE, self)
+
+
+def _by_last_dimension(draws: xr.DataArray, level: float) -> pd.DataFrame:
+    last = draws.dims[-1]
+    return summary.paths_table(draws.rename({last: "time"}), level, draws.indexes[last])

@@ -1,37 +1,35 @@
 """Several structural time series that share levels."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from tvp_models import checks
 from tvp_models.components.base import Component
 from tvp_models.components.trends import StaticIntercept
 from tvp_models.data.calendar import Calendar
 from tvp_models.data.design import FEWEST_ROWS
-from tvp_models.data.formula import Formula
 from tvp_models.data.many_series import column_names, split_long, split_wide
 from tvp_models.data.tables import as_frame, in_time_order
 from tvp_models.description import BySeries, one_of
 from tvp_models.errors import ConfigError, DataError, concerning, suggestion
-from tvp_models.models.formula_model import FormulaModel
 from tvp_models.models.multivariate.bound import BoundMultivariate
 from tvp_models.models.multivariate.fit import MultivariateFit
 from tvp_models.models.multivariate.shared_level import Loadings, SharedLevel
 from tvp_models.models.simulation import Simulation
-from tvp_models.models.structural.model import PRIOR_SCALES, Structural
+from tvp_models.models.structural.model import Structural, StructuralBase
 from tvp_models.priors.base import DriftPrior, RegressionPrior
 from tvp_models.priors.spike_slab import SpikeSlab
 
 
 @dataclass(frozen=True)
-class MultivariateStructural(FormulaModel[MultivariateFit], public=True):
+class MultivariateStructural(StructuralBase[MultivariateFit], public=True):
     """Structural models of several series that share one or more random-walk levels.
 
         y_it = B_i · α_t + components_it + x_it β_i + N(0, σ²_i)
@@ -81,10 +79,7 @@ class MultivariateStructural(FormulaModel[MultivariateFit], public=True):
         if isinstance(self.components, SharedLevel):
             object.__setattr__(self, "components", [self.components])
         self._check(checks.list_of(one_of(SharedLevel, Component)), "components")
-        self._check(checks.flag, "center")
-        self._check(partial(checks.choice, choices=PRIOR_SCALES), "prior_scale")
-        self._check(one_of(RegressionPrior), "regression_prior")
-        self._check(one_of(DriftPrior), "sigma_prior", optional=True)
+        self._check_shared_settings()
         self._check(checks.text, "by", optional=True)
         self._check(column_names, "series", optional=True)
         self._check(_by_series, "own_components", optional=True)
@@ -95,22 +90,22 @@ class MultivariateStructural(FormulaModel[MultivariateFit], public=True):
             )
         if self.by and self.series:
             raise ConfigError("MultivariateStructural: give by for a long table or series for a wide one, not both.")
-        formula = Formula(self.formula, self.functions or {}, further=self._further_sides())
+        formula = self.parsed_formula()
         if formula.feeds_back or len(formula.outputs) > 1:
             raise ConfigError(
                 "MultivariateStructural takes one column on its left, and no lags of it. Use Autoregressive, or TVPVAR."
             )
         for name in None, *(self.own_components or ()):
-            self._of_series(name)
+            self.model_of_series(name)
 
     def simulate(
         self,
-        rows: Any = 200,
+        rows: int | pd.Index | pd.DataFrame = 200,
         *,
         series: int | Sequence[str] = 4,
-        loading: Any = None,
+        loading: ArrayLike | None = None,
         seed: int | None = None,
-        **parameters: Any,
+        **parameters: object,
     ) -> Simulation:
         """Simulate several series with shared levels, with parameters that you choose.
 
@@ -129,55 +124,52 @@ class MultivariateStructural(FormulaModel[MultivariateFit], public=True):
             ConfigError: if the left side is not a plain column, `loading` has the wrong shape, or a parameter is
                 invalid.
         """
-        seed, (target,) = checks.seed(seed), super().named_columns()[0]
-        names = self.series or (column_names("series", series) if np.ndim(series) else ())
-        names = names or [f"{target}{n + 1}" for n in range(checks.whole("series", series))]
-        rng, shape = np.random.default_rng(seed), (len(names), self._loadings.size)
-        if Formula(self.formula, self.functions or {}).target.text != target:
+        seed, target = checks.seed(seed), self._target
+        if self.series or np.ndim(series):
+            names = list(self.series or column_names("series", series))
+        else:
+            names = [f"{target}{number + 1}" for number in range(checks.whole("series", series))]
+        if self.parsed_formula().target.text != target:
             raise ConfigError("simulate needs a plain column on the left side.")
+        rng, shape = np.random.default_rng(seed), (len(names), self._loadings.size)
         if loading is None:
             loading = np.tril(rng.standard_normal(shape), -1) + np.eye(*shape)
         if (loading := np.asarray(loading, float)).shape != shape:
             raise ConfigError(f"loading must have the shape {shape}, not {loading.shape}.")
-        own: dict[str, Simulation] = {}
+        tables, truths = {}, {}
         for name in names:
-            own[name] = self._of_series(name, shared=False).simulate(rows, seed=int(rng.integers(2**32)), **parameters)
-            rows = rows if self.by else own[name].data  # a wide table has one set of regressors
-        truth = xr.concat(
-            [part.truth for part in own.values()], pd.Index(names, name="series"), join="outer", fill_value=0
-        )
-        steps = rng.standard_normal((shape[1], truth.sizes["time"]))
-        truth = truth.assign(
-            shared_level=(("factor", "time"), steps.cumsum(1) - steps[:, :1]), loading=(("series", "factor"), loading)
-        )
-        shared = truth["loading"] @ truth["shared_level"]
-        truth = truth.drop_dims(["component", "state"]).assign(fitted=truth["fitted"] + shared).assign_attrs(seed=seed)
-        y = {
-            name: part.data[target].add(shared.sel(series=name).to_series(), fill_value=0) for name, part in own.items()
-        }
+            model = self.model_of_series(name, shared=False)
+            tables[name], truths[name] = model.simulate(rows, seed=int(rng.integers(2**32)), **parameters)
+            rows = rows if self.by else tables[name]  # a wide table has one set of regressors
+        truth, shared = _with_shared_levels(truths, loading, rng)
+        y = {name: tables[name][target].add(shared.sel(series=name).to_series(), fill_value=0) for name in names}
         if self.by:
-            data = pd.concat([own[name].data.assign(**{target: y[name], self.by: name}) for name in names])
+            data = pd.concat([tables[name].assign(**{target: y[name], self.by: name}) for name in names])
         else:
-            data = own[names[0]].data.drop(columns=target).assign(**y)
-        return Simulation(data, truth.assign_coords(self._loadings.coordinates()))
+            data = tables[names[0]].drop(columns=target).assign(**y)
+        return Simulation(data, truth.assign_coords(self._loadings.coordinates()).assign_attrs(seed=seed))
 
-    def _further_sides(self) -> list[str]:
+    def further_sides(self) -> list[str]:
         components = itertools.chain(self.components, *(self.own_components or {}).values())
         return [side for component in components if (side := getattr(component, "right_side", None))]
 
     def named_columns(self) -> tuple[list[str], list[str]]:
         targets, others = super().named_columns()
-        return [*targets, self.by] if self.by else list(self.series or ()), others
+        if self.by:
+            return [*targets, self.by], others
+        return list(self.series or ()), others
 
     def columns_read(self, table: pd.DataFrame) -> pd.DataFrame:
         return table
 
     def forecast_columns(self, table: pd.DataFrame) -> tuple[list[str], list[str]]:
         targets, others = super().named_columns()
-        return (targets, [self.by]) if self.by else (list(self.series or [n for n in table if n not in others]), [])
+        if self.by:
+            return targets, [self.by]
+        return list(self.series or [name for name in table if name not in others]), []
 
-    def bind(self, data: Any) -> BoundMultivariate:
-        tables, (target,) = self._split(data), super().named_columns()[0]
+    def bind(self, data: object) -> BoundMultivariate:
+        tables, target = self._split(data), self._target
         if unknown := [name for name in self.own_components or () if str(name) not in map(str, tables)]:
             raise DataError(
                 f"own_components names {unknown[0]!r}, which is no series. {suggestion(unknown[0], tables)}"
@@ -187,39 +179,39 @@ class MultivariateStructural(FormulaModel[MultivariateFit], public=True):
                 f"There are {self._loadings.size} factors but {len(tables)} series. It takes at least two series, and "
                 "no more factors than series."
             )
-        dates, series = pd.concat(tables.values()).index.unique().sort_values(), {}
+        dates = pd.concat(tables.values()).index.unique().sort_values()
         grid = Calendar.of(dates, self.calendar).complete(dates) if len(dates) >= FEWEST_ROWS else dates
+        series = {}
         for name, rows in tables.items():
             with concerning(f"Series {name!r}"):
                 if target in rows and not rows[target].count():
                     raise DataError("it has no observations. Leave it out.")
-                series[name] = self._of_series(name).bind(rows.reindex(grid))
+                series[name] = self.model_of_series(name).bind(rows.reindex(grid))
             if (notes := series[name].design.notes)["idle"]:
                 notes["idle"] = f"Series {name!r}: {notes['idle']}"
-        if len({len(own.index) for own in series.values()}) > 1:
+        if len({len(bound.index) for bound in series.values()}) > 1:
             raise ConfigError(
                 "The series' regressors have lags of different lengths. Add the lags to the data as columns."
             )
-        given = {name: own.table.loc[tables[name].index] for name, own in series.items()}
+        given = {name: bound.table.loc[tables[name].index] for name, bound in series.items()}
         return BoundMultivariate(self._rejoined(given, target), series, self._loadings, self.by)
 
-    def _split(self, data: Any) -> dict[Any, pd.DataFrame]:
+    def _split(self, data: object) -> dict[Hashable, pd.DataFrame]:
         if not self.by:
-            (target,), shared = super().named_columns()
-            return split_wide(data, self.series, target, shared)
+            return split_wide(data, self.series, self._target, self.named_columns()[1])
         tables, column = split_long(data, [self.by]), as_frame(data).get(self.by)
         for name, rows in tables.items():
             with concerning(f"Series {name!r}"):
                 tables[name] = in_time_order(rows)
-        is_ordered = column is not None and isinstance(column.dtype, pd.CategoricalDtype)
-        return {name: tables[name] for name in column.cat.categories if name in tables} if is_ordered else tables
+        if column is not None and isinstance(column.dtype, pd.CategoricalDtype):
+            return {name: tables[name] for name in column.cat.categories if name in tables}
+        return tables
 
-    def _rejoined(self, tables: Mapping[Any, pd.DataFrame], target: str) -> pd.DataFrame:
+    def _rejoined(self, tables: Mapping[Hashable, pd.DataFrame], target: str) -> pd.DataFrame:
         """In the form given. As categories, the series keep their order when the rows are sorted."""
         if self.by:
-            long = pd.concat([rows.assign(**{self.by: name}) for name, rows in tables.items()]).sort_index(
-                kind="stable"
-            )
+            named = [rows.assign(**{self.by: name}) for name, rows in tables.items()]
+            long = pd.concat(named).sort_index(kind="stable")
             texts = dict.fromkeys(long.select_dtypes(exclude="number"), "category")
             return long.astype(texts | {self.by: pd.CategoricalDtype(list(tables))})
         regressors = {column: values for rows in tables.values() for column, values in rows.items() if column != target}
@@ -230,20 +222,39 @@ class MultivariateStructural(FormulaModel[MultivariateFit], public=True):
         loadings = Loadings(next(part for part in self.components if isinstance(part, SharedLevel)))
         return loadings.following_changes(1.0) if self.prior_scale == "changes" else loadings
 
-    def _of_series(self, name: Any, shared: bool = True) -> Structural:
+    @property
+    def _target(self) -> str:
+        """The column on the formula's left."""
+        return super().named_columns()[0][0]
+
+    def model_of_series(self, name: Hashable, shared: bool = True) -> Structural:
+        """If `shared`, its first component holds the loadings."""
         usual = [part for part in self.components if isinstance(part, Component)]
-        own = {str(key): components for key, components in (self.own_components or {}).items()}  # stored keys are text
-        components = list(own.get(str(name), usual))
+        by_name = {str(key): parts for key, parts in (self.own_components or {}).items()}  # stored keys are text
+        components = list(by_name.get(str(name), usual))
         if not any(component.has_level for component in components):
-            components = [StaticIntercept(), *components]
-        components = [self._loadings, *components] if shared else components
-        common: dict[str, Any] = {"regression_prior": self.regression_prior, "sigma_prior": self.sigma_prior}
-        common |= {"center": self.center, "calendar": self.calendar, "prior_scale": self.prior_scale}
-        return Structural(self.formula, components, functions=self.functions, pivot="mean", **common)
+            components.insert(0, StaticIntercept())
+        if shared:
+            components.insert(0, self._loadings)
+        return self._structural_with(components)
 
 
-def _by_series(name: str, value: Any) -> BySeries:
+def _with_shared_levels(
+    truths: Mapping[str, xr.Dataset], loading: np.ndarray, rng: np.random.Generator
+) -> tuple[xr.Dataset, xr.DataArray]:
+    """The truths of all series together with simulated factors, and what those add to each series."""
+    truth = xr.concat(list(truths.values()), pd.Index(list(truths), name="series"), join="outer", fill_value=0)
+    steps = rng.standard_normal((loading.shape[1], truth.sizes["time"]))
+    truth["shared_level"] = ("factor", "time"), steps.cumsum(1) - steps[:, :1]
+    truth["loading"] = ("series", "factor"), loading
+    shared = truth["loading"] @ truth["shared_level"]
+    return truth.drop_dims(["component", "state"]).assign(fitted=truth["fitted"] + shared), shared
+
+
+def _by_series(name: str, value: object) -> BySeries:
     if not isinstance(value, Mapping):
         raise ConfigError(f"{name} must map the names of series to lists of components, not {value!r}.")
     check = checks.list_of(one_of(Component))
-    return BySeries({key: () if own in ([], ()) else check(f"{name} of {key!r}", own) for key, own in value.items()})
+    return BySeries(
+        {key: () if parts in ([], ()) else check(f"{name} of {key!r}", parts) for key, parts in value.items()}
+    )

@@ -1,7 +1,7 @@
 """Random walks that several series share, and each series' loadings on them."""
 
+from collections.abc import Hashable
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -68,7 +68,7 @@ class Loadings(Component):
     def pattern(self, clock: Clock) -> Pattern:
         return Pattern(np.zeros((len(clock.index), self.size)))
 
-    def coordinates(self) -> dict[str, list[Any]]:
+    def coordinates(self) -> dict[str, list[Hashable]]:
         return {"factor": list(range(1, self.size + 1))}
 
     def prior_sd(self, data: Arrays) -> Array:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, cast
+from typing import cast
 
 import jax
 import numpy as np
@@ -21,8 +21,10 @@ from tvp_models.runtime import double_precision
 def idle_terms(design: Design, scaling: Scaling) -> np.ndarray:
     """Marks the standardised regressors that never varied. Without an intercept, a constant serves as one."""
     x = design.x[~np.isnan(design.y)]
-    is_idle = ~varying(x) & (scaling.intercept.any() | (x[0] == 0)) & scaling.is_standard
-    return np.pad(is_idle, (0, len(scaling.intercept) - len(is_idle))) & (scaling.intercept == 0)
+    is_redundant = scaling.intercept.any() | (x[0] == 0)
+    is_idle = ~varying(x) & is_redundant & scaling.is_standard
+    added_terms = len(scaling.intercept) - len(is_idle)
+    return np.pad(is_idle, (0, added_terms)) & (scaling.intercept == 0)
 
 
 @dataclass(frozen=True)
@@ -41,13 +43,13 @@ class BoundRegression(BoundSeries):
             return jax.tree.map(np.asarray, self.ssm.family.prepare(arrays, size))
 
     @property
-    def coordinates(self) -> dict[str, list[Any]]:
+    def coordinates(self) -> dict[str, list[str]]:
         return {"term": self.terms, "regressor": self.design.terms[1:]}
 
     @property
     def notes(self) -> list[str]:
         note = note_on_idle(np.array(self.terms)[idle_terms(self.design, self.scaling)].tolist())
-        return super().notes + [note] * bool(note)
+        return [*super().notes, note] if note else super().notes
 
     @property
     def coefficients(self) -> DriftingCoefficients:
@@ -60,12 +62,16 @@ class BoundRegression(BoundSeries):
         return (self.columns(x[:, : len(self.design.terms)], variance) * draws["beta"][:, :, row]).sum(1)
 
     @property
-    def component_names(self) -> list[Any]:
+    def component_names(self) -> list[str]:
         return self.terms
 
-    def contributions(self, draws: Mapping[str, np.ndarray], origin: Origin, inputs: Any, x: np.ndarray) -> np.ndarray:
-        beta = self.scaling.to_data_units({"beta": np.asarray(origin.state)[..., None]})["beta"][..., 0]
-        variance = np.exp(np.asarray(origin.latest.get("log_variance", np.zeros(len(x))))) * self.scaling.y_scale**2
+    def contributions(
+        self, draws: Mapping[str, np.ndarray], origin: Origin, inputs: np.ndarray, x: np.ndarray
+    ) -> np.ndarray:
+        last_row = np.asarray(origin.state)[..., None]
+        beta = self.scaling.to_data_units({"beta": last_row})["beta"][..., 0]
+        log_variance = np.asarray(origin.latest.get("log_variance", np.zeros(len(x))))
+        variance = np.exp(log_variance) * self.scaling.y_scale**2
         return self.columns(x[:, : len(self.design.terms)], variance) * beta
 
     def columns(self, x: np.ndarray, variance: np.ndarray) -> np.ndarray:

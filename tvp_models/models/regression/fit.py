@@ -1,7 +1,6 @@
 """The fit of a model with drifting coefficients."""
 
 import functools
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +13,7 @@ from tvp_models.models.regression.verdicts import RULE, verdict_table
 from tvp_models.plots.options import Plots
 from tvp_models.results.display import Section
 from tvp_models.results.findings import Findings
+from tvp_models.results.forecast import Forecast
 from tvp_models.results.series_fit import SeriesFit
 
 _INITIAL, _SIGNS = range(2)  # streams of random numbers
@@ -54,7 +54,7 @@ class RegressionFit(SeriesFit):
         A coefficient is varying if, with a probability of 0.9 or more, its sd over time exceeds the standard error that
         it would have as the only regressor with a constant coefficient. Otherwise it is constant if the 95% interval of
         its average over time excludes zero, and near zero if not. It is collinear if it passes one of those tests only
-        together with the regressors that are correlated with its own, or with the intercept.
+        together with the regressors that are correlated with its regressor, or with the intercept.
 
         Returns:
             A frame indexed by term, with the `verdict`, that probability as `p_varying`, and the median `average` over
@@ -98,12 +98,14 @@ class RegressionFit(SeriesFit):
             return draws["beta_mean"].rename("beta_0")
         # The sampler integrates β₀ out. It lies half way along a random walk of two steps from β to β₁.
         given = {name: draws[name].to_numpy() for name in ("beta_mean", "theta_sr", "pivot") if name in draws}
-        scaled = scaling.to_model_units(given | {"beta": draws["beta"][..., :1].to_numpy()})
+        given["beta"] = draws["beta"][..., :1].to_numpy()
+        scaled = scaling.to_model_units(given)
         steps = scaled["theta_sr"] * self._rng(seed, _INITIAL).standard_normal(scaled["theta_sr"].shape)
         if (pivot := scaled.get("pivot")) is not None:
             steps[..., 0] -= (pivot * steps[..., 1 : 1 + pivot.shape[-1]]).sum(-1)
         initial = (scaled["beta_mean"] + scaled["beta"][..., 0]) / 2 + steps / np.sqrt(2)
-        return draws["beta_mean"].copy(data=scaling.to_data_units({"beta_mean": initial})["beta_mean"]).rename("beta_0")
+        initial = scaling.to_data_units({"beta_mean": initial})["beta_mean"]
+        return draws["beta_mean"].copy(data=initial).rename("beta_0")
 
     def signed_theta_sr(self, *, seed: int | None = None) -> xr.DataArray:
         """Draws of ±√θ, each with a random sign, since the likelihood does not identify the sign.
@@ -128,7 +130,7 @@ class RegressionFit(SeriesFit):
     def _sections(self) -> list[Section]:
         return [Section("Coefficients, and their average over time", self.verdicts(), (RULE,))]
 
-    def report_findings(self, forecast: Any, level: float) -> Findings:
+    def report_findings(self, forecast: Forecast | None, level: float) -> Findings:
         return findings(self, forecast, level)
 
     def report_tables(self) -> dict[str, pd.DataFrame]:

@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, Self, cast
+from typing import Self, cast
 
 import numpy as np
+import pandas as pd
 
 from tvp_models import checks
 from tvp_models.binding.samples import Samples
@@ -92,7 +93,7 @@ class TVPRegression(FormulaModel[RegressionFit], public=True):
 
     def simulate(
         self,
-        rows: Any = 200,
+        rows: int | pd.Index | pd.DataFrame = 200,
         *,
         beta_mean: float | Sequence[float] | None = None,
         theta: float | Sequence[float] | None = None,
@@ -108,10 +109,10 @@ class TVPRegression(FormulaModel[RegressionFit], public=True):
         """Simulate data from this model, with parameters that you choose.
 
         Args:
-            rows: how many rows, with standard normal regressors; or a frame of your own regressors.
+            rows: how many rows, with standard normal regressors; or a frame of regressors.
             beta_mean: the mean coefficients, as one number or one for each term. None draws them from N(0, 1).
             theta: the variances of the coefficients' steps, given in the same way. None draws them from χ² with one
-                degree of freedom. Under a prior that changes in time, each step's own factor multiplies them.
+                degree of freedom. Under a prior that changes in time, each step's factor multiplies them.
             rho: the persistence of such a prior, if it has one to learn.
             sigma2: the errors' variance, unless the model has `StochasticVolatility`.
             sv_mu: the level of the log variance, under stochastic volatility.
@@ -129,13 +130,14 @@ class TVPRegression(FormulaModel[RegressionFit], public=True):
                 be solved for one column.
             DataError: if the simulated series explodes.
         """
-        is_constant = isinstance(self.state_space_model().volatility, LearnedVolatility)
-        simulator = Simulator(replace(self, volatility=ConstantVariance()) if is_constant else self, rows, seed)
+        volatility = self.state_space_model().volatility
+        model = replace(self, volatility=ConstantVariance()) if isinstance(volatility, LearnedVolatility) else self
+        simulator = Simulator(model, rows, seed)
         truth = simulator.coefficients(self.prior, beta_mean, theta, rho)
         for name, value in ("df", df), ("overdispersion", overdispersion):
             if hasattr(self.family, name):
                 truth[name] = getattr(self.family, name) or checks.positive(name, value)
-        if not self.state_space_model().volatility.has_noise:
+        if not volatility.has_noise:
             return simulator.run(truth)
         if isinstance(self.volatility, StochasticVolatility):
             return simulator.run(truth | simulator.volatility(sv_mu, sv_phi, sv_sigma))
@@ -152,8 +154,8 @@ class TVPRegression(FormulaModel[RegressionFit], public=True):
             return replace(self, volatility=ConstantVariance())
         return self
 
-    def bind(self, data: Any) -> BoundRegression:
-        design = self._design(data)
+    def bind(self, data: object) -> BoundRegression:
+        design = self.design_for(data)
         check_terms(self.prior, design.terms, design)
         scaling = scaling_of(design, self.standardize, self.family)
         return bound_regression(design, self.state_space_model(), scaling, design.terms, self.pivot)
@@ -164,15 +166,14 @@ def regression_ssm(
 ) -> StateSpaceModel:
     one_of(Family)("family", family)
     usual = one_of(Volatility)("volatility", default if volatility is None else volatility)
-    return StateSpaceModel(
-        drifting_coefficients(prior, mean_prior), family.volatility(usual, volatility=volatility), family
-    )
+    coefficients = drifting_coefficients(prior, mean_prior)
+    return StateSpaceModel(coefficients, family.volatility(usual, volatility=volatility), family)
 
 
 def bound_regression(
     design: Design, ssm: StateSpaceModel, scaling: Scaling, terms: list[str], pivot: str | None
 ) -> BoundRegression:
-    """With its priors' settings by name put in order, so that the posterior still holds no names."""
+    """With its priors' settings by name put in order, so that the state-space model holds no names."""
     coefficients = cast(DriftingCoefficients, ssm.state_equation).for_terms(terms)
     coefficients = for_scaling(coefficients, design, scaling)
     learns_pivots = pivot is None and coefficients.is_centred and len(design.terms) > 1

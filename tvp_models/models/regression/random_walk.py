@@ -3,7 +3,6 @@
 import itertools
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,10 +13,11 @@ from jax import Array
 from numpyro.distributions import ImproperUniform, constraints
 
 from tvp_models import checks
+from tvp_models.binding.base import BoundModel
 from tvp_models.components.coefficients import DriftingCoefficients
 from tvp_models.data.arrays import Arrays
 from tvp_models.data.design import Design
-from tvp_models.data.formula import Formula, split_formula
+from tvp_models.data.formula import split_formula
 from tvp_models.data.scaling import Scaling
 from tvp_models.data.timeline import with_observed
 from tvp_models.errors import ConfigError, DataError
@@ -48,7 +48,7 @@ class RandomWalkFit(RegressionFit):
     """The fit of a `RandomWalk`, whose forecasts and scores have a closed form."""
 
     def forecast(
-        self, horizon: int | None = None, data: Any = None, *, dates: Any = None, seed: int | None = None
+        self, horizon: int | None = None, data: object = None, *, dates: object = None, seed: int | None = None
     ) -> Forecast:
         """Forecast the periods after the last row, with Student's t distribution around the last observed y.
 
@@ -65,14 +65,16 @@ class RandomWalkFit(RegressionFit):
             ConfigError: if `horizon`, `dates` or `seed` is not valid.
             DataError: if the dates do not follow the fitted ones.
         """
-        simulated, design = super().forecast(horizon, data, dates=dates, seed=seed), self.bound.design
-        squares, last = squared_steps(design), np.flatnonzero(~np.isnan(design.observed))[-1]
-        dates = simulated.draws.indexes["time"]
-        ahead = len(design.index) - last + design.calendar.continuation(design.index, dates).get_indexer(dates)
-        law = scipy.stats.t(len(squares), design.observed[last], np.sqrt(ahead * squares.mean()))
+        simulated = super().forecast(horizon, data, dates=dates, seed=seed)
+        design, wanted = self.bound.design, simulated.draws.indexes["time"]
+        last_seen = np.flatnonzero(~np.isnan(design.observed))[-1]
+        places = design.calendar.continuation(design.index, wanted).get_indexer(wanted)
+        steps = len(design.index) - last_seen + places
+        squares = squared_steps(design)
+        law = scipy.stats.t(len(squares), design.observed[last_seen], np.sqrt(steps * squares.mean()))
         return ExactForecast(simulated.draws, law, design.series, simulated.seed, True, details=simulated.details)
 
-    def lpds(self, rows: Any, *, seed: int | None = None) -> pd.Series:
+    def lpds(self, rows: object, *, seed: int | None = None) -> pd.Series:
         """The exact one-step log predictive density of each new row, given all rows before it.
 
         Args:
@@ -88,17 +90,18 @@ class RandomWalkFit(RegressionFit):
         design = self.bound.design
         frame, dates = with_observed(design, rows)
         y = design.evaluate(frame, design.first)[0]
-        squares, scores = list(squared_steps(design)), np.full(len(y), np.nan)
-        present = np.flatnonzero(~np.isnan(y))
-        for earlier, row in itertools.pairwise(present[(present < len(design.y)).sum() - 1 :]):
-            scores[row] = scipy.stats.t.logpdf(
-                y[row], len(squares), y[earlier], np.sqrt((row - earlier) * np.mean(squares))
-            )
+        squares = list(squared_steps(design))
+        scores = np.full(len(y), np.nan)
+        seen = np.flatnonzero(~np.isnan(y))
+        last_fitted = (seen < len(design.y)).sum() - 1
+        for earlier, row in itertools.pairwise(seen[last_fitted:]):
+            scale = np.sqrt((row - earlier) * np.mean(squares))
+            scores[row] = scipy.stats.t.logpdf(y[row], len(squares), y[earlier], scale)
             if row - earlier == 1:
                 squares.append((y[row] - y[earlier]) ** 2)
         return pd.Series(scores, frame.index[design.first :], name="lpds").loc[dates]
 
-    def report_findings(self, forecast: Any, level: float) -> Findings:
+    def report_findings(self, forecast: Forecast | None, level: float) -> Findings:
         return random_walk_findings(self, forecast, level)
 
 
@@ -150,7 +153,7 @@ class RandomWalk(FormulaModel[RandomWalkFit], public=True):
             ConfigError: if the left side is not a plain column, or an argument is not valid.
         """
         sd, seed = checks.positive("sigma2", sigma2) ** 0.5, checks.seed(seed)
-        target = Formula(self.formula, self.functions or {}).target
+        target = self.parsed_formula().target
         if target.uses != {(target.text, 0)}:
             raise ConfigError(f"simulate needs a plain column on the left, not {target.text!r}.")
         steps = np.random.default_rng(seed).normal(0, sd, checks.whole("rows", rows, least=3))
@@ -160,14 +163,14 @@ class RandomWalk(FormulaModel[RandomWalkFit], public=True):
     def state_space_model(self) -> StateSpaceModel:
         return StateSpaceModel(DriftingCoefficients(Fixed(0.0), _One(), lead_in=0), _JeffreysVariance())
 
-    def bind(self, data: Any) -> BoundRegression:
+    def bind(self, data: object) -> BoundRegression:
         left = split_formula(self.formula)[0]
-        design = Design(f"{left} ~ 0 + lag({left})", data, self.functions or {}, calendar=self.calendar)
+        design = Design(f"{left} ~ 0 + lag({left})", data, self.user_functions(), calendar=self.calendar)
         if not squared_steps(design).any():
             raise DataError(f"{design.target!r} never changes from one period to the next. There is nothing to fit.")
         return BoundRegression(design, self.state_space_model(), Scaling.none(1), design.terms)
 
-    def checked_draws(self, bound: Any, settings: Settings) -> int:
+    def checked_draws(self, bound: BoundModel, settings: Settings) -> int:
         if settings.sampler == "nuts":
             return super().checked_draws(bound, settings)
         return math.prod(_exact_draws(settings, len(bound.index)))

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, fields
-from typing import Any
 
 import jax.numpy as jnp
+import pandas as pd
 from jax import Array
 
 from tvp_models import checks
@@ -107,7 +107,7 @@ class SVInMean(FormulaModel[RegressionFit], public=True):
 
     def simulate(
         self,
-        rows: Any = 200,
+        rows: int | pd.Index | pd.DataFrame = 200,
         *,
         beta_mean: float | Sequence[float] = 0.5,
         theta: float | Sequence[float] | None = None,
@@ -121,7 +121,7 @@ class SVInMean(FormulaModel[RegressionFit], public=True):
         """Simulate data from this model, with parameters that you choose.
 
         Args:
-            rows: how many rows, with standard normal regressors; or a frame of your own regressors.
+            rows: how many rows, with standard normal regressors; or a frame of regressors.
             beta_mean: the starting coefficients: one number, or one for each term, with γ last.
             theta: the variances of their steps, given in the same way. None means 1e-3, or 1e-6 under a prior that
                 changes in time.
@@ -140,15 +140,21 @@ class SVInMean(FormulaModel[RegressionFit], public=True):
                 without feedback.
             DataError: if the simulated series explodes.
         """
-        if sv_delta and not self.state_space_model().volatility.depends_on_y:
+        if sv_delta and not self._has_feedback:
             raise ConfigError("This model has no delta. Set feedback=True, or leave sv_delta out.")
-        simulator = Simulator(self, rows, seed, [VARIANCE_TERM] * self.in_mean)
-        theta = (1e-6 if self._prior().changes_in_time else 1e-3) if theta is None else theta
-        truth = simulator.coefficients(self._prior(), beta_mean, theta, rho)
+        prior = self._prior()
+        if theta is None:
+            theta = 1e-6 if prior.changes_in_time else 1e-3
+        simulator = Simulator(self, rows, seed, [VARIANCE_TERM] if self.in_mean else [])
+        truth = simulator.coefficients(prior, beta_mean, theta, rho)
         truth |= simulator.volatility(sv_mu, sv_phi, sv_sigma)
-        if self.state_space_model().volatility.depends_on_y:
+        if self._has_feedback:
             truth["sv_delta"] = checks.number("sv_delta", sv_delta)
         return simulator.run(truth)
+
+    @property
+    def _has_feedback(self) -> bool:
+        return self.in_mean if self.feedback is None else self.feedback
 
     def _prior(self) -> DriftPrior:
         if not isinstance(self.shrinkage, str):
@@ -159,14 +165,16 @@ class SVInMean(FormulaModel[RegressionFit], public=True):
 
     def state_space_model(self) -> StateSpaceModel:
         prior = self._prior()
-        start = prior if isinstance(prior, Shrinkage) else WideNormal(self.initial_sd)
-        coefficients = CoefficientsInMean(prior, start, int(isinstance(prior, Shrinkage)), self.in_mean)
-        feedback = self.in_mean if self.feedback is None else self.feedback
-        volatility = FeedbackVolatility.extending(self.volatility, self.delta_sd) if feedback else self.volatility
-        return StateSpaceModel(coefficients, volatility)
+        if isinstance(prior, Shrinkage):
+            coefficients = CoefficientsInMean(prior, prior, lead_in=1, in_mean=self.in_mean)
+        else:
+            coefficients = CoefficientsInMean(prior, WideNormal(self.initial_sd), lead_in=0, in_mean=self.in_mean)
+        if self._has_feedback:
+            return StateSpaceModel(coefficients, FeedbackVolatility.extending(self.volatility, self.delta_sd))
+        return StateSpaceModel(coefficients, self.volatility)
 
-    def bind(self, data: Any) -> BoundRegression:
-        design = self._design(data)
+    def bind(self, data: object) -> BoundRegression:
+        design = self.design_for(data)
         scaling, terms = scaling_of(design, self.standardize), design.terms
         if self.in_mean:
             if VARIANCE_TERM in terms:

@@ -58,7 +58,7 @@ def verdict_table(bound: BoundRegression, draws: xr.Dataset, noise_variance: np.
 
 
 def _level(bound: BoundRegression, draws: xr.Dataset, is_turning: np.ndarray) -> np.ndarray:
-    """The intercept's own path: the signal at the pivots of the turning slopes, and at the means of the others."""
+    """The intercept's path: the signal at the pivots of the turning slopes, and at the means of the others."""
     paths = _pooled(draws["beta"])
     at = np.tile(bound.scaling.x_centre + bound.scaling.intercept, (len(paths), 1))
     if "pivot" in draws:
@@ -79,7 +79,7 @@ def _turning_variance(bound: BoundRegression, draws: xr.Dataset, is_turning: np.
 
 
 def _companions(columns: np.ndarray, is_eligible: np.ndarray) -> dict[int, np.ndarray]:
-    """For each term that has any: how far the eligible regressors that are correlated with its own move with it."""
+    """For each regressor that has any: how far the eligible ones that are correlated with it move with it."""
     centred = columns - columns.mean(0)
     products = centred.T @ centred
     sizes = np.sqrt(np.diag(products))

@@ -1,10 +1,10 @@
 """The fit of a structural model."""
 
 import functools
-from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from tvp_models import checks
 from tvp_models.errors import ConfigError
@@ -104,10 +104,10 @@ class StructuralFit(SeriesFit):
     def forecast(
         self,
         horizon: int | None = None,
-        data: Any = None,
+        data: object = None,
         *,
-        dates: Any = None,
-        history: Any = None,
+        dates: object = None,
+        history: object = None,
         seed: int | None = None,
     ) -> Forecast:
         """Forecast the periods after the last row, by simulating a path from each draw.
@@ -135,11 +135,11 @@ class StructuralFit(SeriesFit):
         return predictor.forecast(horizon, data, seed, dates)
 
     def forecast_summary(
-        self, horizon: int | None, data: Any, dates: Any, seed: int | None, level: float
+        self, horizon: int | None, data: object, dates: object, seed: int | None, level: float
     ) -> pd.DataFrame:
-        return self._paths_ahead(horizon, data, dates, self._seed(seed)).summary(level)
+        return self.paths_ahead(horizon, data, dates, self._seed(seed)).summary(level)
 
-    def _paths_ahead(self, horizon: int | None, data: Any, dates: Any, seed: int) -> Forecast:
+    def paths_ahead(self, horizon: int | None, data: object, dates: object, seed: int) -> Forecast:
         """The forecast's paths, without the filter pass that its density takes."""
         return SeriesPredictor(self.bound, self.all_draws, filtered=False).forecast(horizon, data, seed, dates)
 
@@ -150,22 +150,24 @@ class StructuralFit(SeriesFit):
         if "coefficient" not in self.posterior:
             return []
         table = self.coefficients().drop(columns=["lower", "upper"])
-        more = [f"fit.coefficients() has all {len(table)}."] if len(table) > _SHOWN_TERMS else []
-        return [Section("Coefficients", table.head(_SHOWN_TERMS), tuple(more))]
+        notes = (f"fit.coefficients() has all {len(table)}.",) if len(table) > _SHOWN_TERMS else ()
+        return [Section("Coefficients", table.head(_SHOWN_TERMS), notes)]
 
     def _shown_parameters(self) -> pd.DataFrame:
         table = super()._shown_parameters()
         return table[~table.index.str.startswith(("coefficient[", "included["))]
 
-    def report_findings(self, forecast: Any, level: float) -> Findings:
+    def report_findings(self, forecast: Forecast | None, level: float) -> Findings:
         return findings(self, forecast, level)
 
     def report_tables(self) -> dict[str, pd.DataFrame]:
         return super().report_tables() | {"statistics": self.statistics().to_frame("value")} | self._tables_of_parts()
 
     def _tables_of_parts(self) -> dict[str, pd.DataFrame]:
-        coefficients = {"coefficients": self.coefficients()} if "coefficient" in self.posterior else {}
-        return {"components": self.components()} | coefficients
+        tables = {"components": self.components()}
+        if "coefficient" in self.posterior:
+            tables["coefficients"] = self.coefficients()
+        return tables
 
     def plotters(self) -> Plots:
         from tvp_models.models.structural.figures import STRUCTURAL
@@ -174,9 +176,7 @@ class StructuralFit(SeriesFit):
         return available(STRUCTURAL, self)
 
     def _coefficient_draws(self) -> pd.DataFrame:
-        if "coefficient" not in self.posterior:
-            raise ConfigError("This model has no static regressors. Put them on the right side of its formula.")
-        return summary.pooled(self.posterior["coefficient"])
+        return summary.pooled(constant_coefficients(self.posterior))
 
     def _inclusion(self, coefficients: pd.DataFrame) -> pd.DataFrame:
         """A prior without a spike includes every term."""
@@ -188,10 +188,12 @@ class StructuralFit(SeriesFit):
     @functools.cached_property
     def _statistics(self) -> pd.Series:
         y = pd.Series(self.bound.design.y)
-        if not self.bound.ssm.volatility.has_noise:
-            residual_sd, errors = self.residuals()["mean"].std(), y * np.nan
+        if self.bound.ssm.volatility.has_noise:
+            residual_sd = np.sqrt(self.predictor.noise_variance()).mean()
+            errors = pd.Series(self._mean_errors())
         else:
-            residual_sd, errors = np.sqrt(self.predictor.noise_variance()).mean(), pd.Series(self._mean_errors())
+            residual_sd = self.residuals()["mean"].std()
+            errors = y * np.nan
         steps = y.diff().where(errors.notna())
         spread = ((steps - steps.mean()) ** 2).mean()
         values = {
@@ -201,9 +203,12 @@ class StructuralFit(SeriesFit):
             "relative_gof": 1 - (errors**2).mean() / spread if spread > 0 else np.nan,
         }
         if "included" in self.posterior:
-            sizes = self._sizes().describe().drop(["count", "std"])
-            values |= {
-                f"size_{name}": value
-                for name, value in zip(("mean", "min", "q1", "median", "q3", "max"), sizes, strict=True)
-            }
+            sizes = self._sizes().describe().drop(["count", "std"]).rename({"25%": "q1", "50%": "median", "75%": "q3"})
+            values |= sizes.add_prefix("size_").to_dict()
         return pd.Series(values, name="statistics")
+
+
+def constant_coefficients(posterior: xr.Dataset) -> xr.DataArray:
+    if "coefficient" not in posterior:
+        raise ConfigError("This model has no static regressors. Put them on the right side of its formula.")
+    return posterior["coefficient"]

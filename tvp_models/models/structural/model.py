@@ -4,9 +4,11 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
-from typing import Any, TypeVar
+from itertools import compress
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from tvp_models import checks
 from tvp_models.components.base import Component, Kind
@@ -21,10 +23,12 @@ from tvp_models.description import one_of
 from tvp_models.errors import ConfigError, DataError, listing
 from tvp_models.inference.state_space_model import FAMILY, VOLATILITY, StateSpaceModel
 from tvp_models.models.formula_model import FormulaModel
-from tvp_models.models.simulation import Simulation
+from tvp_models.models.sampled import SampledFitType
+from tvp_models.models.simulation import Simulation, placeholder
 from tvp_models.models.structural.bound import BoundStructural
 from tvp_models.models.structural.fit import StructuralFit
 from tvp_models.models.structural.simulation import simulate_structure
+from tvp_models.numerics.types import AnyArray
 from tvp_models.observation.families import Family, Gaussian
 from tvp_models.observation.stochastic_volatility import StochasticVolatility
 from tvp_models.observation.variance import NoiseSd, Volatility
@@ -42,8 +46,45 @@ _TAKEN = (VOLATILITY, FAMILY, StaticRegression.usual_name, "sv", "sigma")
 Part = TypeVar("Part", bound=Component)
 
 
+class Assembly(NamedTuple):
+    """The components of a model, joined for some rows and terms."""
+
+    ssm: StateSpaceModel
+    structure: Structure
+    static: Component | None  # the components that have regressors
+    dynamic: tuple[Component, ...]
+
+
+class StructuralBase(FormulaModel[SampledFitType]):
+    """The settings that `Structural` shares with the models that are built on it. Each declares them as fields."""
+
+    regression_prior: RegressionPrior
+    sigma_prior: DriftPrior | None
+    center: bool
+    prior_scale: str
+
+    def _check_shared_settings(self) -> None:
+        self._check(one_of(RegressionPrior), "regression_prior")
+        self._check(one_of(DriftPrior), "sigma_prior", optional=True)
+        self._check(checks.flag, "center")
+        self._check(partial(checks.choice, choices=PRIOR_SCALES), "prior_scale")
+
+    def _structural_with(self, components: Sequence[Component]) -> "Structural":
+        return Structural(
+            self.formula,
+            components,
+            regression_prior=self.regression_prior,
+            sigma_prior=self.sigma_prior,
+            center=self.center,
+            prior_scale=self.prior_scale,
+            pivot="mean",
+            functions=self.functions,
+            calendar=self.calendar,
+        )
+
+
 @dataclass(frozen=True)
-class Structural(FormulaModel[StructuralFit], public=True):
+class Structural(StructuralBase[StructuralFit], public=True):
     """A structural time series model: a sum of components, such as a trend and a season, plus a regression and noise.
 
         y_t = m_t + N(0, σ²)
@@ -102,29 +143,29 @@ class Structural(FormulaModel[StructuralFit], public=True):
             object.__setattr__(self, "components", [self.components])
         self._check(checks.list_of(one_of(Component)), "components")
         self._check(one_of(Family), "family")
-        self._check(one_of(RegressionPrior), "regression_prior")
-        self._check(one_of(DriftPrior), "sigma_prior", optional=True)
+        self._check_shared_settings()
         self._check(one_of(StochasticVolatility), "volatility", optional=True)
-        self._check(checks.flag, "center", "keep_states")
-        self._check(partial(checks.choice, choices=PRIOR_SCALES), "prior_scale")
+        self._check(checks.flag, "keep_states")
         self._check(check_pivot, "pivot", optional=True)
         super().__post_init__()
         self._check_components()
         self._volatility(has_regressors=False)
 
-    def simulate(self, rows: Any = 200, *, seed: int | None = None, **parameters: Any) -> Simulation:
+    def simulate(
+        self, rows: int | pd.Index | pd.DataFrame = 200, *, seed: int | None = None, **parameters: object
+    ) -> Simulation:
         """Simulate data from this model, with parameters that you choose.
 
         The first states are drawn from their priors, with 1 as the sd of y. A first slope has the sd 0.01.
 
         Args:
             rows: how many rows, with standard normal regressors; or an index of dates, which holidays need; or a frame
-                of your own regressors.
+                of regressors.
             seed: the seed of the random numbers. None takes a fresh one, which `truth.attrs` records.
             **parameters: values by their names in the posterior, each a number, a list or a mapping by label, as in
-                `sigma_obs=0.5, sigma_state={"level": 0.1}, coefficient=[2,
-                0]`. By default `sigma_obs` is 1, and each `sigma_state` is 0.1, or 0.03 for counts, with the square of
-                that for a slope. Coefficients and holiday effects are drawn from N(0, 1).
+                `sigma_obs=0.5, sigma_state={"level": 0.1}, coefficient=[2, 0]`. By default `sigma_obs` is 1, and each
+                `sigma_state` is 0.1, or 0.03 for counts, with the square of that for a slope. Coefficients and holiday
+                effects are drawn from N(0, 1).
 
         Returns:
             The data, and the truth behind them.
@@ -133,22 +174,23 @@ class Structural(FormulaModel[StructuralFit], public=True):
             ConfigError: if the model has no such parameter, or a value is outside its range or has the wrong length.
             DataError: if a component needs dates that the rows lack, or the simulated series explodes.
         """
-        return simulate_structure(self, rows, seed, parameters)
+        seed = checks.seed(seed)
+        rng = np.random.default_rng(seed)
+        model = replace(self, prior_scale="level")  # there is no y whose changes the first states could follow
+        return simulate_structure(model.bind(placeholder(model, rows, rng)), parameters, rng, seed)
 
-    def _further_sides(self) -> list[str]:
-        own = [component.right_side for component in self.components if component.right_side]
-        return own + super()._further_sides()
+    def further_sides(self) -> list[str]:
+        sides = [component.right_side for component in self.components if component.right_side]
+        return sides + super().further_sides()
 
-    def _design(self, data: Any, **options: Any) -> Design:
-        return super()._design(data, intercept=not self._has_level, has_states=True)
-
-    def bind(self, data: Any) -> BoundStructural:
-        design = self._design(data)
-        sides = design.sides[: 1 + sum(bool(component.right_side) for component in self.components)]
+    def bind(self, data: object) -> BoundStructural:
+        design = self.design_for(data, intercept=not self._has_level, has_states=True)
+        dynamic_regressions = sum(bool(component.right_side) for component in self.components)
+        sides = design.sides[: 1 + dynamic_regressions]
         if not self.center:
             design.notes["far"] = _far_from_zero(design, [column for side in sides for column in side])
         terms = [[design.all_terms[column] for column in side] for side in sides]
-        ssm, structure, static, dynamic = self._assemble(design.clock(), *terms)
+        ssm, structure, static, dynamic = self.assemble(design.clock(), *terms)
         design.notes |= {note: note for part in structure.components for note in part.notes_on_rows(design.clock())}
         scaling = self.family.scaling(Scaling.of_y(float(np.nanstd(design.y, ddof=1))))
         centre = self.regressor_centres(design.all_x, design.all_terms, ~np.isnan(design.y))
@@ -156,7 +198,7 @@ class Structural(FormulaModel[StructuralFit], public=True):
         design.notes["idle"] = bound.note_on_idle_regressors()
         return bound
 
-    def regressor_centres(self, x: Any, terms: Sequence[str], rows: Any) -> Any:
+    def regressor_centres(self, x: AnyArray, terms: Sequence[str], rows: AnyArray) -> np.ndarray:
         """What to take from each regressor: its mean in these rows, if the model is centred."""
         is_centred = self._is_centred(terms)
         return column_means(x, rows) * np.array([is_centred and term != "Intercept" for term in terms], bool)
@@ -165,27 +207,32 @@ class Structural(FormulaModel[StructuralFit], public=True):
         """That takes a level or an intercept, which absorbs the regressors' means."""
         return self.center and (self._has_level or "Intercept" in terms)
 
-    def _assemble(
-        self, clock: Clock, terms: Sequence[str], *dynamic_terms: Sequence[str]
-    ) -> tuple[StateSpaceModel, Structure, Component | None, tuple[Component, ...]]:
-        """Also returns the components of the static and of the dynamic regressors, which have their terms in turn."""
-        components, sides, columns = [], iter(dynamic_terms), 0
-        for part in self._named_components:
-            own = next(sides, ()) if part.right_side else ()
-            components.append(self._scaled(part).bound(clock, own).after_columns(columns))
-            columns += len(own)
+    def assemble(self, clock: Clock, terms: Sequence[str], *dynamic_terms: Sequence[str]) -> Assembly:
+        """The dynamic regressions take their terms in turn."""
+        components = self._bound_components(clock, dynamic_terms)
         if self.pivot is None and self._is_centred(terms):
             for at, component in enumerate(components):
                 components[at] = component.learning_pivots(any(part.receiver is not None for part in components))
-        static = self._scaled(StaticRegression(self.regression_prior)).bound(clock, terms) if terms else None
-        volatility = self._volatility(bool(terms))
+        dynamic = tuple(component for component in components if component.right_side)
+        static = None
+        if terms:
+            static = self._scaled(StaticRegression(self.regression_prior)).bound(clock, terms)
+            components.append(static)
+        volatility = self._volatility(has_regressors=bool(terms))
         noise_share = volatility.share_of_y(self.regression_prior.noise_guess()[0] ** 2)
         most_flips = getattr(self.regression_prior, "max_flips", None)
-        structure = Structure((*components, *([static] if static else [])), noise_share, most_flips, self.keep_states)
+        structure = Structure(tuple(components), noise_share, most_flips, self.keep_states)
         check_size(structure.components, len(clock.index))
         self._check_structure(structure, clock)
-        ssm = StateSpaceModel(structure, volatility, self.family)
-        return ssm, structure, static, tuple(component for component in components if component.right_side)
+        return Assembly(StateSpaceModel(structure, volatility, self.family), structure, static, dynamic)
+
+    def _bound_components(self, clock: Clock, dynamic_terms: Sequence[Sequence[str]]) -> list[Component]:
+        components, sides, earlier_columns = [], iter(dynamic_terms), 0
+        for part in self.named_components:
+            terms = next(sides, ()) if part.right_side else ()
+            components.append(self._scaled(part).bound(clock, terms).after_columns(earlier_columns))
+            earlier_columns += len(terms)
+        return components
 
     def _scaled(self, component: Part) -> Part:
         """With the default priors that `prior_scale` asks for."""
@@ -203,15 +250,15 @@ class Structural(FormulaModel[StructuralFit], public=True):
         if self.prior_scale == "changes":  # where no level moves, the errors are distances from a fixed one
             level_moves = any(part.has_level and part.drifts() for part in self.components)
             return LongTailed(_USUAL_NOISE, follows_level=not level_moves)
-        guess = self.regression_prior.noise_guess() if has_regressors else (self.family.noise_share**0.5, 0.01)
-        return RelativeSdPrior(guess[0], guess[1], _NOISE_LIMIT)
+        guess, weight = self.regression_prior.noise_guess() if has_regressors else (self.family.noise_share**0.5, 0.01)
+        return RelativeSdPrior(guess, weight, _NOISE_LIMIT)
 
     @property
     def _has_level(self) -> bool:
         return any(component.has_level for component in self.components)
 
     @property
-    def _named_components(self) -> list[Component]:
+    def named_components(self) -> list[Component]:
         """Dynamic regressions without a name are numbered from the second on."""
         components = list(self.components)
         unnamed = [at for at, part in enumerate(components) if part.right_side and not part.name]
@@ -224,7 +271,7 @@ class Structural(FormulaModel[StructuralFit], public=True):
             raise ConfigError(f"The data cannot tell the levels of {listing(levels)} apart. Keep one.")
         if all(component.placement is Kind.CONSTANT for component in self.components):
             raise ConfigError("Holiday effects alone have no state. Add StaticIntercept() or LocalLevel().")
-        _check_names(self._named_components)
+        _check_names(self.named_components)
 
     def _check_structure(self, structure: Structure, clock: Clock) -> None:
         for drift in structure.layout.drifts:
@@ -250,7 +297,8 @@ def _check_names(components: Sequence[Component]) -> None:
 def _far_from_zero(design: Design, columns: list[int]) -> str:
     """The priors of the first level and of the slab both read a regressor's mean as part of its effect."""
     x = design.all_x[~np.isnan(design.y)][:, columns]
-    far = [design.all_terms[at] for at in np.array(columns, int)[varying(x) & (abs(x.mean(0)) > _FAR * x.std(0))]]
+    is_far = varying(x) & (abs(x.mean(0)) > _FAR * x.std(0))
+    far = [design.all_terms[column] for column in compress(columns, is_far)]
     note = (
         f"The mean of {listing(far)} is more than {_FAR} sds from zero. The priors, like bsts's, then pull its "
         "coefficient towards zero. Set center=True."

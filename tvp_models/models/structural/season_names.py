@@ -1,7 +1,6 @@
 """What the calendar calls the seasons of a cycle: months, quarters, weekdays or times of day."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,25 +15,26 @@ Naming = tuple[np.ndarray, Callable[[int], str]]
 """Each row's place in a year, a week or a day, and the name of such a place."""
 
 
-def season_names(index: pd.Index, counter: np.ndarray, own: Sequence[str]) -> dict[int, str]:
+def season_names(index: pd.Index, counter: np.ndarray, given: Sequence[str]) -> dict[int, str]:
     """By each season's number, in the calendar's order. Where that has no names for them, they are numbered from 1.
 
-    `counter` grows by one with each season, and `own` has the component's names for a turn of them.
+    `counter` grows by one with each season, and `given` has the component's names for a turn of them.
     """
-    if not own[0].startswith("season "):
-        return dict(enumerate(own))
-    season = counter % len(own)
+    if not given[0].startswith("season "):
+        return dict(enumerate(given))
+    season = counter % len(given)
     begins = np.r_[False, np.diff(counter) != 0]
     # A season has the name that all its rows share, or else that of its first row.
     for rows, prefix in (slice(None), ""), (begins, "from "):
-        for places, name in _namings(index, len(own)):
+        for places, name in _namings(index, len(given)):
             pairs = np.unique(np.column_stack([places, season])[rows], axis=0)
             if len(pairs) == len(set(pairs[:, 0])) == len(set(pairs[:, 1])) == len(set(season)):
                 return {int(number): prefix + name(place) for place, number in pairs}
-    return {int(number): str(place) for place, number in enumerate(np.roll(range(len(own)), -season[0]), 1)}
+    from_the_first_row = np.roll(range(len(given)), -season[0])
+    return {int(number): str(place) for place, number in enumerate(from_the_first_row, 1)}
 
 
-def _namings(index: Any, count: int) -> Iterator[Naming]:
+def _namings(index: pd.Index, count: int) -> Iterator[Naming]:
     """Those that suit rows so far apart."""
     if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
         return
@@ -54,4 +54,5 @@ def _namings(index: Any, count: int) -> Iterator[Naming]:
 
 
 def _time(second: int) -> str:
-    return f"{second // 3600:02}:{second // 60 % 60:02}" + f":{second % 60:02}" * bool(second % 60)
+    minute = f"{second // 3600:02}:{second // 60 % 60:02}"
+    return f"{minute}:{second % 60:02}" if second % 60 else minute

@@ -1,10 +1,10 @@
 """Synthetic data from a structural model."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -14,9 +14,9 @@ from tvp_models.data.arrays import Arrays
 from tvp_models.data.scaling import Scaling
 from tvp_models.errors import ConfigError, listing, suggestion
 from tvp_models.inference.prediction import Origin
-from tvp_models.models.simulation import Simulation, placeholder, simulate_rows
+from tvp_models.models.simulation import Simulation, simulate_rows
 from tvp_models.models.structural.bound import BoundStructural
-from tvp_models.priors.sites import Quantity, Sites
+from tvp_models.priors.sites import Quantity, Sites, Values
 from tvp_models.runtime import double_precision
 
 _USUAL = {"sigma_obs": 1.0, "df": 5.0, "overdispersion": 0.2, "sv_mu": 0.0, "sv_phi": 0.9, "sv_sigma": 0.3}
@@ -25,29 +25,33 @@ _CHECKS = {"df": checks.positive, "sv_phi": checks.correlation}
 _USUAL_FIRST_SLOPE = 0.01
 _IGNORED = ("included", "xi2", "tau2", "last_lambda")  # the coefficients and the scales say all
 
+Parameters = dict[str, np.ndarray]
 
-def simulate_structure(model: Any, rows: Any, seed: int | None, given: Mapping[str, Any]) -> Simulation:
-    seed = checks.seed(seed)
-    rng = np.random.default_rng(seed)
-    model = replace(model, prior_scale="level")  # there is no y whose changes the first states could follow
-    bound = model.bind(placeholder(model, rows, rng))
+
+def simulate_structure(
+    bound: BoundStructural, given: Mapping[str, object], rng: np.random.Generator, seed: int
+) -> Simulation:
+    """On the rows and regressors of `bound`, with the `given` parameters and the usual values of the others."""
     # The static regressors' centres would only move the level.
-    centre = np.where(np.arange(len(bound.centre)) < len(bound.design.terms), 0, bound.centre)
-    bound = replace(bound, scaling=Scaling.of_y(1.0), centre=centre)
-    structure, data = bound.structure, bound.arrays_of(np.full(len(bound.design.y), np.nan))
+    is_static = np.arange(len(bound.centre)) < len(bound.design.terms)
+    bound = replace(bound, scaling=Scaling.of_y(1.0), centre=np.where(is_static, 0, bound.centre))
+    structure = bound.structure
+    data = bound.arrays_of(np.full(len(bound.design.y), np.nan))
     data = data._replace(prior_scales=data.prior_scales._replace(slope_variance=_USUAL_FIRST_SLOPE**2))
     with double_precision():
         reports = jax.jit(lambda data: bound.ssm.declare(Sites.at_start(), data).reports)(data)
-        parameters = _parameters(bound, data, jax.tree.map(np.asarray, reports), given, rng)
+        parameters: Values = jax.device_put(_parameters(bound, data, jax.tree.map(np.asarray, reports), given, rng))
         paths = _before_first(bound, reports, parameters)
         first = jax.jit(structure.states)(parameters | {name: reports[name].value for name in paths}, data)
         state = rng.normal(first.initial_mean, np.sqrt(first.initial_variance))
-        latest = {name: np.asarray(quantity.value) for name, quantity in reports.items()} | parameters | paths
-        origin = Origin(jax.tree.map(lambda leaf: leaf[None], latest), state[None], None, np.zeros(1))  # type: ignore[arg-type]
+        draw = {name: quantity.value for name, quantity in reports.items()} | parameters | paths
+        latest = {name: jnp.asarray(value)[None] for name, value in draw.items()}
+        origin = Origin(latest, jnp.asarray(state)[None], None, jnp.zeros(1))
         frame, inputs, steps = simulate_rows(bound, data, origin, seed)
         sites = Sites.at({})
-        structure.report(sites, data._replace(x=inputs), steps["state"], structure.coefficients(parameters, data))
-    truth = {name: (reports[name].dims, value) for name, value in parameters.items() if name in reports}
+        states = jnp.asarray(steps["state"])
+        structure.report(sites, data._replace(x=inputs), states, structure.coefficients(parameters, data))
+    truth = {name: (reports[name].dims, np.array(value)) for name, value in parameters.items() if name in reports}
     truth |= {name: (reports[name].dims, steps[name].T) for name in paths if name != "weight"}
     truth |= {name: (quantity.dims, np.asarray(quantity.value)) for name, quantity in sites.reports.items()}
     return Simulation(frame, bound.labelled(xr.Dataset(truth, attrs={"seed": seed})))
@@ -57,9 +61,9 @@ def _parameters(
     bound: BoundStructural,
     data: Arrays,
     reports: Mapping[str, Quantity],
-    given: Mapping[str, Any],
+    given: Mapping[str, object],
     rng: np.random.Generator,
-) -> dict[str, Any]:
+) -> Parameters:
     """Those that the model fixes keep their value, unless the user gives another."""
     coordinates, layout = bound.coordinates, bound.structure.layout
     quantities = {
@@ -88,12 +92,10 @@ def _parameters(
     return values
 
 
-def _fixed(
-    bound: BoundStructural, data: Arrays, start: Mapping[str, Quantity], usual: Mapping[str, Any]
-) -> dict[str, Any]:
+def _fixed(bound: BoundStructural, data: Arrays, start: Mapping[str, Quantity], usual: Parameters) -> Parameters:
     """`usual`, but for the entries that do not move when the sites do."""
 
-    def elsewhere(data: Any) -> dict[str, Any]:
+    def elsewhere(data: Arrays) -> Values:
         values = bound.ssm.declare(Sites.at_start(), data).values()
         return bound.ssm.declare(Sites.at(jax.tree.map(lambda value: value - 0.5, values)), data).draw()
 
@@ -101,15 +103,17 @@ def _fixed(
     return {name: np.where(moved[name] == start[name].value, start[name].value, value) for name, value in usual.items()}
 
 
-def _before_first(bound: BoundStructural, reports: Mapping[str, Quantity], values: Mapping[str, Any]) -> dict[str, Any]:
+def _before_first(bound: BoundStructural, reports: Mapping[str, Quantity], values: Values) -> Values:
     """A point to start from, for each variable that is a path."""
-    points = {drift.path: scales for drift, scales in bound.structure.scales(dict(values)) if drift.path in reports}
+    points = {drift.path: scales for drift, scales in bound.structure.scales(values) if drift.path in reports}
     if "log_variance" in reports:
         points["log_variance"] = values["sv_mu"]
-    return points | ({"weight": np.ones(())} if "weight" in reports else {})
+    if "weight" in reports:
+        points["weight"] = jnp.ones(())
+    return points
 
 
-def _shaped(name: str, value: Any, usual: np.ndarray, labels: list[Any]) -> np.ndarray:
+def _shaped(name: str, value: object, usual: np.ndarray, labels: Sequence[Hashable]) -> np.ndarray:
     if isinstance(value, Mapping | pd.Series):
         if unknown := [key for key in dict(value) if key not in labels]:
             raise ConfigError(f"{name} has no entry {unknown[0]!r}. {suggestion(unknown[0], labels)}")

@@ -1,7 +1,7 @@
 """The coefficients of one equation of a VAR: those of the lags, and the impacts of the earlier equations' shocks."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,7 @@ from tvp_models.data.arrays import Arrays
 from tvp_models.numerics.kalman import Paths, States, Step
 from tvp_models.numerics.metropolis import Tree
 from tvp_models.numerics.random_numbers import RandomNumbers
+from tvp_models.numerics.types import AnyArray, Numbers
 from tvp_models.observation.families import Family
 from tvp_models.priors.sites import Sites, Values, within
 
@@ -39,12 +40,12 @@ class Equation:
         return self.lags.has_predictive_mean and self.impacts.has_predictive_mean
 
     def define(self, sites: Sites, data: Arrays, log_variance: Array) -> tuple[States, None]:
-        first, second = self._data(data)
-        states = self.lags.define(sites, first, log_variance)[0]
-        with renamed(sites.scope(IMPACT), IMPACT, "shock") as own:
-            impacts = self.impacts.define(own, second, log_variance)[0]
+        lag_data, impact_data = self._data(data)
+        lags = self.lags.define(sites, lag_data, log_variance)[0]
+        with renamed(sites.scope(IMPACT), IMPACT, "shock") as impact_sites:
+            impacts = self.impacts.define(impact_sites, impact_data, log_variance)[0]
         impacts = impacts._replace(initial_variance=impacts.initial_variance * data.coupling.impact_scale**2)
-        return _side_by_side(states, impacts), None
+        return _side_by_side(lags, impacts), None
 
     def signal(self, x: Array, log_variance: Array, latent: Latent) -> Array:
         return (x * latent.paths.states).sum(1)
@@ -53,30 +54,32 @@ class Equation:
         return (data.x * jnp.vstack([draw["beta"], draw[f"{IMPACT}_beta"]]).T).sum(1)
 
     def report_paths(self, sites: Sites, data: Arrays, latent: Latent) -> None:
-        first, second = self._halves(latent.paths)
-        self.lags.report_paths(sites, data, Latent(first))
-        with renamed(sites, IMPACT, "shock") as own:
-            self.impacts.report_paths(own, data, Latent(second))
+        lag_paths, impact_paths = self._halves(latent.paths)
+        self.lags.report_paths(sites, data, Latent(lag_paths))
+        with renamed(sites, IMPACT, "shock") as impact_sites:
+            self.impacts.report_paths(impact_sites, data, Latent(impact_paths))
 
     def linear_form(self, states: States, paths: Paths) -> tuple[Array, Array] | None:
         return None if self.changes_in_time else self.lags.linear_form(states, paths)
 
     def update(self, rng: RandomNumbers, values: Values, data: Arrays, paths: Paths) -> Values:
-        (first, second), (lag_paths, impact_paths) = self._data(data), self._halves(paths)
-        values = self.lags.update(rng, values, first, lag_paths)
-        return within(IMPACT, values, lambda own: self.impacts.update(rng, own, second, impact_paths))
+        lag_data, impact_data = self._data(data)
+        lag_paths, impact_paths = self._halves(paths)
+        values = self.lags.update(rng, values, lag_data, lag_paths)
+        return within(IMPACT, values, lambda scoped: self.impacts.update(rng, scoped, impact_data, impact_paths))
 
     def restore(self, draw: Values, data: Arrays, log_variance: Array) -> tuple[States, Array]:
-        first, second = self._data(data)
-        lags = self.lags.restore(draw, first, log_variance)
-        return _side_by_side(lags, self.impacts.restore(_of_impacts(draw), second, log_variance))
+        lag_data, impact_data = self._data(data)
+        lags = self.lags.restore(draw, lag_data, log_variance)
+        return _side_by_side(lags, self.impacts.restore(_of_impacts(draw), impact_data, log_variance))
 
     def advance(self, rng: RandomNumbers, latest: Values, x: Array, data: Arrays) -> tuple[Values, Step]:
-        (first, second), (lags, shocks) = self._data(data), self._halves(x)
-        latest, step = self.lags.advance(rng, latest, lags, first)
-        own, impact_step = self.impacts.advance(rng, latest | _of_impacts(latest), shocks, second)
-        moved = {f"{IMPACT}_{name}": own[name] for name in _of_impacts(latest)}
-        return latest | moved, _side_by_side(step, impact_step)
+        lag_data, impact_data = self._data(data)
+        lags, shocks = self._halves(x)
+        latest, lag_step = self.lags.advance(rng, latest, lags, lag_data)
+        impacts, impact_step = self.impacts.advance(rng, latest | _of_impacts(latest), shocks, impact_data)
+        moved = {f"{IMPACT}_{name}": impacts[name] for name in _of_impacts(latest)}
+        return latest | moved, _side_by_side(lag_step, impact_step)
 
     def _data(self, data: Arrays) -> tuple[Arrays, ...]:
         columns = self._halves((data.x, data.coefficient_unit, data.coefficient_offset))
@@ -100,9 +103,9 @@ def _side_by_side(first: Tree, second: Tree) -> Tree:
 class Coupling(NamedTuple):
     """In each row, the later equations add −precision · e²/2 − pull · e to the log likelihood of this one's error e."""
 
-    precision: Any
-    pull: Any
-    impact_scale: Any = 1.0  # for each shock, the unit in which the prior sees its mean impact
+    precision: AnyArray
+    pull: AnyArray
+    impact_scale: Numbers = 1.0  # for each shock, the unit in which the prior sees its mean impact
 
 
 @dataclass(frozen=True)

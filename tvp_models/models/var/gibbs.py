@@ -8,7 +8,7 @@ That ties the equations' B together, so the sweep ends with one draw of them all
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -34,6 +34,9 @@ from tvp_models.priors.sites import Quantity, Sites
 _SETTLING = {"drift.": 25, f"{IMPACT}.": 175}  # for so many sweeps, the sites in these scopes keep their small starts
 
 
+_Equation = tuple[Array, GibbsState, Arrays]  # its number, its state and its data
+
+
 class System(NamedTuple):
     """Where the equations stand. The impacts of a shock on its own and on earlier equations are never read."""
 
@@ -44,9 +47,9 @@ class System(NamedTuple):
     def solve(self, right: Array) -> Array:
         """A⁻¹ right, in every row."""
         shocks: list[Array] = []
-        for own, impact in zip(right, self.impact, strict=True):
+        for entry, impact in zip(right, self.impact, strict=True):
             earlier = (jnp.broadcast_to(impact[number], shock.shape) * shock for number, shock in enumerate(shocks))
-            shocks.append(own - sum(earlier))
+            shocks.append(entry - sum(earlier))
         return jnp.stack(shocks)
 
 
@@ -71,42 +74,42 @@ class VarGibbs:
         return with_rng(key, lambda rng: self.draw_all_lags(rng, system, moved, data))
 
     def move_equations(self, key: Array, state: Stacks, data: Stacks, tune: Array) -> tuple[System, Stacks]:
-        system = self.stacked.in_order(self.stacked.map(lambda gibbs, _, *own: self._part(gibbs, *own), state, data))
+        parts = self.stacked.map(lambda gibbs, _, state, data: self._part(gibbs, state, data), state, data)
+        system = self.stacked.in_order(parts)
         moved = []
-        for (gibbs, numbers), *stacks in zip(self.stacked.groups, state, data, strict=True):
+        for (gibbs, numbers), states, stack in zip(self.stacked.groups, state, data, strict=True):
 
-            def move(system: System, equation: tuple[Any, ...], gibbs: Gibbs = gibbs) -> tuple[System, GibbsState]:
+            def move(system: System, equation: _Equation, gibbs: Gibbs = gibbs) -> tuple[System, GibbsState]:
                 number, state, data = equation
                 given = self._given(system, number, data)
                 state = gibbs.step(subkey(key, number), _settling(gibbs, state, given, tune), given, tune)
                 part = self._part(gibbs, state, data)
                 return jax.tree.map(partial(lax.dynamic_update_index_in_dim, index=number, axis=0), system, part), state
 
-            system, states = lax.scan(move, system, (jnp.asarray(numbers), *stacks))
+            system, states = lax.scan(move, system, (jnp.asarray(numbers), states, stack))
             moved.append(states)
         return system, tuple(moved)
 
     def record(self, state: Stacks, data: Stacks) -> Records:
-        quantities = self.stacked.map(lambda gibbs, _, *own: gibbs.record(*own)[0], state, data)
+        quantities = self.stacked.map(lambda gibbs, _, state, data: gibbs.record(state, data)[0], state, data)
         return _without_idle_impacts(self.stacked.joined(quantities)), {}
 
     def program(
         self, equations: list[Arrays], observed: bool, centre: np.ndarray, scale: np.ndarray
     ) -> dict[str, Quantity]:
         """In non-centred form, given the observed lags. y is in the data's units, the variables in the model's."""
-        shocks, reports = jnp.zeros((len(equations[0].y), len(equations) - 1)), []
+        shocks = jnp.zeros((len(equations[0].y), len(equations) - 1))
+        reports = []
         for number, (ssm, data) in enumerate(zip(self.stacked.ssms, equations, strict=True)):
+            data = data._replace(x=jnp.hstack([data.x[:, : self.terms], shocks]))
             with scope(prefix=f"equation_{number + 1}"):
-                sites, data = Sites.sampled(), data._replace(x=jnp.hstack([data.x[:, : self.terms], shocks]))
+                sites = Sites.sampled()
                 system, latent = draw_latent(ssm, sites, data)
                 signal = ssm.state_equation.signal(data.x, system.log_variance, latent)
                 sd = jnp.sqrt(noise_variance(system.log_variance, data))
                 law = normal(centre[number] + scale[number] * signal, scale[number] * sd)
-                y = (
-                    observe(law, centre[number] + scale[number] * data.y)
-                    if observed
-                    else numpyro.sample("y", law.to_event())
-                )
+                given = centre[number] + scale[number] * data.y
+                y = observe(law, given) if observed else numpyro.sample("y", law.to_event())
             error = jnp.nan_to_num((y - centre[number]) / scale[number]) - signal
             shocks = shocks.at[:, number].set(error, mode="drop")
             reports.append(sites.reports)
@@ -123,27 +126,28 @@ class VarGibbs:
         count, rows = y.shape
         inverse = system.solve(jnp.broadcast_to(jnp.eye(count)[..., None], (count, count, rows)))
         design = inverse.transpose(2, 0, 1)[..., None] * each.steps.design.swapaxes(0, 1)[:, None]
+        # B moves only in the first of a period's rows.
         variance = jnp.pad(each.steps.variance.swapaxes(0, 1)[:, None], ((0, 0), (0, count - 1), (0, 0), (0, 0)))
         steps = Step(design.reshape(rows * count, -1), variance.reshape(rows * count, -1))
-        model = StateSpace(
-            States(steps, each.initial_mean.ravel(), each.initial_variance.ravel()), system.variance.T.ravel()
-        )
-        return model, system.solve(y).T.ravel()
+        states = States(steps, each.initial_mean.ravel(), each.initial_variance.ravel())
+        return StateSpace(states, system.variance.T.ravel()), system.solve(y).T.ravel()
 
     def draw_all_lags(self, rng: RandomNumbers, system: System, state: Stacks, data: Stacks) -> Stacks:
         """Given A and D, all equations' B are drawn together."""
-        drawn, (count, rows) = simulation_smoother(rng, *self.model_of_lags(system, state, data)), system.variance.shape
-        initial, beta = drawn.initial.reshape(count, -1), drawn.states[::count].reshape(rows, count, -1).swapaxes(0, 1)
+        count, rows = system.variance.shape
+        drawn = simulation_smoother(rng, *self.model_of_lags(system, state, data))
+        initial = drawn.initial.reshape(count, -1)
+        beta = drawn.states[::count].reshape(rows, count, -1).swapaxes(0, 1)
 
-        def replaced(own: GibbsState, numbers: np.ndarray) -> GibbsState:
-            paths = own.latent.paths
+        def replaced(stack: GibbsState, numbers: np.ndarray) -> GibbsState:
+            paths = stack.latent.paths
             paths = paths._replace(
                 initial=jnp.concatenate([initial[numbers], paths.initial[..., self.terms :]], axis=-1),
                 states=jnp.concatenate([beta[numbers], paths.states[..., self.terms :]], axis=-1),
             )
-            return own._replace(latent=Latent(paths))
+            return stack._replace(latent=Latent(paths))
 
-        return tuple(replaced(own, numbers) for own, (_, numbers) in zip(state, self.stacked.groups, strict=True))
+        return tuple(replaced(stack, numbers) for stack, (_, numbers) in zip(state, self.stacked.groups, strict=True))
 
     def residual(self, state: GibbsState, data: Arrays) -> Array:
         """y − Bx of one equation, and zero in a missing row."""
@@ -160,7 +164,8 @@ class VarGibbs:
         shocks = system.solve(system.residual)
         reach = system.solve(jnp.broadcast_to(series == number, shocks.shape).astype(float))  # of its shock, into each
         weight = jnp.where(series > number, reach / system.variance, 0)
-        precision, pull = (weight * reach).sum(0), (weight * (shocks - reach * shocks[number])).sum(0)
+        precision = (weight * reach).sum(0)
+        pull = (weight * (shocks - reach * shocks[number])).sum(0)
         coupling = data.coupling._replace(precision=precision, pull=pull)
         earlier = jnp.where(series < number, shocks, 0)[:-1].T
         return data._replace(x=jnp.hstack([data.x[:, : self.terms], earlier]), coupling=coupling)

@@ -46,7 +46,8 @@ class ImputingGibbs:
         return self.whole.default_warmup
 
     def init(self, key: Array, data: GapData) -> GapState:
-        return GapState(self.whole.init(key, data.equations), with_rng(key, lambda rng: rng.normal(len(data.gaps.row))))
+        equations = self.whole.init(key, data.equations)
+        return GapState(equations, with_rng(key, lambda rng: rng.normal(len(data.gaps.row))))
 
     def step(self, key: Array, state: GapState, data: GapData, tune: Array) -> GapState:
         system, equations = self.whole.move_equations(key, state.equations, self._completed(data, state.shifts), tune)
@@ -66,10 +67,12 @@ class ImputingGibbs:
         gaps, stacked = data.gaps, self.whole.stacked
 
         def standard(shifts: Array) -> tuple[Array, Array]:
+            """All standard normals that the gaps enter: once to differentiate, and once for their value."""
             completed = self._completed(data, shifts)
-            residuals = stacked.map(lambda _, __, *own: self.whole.residual(*own), state.equations, completed)
+            residuals = stacked.map(lambda _, __, *equation: self.whole.residual(*equation), state.equations, completed)
             shocks = system.solve(stacked.in_order(residuals)) / jnp.sqrt(system.variance)
-            return (jnp.concatenate([shocks.ravel(), gaps.has_prior * (shifts - gaps.mean) / gaps.sd]),) * 2
+            normals = jnp.concatenate([shocks.ravel(), gaps.has_prior * (shifts - gaps.mean) / gaps.sd])
+            return normals, normals
 
         slopes, at_present = jax.jacfwd(standard, has_aux=True)(state.shifts)
         root = factor_and_solve(slopes.T @ slopes, jnp.eye(len(state.shifts)))[1]  # of the covariance
@@ -81,10 +84,12 @@ class ImputingGibbs:
         def step(rng: RandomNumbers, number: Array, present: tuple[Array, Array]) -> tuple[Array, Array]:
             # The first pass only scores the present values, so that the filter is compiled once.
             distance = (number > 0) * 1.5 * jnp.exp(0.8 * rng.normal()) * rng.normal()
-            shifts = present[0].at[(count * rng.uniform()).astype(int)].add(distance)
+            present_shifts, present_density = present
+            chosen = (count * rng.uniform()).astype(int)
+            shifts = present_shifts.at[chosen].add(distance)
             model = self.whole.model_of_lags(system, state.equations, self._completed(data, shifts))
             density = log_likelihood(*model) + data.gaps.log_prior(shifts)
-            return select(accepts(rng.uniform(), density - present[1]), (shifts, density), present)
+            return select(accepts(rng.uniform(), density - present_density), (shifts, density), present)
 
         return rng.loop(1 + _TRIES, step, (state.shifts, jnp.array(-jnp.inf)))[0]
 

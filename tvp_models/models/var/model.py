@@ -3,12 +3,10 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
-from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from tvp_models import checks
 from tvp_models.data.arrays import NOISE_FLOOR
@@ -24,13 +22,15 @@ from tvp_models.errors import ConfigError, DataError, concerning
 from tvp_models.inference.state_space_model import StateSpaceModel
 from tvp_models.models.formula_model import check_terms
 from tvp_models.models.regression.model import drifting_coefficients, for_scaling, scaling_of
+from tvp_models.models.regression.simulation import checked_volatility
 from tvp_models.models.sampled import SampledModel
 from tvp_models.models.simulation import Simulation
 from tvp_models.models.var.bound import BoundEquation, BoundVar
 from tvp_models.models.var.equation import Coupled, Equation
 from tvp_models.models.var.fit import VARFit
 from tvp_models.models.var.gaps import Gaps, filled
-from tvp_models.models.var.simulation import simulate_var
+from tvp_models.models.var.simulation import Walk, shaped, simulate_var
+from tvp_models.numerics.types import AnyArray, array_module
 from tvp_models.observation.stochastic_volatility import StochasticVolatility
 from tvp_models.priors.base import DriftPrior, MeanPrior
 from tvp_models.priors.shrinkage import NormalGamma
@@ -113,10 +113,10 @@ class TVPVAR(SampledModel[VARFit], public=True):
         self,
         rows: int = 200,
         *,
-        beta_mean: Any = None,
-        theta: Any = 1e-5,
-        impact_mean: Any = 0.5,
-        impact_theta: Any = 1e-4,
+        beta_mean: ArrayLike | None = None,
+        theta: ArrayLike = 1e-5,
+        impact_mean: ArrayLike = 0.5,
+        impact_theta: ArrayLike = 1e-4,
         sv_mu: float = 0.0,
         sv_phi: float = 0.95,
         sv_sigma: float = 0.2,
@@ -145,65 +145,69 @@ class TVPVAR(SampledModel[VARFit], public=True):
         Raises:
             ConfigError: if a parameter is outside its range or has the wrong shape, or `beta_mean` is explosive.
         """
-        coefficients = {"beta_mean": beta_mean, "theta": theta}
-        coefficients |= {"impact_mean": impact_mean, "impact_theta": impact_theta}
-        return simulate_var(self, rows, coefficients, (sv_mu, sv_phi, sv_sigma), checks.seed(seed))
+        seed, count = checks.seed(seed), len(self.columns)
+        terms = ["Intercept", *self._lag_terms()] if self.intercept else self._lag_terms()
+        if beta_mean is None:
+            beta_mean = 0.5 * np.eye(count, len(terms), k=int(self.intercept))
+        shape, impact_shape = (count, len(terms)), (count, count - 1)
+        beta = Walk(shaped("beta_mean", beta_mean, shape), shaped("theta", theta, shape))
+        impact = Walk(
+            shaped("impact_mean", impact_mean, impact_shape), shaped("impact_theta", impact_theta, impact_shape)
+        )
+        volatility = checked_volatility(sv_mu, sv_phi, sv_sigma)
+        return simulate_var(
+            list(self.columns), terms, checks.whole("rows", rows, least=3), beta, impact, volatility, seed
+        )
 
     def named_columns(self) -> tuple[list[str], list[str]]:
         return list(self.columns), []
 
-    def bind(self, data: Any) -> BoundVar:
-        data = respelled(as_frame(data), self.columns)
-        given = select_columns(in_time_order(data), self.columns, ())
+    def bind(self, data: object) -> BoundVar:
+        table = respelled(as_frame(data), self.columns)
+        given = select_columns(in_time_order(table), self.columns, ())
         given = conform(given, pd.DataFrame(columns=given.columns, dtype=float))
         if len(scarce := given.columns[given.count() < FEWEST_ROWS]) and len(given) > FEWEST_ROWS:
             raise DataError(f"{scarce[0]!r} has {given[scarce[0]].count()} values. A fit needs at least {FEWEST_ROWS}.")
-        table = filled(given) if self.impute else given.where(given.notna().all(axis=1))
+        complete = filled(given) if self.impute else given.where(given.notna().all(axis=1))
         right = " + ".join([str(int(self.intercept)), *self._lag_terms()])
-        designs = {
-            name: Design(f"{as_term(name)} ~ {right}", table, {}, calendar=self.calendar) for name in self.columns
-        }
-        designs[self.columns[0]].notes["order"] = note_on_order(data, self.columns)
-        if len(partly := given.index[table.isna().all(axis=1) & given.notna().any(axis=1)]):
+        designs = [Design(f"{as_term(name)} ~ {right}", complete, {}, calendar=self.calendar) for name in self.columns]
+        designs[0].notes["order"] = note_on_order(table, self.columns)
+        if len(partly := given.index[complete.isna().all(axis=1) & given.notna().any(axis=1)]):
             why = "have not started by" if self.impute else "are missing at"
-            designs[self.columns[0]].notes["partly"] = (
-                f"Some series {why} {labels(partly)}, so all count as missing there."
-            )
-        scalings = {name: scaling_of(design, self.standardize) for name, design in designs.items()}
+            designs[0].notes["partly"] = f"Some series {why} {labels(partly)}, so all count as missing there."
+        scalings = [scaling_of(design, self.standardize) for design in designs]
+        return BoundVar(given, self._equations(designs, scalings), self.lags, Gaps.of(given, designs[0], scalings))
+
+    def _equations(self, designs: list[Design], scalings: list[Scaling]) -> dict[str, BoundEquation]:
         shocks = list(self.columns[:-1])
-        sds, zeros = np.array([scalings[name].y_scale for name in shocks]), np.zeros(len(shocks))
+        shock_sds, zeros = np.array([scaling.y_scale for scaling in scalings[:-1]]), np.zeros(len(shocks))
         scales = np.ones((len(designs), len(shocks)))
-        if self._impact_mean_prior:
-            scales = impact_scales(np.column_stack([scalings[n].y_to_model(designs[n].series) for n in designs]))
-        equations = {
-            name: BoundEquation(
-                design,
-                self.state_space_model(name, design, scalings[name]),
-                scalings[name],
-                shocks,
-                Scaling(0.0, scalings[name].y_scale, zeros, sds, zeros),
-                scale,
-            )
-            for (name, design), scale in zip(designs.items(), scales, strict=True)
-        }
-        return BoundVar(given, equations, self.lags, Gaps.of(given, designs[shocks[0]], list(scalings.values())))
+        if self.impact_mean_prior:
+            y = [scaling.y_to_model(design.series) for design, scaling in zip(designs, scalings, strict=True)]
+            scales = impact_scales(np.column_stack(y))
+        equations = {}
+        for name, design, scaling, scale in zip(self.columns, designs, scalings, scales, strict=True):
+            ssm = self._equation_ssm(name, design, scaling)
+            impact_scaling = Scaling(0.0, scaling.y_scale, zeros, shock_sds, zeros)
+            equations[name] = BoundEquation(design, ssm, scaling, shocks, impact_scaling, scale)
+        return equations
 
     @property
-    def _impact_mean_prior(self) -> MeanPrior | None:
+    def impact_mean_prior(self) -> MeanPrior | None:
         """A learned global shrinkage would let a faint shock with a large mean impact stand in for a later one."""
         applies = self.mean_prior is None and self.impact_shrinkage is not None
         return NormalGamma(global_shrinkage=self.impact_shrinkage) if applies else None
 
     def _lag_terms(self) -> list[str]:
-        lags = range(1, self.lags + 1)
-        return [f"lag({as_term(name)}{f', {lag}' * (lag > 1)})" for lag in lags for name in self.columns]
+        endings = ["", *(f", {lag}" for lag in range(2, self.lags + 1))]
+        return [f"lag({as_term(name)}{ending})" for ending in endings for name in self.columns]
 
-    def state_space_model(self, name: str, design: Design, scaling: Scaling) -> StateSpaceModel:
+    def _equation_ssm(self, name: str, design: Design, scaling: Scaling) -> StateSpaceModel:
         prior = _of_equation(self.prior, name, _USUAL_PRIOR)
         impact_prior = _of_equation(self.impact_prior, name, _USUAL_IMPACT_PRIOR)
         check_terms(prior, design.terms, design)
         lags = replace(drifting_coefficients(prior, self.mean_prior), start_shifts=(_QUIET_START, 0.0))
-        impacts = drifting_coefficients(impact_prior, self._impact_mean_prior or lags.mean_prior)
+        impacts = drifting_coefficients(impact_prior, self.impact_mean_prior or lags.mean_prior)
         impacts = replace(impacts, start_shifts=(_QUIET_START,) * 2)
         with concerning("The impacts of the shocks"):
             impact_prior.check_terms(list(self.columns[:-1]), [])
@@ -211,31 +215,36 @@ class TVPVAR(SampledModel[VARFit], public=True):
         lags = for_scaling(lags.for_terms(design.terms), design, scaling)
         return StateSpaceModel(Equation(lags, impacts, len(design.terms)), self.volatility, Coupled())
 
-    def _priors(self, name: str, value: Any) -> Any:
+    def _priors(self, name: str, value: object) -> DriftPrior | Mapping[str, DriftPrior]:
         if not isinstance(value, Mapping):
             return one_of(DriftPrior)(name, value)
         check_keys(value, name, self.columns)
-        return BySeries({column: one_of(DriftPrior)(f"{name} of {column!r}", own) for column, own in value.items()})
+        return BySeries({column: one_of(DriftPrior)(f"{name} of {column!r}", value[column]) for column in value})
 
 
-def impact_scales(y: Any) -> Any:
+def impact_scales(y: AnyArray) -> np.ndarray:
     """For each series and shock, about the impact at which that shock would make up all of the series' surprises.
 
     Surprises are the errors of an AR(1) of each series, and their size is the mean absolute one, which outliers sway
     less than the sd. y may be a JAX array.
     """
-    xp: Any = jnp if isinstance(y, jax.Array) else np
-    if len(y) <= 2 * y.shape[1]:
-        return np.ones((y.shape[1], y.shape[1] - 1))
+    xp = array_module(y)
+    rows, series = y.shape
+    if rows <= 2 * series:
+        return np.ones((series, series - 1))
     is_pair = ~xp.isnan(y[:-1] + y[1:]).any(1, keepdims=True)
-    pairs, count = xp.where(is_pair, xp.stack([y[:-1], y[1:]]), 0), xp.maximum(is_pair.sum(), 1)
+    pairs = xp.where(is_pair, xp.stack([y[:-1], y[1:]]), 0)
+    count = xp.maximum(is_pair.sum(), 1)
     before, after = is_pair * (pairs - pairs.sum(1, keepdims=True) / count)
-    errors = after - before * (before * after).sum(0) / xp.maximum((before**2).sum(0), xp.finfo(y.dtype).tiny)
-    directions, root = xp.linalg.qr(errors)
-    sizes, shocks = abs(errors).sum(0) / count, abs(directions * xp.diag(root)).sum(0) / count
+    squares = xp.maximum((before**2).sum(0), xp.finfo(y.dtype).tiny)
+    surprises = after - before * (before * after).sum(0) / squares
+    directions, root = xp.linalg.qr(surprises)
+    shocks = directions * xp.diag(root)
     least = NOISE_FLOOR * xp.nanstd(y, axis=0)
-    return xp.where(count < 2 * y.shape[1], 1, xp.maximum(sizes, least)[:, None] / xp.maximum(shocks, least)[:-1])
+    surprise_size = xp.maximum(abs(surprises).sum(0) / count, least)
+    shock_size = xp.maximum(abs(shocks).sum(0) / count, least)
+    return xp.where(count < 2 * series, 1, surprise_size[:, None] / shock_size[:-1])
 
 
-def _of_equation(setting: Any, name: str, default: DriftPrior) -> DriftPrior:
+def _of_equation(setting: DriftPrior | Mapping[str, DriftPrior], name: str, default: DriftPrior) -> DriftPrior:
     return setting.get(name, default) if isinstance(setting, Mapping) else setting

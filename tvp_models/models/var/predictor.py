@@ -2,8 +2,9 @@
 
 import functools
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import jax
 import numpy as np
 import xarray as xr
 from jax import random
@@ -31,13 +32,15 @@ class _Ahead(NamedTuple):
 class VarPredictor(Predictor):
     bound: BoundVar
 
-    def roots(self, rows: Any = slice(None)) -> np.ndarray:
+    def variable(self, name: str) -> np.ndarray:
+        return self.pooled(self._dataset[name])
+
+    def roots(self, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         """A √D, with the axes (draws, time, series, shock)."""
-        impact, log_variance = (
-            np.moveaxis(self.pooled(self._dataset[name])[..., rows], -1, 1) for name in ("impact_beta", "log_variance")
-        )
-        floors = np.array([own.arrays.noise_floor for own in self.bound.series.values()]) * self.bound.scale**2
-        return root_of(impact, np.exp(log_variance) + floors)
+        impact = np.moveaxis(self.variable("impact_beta")[..., rows], -1, 1)
+        log_variance = np.moveaxis(self.variable("log_variance")[..., rows], -1, 1)
+        floors = np.array([equation.arrays.noise_floor for equation in self.bound.series.values()])
+        return root_of(impact, np.exp(log_variance) + floors * self.bound.scale**2)
 
     def in_sample(self, seed: int) -> tuple[xr.DataArray, xr.DataArray]:
         """Draws of y's mean given its lags, and of y, which in a gap is its imputation. NaN where a lag is empty."""
@@ -58,13 +61,13 @@ class VarPredictor(Predictor):
         is_fitted = ~np.all([np.isnan(design.y) for design in self.bound.designs.values()], axis=0)
         return np.where(is_fitted, by_series.sum(2), np.nan)
 
-    def forecast(self, horizon: int | None, data: Any, seed: int, dates: Any) -> JointForecast:
+    def forecast(self, horizon: int | None, data: object, seed: int, dates: object) -> JointForecast:
         bound, design = self.bound, self.bound.first.design
         index, wanted = bound.future_dates(horizon, data, dates, self.draw_count)
         recent = design.frame[list(bound.series)].to_numpy()[-bound.lags :]
         lags = self._with_imputed(np.tile(recent.T, (self.draw_count, 1, 1)))[..., ::-1].mT.reshape(self.draw_count, -1)
         rng, rows = np.random.default_rng(seed), []
-        parts: dict[Any, list[np.ndarray]] = {name: [] for name in bound.series}
+        parts: dict[str, list[np.ndarray]] = {name: [] for name in bound.series}
         in_parts = self.has_room_for(len(parts) * len(design.terms), wanted.sum())
         for ahead, is_wanted in zip(self._coefficients_ahead(len(index), seed), wanted, strict=True):
             with np.errstate(over="ignore", invalid="ignore"):
@@ -75,13 +78,13 @@ class VarPredictor(Predictor):
                 # With B's last step integrated out, the density stays smooth where the errors are tiny.
                 drift_sd = bound.scale * np.sqrt((ahead.drift * x**2).sum(2))
                 rows.append((y, mean, np.dstack([ahead.root, drift_sd[..., None] * np.eye(mean.shape[1])])))
-                for number, (name, own) in enumerate(bound.series.items() if in_parts and is_wanted else ()):
-                    beta = own.to_data_units({"beta": ahead.beta[:, number, :, None]})["beta"][..., 0]
+                for number, (name, equation) in enumerate(bound.series.items() if in_parts and is_wanted else ()):
+                    beta = equation.to_data_units({"beta": ahead.beta[:, number, :, None]})["beta"][..., 0]
                     parts[name].append(beta * np.hstack([ones, lags]))
             lags = np.hstack([np.where(np.isnan(y), np.inf, y), lags])[:, : recent.size]
         y, mean, root = (np.stack(part, axis=1)[:, wanted] for part in zip(*rows, strict=True))
         draws = self.labelled(y.swapaxes(1, 2), index[wanted])
-        has_mean = all(posterior.state_equation.has_predictive_mean for posterior in bound.stacked.ssms)
+        has_mean = all(ssm.state_equation.has_predictive_mean for ssm in bound.stacked.ssms)
         marginals = {
             name: Forecast(
                 draws.sel(series=name, drop=True).rename(name),
@@ -98,11 +101,11 @@ class VarPredictor(Predictor):
     def fitted_draws(self) -> np.ndarray:
         """B x, with the axes (draws, series, time)."""
         x = self.bound.regressors(self._imputed)
-        return np.einsum("...skt,...tk->...st", self.pooled(self._dataset["beta"]), x)
+        return np.einsum("...skt,...tk->...st", self.variable("beta"), x)
 
     @property
     def _imputed(self) -> dict[str, np.ndarray]:
-        return {} if self.bound.gaps is None else {IMPUTED: self.pooled(self._dataset[IMPUTED])}
+        return {} if self.bound.gaps is None else {IMPUTED: self.variable(IMPUTED)}
 
     def _with_imputed(self, y: np.ndarray) -> np.ndarray:
         """It writes into y, which has the axes (draws, series, time) and ends in the last row."""
@@ -115,25 +118,26 @@ class VarPredictor(Predictor):
         bound, origins, terms = self.bound, dict(self._origins), len(self.bound.first.design.terms)
         for period in range(periods):
             equations = []
-            for number, (name, own) in enumerate(bound.series.items()):
+            for number, (name, equation) in enumerate(bound.series.items()):
                 with double_precision():
                     key, earlier = random.fold_in(random.fold_in(make_key(seed), period), number), origins[name].state
                     x = np.zeros(earlier.shape)
-                    origins[name], step, variance = next_variables(own.ssm, key, origins[name], x, own.arrays)
+                    origins[name], step, variance = next_variables(equation.ssm, key, origins[name], x, equation.arrays)
                     equations.append([np.asarray(p) for p in (earlier, step.variance, origins[name].state, variance)])
             before, drift, state, variances = (np.stack(part, axis=1) for part in zip(*equations, strict=True))
             root = bound.scale[:, None] * root_of(state[..., terms:], variances)
             yield _Ahead(before[..., :terms], drift[..., :terms], state[..., :terms], root)
 
     @functools.cached_property
-    def _origins(self) -> dict[Any, Origin]:
+    def _origins(self) -> dict[str, Origin]:
         origins = {}
-        for name, own in self.bound.series.items():
+        for name, equation in self.bound.series.items():
             draws = self.bound.own_draws(self._dataset, name).isel(time=[-1])
-            flat = own.to_model_units({key: self.pooled(v) for key, v in draws.items()})
+            flat = equation.to_model_units({str(key): self.pooled(values) for key, values in draws.items()})
             latest = {key: value[..., -1] if "time" in draws[key].dims else value for key, value in flat.items()}
             state = np.hstack([latest["beta"], latest["impact_beta"]])
-            origins[name] = Origin(latest, state, None, np.zeros(self.draw_count))  # type: ignore[arg-type]
+            with double_precision():
+                origins[name] = Origin(*jax.device_put((latest, state, None, np.zeros(self.draw_count))))
         return origins
 
 
@@ -149,10 +153,10 @@ def _log_densities(mean: np.ndarray, root: np.ndarray, y: np.ndarray) -> np.ndar
         if (seen := ~np.isnan(values)).any():
             with np.errstate(all="ignore"):
                 # A triangular root of the covariance of those seen, which cannot fail as a Cholesky factor can.
-                own = np.swapaxes(np.linalg.qr(np.nan_to_num(root[:, period, seen]).mT, mode="r"), 1, 2)
+                lower = np.swapaxes(np.linalg.qr(np.nan_to_num(root[:, period, seen]).mT, mode="r"), 1, 2)
                 errors = values[seen] - mean[:, period, seen]
                 for number in range(seen.sum()):
-                    shock = errors[:, number] / own[:, number, number]
-                    errors = errors - own[:, :, number] * shock[:, None]
-                    terms[:, period] -= (np.log(2 * np.pi * own[:, number, number] ** 2) + shock**2) / 2
+                    shock = errors[:, number] / lower[:, number, number]
+                    errors = errors - lower[:, :, number] * shock[:, None]
+                    terms[:, period] -= (np.log(2 * np.pi * lower[:, number, number] ** 2) + shock**2) / 2
     return terms
