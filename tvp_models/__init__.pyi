@@ -63,11 +63,12 @@ from .observation.counts import Binomial as Binomial, NegativeBinomial as Negati
 from .observation.families import Gaussian as Gaussian, StudentT as StudentT
 from .observation.stochastic_volatility import StochasticVolatility as StochasticVolatility
 from .observation.variance import ConstantVariance as ConstantVariance
+from .priors.base import Normal as Normal
 from .priors.custom import CustomPrior as CustomPrior
 from .priors.dynamic_triple_gamma import DynamicTripleGamma as DynamicTripleGamma
 from .priors.half_normal import RelativeHalfNormal as RelativeHalfNormal
 from .priors.horseshoe_paths import DynamicHorseshoe as DynamicHorseshoe, StaticHorseshoe as StaticHorseshoe
-from .priors.plain import Fixed as Fixed, InverseGamma as InverseGamma, Normal as Normal
+from .priors.plain import Fixed as Fixed, InverseGamma as InverseGamma
 from .priors.sd_prior import HierarchicalSdPrior as HierarchicalSdPrior, SdPrior as SdPrior
 from .priors.shrinkage import (
     Horseshoe as Horseshoe,

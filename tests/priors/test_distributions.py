@@ -16,7 +16,7 @@ import tvp_models as tvp
 from tvp_models.distribution_configs import NAMES, config_of, distribution_of
 from tvp_models.numerics.random_numbers import make_key
 from tvp_models.numerics.real_line import OnRealLine
-from tvp_models.priors.law import _mixing_variance
+from tvp_models.priors.law import mixing_variance
 from tvp_models.priors.sites import Sites
 
 pytestmark = pytest.mark.unoptimised
@@ -112,7 +112,7 @@ def test_on_the_real_line_a_law_keeps_its_probabilities(x64):
 def test_a_mixture_of_normals_is_the_law_that_it_stands_for(make, x64):
     grid = np.linspace(-30, 30, 6001)
     sites = Sites.at({"log_mixing": grid})
-    variance = _mixing_variance(sites, make(), 0 * grid)
+    variance = mixing_variance(sites, make(), 0 * grid)
     weights = np.exp(sites.declared["log_mixing"].law.log_prob(grid))
     for x in 0.3, 4.0:
         mixed = integrate.trapezoid(weights * stats.norm.pdf(x, 0, np.sqrt(variance)), grid)

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +12,7 @@ from jax.scipy.linalg import solve_triangular
 from numpyro.distributions import Bernoulli
 
 from tvp_models import checks
-from tvp_models.components.base import Component, Dynamics, Kind, starting
+from tvp_models.components.base import Component, Coordinates, Dynamics, Kind, starting
 from tvp_models.components.drift import Drift
 from tvp_models.data.arrays import Arrays
 from tvp_models.numerics import metropolis
@@ -22,9 +21,9 @@ from tvp_models.numerics.kalman import normal_log_density
 from tvp_models.numerics.random_numbers import RandomNumbers
 from tvp_models.numerics.static_regression import CoefficientPrior, Evidence
 from tvp_models.numerics.stationarity import companion, from_partial, stationary_law
-from tvp_models.priors.base import DriftPrior
-from tvp_models.priors.per_term import in_order, is_per_term, one_or_each
-from tvp_models.priors.plain import Fixed, Normal
+from tvp_models.priors.base import DriftPrior, Normal
+from tvp_models.priors.per_term import Check, for_each, one_or_each
+from tvp_models.priors.plain import Fixed
 from tvp_models.priors.sd_prior import RelativeSdPrior
 from tvp_models.priors.sites import Move, Sites, Values
 
@@ -71,7 +70,7 @@ class Autoregressive(Component, public=True):
     def size(self) -> int:
         return self.lags
 
-    def coordinates(self) -> dict[str, list[Any]]:
+    def coordinates(self) -> Coordinates:
         return {f"{self.key}_lag": list(range(1, self.lags + 1))}
 
     def drifts(self) -> list[Drift]:
@@ -100,8 +99,8 @@ class SparseAutoregressive(Autoregressive, public=True):
         prior: the prior on σ. None takes the default of the model's `prior_scale`.
         initial: the prior on each of the first p states. None means the stationary distribution where there is one, and
             N(0, var y) otherwise.
-        inclusion: the prior probability that the first lag is included. A list, or a mapping by lag, gives lags their
-            own values, to which no decay applies. Lags that a mapping leaves out keep their default.
+        inclusion: the prior probability that the first lag is included. A list, or a mapping by lag, gives the value of
+            each lag, to which no decay applies. Lags that a mapping leaves out keep their default.
         slab_sd: the prior sd of the first lag's coefficient, if it is included. It takes a list or a mapping in the
             same way.
         decay: the factor, from 0 to 1, by which both fall from one lag to the next.
@@ -150,8 +149,8 @@ class SparseAutoregressive(Autoregressive, public=True):
         def log_density(included: Array) -> Array:
             return self._inclusion_law().log_prob(included).sum() + evidence.log_marginal(self._slab(included))
 
-        def left_out(own: Values) -> Array:  # of the proposal: the first state's density, and stationarity
-            phi = self._slab(own["included"]).at(own["slabs"]).value
+        def left_out(candidate: Values) -> Array:  # of the proposal: the first state's density, and stationarity
+            phi = self._slab(candidate["included"]).at(candidate["slabs"]).value
             law = self.dynamics(draw | {f"{self.key}_phi": phi}, data)
             assert law.start is not None
             first = normal_log_density(solve_triangular(law.start, path[0], lower=True), law.mean, law.variance).sum()
@@ -170,15 +169,19 @@ class SparseAutoregressive(Autoregressive, public=True):
         zeros = jnp.zeros(self.lags)
         return CoefficientPrior(zeros, zeros, jnp.diag(included * self._by_lag(self.slab_sd)))
 
-    def _by_lag(self, setting: Any) -> Array:
-        return jnp.array(setting) if is_per_term(setting) else setting * self.decay ** jnp.arange(self.lags)
+    def _by_lag(self, setting: PerLag) -> Array:
+        if isinstance(setting, Sequence | Mapping):
+            return jnp.array(setting)
+        return setting * self.decay ** jnp.arange(self.lags)
 
-    def _checked_by_lag(self, check: Any, usual: float, name: str, value: Any) -> Any:
+    def _checked_by_lag(self, check: Check[float], usual: float, name: str, value: object) -> PerLag:
         """One number, or a tuple with one for each lag."""
-        setting = in_order(name, one_or_each(check)(name, value), [str(lag + 1) for lag in range(self.lags)], None)
-        if not is_per_term(setting):
+        setting = one_or_each(check)(name, value)
+        if not isinstance(setting, Sequence | Mapping):
             return setting
-        return tuple(usual * self.decay**lag if own is None else own for lag, own in enumerate(setting))
+        lags = [str(lag + 1) for lag in range(self.lags)]
+        given = for_each(name, setting, lags, None)
+        return tuple(usual * self.decay**lag if entry is None else entry for lag, entry in enumerate(given))
 
 
 def define_stationary(sites: Sites, count: int, lags: int) -> Array:

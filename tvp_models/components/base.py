@@ -3,9 +3,9 @@
 import copy
 import enum
 import re
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -18,18 +18,21 @@ from tvp_models.data.clock import Clock
 from tvp_models.description import Description, one_of
 from tvp_models.numerics.random_numbers import RandomNumbers
 from tvp_models.numerics.static_regression import CoefficientPrior
-from tvp_models.priors.base import DriftPrior
+from tvp_models.numerics.types import Numbers
+from tvp_models.priors.base import DriftPrior, Normal
 from tvp_models.priors.half_normal import LongTailed
-from tvp_models.priors.plain import Normal
 from tvp_models.priors.sd_prior import USUAL_SD_PRIOR
 from tvp_models.priors.sites import Sites, Values
+
+Coordinates = dict[str, list[Hashable]]
+"""The labels along each dimension of some posterior variables."""
 
 
 class Kind(enum.IntEnum):
     """How a component's entries move. The filter wants the states in this order."""
 
-    TRANSITION = 0  # by a matrix, and each with an innovation of its own
-    WALK = 1  # each by an innovation of its own
+    TRANSITION = 0  # by a matrix, and each with a separate innovation
+    WALK = 1  # each by a separate innovation
     SPREAD = 2  # by one innovation, which enters them as the row's loading says
     CONSTANT = 3  # not at all: they are coefficients, and no states
 
@@ -39,7 +42,7 @@ class Pattern(NamedTuple):
 
     design: np.ndarray
     loading: np.ndarray | None = None
-    restarts: np.ndarray | None = None  # where a state with an innovation of its own may jump to any value
+    restarts: np.ndarray | None = None  # where a state with a separate innovation may jump to any value
 
 
 class Dynamics(NamedTuple):
@@ -60,7 +63,7 @@ class Component(Description):
     """
 
     name: str | None = field(default=None, kw_only=True)
-    entries: tuple[Any, ...] = field(default=(), init=False, metadata={"in_config": False})  # found in the table
+    entries: tuple[Hashable, ...] = field(default=(), init=False, metadata={"in_config": False})  # found in the table
     # What its default priors take of y's changes as their unit. None gives it bsts's, which follow the sd of y.
     share_of_changes: float | None = field(default=None, init=False, repr=False, metadata={"in_config": False})
 
@@ -82,6 +85,11 @@ class Component(Description):
         return re.sub(r"\W", "_", self.label)
 
     @property
+    def coefficient_name(self) -> str:
+        """The posterior variable that holds its coefficients, if it has any."""
+        return f"{self.key}_effect"
+
+    @property
     def right_side(self) -> str | None:
         """The formula of its regressors, if it has any."""
         return None
@@ -96,13 +104,11 @@ class Component(Description):
 
     def bound(self, clock: Clock, terms: Sequence[str]) -> Self:
         """With the `entries` that these rows give it. `terms` are those of its `right_side`."""
-        return self._with_entries(terms)
+        return self._with(entries=tuple(terms))
 
     def following_changes(self, share: float) -> Self:
         """With default priors that are relative to this share of y's changes."""
-        scaled = copy.copy(self)
-        object.__setattr__(scaled, "share_of_changes", share)
-        return scaled
+        return self._with(share_of_changes=share)
 
     def after_columns(self, count: int) -> Self:
         """Told that so many dynamic regressors come before those of its `right_side`."""
@@ -141,8 +147,7 @@ class Component(Description):
         """For each entry, what was taken from its regressor. None if it has no regressors."""
         return None
 
-    def coordinates(self) -> dict[str, list[Any]]:
-        """The labels of its variables' own dimensions."""
+    def coordinates(self) -> Coordinates:
         return {}
 
     def drifts(self) -> list[Drift]:
@@ -170,19 +175,18 @@ class Component(Description):
     def report(self, sites: Sites, values: Array) -> None:
         """Report more than the contribution, from the states in all rows or from the coefficients."""
 
-    def _with_entries(self, entries: Sequence[Any]) -> Self:
-        bound = copy.copy(self)
-        object.__setattr__(bound, "entries", tuple(entries))
-        return bound
+    def _with(self, **attributes: object) -> Self:
+        """A copy with these attributes. `dataclasses.replace` would check them again, and lose what `bound` found."""
+        changed = copy.copy(self)
+        vars(changed).update(attributes)
+        return changed
 
-    def _without(self, **neutral: Any) -> Self:
+    def _without(self, **neutral: object) -> Self:
         """With other values for settings that only `pattern` reads, from `given`.
 
         Models that differ only in those can then share their compiled code.
         """
-        bound = copy.copy(self)
-        vars(bound).update(neutral, _given=self)
-        return bound
+        return self._with(**neutral, _given=self)
 
     @property
     def given(self) -> Self:
@@ -231,9 +235,13 @@ class RandomWalks(Component):
         return jnp.maximum(data.y_variance, (data.prior_scales.changes.largest / 2) ** 2)
 
 
-def starting(initial: Normal | None, data: Arrays, size: int, mean: Any = 0.0, variance: Any = None) -> Dynamics:
+def starting(
+    initial: Normal | None, data: Arrays, size: int, mean: Numbers = 0.0, variance: Numbers | None = None
+) -> Dynamics:
     """Independent states under the user's prior, or else with this mean and by default y's variance."""
     if initial is not None:
         mean, sd = initial.moments(size)
         mean, variance = mean * data.y_unit, (sd * data.y_unit) ** 2
-    return Dynamics(jnp.zeros(size) + mean, jnp.zeros(size) + (data.y_variance if variance is None else variance))
+    elif variance is None:
+        variance = data.y_variance
+    return Dynamics(jnp.zeros(size) + mean, jnp.zeros(size) + variance)

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from tvp_models.components.pivots import LOG_THETA, define_pivots, swap_drifts
+from tvp_models.components.pivots import LOG_THETA, define_pivots, spillover_into, swap_drifts
 from tvp_models.components.state_equation import Latent
 from tvp_models.data.arrays import Arrays
 from tvp_models.numerics.autoregression import accumulate
-from tvp_models.numerics.kalman import Paths, Spillover, States, Step
+from tvp_models.numerics.kalman import Paths, States, Step
 from tvp_models.numerics.random_numbers import RandomNumbers
 from tvp_models.priors.base import DriftPrior, MeanPrior, Slots
 from tvp_models.priors.plain import WideNormal
@@ -29,7 +29,7 @@ class DriftingCoefficients:
 
     Attributes:
         start_shifts: of the logs of the drift and of the means' variances, where chains start.
-        is_centred: whether the first term is an intercept beside centred data. Zero is then its own estimate, so no
+        is_centred: whether the first term is an intercept beside centred data. Zero is then its estimate, so no
             prior shrinks it there.
         learns_pivots: whether each slope turns about a learned value of its regressor, and not about zero.
     """
@@ -111,7 +111,8 @@ class DriftingCoefficients:
 
     def update(self, rng: RandomNumbers, values: Values, data: Arrays, paths: Paths) -> Values:
         slots = self._slots(data)
-        return within("drift", values, lambda own: self.prior.update(rng, own, slots, paths.shocks[-slots.steps :]))
+        shocks = paths.shocks[-slots.steps :]
+        return within("drift", values, lambda scoped: self.prior.update(rng, scoped, slots, shocks))
 
     def restore(self, draw: Values, data: Arrays, log_variance: Array) -> tuple[States, Array]:
         sd = draw["drift_sd"].T if self.prior.changes_in_time else draw["theta_sr"]
@@ -146,8 +147,7 @@ class DriftingCoefficients:
         if not self.learns_pivots:
             return Step(design, variance)
         weights = jnp.pad(-draw["pivot"], (1, design.shape[-1] - x.shape[-1]))
-        vectors = jnp.eye(len(weights))[0], weights
-        return Step(design, variance, spillover=Spillover(*(jnp.broadcast_to(part, design.shape) for part in vectors)))
+        return Step(design, variance, spillover=spillover_into(0, weights, design.shape))
 
     def _by_row(self, variance: Array, data: Arrays) -> Array:
         is_padding = (jnp.arange(len(data.y)) >= data.rows)[:, None]
@@ -163,11 +163,11 @@ class DriftingCoefficients:
             design = jnp.where(data.idle, 0, design)
         size = (design**2).sum(0) / data.rows
         typical = jnp.log(data.y_variance / (data.rows * len(size) * jnp.where(size > 0, size, 1)))
-        unit, offset = (
-            jnp.broadcast_to(value, size.shape) for value in (data.coefficient_unit, data.coefficient_offset)
-        )
+        unit = jnp.broadcast_to(data.coefficient_unit, size.shape)
+        offset = jnp.broadcast_to(data.coefficient_offset, size.shape)
         # Rows whose y is missing may have unknown regressors, which are zero here.
-        constant = ((design == 1) | jnp.isnan(data.y)[:, None] & (data.x == 0).all(1)[:, None]).all(0)
+        is_unknown = jnp.isnan(data.y)[:, None] & (data.x == 0).all(1)[:, None]
+        constant = ((design == 1) | is_unknown).all(0)
         # A chain falls from a large drift more easily than it climbs from the plateau, and a level drifts most often.
         typical = typical + constant * jnp.log(len(size)) + self.start_shifts[0]
         steps = rows if self.lead_in else rows - 1

@@ -1,8 +1,9 @@
 """The base of a user's own component."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,10 +16,9 @@ from tvp_models.components.drift import Drift
 from tvp_models.data.arrays import Arrays
 from tvp_models.data.clock import Clock
 from tvp_models.errors import ConfigError
-from tvp_models.priors.base import DriftPrior
+from tvp_models.priors.base import DriftPrior, Normal
 from tvp_models.priors.custom import declaring, freeze_fields
 from tvp_models.priors.custom_code import Sample, record
-from tvp_models.priors.plain import Normal
 from tvp_models.priors.sites import Sites, Values
 
 
@@ -67,7 +67,7 @@ class CustomComponent(Component):
         """
         return np.eye(self.size)
 
-    def design(self, time: pd.Index) -> Any:
+    def design(self, time: pd.Index) -> ArrayLike | Sequence[Sequence[float]] | pd.DataFrame:
         """Say how the states enter y in each row.
 
         Unless you write this method, the first state enters with the weight one, and the others do not.
@@ -80,8 +80,8 @@ class CustomComponent(Component):
         """
         return np.tile(np.eye(self.size)[0], (len(time), 1))
 
-    def __init_subclass__(cls, **keywords: Any) -> None:
-        super().__init_subclass__(**keywords)
+    def __init_subclass__(cls, public: bool = False) -> None:
+        super().__init_subclass__(public)
         cls.usual_name = re.sub("(?<=[a-z])(?=[A-Z])", "_", cls.__name__).lower()
 
     def __post_init__(self) -> None:
@@ -98,10 +98,11 @@ class CustomComponent(Component):
 
     def drifts(self) -> list[Drift]:
         owner = type(self).__name__
-        states = range(checks.whole(f"{owner}: size", self.size))
-        if not set(shocked := states if self.shocked is None else self.shocked) <= set(states):
-            raise ConfigError(f"{owner}: shocked must list positions from 0 to {self.size - 1}, not {shocked!r}.")
-        return [self._drift(self.prior, sorted(set(shocked)))] if shocked else []
+        states = set(range(checks.whole(f"{owner}: size", self.size)))
+        shocked = set(self._shocked_states)
+        if not shocked <= states:
+            raise ConfigError(f"{owner}: shocked must list positions from 0 to {self.size - 1}, not {self.shocked!r}.")
+        return [self._drift(self.prior, sorted(shocked))] if shocked else []
 
     def define(self, sites: Sites, data: Arrays) -> None:
         self.transition(declaring(sites, type(self).__name__, self.key, {(): ()}))
@@ -113,10 +114,14 @@ class CustomComponent(Component):
             raise ConfigError(f"{type(self).__name__}.transition must return {wanted}, not the shape {matrix.shape}.")
         record(self, 1)
         is_level, scales = self.has_level & (np.arange(self.size) == 0), data.prior_scales
-        first = is_level * scales.first, jnp.where(is_level, scales.first_variance, data.y_variance)
-        return starting(self.initial, data, self.size, *first)._replace(transition=matrix)
+        variance = jnp.where(is_level, scales.first_variance, data.y_variance)
+        return starting(self.initial, data, self.size, is_level * scales.first, variance)._replace(transition=matrix)
 
-    def _computed(self, sample: Sample, terms: int) -> ArrayLike:
+    def user_computation(self, sample: Sample, terms: int) -> ArrayLike:
         """T, and then the class attributes that compiled code depends on."""
-        shocked = range(self.size) if self.shocked is None else self.shocked
-        return jnp.append(jnp.asarray(self.transition(sample), float), np.array([self.has_level, *shocked], float))
+        attributes = np.array([self.has_level, *self._shocked_states], float)
+        return jnp.append(jnp.asarray(self.transition(sample), float), attributes)
+
+    @property
+    def _shocked_states(self) -> Sequence[int]:
+        return range(self.size) if self.shocked is None else self.shocked

@@ -1,8 +1,8 @@
 """Lasting and passing movements, under priors that shrink each away unless the data ask for it."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Self
+from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -58,7 +58,7 @@ class DampedTrend(Component, public=True):
     level_prior: DriftPrior = RelativeHalfNormal(0.3)
     slope_prior: DriftPrior = RelativeHalfNormal(0.4)
     drift_prior: DriftPrior = RelativeHalfNormal(0.25)
-    breaks: Sequence[Any] = ()
+    breaks: Sequence[Hashable] = ()
 
     usual_name, kind, has_level, size = "trend", Kind.TRANSITION, True, 3
 
@@ -73,11 +73,13 @@ class DampedTrend(Component, public=True):
 
     def pattern(self, clock: Clock) -> Pattern:
         design, index = super().pattern(clock).design, clock.index
-        # A row's own label comes first, since not all can be read back: a fiscal quarter looks like a calendar one.
-        own = {label(date): date for date in index} if self.given.breaks else {}
-        dates = [own[date] if date in own else date_like(date, index, "The break") for date in self.given.breaks]
-        rows = [index.searchsorted(date) for date in dates]
-        return Pattern(design, restarts=design * (np.isin(np.arange(len(index)), rows) & clock.moves)[:, None])
+        # A row's label comes first, since not all can be read back: a fiscal quarter looks like a calendar one.
+        by_label = {label(date): date for date in index} if self.given.breaks else {}
+        is_break = np.zeros(len(index), bool)
+        for given in self.given.breaks:
+            date = by_label[given] if given in by_label else date_like(given, index, "The break")
+            is_break |= np.arange(len(index)) == index.searchsorted(date)
+        return Pattern(design, restarts=design * (is_break & clock.moves)[:, None])
 
     def drifts(self) -> list[Drift]:
         return [
@@ -91,14 +93,15 @@ class DampedTrend(Component, public=True):
         sites.report("slope_mean_sd", define_sd(sites.scope("drift"), self.drift_prior, data, change))
 
     def dynamics(self, draw: Values, data: Arrays) -> Dynamics:
-        phi, scales = draw["slope_phi"], data.prior_scales
-        variance = [
-            self._first_level(None, data).variance[0],
-            draw[self.drifts()[1].scales][0] ** 2 / (1 - phi**2),
-            draw["slope_mean_sd"] ** 2,
-        ]
-        transition, start = [[1, 1, 0], [0, phi, 1 - phi], [0, 0, 1]], [[1, 0, 0], [0, 1, 1], [0, 0, 1]]
-        return Dynamics(*(jnp.array(part, float) for part in ([scales.first, 0, 0], variance, transition, start)))
+        phi, (_, slope) = draw["slope_phi"], self.drifts()
+        level_variance = self._first_level(None, data).variance[0]
+        slope_variance = draw[slope.scales][0] ** 2 / (1 - phi**2)
+        return Dynamics(
+            mean=jnp.array([data.prior_scales.first, 0, 0], float),
+            variance=jnp.array([level_variance, slope_variance, draw["slope_mean_sd"] ** 2], float),
+            transition=jnp.array([[1, 1, 0], [0, phi, 1 - phi], [0, 0, 1]], float),
+            start=jnp.array([[1, 0, 0], [0, 1, 1], [0, 0, 1]], float),
+        )
 
     def report(self, sites: Sites, values: Array) -> None:
         sites.report("slope", values[:, 1], "time")
@@ -159,10 +162,8 @@ class Swings(Component, public=True):
         if not self.smooth:
             return Dynamics(jnp.zeros(1), sd**2 / (1 - phi**2), jnp.reshape(phi, (1, 1)))
         partial, unexplained = draw[f"{self.key}_partial"], 1 - phi**2
-        transition, start = (
-            jnp.array([[phi * (1 - partial), partial], [1, 0]]),
-            jnp.array([[1, 0], [phi, unexplained**0.5]]),
-        )
+        transition = jnp.array([[phi * (1 - partial), partial], [1, 0]])
+        start = jnp.array([[1, 0], [phi, unexplained**0.5]])
         return Dynamics(jnp.zeros(2), jnp.tile(sd**2 / unexplained / (1 - partial**2), 2), transition, start)
 
 
@@ -170,9 +171,14 @@ def _persistence(sites: Sites) -> Array:
     return nn.sigmoid(sites.sample("logit_phi", LogitBeta(_PERSISTENCE, _PERSISTENCE), 0.0, Move.COLLAPSED))
 
 
-def _dates(name: str, value: Any) -> tuple[Any, ...]:
-    """As text, or as the numbers of undated rows."""
+def _dates(name: str, value: object) -> tuple[str | float, ...]:
     if isinstance(value, str) or not np.iterable(value):
         raise ConfigError(f"{name} must be a list of dates, such as ['2020-03'], not {value!r}.")
-    plain = (date.item() if isinstance(date, np.number) else date for date in value)
-    return tuple(date if isinstance(date, int | float) else checks.text(name, label(date)) for date in plain)
+    return tuple(_date(name, date) for date in value)
+
+
+def _date(name: str, date: object) -> str | float:
+    """As text, or as the number of an undated row."""
+    if isinstance(date, np.number):
+        date = date.item()
+    return date if isinstance(date, int | float) else checks.text(name, label(date))

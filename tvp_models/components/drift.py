@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from typing import Any, Literal
+from dataclasses import dataclass
+from typing import Literal
 
 import jax.numpy as jnp
 import numpy as np
@@ -57,32 +57,33 @@ class Drift:
         x_sd = self._x_sd(data)
         if self.regressors:  # the coefficient of one that never varied stays at zero
             x_sd = jnp.where(data.prior_scales.dynamic_idle[np.array(self.regressors)], jnp.inf, x_sd)
-        with renamed(sites.scope(self.key), self.key, self.dimension) as own:
-            log_variance = self.prior.for_terms(self.labels).define(own, self._slots(data))
-            scales = own.reports.pop("theta_sr").value / x_sd
+        with renamed(sites.scope(self.key), self.key, self.dimension) as view:
+            log_variance = self.prior.for_terms(self.labels).define(view, self._slots(data))
+            scales = view.reports.pop("theta_sr").value / x_sd
             if self.prior.changes_in_time:
-                own.report("drift_sd", jnp.pad(jnp.exp(log_variance / 2) / x_sd, ((1, 0), (0, 0))).T, "term", "time")
+                sd = jnp.exp(log_variance / 2) / x_sd
+                view.report("drift_sd", jnp.pad(sd, ((1, 0), (0, 0))).T, "term", "time")
         return scales
 
     def update(self, rng: RandomNumbers, values: Values, data: Arrays, shocks: Array) -> Values:
         if not self.prior.changes_in_time:
             return values
-        return within(self.key, values, lambda own: self.prior.update(rng, own, self._slots(data), shocks[1:]))
+        return within(self.key, values, lambda scoped: self.prior.update(rng, scoped, self._slots(data), shocks[1:]))
 
     def advance(self, rng: RandomNumbers, latest: Values, scales: Array, data: Arrays) -> Values:
         if not self.prior.changes_in_time:
             return latest
         prefix = f"{self.key}_"
-        own = {name.removeprefix(prefix): value for name, value in latest.items() if name.startswith(prefix)}
-        moved = self.prior.advance(rng, own | {"theta_sr": scales}, self._slots(data))
+        variables = {name.removeprefix(prefix): value for name, value in latest.items() if name.startswith(prefix)}
+        moved = self.prior.advance(rng, variables | {"theta_sr": scales}, self._slots(data))
         if self.regressors:
             moved |= {"drift_sd": jnp.where(scales > 0, moved["drift_sd"], 0)}
-        return latest | {prefix + name: moved[name] for name in own}
+        return latest | {prefix + name: moved[name] for name in variables}
 
     def _x_sd(self, data: Arrays) -> Array:
-        return (
-            data.prior_scales.dynamic_sd[np.array(self.regressors)] if self.regressors else jnp.ones(len(self.labels))
-        )
+        if not self.regressors:
+            return jnp.ones(len(self.labels))
+        return data.prior_scales.dynamic_sd[np.array(self.regressors)]
 
     def _slots(self, data: Arrays) -> Slots:
         rows, zeros = data.rows, jnp.zeros(len(self.labels))
@@ -94,12 +95,12 @@ class Drift:
 
 def define_sd(sites: Sites, prior: DriftPrior, data: Arrays, change: Array) -> Array:
     """One sd that is no innovation's. `change` is what a prior relative to y's changes takes as its unit."""
-    own, one = replace(sites, reports={}), jnp.ones(1)
-    prior.define(own, Slots(1, 1, 2 * jnp.log(change) * one, data.y_unit * one, 0 * one, one < 0, data.y_sd, 0, change))
-    return own.draw()["theta_sr"][0]
+    view = sites.with_fresh_reports()
+    prior.define(view, Slots.of_one_sd(1, 2 * jnp.log(change), data.y_unit, data.y_sd, change))
+    return view.draw()["theta_sr"][0]
 
 
-def static_prior(name: str, value: Any) -> DriftPrior:
+def static_prior(name: str, value: object) -> DriftPrior:
     if (prior := one_of(DriftPrior)(name, value)).changes_in_time:
         raise ConfigError(f"{name} is a prior on one constant sd, so it cannot be {value!r}.")
     return prior
@@ -108,7 +109,8 @@ def static_prior(name: str, value: Any) -> DriftPrior:
 @contextmanager
 def renamed(sites: Sites, key: str, dimension: str) -> Iterator[Sites]:
     """A view whose reports get `key` before their names, and `dimension` in place of `term`."""
-    own = replace(sites, reports={})
-    yield own
-    for name, quantity in own.reports.items():
-        sites.report(f"{key}_{name}", quantity.value, *(dimension if dim == "term" else dim for dim in quantity.dims))
+    view = sites.with_fresh_reports()
+    yield view
+    for name, quantity in view.reports.items():
+        dims = [dimension if dim == "term" else dim for dim in quantity.dims]
+        sites.report(f"{key}_{name}", quantity.value, *dims)

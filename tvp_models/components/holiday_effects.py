@@ -4,9 +4,9 @@ import datetime as dt
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,7 +15,7 @@ from jax import Array
 from jax.scipy.linalg import solve_triangular
 
 from tvp_models import checks
-from tvp_models.components.base import Component, Kind, Pattern, RandomWalks, starting
+from tvp_models.components.base import Component, Coordinates, Kind, Pattern, RandomWalks, starting
 from tvp_models.components.drift import renamed
 from tvp_models.data.arrays import Arrays
 from tvp_models.data.clock import Clock, changes
@@ -24,8 +24,7 @@ from tvp_models.description import one_of
 from tvp_models.errors import ConfigError, listing
 from tvp_models.numerics.distributions import LogGamma, log, normal
 from tvp_models.numerics.static_regression import CoefficientPrior
-from tvp_models.priors.base import Columns, DriftPrior, MeanPrior
-from tvp_models.priors.plain import Normal
+from tvp_models.priors.base import Columns, DriftPrior, MeanPrior, Normal
 from tvp_models.priors.sites import Move, Sites
 
 Entry = tuple[str, int | str]
@@ -48,21 +47,22 @@ class HolidayEffects(Component):
 
     _: KW_ONLY
     dated: str | None = None
+    entries: tuple[Entry, ...] = field(default=(), init=False, metadata={"in_config": False})
 
-    splits_margins: ClassVar[bool] = False  # whether such rows may give the days before and after effects of their own
+    splits_margins: ClassVar[bool] = False  # whether such rows may give the days before and after separate effects
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check(partial(checks.choice, choices=("end", "start")), "dated", optional=True)
 
-    def rules(self) -> Sequence[Any]:
+    def rules(self) -> Sequence[Holiday]:
         raise NotImplementedError
 
     def bound(self, clock: Clock, terms: Sequence[str]) -> Self:
         entries = [entry for holiday in self.rules() for entry in self._fitted_entries(holiday, clock)]
         if twice := [name for (name, _), count in Counter(entries).items() if count > 1]:
             raise ConfigError(f"{type(self).__name__} has two holidays named {twice[0]!r}. Keep one.")
-        return self._with_entries(entries)
+        return self._with(entries=tuple(entries))
 
     def pattern(self, clock: Clock) -> Pattern:
         dates = {entry: dates for holiday in self.rules() for entry, dates in self._dates(holiday, clock).items()}
@@ -79,28 +79,25 @@ class HolidayEffects(Component):
         ]
 
     def notes_on_future(self, clock: Clock, fitted_rows: int) -> list[str]:
-        (starts, ends), notes = self._spans(clock), []
-        past, future = (set(_days_in(starts[rows], ends[rows]).date) for rows in np.s_[:fitted_rows, fitted_rows:])
+        starts, ends = self._spans(clock)
+        past = set(_days_in(starts[:fitted_rows], ends[:fitted_rows]).date)
+        future = set(_days_in(starts[fitted_rows:], ends[fitted_rows:]).date)
+        notes = []
         for holiday in self.rules():
-            for day, dates in self._dates(holiday, clock).items():
-                if isinstance(day[1], str):
+            for entry, dates in self._dates(holiday, clock).items():
+                name, day = entry
+                if isinstance(day, str) or not dates & future:
                     continue
-                if day[1] == 0 and dates & future and not dates & past and holiday.wants(day[0]):
-                    effect = "only its prior" if day in self.entries else "left out"
-                    notes.append(
-                        f"{day[0]} on {min(dates & future)} is not in the fitted rows, so its effect is {effect}."
-                    )
-                elif day[1] > 0 and dates & future and day not in self.entries and (day[0], 0) in self.entries:
-                    longer = f"{day[0]} lasts longer than in the fitted rows"
-                    notes.append(f"{longer}, so its effect on {min(dates & future)} is left out.")
+                first = min(dates & future)
+                if day == 0 and not dates & past and holiday.wants(name):
+                    effect = "only its prior" if entry in self.entries else "left out"
+                    notes.append(f"{name} on {first} is not in the fitted rows, so its effect is {effect}.")
+                elif day > 0 and entry not in self.entries and (name, 0) in self.entries:
+                    notes.append(f"{name} lasts longer than in the fitted rows, so its effect on {first} is left out.")
         return notes
 
-    def coordinates(self) -> dict[str, list[Any]]:
+    def coordinates(self) -> Coordinates:
         return {f"{self.key}_day": [day_label(day) for day in self.entries]}
-
-    @property
-    def coefficient_name(self) -> str:
-        return f"{self.key}_effect"
 
     def report(self, sites: Sites, values: Array) -> None:
         """Effects that drift are reported as they stand in the last row."""
@@ -116,28 +113,31 @@ class HolidayEffects(Component):
         days = clock.days(type(self).__name__)
         return clock.spans(self.dated) or (days, days + _DAY)
 
-    def _fitted_entries(self, holiday: Holiday, clock: Clock) -> list[Any]:
+    def _fitted_entries(self, holiday: Holiday, clock: Clock) -> Sequence[Entry]:
         days = _days_in(*self._spans(clock))
         if not (spans := clock.spans(self.dated)):
             return holiday.fitted_window(days)
         stretches, entries = holiday.stretches(days), list[Entry]()
         for name in dict.fromkeys(name for name, _ in holiday.fitted_window(days)):
-            counts = {side: _count(dates, *spans) for side, dates in stretches[name].items()}
-            # A margin that always shares the holiday's row cannot be told from it.
-            apart = [side for side in _MARGINS if np.linalg.matrix_rank(np.stack([counts[0], counts[side]])) > 1]
-            entries += [(name, _MARGINS.get(side, 0)) for side in sorted([0, *apart * self.splits_margins])]
+            sides = [0]
+            if self.splits_margins:
+                counts = {side: _count(dates, *spans) for side, dates in stretches[name].items()}
+                # A margin that always shares the holiday's row cannot be told from it.
+                sides += [side for side in _MARGINS if np.linalg.matrix_rank(np.stack([counts[0], counts[side]])) > 1]
+            entries += [(name, _MARGINS.get(side, 0)) for side in sorted(sides)]
         return entries
 
-    def _dates(self, holiday: Holiday, clock: Clock) -> dict[Any, set[dt.date]]:
+    def _dates(self, holiday: Holiday, clock: Clock) -> dict[Entry, set[dt.date]]:
         """Of each entry, and of those that other rows might have given."""
         days = _days_in(*self._spans(clock))
         if not clock.spans(self.dated):
-            return holiday.window(days)
+            return dict(holiday.window(days).items())
         dates: dict[Entry, set[dt.date]] = {}
         for name, stretches in holiday.stretches(days).items():
-            for side, own in stretches.items():
+            for side, stretch in stretches.items():
                 margin = name, _MARGINS.get(side, 0)
-                dates.setdefault(margin if margin in self.entries else (name, 0), set()).update(own)
+                entry = margin if margin in self.entries else (name, 0)
+                dates.setdefault(entry, set()).update(stretch)
         return dates
 
 
@@ -145,7 +145,7 @@ class HolidayEffects(Component):
 class RandomWalkHoliday(HolidayEffects, RandomWalks, public=True):
     """The effect of one holiday, which may change from one year to the next.
 
-    Each day d of the holiday's window has its own effect, which takes one step whenever that day comes round. At its
+    Each day d of the holiday's window has an effect, which takes one step whenever that day comes round. At its
     k-th occurrence:
 
         γ_dk = γ_{d,k-1} + N(0, σ²)
@@ -182,8 +182,8 @@ class RandomWalkHoliday(HolidayEffects, RandomWalks, public=True):
     def label(self) -> str:
         return self.name or getattr(self.holiday, "name", "holiday")
 
-    def rules(self) -> Sequence[Any]:
-        return [self.holiday]
+    def rules(self) -> Sequence[Holiday]:
+        return [cast(Holiday, self.holiday)]
 
     def pattern(self, clock: Clock) -> Pattern:
         design, (starts, ends) = super().pattern(clock).design, self._spans(clock)
@@ -191,7 +191,8 @@ class RandomWalkHoliday(HolidayEffects, RandomWalks, public=True):
         if clock.spans(self.dated):  # one step for each window, however many rows it reaches into
             dates = self._dates(self.rules()[0], clock)
             windows = (dates.get(entry, set()) for entry in self.entries)
-            steps = np.column_stack([_count(own - {day + _DAY for day in own}, starts, ends) > 0 for own in windows])
+            first_days = (window - {day + _DAY for day in window} for window in windows)
+            steps = np.column_stack([_count(days, starts, ends) > 0 for days in first_days])
         elif isinstance(self.holiday, DateRangeHoliday) and self.holiday.shared:
             steps[1:] &= design[:-1] == 0
         return Pattern(design, steps * changes(starts.asi8)[:, None])
@@ -212,8 +213,8 @@ class ConstantHolidays(HolidayEffects):
             object.__setattr__(self, "holidays", [self.holidays])
         self._check(checks.list_of(as_holiday), "holidays")
 
-    def rules(self) -> Sequence[Any]:
-        return self.holidays
+    def rules(self) -> Sequence[Holiday]:
+        return cast(Sequence[Holiday], self.holidays)
 
 
 @dataclass(frozen=True)
@@ -254,9 +255,9 @@ class RegressionHoliday(ConstantHolidays, public=True):
         ones, identity = jnp.ones(self.size), jnp.eye(self.size)
         if self.prior is None:
             return CoefficientPrior(0 * ones, ones * jnp.log(self._effect_sd(data)), identity)
-        with renamed(sites, self.key, f"{self.key}_day") as own:
-            days = [day_label(day) for day in self.entries]
-            return self.prior.define_coefficients(own, Columns(days, identity, ones, 0.0, data.y_sd, data.y_unit, 0.0))
+        columns = Columns([day_label(day) for day in self.entries], identity, ones, 0.0, data.y_sd, data.y_unit, 0.0)
+        with renamed(sites, self.key, f"{self.key}_day") as view:
+            return self.prior.define_coefficients(view, columns)
 
 
 @dataclass(frozen=True)
@@ -309,11 +310,12 @@ class HierarchicalHoliday(ConstantHolidays, public=True):
                 f"HierarchicalHoliday needs at least {_FEWEST_TO_POOL} holidays with equally many days in their "
                 f"windows, but has {found}. Use RegressionHoliday for the others."
             )
-        if self.df is not None and not checks.is_traced(self.df) and self.df <= bound._width - 1:
-            raise ConfigError(f"HierarchicalHoliday: df must be above {bound._width - 1}, the width less one.")
+        least_df = max(widths.values()) - 1
+        if self.df is not None and not checks.is_traced(self.df) and self.df <= least_df:
+            raise ConfigError(f"HierarchicalHoliday: df must be above {least_df}, the width less one.")
         return bound
 
-    def coordinates(self) -> dict[str, list[Any]]:
+    def coordinates(self) -> Coordinates:
         return super().coordinates() | {f"{self.key}_position": list(range(1, self._width + 1))}
 
     def define_coefficients(self, sites: Sites, data: Arrays, log_noise_sd: Array) -> CoefficientPrior:

@@ -8,6 +8,7 @@ from jax import Array
 
 from tvp_models import checks
 from tvp_models.numerics.distributions import LogitBeta
+from tvp_models.numerics.kalman import Spillover
 from tvp_models.priors.sites import Move, Sites, Values
 
 LOG_THETA = "drift.log_theta"  # the site that `swap_drifts` needs
@@ -22,6 +23,12 @@ def check_pivot(name: str, value: object) -> str:
 
 def define_pivots(sites: Sites, count: int) -> Array:
     return _pivots(sites.sample(_SITE, LogitBeta(0.5, 0.5, jnp.zeros(count)), 0.0, Move.COLLAPSED))
+
+
+def spillover_into(receiver: int, weights: Array, shape: tuple[int, ...]) -> Spillover:
+    """The same in all rows. `shape` is that of their design."""
+    unit_vector = jnp.eye(len(weights))[receiver]
+    return Spillover(jnp.broadcast_to(unit_vector, shape), jnp.broadcast_to(weights, shape))
 
 
 def swap_drifts(values: Values, uniforms: Array) -> Values:

@@ -1,12 +1,11 @@
 """The regressors of a structural model: those with constant coefficients, and those with drifting ones."""
 
-import copy
 import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import partial
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +15,7 @@ from jax.scipy.linalg import block_diag
 
 from tvp_models import checks
 from tvp_models.components.autoregressive import MOST_LAGS, autoregression, define_stationary, innovation_sd
-from tvp_models.components.base import Component, Dynamics, Kind, Pattern, starting
+from tvp_models.components.base import Component, Coordinates, Dynamics, Kind, Pattern, starting
 from tvp_models.components.drift import Drift
 from tvp_models.components.pivots import define_pivots
 from tvp_models.data.arrays import Arrays
@@ -26,9 +25,8 @@ from tvp_models.description import one_of
 from tvp_models.errors import ConfigError
 from tvp_models.numerics.distributions import LogInverseGamma
 from tvp_models.numerics.static_regression import CoefficientPrior
-from tvp_models.priors.base import Columns, DriftPrior, RegressionPrior
-from tvp_models.priors.per_term import in_order, is_per_term, one_or_each
-from tvp_models.priors.plain import Normal
+from tvp_models.priors.base import Columns, DriftPrior, Normal, RegressionPrior
+from tvp_models.priors.per_term import for_each, one_or_each
 from tvp_models.priors.sd_prior import RelativeSdPrior
 from tvp_models.priors.sites import Move, Sites, Values
 from tvp_models.priors.spike_slab import SpikeSlab
@@ -42,16 +40,17 @@ class StaticRegression(Component):
     """The right side of the model's formula."""
 
     prior: RegressionPrior
+    entries: tuple[str, ...] = field(default=(), init=False, metadata={"in_config": False})
 
     usual_name, kind, coefficient_name = "regression", Kind.CONSTANT, "coefficient"
 
     def bound(self, clock: Clock, terms: Sequence[str]) -> Self:
-        self.prior.check_regressors(terms)
-        bound = super().bound(clock, terms)
+        prior = self.prior
+        prior.check_regressors(terms)
         # Without its intercept, the model would hold that the mean of y is zero.
-        if self.share_of_changes is not None and isinstance(self.prior, SpikeSlab):
-            object.__setattr__(bound, "prior", self.prior.keeping_intercept(terms))
-        return bound
+        if self.share_of_changes is not None and isinstance(prior, SpikeSlab):
+            prior = prior.keeping_intercept(terms)
+        return self._with(entries=tuple(terms), prior=prior)
 
     def pattern(self, clock: Clock) -> Pattern:
         return Pattern(np.ones((len(clock.index), self.size)))
@@ -62,7 +61,7 @@ class StaticRegression(Component):
     def centres(self, data: Arrays) -> Array:
         return data.prior_scales.static_centre
 
-    def coordinates(self) -> dict[str, list[Any]]:
+    def coordinates(self) -> Coordinates:
         return {"term": list(self.entries)}
 
     def define_coefficients(self, sites: Sites, data: Arrays, log_noise_sd: Array) -> CoefficientPrior:
@@ -116,7 +115,7 @@ class DynamicRegression(Component, public=True):
         formula: the right side of a formula, such as "price + lag(income)". It gets no intercept.
         prior: the prior on the σ_j. None takes the default of the model's `prior_scale`, over the sd s_j of the
             regressor. `HierarchicalSdPrior()` pools them, and a shrinkage prior decides which coefficients move at all.
-            A list or a mapping by term gives each term a prior of its own, with the default for None or no entry.
+            A list or a mapping by term gives each term its prior, with the default for None or no entry.
         initial: the prior on the first coefficients, which may have a mean and an sd for each term. None means N(0,
             (s/s_j)²), where s is the sd of y, or the stationary distribution of an autoregression.
         lags: zero for random walks, or else the order p, at most 60. The φ are uniform over the stationary region.
@@ -136,6 +135,7 @@ class DynamicRegression(Component, public=True):
     initial: Normal | None = None
     _: KW_ONLY
     lags: int = 0
+    entries: tuple[str, ...] = field(default=(), init=False, metadata={"in_config": False})
     first_column: int = field(default=0, init=False, metadata={"in_config": False})  # among the dynamic regressors
     learns_pivots: bool = field(default=False, init=False, repr=False, metadata={"in_config": False})
     # Where no level can take up the spillover, one more state does. It is last, and starts at zero.
@@ -174,19 +174,16 @@ class DynamicRegression(Component, public=True):
         return super().bound(clock, terms)
 
     def after_columns(self, count: int) -> Self:
-        moved = copy.copy(self)
-        object.__setattr__(moved, "first_column", count)
-        return moved
+        return self._with(first_column=count)
 
     def learning_pivots(self, has_receiver: bool) -> Self:
         if self.lags:  # the steps of an autoregression fade, and those of a level would not
             return self
-        learning = copy.copy(self)
-        vars(learning).update(learns_pivots=True, has_offset=not has_receiver)
-        return learning
+        return self._with(learns_pivots=True, has_offset=not has_receiver)
 
     def pattern(self, clock: Clock) -> Pattern:
-        return Pattern(np.tile(1.0 * (np.arange(self.size) % self._stride == 0), (len(clock.index), 1)))
+        is_current = np.arange(self.size) % self._stride == 0  # the other states are lags
+        return Pattern(np.tile(1.0 * is_current, (len(clock.index), 1)))
 
     def regressor_of(self) -> list[int | None]:
         return [None if state == self.receiver else state // self._stride for state in range(self.size)]
@@ -194,19 +191,21 @@ class DynamicRegression(Component, public=True):
     def centres(self, data: Arrays) -> Array:
         return self._with_offset(jnp.kron(data.prior_scales.dynamic_centre[self._columns], jnp.eye(self._stride)[0]))
 
-    def coordinates(self) -> dict[str, list[Any]]:
+    def coordinates(self) -> Coordinates:
         return {f"{self.key}_term": list(self.entries), f"{self.key}_lag": list(range(1, self.lags + 1))}
 
     def drifts(self) -> list[Drift]:
-        states, columns = tuple(range(0, self._coefficient_states, self._stride)), tuple(self._columns.tolist())
-        prior: Any = self.prior
+        states = tuple(range(0, self._coefficient_states, self._stride))
+        columns = tuple(self._columns.tolist())
         usual = self._usual_prior(_BSTS_PRIOR)
-        if not is_per_term(prior):
-            return [Drift(self.key, prior or usual, self.entries, states, regressors=columns)]
-        priors = in_order("DynamicRegression: prior", prior, self.entries, None) if self.entries else ()
+        if not isinstance(self.prior, Sequence | Mapping):
+            return [Drift(self.key, self.prior or usual, self.entries, states, regressors=columns)]
+        if not self.entries:
+            return []
+        priors = for_each("DynamicRegression: prior", self.prior, self.entries, None)
         return [
-            Drift(f"{self.key}_{_as_key(term)}", own or usual, (term,), (state,), regressors=(column,))
-            for term, own, state, column in zip(self.entries, priors, states, columns, strict=True)
+            Drift(f"{self.key}_{_as_key(term)}", prior or usual, (term,), (state,), regressors=(column,))
+            for term, prior, state, column in zip(self.entries, priors, states, columns, strict=True)
         ]
 
     def define(self, sites: Sites, data: Arrays) -> None:
@@ -218,11 +217,14 @@ class DynamicRegression(Component, public=True):
             sites.report(f"{self.key}_pivot", centre + sd * define_pivots(sites, len(centre)), f"{self.key}_term")
 
     def spillover(self, draw: Values, data: Arrays) -> Array | None:
-        return self.centres(data) - self._with_offset(draw[f"{self.key}_pivot"]) if self.learns_pivots else None
+        if not self.learns_pivots:
+            return None
+        return self.centres(data) - self._with_offset(draw[f"{self.key}_pivot"])
 
     def dynamics(self, draw: Values, data: Arrays) -> Dynamics:
-        initial, x_sd = self.initial and self.initial.for_terms(self.entries), data.prior_scales.dynamic_sd
-        first = starting(initial, data, len(self.entries), variance=data.y_variance / x_sd[self._columns] ** 2)
+        initial = self.initial and self.initial.for_terms(self.entries)
+        x_sd = data.prior_scales.dynamic_sd[self._columns]
+        first = starting(initial, data, len(self.entries), variance=data.y_variance / x_sd**2)
         scales = jnp.concatenate([draw[drift.scales] for drift in self.drifts()])
         is_left_out = data.prior_scales.dynamic_idle[self._columns] & (scales == 0) & (initial is None)
         first = Dynamics(~is_left_out * first.mean, ~is_left_out * first.variance)
@@ -235,8 +237,9 @@ class DynamicRegression(Component, public=True):
             each = jax.vmap(partial(autoregression, initial=initial))
             return each(draw[f"{self.key}_phi"][terms], innovation_sd(drift, draw), fallback)
 
-        mean, variance, *matrices = jax.tree.map(lambda *parts: jnp.concatenate(parts), *map(of_terms, self.drifts()))
-        return Dynamics(mean.ravel(), variance.ravel(), *(block_diag(*stack) for stack in matrices))
+        by_drift = [of_terms(drift) for drift in self.drifts()]
+        mean, variance, transition, start = jax.tree.map(lambda *parts: jnp.concatenate(parts), *by_drift)
+        return Dynamics(mean.ravel(), variance.ravel(), block_diag(*transition), block_diag(*start))
 
     def report(self, sites: Sites, values: Array) -> None:
         coefficients = values[:, : self._coefficient_states : self._stride]
@@ -258,7 +261,7 @@ class DynamicRegression(Component, public=True):
         return self.first_column + np.arange(len(self.entries))
 
 
-def _prior_or_none(name: str, value: Any) -> DriftPrior | None:
+def _prior_or_none(name: str, value: object) -> DriftPrior | None:
     return None if value is None else one_of(DriftPrior)(name, value)
 
 

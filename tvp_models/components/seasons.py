@@ -12,8 +12,7 @@ from tvp_models.components.base import Kind, Pattern, RandomWalks
 from tvp_models.components.drift import Drift
 from tvp_models.data.clock import Clock, changes
 from tvp_models.errors import ConfigError
-from tvp_models.priors.base import DriftPrior
-from tvp_models.priors.plain import Normal
+from tvp_models.priors.base import DriftPrior, Normal
 
 _WEEKDAYS = 5
 _USUAL_WAVE_DRIFT = 0.2  # over a whole period
@@ -24,7 +23,7 @@ class Cycle(RandomWalks):
     """Effects of seasons that take turns. Any full turn of them sums to an innovation.
 
     So the new effect is that of a turn ago, plus this innovation, less the last. Each season keeps its effect in a
-    state, to which its own innovation is added and from which that of the season before is taken. The states then
+    state, to which its innovation is added and from which that of the season before is taken. The states then
     sum to zero, so the second season needs none.
     """
 
@@ -35,7 +34,7 @@ class Cycle(RandomWalks):
         raise NotImplementedError
 
     def season_names(self) -> list[str]:
-        return list(self.entries) or [f"season {number + 1}" for number in range(self.size + 1)]
+        return [str(name) for name in self.entries] or [f"season {number + 1}" for number in range(self.size + 1)]
 
     def pattern(self, clock: Clock) -> Pattern:
         counter = self.counter(clock)
@@ -92,7 +91,8 @@ class Seasonal(Cycle, public=True):
 
     @property
     def label(self) -> str:
-        return self.name or f"seasonal_{self.seasons}" + f"x{self.duration}" * (self.duration > 1)
+        duration = f"x{self.duration}" if self.duration > 1 else ""
+        return self.name or f"seasonal_{self.seasons}{duration}"
 
     @property
     def size(self) -> int:
@@ -100,7 +100,7 @@ class Seasonal(Cycle, public=True):
 
     def bound(self, clock: Clock, terms: Sequence[str]) -> Self:
         seasons = clock.seasons(self.seasons, self.duration)
-        return self._with_entries(seasons.names if seasons else ())
+        return self._with(entries=tuple(seasons.names) if seasons else ())
 
     def rows_in_a_cycle(self, clock: Clock) -> float:
         return (self.size + 1) * self.duration
@@ -174,7 +174,7 @@ class Trigonometric(RandomWalks, public=True):
         prior: the prior on σ. None takes the default of the model's `prior_scale`.
         initial: the prior on each first a and b. None means a wide normal about zero.
         harmonic: whether all a and b share one σ, which gives the same model as the textbook form with rotating states.
-            If it is false, or the prior changes in time, each has its own.
+            If it is false, or the prior changes in time, each has a separate σ.
         name: what the results call it. None means "trigonometric_12" for a period of twelve.
 
     Raises:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, Self
+from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -62,6 +62,9 @@ class SmoothSeason(Component, public=True):
     prior: DriftPrior | None = None
     size_prior: DriftPrior = RelativeHalfNormal(0.3)
     profile: Sequence[Sequence[float]] = field(default=(), repr=False)
+    entries: tuple[tuple[int, str], ...] = field(default=(), init=False, metadata={"in_config": False})
+    # How far the slowest wave moves from one row to the next, over its size.
+    change_per_size: float = field(default=1.0, init=False, repr=False, metadata={"in_config": False})
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -76,7 +79,8 @@ class SmoothSeason(Component, public=True):
 
     @property
     def label(self) -> str:
-        return self.name or (SPANS[self.period] if isinstance(self.period, str) else f"season_{self.period:g}")
+        usual = SPANS[self.period] if isinstance(self.period, str) else f"season_{self.period:g}"
+        return self.name or usual
 
     def rows_in_a_cycle(self, clock: Clock) -> float:
         return rows_in(self.period, clock)
@@ -85,13 +89,16 @@ class SmoothSeason(Component, public=True):
         rows = self.rows_in_a_cycle(clock)
         if 2 * max(self.waves) > rows:
             raise DataError(f"{self.label} has {rows:g} rows in a cycle, too few for the wave {max(self.waves)}.")
-        # The sine of the fastest wave is zero in every row.
-        entries = [(j, kind) for j in self.waves for kind in ("cos", "sin")[: 1 + (2 * j < rows)]]
+        entries = []
+        for j in self.waves:
+            entries.append((j, "cos"))
+            if 2 * j < rows:  # the sine of the fastest wave is zero in every row
+                entries.append((j, "sin"))
+        if self.profile:
+            entries.append((0, "profile"))
         rows = float(f"{rows:.2g}")  # a year of trading days differs a little from table to table
-        usual = self.prior or RelativeHalfNormal(_USUAL_DRIFT / rows**0.5)
-        bound = self._without(profile=(), prior=usual)._with_entries(entries + [(0, "profile")] * bool(self.profile))
-        object.__setattr__(bound, "_change_per_size", 2 * np.sin(np.pi / rows))
-        return bound
+        prior = self.prior or RelativeHalfNormal(_USUAL_DRIFT / rows**0.5)
+        return self._without(profile=(), prior=prior, entries=tuple(entries), change_per_size=2 * np.sin(np.pi / rows))
 
     def pattern(self, clock: Clock) -> Pattern:
         angle = 2 * np.pi * cycles_passed(self.period, clock)
@@ -104,7 +111,7 @@ class SmoothSeason(Component, public=True):
         return [self._drift(self.prior, [state for state, (j, _) in enumerate(self.entries) if j])]
 
     def define(self, sites: Sites, data: Arrays) -> None:
-        largest = jnp.minimum(data.prior_scales.changes.sd / self._change_per_size, data.y_sd)  # type: ignore[attr-defined]
+        largest = jnp.minimum(data.prior_scales.changes.sd / self.change_per_size, data.y_sd)
         sites.report(f"{self.key}_sd", define_sd(sites.scope("size"), self.size_prior, data, largest))
 
     def dynamics(self, draw: Values, data: Arrays) -> Dynamics:
@@ -129,11 +136,11 @@ def cycles_passed(period: str | float, clock: Clock) -> np.ndarray:
     return clock.position(rows) / rows
 
 
-def as_period(name: str, value: Any) -> str | float:
+def as_period(name: str, value: object) -> str | float:
     return checks.choice(name, value, SPANS) if isinstance(value, str) else checks.number(name, value, above=1.999)
 
 
-def _profile(name: str, value: Any) -> tuple[tuple[float, ...], ...]:
+def _profile(name: str, value: object) -> tuple[tuple[float, ...], ...]:
     if isinstance(value, list | tuple) and not value:
         return ()
     rows = checks.list_of(checks.list_of(checks.number))(name, value)

@@ -1,6 +1,6 @@
 """What the engine may ask of the states: a set of drifting coefficients, or a sum of components."""
 
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeVar
 
 from jax import Array
 
@@ -10,6 +10,8 @@ from tvp_models.numerics.random_numbers import RandomNumbers
 from tvp_models.numerics.static_regression import Coefficients, Regression
 from tvp_models.priors.sites import Sites, Values
 
+RowInputs = TypeVar("RowInputs", contravariant=True)  # the `x` of the `Arrays`
+
 
 class Latent(NamedTuple):
     """All that is normal given the sites, and that the Kalman filter integrates out."""
@@ -18,7 +20,7 @@ class Latent(NamedTuple):
     coefficients: Coefficients | None = None
 
 
-class StateEquation(Protocol):
+class StateEquation(Protocol[RowInputs]):
     """Hashable and free of data. A `draw` holds one draw of the posterior variables, in the model's units."""
 
     @property
@@ -46,7 +48,7 @@ class StateEquation(Protocol):
     def define(self, sites: Sites, data: Arrays, log_variance: Array) -> tuple[States, Regression | None]:
         """Declare the unknowns, and build the states from them and the observation's log variance."""
 
-    def signal(self, x: Any, log_variance: Array, latent: Latent) -> Array: ...
+    def signal(self, x: RowInputs, log_variance: Array, latent: Latent) -> Array: ...
 
     def fitted(self, draw: Values, data: Arrays, log_variance: Array) -> Array:
         """The signal, from the posterior variables."""
@@ -57,10 +59,10 @@ class StateEquation(Protocol):
         """If the signal is linear in some scales when the shocks are held fixed: its columns, and those scales."""
 
     def update(self, rng: RandomNumbers, values: Values, data: Arrays, paths: Paths) -> Values:
-        """Update the own sites given the paths."""
+        """Update its sites given the paths."""
 
     def restore(self, draw: Values, data: Arrays, log_variance: Array) -> tuple[States, Array]:
         """The state equation given a draw's parameters, and that draw's last state."""
 
-    def advance(self, rng: RandomNumbers, latest: Values, x: Any, data: Arrays) -> tuple[Values, Step]:
+    def advance(self, rng: RandomNumbers, latest: Values, x: RowInputs, data: Arrays) -> tuple[Values, Step]:
         """Step the variables of the latest period into a row with the inputs `x`, and give that row's system."""

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +13,7 @@ from jax.scipy.linalg import block_diag
 from tvp_models.components.base import Component, Dynamics, Kind
 from tvp_models.components.drift import Drift
 from tvp_models.components.layout import Inputs, Layout
+from tvp_models.components.pivots import spillover_into
 from tvp_models.components.state_equation import Latent
 from tvp_models.data.arrays import Arrays
 from tvp_models.data.clock import Clock
@@ -84,7 +84,7 @@ class Structure:
         law = self._law(draw, data)
         return States(self._step(draw, data.x, law, data), law.mean, law.variance)
 
-    def signal(self, x: Inputs, log_variance: Array, latent: Latent) -> Array:
+    def signal(self, x: Inputs[Array], log_variance: Array, latent: Latent) -> Array:
         total = (x.design * latent.paths.states).sum(1)
         return total if latent.coefficients is None else total + x.regressors @ latent.coefficients.value
 
@@ -95,15 +95,16 @@ class Structure:
         coefficients = None if latent.coefficients is None else latent.coefficients.value
         self.report(sites, data, latent.paths.states, coefficients)
 
-    def report(self, sites: Sites, data: Arrays, states: Array, coefficients: Any) -> None:
+    def report(self, sites: Sites, data: Arrays, states: Array, coefficients: Array | None) -> None:
         """For the regressors as given: the level, or else the intercept, gives back what their centres add."""
         x, contributions, at_centres = data.x, {}, {}
-        as_given = None if coefficients is None else coefficients - self._in_intercept(coefficients, data)
         for component in self.components:
             place = self.layout.places[component]
             if component.placement is Kind.CONSTANT:
+                assert coefficients is not None
                 values = coefficients[place]
-                component.report(sites, as_given[place])  # type: ignore[index]
+                as_given = coefficients - self._in_intercept(coefficients, data)
+                component.report(sites, as_given[place])
                 contributions[component] = x.regressors[:, place] @ values
             else:
                 values = states[:, place]
@@ -143,12 +144,13 @@ class Structure:
             steps = steps._replace(offset=steps.offset + draw["fitted_offset"])  # type: ignore[operator]
         return states._replace(steps=steps), draw["final_state"]
 
-    def advance(self, rng: RandomNumbers, latest: Values, x: Inputs, data: Arrays) -> tuple[Values, Step]:
+    def advance(self, rng: RandomNumbers, latest: Values, x: Inputs[Array], data: Arrays) -> tuple[Values, Step]:
         for drift, scales in self.scales(latest):
             # Rows that share a date share the scale too.
             moved = drift.advance(rng, latest, scales, data)
             latest = jax.tree.map(lambda new, old: new if new is old else jnp.where(x.moves, new, old), moved, latest)
-        return latest, self._with_offset(self._step(latest, x, self._law(latest, data), data), latest, x, data)
+        step = self._step(latest, x, self._law(latest, data), data)
+        return latest, self._with_offset(step, latest, x, data)
 
     def coefficients(self, draw: Values, data: Arrays) -> Array | None:
         """Those of the centred regressors, from the reported ones."""
@@ -161,13 +163,13 @@ class Structure:
         """What the regressors' centres add to the intercept, in its place among the coefficients, if there is one."""
         shift = jnp.zeros_like(coefficients)
         for component in self.layout.constant:
-            if "Intercept" in component.entries:
+            if "Intercept" in component.entries and (centres := component.centres(data)) is not None:
                 place = self.layout.places[component]
                 intercept = place.start + component.entries.index("Intercept")
-                shift = shift.at[intercept].set(coefficients[place] @ component.centres(data))
+                shift = shift.at[intercept].set(coefficients[place] @ centres)
         return shift
 
-    def _with_offset(self, step: Step, draw: Values, x: Inputs, data: Arrays) -> Step:
+    def _with_offset(self, step: Step, draw: Values, x: Inputs[Array], data: Arrays) -> Step:
         coefficients = self.coefficients(draw, data)
         return step if coefficients is None else step._replace(offset=x.regressors @ coefficients)
 
@@ -181,29 +183,32 @@ class Structure:
 
     def _law(self, draw: Values, data: Arrays) -> Dynamics:
         parts = [component.dynamics(self._with_scales(draw), data) for component in self.layout.moving]
-        mean, variance = (jnp.concatenate([part[field] for part in parts]) for field in (0, 1))  # type: ignore[misc]
+        mean = jnp.concatenate([part.mean for part in parts])
+        variance = jnp.concatenate([part.variance for part in parts])
         leading = [(part.transition, part.start) for part in parts if part.transition is not None]
         if not leading:
             return Dynamics(mean, variance)
         starts = [jnp.eye(len(transition)) if start is None else start for transition, start in leading]
         return Dynamics(mean, variance, block_diag(*(transition for transition, _ in leading)), block_diag(*starts))
 
-    def _step(self, draw: Values, x: Inputs, law: Dynamics, data: Arrays) -> Step:
+    def _step(self, draw: Values, x: Inputs[Array], law: Dynamics, data: Arrays) -> Step:
         """Of all rows, or of one."""
-        rows = jnp.shape(x.moves)
-        sds = [draw[drift.path].T if drift.prior.changes_in_time else scales for drift, scales in self.scales(draw)]
-        sds = [jnp.broadcast_to(sd, (*rows, sd.shape[-1])) for sd in (*sds, jnp.zeros(1))]
-        variance = jnp.where(x.moves[..., None], jnp.concatenate(sds, axis=-1)[..., self.layout.scale_of] ** 2, 0)
+        variance = jnp.where(x.moves[..., None], self._innovation_sds(draw, jnp.shape(x.moves)) ** 2, 0)
         if x.restarts is not None:
-            variance += (_RESTART * x.restarts * jnp.broadcast_to(law.variance, x.restarts.shape))[
-                ..., : variance.shape[-1]
-            ]
+            jumps = _RESTART * x.restarts * jnp.broadcast_to(law.variance, x.restarts.shape)
+            variance += jumps[..., : variance.shape[-1]]
         transition = None
         if law.transition is not None:
             assert law.start is not None
             still = jnp.where(x.first[..., None, None], law.start, jnp.eye(len(law.start)))
             transition = jnp.where(x.moves[..., None, None], law.transition, still)
         return Step(x.design, variance, transition, x.loading, spillover=self._spillover(draw, x.design.shape, data))
+
+    def _innovation_sds(self, draw: Values, rows: tuple[int, ...]) -> Array:
+        sds = [draw[drift.path].T if drift.prior.changes_in_time else scales for drift, scales in self.scales(draw)]
+        sds.append(jnp.zeros(1))  # last, for the innovations that have no scale
+        by_row = [jnp.broadcast_to(sd, (*rows, sd.shape[-1])) for sd in sds]
+        return jnp.concatenate(by_row, axis=-1)[..., self.layout.scale_of]
 
     def _spillover(self, draw: Values, shape: tuple[int, ...], data: Arrays) -> Spillover | None:
         moving = self.layout.moving
@@ -212,4 +217,4 @@ class Structure:
             return None
         receiver = next(self.layout.places[part].start + part.receiver for part in moving if part.receiver is not None)
         weights = jnp.concatenate([given.get(part, jnp.zeros(part.size)) for part in moving])
-        return Spillover(jnp.broadcast_to(jnp.eye(len(weights))[receiver], shape), jnp.broadcast_to(weights, shape))
+        return spillover_into(receiver, weights, shape)

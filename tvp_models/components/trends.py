@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, nn
@@ -18,10 +17,9 @@ from tvp_models.data.arrays import Arrays
 from tvp_models.description import one_of
 from tvp_models.errors import ConfigError
 from tvp_models.numerics.distributions import LogitBeta
-from tvp_models.priors.base import DriftPrior
-from tvp_models.priors.law import Law, law_or
-from tvp_models.priors.per_term import in_order, is_per_term, one_or_each
-from tvp_models.priors.plain import Normal
+from tvp_models.numerics.types import Number, Numbers
+from tvp_models.priors.base import DriftPrior, Law, Normal, fixed_or_sampled, law_or
+from tvp_models.priors.per_term import for_each, one_or_each
 from tvp_models.priors.sites import Move, Sites, Values
 from tvp_models.priors.student import StudentSteps, StudentWeights
 
@@ -184,7 +182,7 @@ class StudentLinearTrend(LocalLinearTrend, public=True):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._check(one_or_each(lambda name, df: None if df is None else checks.positive(name, df)), "df")
+        self._check(one_or_each(_df_or_none), "df")
         is_each = isinstance(self.df_range, Mapping)
         self._check(one_or_each(checks.positive_range) if is_each else checks.positive_range, "df_range")
         self._weights()
@@ -196,10 +194,11 @@ class StudentLinearTrend(LocalLinearTrend, public=True):
         return [replace(drift, prior=StudentSteps(drift.prior, weights)) for drift, weights in pairs]
 
     def _weights(self) -> list[StudentWeights]:
-        dfs = self.df if is_per_term(self.df) else (self.df,) * 2
-        ranges = self.df_range if isinstance(self.df_range, Mapping) else (self.df_range,) * 2
-        dfs = in_order("StudentLinearTrend: df", dfs, _PARTS, None)
-        return list(map(StudentWeights, dfs, in_order("StudentLinearTrend: df_range", ranges, _PARTS, _USUAL_DF_RANGE)))
+        df = self.df if isinstance(self.df, Sequence | Mapping) else (self.df, self.df)
+        df_range = self.df_range if isinstance(self.df_range, Mapping) else dict.fromkeys(_PARTS, self.df_range)
+        dfs = for_each("StudentLinearTrend: df", df, _PARTS, None)
+        ranges = for_each("StudentLinearTrend: df_range", df_range, _PARTS, _USUAL_DF_RANGE)
+        return list(map(StudentWeights, dfs, ranges))
 
 
 @dataclass(frozen=True)
@@ -248,29 +247,26 @@ class SemilocalLinearTrend(LocalLinearTrend, public=True):
             self._check(one_of(Normal), "phi")
         if not isinstance(self.phi, Normal):
             self._check(law_or(checks.correlation if self.stationary else checks.number, *self._range), "phi")
-        elif is_per_term(self.phi.mean) or is_per_term(self.phi.sd):
+        elif isinstance(self.phi.mean, Sequence | Mapping) or isinstance(self.phi.sd, Sequence | Mapping):
             raise ConfigError(f"SemilocalLinearTrend: phi takes one mean and one sd, not {self.phi!r}.")
         elif not checks.is_traced(self.phi.mean, self.phi.sd) and self._mass(self.phi)[1] < 1e-9:
             raise ConfigError(f"SemilocalLinearTrend: {self.phi!r} has next to no mass where phi may lie.")
 
     def define(self, sites: Sites, data: Arrays) -> None:
-        phi: Any = self.phi
-        if isinstance(phi, Normal):
-            below, within = self._mass(phi)
+        if isinstance(self.phi, Normal):
+            below, within = self._mass(self.phi)
             rank = nn.sigmoid(sites.sample("logit_phi", LogitBeta(1.0, 1.0), 0.0, Move.COLLAPSED))
-            mean, sd = phi.moments(1)
-            phi = mean + sd * special.ndtri(below + within * rank)
-        elif isinstance(phi, Law):
-            phi = phi.sampled(sites, "phi", Move.COLLAPSED, 0.5)
-        sites.report("slope_phi", phi)
+            mean, sd = self.phi.moments(1)
+            sites.report("slope_phi", mean + sd * special.ndtri(below + within * rank))
+        else:
+            sites.report("slope_phi", fixed_or_sampled(self.phi, sites, "phi", Move.COLLAPSED, 0.5))
 
     def dynamics(self, draw: Values, data: Arrays) -> Dynamics:
-        phi = draw["slope_phi"]
-        slopes = [
-            starting(prior, data, 1, 0.0, self._slope_variance(data)) for prior in (self.initial_slope, self.slope_mean)
-        ]
-        parts = [self._first_level(self.initial, data), *slopes]
-        return _joined(parts, [[1, 1, 0], [0, phi, 1 - phi], [0, 0, 1]])
+        phi, variance = draw["slope_phi"], self._slope_variance(data)
+        level = self._first_level(self.initial, data)
+        slope = starting(self.initial_slope, data, 1, 0.0, variance)
+        slope_mean = starting(self.slope_mean, data, 1, 0.0, variance)
+        return _joined([level, slope, slope_mean], [[1, 1, 0], [0, phi, 1 - phi], [0, 0, 1]])
 
     def report(self, sites: Sites, values: Array) -> None:
         super().report(sites, values)
@@ -279,9 +275,10 @@ class SemilocalLinearTrend(LocalLinearTrend, public=True):
     @property
     def _range(self) -> tuple[float, float]:
         highest = 1 if self.stationary else math.inf
-        return 0 if self.positive else -highest, highest
+        lowest = 0 if self.positive else -highest
+        return lowest, highest
 
-    def _mass(self, prior: Normal) -> tuple[Any, Any]:
+    def _mass(self, prior: Normal) -> tuple[Numbers, Numbers]:
         """Below the range of φ, and within it."""
         mean, sd = prior.moments(1)
         cdf = special.ndtr if checks.is_traced(mean, sd) else ndtr
@@ -289,6 +286,11 @@ class SemilocalLinearTrend(LocalLinearTrend, public=True):
         return below, up_to - below
 
 
-def _joined(parts: list[Dynamics], transition: list[list[Any]]) -> Dynamics:
-    mean, variance = jnp.concatenate([part.mean for part in parts]), jnp.concatenate([part.variance for part in parts])
+def _df_or_none(name: str, value: object) -> float | None:
+    return None if value is None else checks.positive(name, value)
+
+
+def _joined(parts: list[Dynamics], transition: list[list[Number]]) -> Dynamics:
+    mean = jnp.concatenate([part.mean for part in parts])
+    variance = jnp.concatenate([part.variance for part in parts])
     return Dynamics(mean, variance, jnp.array(transition, float))

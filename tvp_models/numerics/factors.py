@@ -1,5 +1,6 @@
 """Moves of factors that are standard random walks from zero. Each costs a constant for every series."""
 
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -38,9 +39,8 @@ def draw_factors(
     spread = solve_triangular(root, jnp.broadcast_to(jnp.eye(count), root.shape), lower=True)
     # The readings of a row say as much as `count` standard ones, which the filter takes one after the other.
     weights = jnp.sqrt(of_levels.precision).T[..., None]
-    both = jnp.concatenate(
-        [weights * loadings[None], weights * (of_levels.value.T - drift @ loadings.T)[..., None]], axis=2
-    )
+    residuals = of_levels.value.T - drift @ loadings.T
+    both = jnp.concatenate([weights * loadings[None], weights * residuals[..., None]], axis=2)
     reduced = jnp.linalg.qr(both, mode="r")[:, :count].reshape(rows * count, count + 1)
     variance = (moves & (jnp.arange(count) == 0)[None, :]).reshape(-1, 1) * jnp.ones((1, count))
     steps = Step(reduced[:, :count], variance, loading=jnp.repeat(spread, count, axis=0))
@@ -53,10 +53,12 @@ def random_stretches(rng: RandomNumbers, rows: int) -> Float[Array, "rows stretc
     steps = jnp.arange(rows) - 1
     if rows - 1 <= _ALL_STEPS_UP_TO:
         return (steps[:, None] == jnp.arange(rows - 1)[None, :]).astype(float)
-    longest, (size, place) = -(-(rows - 1) // (_RAMPS - 1)), rng.uniform(2)
+    longest = math.ceil((rows - 1) / (_RAMPS - 1))
+    size, place = rng.uniform(2)
     length = jnp.round(longest ** jnp.minimum(2 * size, 1)).astype(int)
     first = (place * jnp.maximum(rows - length * (_RAMPS - 2), length)).astype(int) - length
-    return ((steps >= 0)[:, None] & (((steps - first) // length)[:, None] == jnp.arange(_RAMPS)[None, :])).astype(float)
+    stretch = (steps - first) // length
+    return ((steps >= 0)[:, None] & (stretch[:, None] == jnp.arange(_RAMPS)[None, :])).astype(float)
 
 
 def shift_stretches(
@@ -85,7 +87,8 @@ def covariance_root(
     """R with R'R drawn as the covariance of `rows`, under an inverse Wishart prior with one degree for each factor."""
     count = rows.shape[1]
     normals = rng.normal(len(rows) + count, count)
-    spread, wishart = (jnp.linalg.cholesky(m) for m in (scale**2 * jnp.eye(count) + rows.T @ rows, normals.T @ normals))
+    spread = jnp.linalg.cholesky(scale**2 * jnp.eye(count) + rows.T @ rows)
+    wishart = jnp.linalg.cholesky(normals.T @ normals)
     return solve_triangular(wishart, spread.T, lower=True)
 
 

@@ -5,14 +5,16 @@
 Each λ_t is Gamma(a, 1), and ρ is the autocorrelation.
 """
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array, lax, random
 from jax.scipy.special import gammaln
 from numpyro.distributions import Distribution, constraints
+from numpyro.distributions.constraints import Constraint
 
 from tvp_models.numerics.autoregression import accumulate
+from tvp_models.numerics.metropolis import select
 from tvp_models.numerics.random_numbers import RandomNumbers, with_rng
 from tvp_models.numerics.variates import log_gamma
 
@@ -23,14 +25,17 @@ _SERIES_REACH = 30.0
 class LogGammaChain(Distribution):
     """The law of log λ for `steps` steps, with the counts k summed out."""
 
-    arg_constraints: ClassVar[dict[str, Any]] = {"shape_a": constraints.positive, "rho": constraints.unit_interval}
+    arg_constraints: ClassVar[dict[str, Constraint]] = {
+        "shape_a": constraints.positive,
+        "rho": constraints.unit_interval,
+    }
     support = constraints.independent(constraints.real, 2)
 
     def __init__(self, shape_a: Array, rho: Array, steps: int) -> None:
         self.shape_a, self.rho = shape_a, rho
         super().__init__(event_shape=(steps, len(rho)), validate_args=False)
 
-    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         shape_a = jnp.broadcast_to(self.shape_a, sample_shape + self.event_shape[1:])
 
         def step(previous: Array, key: Array) -> tuple[Array, Array]:
@@ -39,7 +44,7 @@ class LogGammaChain(Distribution):
         keys = random.split(key, self.event_shape[0] + 1)
         return jnp.moveaxis(lax.scan(step, random.loggamma(keys[0], shape_a), keys[1:])[1], 0, -2)
 
-    def log_prob(self, value: Any, intermediates: Any = None) -> Array:
+    def log_prob(self, value: Array, intermediates: object = None) -> Array:
         a, first = self.shape_a, value[..., 0, :]
         earlier, later = _scaled_neighbours(value, self.rho)
         links = a * later - jnp.exp(earlier) - jnp.exp(later) + log_bessel_series(a, earlier + later)
@@ -84,7 +89,7 @@ def draw_counts(rng: RandomNumbers, log_lambda: Array, a: Array, rho: Array) -> 
     def count_on(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         count, mass, remaining = state
         following = count + 1, mass * z / ((count + 1) * (a + count)), remaining - mass
-        return tuple(jnp.where(is_open(state), new, old) for new, old in zip(following, state, strict=True))  # type: ignore[return-value]
+        return select(is_open(state), following, state)
 
     return lax.while_loop(lambda state: is_open(state).any(), count_on, (lowest, mass, uniforms))[0]
 

@@ -1,12 +1,12 @@
-"""An exact update of a Gaussian Markov path whose every point has its own likelihood.
+"""An exact update of a Gaussian Markov path whose likelihood is a product over its points.
 
 The proposal is the Laplace approximation (Shephard and Pitt, 1997; Chan, 2017), and a Metropolis test corrects it.
 Knots at a random offset stay fixed and cut the path into blocks that are independent given them. Each block is accepted
-on its own, so the acceptance rate does not fall with the length of the path.
+separately, so the acceptance rate does not fall with the length of the path.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +19,8 @@ from tvp_models.numerics.random_numbers import RandomNumbers
 
 _NEWTON_STEPS = 5
 _LONGEST_NEWTON_STEP = 4.0
+
+_Pair = tuple[Array, Array]
 
 
 class MarkovPrior(NamedTuple):
@@ -78,7 +80,8 @@ def _between_knots(path: Array, place: Array, block: int, prior: MarkovPrior) ->
     return jnp.where(has_left | has_right, (1 - share) * left_value + share * right_value, prior.intercept[0])
 
 
-def _slope_and_curvature(log_likelihood: Callable[[Array], Array], point: Array) -> tuple[Array, Array]:
+def _slope_and_curvature(log_likelihood: Callable[[Array], Array], point: Array) -> _Pair:
+    """The first derivative and minus the second, at least zero, of a log likelihood that acts point by point."""
     gradient = jax.grad(lambda value: log_likelihood(value).sum())
     slope, second = jax.jvp(gradient, (point,), (jnp.ones_like(point),))
     return slope, jnp.maximum(-second, 0)
@@ -87,19 +90,22 @@ def _slope_and_curvature(log_likelihood: Callable[[Array], Array], point: Array)
 def _solve(diagonal: Array, upper: Array, linear: Array, normals: Array) -> Array:
     """Q⁻¹ linear + Q^(-1/2) normals, for the tridiagonal Q with this diagonal and upper band."""
 
-    def eliminate(state: Any, row: tuple[Array, ...]) -> tuple[Any, Any]:
-        (inverse_pivot, carried), (entry, link, value) = state, row
+    def eliminate(earlier: _Pair, row: tuple[Array, Array, Array]) -> tuple[_Pair, _Pair]:
+        inverse_pivot, carried = earlier
+        entry, link, value = row
         state = 1 / (entry - link**2 * inverse_pivot), value - link * inverse_pivot * carried
         return state, state
 
-    def substitute(later: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-        value = row[0] - row[1] * later
+    def substitute(later: Array, row: _Pair) -> _Pair:
+        right_side, link = row
+        value = right_side - link * later
         return value, value
 
     zero = jnp.zeros((), diagonal.dtype)
-    _, (inverse_pivots, carried) = lax.scan(eliminate, (zero, zero), (diagonal, lagged(upper), linear))
-    own = carried * inverse_pivots + normals * jnp.sqrt(inverse_pivots)
-    return lax.scan(substitute, zero, (own, upper * inverse_pivots), reverse=True)[1]
+    _, eliminated = lax.scan(eliminate, (zero, zero), (diagonal, lagged(upper), linear))
+    inverse_pivots, carried = eliminated
+    right_side = carried * inverse_pivots + normals * jnp.sqrt(inverse_pivots)
+    return lax.scan(substitute, zero, (right_side, upper * inverse_pivots), reverse=True)[1]
 
 
 def _led(path: Array) -> Array:

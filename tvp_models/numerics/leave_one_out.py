@@ -1,13 +1,13 @@
 """The law of each y given all the others, from one pass forward and one back (de Jong, 1989)."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from tvp_models.numerics.kalman import StateSpace, kalman_filter, move_back
+from tvp_models.numerics.kalman import StateSpace, Step, kalman_filter, move_back
 
 
 class Scores(NamedTuple):
@@ -30,18 +30,22 @@ def shock_scores(model: StateSpace, y: Float[Array, "rows"]) -> Scores:
     prediction, missing = kalman_filter(model, y)[1], jnp.isnan(y)
     zeros = jnp.zeros_like(model.states.initial_mean)
 
-    def go_back(later: tuple[Array, Array], row: tuple[Any, ...]) -> tuple[Any, Array]:
-        (score, information), (step, cross, error, precision) = later, row
+    def go_back(later: tuple[Array, Array], row: tuple[Step, Array, Array, Array]) -> tuple[tuple[Array, Array], Array]:
+        score, information = later
+        step, cross, error, precision = row
         pulled = (information * cross[None, :]).sum(1) * precision
         # These are the row's entries of Σ⁻¹(y − mean) and of the diagonal of Σ⁻¹, for y's covariance Σ.
-        pull, sharpness = (error - (cross * score).sum()) * precision, precision * (1 + (cross * pulled).sum())
-        half, score = step.design * sharpness / 2 - pulled, score + step.design * pull
+        pull = (error - (cross * score).sum()) * precision
+        sharpness = precision * (1 + (cross * pulled).sum())
+        score += step.design * pull
+        half = step.design * sharpness / 2 - pulled
         information += step.design[:, None] * half[None, :] + half[:, None] * step.design[None, :]
         each_row = jax.vmap(lambda vector: move_back(step, vector))
         earlier = move_back(step, score), each_row(each_row(information).T)
         return earlier, jnp.array([[pull, score[0]], [sharpness, information[0, 0]]])
 
-    error, precision = (jnp.where(missing, 0, part) for part in (y - prediction.mean, 1 / prediction.variance))
+    error = jnp.where(missing, 0, y - prediction.mean)
+    precision = jnp.where(missing, 0, 1 / prediction.variance)
     rows = model.states.steps, prediction.cross_covariance, error, precision
     both = lax.scan(go_back, (zeros, jnp.diag(zeros)), rows, reverse=True)[1]
     return Scores(both[:, 0], both[:, 1], (error**2 * precision).sum())

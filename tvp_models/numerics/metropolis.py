@@ -5,8 +5,8 @@ size serves both, so the proposals mix independent draws from the estimated marg
 A draw from a margin is a poor one where coordinates are correlated, so the others may follow it in proportion.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -69,22 +69,19 @@ def coordinate_sweep(
     proposals: Proposals,
     log_density: Callable[[Array], Array],
     order: Array,
-    visits: Any,
-    followers: Any = (),
+    visits: int | Array,
+    followers: Sequence[int] | np.ndarray = (),
 ) -> Array:
     """Make one step on each of the first `visits` coordinates in `order`. The `followers` may move with each."""
 
     def propose(position: Array, index: Array, uniforms: Array) -> tuple[Array, Array]:
-        value, log_correction = _propose(
-            proposals.quantiles[index], proposals.independent_share, position[index], uniforms
-        )
+        quantiles = proposals.quantiles
+        value, log_correction = _propose(quantiles[index], proposals.independent_share, position[index], uniforms)
         if proposals.links is None or len(followers) < 2:
             return _with_entry(position, index, value), log_correction
         places = np.arange(len(position))
         may_follow = np.isin(places, followers) & (index != places) & (uniforms[3] < _FOLLOWED_SHARE)
-        followed, log_jacobian = _follow(
-            proposals.quantiles, proposals.links[index] * may_follow, position, index, value
-        )
+        followed, log_jacobian = _follow(quantiles, proposals.links[index] * may_follow, position, index, value)
         return _with_entry(followed, index, value), log_correction + log_jacobian
 
     return _sweep(rng, position, log_density, propose, order, visits)
@@ -154,7 +151,7 @@ def accepts(uniform: Array, log_ratio: Array) -> Array:
     return jnp.log(uniform) < log_ratio
 
 
-def select(condition: Array, if_true: Any, if_false: Any) -> Any:
+def select(condition: Array, if_true: Tree, if_false: Tree) -> Tree:
     return jax.tree.map(lambda new, old: jnp.where(condition, new, old), if_true, if_false)
 
 
@@ -164,18 +161,18 @@ def _sweep(
     log_density: Callable[[Array], Array],
     propose: Callable[[Array, Array, Array], tuple[Array, Array]],
     order: Array,
-    visits: Any,
+    visits: int | Array,
 ) -> Array:
     uniforms = rng.uniform(len(order), 5)
 
     def visit(number: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         position, density = state
         # Visit −1 moves nothing: it scores the start, which saves compiling the density twice.
-        own = uniforms[number]
-        candidate, log_correction = propose(position, order[number], own[1:])
+        of_visit = uniforms[number]
+        candidate, log_correction = propose(position, order[number], of_visit[1:])
         candidate = jnp.where(number < 0, position, candidate)
         new_density = log_density(candidate)
-        take = (number < 0) | accepts(own[0], new_density - density + log_correction)
+        take = (number < 0) | accepts(of_visit[0], new_density - density + log_correction)
         return select(take, (candidate, new_density), state)
 
     return lax.fori_loop(-1, visits, visit, (position, jnp.zeros((), position.dtype)))[0]
@@ -183,7 +180,7 @@ def _sweep(
 
 def _quantiles(history: Array) -> Array:
     ranks = np.round(len(history) / (1 + np.exp(-_MEASURED_LOGITS)) - 0.5).astype(int)
-    # Counting instead of sorting, which XLA cannot compile into a loop's own code.
+    # Counting instead of sorting, which XLA cannot compile into the code of a loop.
     below = (history[None] < history[:, None]).sum(1)
     ordered = jnp.where(below[None] <= ranks[:, None, None], history[None], -jnp.inf).max(1)
     # The last term keeps the knots apart where a chain stood still.

@@ -1,6 +1,6 @@
 """The standard normal's quantile in plain arithmetic, by Wichura's (1988) rational approximations.
 
-XLA's own calls the C library's log for each number, which keeps it from working on several at once. Drawing normals
+XLA's version calls the C library's log for each number, which keeps it from working on several at once. Drawing normals
 then takes half of a simulation smoother's time.
 """
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -42,24 +42,26 @@ class RandomNumbers:
         self._streams += 1
         return lambda number: subkey(key, 1 + stream + _MOST_STREAMS * number)
 
-    def map(self, function: Callable[..., Result], *arguments: Any) -> Result:
-        """`vmap` over the arguments' first axis, with numbers of its own for each member."""
+    def map(self, function: Callable[..., Result], *arguments: object) -> Result:
+        """`vmap` over the arguments' first axis, with fresh numbers for each member."""
         members = len(jax.tree.leaves(arguments)[0])
         counter = RandomNumbers(None, None)
-        jax.eval_shape(jax.vmap(lambda *own: function(counter, *own)), *arguments)
+        jax.eval_shape(jax.vmap(lambda *member: function(counter, *member)), *arguments)
         pools = self.uniform(members, counter.used[0]), self.normal(members, counter.used[1])
-        return jax.vmap(lambda pool, *own: function(RandomNumbers(None, pool), *own))(pools, *arguments)
+        return jax.vmap(lambda pool, *member: function(RandomNumbers(None, pool), *member))(pools, *arguments)
 
     def loop(self, count: int, body: Callable[["RandomNumbers", Array, Result], Result], state: Result) -> Result:
-        """`fori_loop`, with numbers of its own for each pass."""
+        """`fori_loop`, with fresh numbers for each pass."""
         counter = RandomNumbers(None, None)
         jax.eval_shape(lambda state: body(counter, jnp.zeros((), int), state), state)
         uniforms, normals = self.uniform(count, counter.used[0]), self.normal(count, counter.used[1])
         if self._pool is None:  # it only counts
             return state
-        return lax.fori_loop(
-            0, count, lambda at, state: body(RandomNumbers(None, (uniforms[at], normals[at])), at, state), state
-        )
+
+        def one_pass(number: Array, state: Result) -> Result:
+            return body(RandomNumbers(None, (uniforms[number], normals[number])), number, state)
+
+        return lax.fori_loop(0, count, one_pass, state)
 
     def _take(self, kind: int, shape: tuple[int, ...]) -> Array:
         start = self.used[kind]
@@ -82,7 +84,7 @@ def with_rng(key: Array, function: Callable[[RandomNumbers], Result]) -> Result:
     return function(RandomNumbers(key, _apart(key, pool)))
 
 
-def subkey(key: Array, number: Any) -> Array:
+def subkey(key: Array, number: int | Array) -> Array:
     """`random.fold_in`, compiled once and not for each use of its result."""
     words = _apart(key, lambda: random.key_data(random.fold_in(key, number)))
     return random.wrap_key_data(words, impl=random.key_impl(key))

@@ -43,7 +43,7 @@ def polya_gamma(rng: RandomNumbers, tilt: Array) -> Array:
 
 
 def log_gamma(rng: RandomNumbers, shape: Array) -> Array:
-    """The log of Gamma(shape, 1), by Marsaglia and Tsang (2000). JAX's own sampler loops over the entries."""
+    """The log of Gamma(shape, 1), by Marsaglia and Tsang (2000). JAX's sampler loops over the entries."""
     d = shape + 2 / 3
 
     def attempt(rng: RandomNumbers) -> tuple[Array, Array]:

@@ -6,8 +6,8 @@ approximation, and the likelihood is that approximation's, times the true over t
 The approximation only steers the sampler, so the posterior is exact.
 """
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -27,6 +27,7 @@ from tvp_models.numerics.distributions import LogGamma, log
 from tvp_models.numerics.kalman import StateSpace, kalman_filter, normal_log_density
 from tvp_models.numerics.metropolis import accepts, select
 from tvp_models.numerics.random_numbers import RandomNumbers
+from tvp_models.numerics.types import AnyArray, Number, Numbers
 from tvp_models.observation.families import Family, StateChain, auxiliary_normals
 from tvp_models.observation.mixtures import CountMixture, Mixture
 from tvp_models.observation.variance import NoNoise, Volatility
@@ -60,11 +61,10 @@ class CountFamily(Family):
         kind = type(self).__name__
         _refuse((y < 0) | (y % 1 > 0), index, y, f"{kind} needs counts, whole and not negative, but {target!r} is")
         _refuse(size < 0, index, size, f"{kind} needs {self.size!r} to be zero or more, but it is")
-        _refuse(
-            (size == 0) & (y > 0), index, y, f"Where {self.size!r} is zero the count is zero too, but {target!r} is"
-        )
+        is_impossible = (size == 0) & (y > 0)
+        _refuse(is_impossible, index, y, f"Where {self.size!r} is zero the count is zero too, but {target!r} is")
 
-    def prepare(self, data: Arrays, size: Any) -> Arrays:
+    def prepare(self, data: Arrays, size: Numbers) -> Arrays:
         """A row without trials or exposure says nothing, and counts as missing."""
         data = data._replace(y=jnp.where(size == 0, jnp.nan, data.y))
         size = jnp.broadcast_to(jnp.where(size > 0, size, 1.0), data.y.shape)
@@ -96,14 +96,16 @@ class CountFamily(Family):
         return replace(usual, y_centre=0.0, y_scale=1.0)
 
     def prior_moments(self, data: Arrays, first: Array, mean: Array) -> tuple[Array, Array, Array]:
-        pairs = zip(self.pooled(data.y, data.size), (0, 1), strict=True)
-        mean, information = (jnp.where(jnp.isnan(data.y).all(), unseen, pooled) for pooled, unseen in pairs)
+        mean, information = self.pooled(data.y, data.size)
+        is_unseen = jnp.isnan(data.y).all()
+        mean, information = jnp.where(is_unseen, 0, mean), jnp.where(is_unseen, 1, information)
         # One small count says little about its rate, so the prior reaches to the rate of all rows.
         return mean, data.y_variance + (first - mean) ** 2, 1 / information
 
     def error_sd(self, sd: np.ndarray, data: Arrays) -> np.ndarray:
         with double_precision():
-            return sd * float(self.pooled(data.y, data.size)[1] * data.size[: data.rows].mean()) ** -0.5
+            _, information = self.pooled(data.y, data.size)
+            return sd * float(information * data.size[: data.rows].mean()) ** -0.5
 
     def auxiliary(self, sites: Sites, count: int) -> RandomNumbers:
         return auxiliary_normals(sites, count)
@@ -111,9 +113,11 @@ class CountFamily(Family):
     def corrected(
         self, total: Array, draw: Values, data: Arrays, seen: tuple[StateSpace, Array], signal: Array
     ) -> Array:
-        total += self._left_out(draw, data, seen[1], seen[0].noise_variance, signal).sum()
+        model, y = seen
+        total += self._left_out(draw, data, y, model.noise_variance, signal).sum()
         # A draw that is mostly rounding error lies far from the approximation, and so would get a huge score.
-        sharpening = kalman_filter(*seen)[1].variance / seen[0].noise_variance
+        _, prediction = kalman_filter(model, y)
+        sharpening = prediction.variance / model.noise_variance
         return jnp.where(sharpening.max() < _MOST_SHARPENING, total, -jnp.inf)
 
     def held(self, latent: object) -> None:
@@ -129,14 +133,17 @@ class CountFamily(Family):
         chain = chain._replace(anchor=jnp.where(number < _NEWTON_SWEEPS, chain.signal, chain.anchor))
         y, variance = self.approximation(draw, data._replace(anchor=chain.anchor))
         proposal = chain.smoothed(rng, y, variance)
-        new, old = (self._left_out(draw, data, y, variance, own.signal) for own in (proposal, chain))
+        new = self._left_out(draw, data, y, variance, proposal.signal)
+        old = self._left_out(draw, data, y, variance, chain.signal)
         return select((number <= _NEWTON_SWEEPS) | accepts(rng.uniform(), (new - old).sum()), proposal, chain)
 
     def with_error(self, rng: RandomNumbers, signal: Array, variance: Array) -> Array:
         return signal
 
-    def outcome(self, rng: np.random.Generator, draws: Any, simulated: np.ndarray, size: Any) -> np.ndarray:
-        return self.sample(rng, draws, simulated, None, size)
+    def outcome(
+        self, rng: np.random.Generator, draws: Mapping[str, AnyArray], simulated: np.ndarray, size: np.ndarray
+    ) -> np.ndarray:
+        return self.sample(rng, draws, simulated, 0.0, size)
 
     def mixture(self, draws: Values, mean: np.ndarray, variance: np.ndarray, size: np.ndarray) -> Mixture:
         return CountMixture(self, draws, mean, size)
@@ -151,7 +158,7 @@ class CountFamily(Family):
     def log_probability(self, draw: Values, y: Array, signal: Array, size: Array) -> Array:
         """Zero where y is missing."""
         idle = jnp.isnan(y) | (size == 0)
-        law = self.law(draw, jnp.where(idle, 0, signal), None, jnp.where(idle, 1, size))
+        law = self.law(draw, jnp.where(idle, 0, signal), 0.0, jnp.where(idle, 1, size))
         return jnp.where(idle, jnp.where(y > 0, -jnp.inf, 0), law.log_prob(jnp.where(idle, 0, y)))
 
 
@@ -188,7 +195,7 @@ class Binomial(CountFamily, public=True):
         _refuse(size % 1 > 0, index, size, f"Trials are whole numbers, but {self.trials!r} is")
         _refuse(y > size, index, y, f"There are more successes than trials (trials={self.trials!r}): {target!r} is")
 
-    def law(self, draw: Values, signal: Array, sd: Any, size: Array) -> Distribution:
+    def law(self, draw: Values, signal: Array, sd: Number, size: Array) -> Distribution:
         return distributions.BinomialLogits(signal, jnp.asarray(size, int), validate_args=False)
 
     def pooled(self, y: Array, size: Array) -> tuple[Array, Array]:
@@ -201,10 +208,17 @@ class Binomial(CountFamily, public=True):
         share = jax.nn.sigmoid(self.pooled(y, size)[0])
         return jnp.log((y + share) / (size - y + 1 - share))
 
-    def expected(self, signal: Any, size: Any) -> Any:
+    def expected(self, signal: np.ndarray, size: np.ndarray) -> np.ndarray:
         return size * expit(signal)
 
-    def sample(self, rng: np.random.Generator, draws: Any, signal: Any, variance: Any, size: Any) -> np.ndarray:
+    def sample(
+        self,
+        rng: np.random.Generator,
+        draws: Mapping[str, AnyArray],
+        signal: np.ndarray,
+        variance: np.ndarray | float,
+        size: np.ndarray,
+    ) -> np.ndarray:
         known = ~np.isnan(signal + size)
         trials, chance = np.where(known, size, 0).astype(np.int64), np.where(known, expit(signal), 0)
         return np.where(known, rng.binomial(trials, chance), np.nan)
@@ -238,7 +252,7 @@ class Poisson(CountFamily, public=True):
     def size(self) -> str | float:
         return self.exposure
 
-    def law(self, draw: Values, signal: Array, sd: Any, size: Array) -> Distribution:
+    def law(self, draw: Values, signal: Array, sd: Number, size: Array) -> Distribution:
         return distributions.Poisson(size * jnp.exp(signal), validate_args=False)
 
     def pooled(self, y: Array, size: Array) -> tuple[Array, Array]:
@@ -249,11 +263,18 @@ class Poisson(CountFamily, public=True):
     def linked(self, y: Array, size: Array) -> Array:
         return jnp.log((y + 0.5) / (size + 0.5 / self.pooled(y, size)[1]))
 
-    def expected(self, signal: Any, size: Any) -> Any:
+    def expected(self, signal: np.ndarray, size: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
             return size * np.exp(signal)
 
-    def sample(self, rng: np.random.Generator, draws: Any, signal: Any, variance: Any, size: Any) -> np.ndarray:
+    def sample(
+        self,
+        rng: np.random.Generator,
+        draws: Mapping[str, AnyArray],
+        signal: np.ndarray,
+        variance: np.ndarray | float,
+        size: np.ndarray,
+    ) -> np.ndarray:
         return _poisson(rng, self.expected(signal, size))
 
 
@@ -291,18 +312,25 @@ class NegativeBinomial(Poisson, public=True):
         self._check(checks.positive, "overdispersion_scale")
 
     def define(self, sites: Sites, data: Arrays, variance: Array) -> tuple[Array, Array]:
-        value: Any = self.overdispersion
+        value: Number | None = self.overdispersion
         if value is None:
             law = LogGamma(0.5, log(2 * self.overdispersion_scale**2))
             value = jnp.exp(sites.sample("log_overdispersion", law, -2.0, Move.COLLAPSED))
         sites.report("overdispersion", value)
         return super().define(sites, data, variance)
 
-    def law(self, draw: Values, signal: Array, sd: Any, size: Array) -> Distribution:
+    def law(self, draw: Values, signal: Array, sd: Number, size: Array) -> Distribution:
         spread = jnp.maximum(draw["overdispersion"], _LEAST_OVERDISPERSION)
         return distributions.NegativeBinomialLogits(1 / spread, signal + jnp.log(size * spread), validate_args=False)
 
-    def sample(self, rng: np.random.Generator, draws: Any, signal: Any, variance: Any, size: Any) -> np.ndarray:
+    def sample(
+        self,
+        rng: np.random.Generator,
+        draws: Mapping[str, AnyArray],
+        signal: np.ndarray,
+        variance: np.ndarray | float,
+        size: np.ndarray,
+    ) -> np.ndarray:
         spread = np.maximum(draws["overdispersion"], _LEAST_OVERDISPERSION)
         with np.errstate(invalid="ignore", over="ignore"):
             return _poisson(rng, self.expected(signal, size) * rng.gamma(1 / spread, spread, signal.shape))

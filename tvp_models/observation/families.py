@@ -1,7 +1,8 @@
 """Distributions of y given the signal and the variance."""
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from typing import ClassVar, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -26,6 +27,7 @@ from tvp_models.numerics.kalman import (
     simulation_smoother,
 )
 from tvp_models.numerics.random_numbers import RandomNumbers
+from tvp_models.numerics.types import AnyArray, Number, Numbers
 from tvp_models.observation.mixtures import Mixture, NormalMixture
 from tvp_models.observation.variance import Volatility
 from tvp_models.priors.sites import Move, Sites, Values
@@ -83,7 +85,7 @@ class Family(Description):
     def scaling(self, usual: Scaling) -> Scaling:
         return usual
 
-    def prepare(self, data: Arrays, size: Any) -> Arrays:
+    def prepare(self, data: Arrays, size: Numbers) -> Arrays:
         return data
 
     def prior_moments(self, data: Arrays, first: Array, mean: Array) -> tuple[Array, Array, Array]:
@@ -116,7 +118,7 @@ class Family(Description):
         """Declare the unknowns. Returns the y that the filter sees, and the variance of its noise."""
         return data.y, self.of_y(variance)
 
-    def remainder(self, data: Arrays, variance: Array) -> Any:
+    def remainder(self, data: Arrays, variance: Array) -> Number:
         """The part of the log likelihood that the filter does not see."""
         return 0.0
 
@@ -125,10 +127,10 @@ class Family(Description):
         return variance
 
     def update(self, rng: RandomNumbers, values: Values, shocks: Array) -> Values:
-        """Update the own sites given the errors over their present sd, which are NaN where y is missing."""
+        """Update its sites given the errors over their present sd, which are NaN where y is missing."""
         return values
 
-    def restore(self, draw: Values, variance: Any) -> Any:
+    def restore(self, draw: Values, variance: Array) -> Array:
         """The variance of each fitted row's noise, under a draw of the posterior."""
         return self.of_y(variance)
 
@@ -160,7 +162,9 @@ class Family(Description):
         """A simulated row, as far as compiled code takes it. `outcome` does the rest."""
         return signal + jnp.sqrt(variance) * rng.normal()
 
-    def outcome(self, rng: np.random.Generator, draws: Any, simulated: np.ndarray, size: Any) -> np.ndarray:
+    def outcome(
+        self, rng: np.random.Generator, draws: Mapping[str, AnyArray], simulated: np.ndarray, size: np.ndarray
+    ) -> np.ndarray:
         return simulated
 
     def mixture(self, draws: Values, mean: np.ndarray, variance: np.ndarray, size: np.ndarray) -> Mixture:
@@ -171,15 +175,22 @@ class Family(Description):
         """Values that pass for y until it is simulated."""
         return rng.uniform(0.5, 1.5, rows)
 
-    def expected(self, signal: Any, size: Any) -> Any:
+    def expected(self, signal: np.ndarray, size: np.ndarray) -> np.ndarray:
         """The centre of y."""
         return signal
 
-    def sample(self, rng: np.random.Generator, draws: Any, signal: Any, variance: Any, size: Any) -> np.ndarray:
+    def sample(
+        self,
+        rng: np.random.Generator,
+        draws: Mapping[str, AnyArray],
+        signal: np.ndarray,
+        variance: np.ndarray | float,
+        size: np.ndarray,
+    ) -> np.ndarray:
         """Fresh values of y, one for each draw."""
         return signal + np.sqrt(variance) * rng.standard_normal(signal.shape)
 
-    def law(self, draw: Values, signal: Array, sd: Any, size: Array) -> Distribution:
+    def law(self, draw: Values, signal: Array, sd: Number, size: Array) -> Distribution:
         """Of y in a program, given the signal and the sd of its noise."""
         return normal(signal, sd)
 
@@ -239,7 +250,7 @@ class StudentT(Family, public=True):
     def update(self, rng: RandomNumbers, values: Values, shocks: Array) -> Values:
         return StudentWeights(self.df, self.df_range).update(rng, values, shocks)
 
-    def restore(self, draw: Values, variance: Any) -> Any:
+    def restore(self, draw: Values, variance: Array) -> Array:
         return variance / draw["weight"]
 
     def advance(self, rng: RandomNumbers, latest: Values, variance: Array) -> Array:
@@ -251,7 +262,14 @@ class StudentT(Family, public=True):
     def log_density_of_error(self, draw: Values, error: Array, of_signal: Array, variance: Array) -> Array:
         return log_density_with_normal(draw["df"], error, variance, of_signal)
 
-    def sample(self, rng: np.random.Generator, draws: Any, signal: Any, variance: Any, size: Any) -> np.ndarray:
+    def sample(
+        self,
+        rng: np.random.Generator,
+        draws: Mapping[str, AnyArray],
+        signal: np.ndarray,
+        variance: np.ndarray | float,
+        size: np.ndarray,
+    ) -> np.ndarray:
         return signal + np.sqrt(variance) * rng.standard_t(draws["df"], signal.shape)
 
     def draw_y(self, draw: Values, signal: Array, sd: Array, data: Arrays) -> None:

@@ -1,12 +1,15 @@
 """Predictive densities as equally weighted mixtures, with the axes (draws, periods). An exploded path adds nothing."""
 
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Protocol
 
 import jax
 import numpy as np
+from jax import Array
 from scipy.special import logsumexp, ndtr
 
+from tvp_models.priors.sites import Values
 from tvp_models.runtime import double_precision
 
 _BATCHES = 20
@@ -44,12 +47,21 @@ class NormalMixture(Mixture):
             return ndtr((y - self.mean) / np.sqrt(self.variance))
 
 
+class Counts(Protocol):
+    """A family of counts."""
+
+    @property
+    def negligible(self) -> float: ...
+
+    def log_probability(self, draw: Values, y: Array, signal: Array, size: Array) -> Array: ...
+
+
 @dataclass(frozen=True)
 class CountMixture(Mixture):
     """Its density is the probability of a count, and zero between the counts."""
 
-    family: Any  # a `CountFamily`
-    draws: Any
+    family: Counts
+    draws: Values
     signal: np.ndarray
     size: np.ndarray
 
@@ -64,7 +76,9 @@ class CountMixture(Mixture):
         return np.where((y >= 0) & (y == np.floor(y)), terms, -np.inf)
 
 
-_by_draw = jax.jit(lambda family, *arrays: jax.vmap(family.log_probability, (0, None, 0, 0))(*arrays), static_argnums=0)
+@partial(jax.jit, static_argnums=0)
+def _by_draw(family: Counts, draws: Values, y: Array, signal: Array, size: Array) -> Array:
+    return jax.vmap(family.log_probability, (0, None, 0, 0))(draws, y, signal, size)
 
 
 def log_mean(terms: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -16,7 +16,7 @@ from tvp_models.numerics.latent_path import MarkovPrior, block_step
 from tvp_models.numerics.metropolis import random_walk
 from tvp_models.numerics.random_numbers import RandomNumbers
 from tvp_models.observation.variance import Volatility
-from tvp_models.priors.law import Law, law_or
+from tvp_models.priors.base import Law, fixed_or_sampled, law_or
 from tvp_models.priors.sites import Move, Sites, Values
 
 _BLOCK = 16
@@ -92,24 +92,20 @@ class StochasticVolatility(Volatility, public=True):
 
     def define_dynamics(self, sites: Sites, data: Arrays) -> Dynamics:
         move, shift = Move.GRADIENT, 2 * jnp.log(data.y_unit)
-
-        def given(name: str, typical: Any, origin: Any = 0.0) -> Any:
-            value = getattr(self, name)
-            return value.sampled(sites, name, move, typical, origin) if isinstance(value, Law) else value
-
+        typical_mu = jnp.log(data.y_variance / 2)
         if self.mu is None:
-            mu = sites.sample("mu", normal(self.mu_mean, self.mu_sd), jnp.log(data.y_variance / 2), move)
+            mu = sites.sample("mu", normal(self.mu_mean, self.mu_sd), typical_mu, move)
         else:
-            mu = given("mu", jnp.log(data.y_variance / 2) - shift, -shift) + shift
+            mu = fixed_or_sampled(self.mu, sites, "mu", move, typical_mu - shift, -shift) + shift
         if self.phi is None:
             logit_phi = sites.sample("logit_phi", LogitBeta(*self.phi_prior), 2.0, move)
         else:
-            logit_phi = 2 * jnp.arctanh(given("phi", 0.75))
+            logit_phi = 2 * jnp.arctanh(fixed_or_sampled(self.phi, sites, "phi", move, 0.75))
         if self.sigma is None:
             log_scale = 2 * log(self.sigma_scale)
             log_sigma2 = sites.sample("log_sigma2", LogGamma(0.5, math.log(2) + log_scale), log_scale - 2, move)
         else:
-            log_sigma2 = 2 * jnp.log(given("sigma", 0.3))
+            log_sigma2 = 2 * jnp.log(fixed_or_sampled(self.sigma, sites, "sigma", move, 0.3))
         sites.report("sv_mu", mu)
         phi = sites.report("sv_phi", jnp.tanh(logit_phi / 2))
         sigma = sites.report("sv_sigma", jnp.exp(log_sigma2 / 2))

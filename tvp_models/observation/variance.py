@@ -1,22 +1,22 @@
 """What the engine may ask of the observation variance, and the simplest answers: a constant, or none for counts."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, ClassVar
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
+from numpyro.distributions import Distribution
 
 from tvp_models import checks
 from tvp_models.data.arrays import Arrays
 from tvp_models.description import Description
 from tvp_models.numerics.distributions import LogGamma, LogInverseGamma, log
 from tvp_models.numerics.random_numbers import RandomNumbers
-from tvp_models.priors.base import DriftPrior, Slots
-from tvp_models.priors.law import Law, law_or
-from tvp_models.priors.sites import Move, Sites, Values
+from tvp_models.priors.base import DriftPrior, Law, Slots, fixed_or_sampled, law_or
+from tvp_models.priors.sites import Draws, Move, Sites, Values
 
 
 class Volatility(Description):
@@ -28,7 +28,7 @@ class Volatility(Description):
     allows_for_rounding: ClassVar[bool] = False  # or repeated values of y would pass for rows without noise
 
     @staticmethod
-    def _from_distribution(name: str, law: Any) -> Description | None:
+    def _from_distribution(name: str, law: Distribution) -> Description | None:
         return _SdUnderLaw(law=Law.of(name, law, lowest=0))
 
     def define(self, sites: Sites, data: Arrays) -> Float[Array, "rows"]:
@@ -38,7 +38,7 @@ class Volatility(Description):
     def update(
         self, rng: RandomNumbers, values: Values, data: Arrays, log_likelihood: Callable[[Array], Array]
     ) -> Values:
-        """Update the own sites given the paths. `log_likelihood` maps h to the log density of each row."""
+        """Update its sites given the paths. `log_likelihood` maps h to the log density of each row."""
         return values
 
     def log_variance(self, draw: Values) -> Array:
@@ -48,7 +48,7 @@ class Volatility(Description):
     def restore(self, draw: Values, rows: int) -> Float[Array, "rows"]:
         return self.log_variance(draw) if self.changes_in_time else jnp.full(rows, self.log_variance(draw))
 
-    def variance(self, draws: Mapping[str, np.ndarray]) -> np.ndarray:
+    def variance(self, draws: Draws) -> np.ndarray:
         """Of many draws, as an array that broadcasts to (draws, time)."""
         return np.exp(draws["log_variance"]) if self.changes_in_time else draws["sigma2"][:, None]
 
@@ -102,11 +102,13 @@ class ConstantVariance(Volatility, public=True):
         self._check(checks.positive_pair, "scale_prior")
 
     def define(self, sites: Sites, data: Arrays) -> Array:
-        sigma2: Any = self.sigma2
-        if isinstance(sigma2, Law):
+        if self.sigma2 is None:
+            log_sigma2 = self.learn(sites, data)
+        else:
             step = data.y_unit**-2
-            sigma2 = sigma2.sampled(sites, "sigma2", Move.COLLAPSED, step * data.y_variance / 2, step=step)
-        log_sigma2 = self.learn(sites, data) if sigma2 is None else jnp.log(sigma2 * data.y_unit**2)
+            typical = step * data.y_variance / 2
+            sigma2 = fixed_or_sampled(self.sigma2, sites, "sigma2", Move.COLLAPSED, typical, step=step)
+            log_sigma2 = jnp.log(sigma2 * data.y_unit**2)
         sites.report("sigma2", jnp.exp(log_sigma2))
         return jnp.full(len(data.y), log_sigma2)
 
@@ -133,12 +135,13 @@ class _SdUnderLaw(ConstantVariance):
     def __repr__(self) -> str:
         return repr(self.law)
 
-    def to_config(self) -> Any:
+    def to_config(self) -> dict[str, object] | Distribution:
         return self.law.to_config()
 
     def learn(self, sites: Sites, data: Arrays) -> Array:
         step = 1 / data.y_unit
-        return 2 * jnp.log(self.law.sampled(sites, "sd", Move.COLLAPSED, step * data.y_sd / 2, step=step) / step)
+        sd = self.law.sampled(sites, "sd", Move.COLLAPSED, step * data.y_sd / 2, step=step)
+        return 2 * jnp.log(sd / step)
 
 
 @dataclass(frozen=True)
@@ -148,21 +151,20 @@ class NoiseSd(Volatility):
     prior: DriftPrior
 
     def define(self, sites: Sites, data: Arrays) -> Array:
-        own, one, rows = replace(sites, reports={}), jnp.ones(1), len(data.y)
-        start = one * jnp.log(data.y_variance / 20)
-        self.prior.define(
-            own, Slots(rows, rows, start, one * data.y_unit, 0 * one, one < 0, data.y_sd, 0, data.y_change)
-        )
-        sites.report("sigma_obs", own.draw()["theta_sr"][0])
-        for name in (name for name in own.reports if "." in name):  # a custom prior's unknowns
-            sites.report(f"sigma_{name}", own.draw()[name].reshape(()))
+        view, rows = sites.with_fresh_reports(), len(data.y)
+        start = jnp.log(data.y_variance / 20)
+        self.prior.define(view, Slots.of_one_sd(rows, start, data.y_unit, data.y_sd, data.y_change))
+        sites.report("sigma_obs", view.draw()["theta_sr"][0])
+        for name, value in view.draw().items():
+            if "." in name:  # a custom prior's unknown
+                sites.report(f"sigma_{name}", value.reshape(()))
         return self.restore(sites.draw(), rows)
 
     def log_variance(self, draw: Values) -> Array:
         # Far below the noise floor, so that a fixed sd of zero has a log.
         return 2 * jnp.log(draw["sigma_obs"] + 1e-30)
 
-    def variance(self, draws: Mapping[str, np.ndarray]) -> np.ndarray:
+    def variance(self, draws: Draws) -> np.ndarray:
         return draws["sigma_obs"][:, None] ** 2
 
     def share_of_y(self, guess: float) -> None:
@@ -175,7 +177,7 @@ class NoNoise(Volatility):
 
     has_noise = False
 
-    def variance(self, draws: Mapping[str, np.ndarray]) -> np.ndarray:
+    def variance(self, draws: Draws) -> np.ndarray:
         return np.ones(1)
 
     def share_of_y(self, guess: float) -> float:

@@ -2,13 +2,12 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
-from numpyro.distributions import constraints
+from numpyro.distributions import Distribution, constraints
 
 from tvp_models.description import Description
 from tvp_models.errors import ConfigError
@@ -55,13 +54,14 @@ class CustomPrior(DriftPrior, MeanPrior):
 
     def _sd(self, sites: Sites, role: str, slots: Slots) -> Array:
         terms, owner = len(slots.unit), type(self).__name__
-        sd = jnp.asarray(self.sd(declaring(sites, owner, role, {(): (), (terms,): ("term",)}), terms), float)
+        sample = declaring(sites, owner, role, {(): (), (terms,): ("term",)})
+        sd = self.user_computation(sample, terms)
         if sd.shape not in ((), (terms,)):
             raise ConfigError(f"{owner}.sd must return one number or {terms}, not the shape {sd.shape}.")
         record(self, terms)
         return abs(sd) * slots.unit
 
-    def _computed(self, sample: Sample, terms: int) -> ArrayLike:
+    def user_computation(self, sample: Sample, terms: int) -> Array:
         return jnp.asarray(self.sd(sample, terms), float)
 
 
@@ -69,15 +69,17 @@ def declaring(sites: Sites, owner: str, prefix: str, dims: Mapping[tuple[int, ..
     """The `sample` that users call. `dims` has the shapes that it takes. No built-in variable has a dot in its name."""
     names = set[str]()
 
-    def sample(name: str, law: Any) -> Array:
+    def sample(name: str, law: Distribution) -> Array:
         if not isinstance(name, str) or not name.isidentifier() or name in names:
             raise ConfigError(f"{owner} needs a name of its own for each unknown, such as 'scale', not {name!r}.")
         names.add(name)
         require_continuous(f"{owner}: the prior of {name!r}", law)
         if law.batch_shape not in dims:
             raise ConfigError(f"{owner}: {name!r} has the shape {law.batch_shape}, but must have one of {list(dims)}.")
-        placed = (getattr(law, "loc", 0.0), getattr(law, "scale", 1.0)) if law.support is constraints.real else ()
-        site = OnRealLine(law, law.batch_shape, *placed)
+        origin, step = 0.0, 1.0
+        if law.support is constraints.real:
+            origin, step = getattr(law, "loc", origin), getattr(law, "scale", step)
+        site = OnRealLine(law, law.batch_shape, origin, step)
         position = sites.sample(f"raw_{name}", site, site.start(), Move.COLLAPSED | Move.FILTERED)
         return sites.report(f"{prefix}.{name}", site.value_at(position), *dims[law.batch_shape])
 
@@ -87,8 +89,9 @@ def declaring(sites: Sites, owner: str, prefix: str, dims: Mapping[tuple[int, ..
 def freeze_fields(part: Description) -> None:
     """Lists and arrays become tuples, which can be hashed and come back from a file as they were."""
 
-    def frozen(value: Any) -> Any:
-        value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    def frozen(value: object) -> object:
+        if isinstance(value, np.ndarray | np.generic):
+            value = value.tolist()
         return tuple(map(frozen, value)) if isinstance(value, list | tuple) else value
 
     for field in dataclasses.fields(part):

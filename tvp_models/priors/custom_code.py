@@ -28,7 +28,7 @@ _MOST_RECORDS = 64  # each is checked before a fit
 
 @runtime_checkable
 class CustomPart(Protocol):
-    def _computed(self, sample: Sample, terms: int) -> ArrayLike:
+    def user_computation(self, sample: Sample, terms: int) -> ArrayLike:
         """What the user's method returns."""
 
 
@@ -74,7 +74,7 @@ def digest(part: CustomPart, terms: int) -> str:
             outputs.extend([law.log_prob(value), *bounds_of(law)])
             return value
 
-        result = part._computed(sample, terms)
+        result = part.user_computation(sample, terms)
         return [result, *outputs]
 
     with jax.enable_x64(True), jax.ensure_compile_time_eval():  # the same in whatever context it is called

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -18,7 +17,7 @@ from tvp_models.numerics.random_numbers import RandomNumbers
 from tvp_models.numerics.variates import log_gamma
 from tvp_models.priors.base import ChangingPrior, Slots
 from tvp_models.priors.shrinkage import NormalGamma, Shrinkage
-from tvp_models.priors.sites import Move, Sites, Values
+from tvp_models.priors.sites import Move, Sites, Values, among
 
 
 @dataclass(frozen=True)
@@ -108,23 +107,24 @@ class DynamicTripleGamma(ChangingPrior, public=True):
         if self._is_non_centred:
             return {"log_g": log_g}
         log_inverse_psi = log_g - values["log_lambda"]
-        own = {name: value for name, value in values.items() if name == "logit_rho"}
+        learned = among(values, "logit_rho")
         counts = jnp.zeros_like(shocks[1:])
         if not self.iid:
-            counts = draw_counts(rng, values["log_lambda"], a, self._rho(own) + 0 * a)
+            counts = draw_counts(rng, values["log_lambda"], a, self._rho(learned) + 0 * a)
         shapes = a + c + jnp.pad(counts, ((1, 0), (0, 0))) + jnp.pad(counts, ((0, 1), (0, 0)))
-        if own:
-            own = rng.map(self._move_rho, own, a, counts.sum(0), shapes.T, log_inverse_psi.T)
-        log_lambda = log_gamma(rng, shapes) - _log_rates(self._rho(own), log_inverse_psi)
-        return own | {"log_lambda": log_lambda, "log_g": log_lambda + log_inverse_psi}
+        if learned:
+            learned = rng.map(self._move_rho, learned, a, counts.sum(0), shapes.T, log_inverse_psi.T)
+        log_lambda = log_gamma(rng, shapes) - _log_rates(self._rho(learned), log_inverse_psi)
+        return learned | {"log_lambda": log_lambda, "log_g": log_lambda + log_inverse_psi}
 
     def advance(self, rng: RandomNumbers, latest: Values, slots: Slots) -> Values:
         a, c = self._shapes(slots)
         log_lambda = log_gamma(rng, a) if self.iid else next_link(rng, jnp.log(latest["last_lambda"]), a, latest["rho"])
-        sd = latest["theta_sr"] * jnp.exp(self._log_psi(log_lambda - log_gamma(rng, c), slots) / 2)
+        log_psi = self._log_psi(log_lambda - log_gamma(rng, c), slots)
+        sd = latest["theta_sr"] * jnp.exp(log_psi / 2)
         return latest | {"drift_sd": sd, "last_lambda": jnp.exp(log_lambda)}
 
-    def before_first(self, rng: np.random.Generator, theta_sr: np.ndarray, rho: float) -> dict[str, Any]:
+    def before_first(self, rng: np.random.Generator, theta_sr: np.ndarray, rho: float) -> dict[str, np.ndarray]:
         if self.iid:
             return {"drift_sd": theta_sr}
         rhos = np.full_like(theta_sr, checks.probability("rho", rho) if self.rho is None else self.rho)
@@ -136,11 +136,11 @@ class DynamicTripleGamma(ChangingPrior, public=True):
         return not self.iid and bool(np.min(self.pole) >= 0.5)
 
     def _define_chain(self, sites: Sites, a: Array, zeros: Array) -> Array:
-        own = {}
+        learned = {}
         if self.rho is None:
             move = Move.COLLAPSED if self._is_non_centred else Move.BY_PART
-            own["logit_rho"] = sites.sample("logit_rho", LogitBeta(*self.rho_prior, zeros[0]), -1.0, move)
-        rho = sites.report("rho", self._rho(own) + zeros[0], "term")
+            learned["logit_rho"] = sites.sample("logit_rho", LogitBeta(*self.rho_prior, zeros[0]), -1.0, move)
+        rho = sites.report("rho", self._rho(learned) + zeros[0], "term")
         if not self._is_non_centred:
             return sites.sample("log_lambda", LogGammaChain(a, rho, len(zeros)), jnp.log(a), Move.BY_PART)
         shocks = sites.sample("shocks", normal(zeros), 1.0, Move.GRADIENT)
@@ -150,21 +150,21 @@ class DynamicTripleGamma(ChangingPrior, public=True):
         return chain_from_shocks(rho, shocks, jnp.where(a > 0.5, jnp.exp(log_rest), 0))
 
     def _move_rho(
-        self, rng: RandomNumbers, own: Values, a: Array, total: Array, shapes: Array, log_inverse_psi: Array
+        self, rng: RandomNumbers, learned: Values, a: Array, total: Array, shapes: Array, log_inverse_psi: Array
     ) -> Values:
         """The exact step: given ψ and the counts, every λ integrates out as a gamma."""
 
-        def log_density(own: Values) -> Array:
-            rho = self._rho(own)
+        def log_density(learned: Values) -> Array:
+            rho = self._rho(learned)
             counted = total * jnp.log(rho) - (a * (len(shapes) - 1) + 2 * total) * jnp.log1p(-rho)
-            prior = LogitBeta(*self.rho_prior).log_prob(own["logit_rho"])
+            prior = LogitBeta(*self.rho_prior).log_prob(learned["logit_rho"])
             return prior + counted - (shapes * _log_rates(rho, log_inverse_psi)).sum()
 
-        return random_walk(rng, own, log_density, 4 / math.sqrt(len(shapes)), rounds=4)
+        return random_walk(rng, learned, log_density, 4 / math.sqrt(len(shapes)), rounds=4)
 
-    def _rho(self, own: Values) -> Array:
-        if own:
-            return self.rho_limit * jnp.exp(nn.log_sigmoid(own["logit_rho"]) / self.rho_power)
+    def _rho(self, learned: Values) -> Array:
+        if learned:
+            return self.rho_limit * jnp.exp(nn.log_sigmoid(learned["logit_rho"]) / self.rho_power)
         return jnp.asarray(0.0 if self.rho is None else self.rho)
 
     def _shapes(self, slots: Slots) -> tuple[Array, Array]:

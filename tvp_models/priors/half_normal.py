@@ -1,7 +1,6 @@
 """A prior that follows the size of y's changes, which a trend does not inflate as it does y's sd."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
@@ -62,10 +61,11 @@ class RelativeHalfNormal(DriftPrior, RegressionPrior, public=True):
         sites.report("coefficient_scale", jnp.exp(log_size))
         return CoefficientPrior(0 * ratios, log_size + jnp.log(ratios / len(ratios) ** 0.5), jnp.eye(len(ratios)))
 
-    def _log_size(self, sites: Sites, shape: Any) -> Array:
+    def _log_size(self, sites: Sites, shape: tuple[int, ...]) -> Array:
         """The site is σ's normal score, so that a posterior which the data hardly touch is easy to propose from."""
         score = sites.sample("normal_score", normal(shape=shape), -0.5, Move.COLLAPSED)
-        return log(self.scale) + jnp.log(_LEAST + self._stretched(-ndtri(ndtr(-score) / 2)))
+        half_normal = -ndtri(ndtr(-score) / 2)
+        return log(self.scale) + jnp.log(_LEAST + self._stretched(half_normal))
 
     def _stretched(self, half_normal: Array) -> Array:
         return half_normal

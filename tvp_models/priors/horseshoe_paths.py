@@ -5,7 +5,6 @@ Both write log ω_jt as a level m_j plus Z(½, ½) noise, which is the log of a 
 
 import math
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,9 +16,10 @@ from tvp_models.numerics.distributions import LogitBeta, log
 from tvp_models.numerics.latent_path import MarkovPrior, block_step
 from tvp_models.numerics.metropolis import random_walk
 from tvp_models.numerics.random_numbers import RandomNumbers
+from tvp_models.numerics.types import Number
 from tvp_models.numerics.variates import polya_gamma
 from tvp_models.priors.base import ChangingPrior, Slots, report_scale
-from tvp_models.priors.sites import Move, Sites, Values
+from tvp_models.priors.sites import Move, Sites, Values, among
 
 _BLOCK = 5  # short, since the prior is wide and the Laplace proposal then rough
 
@@ -28,7 +28,7 @@ _BLOCK = 5  # short, since the prior is wide and the Laplace proposal then rough
 class StaticHorseshoe(ChangingPrior, public=True):
     """A horseshoe on each single step, so that a state can stand still for years and then jump.
 
-    The step of term j in row t has a variance ω_jt of its own. "Static" means that these are independent over time,
+    The step of term j in row t has the variance ω_jt. "Static" means that these variances are independent over time,
     whereas those of `DynamicHorseshoe` come in calm and turbulent spells.
 
         ω_jt = λ_j l_jt
@@ -80,7 +80,7 @@ class StaticHorseshoe(ChangingPrior, public=True):
         return latest | {"drift_sd": latest["theta_sr"] * _half_cauchy(rng, latest["theta_sr"])}
 
     @property
-    def _centre(self) -> float:
+    def _centre(self) -> Number:
         return 2 * log(self.global_scale)
 
 
@@ -125,12 +125,11 @@ class DynamicHorseshoe(ChangingPrior, public=True):
         if len(start) > 1:
             centre = sites.sample("shared_level", _z_law(centre), start.mean(), Move.HYPER)
         level = sites.sample("level", _z_law(centre + jnp.zeros_like(start)), start, Move.COLLAPSED)
-        own = {}
+        learned = {}
         if self.rho is None:
-            own["logit_rho"] = sites.sample(
-                "logit_rho", LogitBeta(*self.rho_prior, jnp.zeros_like(start)), 1.0, Move.COLLAPSED
-            )
-        rho = sites.report("rho", self._rho(own) + jnp.zeros_like(start), "term")
+            law = LogitBeta(*self.rho_prior, jnp.zeros_like(start))
+            learned["logit_rho"] = sites.sample("logit_rho", law, 1.0, Move.COLLAPSED)
+        rho = sites.report("rho", self._rho(learned) + jnp.zeros_like(start), "term")
         return report_scale(sites, level) + accumulate(rho, _define_shocks(sites, slots))
 
     def update(self, rng: RandomNumbers, values: Values, slots: Slots, shocks: Array) -> Values:
@@ -138,25 +137,27 @@ class DynamicHorseshoe(ChangingPrior, public=True):
         precision = polya_gamma(rng, values["shocks"])
         centre = values.get("shared_level", self._centre(slots))
 
-        def move_state(rng: RandomNumbers, own: Values, z: Array, precision: Array, shocks: Array) -> Values:
-            level, rho = own["level"], self._rho(own)
+        def move_state(rng: RandomNumbers, learned: Values, z: Array, precision: Array, shocks: Array) -> Values:
+            level, rho = learned["level"], self._rho(learned)
             path = level + accumulate(rho, z)
             log_half_square = path + jnp.log(shocks**2 / 2)
             prior = MarkovPrior(innovations_of(rho, jnp.full_like(path, level)), rho, precision)
             path = block_step(rng, path, prior, lambda path: -path / 2 - jnp.exp(log_half_square - path), _BLOCK)
 
-            def z_of(own: Values) -> Array:
-                return innovations_of(self._rho(own), path - own["level"])
+            def z_of(learned: Values) -> Array:
+                return innovations_of(self._rho(learned), path - learned["level"])
 
-            def log_density(own: Values) -> Array:  # with the precisions integrated out again
-                total = _z_law(centre).log_prob(own["level"]) + _z_law(0.0).log_prob(z_of(own)).sum()
-                return total + (LogitBeta(*self.rho_prior).log_prob(own["logit_rho"]) if self.rho is None else 0)
+            def log_density(learned: Values) -> Array:  # with the precisions integrated out again
+                total = _z_law(centre).log_prob(learned["level"]) + _z_law(0.0).log_prob(z_of(learned)).sum()
+                if self.rho is None:
+                    total += LogitBeta(*self.rho_prior).log_prob(learned["logit_rho"])
+                return total
 
-            own = random_walk(rng, own, log_density, 3 / math.sqrt(slots.steps), rounds=3)
-            return own | {"shocks": z_of(own)}
+            learned = random_walk(rng, learned, log_density, 3 / math.sqrt(slots.steps), rounds=3)
+            return learned | {"shocks": z_of(learned)}
 
-        own = {name: value for name, value in values.items() if name in ("level", "logit_rho")}
-        moved = rng.map(move_state, own, values["shocks"].T, precision.T, shocks.T)
+        learned = among(values, "level", "logit_rho")
+        moved = rng.map(move_state, learned, values["shocks"].T, precision.T, shocks.T)
         return moved | {"shocks": moved["shocks"].T}
 
     def advance(self, rng: RandomNumbers, latest: Values, slots: Slots) -> Values:
@@ -164,19 +165,19 @@ class DynamicHorseshoe(ChangingPrior, public=True):
         excess = jnp.maximum(latest["drift_sd"] / scale, jnp.finfo(scale.dtype).tiny)
         return latest | {"drift_sd": scale * excess ** latest["rho"] * _half_cauchy(rng, scale)}
 
-    def before_first(self, rng: np.random.Generator, theta_sr: np.ndarray, rho: float) -> dict[str, Any]:
+    def before_first(self, rng: np.random.Generator, theta_sr: np.ndarray, rho: float) -> dict[str, np.ndarray]:
         return {"drift_sd": theta_sr, "rho": np.full_like(theta_sr, rho if self.rho is None else self.rho)}
 
-    def _centre(self, slots: Slots) -> Any:
+    def _centre(self, slots: Slots) -> Number:
         if self.global_scale is None:
             return -jnp.log(slots.rows * len(slots.typical_log_variance))
         return 2 * log(self.global_scale)
 
-    def _rho(self, own: Values) -> Array:
-        return jnp.tanh(own["logit_rho"] / 2) if self.rho is None else jnp.asarray(self.rho)
+    def _rho(self, learned: Values) -> Array:
+        return jnp.tanh(learned["logit_rho"] / 2) if self.rho is None else jnp.asarray(self.rho)
 
 
-def _z_law(centre: Any) -> LogitBeta:
+def _z_law(centre: Number) -> LogitBeta:
     return LogitBeta(0.5, 0.5, centre)
 
 

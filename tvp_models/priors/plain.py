@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -59,7 +59,7 @@ class Fixed(DriftPrior, public=True):
 
     Args:
         sd: in the data's units: one number for all terms, a list in their order, or a mapping from every term to its
-            own.
+            sd.
 
     Raises:
         ConfigError: if an sd is negative.
@@ -80,48 +80,8 @@ class Fixed(DriftPrior, public=True):
         return replace(self, sd=in_order("Fixed: sd", self.sd, terms))
 
     def define(self, sites: Sites, slots: Slots) -> Array:
-        return report_scale(sites, 2 * jnp.log(as_numbers("Fixed: sd", self.sd, len(slots.unit)) * slots.unit))
-
-
-@dataclass(frozen=True)
-class Normal(MeanPrior, public=True):
-    """Independent normal priors on coefficients, or on the first states of a component.
-
-        β_j ~ N(mean_j, sd²_j)
-
-    Args:
-        mean: in the data's units: one number for all terms, a list in their order, or a mapping by term. A term that
-            the mapping leaves out has the mean zero.
-        sd: the standard deviation, given in the same way. A mapping must name every term.
-
-    Raises:
-        ConfigError: if a mean is not finite, or an sd is not positive.
-
-    References:
-        - Scott, the R package bsts: `NormalPrior`.
-    """
-
-    mean: PerTerm
-    sd: PerTerm
-
-    def __post_init__(self) -> None:
-        self._check(one_or_each(checks.number), "mean")
-        self._check(one_or_each(checks.positive), "sd")
-
-    def check_regressors(self, terms: Sequence[str]) -> None:
-        self.for_terms(terms)
-
-    def for_terms(self, terms: Sequence[str]) -> Self:
-        mean, sd = in_order("Normal: mean", self.mean, terms, 0.0), in_order("Normal: sd", self.sd, terms)
-        return replace(self, mean=mean, sd=sd)
-
-    def moments(self, size: int) -> tuple[Any, Any]:
-        """The mean and the sd, each as one number or as an array of `size`."""
-        return as_numbers("Normal: mean", self.mean, size), as_numbers("Normal: sd", self.sd, size)
-
-    def define_mean(self, sites: Sites, slots: Slots) -> tuple[Array, Array]:
-        mean, sd = self.moments(len(slots.unit))
-        return slots.offset + mean * slots.unit, (sd * slots.unit) ** 2
+        sd = as_numbers("Fixed: sd", self.sd, len(slots.unit))
+        return report_scale(sites, 2 * jnp.log(sd * slots.unit))
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """bsts's priors on a standard deviation: an inverse gamma on its square, with an upper limit."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, nn
@@ -9,6 +8,7 @@ from jax import Array, nn
 from tvp_models import checks
 from tvp_models.errors import ConfigError
 from tvp_models.numerics.distributions import LogGamma, LogInverseGamma, LogitBoundedInverseGamma, log
+from tvp_models.numerics.types import Number
 from tvp_models.priors.base import DriftPrior, Slots, report_scale
 from tvp_models.priors.sites import Move, Sites
 
@@ -116,7 +116,7 @@ def _check_limit(prior: SdPrior | HierarchicalSdPrior) -> None:
         )
 
 
-def _bounded(sites: Sites, shape: Any, log_scale: Any, log_limit: Array, centre: Any, start: Array) -> Array:
+def _bounded(sites: Sites, shape: Number, log_scale: Number, log_limit: Array, centre: Number, start: Array) -> Array:
     """`log_scale` and `centre` are relative to the limit on σ²."""
     law = LogitBoundedInverseGamma(shape, log_scale, jnp.zeros_like(log_limit) - centre)
     logit = sites.sample("logit_theta", law, jnp.minimum(start - log_limit, 0) - centre, Move.COLLAPSED)

@@ -183,7 +183,7 @@ class TripleGamma(Shrinkage, public=True):
 class Horseshoe(Shrinkage, public=True):
     """The horseshoe shrinkage prior, which is `TripleGamma` with a = c = ½.
 
-    Each s_j, which is a coefficient or the signed sd of its steps, has a local scale l_j of its own.
+    Each s_j, which is a coefficient or the signed sd of its steps, has a local scale l_j.
 
         s_j ~ N(0, (2/K) l²_j),    l_j ~ HalfCauchy(1)
         √(2/K) ~ HalfCauchy(1)     if K is learned

@@ -8,10 +8,11 @@ chain's present value.
 import dataclasses
 import enum
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import numpyro
 from jax import Array
 from jax.typing import ArrayLike
@@ -20,7 +21,10 @@ from numpyro.distributions import Distribution
 from tvp_models.numerics.plateaus import Plateau
 from tvp_models.runtime.devices import expect_double_precision
 
+Held = TypeVar("Held", covariant=True)
 Values = dict[str, Array]
+Draws = Mapping[str, np.ndarray]
+"""Many draws of each variable, along the first axis."""
 
 
 class Move(enum.Flag):
@@ -29,7 +33,7 @@ class Move(enum.Flag):
     The law of a site without a coordinate move must not depend on a site with one: those moves leave it out.
     """
 
-    BY_PART = enum.auto()  # only the part's own `update`
+    BY_PART = enum.auto()  # only the `update` of the part that declares it
     COLLAPSED = enum.auto()  # coordinate moves on the Kalman likelihood
     HYPER = enum.auto()  # coordinate moves on the prior alone: the likelihood must not depend on the site
     GRADIENT = enum.auto()  # one Hamiltonian step for all such sites, on the Kalman likelihood
@@ -53,10 +57,10 @@ class Site(NamedTuple):
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class Quantity:
-    """A posterior variable, with the names of its own axes."""
+class Quantity(Generic[Held]):
+    """A posterior variable, with the names of its axes beyond chain and draw."""
 
-    value: Any
+    value: Held  # one draw, many, or only their shape
     dims: tuple[str, ...] = dataclasses.field(default=(), metadata={"static": True})
 
 
@@ -65,7 +69,7 @@ class Sites:
     source: Callable[[str, Distribution, ArrayLike], Array]
     prefix: str = ""
     declared: dict[str, Site] = dataclasses.field(default_factory=dict)
-    reports: dict[str, Quantity] = dataclasses.field(default_factory=dict)
+    reports: dict[str, Quantity[Array]] = dataclasses.field(default_factory=dict)
     constraints: dict[str, Array] = dataclasses.field(default_factory=dict)  # 0 where they hold, else −∞
     plateaus: dict[str, Plateau] = dataclasses.field(default_factory=dict)
     swaps: list[Callable[[Values, Array], Values]] = dataclasses.field(default_factory=list)  # see metropolis.swaps
@@ -93,9 +97,15 @@ class Sites:
         """A view for the prior of constant coefficients, whose sites move without a filter pass."""
         return dataclasses.replace(self, static=True)
 
+    def with_fresh_reports(self) -> "Sites":
+        """A view whose reports stay out of the posterior, unless the caller passes them on."""
+        return dataclasses.replace(self, reports={})
+
     def sample(self, name: str, law: Distribution, start: ArrayLike, move: Move) -> Array:
+        if self.static:
+            move = _AS_STATIC.get(move, move)
         value = self.source(self.prefix + name, law, start)
-        self.declared[self.prefix + name] = Site(law, value, _AS_STATIC.get(move, move) if self.static else move)
+        self.declared[self.prefix + name] = Site(law, value, move)
         return value
 
     def require(self, name: str, holds: Array) -> None:
@@ -135,5 +145,10 @@ def _sample(name: str, law: Distribution, start: ArrayLike) -> Array:
 def within(scope: str, values: Values, update: Callable[[Values], Values]) -> Values:
     """Let `update` change the values of one scope, under their short names."""
     prefix = f"{scope}."
-    own = {name.removeprefix(prefix): value for name, value in values.items() if name.startswith(prefix)}
-    return values | {prefix + name: value for name, value in update(own).items()}
+    scoped = {name.removeprefix(prefix): value for name, value in values.items() if name.startswith(prefix)}
+    return values | {prefix + name: value for name, value in update(scoped).items()}
+
+
+def among(values: Values, *names: str) -> Values:
+    """Those of the named sites that exist. A parameter that the user has fixed has none."""
+    return {name: value for name, value in values.items() if name in names}

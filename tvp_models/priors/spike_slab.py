@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, Self
+from typing import Self, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,8 +13,9 @@ from tvp_models import checks
 from tvp_models.errors import ConfigError
 from tvp_models.numerics.cholesky import factor_and_solve
 from tvp_models.numerics.static_regression import CoefficientPrior
+from tvp_models.numerics.types import Numbers
 from tvp_models.priors.base import Columns, RegressionPrior
-from tvp_models.priors.per_term import PerTerm, in_order, one_or_each
+from tvp_models.priors.per_term import Check, PerTerm, for_each, one_or_each
 from tvp_models.priors.sites import Move, Sites
 
 ByTerm = PerTerm | Sequence[tuple[str, float]]
@@ -76,8 +77,8 @@ class SpikeSlab(RegressionPrior, public=True):
 
     def __post_init__(self) -> None:
         self._check(checks.positive, "expected_size", "information_weight", "slab_scale", "prior_df")
-        self._check(lambda name, value: _by_term(name, value, checks.share), "inclusion", optional=True)
-        self._check(lambda name, value: _by_term(name, value, checks.number), "mean", optional=True)
+        self._check(_by_term(checks.share), "inclusion", optional=True)
+        self._check(_by_term(checks.number), "mean", optional=True)
         self._check(checks.share, "diagonal_shrinkage")
         self._check(checks.flag, "independent")
         self._check(checks.probability, "expected_r2")
@@ -89,56 +90,73 @@ class SpikeSlab(RegressionPrior, public=True):
 
     def keeping_intercept(self, terms: Sequence[str]) -> Self:
         """With the intercept forced in, unless `inclusion` says otherwise."""
+        if "Intercept" not in terms:
+            return self
         chances = zip(terms, _given(self.inclusion, terms), strict=True)
         given = {term: chance for term, chance in chances if chance is not None}
-        return replace(self, inclusion={"Intercept": 1.0} | given) if "Intercept" in terms else self
+        return replace(self, inclusion={"Intercept": 1.0} | given)
 
     def noise_guess(self) -> tuple[float, float]:
         return (1 - self.expected_r2) ** 0.5, self.prior_df
 
     def define_coefficients(self, sites: Sites, columns: Columns) -> CoefficientPrior:
         terms, size = columns.terms, jnp.sqrt(jnp.diag(columns.gram))
-        chance = _spread(self.inclusion, terms, jnp.minimum(1, self.expected_size / len(terms))) * (size > 0)
+        usual_chance = jnp.minimum(1, self.expected_size / len(terms))
+        chance = _spread(self.inclusion, terms, usual_chance) * (size > 0)
         included = sites.sample("included", Bernoulli(chance, validate_args=False), chance >= 0.5, Move.FLIP)
         sites.report("included", included, "term")
+
         usual_mean = (np.array(terms) == "Intercept") * columns.y_mean / columns.y_unit
         mean = included * columns.y_unit * _spread(self.mean, terms, usual_mean)
-        # The work grows with the cube of the terms that take part, so leave out the excluded ones where that is safe.
-        places = np.tri(len(terms), k=-1) @ included if sites.room else np.arange(len(terms))
-        placement = included[:, None] * (places[:, None] == np.arange(sites.room or len(terms))[None, :])
+        placement = _placement(included, sites.room)
         if self.independent:
             log_scale = columns.log_noise_sd + jnp.log(self.slab_scale / columns.x_sd)
             return CoefficientPrior(mean, included * log_scale, placement)
-        size, identity = jnp.where(size > 0, size, 1), jnp.eye(placement.shape[1])
-        scaled = placement / size[:, None]
+
+        size = jnp.where(size > 0, size, 1)
+        scaled, identity = placement / size[:, None], jnp.eye(placement.shape[1])
         links = (1 - jnp.maximum(self.diagonal_shrinkage, _LEAST_DIAGONAL)) * scaled.T @ columns.gram @ scaled
-        factor = factor_and_solve(identity + (1 - identity) * links, identity)[1] @ placement.T
+        _, inverse_root = factor_and_solve(identity + (1 - identity) * links, identity)
         log_scale = columns.log_noise_sd - jnp.log(size * self.information_weight**0.5)
-        return CoefficientPrior(mean, included * log_scale, factor.T)
+        return CoefficientPrior(mean, included * log_scale, (inverse_root @ placement.T).T)
 
 
-def _by_term(name: str, value: Any, check: Any) -> Any:
+def _placement(included: Array, room: int | None) -> Array:
+    """Each included term's place in the slab. The work grows with the cube of the places, so a `room` packs them."""
+    count = len(included)
+    places = np.tri(count, k=-1) @ included if room else np.arange(count)
+    return included[:, None] * (places[:, None] == np.arange(room or count)[None, :])
+
+
+def _by_term(check: Check[float]) -> Check[ByTerm]:
     """A mapping is kept as pairs, which is how stored configs hold it."""
-    if _is_pairs(value):
+
+    def check_all(name: str, value: object) -> ByTerm:
         try:
-            value = dict(value)
+            setting = _from_pairs(value)
         except (TypeError, ValueError):
             raise ConfigError(f"{name} must be numbers, or map terms to numbers, as in {{'x1': 1}}.") from None
-    checked = one_or_each(check)(name, value)
-    return tuple(checked.items()) if isinstance(checked, Mapping) else checked
+        checked = one_or_each(check)(name, setting)
+        return tuple(checked.items()) if isinstance(checked, Mapping) else checked
+
+    return check_all
 
 
-def _is_pairs(setting: Any) -> bool:
-    return isinstance(setting, list | tuple) and all(isinstance(item, list | tuple) for item in setting)
+def _from_pairs(setting: object) -> object:
+    if isinstance(setting, list | tuple) and all(isinstance(item, list | tuple) for item in setting):
+        return dict(setting)
+    return setting
 
 
-def _given(setting: Any, terms: Sequence[str]) -> tuple[Any, ...]:
+def _given(setting: ByTerm | None, terms: Sequence[str]) -> tuple[float | None, ...]:
     """An entry for each term, which is None where the user gave none."""
-    given = in_order("SpikeSlab", dict(setting) if _is_pairs(setting) else setting, terms, None)
-    return given if isinstance(given, tuple) else (given,) * len(terms)
+    entries = _from_pairs(setting)
+    if isinstance(entries, Sequence | Mapping):
+        return for_each("SpikeSlab", entries, terms, None)
+    return (cast(float | None, entries),) * len(terms)
 
 
-def _spread(setting: Any, terms: Sequence[str], default: Any) -> Array:
+def _spread(setting: ByTerm | None, terms: Sequence[str], default: Numbers) -> Array:
     given = _given(setting, terms)
-    values = jnp.array([0.0 if own is None else own for own in given])
-    return jnp.where(np.array([own is None for own in given]), default, values)
+    values = jnp.array([0.0 if entry is None else entry for entry in given])
+    return jnp.where(np.array([entry is None for entry in given]), default, values)

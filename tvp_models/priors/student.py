@@ -1,7 +1,6 @@
 """Student's t as a normal whose variance is divided by a weight w ~ Gamma(ν/2, rate ν/2), with a uniform prior on ν."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, nn
@@ -12,7 +11,7 @@ from tvp_models.numerics.metropolis import random_walk
 from tvp_models.numerics.random_numbers import RandomNumbers
 from tvp_models.numerics.variates import log_gamma
 from tvp_models.priors.base import ChangingPrior, DriftPrior, Slots
-from tvp_models.priors.sites import Move, Sites, Values
+from tvp_models.priors.sites import Move, Sites, Values, among
 
 _NODES = 64
 
@@ -26,31 +25,34 @@ class StudentWeights:
 
     def define(self, sites: Sites, shape: tuple[int, ...]) -> Array:
         """Returns log w."""
-        own = {}
+        learned = {}
         if self.df is None:
-            own["logit_df"] = sites.sample("logit_df", LogitBeta(1.0, 1.0), -2.0, Move.BY_PART)
-        half = sites.report("df", self._df(own)) / 2
+            learned["logit_df"] = sites.sample("logit_df", LogitBeta(1.0, 1.0), -2.0, Move.BY_PART)
+        half = sites.report("df", self._df(learned)) / 2
         law = ScaledLogGamma(half, jnp.full(shape, -jnp.log(half)), _stretch(half))
         return sites.sample("weights", law, 0.0, Move.BY_PART) / _stretch(half)
 
     def update(self, rng: RandomNumbers, values: Values, shocks: Array) -> Values:
         """Move ν with the weights integrated out, then draw them. `shocks` are the errors over their present sd."""
-        own = {name: value for name, value in values.items() if name == "logit_df"}
-        seen = ~jnp.isnan(shocks)
-        squares = shocks**2 * jnp.exp(-values["weights"] / _stretch(self._df(own) / 2))
+        learned, seen = among(values, "logit_df"), ~jnp.isnan(shocks)
+        squares = shocks**2 * jnp.exp(-values["weights"] / _stretch(self._df(learned) / 2))
 
-        def log_density(own: Values) -> Array:
-            df = self._df(own)
+        def log_density(learned: Values) -> Array:
+            df = self._df(learned)
             constant = gammaln((df + 1) / 2) - gammaln(df / 2) - jnp.log(df) / 2
             fit = seen.sum() * constant - (df + 1) / 2 * jnp.nansum(jnp.log1p(squares / df))
-            return LogitBeta(1.0, 1.0).log_prob(own["logit_df"]) + fit
+            return LogitBeta(1.0, 1.0).log_prob(learned["logit_df"]) + fit
 
-        own = random_walk(rng, own, log_density, 0.3, rounds=6) if own else own
-        return own | {"weights": log_weights_given(rng, self._df(own), squares) * _stretch(self._df(own) / 2)}
+        if learned:
+            learned = random_walk(rng, learned, log_density, 0.3, rounds=6)
+        df = self._df(learned)
+        return learned | {"weights": log_weights_given(rng, df, squares) * _stretch(df / 2)}
 
-    def _df(self, own: Values) -> Any:
+    def _df(self, learned: Values) -> Array:
+        if self.df is not None:
+            return jnp.asarray(self.df)
         lowest, highest = self.df_range
-        return lowest + (highest - lowest) * nn.sigmoid(own["logit_df"]) if own else jnp.asarray(self.df)
+        return lowest + (highest - lowest) * nn.sigmoid(learned["logit_df"])
 
 
 def log_weights_given(rng: RandomNumbers, df: Array, squares: Array) -> Array:

@@ -114,6 +114,13 @@ def test_series_with_other_breaks_and_profiles_share_their_compiled_code():
     assert len({posterior("2018-01-09", 1), posterior("2018-01-20", 2)}) == 1
 
 
+def test_a_season_with_other_rows_in_its_cycle_is_compiled_anew():
+    """The unit of the prior on its size follows the rows in a cycle."""
+    model = tvp.Structural("y ~ 1", [tvp.LocalLevel(), tvp.SmoothSeason("year", [1], prior=tvp.Fixed(0))])
+    weekly, monthly = (model.bind(pd.DataFrame({"y": NOISE[:60]}, dates(step, 60))).ssm for step in ("W", "MS"))
+    assert weekly != monthly
+
+
 def test_every_stretch_of_draws_has_the_members_by_weight():
     first = owners([0.7, 0.3], 1000) == 0
     assert first.sum() == 700 and abs(first.reshape(20, 50).mean(1) - 0.7).max() <= 0.04
