@@ -195,7 +195,7 @@ def test_a_forecast_adds_up_over_time_and_over_its_components(name, fit, later):
     for own in marginals(forecast):
         signal, y = own.details.contributions.sum("component").to_numpy(), own.draws.to_numpy()
         if is_count(fit.model):
-            np.testing.assert_allclose(signal.reshape(own._paths.shape), own.law.signal, atol=1e-9)
+            np.testing.assert_allclose(signal.reshape(own.paths.shape), own.law.signal, atol=1e-9)
         else:  # what is left is noise, as likely positive as not wherever the signal lies
             for side in signal < np.median(signal, (0, 1)), signal > np.median(signal, (0, 1)):
                 assert (y > signal)[side].mean() == pytest.approx(0.5, abs=4 * 0.5 / np.sqrt(side.sum()))

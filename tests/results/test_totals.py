@@ -32,7 +32,7 @@ def test_a_total_has_the_law_of_the_sum(fixed_fit):
     law = stats.norm(mean[ROWS:].sum(), np.sqrt(covariance[ROWS:, ROWS:].sum() + AHEAD * NOISE_SD**2))
     assert_normal_moments(total.draws, law.mean(), law.std())
     for at in law.ppf([0.1, 0.5]):
-        error = total._log_density_error(np.array([at])).item()
+        error = total.log_density_error(np.array([at])).item()
         assert total.log_density(at).item() == pytest.approx(law.logpdf(at), abs=4.5 * error)
     assert total.summary().index.equals(DATA.index[-1:])
     assert total.plot().axes[0].lines[0].get_ydata()[-1] == pytest.approx(DATA["y"][ROWS - AHEAD : ROWS].sum())

@@ -97,7 +97,7 @@ def test_growth_rates_are_cumulated_with_their_correlation(fixed_fit):
     variance = np.diag((covariance[ROWS:, ROWS:] + NOISE_SD**2 * np.eye(AHEAD)).cumsum(0).cumsum(1))
     law = stats.lognorm(np.sqrt(variance) / 100, scale=last * np.exp(mean[ROWS:].cumsum() / 100))
     for at in law.ppf(0.1), law.median():
-        assert (abs(plain.log_density(at) - law.logpdf(at)) < 4.5 * plain._log_density_error(at) + 1e-9).all()
+        assert (abs(plain.log_density(at) - law.logpdf(at)) < 4.5 * plain.log_density_error(at) + 1e-9).all()
 
 
 def test_what_cannot_be_undone_is_refused_by_name(fixed_fit):

@@ -1,7 +1,7 @@
-"""Predictive densities that follow from others: under a change of variable, or from the paths alone."""
+"""Predictive densities other than a model's mixture: closed forms, changes of variable, and kernel estimates."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 from scipy.special import log_ndtr
@@ -14,6 +14,38 @@ _IQR = 1.349  # of a standard normal
 _NARROWEST_FOR_COUNTS = 0.1
 
 
+class FrozenLaw(Protocol):
+    """One of SciPy's distributions, with parameters for each period."""
+
+    def logpdf(self, y: np.ndarray, /) -> np.ndarray: ...
+    def cdf(self, y: np.ndarray, /) -> np.ndarray: ...
+    def ppf(self, probabilities: np.ndarray | float, /) -> np.ndarray: ...
+    def mean(self) -> np.ndarray: ...
+    def std(self) -> np.ndarray: ...
+
+
+class ExactLaw(Mixture):
+    """A mixture of a single law, which has quantiles and no Monte Carlo error."""
+
+    def ppf(self, probabilities: np.ndarray | float) -> np.ndarray:
+        """For one probability, or a column of them."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class ClosedForm(ExactLaw):
+    distribution: FrozenLaw
+
+    def terms(self, y: np.ndarray) -> np.ndarray:
+        return self.distribution.logpdf(y)[None]
+
+    def shares(self, y: np.ndarray) -> np.ndarray:
+        return self.distribution.cdf(y)[None]
+
+    def ppf(self, probabilities: np.ndarray | float) -> np.ndarray:
+        return self.distribution.ppf(probabilities)
+
+
 @dataclass(frozen=True)
 class Transformed(Mixture):
     """The law of y, where `transform.forward(y)` has the law `inner`.
@@ -22,52 +54,52 @@ class Transformed(Mixture):
     stands in for the density there, as in a censored regression.
     """
 
-    inner: Any
+    inner: Mixture
     transform: Transform
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "is_discrete", getattr(self.inner, "is_discrete", False))
-        object.__setattr__(self, "negligible", getattr(self.inner, "negligible", 0.0))
+        object.__setattr__(self, "is_discrete", self.inner.is_discrete)
+        object.__setattr__(self, "negligible", self.inner.negligible)
 
     def terms(self, y: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
             z = self.transform.forward(y)
             if self.is_discrete:
-                return self._terms(np.where(abs(z - z.round()) < 1e-9 * (1 + abs(z)), z.round(), z))
-            terms = self._terms(z) + log_jacobian(self.transform, y)
-            below, above = (np.isfinite(z) & (self.transform.inverse(z + way * (1 + abs(z))) == y) for way in (-1, 1))
-            if not (below | above).any():
+                is_whole = abs(z - z.round()) < 1e-9 * (1 + abs(z))
+                return self.inner.terms(np.where(is_whole, z.round(), z))
+            terms = self.inner.terms(z) + log_jacobian(self.transform, y)
+            at_lower, at_upper = self._is_bound(y, z, -1), self._is_bound(y, z, 1)
+            if not (at_lower | at_upper).any():
                 return terms
-            share = self._shares(z)
-            return np.where(below | above, np.log(np.where(below, share, 1 - share)), terms)
+            share = self.inner.shares(z)
+            return np.where(at_lower | at_upper, np.log(np.where(at_lower, share, 1 - share)), terms)
 
     def shares(self, y: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
             z = self.transform.forward(y)
-            share = np.where(self.transform.slope(y) < 0, 1 - self._shares(z), self._shares(z))
+            below = self.inner.shares(z)
+            share = np.where(self.transform.slope(y) < 0, 1 - below, below)
             return np.where(np.isnan(z), y > self.transform.inverse(np.ones(np.shape(z))), share)
 
-    def _terms(self, z: np.ndarray) -> np.ndarray:
-        return self.inner.terms(z)
-
-    def _shares(self, z: np.ndarray) -> np.ndarray:
-        return self.inner.shares(z)
+    def _is_bound(self, y: np.ndarray, z: np.ndarray, side: int) -> np.ndarray:
+        """Whether the values well beyond z on this side lead back to the same y."""
+        return np.isfinite(z) & (self.transform.inverse(z + side * (1 + abs(z))) == y)
 
 
-class TransformedLaw(Transformed):
-    """`inner` has a closed form, with the methods of SciPy's distributions."""
+class _TransformedExactly(Transformed, ExactLaw):
+    inner: ExactLaw
 
-    def ppf(self, probabilities: np.ndarray) -> np.ndarray:
-        """For a column of probabilities."""
+    def ppf(self, probabilities: np.ndarray | float) -> np.ndarray:
         with np.errstate(all="ignore"):
-            falls = self.transform.slope(self.transform.inverse(self.inner.ppf(0.5))) < 0
+            median = self.transform.inverse(self.inner.ppf(0.5))
+            falls = self.transform.slope(median) < 0
             return self.transform.inverse(self.inner.ppf(np.where(falls, 1 - probabilities, probabilities)))
 
-    def _terms(self, z: np.ndarray) -> np.ndarray:
-        return self.inner.logpdf(z)[None]
 
-    def _shares(self, z: np.ndarray) -> np.ndarray:
-        return self.inner.cdf(z)[None]
+def transformed(inner: Mixture, transform: Transform) -> Mixture:
+    """An exact law stays one."""
+    kind = _TransformedExactly if isinstance(inner, ExactLaw) else Transformed
+    return kind(inner, transform)
 
 
 def log_jacobian(transform: Transform, y: np.ndarray) -> np.ndarray:
@@ -89,9 +121,8 @@ class RoundedNormals(Mixture):
     def terms(self, y: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
             near, far = (log_ndtr((half - abs(y - self.mean)) / self.sd) for half in (0.5, -0.5))
-            terms = np.where(
-                y == self.least, log_ndtr((y + 0.5 - self.mean) / self.sd), near + np.log1p(-np.exp(far - near))
-            )
+            up_to = log_ndtr((y + 0.5 - self.mean) / self.sd)
+            terms = np.where(y == self.least, up_to, near + np.log1p(-np.exp(far - near)))
         return np.where((y >= self.least) & (y == np.floor(y)), terms, -np.inf)
 
 

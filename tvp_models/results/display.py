@@ -51,20 +51,21 @@ def as_html(sections: list[Section]) -> str:
 
 def formatted(table: pd.DataFrame) -> pd.DataFrame:
     """With text in every cell and label."""
+    cells = {name: [_cell(name, value) for value in column] for name, column in table.items()}
+    if not isinstance(table.index, pd.MultiIndex):
+        return pd.DataFrame(cells, [label(value) for value in table.index])
+    rows = [tuple(map(label, row)) for row in table.index]
+    return pd.DataFrame(cells, pd.MultiIndex.from_tuples(rows, names=table.index.names))
 
-    def cell(name: str, value: float | str) -> str:
-        if isinstance(value, bool):
-            return "yes" if value else "NO"
-        if isinstance(value, str) or pd.isna(value):
-            return value if isinstance(value, str) else "-"
-        return _FORMATS.get(name, _number)(value)
 
-    cells = {name: [cell(name, value) for value in column] for name, column in table.items()}
-    if isinstance(table.index, pd.MultiIndex):
-        return pd.DataFrame(
-            cells, pd.MultiIndex.from_tuples([tuple(map(label, row)) for row in table.index], names=table.index.names)
-        )
-    return pd.DataFrame(cells, [label(value) for value in table.index])
+def _cell(column: str, value: float | str) -> str:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, bool):
+        return "yes" if value else "NO"
+    if pd.isna(value):
+        return "-"
+    return _FORMATS.get(column, _number)(value)
 
 
 def _number(value: float) -> str:

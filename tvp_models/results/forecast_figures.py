@@ -1,8 +1,7 @@
 """The kinds of `forecast.plot`, for one series or several."""
 
 import functools
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -10,11 +9,11 @@ from matplotlib.figure import Figure
 
 from tvp_models import checks
 from tvp_models.data.calendar import label, labels
-from tvp_models.data.tables import as_frame, with_time_index
 from tvp_models.data.timeline import dated_like, is_undated
 from tvp_models.errors import ConfigError, DataError
 from tvp_models.plots import forecasts, style
 from tvp_models.plots.options import MOST_PANELS, Options, Plot, draw
+from tvp_models.results.predictive import Marginals, Predictive, as_numbers, as_table
 
 _HISTORY = 40
 _POINTS = 120
@@ -22,7 +21,9 @@ _FURTHEST = 6  # interquartile ranges from the median, beyond which a heavy tail
 _LEAST_ATOM = 0.005
 
 
-def plot(marginals: Mapping[Any, Any], history: Any, kind: str | None, outcome: Any, options: Options) -> Figure:
+def plot(
+    marginals: Marginals, history: int | str | None, kind: str | None, outcome: object, options: Options
+) -> Figure:
     """The first argument of `Forecast.plot` is the length of the history, or the kind."""
     if isinstance(history, str) and kind is None:
         history, kind = None, history
@@ -35,39 +36,42 @@ def plot(marginals: Mapping[Any, Any], history: Any, kind: str | None, outcome: 
     return draw(plots, kind, options)
 
 
-def _fans(chosen: Mapping[Any, Any], history: Any, outcome: Any, options: Options) -> Figure:
+def _fans(chosen: Marginals, history: object, outcome: object, options: Options) -> Figure:
     if outcome is not None:
         raise ConfigError('outcome does not apply to the fan chart. Use plot("density", outcome=...).')
     length = _HISTORY if history is None else checks.whole("history", history, least=0)
     fans, probabilities = [], style.probabilities(options.levels_or())
-    for own in chosen.values():
-        past = own.history if history is None and options.start is not None else own.history.tail(length)
-        before, ahead = np.split(options.rows(past.index.append(own._index) if len(past) else own._index), [len(past)])
-        fans.append(forecasts.Fan(past[before], own._index[ahead], own._quantiles(probabilities)[:, ahead]))
+    shows_all = history is None and options.start is not None
+    for forecast in chosen.values():
+        past = forecast.history if shows_all else forecast.history.tail(length)
+        dates = past.index.append(forecast.index) if len(past) else forecast.index
+        before, ahead = np.split(options.rows(dates), [len(past)])
+        fans.append(forecasts.Fan(past[before], forecast.index[ahead], forecast.quantiles(probabilities)[:, ahead]))
     return forecasts.fans(fans, options)
 
 
-def _densities(chosen: Mapping[Any, Any], history: Any, outcome: Any, options: Options) -> Figure:
+def _densities(chosen: Marginals, history: object, outcome: object, options: Options) -> Figure:
     if history is not None:
         raise ConfigError("history does not apply to the plot 'density'. Choose its periods with start and end.")
-    index = next(iter(chosen.values()))._index
+    index = next(iter(chosen.values())).index
     inside = np.flatnonzero(options.rows(index))
-    outcomes = {name: _by_period(own, index, inside) for name, own in _by_series(outcome, list(chosen)).items()}
+    outcomes = {name: _by_period(y, index, inside) for name, y in _by_series(outcome, list(chosen)).items()}
     rows, most = inside, max(MOST_PANELS // len(chosen), 1)
     if options.end is None and len(rows) > most:
         known = rows[~np.isnan(list(outcomes.values()))[:, rows].all(0)]
         rows = (known if len(known) else rows)[:most]
-    panels = [panel for name, own in chosen.items() for panel in _of_periods(own, name, rows, outcomes[name], options)]
+    panels = []
+    for name, forecast in chosen.items():
+        panels += _of_periods(forecast, name, rows, outcomes[name], options)
     return forecasts.densities(panels, options)
 
 
-def _by_series(outcome: Any, names: list[Any]) -> dict[Any, Any]:
-    if hasattr(outcome, "__arrow_c_stream__") and not isinstance(outcome, pd.DataFrame | pd.Series):
-        outcome = as_frame(outcome, "outcome") if hasattr(outcome, "columns") else outcome
-    elif isinstance(outcome, pd.DataFrame):
-        outcome = with_time_index(outcome)
-    is_by_name = isinstance(outcome, pd.Series) and outcome.index.isin(names).any() and outcome.index.dtype.kind == "O"
-    if isinstance(outcome, pd.DataFrame | Mapping) or is_by_name:
+def _by_series(outcome: object, names: list[Hashable]) -> dict[Hashable, object]:
+    if hasattr(outcome, "columns") and (table := as_table(outcome, "outcome")) is not None:
+        outcome = dict(table.items())
+    elif isinstance(outcome, pd.Series) and outcome.index.dtype.kind == "O" and outcome.index.isin(names).any():
+        outcome = outcome.to_dict()
+    if isinstance(outcome, Mapping):
         if absent := [name for name in names if name not in outcome]:
             raise DataError(f"outcome lacks the series {absent[0]!r}.")
         return {name: outcome[name] for name in names}
@@ -76,7 +80,7 @@ def _by_series(outcome: Any, names: list[Any]) -> dict[Any, Any]:
     return dict.fromkeys(names, outcome)
 
 
-def _by_period(outcome: Any, index: pd.Index, inside: np.ndarray) -> np.ndarray:
+def _by_period(outcome: object, index: pd.Index, inside: np.ndarray) -> np.ndarray:
     """NaN where there is none. A sequence is for all periods, or for those `inside` the range."""
     if isinstance(outcome, pd.Series) and not outcome.index.equals(index) and not _is_sequence(outcome, index, inside):
         span = f"the forecast is for {labels(index)}"
@@ -84,10 +88,7 @@ def _by_period(outcome: Any, index: pd.Index, inside: np.ndarray) -> np.ndarray:
         if not dated.index.isin(index[inside]).any():
             raise DataError(f"outcome has no entry for {labels(index[inside])}. It is dated {labels(dated.index)}.")
         outcome = dated.reindex(index)
-    try:
-        given = np.asarray(np.nan if outcome is None else outcome, float)
-    except (TypeError, ValueError):
-        raise DataError("outcome must hold numbers.") from None
+    given = as_numbers(np.nan if outcome is None else outcome, "outcome")
     if np.isinf(given).any():
         raise DataError("outcome must be finite, or NaN where it is not known.")
     if given.shape in ((), index.shape):
@@ -106,24 +107,28 @@ def _is_sequence(outcome: pd.Series, index: pd.Index, inside: np.ndarray) -> boo
     return is_undated(outcome) and len(outcome) in (len(index), len(inside))
 
 
-def _of_periods(own: Any, name: Any, rows: np.ndarray, y: np.ndarray, options: Options) -> list[forecasts.Density]:
-    quantiles, draws = own._quantiles(style.probabilities(options.levels_or())), own._paths
-    points = [_points(draws[:, row], quantiles[:, row], own._is_discrete) for row in rows]
+def _of_periods(
+    forecast: Predictive, name: Hashable, rows: np.ndarray, y: np.ndarray, options: Options
+) -> list[forecasts.Density]:
+    law, paths = forecast.law, forecast.paths
+    quantiles = forecast.quantiles(style.probabilities(options.levels_or()))
+    points = [_points(paths[:, row], quantiles[:, row], law.is_discrete) for row in rows]
     # The density takes one value for every period at once.
     grid = np.zeros((max(map(len, points)), len(y)))
     for row, places in zip(rows, points, strict=True):
         grid[:, row] = np.resize(places, len(grid))
     with np.errstate(all="ignore"):
-        heights, scores = np.exp([own.law.logpdf(values) for values in grid]), own.law.logpdf(y)
+        heights = np.exp([law.logpdf(values) for values in grid])
+        scores = law.logpdf(y)
+
     panels = []
     for row, places in zip(rows, points, strict=True):
-        remarks = _atoms(draws[:, row], own._is_discrete) + (
-            [] if np.isnan(y[row]) else [f"log score {scores[row]:.2f}"]
-        )
-        curve = places, heights[: len(places), row], own._is_discrete
-        panels.append(
-            forecasts.Density(name, label(own._index[row]), ", ".join(remarks), *curve, quantiles[:, row], y[row])
-        )
+        remarks = _atoms(paths[:, row], law.is_discrete)
+        if not np.isnan(y[row]):
+            remarks.append(f"log score {scores[row]:.2f}")
+        titles = name, label(forecast.index[row]), ", ".join(remarks)
+        curve = places, heights[: len(places), row], law.is_discrete
+        panels.append(forecasts.Density(*titles, *curve, quantiles[:, row], y[row]))
     return panels
 
 

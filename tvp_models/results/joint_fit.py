@@ -1,6 +1,6 @@
 """What the fits of several series have in common."""
 
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, NoReturn, Unpack
 
 import pandas as pd
 
@@ -9,6 +9,7 @@ from tvp_models.data.timeline import appended
 from tvp_models.errors import ConfigError
 from tvp_models.plots.options import Options, draw
 from tvp_models.results import summary
+from tvp_models.results.arguments import Names, PlotOptions
 from tvp_models.results.joint_forecast import JointForecast, chosen_series
 from tvp_models.results.sampled_fit import SampledFit
 
@@ -43,7 +44,7 @@ class JointFit(SampledFit[JointForecast]):
         is_absent = (table["mean"] == 0) & (table["sd"] == 0) & ~table.index.str.startswith(("coefficient", "included"))
         return table[~is_absent]
 
-    def prediction_errors(self, *arguments: Any, **keywords: Any) -> NoReturn:
+    def prediction_errors(self, *arguments: object, **keywords: object) -> NoReturn:
         """Not available, because the one-step errors of one series depend on the other series.
 
         Args:
@@ -57,7 +58,7 @@ class JointFit(SampledFit[JointForecast]):
 
     prediction_error_draws = prediction_errors
 
-    def lpds(self, rows: Any, *, seed: int | None = None) -> pd.Series:
+    def lpds(self, rows: object, *, seed: int | None = None) -> pd.Series:
         """The joint one-step log predictive density of all series at each new date.
 
         Each date but the first takes an `update` of the fit, so many rows take long.
@@ -81,10 +82,11 @@ class JointFit(SampledFit[JointForecast]):
             if len(passed := new[(new.index > fit.data.index[-1]) & (new.index < date)]):
                 fit = fit.update(passed, progress=False)
             future = new.loc[[date]].drop(columns=self.model.forecast_columns(whole)[0])
-            scores[date] = fit.forecast(data=future, dates=[date], seed=seed).log_density(observed.loc[[date]]).item()
+            forecast = fit.forecast(data=future, dates=[date], seed=seed)
+            scores[date] = forecast.log_density(observed.loc[[date]]).item()
         return pd.Series(scores, new.index.unique(), name="lpds")
 
-    def plot(self, kind: str | None = None, *, series: Any = None, **options: Any) -> "Figure":
+    def plot(self, kind: str | None = None, *, series: Names | None = None, **options: Unpack[PlotOptions]) -> "Figure":
         """Draw one kind of plot of this fit.
 
         Args:

@@ -1,21 +1,23 @@
 """A forecast of several series at once."""
 
 import functools
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Collection, Hashable, Mapping
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from tvp_models.data.tables import as_frame, with_time_index
 from tvp_models.data.transforms import Transform
 from tvp_models.errors import ConfigError, DataError, concerning, suggestion
 from tvp_models.observation.mixtures import log_mean
 from tvp_models.plots.options import Options
-from tvp_models.results import display
+from tvp_models.results import derived, display
+from tvp_models.results.arguments import Names, PlotOptions, several
 from tvp_models.results.densities import log_jacobian
 from tvp_models.results.forecast import Forecast
+from tvp_models.results.predictive import as_table
 from tvp_models.results.totals import Totals, complete_totals
 
 if TYPE_CHECKING:
@@ -37,16 +39,20 @@ class JointForecast(Forecast):
     """
 
     def __init__(
-        self, marginals: Mapping[Any, Forecast], terms: Terms, seed: int, stepwise: Terms | None = None
+        self, marginals: Mapping[Hashable, Forecast], terms: Terms, seed: int, stepwise: Terms | None = None
     ) -> None:
         """`stepwise` is given each path so far. Under a transformed left side, terms take (series, draws, time) too."""
-        self._own, self._terms, self.seed, self._stepwise = marginals, terms, seed, stepwise
-        self.exploded = pd.concat({name: own.exploded for name, own in marginals.items()}, names=["series"])
-        draws = xr.concat([own.draws for own in marginals.values()], pd.Index(list(marginals), name="series"))
+        self._marginals = marginals
+        self._terms = terms
+        self._stepwise = stepwise
+        self.seed = seed
+        self.exploded = self._by_series(lambda marginal: marginal.exploded)
+        series = pd.Index(list(marginals), name="series")
+        draws = xr.concat([marginal.draws for marginal in marginals.values()], series)
         self.draws = draws.transpose("chain", "draw", "series", "time").rename(None)
 
-    def __getitem__(self, series: Any) -> Forecast:
-        return self.marginals[chosen_series(self.marginals, series if np.ndim(series) else [series])[0]]
+    def __getitem__(self, series: Hashable) -> Forecast:
+        return self.marginals[chosen_series(self.marginals, several(series))[0]]
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """The forecast of each series in each period, as a table.
@@ -61,12 +67,12 @@ class JointForecast(Forecast):
         Raises:
             ConfigError: if `level` is not between 0 and 1.
         """
-        tables = {name: own.summary(level) for name, own in self.marginals.items()}
-        table = pd.concat(tables, names=["series"])
-        table.attrs = {key: note for own in tables.values() for key, note in own.attrs.items()}
-        return table
+        tables = {name: marginal.summary(level) for name, marginal in self.marginals.items()}
+        whole = pd.concat(tables, names=["series"])
+        whole.attrs = {key: note for table in tables.values() for key, note in table.attrs.items()}
+        return whole
 
-    def log_density(self, y: Any) -> pd.Series:
+    def log_density(self, y: object) -> pd.Series:
         """The joint log predictive density of all series in each period, at the values `y`.
 
         Args:
@@ -79,18 +85,17 @@ class JointForecast(Forecast):
             ConfigError: for totals over several periods, which have no joint density.
             DataError: if `y` is not a table, or lacks a series or a period.
         """
-        if hasattr(y, "__arrow_c_stream__") and not isinstance(y, pd.DataFrame | pd.Series):
-            y = as_frame(y, "y")
-        elif isinstance(y, pd.DataFrame):
-            y = with_time_index(y)
-        if not isinstance(y, pd.DataFrame) or (absent := [name for name in self.marginals if name not in y]):
-            lacks = f"It lacks {absent[0]!r}." if isinstance(y, pd.DataFrame) else "For one alone, use forecast[name]."
-            raise DataError(f"y must be a frame with a column for each series. {lacks}")
-        values = np.array([own._by_period(y[name]) for name, own in self.marginals.items()])
+        table = as_table(y, "y")
+        needed = "y must be a frame with a column for each series."
+        if table is None:
+            raise DataError(f"{needed} For one alone, use forecast[name].")
+        if absent := [name for name in self.marginals if name not in table]:
+            raise DataError(f"{needed} It lacks {absent[0]!r}.")
+        values = np.array([marginal.by_period(table[name]) for name, marginal in self.marginals.items()])
         density = np.where(np.isnan(values).all(0), np.nan, log_mean(self._terms(values)))
-        return pd.Series(density, next(iter(self.marginals.values()))._index, name="log_density")
+        return pd.Series(density, next(iter(self.marginals.values())).index, name="log_density")
 
-    def density(self, grid: Any = None) -> pd.DataFrame:
+    def density(self, grid: ArrayLike | None = None) -> pd.DataFrame:
         """The predictive density of each series on its own, on a grid of values.
 
         Args:
@@ -102,16 +107,16 @@ class JointForecast(Forecast):
         Raises:
             DataError: if `grid` does not hold numbers.
         """
-        return pd.concat({name: own.density(grid) for name, own in self.marginals.items()}, names=["series", "y"])
+        return self._by_series(lambda marginal: marginal.density(grid)).rename_axis(["series", "y"])
 
     def plot(
         self,
         history: int | str | None = None,
         *,
         kind: str | None = None,
-        outcome: Any = None,
-        series: Any = None,
-        **options: Any,
+        outcome: object = None,
+        series: Names | None = None,
+        **options: Unpack[PlotOptions],
     ) -> "Figure":
         """Draw each series as a fan chart after its history, or draw its predictive density.
 
@@ -153,13 +158,14 @@ class JointForecast(Forecast):
             ConfigError: if the left side cannot be solved for one column, or the forecast is already a total.
             DataError: if the left side reads an earlier value that is neither observed nor forecast.
         """
-        if all(own.details.left_side is None for own in self.marginals.values()):
+        if all(marginal.details.left_side is None for marginal in self.marginals.values()):
             return self
         transforms, marginals = [], {}
-        for name, own in self.marginals.items():
+        for name, marginal in self.marginals.items():
             with concerning(f"Series {name!r}"):
-                transforms.append(own._transform())
-            marginals[name] = own._untransformed(transforms[-1])
+                transform = derived.transform_of(marginal)
+            transforms.append(transform)
+            marginals[name] = derived.untransformed(marginal, transform, Forecast)
         terms = functools.partial(_transformed_terms, self._stepwise or self._terms, transforms)
         return JointForecast(marginals, terms, self.seed)
 
@@ -179,11 +185,11 @@ class JointForecast(Forecast):
             ConfigError: if `by` is unknown, is finer than the rows, or needs dates that the rows do not have.
             DataError: if no total is complete.
         """
-        each = {name: Totals.of(marginal._index, marginal.history, by) for name, marginal in self.marginals.items()}
-        totals = dict(zip(each, complete_totals(list(each.values())), strict=True))
-        is_same = all(total.are_the_rows and not total.observed.any() for total in totals.values())
-        marginals = {name: marginal._total(totals[name]) for name, marginal in self.marginals.items()}
-        return JointForecast(marginals, self._terms if is_same else _no_terms, self.seed)
+        wanted = [Totals.of(marginal.index, marginal.history, by) for marginal in self.marginals.values()]
+        complete = dict(zip(self.marginals, complete_totals(wanted), strict=True))
+        marginals = {name: self.marginals[name].summed(totals) for name, totals in complete.items()}
+        terms = self._terms if all(totals.change_nothing for totals in complete.values()) else _no_terms
+        return JointForecast(marginals, terms, self.seed)
 
     def components(self, level: float = 0.95) -> pd.DataFrame:
         """What each component adds to each forecast without its noise; in a VAR, what each term adds.
@@ -198,24 +204,28 @@ class JointForecast(Forecast):
             ConfigError: if the forecast is not a sum of components, as after `untransformed`, or `level` is not between
                 0 and 1.
         """
-        return pd.concat({name: own.components(level) for name, own in self.marginals.items()}, names=["series"])
+        return self._by_series(lambda marginal: marginal.components(level))
 
     @property
-    def marginals(self) -> Mapping[Any, Forecast]:
-        return self._own
+    def marginals(self) -> Mapping[Hashable, Forecast]:
+        return self._marginals
 
-    def _joint_terms(self, y: pd.DataFrame) -> np.ndarray:
+    def joint_terms(self, y: pd.DataFrame) -> np.ndarray:
         return self._terms(y[list(self.marginals)].to_numpy(float).T)
 
+    def _by_series(self, table_of: Callable[[Forecast], pd.DataFrame | pd.Series]) -> pd.DataFrame | pd.Series:
+        return pd.concat({name: table_of(marginal) for name, marginal in self.marginals.items()}, names=["series"])
+
     def __repr__(self) -> str:
-        return display.as_text([self._section()])
+        table = self.summary()
+        return display.as_text([display.Section("Forecast, with 95% intervals", table, tuple(table.attrs.values()))])
 
 
 def _transformed_terms(terms: Terms, transforms: list[Transform], y: np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):
         pairs, seen = list(zip(transforms, y[:, None], strict=True)), ~np.isnan(y)[:, None]
-        z = np.array([transform.forward(own) for transform, own in pairs])
-        jacobians = np.array([log_jacobian(transform, own) for transform, own in pairs])
+        z = np.array([transform.forward(series) for transform, series in pairs])
+        jacobians = np.array([log_jacobian(transform, series) for transform, series in pairs])
         # At a bound, as for a root at zero, there is no density, so that cell is left out like an empty one.
         counts = seen & np.isfinite(jacobians)
         total = terms(np.where(counts, z, np.nan)) + np.where(counts, jacobians, 0).sum(0)
@@ -226,11 +236,11 @@ def _no_terms(y: np.ndarray) -> np.ndarray:
     raise ConfigError("Totals of several series have no joint density. Use total[name].log_density(y), or the draws.")
 
 
-def chosen_series(names: Any, wanted: Any) -> tuple[Any, ...]:
+def chosen_series(names: Collection[Hashable], wanted: Names | None) -> tuple[Hashable, ...]:
     """One or a list of them. It is empty if the choice is left open."""
     if wanted is None:
         return ()
-    chosen = tuple(wanted) if np.ndim(wanted) else (wanted,)
+    chosen = several(wanted)
     if unknown := [name for name in chosen if name not in names]:
         raise ConfigError(f"There is no series {unknown[0]!r}. {suggestion(unknown[0], names)}")
     if not chosen:

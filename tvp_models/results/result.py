@@ -8,7 +8,9 @@ import pandas as pd
 
 from tvp_models.plots.options import Options, Plot, Plots, draw
 from tvp_models.results import display
+from tvp_models.results.arguments import Date, Levels, Names, Panels
 from tvp_models.results.findings import Findings
+from tvp_models.results.forecast import Forecast
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,11 +23,11 @@ class Result:
         self,
         kind: str | None = None,
         *,
-        terms: Any = None,
-        levels: Any = None,
-        ax: Any = None,
-        start: Any = None,
-        end: Any = None,
+        terms: Names | None = None,
+        levels: Levels | None = None,
+        ax: "Panels | None" = None,
+        start: Date | None = None,
+        end: Date | None = None,
         common_scale: bool = False,
     ) -> "Figure":
         """Draw one kind of plot of this result.
@@ -70,8 +72,8 @@ class Result:
         """Of all intervals in its report."""
         return 0.95
 
-    def report_findings(self, forecast: Any, level: float) -> Findings:
-        """What its report opens with. The forecast may be None."""
+    def report_findings(self, forecast: Forecast | None, level: float) -> Findings:
+        """What its report opens with."""
         raise NotImplementedError
 
     def report_tables(self) -> dict[str, pd.DataFrame]:

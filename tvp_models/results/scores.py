@@ -1,16 +1,16 @@
 """Forecasts held against what came: row by row, and over a period."""
 
-from typing import Any
-
 import jax
 import numpy as np
 import pandas as pd
 import scipy  # its stats load on first use
+from numpy.typing import ArrayLike
 
 from tvp_models.data.calendar import label
 from tvp_models.discounting import metrics
 from tvp_models.errors import DataError
 from tvp_models.observation.mixtures import log_mean, log_mean_error
+from tvp_models.results.arguments import Date
 from tvp_models.results.forecast import Forecast
 from tvp_models.runtime import double_precision
 
@@ -29,7 +29,7 @@ def average_scores(scores: dict[str, np.ndarray], index: pd.Index) -> pd.DataFra
     return pd.DataFrame({"rows": tables["crps"].count(), "mse": means.pop("squared_error"), **means})
 
 
-def period(index: pd.Index, start: Any, end: Any) -> np.ndarray:
+def period(index: pd.Index, start: Date | None, end: Date | None) -> np.ndarray:
     """Which rows lie from `start` to `end`, both included. None leaves that side open."""
     inside, known = np.zeros(len(index), bool), f"The rows run from {label(index[0])} to {label(index[-1])}."
     try:
@@ -55,17 +55,17 @@ _LARGEST_OUTER_SHARE = 0.2  # of the CRPS. Beyond it, a few paths decide the sco
 _CENTRAL = np.arange(1, 20) / 20
 
 
-def score_table(forecast: Any, observed: pd.DataFrame, level: float) -> pd.DataFrame:
+def score_table(forecast: Forecast, observed: pd.DataFrame, level: float) -> pd.DataFrame:
     """A row for each series and date of `observed`."""
     y = observed.reindex(forecast.draws.indexes["time"])
-    tables = [_scores(own, y[name], level).assign(series=name) for name, own in forecast.marginals.items()]
-    if (terms := forecast._joint_terms(y)) is not None:
+    tables = [_scores(marginal, y[name], level).assign(series=name) for name, marginal in forecast.marginals.items()]
+    if (terms := forecast.joint_terms(y)) is not None:
         joint = {"joint_log_score": log_mean(terms), "joint_log_score_se": log_mean_error(terms)}
         tables = [table.assign(**joint) for table in tables]
     return pd.concat(tables).reset_index().dropna(subset="observed")
 
 
-def normal_score_table(mean: Any, variance: Any, observed: Any, level: float) -> dict[str, Any]:
+def normal_score_table(mean: ArrayLike, variance: ArrayLike, observed: ArrayLike, level: float) -> dict[str, ArrayLike]:
     y, mean, variance = (np.asarray(part, float) for part in (observed, mean, variance))
     law, scores = scipy.stats.norm(mean, np.sqrt(variance)), normal_scores(y, mean, variance)
     lower, upper = law.interval(level)
@@ -86,25 +86,31 @@ def normal_score_table(mean: Any, variance: Any, observed: Any, level: float) ->
 
 
 def _scores(forecast: Forecast, observed: pd.Series, level: float) -> pd.DataFrame:
-    y, table = observed.to_numpy(float), forecast._table(level).set_axis(observed.index.rename("time"))
-    has_mean = ~forecast._lacks_mean & np.isfinite(table["sd"].to_numpy())
+    y = observed.to_numpy(float)
+    table = forecast.period_table(level).set_axis(observed.index.rename("time"))
+    has_mean = ~forecast.lacks_mean & np.isfinite(table["sd"].to_numpy())
     with np.errstate(invalid="ignore"):
-        below, above = forecast._quantiles(scipy.stats.norm.cdf([-1, 1]))
-        losses = _pinball_losses(forecast._quantiles(_GRID), y, _GRID)
-        # A rare count has all its loss in the outermost quantiles, and a steady score all the same.
-        allowed = np.maximum(_LARGEST_OUTER_SHARE * losses.sum(0), forecast._negligible * len(_GRID) / 2)
-        has_crps = forecast.has_crps & np.isfinite(losses).all(0) & (losses[_OUTERMOST].sum(0) <= allowed)
+        below, above = forecast.quantiles(scipy.stats.norm.cdf([-1, 1]))
         return table[["mean", "sd", "median", "lower", "upper"]].assign(
             mean=table["mean"].where(has_mean, table["median"]),
             sd=table["sd"].where(has_mean, (above - below) / 2),
             observed=y,
             log_score=forecast.log_density(y).to_numpy(),
-            log_score_se=forecast._log_density_error(y),
-            crps=np.where(has_crps, 2 * losses.mean(0), np.nan),
-            pinball=_pinball_losses(forecast._quantiles(_CENTRAL), y, _CENTRAL).mean(0),
-            pit=forecast._pit(y),
+            log_score_se=forecast.log_density_error(y),
+            crps=_crps(forecast, y),
+            pinball=_pinball_losses(forecast.quantiles(_CENTRAL), y, _CENTRAL).mean(0),
+            pit=forecast.pit(y),
             has_mean=has_mean,
         )
+
+
+def _crps(forecast: Forecast, y: np.ndarray) -> np.ndarray:
+    """NaN where it is infinite, or a few paths decide it."""
+    losses = _pinball_losses(forecast.quantiles(_GRID), y, _GRID)
+    # A rare count has all its loss in the outermost quantiles, and a steady score all the same.
+    allowed = np.maximum(_LARGEST_OUTER_SHARE * losses.sum(0), forecast.law.negligible * len(_GRID) / 2)
+    is_steady = np.isfinite(losses).all(0) & (losses[_OUTERMOST].sum(0) <= allowed)
+    return np.where(forecast.has_crps & is_steady, 2 * losses.mean(0), np.nan)
 
 
 def _pinball_losses(quantiles: np.ndarray, y: np.ndarray, probabilities: np.ndarray) -> np.ndarray:

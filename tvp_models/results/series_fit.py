@@ -1,6 +1,6 @@
 """The fit of a model of one series."""
 
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from tvp_models.data.calendar import label, labels
 from tvp_models.data.design import FEWEST_ROWS
 from tvp_models.data.spans import Spans
 from tvp_models.errors import DataError, concerning, warn
+from tvp_models.results.arguments import Date, several
 from tvp_models.results.forecast import Forecast
 from tvp_models.results.sampled_fit import EXTERNAL, SampledFit, run_like
 from tvp_models.results.series_predictor import SeriesPredictor
@@ -49,14 +50,17 @@ class SeriesFit(SampledFit[Forecast]):
         imputed[imputed] = is_dominated(draws[:, imputed], self.bound.ssm.family.negligible)
         if imputed.any():
             table.loc[imputed, ["mean", "sd"]] = np.nan
-            table.attrs["note"] = (
-                f"A few extreme draws decide the mean at {labels(table.index[imputed])}. Use the median."
-            )
+            dates = labels(table.index[imputed])
+            table.attrs["note"] = f"A few extreme draws decide the mean at {dates}. Use the median."
             warn(table.attrs["note"])
         return table
 
     def prediction_errors(
-        self, level: float = 0.95, *, standardize: bool = False, cutpoints: Any = None
+        self,
+        level: float = 0.95,
+        *,
+        standardize: bool = False,
+        cutpoints: Date | Sequence[Date] | pd.Index | None = None,
     ) -> pd.DataFrame:
         """The one-step prediction errors: each y less its prediction from the rows before it.
 
@@ -88,11 +92,11 @@ class SeriesFit(SampledFit[Forecast]):
         whole = table(None)
         if cutpoints is None:
             return whole
-        ends = sorted({self._rows_up_to(date) for date in (cutpoints if np.ndim(cutpoints) else [cutpoints])})
+        ends = sorted({self._rows_up_to(date) for date in several(cutpoints)})
         tables = {index[end - 1]: table(end) for end in ends}
         return pd.concat(tables | {index[-1]: whole}, names=["cutpoint"])
 
-    def prediction_error_draws(self, *, standardize: bool = False, cutpoint: Any = None) -> xr.DataArray:
+    def prediction_error_draws(self, *, standardize: bool = False, cutpoint: Date | None = None) -> xr.DataArray:
         """The draws that `prediction_errors` summarises.
 
         Args:
@@ -109,7 +113,7 @@ class SeriesFit(SampledFit[Forecast]):
         checks.flag("standardize", standardize)
         return self._error_draws(None if cutpoint is None else self._rows_up_to(cutpoint), standardize)
 
-    def lpds(self, rows: Any, *, seed: int | None = None) -> pd.Series:
+    def lpds(self, rows: object, *, seed: int | None = None) -> pd.Series:
         """The one-step log predictive density of each new row, given the fitted rows and the new ones before it.
 
         The model is not fitted again. It warns if so few draws agree with the new rows that the scores are rough.
@@ -142,7 +146,7 @@ class SeriesFit(SampledFit[Forecast]):
         draws = predictor.labelled(errors / sds if standardize else errors, self.bound.design.index)
         return draws.assign_coords(diffuse=("time", diffuse)).rename("prediction_error")
 
-    def _mean_errors(self, cutpoint: Any = None) -> np.ndarray:
+    def _mean_errors(self, cutpoint: Date | None = None) -> np.ndarray:
         """One-step errors for scoring: NaN in the diffuse rows, and in those up to the cutpoint."""
         if cutpoint is None:
             errors = self.predictor.one_step_errors(_DRAWS_FOR_A_MEAN)[0].mean(0)
@@ -152,7 +156,7 @@ class SeriesFit(SampledFit[Forecast]):
         later = np.where(diffuse, np.nan, errors.mean(0))
         return np.r_[np.full(end, np.nan), later[end - rows :]]
 
-    def _rows_up_to(self, cutpoint: Any) -> int:
+    def _rows_up_to(self, cutpoint: Hashable) -> int:
         index = self.bound.design.index
         span = f"the fitted rows run from {label(index[0])} to {label(index[-1])}"
         end = int(Spans(index, self.model).over_by(cutpoint, "The cutpoint").sum())

@@ -1,9 +1,10 @@
 """What a fit of one series says about y: fitted values, errors, forecasts and scores."""
 
 import functools
+import math
+from collections.abc import Hashable
 from dataclasses import replace
 from operator import itemgetter
-from typing import Any
 
 import jax
 import numpy as np
@@ -24,7 +25,8 @@ from tvp_models.inference.pointwise import pointwise_log_likelihood
 from tvp_models.numerics.kalman import Belief
 from tvp_models.numerics.random_numbers import make_key
 from tvp_models.observation.mixtures import Mixture
-from tvp_models.results.forecast import Details, Forecast
+from tvp_models.results.forecast import Forecast
+from tvp_models.results.predictive import Details
 from tvp_models.results.predictor import Predictor
 from tvp_models.runtime import double_precision
 
@@ -60,7 +62,7 @@ class SeriesPredictor(Predictor):
         return np.broadcast_to(variance + floor, (self.draw_count, self._rows))
 
     def in_sample(self, seed: int) -> tuple[xr.DataArray, xr.DataArray]:
-        """Draws of y's centre and of y. Where a lag falls on a missing y, each draw imputes its own."""
+        """Draws of y's centre and of y. Where a lag falls on a missing y, each draw imputes it afresh."""
         design = self.bound.design
         centre, y = self._walk_history(Timeline.of(design, design.frame, self.draw_count), seed)
         return self.labelled(centre, design.index), self.labelled(y, design.index)
@@ -72,11 +74,11 @@ class SeriesPredictor(Predictor):
         return self.bound.design.y - mean, sd
 
     def one_step(self, most_draws: int | None = None) -> tuple[np.ndarray, np.ndarray]:
-        every, scaling = -(-self.draw_count // (most_draws or self.draw_count)), self.bound.scaling
+        every = 1 if most_draws is None else math.ceil(self.draw_count / most_draws)
         with double_precision():
             both = prediction.one_step(self.bound.ssm, self.model_draws(every), self._data)
         mean, sd = (np.asarray(part)[:, : self._rows] for part in both)
-        return scaling.y_to_data(mean), sd * scaling.y_scale
+        return self.bound.scaling.y_to_data(mean), sd * self.bound.scaling.y_scale
 
     def log_likelihood(self) -> np.ndarray:
         """Of each row, with the shape (draws, time). NaN where y counts as missing."""
@@ -111,10 +113,10 @@ class SeriesPredictor(Predictor):
         usual, wide = (predictions(start)[1, 0] for start in starts)
         return y - scaling.y_to_data(mean), sd * scaling.y_scale, wide > _DIFFUSE * usual
 
-    def forecast(self, horizon: int | None, data: Any, seed: int, dates: Any = None) -> Forecast:
-        design, posterior = self.bound.design, self.bound.ssm
+    def forecast(self, horizon: int | None, data: object, seed: int, dates: object = None) -> Forecast:
+        design, ssm = self.bound.design, self.bound.ssm
         future = self.bound.future(horizon, data, dates, self.draw_count)
-        feeds_back = design.formula.feeds_back or posterior.volatility.depends_on_y
+        feeds_back = design.formula.feeds_back or ssm.volatility.depends_on_y
         names, left = self.bound.component_names, LeftSide.of(design, future)
         in_parts = self._filtered and self.has_room_for(len(names), len(future.dates))
         y, density, parts = self._walk_future(future, seed, feeds_back, in_parts)
@@ -123,16 +125,14 @@ class SeriesPredictor(Predictor):
             with collecting([]):  # the same paths again, with the same warnings
                 stepwise = density if feeds_back else self._walk_future(future, seed, True, False)[1]
         details = Details(left, stepwise, self.contributions(parts, names, future.dates))
-        has_mean = posterior.state_equation.has_predictive_mean and not (
-            posterior.volatility.depends_on_y and len(future.wanted) > 1
-        )
-        if "df" in self.draws and (self.draws["df"] <= 2).mean() > _HEAVY_SHARE:
-            has_mean = False
+        has_mean = self._has_mean(len(future.wanted))
         # Once y feeds the log variance, a tail falls more slowly than any power, and the CRPS is infinite.
-        has_crps = (np.flatnonzero(future.wanted) == 0) | (not posterior.volatility.depends_on_y)
+        has_crps = (np.flatnonzero(future.wanted) == 0) | (not ssm.volatility.depends_on_y)
         return Forecast(self.labelled(y, future.dates), density, design.series, seed, has_mean, has_crps, details)
 
-    def lpds(self, rows: Any, seed: int, instead: Any = None, at_most: Any = None) -> pd.Series:
+    def lpds(
+        self, rows: object, seed: int, instead: np.ndarray | None = None, at_most: np.ndarray | None = None
+    ) -> pd.Series:
         """`instead` has other values for the left side, on every date. Where `at_most`, they are upper bounds."""
         bound, design, scaling = self.bound, self.bound.design, self.bound.scaling
         frame, dates = with_observed(design, rows)
@@ -155,27 +155,29 @@ class SeriesPredictor(Predictor):
         scores = scores - np.log(scaling.y_scale) * (1 if at_most is None else ~at_most)
         return pd.Series(np.where(np.isnan(y), np.nan, scores), index, name="lpds").loc[dates]
 
-    def labelled(self, values: np.ndarray, index: pd.Index, name: Any = None) -> xr.DataArray:
+    def labelled(self, values: np.ndarray, index: pd.Index, name: Hashable = None) -> xr.DataArray:
         return super().labelled(values, index, self.bound.design.target)
 
     @functools.cached_property
     def _origin(self) -> prediction.Origin:
-        draws, posterior = self.model_draws(), self.bound.ssm
+        draws, ssm = self.model_draws(), self.bound.ssm
         latest = {
             name: value[..., -1] if "time" in self._dataset[name].dims else value for name, value in draws.items()
         }
         with double_precision():
             if self._history_seed is not None:
                 # Forecast rows fold their positions, which start later, into the same key.
-                return origin_after(
-                    posterior, random.fold_in(make_key(self._history_seed), 0), draws, latest, self._data
-                )
-            origin = prediction.origin_of(posterior, draws, latest, self._data, self._filtered)
-        variances_change = (
-            posterior.volatility.changes_in_time or posterior.state_equation.changes_in_time or "weight" in draws
-        )
+                return origin_after(ssm, random.fold_in(make_key(self._history_seed), 0), draws, latest, self._data)
+            origin = prediction.origin_of(ssm, draws, latest, self._data, self._filtered)
+        variances_change = ssm.volatility.changes_in_time or ssm.state_equation.changes_in_time or "weight" in draws
         lacks_paths = self._dataset.sizes["time"] < self._rows
         return origin.knowing_its_state() if variances_change and lacks_paths else origin
+
+    def _has_mean(self, horizon: int) -> bool:
+        ssm = self.bound.ssm
+        feeds_variance = ssm.volatility.depends_on_y and horizon > 1
+        has_heavy_errors = "df" in self.draws and (self.draws["df"] <= 2).mean() > _HEAVY_SHARE
+        return ssm.state_equation.has_predictive_mean and not (feeds_variance or has_heavy_errors)
 
     def _with_wider_start(self) -> tuple[Belief, np.ndarray]:
         draw = {name: value[0] for name, value in self.model_draws(every=self.draw_count).items()}
@@ -237,7 +239,7 @@ class SeriesPredictor(Predictor):
             moments = bound.scaling.y_to_data(mean), variance * bound.scaling.y_scale**2
             return y, self._family.mixture(self._origin.latest, *moments, size), parts
 
-    def _checked(self, x: np.ndarray, date: Any, exploded: np.ndarray) -> np.ndarray:
+    def _checked(self, x: np.ndarray, date: Hashable, exploded: np.ndarray) -> np.ndarray:
         """A path that has exploded may have any regressors. The others need finite ones."""
         if (broken := ~np.isfinite(x) & ~exploded[:, None]).any():
             terms = np.array(self.bound.design.all_terms)[broken.any(0)]

@@ -3,7 +3,7 @@
 import contextlib
 import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,42 +27,42 @@ class Totals(NamedTuple):
     history: pd.Series  # the earlier totals that were observed in full
 
     @classmethod
-    def of(cls, index: pd.Index, history: pd.Series, by: Any) -> "Totals":
-        dates, earlier = index.unique(), history.index.unique()
-        ahead, beyond = dates, dates[:0]
-        if len(earlier) >= FEWEST_ROWS:
-            calendar = Calendar.of(earlier)
-            if calendar.is_closed(dates).any():  # the fit's rule closed less
-                calendar = Calendar.of(earlier, "trading")
-            ahead = calendar.continuation(earlier, dates)
-            beyond = calendar.following(ahead, 1)
-        grid = earlier.append([ahead, beyond])
+    def of(cls, index: pd.Index, history: pd.Series, by: str | int | None) -> "Totals":
+        earlier, dates = history.index.unique(), index.unique()
+        ahead, beyond = _continuation(earlier, dates)
+        grid, present = earlier.append([ahead, beyond]), len(earlier)
+        # For each date of the grid: the number of its total, and that total's label.
         if by is None or isinstance(by, int | np.integer):
             size = len(ahead) if by is None else checks.whole("by", by)
-            group = (np.arange(len(grid)) - len(earlier)) // size
-            name_of = grid[np.minimum(group.searchsorted(group, "right"), len(grid) - len(beyond)) - 1]  # its last date
+            group = (np.arange(len(grid)) - present) // size
+            ends = np.minimum(group.searchsorted(group, "right"), present + len(ahead))
+            name_of = grid[ends - 1]
         else:
             periods = _periods(grid, by)
             group, name_of = periods.asi8, periods.rename(index.name)
-        rows, past = grid.get_indexer(index), grid.get_indexer(history.index)
+
+        rows = grid.get_indexer(index)
         starts = np.flatnonzero(np.diff(group[rows], prepend=group[rows[0]] - 1))
-        names = name_of[rows[starts]]
-        stops, wanted = np.append(starts[1:], len(index)), group[rows[starts]]
+        stops = np.append(starts[1:], len(index))
+        wanted = group[rows[starts]]
+        skipped = group[present:][~grid[present:].isin(dates)]
         # Without `by`, the total is that of the dates that were asked for.
-        skipped = group[len(earlier) :][~grid[len(earlier) :].isin(dates)]
         is_covered = ~np.isin(wanted, skipped) | (by is None)
-        is_closed = group[past] < group[len(earlier)]
-        observed = np.where(wanted == group[len(earlier)], history[~is_closed].sum(skipna=False), 0.0)
-        by_total = history[is_closed].groupby(name_of[past[is_closed]])
-        sums, sizes = by_total.sum().where(by_total.count() == by_total.size()), by_total.size().to_numpy()
-        starts_late = len(sizes) < 2 or sizes[0] < sizes[1:].min()
-        closed = sums.iloc[int(starts_late) :].rename_axis(index.name)
-        return cls(names, starts, stops, len(index), observed, is_covered, closed)
+
+        past = grid.get_indexer(history.index)
+        is_closed = group[past] < group[present]
+        observed = np.where(wanted == group[present], history[~is_closed].sum(skipna=False), 0.0)
+        closed = _whole_sums(history[is_closed], name_of[past[is_closed]]).rename_axis(index.name)
+        return cls(name_of[rows[starts]], starts, stops, len(index), observed, is_covered, closed)
 
     @property
     def are_the_rows(self) -> bool:
-        """Whether each row of the forecast is in a total of its own."""
+        """Whether each row of the forecast is in a separate total."""
         return len(self.index) == self.rows
+
+    @property
+    def change_nothing(self) -> bool:
+        return self.are_the_rows and not self.observed.any()
 
     def only(self, kept: np.ndarray) -> "Totals":
         parts = ("index", "starts", "stops", "observed", "is_covered")
@@ -95,7 +95,27 @@ def complete_totals(each: Sequence[Totals]) -> list[Totals]:
     return [totals.only(kept) for totals in each]
 
 
-def _periods(grid: pd.Index, by: Any) -> pd.PeriodIndex:
+def _continuation(earlier: pd.Index, dates: pd.Index) -> tuple[pd.Index, pd.Index]:
+    """The calendar's dates from after the earlier ones up to the last of `dates`; and the next one, if it is known."""
+    if len(earlier) < FEWEST_ROWS:
+        return dates, dates[:0]
+    calendar = Calendar.of(earlier)
+    if calendar.is_closed(dates).any():  # the fit's rule closed less
+        calendar = Calendar.of(earlier, "trading")
+    ahead = calendar.continuation(earlier, dates)
+    return ahead, calendar.following(ahead, 1)
+
+
+def _whole_sums(values: pd.Series, names: pd.Index) -> pd.Series:
+    """A sum with a gap is NaN, and the first is left out if it may have begun before the values do."""
+    groups = values.groupby(names)
+    sums = groups.sum().where(groups.count() == groups.size())
+    sizes = groups.size().to_numpy()
+    starts_late = len(sizes) < 2 or sizes[0] < sizes[1:].min()
+    return sums.iloc[1:] if starts_late else sums
+
+
+def _periods(grid: pd.Index, by: object) -> pd.PeriodIndex:
     frequency = None
     if isinstance(by, str):
         with contextlib.suppress(ValueError):  # a period has no start and end, as pandas' offsets "QS" and "QE" do

@@ -42,7 +42,8 @@ def alike(*numbers: float) -> list[str]:
 def estimate(median: float, lower: float, upper: float, level: float | None = None, unit: str = "") -> str:
     """Such as "4.2 (95% interval 3.1 to 5.3)". Without a level, the interval is not named."""
     middle, low, high = (text + unit for text in alike(median, lower, upper))
-    return f"{middle} ({f'{percent(level)} interval ' if level else ''}{low} to {high})"
+    name = f"{percent(level)} interval " if level else ""
+    return f"{middle} ({name}{low} to {high})"
 
 
 def estimate_from(draws: np.ndarray, level: float, named: bool = True, unit: str = "") -> str:
@@ -59,35 +60,48 @@ def p_value(p: float) -> str:
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+    if count == 1:
+        return f"1 {noun}"
+    return f"{count:,} {plural or noun + 's'}"
 
 
 def joined(items: Iterable[object], most: int = 6) -> str:
     """Such as "a, b and c", or "a, b and 7 more"."""
     texts = [label(item) for item in items]
-    texts = texts if len(texts) <= most else [*texts[: most - 1], f"{len(texts) - most + 1:,} more"]
-    return " and ".join(filter(None, [", ".join(texts[:-1]), *texts[-1:]]))
+    if len(texts) > most:
+        texts[most - 1 :] = [f"{len(texts) - most + 1:,} more"]
+    if len(texts) < 2:
+        return "".join(texts)
+    return f"{', '.join(texts[:-1])} and {texts[-1]}"
 
 
 def when(value: object, index: pd.Index) -> str:
     """A row's date, or its number if the rows have no dates."""
     is_numbered = index.dtype.kind in "iuf" and frequency(index.unique()) != "yearly"
-    return f"{'row' if index.name is None else index.name} {value}" if is_numbered else label(value)
+    if not is_numbered:
+        return label(value)
+    name = "row" if index.name is None else index.name
+    return f"{name} {value}"
 
 
 def during(value: object, index: pd.Index) -> str:
     """`when`, with its preposition."""
     text = when(value, index)
-    return f"{'at' if ':' in text else 'on' if text.count('-') == 2 else 'in'} {text}"
+    if ":" in text:
+        return f"at {text}"
+    is_day = text.count("-") == 2
+    return f"on {text}" if is_day else f"in {text}"
 
 
 def sample(observed: pd.Series | pd.DataFrame) -> str:
     """Such as "202 quarterly observations from 1959Q2 to 2009Q3"."""
     index = observed.dropna(how="all").index
-    pace, span = frequency(observed.index.unique()), f"from {when(index[0], index)} to {when(index[-1], index)}"
+    pace = frequency(observed.index.unique())
+    span = f"from {when(index[0], index)} to {when(index[-1], index)}"
     if pace in _FREQUENCIES:
         return f"{counted(len(index), f'{pace} observation')} {span}"
-    return f"{counted(len(index), 'observation')}{'' if pace.startswith(('in steps', 'one')) else f', {pace},'} {span}"
+    aside = "" if pace.startswith(("in steps", "one")) else f", {pace},"
+    return f"{counted(len(index), 'observation')}{aside} {span}"
 
 
 def frequency(times: pd.Index) -> str:

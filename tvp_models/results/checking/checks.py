@@ -1,9 +1,9 @@
 """The checks of one series' errors, and what each found in words."""
 
 import enum
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -30,6 +30,9 @@ _LAGS, _FEWEST_CYCLES = 10, 3
 _LEAST_CORRELATION, _LEAST_SD_RATIO, _LEAST_SKEWNESS, _LEAST_KURTOSIS = 0.15, 1.5, 0.75, 4.5
 
 
+Name = TypeVar("Name", bound=Hashable)
+
+
 class Outcome(enum.Enum):
     FAILED = "look at this"
     HANDLED = "allowed for"
@@ -43,7 +46,7 @@ class Check(NamedTuple):
     text: str
     advice: str = ""  # with config in backticks
     brief: str = ""  # of what stands out, to follow "the checks found"
-    series: Any = None  # in a fit of several
+    series: Hashable = None  # in a fit of several
 
 
 class Advice(NamedTuple):
@@ -113,38 +116,43 @@ def checks_given(errors: Errors, found: list[Event], data: Cleaned, false_alarm:
 
 
 def event_check(topic: str, errors: Errors, found: list[Event]) -> Check:
-    own = [event for event in found if event.is_shift == (topic == SHIFTS)]
+    of_topic = [event for event in found if event.is_shift == (topic == SHIFTS)]
     if topic == OUTLIERS:
-        check = outlier_check({event.row: event.size for event in own}, errors.y.index, errors.advice.outlier)
-    elif not own:
-        return Check(topic, Outcome.PASSED, "The level makes no jump that the model cannot explain.")
+        check = outlier_check({event.row: event.size for event in of_topic}, errors.y.index, errors.advice.outlier)
     else:
-        dates = [when(errors.y.index[event.row], errors.y.index) for event in own]
-        each = (
-            f"{'up' if event.size > 0 else 'down'} at {date} ({plain(abs(event.size), 2)} standard errors)"
-            for event, date in zip(own, dates, strict=True)
-        )
-        brief = f"{'level shifts' if own[1:] else 'a level shift'} at {joined(dates, 3)}"
-        check = Check(topic, Outcome.FAILED, f"The level jumps {joined(each)}.", errors.advice.shift, brief)
-    if own and len(found) == events.MOST_EVENTS:
+        check = _shift_check(of_topic, errors.y.index, errors.advice.shift)
+    if not of_topic:
+        return check
+    if len(found) == events.MOST_EVENTS:
         check = check._replace(text=f"{check.text} The search stopped there, so there may be more.")
-    if own and topic in errors.allows_for:
-        text, advice = f"{check.text} {errors.allows_for[topic]}", check.advice if topic == OUTLIERS else ""
-        return check._replace(outcome=Outcome.HANDLED, text=text, advice=advice)
-    return check
+    if topic not in errors.allows_for:
+        return check
+    advice = check.advice if topic == OUTLIERS else ""
+    return check._replace(outcome=Outcome.HANDLED, text=f"{check.text} {errors.allows_for[topic]}", advice=advice)
 
 
 def outlier_check(sizes: dict[int, float], index: pd.Index, advice: str) -> Check:
     """`sizes` are by row."""
     if not sizes:
         return Check(OUTLIERS, Outcome.PASSED, "No single value stands out clearly from those around it.")
-    dates = [when(index[row], index) for row in sizes]
-    each = (
-        f"{date} lies {plain(abs(size), 2)} standard deviations {'above' if size > 0 else 'below'}"
-        for date, size in zip(dates, sizes.values(), strict=True)
-    )
-    brief = f"{'outliers' if dates[1:] else 'an outlier'} at {joined(dates, 3)}"
-    return Check(OUTLIERS, Outcome.FAILED, f"The value of {joined(each)} what the others imply.", advice, brief)
+    dates, each = [when(index[row], index) for row in sizes], []
+    for date, size in zip(dates, sizes.values(), strict=True):
+        side = "above" if size > 0 else "below"
+        each.append(f"{date} lies {plain(abs(size), 2)} standard deviations {side}")
+    what = "outliers" if len(dates) > 1 else "an outlier"
+    text = f"The value of {joined(each)} what the others imply."
+    return Check(OUTLIERS, Outcome.FAILED, text, advice, f"{what} at {joined(dates, 3)}")
+
+
+def _shift_check(shifts: list[Event], index: pd.Index, advice: str) -> Check:
+    if not shifts:
+        return Check(SHIFTS, Outcome.PASSED, "The level makes no jump that the model cannot explain.")
+    dates, each = [when(index[shift.row], index) for shift in shifts], []
+    for date, shift in zip(dates, shifts, strict=True):
+        direction = "up" if shift.size > 0 else "down"
+        each.append(f"{direction} at {date} ({plain(abs(shift.size), 2)} standard errors)")
+    what = "level shifts" if len(dates) > 1 else "a level shift"
+    return Check(SHIFTS, Outcome.FAILED, f"The level jumps {joined(each)}.", advice, f"{what} at {joined(dates, 3)}")
 
 
 def _widened(model: StateSpace) -> StateSpace:
@@ -153,28 +161,35 @@ def _widened(model: StateSpace) -> StateSpace:
 
 
 def _checks_of_the_rest(errors: Errors, rest: pd.Series, found: list[Event], false_alarm: float) -> Iterator[Check]:
-    values = rest.to_numpy().copy()
     if VARIANCE in errors.allows_for:
-        yield Check(VARIANCE, Outcome.HANDLED, errors.allows_for[VARIANCE])
+        check, values = Check(VARIANCE, Outcome.HANDLED, errors.allows_for[VARIANCE]), rest.to_numpy()
     else:
-        p, row, ratio = statistics.variance_break(values)
-        if p < false_alarm and max(ratio, 1 / ratio) >= _LEAST_SD_RATIO:
-            date, values[row:] = when(rest.index[row], rest.index), values[row:] / ratio  # or it would pass for tails
-            text = f"From about {date} on, the errors are {plain(ratio, 2)} times as large as before ({p_value(p)})."
-            brief = f"{'larger' if ratio > 1 else 'smaller'} errors from about {date} on"
-            yield Check(VARIANCE, Outcome.FAILED, text, errors.advice.variance, brief)
-        else:
-            yield Check(VARIANCE, Outcome.PASSED, "The size of the errors shows no clear break.")
+        check, values = _variance(errors, rest, false_alarm)
+    yield check
+
     unforeseen = [event for event in found if (SHIFTS if event.is_shift else OUTLIERS) not in errors.allows_for]
     is_distorted = sum(event.size**2 for event in unforeseen) > _DISTORTING * np.sqrt(rest.count())
     reason = "The outliers or shifts distort the fit too much to tell. Deal with them, and run it again."
-    for topic in CORRELATION, NORMALITY:
+    for topic, test in (CORRELATION, _correlation), (NORMALITY, _normality):
         if topic in errors.allows_for:
             yield Check(topic, Outcome.HANDLED, errors.allows_for[topic])
         elif is_distorted:
             yield Check(topic, Outcome.SKIPPED, reason)
         else:
-            yield (_correlation if topic == CORRELATION else _normality)(errors, values, false_alarm)
+            yield test(errors, values, false_alarm)
+
+
+def _variance(errors: Errors, rest: pd.Series, false_alarm: float) -> tuple[Check, np.ndarray]:
+    """Also the errors without the break that it finds, which would pass for heavy tails."""
+    values = rest.to_numpy().copy()
+    p, row, ratio = statistics.variance_break(values)
+    if not (p < false_alarm and max(ratio, 1 / ratio) >= _LEAST_SD_RATIO):
+        return Check(VARIANCE, Outcome.PASSED, "The size of the errors shows no clear break."), values
+    values[row:] /= ratio
+    date = when(rest.index[row], rest.index)
+    text = f"From about {date} on, the errors are {plain(ratio, 2)} times as large as before ({p_value(p)})."
+    brief = f"{'larger' if ratio > 1 else 'smaller'} errors from about {date} on"
+    return Check(VARIANCE, Outcome.FAILED, text, errors.advice.variance, brief), values
 
 
 def _correlation(errors: Errors, values: np.ndarray, false_alarm: float) -> Check:
@@ -182,11 +197,12 @@ def _correlation(errors: Errors, values: np.ndarray, false_alarm: float) -> Chec
     short = range(1, min(_LAGS, count // 5) + 1)
     seasons = [lag for lag in errors.seasons if lag > 1 and _FEWEST_CYCLES * lag <= count]
     tests = [statistics.ljung_box(values, lags) for lags in (short, *([lag] for lag in seasons))]
-    failed = [test for test in tests if test[0] < false_alarm / len(tests) and abs(test[2]) >= _LEAST_CORRELATION]
+    significant = [test for test in tests if test.p < false_alarm / len(tests)]
+    failed = [test for test in significant if abs(test.correlation) >= _LEAST_CORRELATION]
     if not failed:
         where = f"lags 1 to {short[-1]}" + (f", or at the seasonal lag {joined(seasons)}" if seasons else "")
         return Check(CORRELATION, Outcome.PASSED, f"The errors show no marked correlation at {where}.")
-    p, lag, correlation = max(failed, key=lambda test: abs(test[2]))
+    p, lag, correlation = max(failed, key=lambda test: abs(test.correlation))
     where = f"{'the seasonal ' if lag in seasons else ''}lag {lag}"
     text = (
         f"The errors have a correlation of {correlation:.2f} at {where} (Ljung-Box test, {p_value(p)}), so the model "
@@ -204,20 +220,21 @@ def _normality(errors: Errors, values: np.ndarray, false_alarm: float) -> Check:
         return Check(NORMALITY, Outcome.PASSED, f"The errors are not clearly far from normal: {shape}.")
     text = f"The errors are far from normal: {shape} (Jarque-Bera test, {p_value(p)}). The intervals may be wrong."
     if abs(skewness) >= _LEAST_SKEWNESS and kurtosis < 3 + 3 * skewness**2:
-        hint = "If the series is positive and varies more where it is high, model its log. " * (skewness > 0)
+        hint = "If the series is positive and varies more where it is high, model its log. " if skewness > 0 else ""
         return Check(NORMALITY, Outcome.FAILED, text, hint + errors.advice.tails, "skewed errors")
     return Check(NORMALITY, Outcome.FAILED, text, errors.advice.tails, "errors with heavy tails")
 
 
-def checks_of_several(series: dict[Any, Errors], lags: Sequence[int] = ()) -> list[Check]:
+def checks_of_several(series: Mapping[Name, Errors], lags: Sequence[int] = ()) -> list[Check]:
     """What stands out in each series, and one line for the rest. At these `lags`, each series reads all others."""
     false_alarm = FALSE_ALARM / len(series)
     found = {name: events_in(errors, false_alarm) for name, errors in series.items()}
-    echoes = {event.row + lag for own, _ in found.values() for event in own if not event.is_shift for lag in lags}
-    each = {
-        name: checks_given(series[name], [event for event in own if event.row not in echoes], data, false_alarm)
-        for name, (own, data) in found.items()
-    }
+    outliers = [event for of_series, _ in found.values() for event in of_series if not event.is_shift]
+    echoes = {outlier.row + lag for outlier in outliers for lag in lags}
+    each = {}
+    for name, (of_series, cleaned) in found.items():
+        fresh = [event for event in of_series if event.row not in echoes]
+        each[name] = checks_given(series[name], fresh, cleaned, false_alarm)
     checks = []
     for of_topic in zip(*each.values(), strict=True):
         named = [check._replace(series=name) for name, check in zip(each, of_topic, strict=True)]

@@ -82,7 +82,7 @@ def _candidates(now: Scores, lags: Sequence[int]) -> list[tuple[int, bool, float
 
 
 def _standard_error(after: Scores, row: int, is_shift: bool) -> float:
-    """From the other rows, since the event has inflated the model's own variances. Turbulent neighbours raise it."""
+    """From the other rows, since the event has inflated the model's variances. Turbulent neighbours raise it."""
     values, seen = after.errors if is_shift else after.outliers, np.flatnonzero(np.isfinite(after.errors))
     sides = seen[seen < row][-_NEIGHBOURS:], seen[seen > row][:_NEIGHBOURS]
     near = [robust_sd(values[side]) for side in sides if len(side) >= _NEIGHBOURS / 2]

@@ -26,8 +26,8 @@ def scores(model: StateSpace, y: np.ndarray, shift_variance: np.ndarray) -> Scor
     """The model gets one more state, last: a random walk from zero that is added to y, with these variances."""
     steps, size = model.states.steps, len(model.states.initial_mean)
     design = np.column_stack([steps.design, np.ones(len(y))])
-    own = steps.variance.shape[1] - (0 if steps.loading is None else steps.loading.shape[1])
-    variance = np.column_stack([np.pad(steps.variance[:, :own], [(0, 0), (0, size - own)]), shift_variance])
+    separate = steps.variance.shape[1] - (0 if steps.loading is None else steps.loading.shape[1])
+    variance = np.column_stack([np.pad(steps.variance[:, :separate], [(0, 0), (0, size - separate)]), shift_variance])
     y, seen = y if steps.offset is None else y - steps.offset, ~np.isnan(y)
     # Each move overwrites some states, from the first of them on, with a matrix times the leading ones.
     moves = [(np.asarray(steps.tail), size - steps.tail.shape[1])] if steps.tail is not None else []
@@ -41,7 +41,7 @@ def scores(model: StateSpace, y: np.ndarray, shift_variance: np.ndarray) -> Scor
                 values[first : first + matrices.shape[1]] = matrices[row] @ values[: matrices.shape[2]]
         covariance.flat[:: size + 2] += variance[row]
         if steps.loading is not None:
-            covariance[:size, :size] += (steps.loading[row].T * steps.variance[row, own:]) @ steps.loading[row]
+            covariance[:size, :size] += (steps.loading[row].T * steps.variance[row, separate:]) @ steps.loading[row]
         if steps.spillover is not None:
             moved = np.eye(size) + np.outer(steps.spillover.receiver[row], steps.spillover.weights[row])
             covariance[:size, :size] += moved * variance[row, :size] @ moved.T - np.diag(variance[row, :size])

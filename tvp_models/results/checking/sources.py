@@ -1,21 +1,22 @@
 """What the checks read: a linear normal model, from a fit's draws or from forecasts."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+import math
+from collections.abc import Callable
 
 import jax
 import numpy as np
 import pandas as pd
 import scipy  # its ndimage loads on first use
 
+from tvp_models.binding.base import BoundSeries
 from tvp_models.data.calendar import Calendar
 from tvp_models.data.design import Design
 from tvp_models.inference.prediction import restored
 from tvp_models.numerics.kalman import States, StateSpace, Step
+from tvp_models.priors.sites import Draws as Draws
 from tvp_models.results.checking.checks import NORMALITY, OUTLIERS, SHIFTS, VARIANCE, Advice, Errors
+from tvp_models.results.series_predictor import SeriesPredictor
 from tvp_models.runtime import double_precision
-
-Draws = Mapping[str, np.ndarray]
 
 EMPTY_THE_CELL = "If such a value is a mistake or will not recur, empty its cell, and it counts as missing."
 TRY_STUDENT = "Set `family: StudentT` in the model, which gives extreme values less weight."
@@ -30,11 +31,11 @@ _restored = jax.jit(restored, static_argnums=0)
 
 
 def sampled_errors(
-    predictor: Any, advice: Advice, model_of: Callable[[Any, Draws], StateSpace] | None = None
+    predictor: SeriesPredictor, advice: Advice, model_of: Callable[..., StateSpace] | None = None
 ) -> Errors:
-    """Of a `SeriesPredictor`, in the model's units. `model_of` takes the bound model and some draws."""
+    """In the model's units. `model_of` takes the bound model and some draws."""
     bound, model_of = predictor.bound, model_of or _central_model
-    draws = predictor.model_draws(every=-(-predictor.draw_count // SOME_DRAWS))
+    draws = predictor.model_draws(every=math.ceil(predictor.draw_count / SOME_DRAWS))
     moving = [name for name in draws if name == "weight" or name.endswith(("log_variance", "drift_sd"))]
     model = model_of(bound, draws)
     steady = model_of(bound, draws | {name: smoothed(draws[name]) for name in moving}) if moving else model
@@ -48,7 +49,7 @@ def sampled_errors(
         allows_for |= {SHIFTS: "The model's prior lets its states jump."}
     y = pd.Series(bound.arrays.y[: len(bound.index)], bound.index)
     seasons = seasonal_lags(bound.design.calendar)
-    return Errors(y, model, steady, advice, allows_for, lags=own_lags(bound.design), seasons=seasons)
+    return Errors(y, model, steady, advice, allows_for, lags=lags_of_y(bound.design), seasons=seasons)
 
 
 def smoothed(paths: np.ndarray) -> np.ndarray:
@@ -58,21 +59,24 @@ def smoothed(paths: np.ndarray) -> np.ndarray:
 
 def random_walks(design: np.ndarray, first: np.ndarray, drift_sd: np.ndarray, noise_variance: np.ndarray) -> StateSpace:
     """A regression, from draws of its first coefficients and of their drift's sd, by term and perhaps by row."""
-    drift = np.broadcast_to(np.median(drift_sd, axis=0).T[: len(design) if drift_sd.ndim > 2 else None], design.shape)
+    drift = np.median(drift_sd, axis=0).T
+    if drift.ndim > 1:
+        drift = drift[: len(design)]
+    variance = np.broadcast_to(drift, design.shape) ** 2
     # Far wider than the posterior, so that the first rows count as unknown.
-    return _model(Step(design, drift**2), first.mean(0), 10 * first.var(0), noise_variance)  # type: ignore[arg-type]
+    return _walks(design, variance, first.mean(0), 10 * first.var(0), noise_variance)
 
 
 def forecast_errors(errors: pd.Series, sd: pd.Series, advice: Advice, allows_for: dict[str, str]) -> Errors:
     """Of forecasts that have not seen their y. The errors are NaN where there is none."""
-    nothing: Any = np.zeros((len(errors), 0))
-    model = _model(Step(nothing, nothing), np.zeros(0), np.zeros(0), np.ones(len(errors)))
+    no_states = np.zeros((len(errors), 0))
+    model = _walks(no_states, no_states, np.zeros(0), np.zeros(0), np.ones(len(errors)))
     seasons = seasonal_lags(Calendar.of(errors.index)) if len(errors) > 2 else []
     standardised = (errors / sd).replace([np.inf, -np.inf], np.nan)
     return Errors(standardised, model, model, advice, allows_for, lags=(1,), seasons=seasons)
 
 
-def own_lags(design: Design) -> list[int]:
+def lags_of_y(design: Design) -> list[int]:
     return sorted({lag for column, lag in design.formula.uses if lag > 0 and column in design.formula.outputs})
 
 
@@ -80,11 +84,14 @@ def seasonal_lags(calendar: Calendar) -> list[int]:
     return sorted({round(calendar.rows_per(span) or 0) for span in ("day", "week", "year")} - {0, 1})
 
 
-def _model(steps: Step, mean: Any, variance: Any, noise_variance: Any) -> StateSpace:
-    return StateSpace(States(steps, mean, variance), noise_variance)
+def _walks(
+    design: np.ndarray, variance: np.ndarray, mean: np.ndarray, first_variance: np.ndarray, noise_variance: np.ndarray
+) -> StateSpace:
+    """The checks work in NumPy, on the tuples of the filter."""
+    return StateSpace(States(Step(design, variance), mean, first_variance), noise_variance)  # type: ignore[arg-type]
 
 
-def _central_model(bound: Any, draws: Draws) -> StateSpace:
+def _central_model(bound: BoundSeries, draws: Draws) -> StateSpace:
     """Entry by entry: the median of the draws' variances, and the mean of the rest."""
     count, rows = len(next(iter(draws.values()))), len(bound.index)
     each = ({name: values[number] for name, values in draws.items()} for number in range(count))
@@ -95,6 +102,6 @@ def _central_model(bound: Any, draws: Draws) -> StateSpace:
             total = model.states if total is None else jax.tree.map(np.add, total, model.states)
             variances.append((model.states.steps.variance[:rows], model.noise_variance[:rows]))
     states = jax.tree.map(lambda leaf: leaf / count, total)
-    drift, noise = (np.median(part, axis=0) for part in zip(*variances, strict=True))
+    drift, noise = jax.tree.map(lambda *parts: np.median(parts, axis=0), *variances)
     steps = jax.tree.map(lambda leaf: leaf[:rows], states.steps)._replace(variance=drift)
-    return _model(steps, states.initial_mean, states.initial_variance, noise)
+    return StateSpace(states._replace(steps=steps), noise)

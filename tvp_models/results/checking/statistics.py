@@ -1,6 +1,7 @@
 """Tests of standardised errors, in which NaN marks a row that does not count. Each gives its p-value first."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, kolmogorov
@@ -8,8 +9,14 @@ from scipy.special import chdtrc, kolmogorov
 _SHORTEST_REGIME = 8
 
 
-def ljung_box(errors: np.ndarray, lags: Sequence[int]) -> tuple[float, int, float]:
-    """Also the lag with the strongest autocorrelation, and that. Volatility that clusters does not pass for it."""
+class Autocorrelation(NamedTuple):
+    p: float
+    lag: int  # at which it is strongest
+    correlation: float
+
+
+def ljung_box(errors: np.ndarray, lags: Sequence[int]) -> Autocorrelation:
+    """In a form under which volatility that clusters does not pass for autocorrelation."""
     centred = (errors - np.nanmean(errors)) / np.nanstd(errors)
     count, total, correlations = np.isfinite(errors).sum(), 0.0, {}
     for lag in lags:
@@ -18,9 +25,9 @@ def ljung_box(errors: np.ndarray, lags: Sequence[int]) -> tuple[float, int, floa
             total += (count + 2) / count * products.sum() ** 2 / max(len(products), products @ products)
             correlations[lag] = float(products.sum() / count)
     if not correlations:
-        return 1.0, lags[0], 0.0
+        return Autocorrelation(1.0, lags[0], 0.0)
     strongest = max(correlations, key=lambda lag: abs(correlations[lag]))
-    return float(chdtrc(len(correlations), total)), strongest, correlations[strongest]
+    return Autocorrelation(float(chdtrc(len(correlations), total)), strongest, correlations[strongest])
 
 
 def variance_break(errors: np.ndarray) -> tuple[float, int, float]:
