@@ -222,6 +222,10 @@ class RandomWalks(Component):
     prior: DriftPrior | None
     initial: Normal | None
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_parts()
+
     def drifts(self) -> list[Drift]:
         return [self._drift(self.prior)]
 

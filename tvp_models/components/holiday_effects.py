@@ -176,7 +176,6 @@ class RandomWalkHoliday(HolidayEffects, RandomWalks, public=True):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check(as_holiday, "holiday")
-        self._check_parts()
 
     @property
     def label(self) -> str:

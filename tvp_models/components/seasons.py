@@ -82,7 +82,6 @@ class Seasonal(Cycle, public=True):
         super().__post_init__()
         self._check(partial(checks.whole, least=2), "seasons")
         self._check(checks.whole, "duration")
-        self._check_parts()
         if self.seasons > _MOST_SEASONS:
             raise ConfigError(
                 f"Seasonal takes at most {_MOST_SEASONS} seasons, not {self.seasons}. Give fewer a longer duration, "
@@ -147,10 +146,6 @@ class MonthlyCycle(Cycle, public=True):
 
     usual_name, size = "monthly", 11
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._check_parts()
-
     def counter(self, clock: Clock) -> np.ndarray:
         days = clock.days("MonthlyCycle", longest_step=31)
         return np.asarray(12 * days.year + days.month - 1)
@@ -197,7 +192,6 @@ class Trigonometric(RandomWalks, public=True):
         self._check(checks.list_of(checks.positive), "frequencies")
         self._check(checks.known, "period", "frequencies")
         self._check(checks.flag, "harmonic")
-        self._check_parts()
         if len(set(self.frequencies)) < len(self.frequencies):
             raise ConfigError(f"Trigonometric: a frequency appears twice in {list(self.frequencies)}.")
 

@@ -81,10 +81,6 @@ class LocalLevel(RandomWalks, public=True):
 
     usual_name, has_level, size, usual_step = "level", True, 1, 1.0
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._check_parts()
-
     def drifts(self) -> list[Drift]:
         drift = self._drift(self.prior)
         return [drift if self.prior else replace(drift, unit="with_trend")]

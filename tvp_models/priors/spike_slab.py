@@ -33,7 +33,7 @@ class SpikeSlab(RegressionPrior, public=True):
         β_γ ~ N(mean_γ, σ² Ω_γ⁻¹)
         Ω = κ ((1 − w) G + w diag G),    G = X'X / rows
 
-    Under `prior_scale="level"`, σ is the sd of the errors. Otherwise each term has its own σ, such that at the default
+    Under `prior_scale="level"`, σ is the sd of the errors. Otherwise σ differs by term, such that at the default
     κ its slab is a Student's t about as wide as a coefficient that explains all of y's changes; and an intercept is
     always included. X holds the regressors as the model fits them, so they are centred unless it has `center=False`.
     The posterior has the indicators γ as `included`.

@@ -222,10 +222,11 @@ class JointForecast(Forecast):
 
 
 def _transformed_terms(terms: Terms, transforms: list[Transform], y: np.ndarray) -> np.ndarray:
+    each = list(zip(transforms, y[:, None], strict=True))
+    seen = ~np.isnan(y)[:, None]
     with np.errstate(all="ignore"):
-        pairs, seen = list(zip(transforms, y[:, None], strict=True)), ~np.isnan(y)[:, None]
-        z = np.array([transform.forward(series) for transform, series in pairs])
-        jacobians = np.array([log_jacobian(transform, series) for transform, series in pairs])
+        z = np.array([transform.forward(values) for transform, values in each])
+        jacobians = np.array([log_jacobian(transform, values) for transform, values in each])
         # At a bound, as for a root at zero, there is no density, so that cell is left out like an empty one.
         counts = seen & np.isfinite(jacobians)
         total = terms(np.where(counts, z, np.nan)) + np.where(counts, jacobians, 0).sum(0)

@@ -139,10 +139,12 @@ class SeriesFit(SampledFit[Forecast]):
     def _error_draws(self, rows: int | None, standardize: bool) -> xr.DataArray:
         """From a fit to the first `rows` alone, which then filters on through the others. None takes this fit."""
         predictor = self.predictor if rows is None else self._predictor_from(rows)
-        (errors, sds), diffuse = predictor.one_step_errors(), predictor.diffuse_rows()
+        errors, sds = predictor.one_step_errors()
+        diffuse = predictor.diffuse_rows()
         if rows is not None:
-            pairs = zip((errors, sds, diffuse), predictor.later_errors(self.data, self.seed), strict=True)
-            errors, sds, diffuse = (np.concatenate(pair, axis=-1) for pair in pairs)
+            later_errors, later_sds, later_diffuse = predictor.later_errors(self.data, self.seed)
+            errors, sds = np.hstack([errors, later_errors]), np.hstack([sds, later_sds])
+            diffuse = np.hstack([diffuse, later_diffuse])
         draws = predictor.labelled(errors / sds if standardize else errors, self.bound.design.index)
         return draws.assign_coords(diffuse=("time", diffuse)).rename("prediction_error")
 

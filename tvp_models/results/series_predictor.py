@@ -216,7 +216,7 @@ class SeriesPredictor(Predictor):
         origin, rows, parts, exploded = self._origin, [], [], np.zeros(self.draw_count, bool)
         if design.lags_end_in_a_gap:
             self._walk_history(timeline, seed)
-            # The imputed lags depend on each draw's own state, so its densities must start from that state too.
+            # The imputed lags depend on each draw's state, so its densities must start from that state too.
             origin = origin.knowing_its_state()
         inputs_of = bound.inputs_for(timeline.frame.index[design.first :])
         for position, wanted in zip(future.positions, future.wanted, strict=True):

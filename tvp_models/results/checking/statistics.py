@@ -37,7 +37,8 @@ def variance_break(errors: np.ndarray) -> tuple[float, int, float]:
     bridge = np.cumsum(squares - squares.mean()) / (np.sqrt(len(rows)) * squares.std() or 1)
     splits = np.arange(_SHORTEST_REGIME, len(rows) - _SHORTEST_REGIME + 1)
     sums = np.cumsum(squares)[splits - 1]
-    before, after = sums / splits + 1e-12, (squares.sum() - sums) / (len(rows) - splits) + 1e-12
+    before = sums / splits + 1e-12
+    after = (squares.sum() - sums) / (len(rows) - splits) + 1e-12
     best = (splits * np.log(before) + (len(rows) - splits) * np.log(after)).argmin()  # by normal likelihood
     return float(kolmogorov(abs(bridge).max())), int(rows[splits[best]]), float(np.sqrt(after[best] / before[best]))
 
