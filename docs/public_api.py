@@ -24,6 +24,8 @@ _INTERNAL = {
     "days_in",  # of a country's holidays
     *("by_period", "joint_terms", "lacks_mean", "log_density_error", "marginals", "paths"),  # of a forecast
     *("period_table", "pit", "quantiles", "summed"),
+    *("mean_errors", "observed_y"),  # of a fit of one series
+    "from_distribution",  # of any description
 }
 
 

@@ -89,7 +89,7 @@ class Description:
         return {"type": prefix + type(self).__name__} | keywords
 
     @staticmethod
-    def _from_distribution(name: str, law: "Distribution") -> "Description | None":
+    def from_distribution(name: str, law: "Distribution") -> "Description | None":
         """The part that a NumPyro distribution stands for, where one of this kind is wanted."""
         return None
 
@@ -134,7 +134,7 @@ def one_of(*kinds: type[Kind]) -> checks.Check[Kind]:
         if isinstance(value, kinds):
             return value
         if is_distribution(value):
-            if isinstance(part := kinds[0]._from_distribution(name, value), kinds):
+            if isinstance(part := kinds[0].from_distribution(name, value), kinds):
                 return part
             choices = ", ".join(public_types(kinds))
             raise ConfigError(f"{name} cannot be this {type(value).__name__} distribution. Choose from: {choices}.")

@@ -60,7 +60,7 @@ def _part(kind: type[Description]) -> Config:
 
 def _choice(kind: type[Description]) -> Config:
     names = list(public_types((kind,)))
-    if kind._from_distribution is not Description._from_distribution:
+    if kind.from_distribution is not Description.from_distribution:
         names.append(_DISTRIBUTION)
     return {"anyOf": [{"$ref": f"#/definitions/{name}"} for name in names]}
 

@@ -12,6 +12,7 @@ from jax.scipy.linalg import solve_triangular
 from numpyro.distributions import Bernoulli
 
 from tvp_models import checks
+from tvp_models.checks import Check
 from tvp_models.components.base import Component, Coordinates, Dynamics, Kind, starting
 from tvp_models.components.drift import Drift
 from tvp_models.data.arrays import Arrays
@@ -22,7 +23,7 @@ from tvp_models.numerics.random_numbers import RandomNumbers
 from tvp_models.numerics.static_regression import CoefficientPrior, Evidence
 from tvp_models.numerics.stationarity import companion, from_partial, stationary_law
 from tvp_models.priors.base import DriftPrior, Normal
-from tvp_models.priors.per_term import Check, for_each, one_or_each
+from tvp_models.priors.per_term import for_each, one_or_each
 from tvp_models.priors.plain import Fixed
 from tvp_models.priors.sd_prior import RelativeSdPrior
 from tvp_models.priors.sites import Move, Sites, Values

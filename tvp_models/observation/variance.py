@@ -28,7 +28,7 @@ class Volatility(Description):
     allows_for_rounding: ClassVar[bool] = False  # or repeated values of y would pass for rows without noise
 
     @staticmethod
-    def _from_distribution(name: str, law: Distribution) -> Description | None:
+    def from_distribution(name: str, law: Distribution) -> Description | None:
         return _SdUnderLaw(law=Law.of(name, law, lowest=0))
 
     def define(self, sites: Sites, data: Arrays) -> Float[Array, "rows"]:

@@ -1,9 +1,9 @@
 """What a caller may ask of any plot, and which of that each kind takes. Importing this does not load Matplotlib."""
 
 import numbers
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -37,7 +37,7 @@ class Options:
     start: object = None
     end: object = None
     common_scale: bool = False
-    series: tuple[str, ...] = ()  # of a model of several
+    series: tuple[Hashable, ...] = ()  # of a model of several
 
     @classmethod
     def of(
@@ -57,7 +57,7 @@ class Options:
         axes = None if ax is None else _axes(ax)
         return cls(names, probabilities, axes, start, end, checks.flag("common_scale", common_scale))
 
-    def for_series(self, series: tuple[str, ...]) -> "Options":
+    def for_series(self, series: tuple[Hashable, ...]) -> "Options":
         return replace(self, series=series)
 
     @property
@@ -101,10 +101,10 @@ class Options:
         chosen = dict.fromkeys(place for term in self.terms for place in places[str(term)])
         return [items[place] for place in chosen]
 
-    def series_among(self, names: Iterable[str], most: int = MOST_PANELS) -> list[str]:
+    def series_among(self, names: Iterable[Item], most: int = MOST_PANELS) -> list[Item]:
         """Those that were asked for, or else the first `most`. `terms` may choose among all."""
         if self.series:
-            return list(self.series)
+            return cast(list[Item], list(self.series))
         return list(names) if self.terms else list(names)[:most]
 
     def rows(self, index: pd.Index) -> np.ndarray:

@@ -14,6 +14,7 @@ from numpyro import distributions
 from numpyro.distributions import Distribution
 
 from tvp_models import checks
+from tvp_models.checks import Check
 from tvp_models.description import Description
 from tvp_models.distribution_configs import checked_distribution, config_of, distribution_of, is_distribution, shown
 from tvp_models.errors import ConfigError
@@ -22,21 +23,21 @@ from tvp_models.numerics.real_line import OnRealLine
 from tvp_models.numerics.static_regression import CoefficientPrior
 from tvp_models.numerics.types import Number, Numbers
 from tvp_models.priors.law import mass_outside, mixing_variance, require_continuous
-from tvp_models.priors.per_term import Check, PerTerm, as_numbers, in_order, one_or_each
+from tvp_models.priors.per_term import PerTerm, as_numbers, in_order, one_or_each
 from tvp_models.priors.sites import Move, Sites, Values
 
 
 class Slots(NamedTuple):
     """The states that a prior is placed on, all in the units in which the model is fitted."""
 
-    rows: int | Array  # without the padding
+    rows: int | np.integer | Array  # without the padding
     steps: int  # the rows that have an innovation, with the padding
     typical_log_variance: Float[Array, "states"]  # where chains start
     unit: Float[Array, "states"]  # one of the data's units
     offset: Float[Array, "states"]  # a value in the data's units maps to offset + unit * value
     constant: Array  # which regressors are all ones
     y_sd: Number = 1.0  # on the signal's scale
-    padding: int | Array = 0
+    padding: int | np.integer | Array = 0
     y_change: Array | None = None  # the size of y's changes, where the model knows it
 
     @classmethod
@@ -70,7 +71,7 @@ class DriftPrior(Description):
         return not self.changes_in_time
 
     @staticmethod
-    def _from_distribution(name: str, law: Distribution) -> Description | None:
+    def from_distribution(name: str, law: Distribution) -> Description | None:
         return Law.of(name, law, lowest=0)
 
     def check_terms(self, terms: list[str], all_ones: list[str]) -> None:
@@ -113,7 +114,7 @@ class RegressionPrior(Description):
     has_units: ClassVar[bool] = False  # whether its numbers are in the data's units, and not in standardised ones
 
     @staticmethod
-    def _from_distribution(name: str, law: Distribution) -> Description | None:
+    def from_distribution(name: str, law: Distribution) -> Description | None:
         """A normal becomes the library's, and so also serves where only that does."""
         prior = Law.of(name, law)
         if type(law) is not distributions.Normal:

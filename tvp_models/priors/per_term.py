@@ -1,12 +1,13 @@
 """Settings that are given once for all terms, as a list in the terms' order, or as a mapping by their names."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TypeAlias, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 
 from tvp_models import checks
+from tvp_models.checks import Check
 from tvp_models.description import BySeries
 from tvp_models.errors import ConfigError, listing, suggestion
 from tvp_models.numerics.types import Numbers
@@ -15,7 +16,6 @@ Entry = TypeVar("Entry")
 Default = TypeVar("Default")
 OneOrEach: TypeAlias = Entry | Sequence[Entry] | Mapping[str, Entry]
 PerTerm = float | Sequence[float] | Mapping[str, float]
-Check = Callable[[str, object], Entry]
 
 
 def one_or_each(check: Check[Entry]) -> Check[OneOrEach[Entry]]:

@@ -10,12 +10,13 @@ from jax import Array
 from numpyro.distributions import Bernoulli
 
 from tvp_models import checks
+from tvp_models.checks import Check
 from tvp_models.errors import ConfigError
 from tvp_models.numerics.cholesky import factor_and_solve
 from tvp_models.numerics.static_regression import CoefficientPrior
 from tvp_models.numerics.types import Numbers
 from tvp_models.priors.base import Columns, RegressionPrior
-from tvp_models.priors.per_term import Check, PerTerm, for_each, one_or_each
+from tvp_models.priors.per_term import PerTerm, for_each, one_or_each
 from tvp_models.priors.sites import Move, Sites
 
 ByTerm = PerTerm | Sequence[tuple[str, float]]

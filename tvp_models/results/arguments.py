@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Hashable, Iterable
-from typing import TYPE_CHECKING, TypeAlias, TypedDict
+from typing import TYPE_CHECKING, TypeAlias, TypedDict, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 Date: TypeAlias = str | float | dt.date | np.datetime64 | pd.Period
 """A date, or the number of an undated row."""
 
+Name = TypeVar("Name", bound=Hashable)  # of a series
 Names: TypeAlias = Hashable | Iterable[Hashable]
 Levels: TypeAlias = float | Iterable[float]
 Panels: TypeAlias = "Axes | Iterable[Axes]"

@@ -13,7 +13,7 @@ from tvp_models.results import derived
 from tvp_models.results.arguments import Date, Levels, Names, Panels
 from tvp_models.results.densities import ClosedForm
 from tvp_models.results.grids import default_grid
-from tvp_models.results.predictive import Details as Details, Predictive, as_numbers
+from tvp_models.results.predictive import Predictive, as_numbers
 from tvp_models.results.summary import paths_table
 from tvp_models.results.totals import Totals, complete_totals
 

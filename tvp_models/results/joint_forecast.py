@@ -14,7 +14,7 @@ from tvp_models.errors import ConfigError, DataError, concerning, suggestion
 from tvp_models.observation.mixtures import log_mean
 from tvp_models.plots.options import Options
 from tvp_models.results import derived, display
-from tvp_models.results.arguments import Names, PlotOptions, several
+from tvp_models.results.arguments import Name, Names, PlotOptions, several
 from tvp_models.results.densities import log_jacobian
 from tvp_models.results.forecast import Forecast
 from tvp_models.results.predictive import as_table
@@ -39,10 +39,10 @@ class JointForecast(Forecast):
     """
 
     def __init__(
-        self, marginals: Mapping[Hashable, Forecast], terms: Terms, seed: int, stepwise: Terms | None = None
+        self, marginals: Mapping[Name, Forecast], terms: Terms, seed: int, stepwise: Terms | None = None
     ) -> None:
         """`stepwise` is given each path so far. Under a transformed left side, terms take (series, draws, time) too."""
-        self._marginals = marginals
+        self._marginals = dict[Hashable, Forecast](marginals.items())
         self._terms = terms
         self._stepwise = stepwise
         self.seed = seed

@@ -133,7 +133,7 @@ class SeriesFit(SampledFit[Forecast]):
         return self.forecaster.lpds(rows, self._seed(seed))
 
     @property
-    def _observed(self) -> pd.Series:
+    def observed_y(self) -> pd.Series:
         return self.bound.design.series
 
     def _error_draws(self, rows: int | None, standardize: bool) -> xr.DataArray:
@@ -148,7 +148,7 @@ class SeriesFit(SampledFit[Forecast]):
         draws = predictor.labelled(errors / sds if standardize else errors, self.bound.design.index)
         return draws.assign_coords(diffuse=("time", diffuse)).rename("prediction_error")
 
-    def _mean_errors(self, cutpoint: Date | None = None) -> np.ndarray:
+    def mean_errors(self, cutpoint: Date | None = None) -> np.ndarray:
         """One-step errors for scoring: NaN in the diffuse rows, and in those up to the cutpoint."""
         if cutpoint is None:
             errors = self.predictor.one_step_errors(_DRAWS_FOR_A_MEAN)[0].mean(0)

@@ -133,7 +133,7 @@ def compare(
             "A joint model or an AutoStructural has no one-step errors to compare: use backtest.",
         )
     common_horizon({name: fit.model for name, fit in fits.items()})
-    observed = {name: fit._observed for name, fit in fits.items()}
+    observed = {name: fit.observed_y for name, fit in fits.items()}
     first = next(iter(fits))
     shared = observed[first].index
     for series in observed.values():
@@ -151,7 +151,7 @@ def compare(
         before = np.flatnonzero(inside)[0]
         has_history = y.iloc[:before].count() >= FEWEST_ROWS
         cutpoint = y.index[before - 1 if has_history else np.flatnonzero(inside)[-1] // 2]
-    errors = pd.DataFrame({name: fit._mean_errors(cutpoint)[rows[name]] for name, fit in fits.items()}, y.index)
+    errors = pd.DataFrame({name: fit.mean_errors(cutpoint)[rows[name]] for name, fit in fits.items()}, y.index)
     errors, y = errors[inside].dropna(), y[inside]
     if errors.empty:
         raise DataError("No row is left that every model predicts from earlier ones. Use a longer series.")

@@ -20,7 +20,8 @@ from tvp_models.models.auto.mixture import MixedDensity, Picks, in_units_of_y, o
 from tvp_models.models.auto.scales import Scale
 from tvp_models.models.structural.fit import StructuralFit
 from tvp_models.results.densities import Transformed, log_jacobian
-from tvp_models.results.forecast import Details, Forecast
+from tvp_models.results.forecast import Forecast
+from tvp_models.results.predictive import Details
 
 Answer = TypeVar("Answer")
 

@@ -27,7 +27,7 @@ def _totals(fit: MixedFrequencyFit, options: Options) -> Figure:
     return paths.panels([paths.Panel(expected, title, [observed.name], remark, observed[closing])], options)
 
 
-MIXED = {
+MIXED: dict[str, Kind[MixedFrequencyFit]] = {
     "fine": Kind("The fine series", _fine),
     "totals": Kind("The totals", _totals),
     **{name: STRUCTURAL[name] for name in _OF_THE_FINE_MODEL},

@@ -17,7 +17,8 @@ from tvp_models.observation.mixtures import NormalMixture
 from tvp_models.plots.options import Plots
 from tvp_models.results.display import Section
 from tvp_models.results.findings import Findings
-from tvp_models.results.forecast import Details, Forecast
+from tvp_models.results.forecast import Forecast
+from tvp_models.results.predictive import Details
 from tvp_models.results.series_predictor import SeriesPredictor
 
 _LONGEST_NOWCAST = 1000

@@ -34,7 +34,7 @@ def _components(fit: MultivariateFit, options: Options) -> Figure:
     return paths.panels(panels, options, 2)
 
 
-MULTIVARIATE = {
+MULTIVARIATE: dict[str, Kind[MultivariateFit]] = {
     "factors": Kind("Shared levels", _factors),
     "loadings": Kind("Loadings", _loadings, refuses=DATES),
     "components": Kind("Components", _components),

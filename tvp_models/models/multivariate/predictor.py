@@ -1,7 +1,8 @@
 """What the draws of a model with shared factors say about y: each series' part, plus the factors'."""
 
 import functools
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,10 @@ import xarray as xr
 from tvp_models.errors import concerning
 from tvp_models.inference.settings import derived_seed
 from tvp_models.models.multivariate.bound import BoundMultivariate
-from tvp_models.observation.mixtures import NormalMixture
-from tvp_models.results.forecast import Details, Forecast
+from tvp_models.observation.mixtures import Mixture, NormalMixture
+from tvp_models.results.forecast import Forecast
 from tvp_models.results.joint_forecast import JointForecast, Terms
+from tvp_models.results.predictive import Details
 from tvp_models.results.predictor import Predictor
 from tvp_models.results.series_predictor import SeriesPredictor
 
@@ -43,7 +45,8 @@ class FactorPredictor(Predictor):
         shared = np.einsum("nsk,tnk->snt", loadings, last + walks[ahead - 1])
         at_last = np.einsum("nsk,nk->sn", loadings, last)[..., None]
         densities, terms = _with_factors([part.law for part in alone.values()], at_last, loadings, ahead)
-        stepwise, stepwise_terms = [part.details.stepwise for part in alone.values()], None
+        stepwise: Sequence[Mixture | None] = [part.details.stepwise for part in alone.values()]
+        stepwise_terms = None
         if stepwise[0] is not None:
             before = np.concatenate([at_last, shared[..., :-1]], axis=-1)
             stepwise, stepwise_terms = _with_factors(stepwise, before, loadings, np.diff(ahead, prepend=0))
@@ -65,10 +68,11 @@ class FactorPredictor(Predictor):
 
 
 def _with_factors(
-    laws: list[NormalMixture], start: np.ndarray, loadings: np.ndarray, ahead: np.ndarray
+    laws: Sequence[Mixture | None], start: np.ndarray, loadings: np.ndarray, ahead: np.ndarray
 ) -> tuple[list[NormalMixture], Terms]:
     """Each series' density and the joint one, `ahead` steps after the factors added `start`."""
-    mean, variance = np.array([part.mean for part in laws]) + start, np.array([part.variance for part in laws])
+    normals = cast(Sequence[NormalMixture], laws)  # the model takes no counts
+    mean, variance = np.array([law.mean for law in normals]) + start, np.array([law.variance for law in normals])
     spread = (loadings**2).sum(2).T[..., None] * ahead
     marginals = [NormalMixture(*moments) for moments in zip(mean, variance + spread, strict=True)]
     return marginals, functools.partial(_log_densities, mean, variance, loadings, ahead)

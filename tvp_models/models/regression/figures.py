@@ -39,7 +39,7 @@ def _signed_drifts(fit: RegressionFit, options: Options) -> Figure:
     return chains.densities(draws, options, hpd_intervals(abs(draws), options), signed=True)
 
 
-REGRESSION = {
+REGRESSION: dict[str, Kind[RegressionFit]] = {
     "coefficients": Kind("Coefficient paths", _coefficients),
     "changes": Kind("When each coefficient moved", _changes, has("drift_sd")),
     "volatility": Kind("Volatility", _volatility, has_errors),

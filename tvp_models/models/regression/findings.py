@@ -13,6 +13,7 @@ from tvp_models.data.formula import split_formula
 from tvp_models.models.regression.bound import BoundRegression
 from tvp_models.models.regression.verdicts import VERDICTS
 from tvp_models.numerics.kalman import StateSpace
+from tvp_models.priors.sites import Draws
 from tvp_models.results.checking import sources
 from tvp_models.results.checking.checks import Advice, Check, checks_of
 from tvp_models.results.checking.counts import count_checks
@@ -86,7 +87,7 @@ def _advice(fit: RegressionFit) -> Advice:
     )
 
 
-def _model(bound: BoundRegression, draws: sources.Draws) -> StateSpace:
+def _model(bound: BoundRegression, draws: Draws) -> StateSpace:
     rows = len(bound.index)
     variance = bound.ssm.volatility.variance(draws) + np.zeros(len(bound.arrays.y))
     design = bound.columns(bound.arrays.x[:rows], np.median(variance, axis=0)[:rows])

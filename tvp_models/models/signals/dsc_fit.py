@@ -17,7 +17,8 @@ from tvp_models.models.signals.table import future_rows, observed_rows
 from tvp_models.plots.options import Plots
 from tvp_models.results.display import Section
 from tvp_models.results.findings import Findings
-from tvp_models.results.forecast import Details, ExactForecast, Forecast
+from tvp_models.results.forecast import ExactForecast, Forecast
+from tvp_models.results.predictive import Details
 
 _SHOWN = 10
 _DRAWS = 4000
@@ -72,7 +73,7 @@ class DSCFit(OneStepFit):
         table = self._forecasts_of(future_rows(self.data, horizon, data))
         if len(empty := table.index[table["mean"].isna()]):
             raise DataError(f"No candidate has a forecast for {labels(empty)}. Give the signals for that date.")
-        history, seed = self._observed.dropna(), checks.seed(0 if seed is None else seed)
+        history, seed = self.observed_y.dropna(), checks.seed(0 if seed is None else seed)
         mean, sd = table["mean"].to_numpy(), np.sqrt(table["variance"].to_numpy())
         errors = self._past_errors(len(table))
         paths = mean + sd * later_rows.standard_paths(np.random.default_rng(seed), errors, len(table), _DRAWS)

@@ -90,12 +90,12 @@ class OneStepFit(SignalFit):
         return self._ahead(continuation(self.data, rows))._scores()["log_score"].rename("lpds")
 
     @property
-    def _observed(self) -> pd.Series:
+    def observed_y(self) -> pd.Series:
         return self.data.iloc[:, 0]
 
-    def _mean_errors(self, cutpoint: Any = None) -> np.ndarray:
+    def mean_errors(self, cutpoint: Any = None) -> np.ndarray:
         """Of the honest forecasts after the cutpoint. None of them has seen a later row, so nothing is fitted again."""
-        errors, index = (self._observed - self.forecasts["mean"]).where(self._scored()), self.data.index
+        errors, index = (self.observed_y - self.forecasts["mean"]).where(self._scored()), self.data.index
         is_early = cutpoint is not None and index <= date_like(cutpoint, index, "The cutpoint")
         return np.where(is_early, np.nan, errors)
 

@@ -41,7 +41,7 @@ class RollingARFit(OneStepFit):
     def forecasts(self) -> pd.DataFrame:
         """For each row: the `observed` target, and the forecast's `mean` and `variance`. `look_ahead` is never true."""
         columns = {name: self._results[name].to_numpy() for name in ("mean", "variance")}
-        return pd.DataFrame({"observed": self._observed, **columns, "look_ahead": False})
+        return pd.DataFrame({"observed": self.observed_y, **columns, "look_ahead": False})
 
     def forecast(
         self, horizon: int | None = None, data: Any = None, *, dates: Any = None, seed: int | None = None
@@ -68,7 +68,7 @@ class RollingARFit(OneStepFit):
             self.model._check_variances(pd.Series(ahead.scale**2, index))
         paths = ahead.paths(np.random.default_rng(seed), _DRAWS)[None][..., wanted]
         labels = {"chain": [0], "draw": np.arange(_DRAWS), "time": index[wanted].rename("time")}
-        law, history = scipy.stats.t(ahead.last.df, ahead.mean[wanted], ahead.scale[wanted]), self._observed.dropna()
+        law, history = scipy.stats.t(ahead.last.df, ahead.mean[wanted], ahead.scale[wanted]), self.observed_y.dropna()
         return ExactForecast(xr.DataArray(paths, labels, tuple(labels), name=history.name), law, history, seed, True)
 
     def score_forecast(self, future: pd.DataFrame, observed: pd.DataFrame, level: float) -> pd.DataFrame:

@@ -170,7 +170,7 @@ def _volatility(fit: StructuralFit, options: Options) -> Figure:
     return paths.panels([volatility_panel(fit)], options)
 
 
-STRUCTURAL = {
+STRUCTURAL: dict[str, Kind[StructuralFit]] = {
     "components": Kind("Components", _components),
     "fitted": FITTED,
     "coefficients": Kind("Coefficients", _coefficients, has("coefficient"), DATES, keeps_levels=has("included")),

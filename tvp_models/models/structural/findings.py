@@ -13,6 +13,7 @@ import xarray as xr
 
 from tvp_models.components.base import Component
 from tvp_models.models.structural.bound import BoundStructural
+from tvp_models.priors.sites import Draws
 from tvp_models.results.checking import sources
 from tvp_models.results.checking.checks import Advice, Check, Errors, checks_of
 from tvp_models.results.checking.counts import count_checks
@@ -140,7 +141,7 @@ def advice(bound: BoundStructural) -> Advice:
     )
 
 
-def _signal(bound: BoundStructural, draws: sources.Draws, rows: np.ndarray) -> np.ndarray:
+def _signal(bound: BoundStructural, draws: Draws, rows: np.ndarray) -> np.ndarray:
     """With the level and any autoregression taken from other `rows`."""
     wanders = [part.has_level or _is_autoregression(part) for part in bound.structure.components]
     wandering = draws["contribution"][:, wanders].sum(1)

@@ -190,7 +190,7 @@ class StructuralFit(SeriesFit):
         y = pd.Series(self.bound.design.y)
         if self.bound.ssm.volatility.has_noise:
             residual_sd = np.sqrt(self.predictor.noise_variance()).mean()
-            errors = pd.Series(self._mean_errors())
+            errors = pd.Series(self.mean_errors())
         else:
             residual_sd = self.residuals()["mean"].std()
             errors = y * np.nan

@@ -93,7 +93,7 @@ def _correlations(fit: VARFit, options: Options) -> Figure:
     return paths.panels(panels, options)
 
 
-VAR = {
+VAR: dict[str, Kind[VARFit]] = {
     "impulse_responses": Kind("Responses to shocks of one sd", _responses_over_time),
     "variance_decompositions": Kind("Variance decompositions", decomposition_figure, refuses=("levels",)),
     "coefficients": Kind("Coefficient paths", _coefficients),

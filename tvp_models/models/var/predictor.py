@@ -14,8 +14,9 @@ from tvp_models.models.var.bound import BoundVar
 from tvp_models.models.var.gaps import IMPUTED
 from tvp_models.numerics.random_numbers import make_key
 from tvp_models.observation.mixtures import NormalMixture
-from tvp_models.results.forecast import Details, Forecast
+from tvp_models.results.forecast import Forecast
 from tvp_models.results.joint_forecast import JointForecast
+from tvp_models.results.predictive import Details
 from tvp_models.results.predictor import Predictor
 from tvp_models.runtime import double_precision
 

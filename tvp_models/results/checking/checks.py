@@ -3,12 +3,13 @@
 import enum
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from tvp_models.numerics.kalman import StateSpace
+from tvp_models.results.arguments import Name
 from tvp_models.results.checking import events, statistics
 from tvp_models.results.checking.events import Cleaned, Event
 from tvp_models.results.checking.scores import scores
@@ -28,9 +29,6 @@ _FOR_HEAVY_TAILS = 1.5  # times the limit
 _DISTORTING = 5  # the events' sum of squared sizes, over the root of the number of rows
 _LAGS, _FEWEST_CYCLES = 10, 3
 _LEAST_CORRELATION, _LEAST_SD_RATIO, _LEAST_SKEWNESS, _LEAST_KURTOSIS = 0.15, 1.5, 0.75, 4.5
-
-
-Name = TypeVar("Name", bound=Hashable)
 
 
 class Outcome(enum.Enum):

@@ -6,9 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from tvp_models.observation.counts import Poisson
+from tvp_models.priors.sites import Draws
 from tvp_models.results.checking import checks, events
 from tvp_models.results.checking.checks import TOPICS, Check
-from tvp_models.results.checking.sources import EMPTY_THE_CELL, Draws
+from tvp_models.results.checking.sources import EMPTY_THE_CELL
 from tvp_models.results.series_predictor import SeriesPredictor
 
 _AWAY = 2  # rows

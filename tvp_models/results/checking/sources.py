@@ -13,7 +13,7 @@ from tvp_models.data.calendar import Calendar
 from tvp_models.data.design import Design
 from tvp_models.inference.prediction import restored
 from tvp_models.numerics.kalman import States, StateSpace, Step
-from tvp_models.priors.sites import Draws as Draws
+from tvp_models.priors.sites import Draws
 from tvp_models.results.checking.checks import NORMALITY, OUTLIERS, SHIFTS, VARIANCE, Advice, Errors
 from tvp_models.results.series_predictor import SeriesPredictor
 from tvp_models.runtime import double_precision
