@@ -20,8 +20,14 @@ _INTERNAL = {
     *("of", "overview", "plotters", "report_config", "report_figures", "report_findings"),  # of any result
     *("report_level", "report_tables"),
     *("finding", "groups", "warn_of_troubles"),  # of a batch or a causal impact
-    "marginals",  # of a forecast
+    *("assemble", "candidates", "design_for", "fine_model", "further_sides", "impact_mean_prior"),  # of some models
+    *("model_of_series", "named_components", "observation_family", "parsed_formula"),
+    *("with_totals_placed", "average", "paths_ahead"),
     "days_in",  # of a country's holidays
+    *("by_period", "joint_terms", "lacks_mean", "log_density_error", "marginals", "paths"),  # of a forecast
+    *("period_table", "pit", "quantiles", "summed"),
+    *("mean_errors", "observed_y"),  # of a fit of one series
+    "from_distribution",  # of any description
 }
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,8 +24,12 @@ from tvp_models.models.auto.scales import COUNT, Scale
 from tvp_models.models.structural.bound import BoundStructural
 from tvp_models.models.structural.model import Structural
 from tvp_models.observation.counts import NegativeBinomial
+from tvp_models.observation.families import Gaussian
 from tvp_models.priors.half_normal import RelativeHalfNormal
 from tvp_models.results.unlabelled import Unlabelled
+
+if TYPE_CHECKING:
+    from tvp_models.models.auto.model import AutoStructural
 
 _ROWS_FOR_TWO_LAGS = 192  # with one, a long series takes gradual swings for lasting changes of the slope
 _COST_OF_COUNTS = 10.0
@@ -53,26 +57,33 @@ class Member(NamedTuple):
 
 @dataclass(frozen=True)
 class Candidates:
-    """`auto` is the `AutoStructural`, and `design` its formula on the data."""
+    """The possible members. `design` is the model's formula on the data."""
 
-    auto: Any
+    auto: "AutoStructural"
     design: Design
     scales: Sequence[Scale]
     pad_to: Callable[[int], int] = int
 
     def member(self, scale: Scale, found: Interventions = Interventions()) -> Member:
-        design, auto = self.design, self.auto
-        table, y = design.given, np.where(np.isin(np.arange(len(design.y)), found.outliers), np.nan, design.y)
+        design, is_count = self.design, scale.name == COUNT
+        table, y = design.given, design.y.copy()
         if found.outliers:
+            y[list(found.outliers)] = np.nan
             aside = table.index.isin(design.index[list(found.outliers)])
             table = table.assign(**{column: table[column].mask(aside) for column in design.formula.outputs})
-        left, right = split_formula(auto.formula)
-        formula = f"{scale.left_side(as_term(design.target))} ~ {right}" if scale.floor else f"{left} ~ {right}"
-        components = self._components(scale, y, design.index[list(found.breaks)])
-        errors: Any = {"family": NegativeBinomial()} if scale.name == COUNT else {"sigma_prior": RelativeHalfNormal()}
-        shared = {"regression_prior": RelativeHalfNormal(), "functions": auto.functions, "calendar": auto.calendar}
-        model = Structural(formula, components, **errors, **shared)
-        with collecting([]):  # they are the design's own
+        left, right = split_formula(self.auto.formula)
+        if scale.floor:
+            left = scale.left_side(as_term(design.target))
+        model = Structural(
+            f"{left} ~ {right}",
+            self._components(scale, y, design.index[list(found.breaks)]),
+            family=NegativeBinomial() if is_count else Gaussian(),
+            regression_prior=RelativeHalfNormal(),
+            sigma_prior=None if is_count else RelativeHalfNormal(),
+            functions=self.auto.functions,
+            calendar=self.auto.calendar,
+        )
+        with collecting([]):  # the design has the same warnings
             return Member(scale, model, model.bind(table).padded(rounded_up(self.pad_to(len(y)))))
 
     def _components(self, scale: Scale, y: np.ndarray, breaks: pd.Index) -> list[Component]:
