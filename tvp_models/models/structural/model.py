@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
+from jax import Array
 
 from tvp_models import checks
 from tvp_models.components.base import Component, Kind
@@ -28,7 +29,6 @@ from tvp_models.models.simulation import Simulation, placeholder
 from tvp_models.models.structural.bound import BoundStructural
 from tvp_models.models.structural.fit import StructuralFit
 from tvp_models.models.structural.simulation import simulate_structure
-from tvp_models.numerics.types import AnyArray
 from tvp_models.observation.families import Family, Gaussian
 from tvp_models.observation.stochastic_volatility import StochasticVolatility
 from tvp_models.observation.variance import NoiseSd, Volatility
@@ -44,6 +44,7 @@ _FAR = 3
 _TAKEN = (VOLATILITY, FAMILY, StaticRegression.usual_name, "sv", "sigma")
 
 Part = TypeVar("Part", bound=Component)
+ArrayType = TypeVar("ArrayType", np.ndarray, Array)
 
 
 class Assembly(NamedTuple):
@@ -198,7 +199,7 @@ class Structural(StructuralBase[StructuralFit], public=True):
         design.notes["idle"] = bound.note_on_idle_regressors()
         return bound
 
-    def regressor_centres(self, x: AnyArray, terms: Sequence[str], rows: AnyArray) -> np.ndarray:
+    def regressor_centres(self, x: ArrayType, terms: Sequence[str], rows: ArrayType) -> ArrayType:
         """What to take from each regressor: its mean in these rows, if the model is centred."""
         is_centred = self._is_centred(terms)
         return column_means(x, rows) * np.array([is_centred and term != "Intercept" for term in terms], bool)

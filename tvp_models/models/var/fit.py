@@ -12,6 +12,7 @@ from tvp_models.models.var.findings import findings
 from tvp_models.models.var.predictor import VarPredictor
 from tvp_models.plots.options import Options, Plots
 from tvp_models.results import summary
+from tvp_models.results.arguments import Date, Levels, Names, Panels
 from tvp_models.results.findings import Findings
 from tvp_models.results.forecast import Forecast
 from tvp_models.results.joint_fit import JointFit
@@ -94,10 +95,10 @@ class VARFit(JointFit):
         horizon: int = 20,
         *,
         unit: bool = False,
-        series: object = None,
-        terms: object = None,
-        levels: object = None,
-        ax: object = None,
+        series: Names | None = None,
+        terms: Names | None = None,
+        levels: Levels | None = None,
+        ax: "Panels | None" = None,
         common_scale: bool = False,
     ) -> "Figure":
         """Draw the `impulse_responses`, with a row for each responding series and a column for each shock.
@@ -160,11 +161,11 @@ class VARFit(JointFit):
         self,
         horizon: int = 20,
         *,
-        series: object = None,
-        terms: object = None,
-        ax: object = None,
-        start: object = None,
-        end: object = None,
+        series: Names | None = None,
+        terms: Names | None = None,
+        ax: "Panels | None" = None,
+        start: Date | None = None,
+        end: Date | None = None,
     ) -> "Figure":
         """Draw the mean `variance_decompositions` at one horizon over time, with a panel for each series.
 

@@ -1,7 +1,7 @@
 """What the draws of a VAR say about y."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 import jax
@@ -62,7 +62,7 @@ class VarPredictor(Predictor):
         is_fitted = ~np.all([np.isnan(design.y) for design in self.bound.designs.values()], axis=0)
         return np.where(is_fitted, by_series.sum(2), np.nan)
 
-    def forecast(self, horizon: int | None, data: object, seed: int, dates: object) -> JointForecast:
+    def forecast(self, horizon: int | None, data: object, seed: int, dates: Collection[object] | None) -> JointForecast:
         bound, design = self.bound, self.bound.first.design
         index, wanted = bound.future_dates(horizon, data, dates, self.draw_count)
         recent = design.frame[list(bound.series)].to_numpy()[-bound.lags :]

@@ -5,8 +5,6 @@
 Entry (i, j) of Ψ_h is the response of series i to shock j after h periods.
 """
 
-from collections.abc import Iterable
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -18,6 +16,7 @@ from tvp_models.data.calendar import label
 from tvp_models.data.timeline import date_like
 from tvp_models.errors import DataError
 from tvp_models.models.var.predictor import VarPredictor
+from tvp_models.results.arguments import several
 
 _LONGEST_RESPONSE = 1000
 
@@ -77,8 +76,7 @@ def rows_at(dates: object, index: pd.Index) -> np.ndarray:
     """Of one date or several. None means the last."""
     if dates is None:
         return np.array([len(index) - 1])
-    given = dates if isinstance(dates, Iterable) and pd.api.types.is_list_like(dates) else [dates]
-    rows = np.unique(index.get_indexer([date_like(date, index, "The date") for date in given]))
+    rows = np.unique(index.get_indexer([date_like(date, index, "The date") for date in several(dates)]))
     if not len(rows) or rows[0] < 0:
         raise DataError(f"dates must be among the fitted rows, {label(index[0])} to {label(index[-1])}, not {dates!r}.")
     return rows
