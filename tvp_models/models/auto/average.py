@@ -15,9 +15,9 @@ from tvp_models.data.tables import as_frame
 from tvp_models.data.timeline import with_observed
 from tvp_models.errors import ExtremePathsWarning, TVPWarning, collecting, warn
 from tvp_models.inference.settings import derived_seed
-from tvp_models.models.auto.weighing import TEMPER
 from tvp_models.models.auto.mixture import MixedDensity, Picks, in_units_of_y, owners
 from tvp_models.models.auto.scales import Scale
+from tvp_models.models.auto.weighing import TEMPER
 from tvp_models.models.structural.fit import StructuralFit
 from tvp_models.results.densities import Transformed, log_jacobian
 from tvp_models.results.forecast import Forecast
