@@ -1,16 +1,17 @@
 """The draws of a group of series while it is sampled, and of one series afterwards."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
+from jax import Array
 
 from tvp_models.errors import ConfigError
 from tvp_models.inference.group import Memory, Quantities, Records
 from tvp_models.inference.lanes import put, take
-from tvp_models.priors.sites import Values
 from tvp_models.runtime import MEMORY_SHARE, usable_memory
 
 Count = TypeVar("Count", int, np.ndarray)
@@ -29,7 +30,7 @@ class Run:
     """The draws of one series in the model's units, with the axes (chain, draw, ...)."""
 
     quantities: Quantities  # without any paths, if those can be drawn later
-    stats: Values
+    stats: Mapping[str, np.ndarray | Array]
     warmup: int
     thin: float
     stopped_by: str = ""  # why the run ended before it had what was asked for

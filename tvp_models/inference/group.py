@@ -1,6 +1,6 @@
 """What is to be sampled: of one series, and of a group of series that can share their compiled code."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol, TypeVar
 
 import jax
@@ -24,6 +24,8 @@ Memory = Mapping[str, np.ndarray]
 
 class Sampler(Protocol[State]):
     """Hashable, with pure methods. `data` is any tree of arrays."""
+
+    def __hash__(self) -> int: ...
 
     @property
     def default_warmup(self) -> int: ...
@@ -51,7 +53,7 @@ class Sampling(NamedTuple):
     worth: int | None = None  # how many draws its own are to be worth, if more than they are
 
     @property
-    def kind(self) -> Hashable:
+    def kind(self) -> tuple[object, ...]:
         """Those of one kind can form a group."""
         leaves, structure = jax.tree.flatten(self.data)
         return self.sampler, structure, tuple(map(np.shape, leaves)), self.settings.draws, self.path_draws

@@ -58,10 +58,10 @@ class Lanes:
 
     @classmethod
     def for_one_fit(cls, device: str | jax.Device | None, chains: int) -> "Lanes":
-        device = chosen_device(device)
-        if device.platform == "cpu":
-            return cls(device, threads=usable_cores(), short_lanes=1)
-        return cls(device, vector_width=chains)
+        chosen = chosen_device(device)
+        if chosen.platform == "cpu":
+            return cls(chosen, threads=usable_cores(), short_lanes=1)
+        return cls(chosen, vector_width=chains)
 
     def map_briefly(self, function: Callable[..., Tree], arguments: tuple[PyTree, ...]) -> PyTree:
         """`map`, for a function that takes less time than starting a thread."""

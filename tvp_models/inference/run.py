@@ -28,7 +28,6 @@ class Chains(Protocol):
     """All chains of a group under one kernel. `series` are positions in the group, and arrays have one entry for each.
 
     Attributes:
-        warmup_left: at most, in the units that `tune` counts.
         thin: the steps for each draw. `run` may raise it.
         has_given_up: whether the kernel does not suit the series.
         stride: every so many draws come with their whole paths.
@@ -36,12 +35,15 @@ class Chains(Protocol):
     """
 
     group: Group
-    warmup_left: np.ndarray
     thin: np.ndarray
     has_given_up: np.ndarray
     stride: int
     most_thinning: int
     time_share: float
+
+    @property
+    def warmup_left(self) -> np.ndarray:
+        """At most, in the units that `tune` counts. That changes it in place."""
 
     def bytes_per_draw(self) -> float:
         """Of one chain, on average. Nothing is compiled."""

@@ -12,7 +12,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
 from jaxtyping import PyTree
 
 from tvp_models.inference import diagnostics, warm_start
@@ -34,13 +33,13 @@ _EASING = 0.8  # of an earlier run's thinning, which the corrections can only ra
 class Order(NamedTuple):
     """A chain's next draws."""
 
-    seed: ArrayLike
-    chain: ArrayLike
-    position: ArrayLike  # the draws that it has made so far, those of warm-up included
-    draws: ArrayLike
-    thin: ArrayLike
-    kept: ArrayLike  # how many it has kept so far
-    checkpoints: ArrayLike  # the rows at which every draw keeps its paths
+    seed: Array
+    chain: Array
+    position: Array  # the draws that it has made so far, those of warm-up included
+    draws: Array
+    thin: Array
+    kept: Array  # how many it has kept so far
+    checkpoints: Array  # the rows at which every draw keeps its paths
 
 
 class Sweeps:
@@ -127,7 +126,7 @@ class Sweeps:
         places, chain = group.chains_of(np.arange(len(series)))
         owners = series[places]
         by_lane = self._positions[owners], counts[places], thin[places], kept[places], self._checkpoints[owners]
-        orders = Order(group.seeds[owners], chain, *by_lane)
+        orders = Order._make((group.seeds[owners], chain, *by_lane))
         arguments = take(self._states, (owners, chain)), take(group.data, owners), orders
         before = lanes.seconds
         outputs = lanes.map(next_draws, (self._sampler, length, with_paths), arguments, (tune, self.stride))

@@ -168,7 +168,9 @@ class SampledModel(Model[SampledFitType]):
         model = self._as_sampled_in(given)
         bound = model._bound_with_notes(data)
         run = Run(posterior_of(bound, given, seed), given.statistics, warmup=given.warmup, thin=given.thin)
-        return _judged(model.labelled(_unlabelled(model, bound, run, EXTERNAL, seed)))
+        fit = model.labelled(_unlabelled(model, bound, run, EXTERNAL, seed))
+        _warn_unless_converged(fit)
+        return fit
 
     def fit_alone(self, data: object, settings: Settings, earlier: Fit | None = None) -> SampledFitType:
         """`fit`, as a group of one."""
@@ -180,7 +182,8 @@ class SampledModel(Model[SampledFitType]):
             self.fit_group([job], Fitting(settings, lanes, is_alone=True, bar=bar))
             assert job.result
             fit = self.labelled(job.result, lanes, bar)
-        return _judged(fit)
+        _warn_unless_converged(fit)
+        return fit
 
     def fit_group(self, jobs: Sequence[Job], fitting: Fitting) -> None:
         def bind(job: Job) -> BoundModel:
@@ -242,10 +245,9 @@ class SampledModel(Model[SampledFitType]):
         return sample(group, bar)
 
 
-def _judged(fit: SampledFitType) -> SampledFitType:
+def _warn_unless_converged(fit: SampledFit) -> None:
     if not fit.converged:
         warn(" ".join(fit.troubles), ConvergenceWarning)
-    return fit
 
 
 def _unlabelled(

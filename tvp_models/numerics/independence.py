@@ -133,8 +133,8 @@ def walk(log_densities: Array, log_proposals: Array, uniforms: Array) -> Int[Arr
     start = (log_densities[:NEAR] - jnp.log(-jnp.log(uniforms[:NEAR]))).argmax()
 
     def step(held: tuple[Array, Array], offered: tuple[Array, Array, Array]) -> tuple[tuple[Array, Array], Array]:
-        bar, *offer = offered
-        held = select(bar > held[0], tuple(offer), held)
+        bar, log_weight, number = offered
+        held = select(bar > held[0], (log_weight, number), held)
         return held, held[1]
 
     offers = log_weights - jnp.log(uniforms), log_weights, jnp.arange(len(log_weights), dtype=float)
@@ -146,20 +146,20 @@ def _refitted(
     proposal: Proposal, pool: Pool, stretch: Array | float, uniforms: Array, most_parts: int, rounds: int
 ) -> Proposal:
     """By EM (Cappé et al., 2008), with as many parts as the pool is worth."""
-    (size, _), reals = pool.points.shape, proposal.centres.shape[1]
+    points, size, reals = jnp.asarray(pool.points), len(pool.points), proposal.centres.shape[1]
     weight = pool.worth / size
     guess = 0.1 * proposal.roots[_WIDE] @ proposal.roots[_WIDE].T + stretch
-    whole = _fitted(pool.points, jnp.full((1, size), weight), reals, guess, 1.0)
+    whole = _fitted(points, jnp.full((1, size), weight), reals, guess, 1.0)
     covariance = whole.roots[0] @ whole.roots[0].T
 
     count = jnp.clip(pool.worth // _PER_PART, 1, most_parts)
     is_used = jnp.arange(most_parts) < count
     copies = jax.tree.map(lambda part: jnp.repeat(part, most_parts, 0), whole)._replace(shares=is_used / count)
-    seeds = pool.points[(size * uniforms[:most_parts]).astype(int), :reals]
+    seeds = points[(size * uniforms[:most_parts]).astype(int), :reals]
 
     def improved(_: Array, parts: Proposal) -> Proposal:
-        belonging = parts.by_part(pool.points)
-        return _fitted(pool.points, weight * belonging / belonging.sum(0)[None, :], reals, covariance / 3, reals + 1.0)
+        belonging = parts.by_part(points)
+        return _fitted(points, weight * belonging / belonging.sum(0)[None, :], reals, covariance / 3, reals + 1.0)
 
     parts = select(count > 1, lax.fori_loop(0, rounds, improved, copies._replace(centres=seeds)), copies)
     is_mode = proposal.shares[_MODES] > 0

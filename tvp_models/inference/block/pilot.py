@@ -56,11 +56,11 @@ def fly(group: Group, earlier: Sequence[Pilot], wanted: float) -> list[Pilot]:
             break
 
     pilots = []
-    for number, sample in enumerate(map(np.array, samples)):
+    for place, sample in enumerate(map(np.array, samples)):
         efficiencies = importance.effective_size(sample) / ROUND
-        tuning.efficiency[number] = np.median(efficiencies[-3:])
-        log_evidence, _ = importance.log_mean_weight(sample[efficiencies >= tuning.efficiency[number] / 2].ravel())
-        pilots.append(Pilot(take(tuning, number), new[number] + inherited[number], log_evidence, best[number]))
+        tuning.efficiency[place] = np.median(efficiencies[-3:])
+        log_evidence, _ = importance.log_mean_weight(sample[efficiencies >= tuning.efficiency[place] / 2].ravel())
+        pilots.append(Pilot(take(tuning, place), new[place] + inherited[place], log_evidence, best[place]))
     return pilots
 
 

@@ -39,15 +39,16 @@ class _Event(NamedTuple):
 
 def search(ssm: StateSpaceModel, data: Arrays, point: np.ndarray, known: Interventions) -> Interventions:
     """One at a time, each given those before, at one `point` of the parameters of a model that has the `known` ones."""
-    seen, events = np.flatnonzero(~np.isnan(data.y)), list[_Event]()
+    y = np.asarray(data.y)
+    seen, events = np.flatnonzero(~np.isnan(y)), list[_Event]()
     count = len(seen) - 1 - len(known.breaks)  # of the errors that are free
     room = min(_MOST, len(seen) // _FEWEST_ROWS) - len(known.outliers + known.breaks)
     while len(events) <= room > 0:
         with TRACING, double_precision("cpu"):  # one pass is too little work for an accelerator
-            slope, curvature, squares = jax.device_get(_scores(ssm, data, point))
-        is_known = ~np.isnan(data.y)[:, None] & (curvature > 1e-9 * curvature.max())
+            slope, curvature, squares = jax.device_get(_scores(ssm, data, y, point))
+        is_known = ~np.isnan(y)[:, None] & (curvature > 1e-9 * curvature.max())
         statistics = abs(slope) / np.sqrt(np.where(is_known, curvature, np.inf))
-        statistics[np.flatnonzero(~np.isnan(data.y))[[0, 1, -1]], 1] = 0  # there a step is a pulse
+        statistics[np.flatnonzero(~np.isnan(y))[[0, 1, -1]], 1] = 0  # there a step is a pulse
         row, is_break = np.unravel_index(statistics.argmax(), statistics.shape)
         # Against the spread of the other errors, which the one in question has not inflated.
         largest, count = statistics.max(), count - 1
@@ -55,13 +56,13 @@ def search(ssm: StateSpaceModel, data: Arrays, point: np.ndarray, known: Interve
         if largest <= limit * math.sqrt(max(squares - largest**2, 1e-4 * squares) / count):
             break
         events.append(_Event(int(row), bool(is_break), largest))
-        is_row = np.arange(len(data.y)) == row
+        is_row = np.arange(len(y)) == row
         if is_break:
             restarts = data.x.restarts + np.outer(is_row, np.eye(data.x.restarts.shape[1])[_LEVEL])
             data = data._replace(x=data.x._replace(restarts=restarts))
         else:
-            data = data._replace(y=np.where(is_row, np.nan, data.y))
-    if not varying(data.y[~np.isnan(data.y)]):  # the outliers are all that ever happens
+            y = np.where(is_row, np.nan, y)
+    if not varying(y[~np.isnan(y)]):  # the outliers are all that ever happens
         return known
     if len(events) > max(room, 0):  # so many are a habit of the series, which the forecast must allow for
         events = [event for event in events if event.size > _BEYOND_THE_HABIT * events[-1].size]
@@ -70,7 +71,8 @@ def search(ssm: StateSpaceModel, data: Arrays, point: np.ndarray, known: Interve
 
 
 @functools.partial(jax.jit, static_argnums=0, compiler_options=COMPILER_OPTIONS)
-def _scores(ssm: StateSpaceModel, data: Arrays, point: Array) -> Scores:
+def _scores(ssm: StateSpaceModel, data: Arrays, y: Array, point: Array) -> Scores:
+    data = data._replace(y=y)
     system = ssm.define(Sites.at(values_at(ssm, data, point)), data)
     y = system.y
     if system.regression:
