@@ -65,4 +65,4 @@ nav:
           - api/programs.md
           - api/exceptions.md
       - YAML: [reference.md]
-  - About: [performance.md, limits.md, changelog.md, bibliography.md, architecture.md]
+  - About: [performance.md, limits.md, changelog.md, bibliography.md, samplers.md, architecture.md]

@@ -56,7 +56,7 @@ def read_table(
         serial_dates: whether the numbers in the time column are Excel's counts of days.
         header: the line that holds the names of the columns, counted from 1.
         date_format: a `strptime` pattern for the dates, with %q for the quarter. Several time columns are joined by
-            spaces.
+            spaces. It may also be "fiscal start", "fiscal end", "iso weeks", "epi weeks" or "stata days".
         time_zone: the zone whose clock the times follow, such as "Europe/Berlin".
         across: whether time runs along the rows, with a column for each date or for each month of a year.
         missing: further codes that stand for a missing value. An empty list keeps numbers such as -99.99 as they are.

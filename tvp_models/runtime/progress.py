@@ -2,10 +2,10 @@
 
 import sys
 
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 
 def progress_bar(stage: str, unit: str, shown: bool, **options: object) -> tqdm:
-    """The `options` are tqdm's. With `disable=None`, it writes nothing into a file or a pipe."""
-    disable = None if shown and sys.stderr is not None else True
-    return tqdm(desc=stage, unit=f" {unit}", disable=disable, leave=False, **options)
+    """The `options` are tqdm's. Its bar of plain text needs no widgets, and stays out of files and pipes."""
+    is_watched = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
+    return tqdm(desc=stage, unit=f" {unit}", disable=not (shown and is_watched), leave=False, **options)
