@@ -43,7 +43,7 @@ def test_polya_gamma(tilt):
 
 
 @pytest.mark.slow
-def test_polya_gamma_under_vmap_gives_each_member_its_own_draws():
+def test_polya_gamma_under_vmap_gives_each_member_its_draws_of():
     def one(key, tilt):
         return with_rng(key, lambda rng: polya_gamma(rng, tilt))
 

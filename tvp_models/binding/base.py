@@ -1,14 +1,16 @@
 """A model bound to one table."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 import numpyro
 import pandas as pd
 import xarray as xr
+from jax import Array
+from jaxtyping import PyTree
 
 from tvp_models.data.design import Design
 from tvp_models.data.future import Future
@@ -25,7 +27,7 @@ from tvp_models.inference.supplied import supplied
 from tvp_models.inference.sweeps import shapes_of_a_draw
 from tvp_models.priors.sites import Values
 
-InputsOf = Callable[[np.ndarray, np.ndarray], Any]
+InputsOf = Callable[[np.ndarray, np.ndarray], PyTree]
 """The state equation's inputs in the model's units, from the numbers of some rows and all regressors of each."""
 
 
@@ -52,7 +54,7 @@ class BoundModel:
         raise NotImplementedError
 
     @property
-    def designs(self) -> Mapping[Any, Design]:
+    def designs(self) -> Mapping[Hashable, Design]:
         """Of each series by name, all on the same rows."""
         raise NotImplementedError
 
@@ -77,7 +79,7 @@ class BoundModel:
         return list(dict.fromkeys(note for design in self.designs.values() for note in design.notes.values() if note))
 
     @property
-    def coordinates(self) -> dict[str, list[Any]]:
+    def coordinates(self) -> dict[str, list[Hashable]]:
         """The labels of the posterior's dimensions, but for chain, draw and time."""
         raise NotImplementedError
 
@@ -91,13 +93,13 @@ class BoundModel:
         raise NotImplementedError
 
     @cached_property
-    def arrays(self) -> Any:
+    def arrays(self) -> PyTree:
         raise NotImplementedError
 
     def sampler(self, settings: Settings) -> Sampler:
         raise NotImplementedError
 
-    def to_data_units(self, variables: Mapping[str, Any]) -> dict[str, Any]:
+    def to_data_units(self, variables: Mapping[str, PyTree]) -> dict[str, PyTree]:
         """For NumPy or JAX arrays with any leading axes."""
         raise NotImplementedError
 
@@ -119,11 +121,11 @@ class BoundModel:
         """Sample the sites, and score or draw y. Returns the posterior variables, and with paths the `signal`."""
         raise NotImplementedError
 
-    def signal_of(self, draw: Mapping[str, Any]) -> Any:
+    def signal_of(self, draw: Mapping[str, PyTree]) -> Array:
         """In every fitted row, from one draw in the data's units."""
         return draw["fitted"]
 
-    def replicate(self, draw: Mapping[str, Any]) -> None:
+    def replicate(self, draw: Mapping[str, PyTree]) -> None:
         """Draw y as the signal of a posterior draw, in the data's units, plus fresh noise."""
         raise NotImplementedError
 
@@ -137,7 +139,7 @@ class BoundModel:
         """Of each posterior variable."""
         return {name: quantity.dims for name, quantity in self.shapes_of_a_draw.items()}
 
-    def check_forecast(self, horizon: int | None, data: Any, dates: Any = None, draws: int = 1) -> None:
+    def check_forecast(self, horizon: int | None, data: object, dates: object = None, draws: int = 1) -> None:
         """Raise whatever a forecast with these arguments would, from a fit with this many draws in all."""
         raise NotImplementedError
 
@@ -173,7 +175,7 @@ class BoundSeries(BoundModel):
         return self.design.given
 
     @property
-    def designs(self) -> Mapping[Any, Design]:
+    def designs(self) -> Mapping[Hashable, Design]:
         return {self.design.target: self.design}
 
     @property
@@ -191,24 +193,24 @@ class BoundSeries(BoundModel):
     def sampler(self, settings: Settings) -> Sampler:
         return sampler_for(self.ssm, self.arrays, settings)
 
-    def to_data_units(self, variables: Mapping[str, Any]) -> dict[str, Any]:
+    def to_data_units(self, variables: Mapping[str, PyTree]) -> dict[str, PyTree]:
         return self.scaling.to_data_units(variables)
 
     def generate(self, marginalize: bool, observed: bool) -> Values:
         return program(self.ssm, self.arrays, marginalize, observed, self.scaling)
 
-    def signal_of(self, draw: Mapping[str, Any]) -> Any:
+    def signal_of(self, draw: Mapping[str, PyTree]) -> Array:
         scaling = self.scaling
         return signal_of(self.ssm, scaling.to_model_units(draw), self.arrays, scaling.y_centre, scaling.y_scale)
 
-    def replicate(self, draw: Mapping[str, Any]) -> None:
+    def replicate(self, draw: Mapping[str, PyTree]) -> None:
         scaling = self.scaling
         replicate(self.ssm, scaling.to_model_units(draw), self.arrays, scaling.y_centre, scaling.y_scale)
 
-    def check_forecast(self, horizon: int | None, data: Any, dates: Any = None, draws: int = 1) -> None:
+    def check_forecast(self, horizon: int | None, data: object, dates: object = None, draws: int = 1) -> None:
         self.future(horizon, data, dates, draws)
 
-    def future(self, horizon: int | None, data: Any, dates: Any = None, draws: int = 1) -> Future:
+    def future(self, horizon: int | None, data: object, dates: object = None, draws: int = 1) -> Future:
         future = Future.of(self.design, horizon, data, dates, draws)
         frame, first = future.timeline.frame, future.positions.start
         needed = future.wanted | self.design.formula.feeds_back
@@ -226,11 +228,13 @@ class BoundSeries(BoundModel):
         raise NotImplementedError
 
     @property
-    def component_names(self) -> list[Any]:
+    def component_names(self) -> list[Hashable]:
         """Of the parts that add up to the signal."""
         raise NotImplementedError
 
-    def contributions(self, draws: Mapping[str, np.ndarray], origin: Origin, inputs: Any, x: np.ndarray) -> np.ndarray:
+    def contributions(
+        self, draws: Mapping[str, np.ndarray], origin: Origin, inputs: PyTree, x: np.ndarray
+    ) -> np.ndarray:
         """Of those parts in a future row, which `origin` has reached: by draw and part, in the data's units."""
         raise NotImplementedError
 

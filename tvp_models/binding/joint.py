@@ -1,6 +1,6 @@
 """A model of several series bound to one table: each series on its own, and how their variables are joined."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -11,6 +11,7 @@ import numpy as np
 import numpyro
 import pandas as pd
 import xarray as xr
+from jaxtyping import PyTree
 
 from tvp_models.binding.base import BoundModel, BoundSeries
 from tvp_models.data.design import Design
@@ -36,19 +37,19 @@ class BoundJoint(BoundModel):
         return next(iter(self.series.values()))
 
     @property
-    def designs(self) -> Mapping[Any, Design]:
-        return {name: own.design for name, own in self.series.items()}
+    def designs(self) -> Mapping[Hashable, Design]:
+        return {name: bound.design for name, bound in self.series.items()}
 
     @cached_property
     def stacked(self) -> StackedSeries:
         each = self.series.values()
-        return StackedSeries.of([own.ssm for own in each], [own.coordinates for own in each])
+        return StackedSeries.of([bound.ssm for bound in each], [bound.coordinates for bound in each])
 
     @property
-    def coordinates(self) -> dict[str, list[Any]]:
+    def coordinates(self) -> dict[str, list[Hashable]]:
         return {"series": list(self.series)} | self.stacked.coordinates
 
-    def gibbs(self) -> Any:
+    def gibbs(self) -> Sampler:
         raise NotImplementedError
 
     def sampler(self, settings: Settings) -> Sampler:
@@ -59,27 +60,27 @@ class BoundJoint(BoundModel):
     def padded(self, rows: int) -> Self:
         if rows <= len(self.index):
             return self
-        return replace(self, series={name: own.padded(rows) for name, own in self.series.items()}, length=rows)
+        return replace(self, series={name: bound.padded(rows) for name, bound in self.series.items()}, length=rows)
 
-    def to_data_units(self, variables: Mapping[str, Any]) -> dict[str, Any]:
+    def to_data_units(self, variables: Mapping[str, PyTree]) -> dict[str, PyTree]:
         return {name: self._in_data_units(name, value, self.dims[name]) for name, value in variables.items()}
 
-    def own_draws(self, ssm: xr.Dataset, name: Any) -> xr.Dataset:
+    def draws_of(self, posterior: xr.Dataset, name: Hashable) -> xr.Dataset:
         """Of one series, as a fit of it alone would have them."""
         bound = self.series[name]
-        own = ssm.sel(series=name, drop=True)[list(bound.dims)]
-        return own.sel({dim: labels for dim, labels in bound.coordinates.items() if dim in own.dims})
+        draws = posterior.sel(series=name, drop=True)[list(bound.dims)]
+        return draws.sel({dim: labels for dim, labels in bound.coordinates.items() if dim in draws.dims})
 
     def report(self, quantities: Mapping[str, Quantity]) -> Values:
         """As the deterministic sites of a program. Returns what that does."""
-        variables = {name: self._in_data_units(name, own.value, own.dims) for name, own in quantities.items()}
+        variables = {name: self._in_data_units(name, one.value, one.dims) for name, one in quantities.items()}
         for name, value in variables.items():
             numpyro.deterministic(name, value)
         return variables if variables.keys().isdisjoint(PATHS) else variables | {"signal": self.signal_of(variables)}
 
-    def _in_data_units(self, name: str, value: Any, dims: tuple[str, ...]) -> Any:
+    def _in_data_units(self, name: str, value: PyTree, dims: tuple[str, ...]) -> PyTree:
         if "series" not in dims:
             return value
         xp, axis = (jnp if isinstance(value, jax.Array) else np), -len(dims)
         pairs = zip(self.series.values(), xp.moveaxis(value, axis, 0), strict=True)
-        return xp.stack([own.to_data_units({name: part})[name] for own, part in pairs], axis)
+        return xp.stack([bound.to_data_units({name: part})[name] for bound, part in pairs], axis)

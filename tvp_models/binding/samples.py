@@ -33,7 +33,7 @@ class Samples:
         warmup, thin: of the run, as far as they are known.
     """
 
-    def __init__(self, samples: Any, scope: str | None, plate_index: int | None) -> None:
+    def __init__(self, samples: object, scope: str | None, plate_index: int | None) -> None:
         self.statistics: dict[str, np.ndarray] = {}
         self.warmup, self.thin, self._has_chains = 0, 1, isinstance(samples, MCMC)
         if isinstance(samples, MCMC):

@@ -4,12 +4,11 @@ A pass over one state costs a small part of one over all, so every term gets sev
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Int
+from jaxtyping import Int, PyTree
 
 from tvp_models.inference.state_space_model import System
 from tvp_models.numerics import metropolis
@@ -28,21 +27,21 @@ def move_terms(
 ) -> tuple[Array, Paths]:
     """The states must be random walks, and the coordinates in a row of `order` must concern that term alone."""
 
-    def visit(rng: RandomNumbers, term: Array, state: Any) -> Any:
+    def visit(rng: RandomNumbers, term: Array, state: PyTree) -> PyTree:
         position, paths, errors = state
 
-        def own(tree: Any) -> Any:
+        def of_term(tree: PyTree) -> PyTree:
             return jax.tree.map(lambda leaf: lax.dynamic_slice_in_dim(leaf, term, 1, leaf.ndim - 1), tree)
 
         def alone(position: Array) -> StateSpace:
             model = system(position).model
-            return model._replace(states=own(model.states))
+            return model._replace(states=of_term(model.states))
 
         def log_density(position: Array) -> Array:
             return log_prior(position) + log_likelihood(alone(position), y)
 
         steps = alone(position).states.steps
-        y = errors + signal(steps, own(paths).states)
+        y = errors + signal(steps, of_term(paths).states)
         position = metropolis.coordinate_sweep(rng, position, proposals, log_density, order[term], order.shape[1])
         path = simulation_smoother(rng, alone(position), y)
         paths = jax.tree.map(

@@ -197,13 +197,12 @@ class Gibbs:
         is_normal = ssm.family.held(state.latent) is not None
         if not (is_normal and ssm.state_equation.has_separate_terms and terms >= _MANY_TERMS):
             return []
-        return [name for name, own in self._scales(state, data).items() if own.shape == (terms,)]
+        return [name for name, scale in self._scales(state, data).items() if scale.shape == (terms,)]
 
     def _scales(self, state: GibbsState, data: Arrays) -> Values:
         sites = self.ssm.declare(Sites.at(state.values), data)
-        return {
-            name: own for name, own in sites.values(Move.COLLAPSED).items() if name not in sites.values(Move.FILTERED)
-        }
+        filtered = sites.values(Move.FILTERED)
+        return {name: value for name, value in sites.values(Move.COLLAPSED).items() if name not in filtered}
 
     def _held(self, state: GibbsState) -> Coefficients | None:
         return self.ssm.family.held(state.latent.coefficients)
@@ -246,7 +245,11 @@ class Gibbs:
         self, rng: RandomNumbers, state: GibbsState, data: Arrays, log_likelihood: LogLikelihood, names: Collection[str]
     ) -> GibbsState:
         plateaus = self.ssm.declare(Sites.at(state.values), data).plateaus
-        crowded = {name: own for name, own in plateaus.items() if name in names and own.edge.size >= _CROWDED_PLATEAU}
+        crowded = {
+            name: plateau
+            for name, plateau in plateaus.items()
+            if name in names and plateau.edge.size >= _CROWDED_PLATEAU
+        }
         if not crowded:
             return state
 

@@ -3,17 +3,19 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, random
 from jax.typing import ArrayLike
+from jaxtyping import PyTree
 from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
 
 from tvp_models.data.arrays import Arrays
 from tvp_models.inference.gibbs import Gibbs, GibbsState
+from tvp_models.inference.group import Sampler
 from tvp_models.priors.sites import Values
 from tvp_models.runtime.devices import expect_double_precision
 
@@ -82,10 +84,12 @@ class NumPyroKernel(MCMCKernel):
     sample_field = "z"
     model = None  # ArviZ asks every kernel for one
 
-    def __init__(self, gibbs: Any, data: Any, to_data_units: Callable[[Values], Values]) -> None:
+    def __init__(self, gibbs: Sampler, data: PyTree, to_data_units: Callable[[Values], Values]) -> None:
         self._gibbs, self._data, self._to_data_units = gibbs, data, to_data_units
 
-    def init(self, rng_key: Array, num_warmup: int, init_params: Any, model_args: Any, model_kwargs: Any) -> Any:
+    def init(
+        self, rng_key: Array, num_warmup: int, init_params: object, model_args: object, model_kwargs: object
+    ) -> KernelState:
         expect_double_precision()
         if not is_prng_key(rng_key) or (jnp.issubdtype(rng_key.dtype, jax.dtypes.prng_key) and rng_key.ndim):
             return jax.vmap(lambda key: self.init(key, num_warmup, None, (), {}))(rng_key)
@@ -93,7 +97,7 @@ class NumPyroKernel(MCMCKernel):
         state = _init(self._gibbs, key, self._data)
         return KernelState(self._in_data_units(state), state.gibbs, jnp.asarray(num_warmup, int), rng_key)
 
-    def sample(self, state: KernelState, model_args: Any, model_kwargs: Any) -> KernelState:
+    def sample(self, state: KernelState, model_args: object, model_kwargs: object) -> KernelState:
         if state.warmup_left.ndim:  # vectorised chains
             return jax.vmap(lambda chain: self.sample(chain, (), {}))(state)
         rng_key, key = random.split(state.rng_key)
@@ -105,15 +109,15 @@ class NumPyroKernel(MCMCKernel):
 
 
 @partial(jax.jit, static_argnums=0)
-def _init(gibbs: Gibbs, key: Array, data: Arrays) -> SweepState:
+def _init(gibbs: Sampler, key: Array, data: Arrays) -> SweepState:
     return _recorded(gibbs, gibbs.init(key, data), data)
 
 
 @partial(jax.jit, static_argnums=0)
-def _step(gibbs: Gibbs, key: Array, state: SweepState, data: Arrays, tune: Any) -> SweepState:
+def _step(gibbs: Sampler, key: Array, state: SweepState, data: Arrays, tune: Array) -> SweepState:
     return _recorded(gibbs, gibbs.step(key, state.gibbs, data, tune), data)
 
 
-def _recorded(gibbs: Gibbs, state: GibbsState, data: Arrays) -> SweepState:
+def _recorded(gibbs: Sampler, state: GibbsState, data: Arrays) -> SweepState:
     quantities, _ = gibbs.record(state, data)
     return SweepState({name: quantity.value for name, quantity in quantities.items()}, state)

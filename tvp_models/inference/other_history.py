@@ -1,7 +1,6 @@
 """The present state under each draw's parameters, given rows other than the fitted ones."""
 
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +9,7 @@ from jax import Array, lax, random
 from tvp_models.data.arrays import Arrays
 from tvp_models.inference.prediction import Origin
 from tvp_models.inference.state_space_model import StateSpaceModel, noise_variance
-from tvp_models.numerics.kalman import StateSpace
+from tvp_models.numerics.kalman import Belief, StateSpace
 from tvp_models.numerics.random_numbers import subkey, with_rng
 from tvp_models.observation.families import StateChain
 from tvp_models.priors.sites import Values
@@ -21,7 +20,7 @@ def origin_after(ssm: StateSpaceModel, key: Array, draws: Values, latest: Values
     """Exact for normal errors. Otherwise each draw runs a short chain of its own over the states."""
     family = ssm.family
 
-    def one(pair: tuple[Array, Values]) -> tuple[Array, Any]:
+    def one(pair: tuple[Array, Values]) -> tuple[Array, Belief | None]:
         key, draw = pair
         log_variance = ssm.volatility.restore(draw, len(data.y))
         states, usual = (

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 from jax.flatten_util import ravel_pytree
+from jaxtyping import PyTree
 
 from tvp_models.components.state_equation import Latent, StateEquation
 from tvp_models.data.arrays import Arrays
@@ -154,19 +155,19 @@ class StateSpaceModel:
         errors = data.y - self.state_equation.signal(data.x, system.log_variance, latent)
         shocks = errors / jnp.sqrt(system.model.noise_variance)
         values = self.state_equation.update(rng, values, data, latent.paths)
-        values = within(FAMILY, values, lambda own: self.family.update(rng, own, shocks))
+        values = within(FAMILY, values, lambda scoped: self.family.update(rng, scoped, shocks))
         draw = self.declare(Sites.at(values), data).draw()
 
         def by_row(log_variance: Array) -> Array:
             variance = self.family.restore(draw, noise_variance(log_variance, data))
             return normal_log_density(data.y, self.state_equation.signal(data.x, log_variance, latent), variance)
 
-        return within(VOLATILITY, values, lambda own: self.volatility.update(rng, own, data, by_row))
+        return within(VOLATILITY, values, lambda scoped: self.volatility.update(rng, scoped, data, by_row))
 
     def likelihood_given_shocks(self, values: Values, data: Arrays, latent: Latent) -> Callable[[Values], Array] | None:
         """The log likelihood of the states' scales with the shocks held fixed: a quadratic, with no filter pass."""
 
-        def linear_form(values: Values) -> Any:
+        def linear_form(values: Values) -> PyTree:
             return self.state_equation.linear_form(self.define(Sites.at(values), data).model.states, latent.paths)
 
         if self.family.held(latent) is None or (form := linear_form(values)) is None:

@@ -27,20 +27,20 @@ class Model(Description, Generic[FitType]):
     _fit_type: ClassVar[Any]
     refusal_to_forecast: ClassVar[str] = ""
 
-    def fit(self, data: Any, *arguments: Any, **settings: Any) -> FitType:
+    def fit(self, data: object, *arguments: Any, **settings: Any) -> FitType:
         """Fit the model to a table. Each kind of model has its own settings.
 
         Args:
             data: a table whose index is the time.
-            *arguments: those of the model's own `fit`.
-            **settings: those of the model's own `fit`.
+            *arguments: those of the model's `fit`.
+            **settings: those of the model's `fit`.
 
         Returns:
-            The model's own subclass of `Fit`.
+            The model's subclass of `Fit`.
         """
         raise NotImplementedError
 
-    def bind(self, data: Any) -> Any:
+    def bind(self, data: object) -> Any:
         """The model on this table, checked: a `BoundModel`, or as much of one as a backtest reads."""
         raise NotImplementedError
 
@@ -70,7 +70,7 @@ class Model(Description, Generic[FitType]):
         """The columns that it forecasts, and the others that it names."""
         raise NotImplementedError
 
-    def warn_of_names(self, data: Any) -> None:
+    def warn_of_names(self, data: object) -> None:
         """Of those that the user's own table lacks. Later tables, such as a fit's, hold only the columns read."""
 
     def columns_read(self, table: pd.DataFrame) -> pd.DataFrame:

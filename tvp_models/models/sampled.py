@@ -44,7 +44,7 @@ class SampledModel(Model[SampledFitType]):
 
     def fit(
         self,
-        data: Any,
+        data: object,
         *,
         sampler: str = "gibbs",
         chains: int = 4,
@@ -55,7 +55,7 @@ class SampledModel(Model[SampledFitType]):
         time_limit: float | None = None,
         seed: int | None = None,
         progress: bool = True,
-        device: Any = None,
+        device: str | jax.Device | None = None,
     ) -> SampledFitType:
         """Fit the model by sampling its posterior.
 
@@ -79,7 +79,7 @@ class SampledModel(Model[SampledFitType]):
                 `jax.default_device`, or else the CPU.
 
         Returns:
-            The model's own subclass of `Fit`, with the draws in the data's units.
+            The model's subclass of `Fit`, with the draws in the data's units.
 
         Raises:
             ConfigError: if a setting is invalid, a prior does not suit the terms, or the draws would not fit in memory.
@@ -93,7 +93,7 @@ class SampledModel(Model[SampledFitType]):
         self.warn_of_names(data)
         return self.fit_alone(data, settings)
 
-    def program(self, data: Any, marginalize: bool = True) -> Callable[..., dict[str, Any]]:
+    def program(self, data: object, marginalize: bool = True) -> Callable[..., dict[str, Any]]:
         """Make the NumPyro model function for these data, to use with `MCMC`, `SVI` or `Predictive`.
 
         The variables of `fit.posterior` are its deterministic sites, in the data's units. Call `numpyro.enable_x64()`
@@ -119,7 +119,7 @@ class SampledModel(Model[SampledFitType]):
             bound.arrays  # noqa: B018
         return lambda observed=True: bound.program(marginalize, observed)
 
-    def kernel(self, data: Any) -> MCMCKernel:
+    def kernel(self, data: object) -> MCMCKernel:
         """Make the library's Gibbs sampler for these data a kernel for `numpyro.infer.MCMC`.
 
         Args:
@@ -138,7 +138,7 @@ class SampledModel(Model[SampledFitType]):
 
     def from_samples(
         self,
-        data: Any,
+        data: object,
         samples: MCMC | Mapping[str, Any],
         *,
         scope: str | None = None,

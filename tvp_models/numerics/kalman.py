@@ -12,14 +12,14 @@ takes many systems side by side in the last axis.
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
-from jaxtyping import Float
+from jaxtyping import Float, PyTree
 
 from tvp_models.numerics.autoregression import accumulate
 from tvp_models.numerics.cholesky import semidefinite_root
@@ -94,16 +94,16 @@ def filter_row(belief: Belief, step: Step, noise_variance: Array, y: Array) -> t
 
 def _condition(belief: Belief, step: Step, noise_variance: Array, y: Array) -> tuple[Belief, Prediction]:
     """The rest of `filter_row`, once T has moved the covariance."""
-    covariance, (own, spread) = belief.covariance, _split(step, step.variance)
+    covariance, (direct, spread) = belief.covariance, _split(step, step.variance)
     # The innovations enter `cross` on their own, so that the covariance is written once in a row and not twice.
-    cross = _times(step.design, covariance) + own * step.design
-    covariance = covariance + jnp.expand_dims(jnp.eye(len(own)), range(2, covariance.ndim)) * own[None, :]
+    cross = _times(step.design, covariance) + direct * step.design
+    covariance = covariance + jnp.expand_dims(jnp.eye(len(direct)), range(2, covariance.ndim)) * direct[None, :]
     for variance, loading in spread:
         cross = cross + loading * (variance * _dot(loading, step.design))
         covariance = covariance + loading[:, None] * (variance * loading)[None, :]
     if step.spillover is not None:  # R diag(ω) R' gains receiver · edge' + edge · receiver'
         receiver, weights = step.spillover
-        edge = weights * own + receiver * (_dot(weights, weights * own) / 2)
+        edge = weights * direct + receiver * (_dot(weights, weights * direct) / 2)
         cross = cross + edge * _dot(receiver, step.design) + receiver * _dot(edge, step.design)
         covariance = covariance + receiver[:, None] * edge[None, :] + edge[:, None] * receiver[None, :]
     variance = jnp.maximum(_dot(step.design, cross), 0) + noise_variance
@@ -131,7 +131,7 @@ def kalman_filter(
     first = _move_covariance(jax.tree.map(lambda leaf: leaf[0], steps), jnp.diag(states.initial_variance))
 
     # A row ends by moving the covariance for the next. XLA then does that in place, and saves two copies of it.
-    def row(belief: Belief, inputs: tuple[Any, ...]) -> tuple[Belief, Prediction]:
+    def row(belief: Belief, inputs: tuple[Step, Step, Array, Array]) -> tuple[Belief, Prediction]:
         belief, prediction = _condition(belief, *inputs[1:])
         if not with_cross:
             prediction = prediction._replace(cross_covariance=None)  # type: ignore[arg-type]
@@ -157,7 +157,7 @@ def log_likelihood(model: StateSpace, y: Float[Array, "rows"]) -> Float[Array, "
 
 
 @partial(log_likelihood.defjvp, symbolic_zeros=True)
-def _with_derivative(values: Any, changes: Any) -> tuple[Array, Array]:
+def _with_derivative(values: PyTree, changes: PyTree) -> tuple[Array, Array]:
     """For random walks the smoother gives it (Koopman and Shephard, 1992), with no covariance kept for each row."""
     (model, y), of_steps = values, changes[0].states.steps
     is_fixed = isinstance(of_steps.design, SymbolicZero)
@@ -169,7 +169,7 @@ def _with_derivative(values: Any, changes: Any) -> tuple[Array, Array]:
     (states, _), prediction = model, kalman_filter(model, y)[1]
     spillover = states.steps.spillover
 
-    def go_back(later: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[Any, Any]:
+    def go_back(later: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[PyTree, PyTree]:
         (score, information), (design, receiver, cross, error, precision) = later, row
         pulled = _times(cross, information) * precision
         of_y, of_noise = (error - _dot(cross, score)) * precision, precision * (1 + _dot(cross, pulled))
@@ -214,10 +214,10 @@ def signal(step: Step, state: Array) -> Array:
 
 
 def next_state(step: Step, state: Array, innovations: Array) -> Array:
-    own, spread = _split(step, innovations)
+    direct, spread = _split(step, innovations)
     if step.spillover is not None:
-        own = own + step.spillover.receiver * _dot(step.spillover.weights, own)
-    return sum((innovation * loading for innovation, loading in spread), _move(step, state) + own)
+        direct = direct + step.spillover.receiver * _dot(step.spillover.weights, direct)
+    return sum((innovation * loading for innovation, loading in spread), _move(step, state) + direct)
 
 
 def unroll(states: States, initial_shock: Array, shocks: Array) -> Paths:
@@ -267,7 +267,7 @@ def _scores(
     """The smoother's backward pass: r, such that E[α_0 | y] = p r_0 and E[η_t | y] = ω_t r_t."""
     steps = states.steps
 
-    def go_back(later: Array, row: tuple[Any, ...]) -> tuple[Array, Array]:
+    def go_back(later: Array, row: tuple[Step, Array, Array, Array]) -> tuple[Array, Array]:
         step, cross, error, precision = row
         score = later + step.design * (error - _dot(cross, later)) * precision
         return move_back(step, score), score
@@ -278,16 +278,16 @@ def _scores(
         scores = scores + steps.spillover.weights * _row_dots(scores, steps.spillover.receiver)
     if steps.loading is None:
         return initial, scores[:, : steps.variance.shape[1]]
-    own = steps.variance.shape[1] - steps.loading.shape[1]
-    return initial, jnp.concatenate([scores[:, :own], (steps.loading * scores[:, None, :]).sum(2)], axis=1)
+    count = steps.variance.shape[1] - steps.loading.shape[1]
+    return initial, jnp.concatenate([scores[:, :count], (steps.loading * scores[:, None, :]).sum(2)], axis=1)
 
 
 def _split(step: Step, by_innovation: Array) -> tuple[Array, list[tuple[Array, Array]]]:
     """The entries that go to one state each, as one for every state; and the others, each with its loading."""
     loadings = [] if step.loading is None else list(step.loading)
-    own = len(by_innovation) - len(loadings)
-    padded = jnp.pad(by_innovation[:own], [(0, len(step.design) - own)] + [(0, 0)] * (by_innovation.ndim - 1))
-    return padded, [(by_innovation[own + number], loading) for number, loading in enumerate(loadings)]
+    count = len(by_innovation) - len(loadings)
+    padded = jnp.pad(by_innovation[:count], [(0, len(step.design) - count)] + [(0, 0)] * (by_innovation.ndim - 1))
+    return padded, [(by_innovation[count + number], loading) for number, loading in enumerate(loadings)]
 
 
 def _row_dots(first: Array, second: Array) -> Array:

@@ -4,13 +4,13 @@ import functools
 import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import SymbolicZero
+from jaxtyping import PyTree
 
 from tvp_models.numerics.entrywise import UnsupportedError
 from tvp_models.numerics.scan_kernel import Carry, Output, Row, kernel_scan
@@ -41,7 +41,9 @@ def has_kernels(device: jax.Device) -> bool:
     return getattr(device, "compute_capability", "").partition(".")[0] in ("9", "10")
 
 
-def wide_scan(step: Callable[[Any, Any], tuple[Any, Any]], carry: Any, rows: Any, reverse: bool = False) -> Any:
+def wide_scan(
+    step: Callable[[Carry, PyTree], tuple[Carry, PyTree]], carry: Carry, rows: PyTree, reverse: bool = False
+) -> tuple[Carry, PyTree]:
     """`lax.scan`, which keeps the axis of a `vmap` last, where the processor works on many entries at once.
 
     `step` must read its arrays by their leading axes, let further ones broadcast, and close over no array.
@@ -60,7 +62,7 @@ def as_kernel(
     return None
 
 
-def map_widely(function: Callable[[Any], Any], inputs: Any, states: int) -> Any:
+def map_widely(function: Callable[[PyTree], PyTree], inputs: PyTree, states: int) -> PyTree:
     """`lax.map`, in wide passes where those pay."""
     count, width = len(jax.tree.leaves(inputs)[0]), WIDTH
     if is_for_accelerator():
@@ -80,10 +82,10 @@ def in_any(condition: Array) -> Array:
     return _in_any(condition)
 
 
-def only_if(condition: Array, compute: Callable[[], Any], otherwise: Any) -> Any:
+def only_if(condition: Array, compute: Callable[[], PyTree], otherwise: PyTree) -> PyTree:
     """`lax.cond`, but under `vmap` nothing is computed unless someone needs it."""
 
-    def chosen() -> Any:
+    def chosen() -> PyTree:
         return jax.tree.map(functools.partial(jnp.where, condition), compute(), otherwise)
 
     return lax.cond(in_any(condition), chosen, lambda: otherwise)
@@ -94,16 +96,16 @@ _in_any.def_vmap(lambda size, is_batched, condition: (_in_any(condition.any(0)),
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
-def _scan(step: Any, reverse: bool, may_fuse: bool, carry: Any, rows: Any) -> Any:
+def _scan(step: Callable[..., PyTree], reverse: bool, may_fuse: bool, carry: PyTree, rows: PyTree) -> PyTree:
     if may_fuse and (results := as_kernel(step, carry, rows, reverse)):
         return results
 
     @custom_vmap
-    def scan(carry: Any, rows: Any) -> Any:
+    def scan(carry: PyTree, rows: PyTree) -> PyTree:
         return lax.scan(step, carry, rows, reverse=reverse, unroll=_UNROLLED_ROWS if is_for_accelerator() else 1)
 
     @scan.def_vmap
-    def widely(size: int, is_batched: Any, *arguments: Any) -> Any:
+    def widely(size: int, is_batched: PyTree, *arguments: PyTree) -> PyTree:
         carry, rows = jax.tree.map(
             lambda leaf, has_axis: _lanes_last(leaf) if has_axis else leaf[..., None], [*arguments], is_batched
         )
@@ -126,12 +128,14 @@ def _lanes_last(leaf: Array) -> Array:
 
 
 @functools.partial(_scan.defjvp, symbolic_zeros=True)
-def _differentiated(step: Any, reverse: bool, may_fuse: bool, values: Any, changes: Any) -> Any:
+def _differentiated(
+    step: Callable[..., PyTree], reverse: bool, may_fuse: bool, values: PyTree, changes: PyTree
+) -> PyTree:
     """As a plain scan, since JAX cannot transpose a custom `vmap`."""
     leaves, changes = jax.tree.leaves(values), jax.tree.leaves(changes)
     moving = [at for at, change in enumerate(changes) if not isinstance(change, SymbolicZero)]
 
-    def scan(*moved: Array) -> Any:
+    def scan(*moved: Array) -> PyTree:
         given = dict(enumerate(leaves)) | dict(zip(moving, moved, strict=True))
         carry, rows = jax.tree.unflatten(jax.tree.structure(values), given.values())
         return lax.scan(step, carry, rows, reverse=reverse)

@@ -87,7 +87,7 @@ class Fit(Result):
         raise NotImplementedError
 
     def forecast(
-        self, horizon: int | None = None, data: Any = None, *, dates: Any = None, seed: int | None = None
+        self, horizon: int | None = None, data: object = None, *, dates: object = None, seed: int | None = None
     ) -> Forecast:
         """Forecast the periods after the last row.
 
@@ -106,7 +106,7 @@ class Fit(Result):
         """
         raise NotImplementedError
 
-    def lpds(self, rows: Any) -> pd.Series | pd.DataFrame:
+    def lpds(self, rows: object) -> pd.Series | pd.DataFrame:
         """The one-step log predictive density of each new row, given all rows before it.
 
         Args:
@@ -122,7 +122,7 @@ class Fit(Result):
         """
         raise NotImplementedError
 
-    def update(self, rows: Any, *arguments: Any, **settings: Any) -> Self:
+    def update(self, rows: object, *arguments: Any, **settings: Any) -> Self:
         """Fit the model again, to the series with further rows. This fit stays as it is.
 
         Args:
@@ -173,7 +173,7 @@ class Fit(Result):
         return {"rows": len(self.data), "converged": self.converged}
 
     def forecast_summary(
-        self, horizon: int | None, data: Any, dates: Any, seed: int | None, level: float
+        self, horizon: int | None, data: object, dates: object, seed: int | None, level: float
     ) -> pd.DataFrame:
         return self.forecast(horizon, data, dates=dates, seed=seed).summary(level)
 

@@ -198,7 +198,7 @@ class SampledFit(Fit, Generic[ForecastType]):
         return self.predictor.in_sample(self._seed(seed))[1]
 
     def forecast(
-        self, horizon: int | None = None, data: Any = None, *, dates: Any = None, seed: int | None = None
+        self, horizon: int | None = None, data: object = None, *, dates: object = None, seed: int | None = None
     ) -> ForecastType:
         """Forecast the periods after the last row, by simulating a path from each draw.
 
@@ -220,7 +220,7 @@ class SampledFit(Fit, Generic[ForecastType]):
         """
         return self.forecaster.forecast(horizon, data, self._seed(seed), dates)
 
-    def update(self, rows: Any, **settings: Any) -> Self:
+    def update(self, rows: object, **settings: Any) -> Self:
         """Fit the model again, to the series with further rows. This fit stays as it is.
 
         The new chains start where these ended, so they need less warm-up.

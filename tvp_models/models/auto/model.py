@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
-from typing import Any, NoReturn, cast
+from typing import NoReturn, cast
 
 import numpy as np
 from tqdm import tqdm
@@ -69,7 +69,7 @@ class AutoStructural(FormulaModel[AutoStructuralFit], public=True):
         ConfigError: if the formula cannot be read, or a holiday or a season is invalid.
 
     References:
-        The priors and the average over scales are this library's own. Each member is a model of the kind in:
+        The priors and the average over scales are this library's candidates. Each member is a model of the kind in:
 
         - Scott and Varian (2014), Predicting the present with Bayesian structural time series, *International Journal
           of Mathematical Modelling and Numerical Optimisation*.
@@ -92,7 +92,7 @@ class AutoStructural(FormulaModel[AutoStructuralFit], public=True):
         self._check(checks.flag, "negative")
         super().__post_init__()
 
-    def from_samples(self, *arguments: Any, **keywords: Any) -> NoReturn:
+    def from_samples(self, *arguments: object, **keywords: object) -> NoReturn:
         """Refuse, since an average of models has no one set of samples.
 
         Call `from_samples` on a member instead: `fit.members[name].model`.
@@ -108,10 +108,10 @@ class AutoStructural(FormulaModel[AutoStructuralFit], public=True):
             "AutoStructural averages several models. Call from_samples on a member: fit.members[name].model."
         )
 
-    def bind(self, data: Any) -> BoundStructural:
-        own = self.candidates(data)
-        bound = own.member(own.scales[-1]).bound
-        bound.design.notes |= own.design.notes
+    def bind(self, data: object) -> BoundStructural:
+        candidates = self.candidates(data)
+        bound = candidates.member(candidates.scales[-1]).bound
+        bound.design.notes |= candidates.design.notes
         return bound
 
     def checked_draws(self, bound: BoundModel, settings: Settings) -> int:
@@ -120,7 +120,7 @@ class AutoStructural(FormulaModel[AutoStructuralFit], public=True):
         check_memory(settings.draws, settings.chains * _BYTES_PER_DRAW)
         return settings.chains * settings.draws
 
-    def candidates(self, data: Any, pad_to: Callable[[int], int] = int) -> Candidates:
+    def candidates(self, data: object, pad_to: Callable[[int], int] = int) -> Candidates:
         options = {"intercept": False, "has_states": True, "may_be_constant": True, "calendar": self.calendar}
         design = Design(self.formula, data, self.functions or {}, **options)  # type: ignore[arg-type]
         if np.nan_to_num(design.y).any():  # none but zeros is a count

@@ -62,7 +62,7 @@ class FactorPredictor(Predictor):
         return JointForecast(marginals, terms, seed, stepwise_terms)
 
     def of_series(self, name: Hashable) -> SeriesPredictor:
-        draws = self.bound.own_draws(self._dataset, name)
+        draws = self.bound.draws_of(self._dataset, name)
         shared = draws["contribution"].sel(component=self.bound.loadings.label, drop=True)
         return SeriesPredictor(self.bound.series[name], draws.assign(fitted_offset=shared))
 

@@ -133,7 +133,7 @@ class VarPredictor(Predictor):
     def _origins(self) -> dict[str, Origin]:
         origins = {}
         for name, equation in self.bound.series.items():
-            draws = self.bound.own_draws(self._dataset, name).isel(time=[-1])
+            draws = self.bound.draws_of(self._dataset, name).isel(time=[-1])
             flat = equation.to_model_units({str(key): self.pooled(values) for key, values in draws.items()})
             latest = {key: value[..., -1] if "time" in draws[key].dims else value for key, value in flat.items()}
             state = np.hstack([latest["beta"], latest["impact_beta"]])
