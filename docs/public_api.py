@@ -23,6 +23,8 @@ _INTERNAL = {
     *("assemble", "candidates", "design_for", "fine_model", "further_sides", "impact_mean_prior"),  # of some models
     *("model_of_series", "named_components", "observation_family", "parsed_formula"),
     *("with_totals_placed", "average", "paths_ahead"),
+    *("check_forecast", "continued", "refuse_exact_fits", "residual_df"),  # of a signal model
+    *("best_candidates", "candidate_table", "is_scored", "row_scores", "standard_quantiles"),  # of its fit
     "days_in",  # of a country's holidays
     *("by_period", "joint_terms", "lacks_mean", "log_density_error", "marginals", "paths"),  # of a forecast
     *("period_table", "pit", "quantiles", "summed"),

@@ -1,20 +1,23 @@
 """Dynamic subset combination, a row at a time.
 
 Each discount γ ranks the candidates by their discounted past scores. Each size ψ pools the best ψ of such a ranking.
-The pool whose own scores, discounted by δ, are highest gives the forecast.
+The pool whose scores, discounted by δ, are highest gives the forecast.
 """
 
 import dataclasses
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, PyTree
 
 from tvp_models.discounting.metrics import METRICS, Portfolio
-from tvp_models.discounting.ranking import rank
+from tvp_models.discounting.passes import Row
+from tvp_models.discounting.ranking import median, rank
 
 # Pools of the same candidates differ by the order of their sums. That must not decide between them.
 _ROUNDING = 1e-13
@@ -23,13 +26,15 @@ _ROUNDING = 1e-13
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Rules:
-    gammas: Float[Array, "gamma"]
+    gammas: Float[np.ndarray, "gamma"]
     delta: float
-    forced: Bool[Array, "candidate"]
+    forced: Bool[np.ndarray, "candidate"]
+    burn_ins: tuple[int, int]  # the positions from which the candidates, and the pools, are scored
     portfolio: Portfolio
     psis: tuple[int, ...] = dataclasses.field(metadata={"static": True})
     metric: str = dataclasses.field(metadata={"static": True})
     equal_weight: bool = dataclasses.field(metadata={"static": True})
+    is_vectorized: bool = dataclasses.field(metadata={"static": True})
 
 
 class DiscountedScores(NamedTuple):
@@ -38,81 +43,83 @@ class DiscountedScores(NamedTuple):
 
 
 class Choice(NamedTuple):
-    """One row's forecast. By default there is none."""
+    """One row's forecast, or NaN."""
 
-    mean: float = np.nan
-    variance: float = np.nan
-    gamma: float = np.nan
-    psi: float = np.nan
-    members: Int[np.ndarray, "member"] = np.zeros(0, int)
+    mean: Float[Array, ""]
+    variance: Float[Array, ""]
+    gamma: Float[Array, ""]
+    psi: Float[Array, ""]
+    selected: Bool[Array, "candidate"]
 
 
 def start(rules: Rules) -> DiscountedScores:
     gammas = len(rules.gammas)
-    return DiscountedScores(jnp.full((gammas, len(rules.forced)), jnp.nan, float), jnp.zeros((gammas, len(rules.psis))))
-
-
-def forget_pools(discounted: DiscountedScores) -> DiscountedScores:
-    return discounted._replace(pool_score=jnp.zeros_like(discounted.pool_score))
+    return DiscountedScores(np.full((gammas, len(rules.forced)), np.nan), np.zeros((gammas, len(rules.psis))))
 
 
 def step(
-    rules: Rules, known: DiscountedScores, latest: DiscountedScores, mean: Array, variance: Array, y: float
+    rules: Rules, known: DiscountedScores, latest: DiscountedScores, row: Row, mean: Array, variance: Array
 ) -> tuple[DiscountedScores, Choice]:
     """Combine one row's forecasts by the `known` scores, and only then add their scores on y to the `latest`.
 
     A candidate whose mean is NaN sits the row out.
     """
-    present = ~np.isnan(np.asarray(mean))
-    if not present.any():
-        return latest, Choice()
-    known, latest = _admit(known, present), _admit(latest, present)
-    scores, pool_score, leader, order = _choose(rules, known, latest.pool_score, mean, variance, y)
-    pooled_mean, pooled_variance, gamma, psi = np.asarray(leader)
-    members = np.asarray(order)[: min(int(psi), np.count_nonzero(present))]
-    choice = Choice(pooled_mean, pooled_variance, gamma, psi, members)
-    if np.isnan(y):
-        return latest, choice
-    if not present.all():  # an absence earns the row's median score, so it neither helps nor harms
-        scores = np.where(present, scores, np.median(np.asarray(scores)[present]))
-    return DiscountedScores(_discount(latest.candidate_score, scores, rules.gammas), pool_score), choice
+    candidates_from, pools_from = rules.burn_ins
+    no_choice = Choice(*[jnp.float64(jnp.nan)] * 4, jnp.zeros(len(mean), bool))
+    counts = (row.position >= candidates_from) & ~jnp.isnan(mean).all()
+    scores, choice = lax.cond(
+        counts, lambda: _combine(rules, known, latest, row.y, mean, variance), lambda: (latest, no_choice)
+    )
+    is_early = row.position < pools_from
+    choice = jax.tree.map(functools.partial(jnp.where, is_early), no_choice, choice)
+    return scores._replace(pool_score=jnp.where(is_early, 0, scores.pool_score)), choice
 
 
-def _admit(discounted: DiscountedScores, present: np.ndarray) -> DiscountedScores:
-    """Newcomers start in the middle of the field."""
-    entered = ~np.isnan(np.asarray(discounted.candidate_score)[0])
-    if not (entrants := present & ~entered).any():
-        return discounted
-    scores = np.array(discounted.candidate_score)
-    scores[:, entrants] = np.median(scores[:, entered], axis=1, keepdims=True) if entered.any() else 0
-    return discounted._replace(candidate_score=jnp.asarray(scores))
-
-
-@jax.jit
-def _discount(past: Array, scores: Array, gammas: Array) -> Array:
-    return gammas[:, None] * (past + scores)
-
-
-@jax.jit
-def _choose(
-    rules: Rules, known: DiscountedScores, pool_score: Array, mean: Array, variance: Array, y: Array
-) -> tuple[Array, ...]:
-    """The row's scores of the candidates; the pools' new scores; the leader's mean, variance, γ, ψ; its ranking."""
+def _combine(
+    rules: Rules, known: DiscountedScores, latest: DiscountedScores, y: Array, mean: Array, variance: Array
+) -> tuple[DiscountedScores, Choice]:
     present = ~jnp.isnan(mean)
+    known_scores = _with_newcomers(rules, known.candidate_score, present)
+    latest_scores = known_scores if latest is known else _with_newcomers(rules, latest.candidate_score, present)
+
     # Far from zero, the rounding of the pools' means would decide between equal pools. A return has a true zero.
     origin = 0.0 if rules.metric == "returns" else mean[jnp.argmin(jnp.where(present, variance, jnp.inf))]
     y, mean = y - origin, mean - origin
     terms = jnp.where(present[:, None], jnp.c_[jnp.ones_like(mean), 1 / variance, mean / variance], 0)
-    # One γ at a time, so that what is being sorted stays in the processor's cache.
-    means, variances, order = lax.map(lambda score: _pools(rules, score, present, terms), known.candidate_score)
-    past, score = known.pool_score, METRICS[rules.metric]
-    gamma, psi = jnp.divmod(jnp.argmax(past >= past.max() - _ROUNDING * abs(past.max())), len(rules.psis))
-    return (
-        score(y, mean, variance, rules.portfolio),
-        rules.delta * (pool_score + score(y, means, variances, rules.portfolio)),
-        jnp.array([origin + means[gamma, psi], variances[gamma, psi], rules.gammas[gamma], jnp.array(rules.psis)[psi]]),
-        order[gamma],
-    )
+    means, variances, order = _for_each_gamma(rules, lambda score: _pools(rules, score, present, terms), known_scores)
+
+    best = known.pool_score.max()
+    leader = jnp.unravel_index(jnp.argmax(known.pool_score >= best - _ROUNDING * abs(best)), known.pool_score.shape)
+    gamma, psi = rules.gammas[leader[0]], jnp.array(rules.psis, float)[leader[1]]
+    members = jnp.zeros_like(present).at[order[leader[0]]].set(jnp.arange(order.shape[1]) < psi)
+    choice = Choice(origin + means[leader], variances[leader], gamma, psi, members & present)
+
+    score = METRICS[rules.metric]
+    earned = score(y, mean, variance, rules.portfolio)
+    # An absence earns the row's median score, so it neither helps nor harms.
+    earned = lax.cond(present.all(), lambda: earned, lambda: jnp.where(present, earned, median(earned, present)))
+    candidate_score = rules.gammas[:, None] * (latest_scores + earned)
+    pool_score = rules.delta * (latest.pool_score + score(y, means, variances, rules.portfolio))
+    unscored, scored = DiscountedScores(latest_scores, latest.pool_score), DiscountedScores(candidate_score, pool_score)
+    return jax.tree.map(functools.partial(jnp.where, jnp.isnan(y)), unscored, scored), choice
+
+
+def _with_newcomers(rules: Rules, scores: Float[Array, "gamma candidate"], present: Array) -> Array:
+    """They start in the middle of the field."""
+    entered = ~jnp.isnan(scores[0])
+    is_new = present & ~entered
+
+    def admit(_: Array, scores: Array) -> Array:
+        middle = _for_each_gamma(rules, lambda score: median(score, entered), scores)
+        return jnp.where(is_new, jnp.where(entered.any(), middle[:, None], 0), scores)
+
+    # Once or not at all. Under vmap a `cond` would sort in every row.
+    return lax.fori_loop(0, is_new.any().astype(int), admit, scores)
+
+
+def _for_each_gamma(rules: Rules, function: Callable[[Array], PyTree], scores: Array) -> PyTree:
+    """On cores one at a time, so that what is being sorted stays in the processor's cache."""
+    return jax.vmap(function)(scores) if rules.is_vectorized else lax.map(function, scores)
 
 
 def _pools(rules: Rules, score: Array, present: Array, terms: Float[Array, "candidate 3"]) -> tuple[Array, ...]:

@@ -91,20 +91,6 @@ def update(
     return jax.tree.map(lambda a, b, c: jnp.where(learns, a, jnp.where(present, b, c)), learned, drifted, state)
 
 
-@jax.jit(static_argnames="horizon")
-def step(
-    known: Filter, latest: Filter, is_ready: Array, signal: Array, y: Array, lambdas: Array, kappas: Array, horizon: int
-) -> tuple[Filter, Array, Array]:
-    """On the whole grid, forecast a row from the state `horizon` rows before it, and add the row to the latest state.
-
-    Returns the new state, and the candidates' means and variances with the signal running fastest, then κ, then λ.
-    They are NaN where the signal is missing or not ready.
-    """
-    lambdas, kappas = lambdas[:, None, None], kappas[:, None]
-    mean, variance = predict(known, jnp.where(is_ready, signal, jnp.nan), lambdas**horizon)
-    return update(latest, signal, y, lambdas, kappas, mean), mean.ravel(), variance.ravel()
-
-
 def _learn(state: Filter, signal: Array, y: Array, kappa: ArrayLike, forecast: ArrayLike) -> Filter:
     move = signal - state.anchor
     mean, lever = state.level + state.slope * move, state.lever + move

@@ -1,9 +1,10 @@
-"""An autoregression with an intercept, fitted by least squares to one window, and its forecasts."""
+"""An autoregression with an intercept, fitted by least squares to each of several windows, and its forecasts."""
 
 from typing import NamedTuple
 
 import numpy as np
 import scipy  # its signal and linalg load on first use
+from jaxtyping import Float
 from numpy.lib.stride_tricks import sliding_window_view
 
 _EXACT = 1e-10  # in sds of y: errors below this are rounding
@@ -16,14 +17,14 @@ class Outlook(NamedTuple):
     flat prior. Later ones take the forecast as linear in the coefficients.
     """
 
-    mean: np.ndarray
-    response: np.ndarray
-    loading: np.ndarray
+    mean: Float[np.ndarray, "*window period"]
+    response: Float[np.ndarray, "*window period"]
+    loading: Float[np.ndarray, "*window period coefficient"]
     df: int
 
     @property
     def scale(self) -> np.ndarray:
-        return np.sqrt((self.response**2).cumsum() + (self.loading**2).sum(1))
+        return np.sqrt((self.response**2).cumsum(-1) + (self.loading**2).sum(-1))
 
 
 class DelayedOutlook(NamedTuple):
@@ -46,30 +47,38 @@ class DelayedOutlook(NamedTuple):
         return self.mean + errors * np.sqrt(df / rng.chisquare(df, (count, 1)))
 
 
-def delayed_outlook(windows: np.ndarray, lags: int, periods: int) -> DelayedOutlook:
+def delayed_outlook(windows: Float[np.ndarray, "window row"], lags: int, periods: int) -> DelayedOutlook:
     """From the windows that end at each of the last `horizon` rows, oldest first."""
     horizon = len(windows)
-    earlier = [outlook(window, lags, horizon) for window in windows[:-1]]
-    last = outlook(windows[-1], lags, max(periods, horizon))
-    mean = np.r_[[ahead.mean[-1] for ahead in earlier], last.mean[horizon - 1 :]]
-    scale = np.r_[[ahead.scale[-1] for ahead in earlier], last.scale[horizon - 1 :]]
+    earlier, last = outlook(windows[:-1], lags, horizon), outlook(windows[-1], lags, max(periods, horizon))
+    mean = np.r_[earlier.mean[:, -1], last.mean[horizon - 1 :]]
+    scale = np.r_[earlier.scale[:, -1], last.scale[horizon - 1 :]]
     return DelayedOutlook(mean[:periods], scale[:periods], last, horizon)
 
 
-def outlook(recent: np.ndarray, lags: int, periods: int) -> Outlook:
-    """From all of `recent`, whose first values serve only as lags. The scale is zero if the fit is exact."""
-    centre, unit = recent.mean(), recent.std() or 1.0
-    rows = sliding_window_view((recent - centre) / unit, lags + 1)[:, ::-1]
-    y, x = rows[:, 0], np.column_stack([np.ones(len(rows)), rows[:, 1:]])
-    inverse, df = np.linalg.pinv(x), len(y) - lags - 1
+def outlook(recent: Float[np.ndarray, "*window row"], lags: int, periods: int) -> Outlook:
+    """The first values of a window serve only as lags. The scale is zero if the fit is exact."""
+    recent = np.ascontiguousarray(recent)  # or the order of a window's sums would depend on how many there are
+    centre, spread = recent.mean(-1, keepdims=True), recent.std(-1, keepdims=True)
+    unit = np.where(spread > 0, spread, 1)
+    rows = sliding_window_view((recent - centre) / unit, lags + 1, axis=-1)[..., ::-1]
+    y, x = rows[..., :1].copy(), rows.copy()
+    x[..., 0] = 1
+    inverse, df = np.linalg.pinv(x), x.shape[-2] - lags - 1
     weights = inverse @ y
-    sd = np.sqrt(((y - x @ weights) ** 2).sum() / df)
+    sd = np.sqrt(((y - x @ weights) ** 2).sum(-2) / df)
     sd *= unit * (sd > _EXACT)
-    # The derivatives of a forecast, by the coefficients and by the first shock, follow the same recursion as it does.
-    state, steps = np.zeros((lags, lags + 3)), np.empty((periods, lags + 3))
-    state[:, 0] = rows[-1, :lags]
-    for period in range(periods):
-        steps[period] = weights[1:] @ state + np.r_[weights[0], period == 0, 1, state[:, 0]]
-        state = np.vstack([steps[period], state])[:lags]
-    root = np.transpose(np.linalg.qr(inverse.T, mode="r"))  # of the inverse of x'x
-    return Outlook(centre + unit * steps[:, 0], sd * steps[:, 1], sd * steps[:, 2:] @ root, df)
+
+    # The columns hold a forecast and its derivatives, by the first shock and by the coefficients. All follow one
+    # recursion, with the latest period in the first row.
+    path = np.zeros((*recent.shape[:-1], periods + lags, lags + 3))
+    path[..., periods:, 0] = rows[..., -1, :lags]
+    path[..., :periods, 0] = weights[..., 0, :]
+    path[..., periods - 1, 1] = path[..., :periods, 2] = 1
+    for at in reversed(range(periods)):
+        lagged = path[..., at + 1 : at + 1 + lags, :]
+        path[..., at, 3:] = lagged[..., 0]
+        path[..., at, :] += (weights[..., 1:, :] * lagged).sum(-2)
+    steps = path[..., periods - 1 :: -1, :]
+    root = np.linalg.qr(inverse.swapaxes(-1, -2), mode="r").swapaxes(-1, -2)  # of the inverse of x'x
+    return Outlook(centre + unit * steps[..., 0], sd * steps[..., 1], sd[..., None] * steps[..., 2:] @ root, df)

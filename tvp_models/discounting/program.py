@@ -1,7 +1,5 @@
 """TV-C as a NumPyro program."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpyro
@@ -92,7 +90,7 @@ def tvc(
         updated = filters.update(state, s, outcome, lambda_, kappa)
         if not standardize:
             return (updated, moments), (mean, variance, outcome, state.seen >= unscored)
-        is_ready = jnp.asarray(start_up.is_ready(state.seen, moments.y_variance, init))
+        is_ready = start_up.is_ready(state.seen, moments.y_variance, init)
         carry = start_up.step(updated, moments, s, outcome, init, is_forecast, bias)
         return carry, (jnp.where(is_ready, mean, 0), jnp.where(is_ready, variance, 1), outcome, is_ready)
 
@@ -111,7 +109,7 @@ def tvc(
 
 @jax.jit(static_argnames=("chains", "draws", "init", "standardize"))
 def sample_discounts(
-    key: Array, signal: Array, y: Array, chains: int, draws: int, **settings: Any
+    key: Array, signal: Array, y: Array, chains: int, draws: int, **settings: int
 ) -> tuple[dict[str, Array], Array]:
     """NUTS draws of λ and κ by chain, and how many diverged. One compilation, where a bare `MCMC.run` has dozens."""
 

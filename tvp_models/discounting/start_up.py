@@ -32,15 +32,14 @@ class Moments(NamedTuple):
     covariance: Float[Array, "signal"]
 
 
-@jax.jit(static_argnames=("signals", "grid"))
 def start(signals: tuple[int, ...], grid: tuple[int, ...] = ()) -> tuple[Filter, Moments]:
     """Before any row. The first one replaces these values."""
-    count, by_signal, by_candidate = jnp.zeros(signals, int), jnp.zeros(signals), jnp.zeros(grid + signals)
+    count, by_signal, by_candidate = np.zeros(signals, int), np.zeros(signals), np.zeros(grid + signals)
     state = Filter(count, by_signal, *[by_candidate] * 6)
     return state._replace(noise=by_candidate + 1), Moments(count, *[by_signal] * 5)
 
 
-def is_ready(seen: Array | np.ndarray, y_variance: Array | np.ndarray, init: int) -> Array | np.ndarray:
+def is_ready(seen: Array, y_variance: Array, init: int) -> Array:
     """Whether enough is known for a forecast. A variance from fewer rows could be tiny, and would dominate any pool."""
     return (seen >= init) | ((seen >= init // 2) & (y_variance > 0))
 

@@ -72,13 +72,20 @@ class Fitting:
     def in_groups(
         self, samplings: Mapping[Job, Sampling], work: Callable[[Group, list[Job]], list[Value]]
     ) -> dict[Job, Value]:
-        """`each`, with the jobs of one kind together."""
-        kinds = defaultdict[Hashable, list[Job]](list)
-        for job, sampling in samplings.items():
-            kinds[sampling.kind].append(job)
+        """`by_kind`, for jobs that are sampled."""
 
         def together(jobs: list[Job]) -> list[Value]:
             return work(Group([samplings[job] for job in jobs], self.lanes, self.is_frugal), jobs)
+
+        return self.by_kind({job: sampling.kind for job, sampling in samplings.items()}, together)
+
+    def by_kind(
+        self, kind_of: Mapping[Job, Hashable], together: Callable[[list[Job]], list[Value]]
+    ) -> dict[Job, Value]:
+        """`each`, with the jobs of one kind together."""
+        kinds = defaultdict[Hashable, list[Job]](list)
+        for job, kind in kind_of.items():
+            kinds[kind].append(job)
 
         results = dict[Job, Value]()
         for jobs in kinds.values():

@@ -1,21 +1,28 @@
 """What the closed-form models share: one pass over the rows, which can stop after any of them and go on later."""
 
 import dataclasses
-import math
-import numbers
-from collections import Counter, deque
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from collections.abc import Mapping, Sequence
+from typing import ClassVar, NamedTuple, TypeVar
 
+import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
+from jax import Array
+from jaxtyping import PyTree
+from tqdm import tqdm
 
 from tvp_models import checks
 from tvp_models.data.tables import note_on_order
-from tvp_models.errors import ConfigError, DataError, warn
+from tvp_models.discounting import passes
+from tvp_models.discounting.passes import Outcome, Pass, Row
+from tvp_models.errors import DataError, warn
+from tvp_models.inference.group import Quantities
+from tvp_models.inference.lanes import Lanes, stacked
+from tvp_models.inference.settings import Settings
 from tvp_models.models.base import Model
 from tvp_models.models.fitting import Fitting, Job
+from tvp_models.models.signals import arguments
 from tvp_models.models.signals.fit import SignalFit
 from tvp_models.models.signals.table import future_rows, named_frame, observed_rows, read_panel, refuse
 from tvp_models.priors.sites import Quantity
@@ -23,17 +30,15 @@ from tvp_models.results.unlabelled import POSTERIOR, Unlabelled
 from tvp_models.runtime import double_precision
 from tvp_models.runtime.progress import progress_bar
 
-State = tuple[Any, ...]  # NamedTuples of arrays
-Record = dict[str, Any]  # a row's results
-Step = Callable[[State, State, int, float, np.ndarray], tuple[State, Record]]
-"""From two states, a row's position, its y and its other columns, to the next state and the row's results.
-
-The first state is the one `horizon` rows back, and the results may use no other. The second is the latest.
-"""
-
 SignalFitType = TypeVar("SignalFitType", bound=SignalFit, covariant=True)
 
-_SMALLEST_DISCOUNT = math.exp(-10)
+
+class _Plan(NamedTuple):
+    """The results of the `table` are those of the first rows of an `earlier` fit, and then those of the pass."""
+
+    table: pd.DataFrame
+    earlier: SignalFit | None
+    rest: Pass
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,10 +52,10 @@ class SignalModel(Model[SignalFitType]):
     _dims: ClassVar[Mapping[str, tuple[str, ...]]]  # of the state, and of the results that have more than time
 
     def __post_init__(self) -> None:
-        self._check(name, "target")
+        self._check(arguments.name, "target")
         self._check(checks.whole, "horizon")
 
-    def fit(self, data: Any, *, progress: bool = True, device: Any = None) -> SignalFitType:
+    def fit(self, data: object, *, progress: bool = True, device: str | jax.Device | None = None) -> SignalFitType:
         """Go through the rows once, and forecast each from the rows before it. Nothing is sampled.
 
         Args:
@@ -67,35 +72,56 @@ class SignalModel(Model[SignalFitType]):
             ConfigError: if a setting is invalid, or does not suit the number of candidates.
             DataError: if a column is missing, there are too few rows, or a row has values that the model cannot use.
         """
-        panel = self._panel(data)
-        if note := note_on_order(named_frame(data), [self.target]):
-            warn(note)
-        with double_precision(device):
-            states = [self._start(panel)] * self.horizon
-            return self.fit_from(panel, self._run(states, panel, 0, checks.flag("progress", progress)))
+        job, lanes = Job(data, None), Lanes.for_one_fit(device, 1)
+        with progress_bar(type(self).__name__, "rows", checks.flag("progress", progress), delay=3) as bar:
+            self.fit_group([job], Fitting(Settings(), lanes, is_alone=True, bar=bar))
+        assert job.result
+        return self.labelled(job.result)
 
     def fit_group(self, jobs: Sequence[Job], fitting: Fitting) -> None:
-        def fit(job: Job) -> None:
-            fit = self._fit_of(job, fitting.lanes.device)
-            arrays = {str(name): Quantity(values.to_numpy(), values.dims) for name, values in fit._results.items()}
-            job.result = Unlabelled(self, fit.data, len(fit.data), {}, {}, {POSTERIOR: arrays})
+        def together(jobs: list[Job]) -> list[Outcome]:
+            return self._run([plans[job].rest for job in jobs], fitting.lanes, fitting.bar)
 
-        fitting.each(jobs, fit)
+        def finish(job: Job) -> None:
+            job.result = self._unlabelled(plans[job], outcomes.pop(job))
+
+        plans = fitting.each(jobs, lambda job: self._plan(job, fitting.lanes))
+        if fitting.bar is not None:
+            fitting.bar.total = sum(len(plan.rest.values) for plan in plans.values())
+        outcomes = fitting.by_kind({job: plan.rest.kind for job, plan in plans.items()}, together)
+        fitting.each(jobs, finish)
 
     def labelled(self, fit: Unlabelled) -> SignalFitType:
         variables = {name: (quantity.dims, quantity.value) for name, quantity in fit.groups[POSTERIOR].items()}
-        labels = self._labels(list(fit.table.columns[1:])) | {"time": fit.table.index.rename("time")}
+        labels = self._labels(fit.table.columns[1:].tolist()) | {"time": fit.table.index.rename("time")}
         return self.fit_from(fit.table, xr.Dataset(variables, labels))
 
-    def _fit_of(self, job: Job, device: Any) -> SignalFit:
-        if isinstance(earlier := job.earlier, SignalFit):
-            panel, known = self._panel(job.data), observed_rows(earlier.data)
-            if len(panel) > known and panel[:known].equals(earlier.data[:known]):
-                return earlier.update(panel[known:], device=device)
-        return self.fit(job.data, progress=False, device=device)
+    def fit_from(self, *stored: object) -> SignalFitType:
+        panel, results, *_ = stored
+        return self._fit_type(self, panel, results)
+
+    def continued(
+        self, fit: SignalFit, rows: pd.DataFrame, device: str | jax.Device | None = None, *, only_new: bool = False
+    ) -> SignalFitType:
+        """With rows that follow the fit's last observed target."""
+        known, lanes = observed_rows(fit.data), Lanes.for_one_fit(device, 1)
+        self._check_rows(rows, known)
+        rest = self._pass_after(fit, rows, lanes)
+        plan = _Plan(rows, None, rest) if only_new else _Plan(pd.concat([fit.data.iloc[:known], rows]), fit, rest)
+        (outcome,) = self._run([rest], lanes, None)
+        return self.labelled(self._unlabelled(plan, outcome))
+
+    def bind(self, data: object) -> "BoundSignals":
+        return BoundSignals(self, self._panel(named_frame(data)))
+
+    def check_forecast(self, panel: pd.DataFrame, horizon: int | None, data: object, dates: object) -> None:
+        self._check_rows(future_rows(panel, horizon, data), observed_rows(panel))
+
+    def named_columns(self) -> tuple[list[str], list[str]]:
+        return [self.target], []
 
     @property
-    def _state_types(self) -> tuple[Any, ...]:
+    def _state_types(self) -> tuple[type[NamedTuple], ...]:
         raise NotImplementedError
 
     def _columns(self, available: list[str]) -> list[str]:
@@ -118,73 +144,70 @@ class SignalModel(Model[SignalFitType]):
         """How many targets must be known to start."""
         return 1
 
-    def _check_forecast(self, panel: pd.DataFrame, horizon: int | None, data: Any, dates: Any) -> None:
-        self._check_rows(future_rows(panel, horizon, data), observed_rows(panel))
+    def _check_variances(self, variance: np.ndarray, index: pd.Index) -> None:
+        message = "The forecast of {name} overflows at {dates}. Rescale the data, or use discount factors nearer to 1."
+        if (overflows := np.isinf(variance).reshape(len(index), -1).any(1)).any():
+            refuse(pd.DataFrame({self.target: overflows}, index), message)
 
-    def _start(self, panel: pd.DataFrame) -> State:
+    def _settings(self, columns: list[str], lanes: Lanes) -> PyTree:
+        """What `_step` takes."""
+
+    def _start(self, panel: pd.DataFrame, settings: PyTree) -> tuple[NamedTuple, ...]:
         raise NotImplementedError
 
-    def _stepper(self, columns: list[str]) -> Step:
+    @staticmethod
+    def _step(settings: PyTree, known: PyTree, latest: PyTree, row: Row) -> tuple[PyTree, dict[str, Array]]:
+        """A `passes.Step`."""
         raise NotImplementedError
 
-    def _labels(self, columns: list[str]) -> dict[str, Any]:
-        raise NotImplementedError
+    def _labels(self, columns: list[str]) -> dict[str, list]:
+        return {}
 
-    def bind(self, data: Any) -> "BoundSignals":
-        return BoundSignals(self, self._panel(data))
+    def _run(self, group: Sequence[Pass], lanes: Lanes, bar: tqdm | None) -> list[Outcome]:
+        return passes.run(self._step, group, lanes, bar)
 
-    def named_columns(self) -> tuple[list[str], list[str]]:
-        return [self.target], [*(getattr(self, "signals", None) or ()), *getattr(self, "forecasts", ())]
-
-    def _panel(self, data: Any) -> pd.DataFrame:
-        frame = named_frame(data)
-        panel = read_panel(frame, [self.target, *self._columns([n for n in frame.columns if n != self.target])])
+    def _panel(self, frame: pd.DataFrame) -> pd.DataFrame:
+        others = [name for name in frame.columns.tolist() if name != self.target]
+        panel = read_panel(frame, [self.target, *self._columns(others)])
         self._check_panel(panel)
         self._check_rows(panel, 0)
         return panel
 
-    def fit_from(self, panel: pd.DataFrame, results: xr.Dataset, *sampling: Any) -> SignalFitType:
-        return self._fit_type(self, panel, results)
+    def _plan(self, job: Job, lanes: Lanes) -> _Plan:
+        frame = named_frame(job.data)
+        panel = self._panel(frame)
+        if isinstance(job.earlier, SignalFit) and job.earlier.model == self:
+            known = observed_rows(job.earlier.data)
+            if len(panel) > known and panel.iloc[:known].equals(job.earlier.data.iloc[:known]):
+                return _Plan(panel, job.earlier, self._pass_after(job.earlier, panel.iloc[known:], lanes))
+        if note := note_on_order(frame, [self.target]):
+            warn(note)
+        settings = self._settings(panel.columns[1:].tolist(), lanes)
+        with double_precision(lanes.device):
+            states = stacked([self._start(panel, settings)] * self.horizon)
+        return _Plan(panel, None, Pass(settings, states, panel.to_numpy(), 0))
 
-    def _resume(self, results: xr.Dataset, rows: pd.DataFrame, first: int, device: Any = None) -> xr.Dataset:
-        self._check_rows(rows, first)
-        states = [self._state_in(results.isel(delay=at, missing_dims="ignore")) for at in range(self.horizon)]
-        with double_precision(device):
-            return self._run(states, rows, first, progress=False)
+    def _pass_after(self, fit: SignalFit, rows: pd.DataFrame, lanes: Lanes) -> Pass:
+        def stored(name: str) -> np.ndarray:
+            values = fit.dataset.variables[name].to_numpy()
+            return values if self.horizon > 1 else values[np.newaxis]
 
-    def _state_in(self, results: xr.Dataset) -> State:
-        return tuple(kind(*(results[field].to_numpy() for field in kind._fields)) for kind in self._state_types)
+        states = tuple(kind._make(map(stored, kind._fields)) for kind in self._state_types)
+        return Pass(self._settings(rows.columns[1:].tolist(), lanes), states, rows.to_numpy(), observed_rows(fit.data))
 
-    def _state_variables(self, states: Sequence[State]) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
-        """Several states get the further dimension `delay`, oldest first."""
-        each = [{key: value for part in state for key, value in part._asdict().items()} for state in states]
-        if len(each) == 1:
-            return {key: (self._dims[key], np.asarray(value)) for key, value in each[0].items()}
-        return {key: (("delay", *self._dims[key]), np.array([state[key] for state in each])) for key in each[0]}
-
-    def _run(self, states: Sequence[State], rows: pd.DataFrame, first: int, progress: bool) -> xr.Dataset:
-        """The rows' results, and the states after each of the last `horizon` observed targets.
-
-        The loop is Python's so that what is compiled is one row: a series of any length reuses it.
-        """
-        columns, settled, records = list(rows.columns[1:]), states, []
-        recent = deque(states, self.horizon)
-        step = self._stepper(columns)
-        bar = progress_bar(type(self).__name__, "rows", progress, iterable=rows.to_numpy(), delay=3)
-        for position, values in enumerate(bar, first):
-            state, record = step(recent[0], recent[-1], position, values[0], values[1:])
-            recent.append(state)
-            records.append(record)
-            settled = settled if np.isnan(values[0]) else list(recent)
-        by_row = {key: (("time", *self._dims.get(key, ())), np.array([r[key] for r in records])) for key in records[0]}
-        kept = self._state_variables(settled)
-        results = xr.Dataset(by_row | kept, self._labels(columns) | {"time": rows.index.rename("time")})
-        overflows = np.isinf(results["variance"].to_numpy()).reshape(len(rows), -1).any(1)
-        refuse(
-            pd.DataFrame({self.target: overflows}, rows.index),
-            "The forecast of {name} overflows at {dates}. Rescale the data, or use discount factors nearer to 1.",
-        )
-        return results
+    def _unlabelled(self, plan: _Plan, outcome: Outcome) -> Unlabelled:
+        """With a horizon above 1 the states have the further dimension `delay`, oldest first."""
+        by_row = outcome.by_row
+        self._check_variances(by_row["variance"], plan.table.index[-len(plan.rest.values) :])
+        if plan.earlier is not None:
+            kept = {name: plan.earlier.dataset.variables[name].to_numpy()[: plan.rest.first] for name in by_row}
+            by_row = passes.concatenated([kept, by_row])
+        arrays: Quantities = {name: Quantity(by_row[name], ("time", *self._dims.get(name, ()))) for name in by_row}
+        for state in outcome.states:
+            for name, values in state._asdict().items():
+                dims = self._dims[name]
+                arrays[name] = Quantity(values, ("delay", *dims)) if self.horizon > 1 else Quantity(values[0], dims)
+        return Unlabelled(self, plan.table, len(plan.table), {}, {}, {POSTERIOR: arrays})
 
 
 class BoundSignals(NamedTuple):
@@ -201,45 +224,5 @@ class BoundSignals(NamedTuple):
     def index(self) -> pd.Index:
         return self.table.index
 
-    def check_forecast(self, horizon: int | None, data: Any, dates: Any = None, draws: int = 1) -> None:
-        self.model._check_forecast(self.table, horizon, data, dates)
-
-
-def name(where: str, value: Any) -> str:
-    if not isinstance(value, str):
-        raise ConfigError(f"{where} must be the name of a column, as text, not {value!r}.")
-    return value
-
-
-def names(where: str, value: Any) -> tuple[str, ...]:
-    return _distinct(where, tuple(name(where, item) for item in _several(where, value)))
-
-
-def discount(where: str, value: Any) -> float:
-    if isinstance(value, numbers.Real) and not isinstance(value, bool) and _SMALLEST_DISCOUNT <= float(value) <= 1:
-        return float(value)
-    raise ConfigError(f"{where} must lie between exp(-10) and 1, such as 0.95, not {value!r}.")
-
-
-def grid(check: Callable[[str, Any], Any], distinct: bool = False) -> Callable[[str, Any], tuple[Any, ...]]:
-    """A check of one value or several."""
-
-    def check_all(where: str, value: Any) -> tuple[Any, ...]:
-        if not (values := tuple(check(where, item) for item in _several(where, value))):
-            raise ConfigError(f"{where} needs at least one value.")
-        return _distinct(where, values) if distinct else values
-
-    return check_all
-
-
-def _several(where: str, value: Any) -> list[Any]:
-    if isinstance(value, Mapping | set | frozenset):
-        raise ConfigError(f"{where} must be a list, not {value!r}.")
-    value = value.tolist() if hasattr(value, "tolist") else value
-    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
-
-
-def _distinct(where: str, values: tuple[Any, ...]) -> tuple[Any, ...]:
-    if repeated := [value for value, count in Counter(values).items() if count > 1]:
-        raise ConfigError(f"{where} holds {repeated[0]!r} more than once. Keep one.")
-    return values
+    def check_forecast(self, horizon: int | None, data: object, dates: object = None, draws: int = 1) -> None:
+        self.model.check_forecast(self.table, horizon, data, dates)

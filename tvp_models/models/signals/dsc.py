@@ -2,11 +2,9 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar
+from collections.abc import Mapping, Sequence
+from typing import ClassVar, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
@@ -16,8 +14,11 @@ from tvp_models.description import check_keys
 from tvp_models.discounting import combination
 from tvp_models.discounting.combination import Choice, DiscountedScores, Rules
 from tvp_models.discounting.metrics import METRICS, Portfolio
+from tvp_models.discounting.passes import Row
 from tvp_models.errors import ConfigError, DataError, suggestion
-from tvp_models.models.signals.base import Record, SignalFitType, SignalModel, State, Step, discount, grid, names
+from tvp_models.inference.lanes import Lanes
+from tvp_models.models.signals.arguments import discount, grid, names
+from tvp_models.models.signals.base import SignalFitType, SignalModel
 from tvp_models.models.signals.dsc_fit import DSCFit
 from tvp_models.models.signals.table import observed_rows, refuse
 
@@ -25,6 +26,11 @@ SCORE_DIMS = {"candidate_score": ("gamma_grid", "candidate"), "pool_score": ("ga
 _GAMMAS = (0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.91, 0.92, 0.93, 0.94, 0.95, 0.96, 0.97, 0.98, 0.99, 1.0)
 _EVERY_SIZE_UP_TO = 100
 _MEAN, _VARIANCE, _FLAG = "_mean", "_variance", "look_ahead"
+FORCED_GAP = (
+    "{name} is in `include`, so every pool needs it, but it is missing at {dates}. Fill it, or do not force it."
+)
+
+_State = tuple[DiscountedScores]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -39,7 +45,7 @@ class Combining(SignalModel[SignalFitType]):
     metric: str = "crps"
     equal_weight: bool = True
     include: Sequence[str] = ()
-    portfolio: Any = None
+    portfolio: Mapping[str, float] | Portfolio | None = None
 
     _least_burn_in: ClassVar[int]
 
@@ -54,13 +60,17 @@ class Combining(SignalModel[SignalFitType]):
         self._check(names, "include")
         self._check(_portfolio, "portfolio", optional=True)
 
-    def to_config(self) -> dict[str, Any]:
+    def to_config(self) -> dict[str, object]:
         """Write out every setting, defaults included, as plain values that YAML and JSON can hold.
 
         Returns:
             A dictionary that `model_from_config` turns back into the model.
         """
-        return super().to_config() | {"portfolio": self.portfolio and self.portfolio._asdict()}
+        return super().to_config() | {"portfolio": self.portfolio and self._investor._asdict()}
+
+    @property
+    def _investor(self) -> Portfolio:
+        return self.portfolio if isinstance(self.portfolio, Portfolio) else Portfolio()
 
     @property
     def _burn_ins(self) -> tuple[int, int]:
@@ -91,7 +101,7 @@ class Combining(SignalModel[SignalFitType]):
         return tuple(self.psi_grid)
 
     def _check_panel(self, panel: pd.DataFrame) -> None:
-        self._psis(self._forced(list(panel.columns[1:])))
+        self._psis(self._forced(panel.columns[1:].tolist()))
         if (known := observed_rows(panel)) <= max(self._burn_ins[1], 2):
             raise DataError(
                 f"{self.target!r} is observed in {known} rows, and the burn-in takes {self._burn_ins[1]}. "
@@ -104,26 +114,19 @@ class Combining(SignalModel[SignalFitType]):
             refuse(rows.iloc[:, :1] < -1, "The return {name} is below -1 at {dates}. Give 5% as 0.05, not as 5.")
         super()._check_rows(rows, first)
 
-    def _rules(self, columns: list[str]) -> Rules:
-        forced, portfolio = self._forced(columns), self.portfolio or Portfolio()
-        gammas, psis = jnp.array(self.gamma_grid), self._psis(forced)
-        rules = Rules(gammas, self.delta, jnp.array(forced), portfolio, psis, self.metric, self.equal_weight)
-        return jax.device_put(rules)  # or every row would copy its plain numbers to the device
-
-    def _combination_stepper(self, columns: list[str]) -> Callable[..., tuple[DiscountedScores, Choice]]:
-        rules, (candidates_from, pools_from) = self._rules(columns), self._burn_ins
-
-        def step(
-            known: DiscountedScores, latest: DiscountedScores, position: int, y: float, mean: Array, variance: Array
-        ) -> tuple[DiscountedScores, Choice]:
-            if position < candidates_from:  # scores earned here would be wiped, so none are computed
-                return latest, Choice()
-            discounted, choice = combination.step(rules, known, latest, mean, variance, y)
-            if position < pools_from:
-                return combination.forget_pools(discounted), Choice()
-            return discounted, choice
-
-        return step
+    def _rules(self, columns: list[str], lanes: Lanes) -> Rules:
+        forced = self._forced(columns)
+        return Rules(
+            gammas=np.array(self.gamma_grid),
+            delta=self.delta,
+            forced=forced,
+            burn_ins=self._burn_ins,
+            portfolio=self._investor,
+            psis=self._psis(forced),
+            metric=self.metric,
+            equal_weight=self.equal_weight,
+            is_vectorized=lanes.vector_width > 0,
+        )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -183,7 +186,7 @@ class DSC(Combining[DSCFit], public=True):
         self._check(names, "candidates", optional=True)
 
     @property
-    def _state_types(self) -> tuple[type, ...]:
+    def _state_types(self) -> tuple[type[NamedTuple], ...]:
         return (DiscountedScores,)
 
     def _columns(self, available: list[str]) -> list[str]:
@@ -215,33 +218,25 @@ class DSC(Combining[DSCFit], public=True):
         refuse(absent[list(self.include)], FORCED_GAP)
         super()._check_rows(rows, first)
 
-    def _start(self, panel: pd.DataFrame) -> State:
-        return (combination.start(self._rules(list(panel.columns[1:]))),)
+    def _settings(self, columns: list[str], lanes: Lanes) -> Rules:
+        return self._rules(columns, lanes)
 
-    def _stepper(self, columns: list[str]) -> Step:
-        combine, count = self._combination_stepper(columns), len(columns) // 2
+    def _start(self, panel: pd.DataFrame, settings: Rules) -> _State:
+        return (combination.start(settings),)
 
-        def step(known: State, latest: State, position: int, y: float, values: np.ndarray) -> tuple[State, Record]:
-            mean, variance, flag = np.split(values, [count, 2 * count])
-            discounted, choice = combine(known[0], latest[0], position, y, mean, variance)
-            return (discounted,), record(choice, bool((flag > 0).any()), choice.members, count)
+    @staticmethod
+    def _step(settings: Rules, known: _State, latest: _State, row: Row) -> tuple[_State, dict[str, Array]]:
+        count = len(settings.forced)
+        mean, variance, flag = row.columns[:count], row.columns[count : 2 * count], row.columns[2 * count :]
+        scores, choice = combination.step(settings, known[0], latest[0], row, mean, variance)
+        return (scores,), results_of(choice, flag > 0)
 
-        return step
-
-    def _labels(self, columns: list[str]) -> dict[str, Any]:
+    def _labels(self, columns: list[str]) -> dict[str, list]:
         return {"candidate": _candidates(columns)}
 
 
-FORCED_GAP = (
-    "{name} is in `include`, so every pool needs it, but it is missing at {dates}. Fill it, or do not force it."
-)
-
-
-def record(choice: Choice, look_ahead: bool, selected: np.ndarray, count: int) -> Record:
-    """A row's results. `selected` numbers those of the `count` signals or candidates that are in its pool."""
-    numbers = {name: getattr(choice, name) for name in ("mean", "variance", "gamma", "psi")}
-    flags = {"look_ahead": look_ahead and len(selected) > 0, "selected": np.bincount(selected, minlength=count) > 0}
-    return numbers | flags
+def results_of(choice: Choice, look_ahead: Array) -> dict[str, Array]:
+    return choice._asdict() | {"look_ahead": look_ahead.any() & choice.selected.any()}
 
 
 def _candidates(columns: Sequence[str]) -> list[str]:
@@ -255,8 +250,8 @@ def _halves(rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     return means, variances
 
 
-def _portfolio(where: str, value: Any) -> Portfolio:
-    given: Mapping[str, Any] = value._asdict() if isinstance(value, Portfolio) else value
+def _portfolio(where: str, value: Mapping[str, object] | Portfolio) -> Portfolio:
+    given = value._asdict() if isinstance(value, Portfolio) else value
     check_keys(given, where, Portfolio._fields)
     portfolio = Portfolio(**{key: checks.number(f"{where}.{key}", number) for key, number in given.items()})
     checks.positive(f"{where}.risk_aversion", portfolio.risk_aversion)

@@ -1,7 +1,5 @@
 """The results of DSC and STSC: one combined forecast for each row, and what went into it."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import scipy  # its stats load on first use
@@ -38,7 +36,7 @@ class DSCFit(OneStepFit):
         were estimated from targets that were not yet known. In `STSC` that happens only with `standardize=False`.
         """
         names = "mean", "variance", "gamma", "psi", "look_ahead"
-        columns = {name: self._results[name].to_numpy() for name in names}
+        columns = {name: self.dataset[name].to_numpy() for name in names}
         known = observed_rows(self.data)
         columns["variance"] = np.r_[columns["variance"][:known], self._widened(columns["variance"][known:])]
         return pd.DataFrame({"observed": self.data.iloc[:, 0], **columns})
@@ -49,7 +47,7 @@ class DSCFit(OneStepFit):
         return self._table("selected")
 
     def forecast(
-        self, horizon: int | None = None, data: Any = None, *, dates: Any = None, seed: int | None = None
+        self, horizon: int | None = None, data: object = None, *, dates: object = None, seed: int | None = None
     ) -> Forecast:
         """Forecast the periods after the last observed target, from their signals.
 
@@ -89,27 +87,27 @@ class DSCFit(OneStepFit):
 
     def _widened(self, variance: np.ndarray) -> np.ndarray:
         """Of the rows after the last observed target. Candidates that were made elsewhere keep their variances."""
-        if len(variance) <= self.model.horizon or "pool_slope" not in self._results:
+        if len(variance) <= self.model.horizon or "pool_slope" not in self.dataset:
             return variance
         return later_rows.widened(variance, self._past_errors(len(variance)), self.model.horizon)
 
     def _past_errors(self, periods: int) -> np.ndarray:
         known = observed_rows(self.data)
-        values, results = self.data.to_numpy()[:known], self._results.isel(time=slice(known))
+        values, results = self.data.to_numpy()[:known], self.dataset.isel(time=slice(known))
         mean = np.where(results["look_ahead"], np.nan, results["mean"])
         slopes = results["pool_slope"].to_numpy() if "pool_slope" in results else None
         past = later_rows.Past(values[:, 0], mean, results["variance"].to_numpy(), values[:, 1:], slopes)
         return later_rows.past_errors(past, self.model.horizon, periods)
 
     def overview(self) -> list[Section]:
-        scored, selected, kind = self._scored(), self.selected, self._results["selected"].dims[1]
+        scored, selected, kind = self.is_scored(), self.selected, self.dataset["selected"].dims[1]
         sections = [self._heading(f"{selected.shape[1]} {kind}s."), self._section_of_scores()]
         if not scored.any():
             return sections
         usage = selected[scored].mean().nlargest(_SHOWN).rename("share of rows").to_frame()
         return [*sections, Section(f"The {kind}s selected most often", usage)]
 
-    def report_findings(self, forecast: Any, level: float) -> Findings:
+    def report_findings(self, forecast: Forecast | None, level: float) -> Findings:
         return combination_findings(self, forecast, level)
 
     def report_tables(self) -> dict[str, pd.DataFrame]:

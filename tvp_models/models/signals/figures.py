@@ -1,7 +1,5 @@
 """The kinds of `fit.plot` for the signal models: their forecasts, their tuning, and what they chose."""
 
-from typing import Any
-
 import matplotlib.dates as mdates
 import numpy as np
 import pandas as pd
@@ -10,6 +8,10 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 
+from tvp_models.models.signals.dsc_fit import DSCFit, STSCFit
+from tvp_models.models.signals.fit import SignalFit
+from tvp_models.models.signals.one_step_fit import OneStepFit
+from tvp_models.models.signals.tvc_fit import TVCFit
 from tvp_models.plots import paths, style
 from tvp_models.plots.options import Options
 from tvp_models.results.figures import Kind
@@ -19,17 +21,17 @@ _TUNING = {"gamma": "γ: the discount of the candidates' past scores", "psi": "�
 _DISCOUNTS = {"lambda": "λ: the discount of the coefficients", "kappa": "κ: the discount of the variance"}
 
 
-def _forecasts(fit: Any, tables: dict[str, pd.DataFrame], options: Options) -> Figure:
+def _forecasts(fit: SignalFit, tables: dict[str, pd.DataFrame], options: Options) -> Figure:
     """A panel for each table of one-step forecasts, by its title."""
     tables = {title: options.within(table[table["mean"].ffill().notna()]) for title, table in tables.items()}
     grid, levels = style.grid(options, len(tables), 1, paths.height_for(len(tables))), options.levels_or()
     for axes, (title, table) in zip(grid, tables.items(), strict=True):
-        time, reach = style.time_axis(axes, table.index), fit._standard_quantiles(style.probabilities(levels))
+        time, reach = style.time_axis(axes, table.index), fit.standard_quantiles(style.probabilities(levels))
         quantiles = table["mean"].to_numpy() + np.outer(reach, np.sqrt(table["variance"]))
         style.bands(axes, time, quantiles, levels, centre="mean")
         axes.plot(time, table["observed"], ".", color=style.INK, markersize=3, label="observed")
         if (flagged := table["look_ahead"]).any():
-            look: dict[str, Any] = {"color": style.GREY, "alpha": 0.2, "lw": 0, "transform": axes.get_xaxis_transform()}
+            look = {"color": style.GREY, "alpha": 0.2, "lw": 0, "transform": axes.get_xaxis_transform()}
             axes.fill_between(time, 0, flagged.astype(float), step="mid", label="saw the future", **look)
         style.title(axes, title)
     return style.finish(options, grid)
@@ -39,21 +41,18 @@ def _steps(horizon: int) -> str:
     return "one-step" if horizon == 1 else f"{horizon}-step"
 
 
-def _one_step(fit: Any, options: Options) -> Figure:
+def _one_step(fit: OneStepFit, options: Options) -> Figure:
     (target,) = options.pick(fit.data.columns[:1])
     return _forecasts(fit, {f"{target}: {_steps(fit.model.horizon)} forecasts": fit.forecasts}, options)
 
 
-def _candidates(fit: Any, options: Options) -> Figure:
-    tables = {}
-    for name in options.pick(fit._results.indexes["candidate"]) if options.terms else fit._best().index[:1]:
-        columns = {part: fit._results[part].sel(candidate=name) for part in ("mean", "variance", "look_ahead")}
-        title = f"{fit.data.columns[0]}: {_steps(fit.model.horizon)} forecasts of {name}"
-        tables[title] = pd.DataFrame({"observed": fit.data.iloc[:, 0], **columns})
-    return _forecasts(fit, tables, options)
+def _candidates(fit: TVCFit, options: Options) -> Figure:
+    names = options.pick(fit.dataset.indexes["candidate"]) if options.terms else fit.best_candidates().index[:1]
+    title = f"{fit.data.columns[0]}: {_steps(fit.model.horizon)} forecasts of"
+    return _forecasts(fit, {f"{title} {name}": fit.candidate_table(name) for name in names}, options)
 
 
-def _tuning(fit: Any, options: Options) -> Figure:
+def _tuning(fit: DSCFit, options: Options) -> Figure:
     table = options.within(fit.forecasts[options.pick(_TUNING)].dropna())
     grid = style.grid(options, table.shape[1], 1, 2.0)
     for axes, (name, chosen) in zip(grid, table.items(), strict=True):
@@ -67,7 +66,7 @@ def _tuning(fit: Any, options: Options) -> Figure:
     return style.finish(options, grid)
 
 
-def _pool(fit: Any, options: Options) -> Figure:
+def _pool(fit: DSCFit, options: Options) -> Figure:
     """A row for each column that was ever selected, the most used on top."""
     selected = fit.selected
     selected = options.within(selected[selected.any(axis=1).cummax()])
@@ -89,8 +88,9 @@ def _pool(fit: Any, options: Options) -> Figure:
     return style.finish(options, grid)
 
 
-def _discounts(fit: Any, options: Options) -> Figure:
-    tables = {name: options.within(fit._shares(f"{name}_count").dropna()) for name in options.pick(_DISCOUNTS)}
+def _discounts(fit: STSCFit, options: Options) -> Figure:
+    shares = {"lambda": fit.lambda_shares, "kappa": fit.kappa_shares}
+    tables = {name: options.within(shares[name].dropna()) for name in options.pick(_DISCOUNTS)}
     grid = style.grid(options, len(tables), 1, 2.0)
     for axes, (name, table) in zip(grid, tables.items(), strict=True):
         table = table.sort_index(axis=1)

@@ -1,15 +1,22 @@
 """What the signal models have found, in plain sentences."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from tvp_models.models.signals.fit import SignalFit
 from tvp_models.results.checking.checks import CORRELATION, SHIFTS, VARIANCE, Advice, checks_of
 from tvp_models.results.checking.sources import forecast_errors
 from tvp_models.results.findings import Findings, on_the_forecast
+from tvp_models.results.forecast import Forecast
 from tvp_models.results.wording import counted, joined, percent, plain, sample, when
+
+if TYPE_CHECKING:
+    from tvp_models.models.signals.dsc_fit import DSCFit
+    from tvp_models.models.signals.rolling_ar import RollingARFit
+    from tvp_models.models.signals.tvc_fit import TVCFit
 
 _MOST_NAMED = 3
 _EXACT = "Nothing was sampled, and each forecast that is scored used only the rows before it."
@@ -35,8 +42,8 @@ _FROM_LAGS = _FROM_SIGNALS._replace(
 )
 
 
-def combination_findings(fit: Any, forecast: Any, level: float) -> Findings:
-    selected, kind, scored = fit.selected, fit._results["selected"].dims[1], fit._scored()
+def combination_findings(fit: "DSCFit", forecast: Forecast | None, level: float) -> Findings:
+    selected, kind, scored = fit.selected, fit.dataset["selected"].dims[1], fit.is_scored()
     offered = counted(selected.shape[1], kind)
     how = (
         f"Regressions with drifting coefficients turned {offered} into forecasts, and for each period "
@@ -54,7 +61,7 @@ def combination_findings(fit: Any, forecast: Any, level: float) -> Findings:
     return _findings(fit, fit.forecasts, how, found, on_the_forecast(forecast, level), level, advice)
 
 
-def rolling_findings(fit: Any, forecast: Any, level: float) -> Findings:
+def rolling_findings(fit: "RollingARFit", forecast: Forecast | None, level: float) -> Findings:
     how = (
         f"Each forecast comes from an autoregression with {counted(fit.model.lags, 'lag')}, fitted by least squares to "
         f"the {fit.model.window} periods before it."
@@ -62,23 +69,21 @@ def rolling_findings(fit: Any, forecast: Any, level: float) -> Findings:
     return _findings(fit, fit.forecasts, how, [], on_the_forecast(forecast, level), level, _FROM_LAGS)
 
 
-def candidates_findings(fit: Any, level: float) -> Findings:
-    sizes, best = fit._results.sizes, fit._best().index[0]
+def candidates_findings(fit: "TVCFit", level: float) -> Findings:
+    sizes, best = fit.dataset.sizes, fit.best_candidates().index[0]
     how = (
         f"Regressions with drifting coefficients on {counted(sizes['signal'], 'signal')} give "
         f"{counted(sizes['candidate'], 'candidate forecast')}, which are not combined."
     )
-    columns = {part: fit._results[part].sel(candidate=best).to_numpy() for part in ("mean", "variance", "look_ahead")}
-    table = pd.DataFrame({"observed": fit.data.iloc[:, 0], **columns})
     found = [
         f"The candidate with the best score (CRPS) is {best}, named by its signal and its two discount factors.",
         "What follows is about that one. It was chosen with hindsight, which flatters it.",
     ]
-    return _findings(fit, table, how, found, [], level, _FROM_SIGNALS)
+    return _findings(fit, fit.candidate_table(best), how, found, [], level, _FROM_SIGNALS)
 
 
 def _findings(
-    fit: Any, table: pd.DataFrame, how: str, found: list[str], ahead: list[str], level: float, advice: Advice
+    fit: SignalFit, table: pd.DataFrame, how: str, found: list[str], ahead: list[str], level: float, advice: Advice
 ) -> Findings:
     observed, sd = table["observed"], np.sqrt(table["variance"])
     horizon = fit.model.horizon
@@ -95,12 +100,13 @@ def _findings(
 
 
 def _accuracy(errors: pd.Series, changes: pd.Series, sd: pd.Series, level: float) -> list[str]:
-    if not len(dates := errors.index[(both := errors.notna() & changes.notna())]):
+    both = errors.notna() & changes.notna()
+    if not len(dates := errors.index[both]):
         return ["No forecast can be scored yet."]
-    own, naive = (float(np.sqrt((values[both] ** 2).mean())) for values in (errors, changes))
+    rmse, naive = (float(np.sqrt((values[both] ** 2).mean())) for values in (errors, changes))
     inside = (abs(errors / sd)[both] <= ndtri((1 + level) / 2)).mean()
     return [
         f"From {when(dates[0], dates)} to {when(dates[-1], dates)} the forecasts had a root mean squared error of "
-        f"{plain(own)}, against {plain(naive)} for repeating the last known value.",
+        f"{plain(rmse)}, against {plain(naive)} for repeating the last known value.",
         f"Their {percent(level)} intervals held {inside:.0%} of the outcomes.",
     ]

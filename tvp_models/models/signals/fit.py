@@ -1,17 +1,21 @@
 """What the fits of the closed-form models have in common."""
 
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
+import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.special import ndtri
 
 from tvp_models.data.calendar import label
-from tvp_models.models.signals.table import calendar_of, continuation, future_rows, observed_rows
+from tvp_models.models.signals.table import calendar_of, continuation, future_rows
 from tvp_models.results import display, storage
 from tvp_models.results.fit import Fit
 from tvp_models.results.scores import normal_score_table
+
+if TYPE_CHECKING:
+    from tvp_models.models.signals.base import SignalModel
 
 
 class SignalFit(Fit):
@@ -20,10 +24,10 @@ class SignalFit(Fit):
     The target is the first column of `data`.
     """
 
-    def __init__(self, model: Any, data: pd.DataFrame, results: xr.Dataset) -> None:
-        self.model, self.data, self._results = model, data, results
+    def __init__(self, model: "SignalModel", data: pd.DataFrame, results: xr.Dataset) -> None:
+        self.model, self.data, self.dataset = model, data, results
 
-    def update(self, rows: Any, *, progress: bool = True, device: Any = None) -> Self:
+    def update(self, rows: object, *, progress: bool = True, device: str | jax.Device | None = None) -> Self:
         """Continue the fit with further rows. This fit stays as it is.
 
         The result is that of fitting the longer series, at the cost of the new rows alone.
@@ -42,16 +46,10 @@ class SignalFit(Fit):
             DataError: if the rows do not follow the fitted ones, lack a column, or hold values that the model cannot
                 take.
         """
-        rows, known = continuation(self.data, rows), observed_rows(self.data)
-        parts = [self._results.isel(time=slice(known)), self.model._resume(self._results, rows, known, device)]
-        by_time = [name for name, values in self._results.items() if "time" in values.dims]
-        joined = xr.concat([part[by_time] for part in parts], "time", join="exact")
-        return type(self)(
-            self.model, pd.concat([self.data.iloc[:known], rows]), joined.assign(parts[1].drop_dims("time"))
-        )
+        return self.model.continued(self, continuation(self.data, rows), device)
 
     def stored(self) -> storage.Stored:
-        return storage.Stored(self.model.stored_config(), self.data, self._results)
+        return storage.Stored(self.model.stored_config(), self.data, self.dataset)
 
     def score_forecast(self, future: pd.DataFrame, observed: pd.DataFrame, level: float) -> pd.DataFrame:
         table = self._forecasts_of(future_rows(self.data, len(future), future)).reset_index()
@@ -61,18 +59,18 @@ class SignalFit(Fit):
 
     def _forecasts_of(self, rows: pd.DataFrame) -> pd.DataFrame:
         """The means and variances of new rows that have no target."""
-        return self._ahead(rows)._results[["mean", "variance"]].to_dataframe()
+        return self._ahead(rows).dataset[["mean", "variance"]].to_dataframe()
 
     def _ahead(self, rows: pd.DataFrame) -> Self:
         """A fit of the new rows alone."""
-        return type(self)(self.model, rows, self.model._resume(self._results, rows, observed_rows(self.data)))
+        return self.model.continued(self, rows, only_new=True)
 
-    def _standard_quantiles(self, probabilities: np.ndarray) -> np.ndarray:
+    def standard_quantiles(self, probabilities: np.ndarray) -> np.ndarray:
         """Of a one-step forecast with a mean of zero and a variance of one."""
         return ndtri(probabilities)
 
     def _table(self, name: str) -> pd.DataFrame:
-        values = self._results[name]
+        values = self.dataset[name]
         return pd.DataFrame(values.to_numpy(), self.data.index, values.indexes[values.dims[1]], copy=True)
 
     def _heading(self, *notes: str) -> display.Section:

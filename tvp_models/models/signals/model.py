@@ -1,15 +1,19 @@
 """Signal-transformed subset combination: TV-C and DSC in one pass."""
 
 import dataclasses
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jax import Array
 
-from tvp_models.discounting import combination
-from tvp_models.discounting.combination import DiscountedScores
-from tvp_models.models.signals.base import Record, State, Step
-from tvp_models.models.signals.dsc import FORCED_GAP, SCORE_DIMS, Combining, record
+from tvp_models.discounting import candidates, combination
+from tvp_models.discounting.candidates import Grid
+from tvp_models.discounting.combination import DiscountedScores, Rules
+from tvp_models.discounting.passes import Row
+from tvp_models.inference.lanes import Lanes
+from tvp_models.models.signals.dsc import FORCED_GAP, SCORE_DIMS, Combining, results_of
 from tvp_models.models.signals.dsc_fit import STSCFit
 from tvp_models.models.signals.table import refuse
 from tvp_models.models.signals.tvc import FILTER_DIMS, Filtering
@@ -71,7 +75,7 @@ class STSC(Combining[STSCFit], Filtering[STSCFit], public=True):
     _least_burn_in = 1  # the filters have no forecast of the first row
 
     @property
-    def _state_types(self) -> tuple[type, ...]:
+    def _state_types(self) -> tuple[type[NamedTuple], ...]:
         return *self._filter_types, DiscountedScores
 
     @property
@@ -80,7 +84,7 @@ class STSC(Combining[STSCFit], Filtering[STSCFit], public=True):
         return burn_in, max(burn_in, self.burn_in_dsc or 0)
 
     def _forced(self, columns: list[str]) -> np.ndarray:
-        return np.tile(self._is_included(columns), np.prod(self._grid))
+        return np.tile(self._is_included(columns), np.prod(self._grid_shape))
 
     def _check_rows(self, rows: pd.DataFrame, first: int) -> None:
         absent = rows.iloc[:, 1:].isna()
@@ -91,22 +95,24 @@ class STSC(Combining[STSCFit], Filtering[STSCFit], public=True):
         refuse(absent[list(self.include)], FORCED_GAP)
         super()._check_rows(rows, first)
 
-    def _start(self, panel: pd.DataFrame) -> State:
-        return *self._start_filters(panel), combination.start(self._rules(list(panel.columns[1:])))
+    def _settings(self, columns: list[str], lanes: Lanes) -> tuple[Grid, Rules]:
+        return self._grid(columns), self._rules(columns, lanes)
 
-    def _stepper(self, columns: list[str]) -> Step:
-        filter_step, combine = self._filter_stepper(columns), self._combination_stepper(columns)
+    def _start(self, panel: pd.DataFrame, settings: tuple[Grid, Rules]) -> tuple[NamedTuple, ...]:
+        return *self._start_filters(panel), combination.start(settings[1])
 
-        def step(known: State, latest: State, position: int, y: float, signals: np.ndarray) -> tuple[State, Record]:
-            filters, (mean, variance, look_ahead) = filter_step(known, latest, y, signals)
-            discounted, choice = combine(known[-1], latest[-1], position, y, mean, variance)
-            lambdas, kappas, chosen = np.unravel_index(choice.members, (*self._grid, len(columns)))
-            precision = 1 / np.asarray(variance)[choice.members]
-            slopes = np.asarray(known[0].slope).ravel()[choice.members] * precision / precision.sum()
-            return (*filters, discounted), record(choice, bool(look_ahead.any()), chosen, len(columns)) | {
-                "pool_slope": np.bincount(chosen, slopes, len(columns)).astype(float),
-                "lambda_count": np.bincount(lambdas, minlength=len(self.lambda_grid)),
-                "kappa_count": np.bincount(kappas, minlength=len(self.kappa_grid)),
-            }
-
-        return step
+    @staticmethod
+    def _step(settings: tuple[Grid, Rules], known: tuple, latest: tuple, row: Row) -> tuple[tuple, dict[str, Array]]:
+        grid, rules = settings
+        filters, (mean, variance, look_ahead) = candidates.step(grid, known[:-1], latest[:-1], row)
+        scores, choice = combination.step(rules, known[-1], latest[-1], row, mean, variance)
+        slope = known[0].slope
+        members = choice.selected.reshape(slope.shape)  # (λ, κ, signal)
+        precision = jnp.where(members, 1 / variance.reshape(slope.shape), 0)
+        pool_slope = jnp.where(members, slope * precision / precision.sum(), 0)
+        return (*filters, scores), results_of(choice, look_ahead) | {
+            "selected": members.any((0, 1)),
+            "pool_slope": pool_slope.sum((0, 1)),
+            "lambda_count": members.sum((1, 2)),
+            "kappa_count": members.sum((0, 2)),
+        }

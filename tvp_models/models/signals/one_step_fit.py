@@ -1,6 +1,6 @@
 """A fit with one forecast for each row, made from the rows before it, and the scores of those forecasts."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,7 @@ class OneStepFit(SignalFit):
         """For each row: the `observed` target, the forecast's `mean` and `variance`, and the flag `look_ahead`."""
         raise NotImplementedError
 
-    def scores(self, start: Any = None, end: Any = None) -> pd.DataFrame:
+    def scores(self, start: object = None, end: object = None) -> pd.DataFrame:
         """The scores of each out-of-sample forecast.
 
         Rows that `forecasts` flags as `look_ahead`, and rows without a target, are left out.
@@ -43,15 +43,15 @@ class OneStepFit(SignalFit):
             DataError: if `start` or `end` is not written like the data's dates, no row lies between them, or `start`
                 lies before the first forecast.
         """
-        inside, scored = period(self.data.index, start, end), self._scored()
+        inside, scored = period(self.data.index, start, end), self.is_scored()
         if start is not None and (early := inside & self.forecasts["mean"].ffill().isna()).any():
             raise DataError(
                 f"There is no forecast for {labels(self.data.index[early])}, in {self._first_rows}. "
                 "Choose a later start, or none to begin with the first honest forecast."
             )
-        return self._scores()[inside & scored]
+        return self.row_scores()[inside & scored]
 
-    def summary(self, start: Any = None, end: Any = None) -> pd.DataFrame:
+    def summary(self, start: object = None, end: object = None) -> pd.DataFrame:
         """The means of the `scores` over a period.
 
         Args:
@@ -71,7 +71,7 @@ class OneStepFit(SignalFit):
             )
         return self._average(scores)
 
-    def lpds(self, rows: Any, *, seed: int | None = None) -> pd.Series:
+    def lpds(self, rows: object, *, seed: int | None = None) -> pd.Series:
         """The exact one-step log predictive density of each new row, given all rows before it.
 
         With a `horizon` above 1, it is given only the targets that were known that many rows before.
@@ -87,32 +87,32 @@ class OneStepFit(SignalFit):
             DataError: if the rows do not follow the fitted ones, lack a column, or hold values that the model cannot
                 take.
         """
-        return self._ahead(continuation(self.data, rows))._scores()["log_score"].rename("lpds")
+        return self._ahead(continuation(self.data, rows)).row_scores()["log_score"].rename("lpds")
 
     @property
     def observed_y(self) -> pd.Series:
         return self.data.iloc[:, 0]
 
-    def mean_errors(self, cutpoint: Any = None) -> np.ndarray:
+    def mean_errors(self, cutpoint: object = None) -> np.ndarray:
         """Of the honest forecasts after the cutpoint. None of them has seen a later row, so nothing is fitted again."""
-        errors, index = (self.observed_y - self.forecasts["mean"]).where(self._scored()), self.data.index
+        errors, index = (self.observed_y - self.forecasts["mean"]).where(self.is_scored()), self.data.index
         is_early = cutpoint is not None and index <= date_like(cutpoint, index, "The cutpoint")
         return np.where(is_early, np.nan, errors)
 
     def _average(self, scores: pd.DataFrame) -> pd.DataFrame:
         return average_scores({str(name): column.to_numpy() for name, column in scores.items()}, self.data.columns[:1])
 
-    def _scores(self) -> pd.DataFrame:
+    def row_scores(self) -> pd.DataFrame:
         return pd.DataFrame(
             normal_scores(*self.forecasts[["observed", "mean", "variance"]].to_numpy().T), self.data.index
         )
 
-    def _scored(self) -> pd.Series:
+    def is_scored(self) -> pd.Series:
         table = self.forecasts
         return table["observed"].notna() & table["mean"].notna() & ~table["look_ahead"]
 
     def _section_of_scores(self) -> Section:
-        if not len(dates := self.data.index[self._scored()]):
+        if not len(dates := self.data.index[self.is_scored()]):
             return Section("No scores yet", notes=("Every forecast so far saw the future or awaits its y.",))
         return Section(f"Scores, {label(dates[0])} to {label(dates[-1])}", self.summary(), (SCORE_NOTE,))
 

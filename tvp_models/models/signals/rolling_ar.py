@@ -3,17 +3,21 @@
 import dataclasses
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 import scipy  # its stats load on first use
 import xarray as xr
+from numpy.lib.stride_tricks import sliding_window_view
+from tqdm import tqdm
 
 from tvp_models import checks
 from tvp_models.discounting.least_squares import delayed_outlook, outlook
+from tvp_models.discounting.passes import Outcome, Pass
 from tvp_models.errors import DataError
-from tvp_models.models.signals.base import Record, SignalModel, State, Step
+from tvp_models.inference.lanes import Lanes
+from tvp_models.models.signals.base import SignalModel
 from tvp_models.models.signals.findings import rolling_findings
 from tvp_models.models.signals.one_step_fit import OneStepFit
 from tvp_models.models.signals.table import dates_ahead, observed_rows, refuse
@@ -25,11 +29,11 @@ from tvp_models.results.scores import score_table
 _DRAWS = 4000
 _FEWEST_DF = 3  # so that a forecast has a variance
 _MOST_LAGS = 60
+_MOST_CELLS = 2**18  # of the regressions that are solved at once
 
 
 class _Window(NamedTuple):
     recent: np.ndarray  # NaN until there are enough rows
-    unobserved: int  # rows since its last one
 
 
 class RollingARFit(OneStepFit):
@@ -40,11 +44,11 @@ class RollingARFit(OneStepFit):
     @property
     def forecasts(self) -> pd.DataFrame:
         """For each row: the `observed` target, and the forecast's `mean` and `variance`. `look_ahead` is never true."""
-        columns = {name: self._results[name].to_numpy() for name in ("mean", "variance")}
+        columns = {name: self.dataset[name].to_numpy() for name in ("mean", "variance")}
         return pd.DataFrame({"observed": self.observed_y, **columns, "look_ahead": False})
 
     def forecast(
-        self, horizon: int | None = None, data: Any = None, *, dates: Any = None, seed: int | None = None
+        self, horizon: int | None = None, data: object = None, *, dates: object = None, seed: int | None = None
     ) -> Forecast:
         """Forecast the periods after the last observed target, by iterating the last window's autoregression.
 
@@ -64,8 +68,8 @@ class RollingARFit(OneStepFit):
         """
         (index, wanted), seed = dates_ahead(self.data, horizon, data, dates), checks.seed(0 if seed is None else seed)
         with np.errstate(over="ignore", invalid="ignore"):
-            ahead = delayed_outlook(np.atleast_2d(self._results["recent"].to_numpy()), self.model.lags, len(index))
-            self.model._check_variances(pd.Series(ahead.scale**2, index))
+            ahead = delayed_outlook(np.atleast_2d(self.dataset["recent"].to_numpy()), self.model.lags, len(index))
+            self.model.refuse_exact_fits(ahead.scale**2, index)
         paths = ahead.paths(np.random.default_rng(seed), _DRAWS)[None][..., wanted]
         labels = {"chain": [0], "draw": np.arange(_DRAWS), "time": index[wanted].rename("time")}
         law, history = scipy.stats.t(ahead.last.df, ahead.mean[wanted], ahead.scale[wanted]), self.observed_y.dropna()
@@ -74,8 +78,8 @@ class RollingARFit(OneStepFit):
     def score_forecast(self, future: pd.DataFrame, observed: pd.DataFrame, level: float) -> pd.DataFrame:
         return score_table(self.forecast(dates=future.index), observed, level)
 
-    def _scores(self) -> pd.DataFrame:
-        table, df = self.forecasts, self.model._df
+    def row_scores(self) -> pd.DataFrame:
+        table, df = self.forecasts, self.model.residual_df
         error, scale = table["observed"] - table["mean"], np.sqrt(table["variance"] * (df - 2) / df)
         z, law, beta = error / scale, scipy.stats.t(df), scipy.special.beta
         # The CRPS of Student's t (Jordan, Krüger and Lerch, 2019).
@@ -83,11 +87,11 @@ class RollingARFit(OneStepFit):
         crps = scale * (z * (2 * law.cdf(z) - 1) + 2 * spread / (df - 1))
         return pd.DataFrame({"squared_error": error**2, "crps": crps, "log_score": law.logpdf(z) - np.log(scale)})
 
-    def _standard_quantiles(self, probabilities: np.ndarray) -> np.ndarray:
-        law = scipy.stats.t(self.model._df)
+    def standard_quantiles(self, probabilities: np.ndarray) -> np.ndarray:
+        law = scipy.stats.t(self.model.residual_df)
         return law.ppf(probabilities) / law.std()
 
-    def report_findings(self, forecast: Any, level: float) -> Findings:
+    def report_findings(self, forecast: Forecast | None, level: float) -> Findings:
         return rolling_findings(self, forecast, level)
 
     def overview(self) -> list[Section]:
@@ -125,7 +129,7 @@ class RollingAR(SignalModel[RollingARFit], public=True):
     lags: int = 2
     window: int = 60
 
-    _dims: ClassVar = {"recent": ("window_row",), "unobserved": ()}
+    _dims: ClassVar = {"recent": ("window_row",)}
     _fit_type = RollingARFit
 
     def __post_init__(self) -> None:
@@ -134,7 +138,7 @@ class RollingAR(SignalModel[RollingARFit], public=True):
         self._check(partial(checks.whole, least=self.lags + 1 + _FEWEST_DF), "window")
 
     @property
-    def _state_types(self) -> tuple[type, ...]:
+    def _state_types(self) -> tuple[type[NamedTuple], ...]:
         return (_Window,)
 
     @property
@@ -142,14 +146,11 @@ class RollingAR(SignalModel[RollingARFit], public=True):
         return self.window + self.lags
 
     @property
-    def _df(self) -> int:
+    def residual_df(self) -> int:
         return self.window - self.lags - 1
 
     def _columns(self, available: list[str]) -> list[str]:
         return []
-
-    def _labels(self, columns: list[str]) -> dict[str, Any]:
-        return {}
 
     def _check_panel(self, panel: pd.DataFrame) -> None:
         if (known := observed_rows(panel)) < self.window + self.lags:
@@ -159,30 +160,40 @@ class RollingAR(SignalModel[RollingARFit], public=True):
             )
         super()._check_panel(panel)
 
-    def _check_forecast(self, panel: pd.DataFrame, horizon: int | None, data: Any, dates: Any) -> None:
+    def check_forecast(self, panel: pd.DataFrame, horizon: int | None, data: object, dates: object) -> None:
         dates_ahead(panel, horizon, data, dates)
 
-    def _check_variances(self, variances: pd.Series) -> None:
+    def refuse_exact_fits(self, variance: np.ndarray, index: pd.Index) -> None:
         refuse(
-            (variances == 0).to_frame(self.target),
+            pd.DataFrame({self.target: variance == 0}, index),
             "In the window before {dates}, {name} is constant or follows its lags exactly. Raise window.",
         )
 
-    def _start(self, panel: pd.DataFrame) -> State:
-        return (_Window(np.full(self.window + self.lags, np.nan), 0),)
+    def _check_variances(self, variance: np.ndarray, index: pd.Index) -> None:
+        super()._check_variances(variance, index)
+        self.refuse_exact_fits(variance, index)
 
-    def _stepper(self, columns: list[str]) -> Step:
-        def step(known: State, latest: State, position: int, y: float, others: np.ndarray) -> tuple[State, Record]:
-            (recent, unobserved), record = known[0], {"mean": np.nan, "variance": np.nan}
-            if not np.isnan(recent[0]):
-                ahead = outlook(recent, self.lags, int(unobserved) + self.horizon)
-                record = {"mean": ahead.mean[-1], "variance": ahead.scale[-1] ** 2 * self._df / (self._df - 2)}
-            recent, unobserved = latest[0]
-            return (_Window(recent, unobserved + 1) if np.isnan(y) else _Window(np.r_[recent[1:], y], 0),), record
+    def _start(self, panel: pd.DataFrame, settings: None) -> tuple[_Window]:
+        return (_Window(np.full(self._first_rows, np.nan)),)
 
-        return step
+    def _run(self, group: Sequence[Pass], lanes: Lanes, bar: tqdm | None) -> list[Outcome]:
+        return [self._through_windows(each, bar) for each in group]
 
-    def _run(self, states: Sequence[State], rows: pd.DataFrame, first: int, progress: bool) -> xr.Dataset:
-        results = super()._run(states, rows, first, progress)
-        self._check_variances(pd.Series(results["variance"].to_numpy(), rows.index))
-        return results
+    def _through_windows(self, rest: Pass, bar: tqdm | None) -> Outcome:
+        """No window depends on another's regression, so NumPy takes many at once, and nothing is compiled."""
+        recent = rest.states[0].recent
+        y = np.r_[recent[0], recent[1:, -1], rest.values[: rest.observed, 0]]
+        windows = sliding_window_view(y, self._first_rows)  # row i is forecast from window i, or else from the last
+        mean, scale = np.full((2, len(rest.values)), np.nan)
+        size = max(_MOST_CELLS // ((self.window + self.horizon) * (self.lags + 1)), 1)
+        for begin in range(np.isnan(y).sum(), rest.observed, size):
+            rows = slice(begin, min(begin + size, rest.observed))
+            ahead = outlook(windows[rows], self.lags, self.horizon)
+            mean[rows], scale[rows] = ahead.mean[:, -1], ahead.scale[:, -1]
+            if bar is not None:
+                bar.update(len(ahead.mean))
+        settled = windows[rest.observed :].copy()
+        if waiting := len(rest.values) - rest.observed:
+            mean[-waiting:], scale[-waiting:], *_ = delayed_outlook(settled, self.lags, waiting)
+        variance = scale**2 * self.residual_df / (self.residual_df - 2)
+        return Outcome((_Window(settled),), {"mean": mean, "variance": variance})

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +18,7 @@ _FEWEST_ROWS = 3
 _LARGEST = 1e60  # squares of larger numbers overflow once they are multiplied
 
 
-def named_frame(data: Any, argument: str = "data") -> pd.DataFrame:
+def named_frame(data: object, argument: str = "data") -> pd.DataFrame:
     frame = as_frame(data, argument)
     return frame.set_axis(frame.columns.map(str), axis=1)
 
@@ -49,7 +48,7 @@ def observed_rows(panel: pd.DataFrame) -> int:
     return int(panel.iloc[:, 0].count())
 
 
-def continuation(panel: pd.DataFrame, rows: Any) -> pd.DataFrame:
+def continuation(panel: pd.DataFrame, rows: object) -> pd.DataFrame:
     """New rows in the form of `panel`. They must follow its last observed target without a gap."""
     rows, history = named_frame(rows, "rows"), panel.index[: observed_rows(panel)]
     calendar = calendar_of(panel)
@@ -65,7 +64,7 @@ def continuation(panel: pd.DataFrame, rows: Any) -> pd.DataFrame:
     return new
 
 
-def future_rows(panel: pd.DataFrame, horizon: int | None, data: Any) -> pd.DataFrame:
+def future_rows(panel: pd.DataFrame, horizon: int | None, data: object) -> pd.DataFrame:
     """The rows of a forecast: those in `data`, or else the last of `panel`, which have no target."""
     check_horizon(horizon, None, draws=1)
     known, target = observed_rows(panel), panel.columns[0]
@@ -83,7 +82,7 @@ def future_rows(panel: pd.DataFrame, horizon: int | None, data: Any) -> pd.DataF
     return rows.iloc[:horizon]
 
 
-def dates_ahead(panel: pd.DataFrame, horizon: int | None, data: Any, dates: Any) -> tuple[pd.Index, np.ndarray]:
+def dates_ahead(panel: pd.DataFrame, horizon: int | None, data: object, dates: object) -> tuple[pd.Index, np.ndarray]:
     """For a forecast that needs no signals: all dates up to the last one wanted, and which are wanted."""
     check_horizon(horizon, dates, draws=1)
     history, calendar = panel.index[: observed_rows(panel)], calendar_of(panel)

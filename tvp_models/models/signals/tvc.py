@@ -2,11 +2,9 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Sequence
+from typing import ClassVar, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -14,27 +12,23 @@ from jax import Array
 
 from tvp_models import checks
 from tvp_models.data.calendar import label
-from tvp_models.discounting import filters, start_up
+from tvp_models.discounting import candidates, filters, start_up
+from tvp_models.discounting.candidates import Filters, Grid
 from tvp_models.discounting.filters import Filter
+from tvp_models.discounting.passes import Row
 from tvp_models.discounting.program import sample_discounts, tvc
 from tvp_models.discounting.start_up import Moments
 from tvp_models.errors import ConfigError, ConvergenceWarning, DataError, listing, warn
-from tvp_models.models.signals.base import Record, SignalFitType, SignalModel, State, Step, discount, grid, names
-from tvp_models.models.signals.table import observed_rows
+from tvp_models.inference.lanes import Lanes
+from tvp_models.models.signals.arguments import discount, grid, names
+from tvp_models.models.signals.base import SignalFitType, SignalModel
+from tvp_models.models.signals.table import named_frame, observed_rows
 from tvp_models.models.signals.tvc_fit import NO_SINGLE_FORECAST, TVCFit
 from tvp_models.numerics.random_numbers import make_key
 from tvp_models.runtime import double_precision
 
 FILTER_DIMS: dict[str, tuple[str, ...]] = dict.fromkeys(Filter._fields, ("lambda", "kappa", "signal"))
 FILTER_DIMS |= dict.fromkeys(("seen", "anchor", *Moments._fields), ("signal",))
-
-
-class Candidates(NamedTuple):
-    """One row's forecasts."""
-
-    mean: Array
-    variance: Array
-    look_ahead: np.ndarray  # for each signal, whether its start has seen a target that was not yet known
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -59,8 +53,11 @@ class Filtering(SignalModel[SignalFitType]):
         named = self.target, *(self.signals or ()), *self.forecasts
         names(f"{type(self).__name__}: the list of target, signals and forecasts", named)
 
+    def named_columns(self) -> tuple[list[str], list[str]]:
+        return [self.target], [*(self.signals or ()), *self.forecasts]
+
     @property
-    def _grid(self) -> tuple[int, int]:
+    def _grid_shape(self) -> tuple[int, int]:
         return len(self.lambda_grid), len(self.kappa_grid)
 
     @property
@@ -68,7 +65,7 @@ class Filtering(SignalModel[SignalFitType]):
         return self.init
 
     @property
-    def _filter_types(self) -> tuple[type, ...]:
+    def _filter_types(self) -> tuple[type[NamedTuple], ...]:
         return (Filter, Moments) if self.standardize else (Filter,)
 
     def _columns(self, available: list[str]) -> list[str]:
@@ -104,9 +101,9 @@ class Filtering(SignalModel[SignalFitType]):
         rows = np.argsort(np.isnan(values[:, 1:]), axis=0, stable=True)[: self.init]
         return rows, values[rows, 0], np.take_along_axis(values[:, 1:], rows, axis=0)
 
-    def _start_filters(self, panel: pd.DataFrame) -> State:
+    def _start_filters(self, panel: pd.DataFrame) -> Filters:
         if self.standardize:
-            return start_up.start((panel.shape[1] - 1,), self._grid)
+            return start_up.start((panel.shape[1] - 1,), self._grid_shape)
         _, y, signals = self._windows(panel)
         if (constant := (signals == signals[0]).all(0)).any():
             warn(
@@ -114,27 +111,13 @@ class Filtering(SignalModel[SignalFitType]):
                 f"forecasts depend on their units: {listing(panel.columns[1:][constant])}."
             )
         is_forecast = panel.columns[1:].isin(self.forecasts)
-        return (filters.start(filters.window_of(y, signals), is_forecast, self.bias, self._grid),)
+        return (filters.start(filters.window_of(y, signals), is_forecast, self.bias, self._grid_shape),)
 
-    def _filter_stepper(self, columns: list[str]) -> Callable[..., tuple[State, Candidates]]:
-        grids = jnp.array(self.lambda_grid), jnp.array(self.kappa_grid)
-        settings = jax.device_put((self.init, np.isin(columns, self.forecasts), self.bias))
+    def _grid(self, columns: list[str]) -> Grid:
+        lambdas, kappas = np.array(self.lambda_grid), np.array(self.kappa_grid)
+        return Grid(lambdas, kappas, np.isin(columns, self.forecasts), self.init, self.bias, self.horizon)
 
-        def standardized(known: State, latest: State, y: float, signals: np.ndarray) -> tuple[State, Candidates]:
-            is_ready = start_up.is_ready(np.asarray(known[0].seen), np.asarray(known[1].y_variance), self.init)
-            updated, mean, variance = filters.step(known[0], latest[0], is_ready, signals, y, *grids, self.horizon)
-            state = start_up.step(updated, latest[1], signals, y, *settings)
-            return state, Candidates(mean, variance, np.zeros(len(columns), bool))
-
-        def as_hdflex(known: State, latest: State, y: float, signals: np.ndarray) -> tuple[State, Candidates]:
-            seen = np.asarray(known[0].seen)
-            look_ahead = (seen > 0) & (seen < self.init)  # in a gap too: its earlier scores still sway a combination
-            updated, mean, variance = filters.step(known[0], latest[0], seen > 0, signals, y, *grids, self.horizon)
-            return (updated,), Candidates(mean, variance, look_ahead)
-
-        return standardized if self.standardize else as_hdflex
-
-    def _labels(self, columns: list[str]) -> dict[str, Any]:
+    def _labels(self, columns: list[str]) -> dict[str, list]:
         return {"signal": columns, "lambda": list(self.lambda_grid), "kappa": list(self.kappa_grid)}
 
 
@@ -179,7 +162,7 @@ class TVC(Filtering[TVCFit], public=True):
     _dims: ClassVar = FILTER_DIMS | dict.fromkeys(("mean", "variance", "look_ahead"), ("candidate",))
     _fit_type, refusal_to_forecast = TVCFit, NO_SINGLE_FORECAST
 
-    def program(self, data: Any, signal: str | None = None) -> functools.partial[Any]:
+    def program(self, data: object, signal: str | None = None) -> functools.partial[dict[str, Array]]:
         """Make the NumPyro model function for one signal, in which λ and κ are unknowns in place of grids.
 
         Args:
@@ -198,17 +181,23 @@ class TVC(Filtering[TVCFit], public=True):
                 f"With horizon={self.horizon} the forecasts overlap, so their densities make no likelihood. Compare "
                 f"the grids' values in the fit's summary, or keep one row in {self.horizon} and use horizon=1."
             )
-        panel = self._panel(data)
+        panel = self._panel(named_frame(data))
         columns = list(panel.columns[1:])
         if signal is None and len(columns) > 1:
             raise ConfigError(f"The program is for one signal. Pass signal=, one of {listing(columns)}.")
         signal = columns[0] if signal is None else checks.choice("signal", signal, columns)
-        settings: dict[str, Any] = {"is_forecast": signal in self.forecasts, "bias": self.bias, "init": self.init}
-        settings["standardize"] = self.standardize
-        return functools.partial(tvc, panel[signal].to_numpy(), panel[self.target].to_numpy(), **settings)
+        return functools.partial(
+            tvc,
+            panel[signal].to_numpy(),
+            panel[self.target].to_numpy(),
+            is_forecast=signal in self.forecasts,
+            bias=self.bias,
+            init=self.init,
+            standardize=self.standardize,
+        )
 
     def learn_discounts(
-        self, data: Any, signal: str | None = None, *, chains: int = 4, draws: int = 1000, seed: int | None = None
+        self, data: object, signal: str | None = None, *, chains: int = 4, draws: int = 1000, seed: int | None = None
     ) -> xr.Dataset:
         """Sample the posterior of one signal's discount factors λ and κ, by NUTS on `program`.
 
@@ -236,23 +225,21 @@ class TVC(Filtering[TVCFit], public=True):
         return xr.Dataset(values, {"chain": np.arange(chains), "draw": np.arange(draws)}, {"seed": seed})
 
     @property
-    def _state_types(self) -> tuple[type, ...]:
+    def _state_types(self) -> tuple[type[NamedTuple], ...]:
         return self._filter_types
 
-    def _start(self, panel: pd.DataFrame) -> State:
+    def _settings(self, columns: list[str], lanes: Lanes) -> Grid:
+        return self._grid(columns)
+
+    def _start(self, panel: pd.DataFrame, settings: Grid) -> Filters:
         return self._start_filters(panel)
 
-    def _stepper(self, columns: list[str]) -> Step:
-        filter_step = self._filter_stepper(columns)
+    @staticmethod
+    def _step(settings: Grid, known: Filters, latest: Filters, row: Row) -> tuple[Filters, dict[str, Array]]:
+        state, forecasts = candidates.step(settings, known, latest, row)
+        return state, forecasts._asdict()
 
-        def step(known: State, latest: State, position: int, y: float, signals: np.ndarray) -> tuple[State, Record]:
-            state, (mean, variance, look_ahead) = filter_step(known, latest, y, signals)
-            flags = np.tile(look_ahead, np.prod(self._grid))
-            return state, {"mean": np.asarray(mean), "variance": np.asarray(variance), "look_ahead": flags}
-
-        return step
-
-    def _labels(self, columns: list[str]) -> dict[str, Any]:
+    def _labels(self, columns: list[str]) -> dict[str, list]:
         lambdas, kappas = ([str(value).removesuffix(".0") for value in g] for g in (self.lambda_grid, self.kappa_grid))
-        candidates = [f"{signal}_{lambda_}_{kappa}" for lambda_ in lambdas for kappa in kappas for signal in columns]
-        return super()._labels(columns) | {"candidate": candidates}
+        labels = [f"{signal}_{lambda_}_{kappa}" for lambda_ in lambdas for kappa in kappas for signal in columns]
+        return super()._labels(columns) | {"candidate": labels}

@@ -1,6 +1,6 @@
 """The result of TVC: many forecasts, side by side."""
 
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from tvp_models.models.signals.table import continuation
 from tvp_models.plots.options import Plots
 from tvp_models.results.display import Section
 from tvp_models.results.findings import Findings
+from tvp_models.results.forecast import Forecast
 from tvp_models.results.scores import average_scores, normal_scores, period
 
 _SHOWN = 10
@@ -55,7 +56,7 @@ class TVCFit(SignalFit):
             [observed, self.means.add_suffix("_mean"), self.variances.add_suffix("_variance"), flags], axis=1
         )
 
-    def summary(self, start: Any = None, end: Any = None) -> pd.DataFrame:
+    def summary(self, start: object = None, end: object = None) -> pd.DataFrame:
         """The mean scores of each candidate's out-of-sample forecasts over a period.
 
         Args:
@@ -69,12 +70,12 @@ class TVCFit(SignalFit):
         Raises:
             DataError: if `start` or `end` is not written like the data's dates, or no row lies between them.
         """
-        counted = period(self.data.index, start, end)[:, None] & ~self._results["look_ahead"].to_numpy()
-        scores = {name: np.where(counted, values, np.nan) for name, values in self._scores().items()}
-        return average_scores(scores, self._results.indexes["candidate"])
+        counted = period(self.data.index, start, end)[:, None] & ~self.dataset["look_ahead"].to_numpy()
+        scores = {name: np.where(counted, values, np.nan) for name, values in self.row_scores().items()}
+        return average_scores(scores, self.dataset.indexes["candidate"])
 
     def forecast(
-        self, horizon: int | None = None, data: Any = None, *, dates: Any = None, seed: int | None = None
+        self, horizon: int | None = None, data: object = None, *, dates: object = None, seed: int | None = None
     ) -> NoReturn:
         """Not available, because each candidate has its own forecast.
 
@@ -92,7 +93,7 @@ class TVCFit(SignalFit):
         """
         raise ConfigError(NO_SINGLE_FORECAST)
 
-    def lpds(self, rows: Any) -> pd.DataFrame:
+    def lpds(self, rows: object) -> pd.DataFrame:
         """Each candidate's one-step log predictive density of each new row, given all rows before it.
 
         With a `horizon` above 1, it is given only the targets that were known that many rows before.
@@ -108,23 +109,27 @@ class TVCFit(SignalFit):
                 take.
         """
         ahead = self._ahead(continuation(self.data, rows))
-        return pd.DataFrame(ahead._scores()["log_score"], ahead.data.index, self._results.indexes["candidate"])
+        return pd.DataFrame(ahead.row_scores()["log_score"], ahead.data.index, self.dataset.indexes["candidate"])
 
-    def _scores(self) -> dict[str, np.ndarray]:
-        mean, variance = (self._results[name].to_numpy() for name in ("mean", "variance"))
+    def row_scores(self) -> dict[str, np.ndarray]:
+        mean, variance = (self.dataset[name].to_numpy() for name in ("mean", "variance"))
         return normal_scores(self.data.iloc[:, :1].to_numpy(), mean, variance)
 
-    def _best(self) -> pd.DataFrame:
+    def best_candidates(self) -> pd.DataFrame:
         return self.summary().nsmallest(_SHOWN, "crps")
 
+    def candidate_table(self, name: str) -> pd.DataFrame:
+        columns = {part: self.dataset[part].sel(candidate=name) for part in ("mean", "variance", "look_ahead")}
+        return pd.DataFrame({"observed": self.data.iloc[:, 0], **columns})
+
     def overview(self) -> list[Section]:
-        sizes = self._results.sizes
+        sizes = self.dataset.sizes
         return [
             self._heading(f"{sizes['signal']} signals, {sizes['candidate']} candidates."),
-            Section("The candidates with the lowest CRPS", self._best(), (SCORE_NOTE,)),
+            Section("The candidates with the lowest CRPS", self.best_candidates(), (SCORE_NOTE,)),
         ]
 
-    def report_findings(self, forecast: Any, level: float) -> Findings:
+    def report_findings(self, forecast: Forecast | None, level: float) -> Findings:
         return candidates_findings(self, level)
 
     def report_tables(self) -> dict[str, pd.DataFrame]:
