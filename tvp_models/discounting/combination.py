@@ -89,7 +89,7 @@ def _combine(
     means, variances, order = _for_each_gamma(rules, lambda score: _pools(rules, score, present, terms), known_scores)
 
     best = known.pool_score.max()
-    leader = jnp.unravel_index(jnp.argmax(known.pool_score >= best - _ROUNDING * abs(best)), known.pool_score.shape)
+    leader = jnp.divmod(jnp.argmax(known.pool_score >= best - _ROUNDING * abs(best)), len(rules.psis))
     gamma, psi = rules.gammas[leader[0]], jnp.array(rules.psis, float)[leader[1]]
     members = jnp.zeros_like(present).at[order[leader[0]]].set(jnp.arange(order.shape[1]) < psi)
     choice = Choice(origin + means[leader], variances[leader], gamma, psi, members & present)
@@ -113,7 +113,7 @@ def _with_newcomers(rules: Rules, scores: Float[Array, "gamma candidate"], prese
         middle = _for_each_gamma(rules, lambda score: median(score, entered), scores)
         return jnp.where(is_new, jnp.where(entered.any(), middle[:, None], 0), scores)
 
-    # Once or not at all. Under vmap a `cond` would sort in every row.
+    # Once or not at all. Under vmap a `cond` would take the medians in every row.
     return lax.fori_loop(0, is_new.any().astype(int), admit, scores)
 
 

@@ -31,17 +31,27 @@ def rank(merit: Float[Array, "candidate"], cuts: tuple[int, ...]) -> Int[Array, 
         run = jnp.cumsum(rough != jnp.roll(rough, 1))
         return lax.sort((run << bits | exact[order] & last_bits) << bits | order) & last_bits
 
-    inner = np.array([cut for cut in cuts if cut < count], int)
+    inner = np.array([cut for cut in cuts if cut < count], np.uint32)
     # Infinite merits are equal to the last bit, so their numbers already order them.
     unsure = (rough[inner - 1] == rough[inner]) & (abs(rough[inner]) != _INFINITY >> bits)
     return lax.cond(unsure.any(), refined, lambda: order)
 
 
 def median(values: Float[Array, "candidate"], among: Bool[Array, "candidate"]) -> Float[Array, ""]:
-    keys = lax.sort(jnp.where(among, _as_integers(values), _INFINITY), is_stable=False)
-    count = among.sum()
-    middle = keys[jnp.stack([count - 1, count]) // 2]
-    return (jnp.sign(middle) * lax.bitcast_convert_type(abs(middle), jnp.float64)).mean()
+    """By bisection for a key that half of the values do not exceed, which takes a third of the time of a sort."""
+    keys, count = jnp.where(among, _as_integers(values), _INFINITY + 1), among.sum()
+    half = (count + 1) >> 1
+
+    def halved(bounds: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, high = bounds
+        middle = (low & high) + ((low ^ high) >> 1)  # their sum could overflow
+        below = (keys <= middle).sum()
+        return jnp.where(below > half, low, middle + (below < half)), jnp.where(below < half, high, middle)
+
+    _, key = lax.while_loop(lambda bounds: bounds[0] < bounds[1], halved, (-_INFINITY, _INFINITY))
+    is_lower = keys <= key
+    lower, upper = values.max(where=is_lower, initial=-jnp.inf), values.min(where=among & ~is_lower, initial=jnp.inf)
+    return jnp.where(2 * is_lower.sum() > count, lower, (lower + upper) / 2)
 
 
 def _as_integers(values: Float[Array, "candidate"]) -> Int[Array, "candidate"]:

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import tvp_models as tvp
 from tvp_models.discounting.metrics import METRICS
-from tvp_models.discounting.ranking import rank
+from tvp_models.discounting.ranking import median, rank
 
 REFERENCE = Path(__file__).parents[2] / "reference" / "signals"
 
@@ -123,3 +123,12 @@ def test_ranking_is_exact_at_its_cuts_even_where_merits_differ_in_the_last_bit(x
         order, expected = np.asarray(ranked(merit, cuts)), np.argsort(-merit, stable=True)
         for cut in cuts:
             assert_array_equal(np.sort(order[:cut]), np.sort(expected[:cut]))
+
+
+def test_the_median_is_exact_with_ties_and_either_sign(x64):
+    rng, compiled = np.random.default_rng(0), jax.jit(median)
+    ties = rng.choice([-1e300, -1.0, -0.0, 0.0, 1.0, np.nextafter(1, 2)], 40)
+    for values in rng.normal(size=40), ties, np.r_[-np.inf, np.ones(39)]:
+        for count in range(1, 41):
+            among = np.arange(40) < count
+            assert compiled(np.where(among, values, np.nan), among) == np.median(values[among])

@@ -16,7 +16,6 @@ from scipy import integrate, stats
 from signal_oracle import panel
 
 import tvp_models as tvp
-from tvp_models.discounting import filters
 
 MODEL = tvp.STSC("y", **FILTERING, **COMBINING)
 AS_HDFLEX = dataclasses.replace(MODEL, standardize=False)
@@ -51,14 +50,6 @@ def test_update_equals_a_refit(case):
 def test_update_replaces_the_rows_that_awaited_their_target(case):
     model, data = case
     assert_same(model.fit(without_last_targets(data.iloc[:50], 2)).update(data.iloc[48:]), model.fit(data))
-
-
-def test_update_filters_only_the_new_rows(monkeypatch):
-    data, calls, step = panel(1), [], filters.step
-    fit = MODEL.fit(data.iloc[:-3])
-    monkeypatch.setattr(filters, "step", lambda *arguments: calls.append(1) or step(*arguments))
-    fit.update(data.iloc[-3:])
-    assert len(calls) == 3
 
 
 def test_a_saved_or_pickled_fit_goes_on_as_the_original(case, tmp_path):

@@ -28,9 +28,10 @@ def read_panel(frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
     if len(frame) < _FEWEST_ROWS:
         raise DataError(f"The data have {len(frame)} rows. A fit needs at least {_FEWEST_ROWS}.")
     # By default the signals are all the other columns, so they list a named one again under the table's spelling.
-    again = {other for name in names if name not in frame for other in loose_matches(name, frame.columns)}
-    if len(distinct := [names[0], *(name for name in names[1:] if name not in again)]) > 1:
-        names = distinct if set(distinct) <= set(respelled(frame, distinct)) else names
+    again = {other for name in _absent(frame, names) for other in loose_matches(name, frame.columns)}
+    distinct = [names[0], *(name for name in names[1:] if name not in again)]
+    if again and len(distinct) > 1 and not _absent(respelled(frame, distinct), distinct):
+        names = distinct
     panel = _floats(in_time_order(frame), names)
     _refuse_skipped(calendar_of(panel).complete(panel.index), panel)
     _refuse_gaps_in_target(panel.iloc[:, 0])
@@ -110,10 +111,15 @@ def refuse(cells: pd.DataFrame, message: str) -> None:
         raise DataError(message.format(name=repr(column.name), dates=labels(cells.index[column])) + others)
 
 
+def _absent(frame: pd.DataFrame, names: Sequence[str]) -> list[str]:
+    columns = set(frame.columns.tolist())
+    return [name for name in names if name not in columns]
+
+
 def _floats(frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
     """One block of floats. Only the columns of other types are looked at one by one: there may be thousands."""
     frame = respelled(frame, names)
-    if absent := [name for name in names if name not in frame.columns]:
+    if absent := _absent(frame, names):
         raise DataError(f"The data have no column {absent[0]!r}. {suggestion(absent[0], frame.columns)}")
     frame = frame[list(names)]
     if frame.columns.has_duplicates:
@@ -123,7 +129,7 @@ def _floats(frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
         frame = frame.assign(**conform(select_columns(frame, odd, ()), pd.DataFrame(columns=odd, dtype=float)))
     panel = pd.DataFrame(frame.to_numpy(float, na_value=np.nan), frame.index, frame.columns)
     refuse(
-        (panel > _LARGEST) | (panel < -_LARGEST),
+        panel.abs() > _LARGEST,
         "Column {name} is infinite or too large to square at {dates}. Correct the value, or leave the cell empty.",
     )
     return panel
