@@ -52,9 +52,8 @@ class Choice(NamedTuple):
     selected: Bool[Array, "candidate"]
 
 
-def start(rules: Rules) -> DiscountedScores:
-    gammas = len(rules.gammas)
-    return DiscountedScores(np.full((gammas, len(rules.forced)), np.nan), np.zeros((gammas, len(rules.psis))))
+def start(gammas: int, candidates: int, psis: int) -> DiscountedScores:
+    return DiscountedScores._make([np.full((gammas, candidates), np.nan), np.zeros((gammas, psis))])
 
 
 def step(
@@ -65,10 +64,11 @@ def step(
     A candidate whose mean is NaN sits the row out.
     """
     candidates_from, pools_from = rules.burn_ins
-    no_choice = Choice(*[jnp.float64(jnp.nan)] * 4, jnp.zeros(len(mean), bool))
-    counts = (row.position >= candidates_from) & ~jnp.isnan(mean).all()
+    nan = jnp.float64(jnp.nan)
+    no_choice = Choice(nan, nan, nan, nan, jnp.zeros(len(mean), bool))
+    has_forecast = (row.position >= candidates_from) & ~jnp.isnan(mean).all()
     scores, choice = lax.cond(
-        counts, lambda: _combine(rules, known, latest, row.y, mean, variance), lambda: (latest, no_choice)
+        has_forecast, lambda: _combine(rules, known, latest, row.y, mean, variance), lambda: (latest, no_choice)
     )
     is_early = row.position < pools_from
     choice = jax.tree.map(functools.partial(jnp.where, is_early), no_choice, choice)
@@ -136,7 +136,7 @@ def _pools(rules: Rules, score: Array, present: Array, terms: Float[Array, "cand
     return pull / precision, weight / precision, order
 
 
-def _softmax(score: Array, among: Array) -> Array:
+def _softmax(score: Array, among: Array | np.ndarray) -> Array:
     """Relative to the largest weight, so that they are finite on any scale."""
     score = jnp.where(among, score, -jnp.inf)
     return jnp.exp(score - score.max())

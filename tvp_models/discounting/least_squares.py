@@ -80,5 +80,5 @@ def outlook(recent: Float[np.ndarray, "*window row"], lags: int, periods: int) -
         path[..., at, 3:] = lagged[..., 0]
         path[..., at, :] += (weights[..., 1:, :] * lagged).sum(-2)
     steps = path[..., periods - 1 :: -1, :]
-    root = np.linalg.qr(inverse.swapaxes(-1, -2), mode="r").swapaxes(-1, -2)  # of the inverse of x'x
+    root = np.matrix_transpose(np.linalg.qr(inverse.mT, mode="r"))  # of the inverse of x'x
     return Outlook(centre + unit * steps[..., 0], sd * steps[..., 1], sd[..., None] * steps[..., 2:] @ root, df)

@@ -70,7 +70,7 @@ def run(step: Step, passes: Sequence[Pass], lanes: Lanes, bar: tqdm | None) -> l
         while len(busy := np.flatnonzero(begins < ends)):
             stops = np.minimum(begins + size, ends)
             counts = stops - begins
-            values = np.array([pad(passes[at].values[begins[at] : stops[at]], size, np.nan) for at in busy])
+            values = np.array([pad(passes[at].values[begins[at] : stops[at]], size, np.nan) for at in busy.tolist()])
             arguments = *take((settings, states, firsts + begins, counts), busy), values
             later_states, by_row = lanes.map(through_rows, (step,), arguments, systems=values.shape[-1])
             put(states, busy, later_states)

@@ -48,7 +48,8 @@ def median(values: Float[Array, "candidate"], among: Bool[Array, "candidate"]) -
         below = (keys <= middle).sum()
         return jnp.where(below > half, low, middle + (below < half)), jnp.where(below < half, high, middle)
 
-    _, key = lax.while_loop(lambda bounds: bounds[0] < bounds[1], halved, (-_INFINITY, _INFINITY))
+    widest = jnp.int64(-_INFINITY), jnp.int64(_INFINITY)
+    _, key = lax.while_loop(lambda bounds: bounds[0] < bounds[1], halved, widest)
     is_lower = keys <= key
     lower, upper = values.max(where=is_lower, initial=-jnp.inf), values.min(where=among & ~is_lower, initial=jnp.inf)
     return jnp.where(2 * is_lower.sum() > count, lower, (lower + upper) / 2)

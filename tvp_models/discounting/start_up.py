@@ -35,8 +35,8 @@ class Moments(NamedTuple):
 def start(signals: tuple[int, ...], grid: tuple[int, ...] = ()) -> tuple[Filter, Moments]:
     """Before any row. The first one replaces these values."""
     count, by_signal, by_candidate = np.zeros(signals, int), np.zeros(signals), np.zeros(grid + signals)
-    state = Filter(count, by_signal, *[by_candidate] * 6)
-    return state._replace(noise=by_candidate + 1), Moments(count, *[by_signal] * 5)
+    state = Filter._make([count, by_signal, *[by_candidate] * 5, by_candidate + 1])  # the last is the noise
+    return state, Moments._make([count, *[by_signal] * 5])
 
 
 def is_ready(seen: Array, y_variance: Array, init: int) -> Array:

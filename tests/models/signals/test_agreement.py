@@ -66,7 +66,7 @@ def compare_with_loops(rng, data, metric, equal_weight, psi_grid, standardize, h
     pd.testing.assert_frame_equal(apart.forecasts, fit.forecasts)
 
 
-@pytest.mark.parametrize("equal_weight", [True, False])
+@pytest.mark.parametrize("equal_weight", [True, pytest.param(False, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     "metric", [pytest.param(name, marks=[pytest.mark.slow] * (name != "log_score")) for name in METRICS]
 )

@@ -30,6 +30,7 @@ from tvp_models.results.unlabelled import POSTERIOR, Unlabelled
 from tvp_models.runtime import double_precision
 from tvp_models.runtime.progress import progress_bar
 
+State = tuple[PyTree, ...]
 SignalFitType = TypeVar("SignalFitType", bound=SignalFit, covariant=True)
 
 
@@ -122,7 +123,8 @@ class SignalModel(Model[SignalFitType]):
 
     @property
     def _state_types(self) -> tuple[type[NamedTuple], ...]:
-        raise NotImplementedError
+        """Each half of a model adds its parts to these, to the `_settings` and to the `_start`."""
+        return ()
 
     def _columns(self, available: list[str]) -> list[str]:
         """Those to read beside the target."""
@@ -145,18 +147,19 @@ class SignalModel(Model[SignalFitType]):
         return 1
 
     def _check_variances(self, variance: np.ndarray, index: pd.Index) -> None:
-        message = "The forecast of {name} overflows at {dates}. Rescale the data, or use discount factors nearer to 1."
-        if (overflows := np.isinf(variance).reshape(len(index), -1).any(1)).any():
-            refuse(pd.DataFrame({self.target: overflows}, index), message)
+        refuse(
+            pd.DataFrame({self.target: np.isinf(variance).reshape(len(index), -1).any(1)}, index),
+            "The forecast of {name} overflows at {dates}. Rescale the data, or use discount factors nearer to 1.",
+        )
 
-    def _settings(self, columns: list[str], lanes: Lanes) -> PyTree:
-        """What `_step` takes."""
+    def _settings(self, columns: list[str], lanes: Lanes) -> tuple[PyTree, ...]:
+        return ()
 
-    def _start(self, panel: pd.DataFrame, settings: PyTree) -> tuple[NamedTuple, ...]:
-        raise NotImplementedError
+    def _start(self, panel: pd.DataFrame) -> State:
+        return ()
 
     @staticmethod
-    def _step(settings: PyTree, known: PyTree, latest: PyTree, row: Row) -> tuple[PyTree, dict[str, Array]]:
+    def _step(settings: PyTree, known: State, latest: State, row: Row) -> tuple[State, dict[str, Array]]:
         """A `passes.Step`."""
         raise NotImplementedError
 
@@ -184,7 +187,7 @@ class SignalModel(Model[SignalFitType]):
             warn(note)
         settings = self._settings(panel.columns[1:].tolist(), lanes)
         with double_precision(lanes.device):
-            states = stacked([self._start(panel, settings)] * self.horizon)
+            states = stacked([self._start(panel)] * self.horizon)
         return _Plan(panel, None, Pass(settings, states, panel.to_numpy(), 0))
 
     def _pass_after(self, fit: SignalFit, rows: pd.DataFrame, lanes: Lanes) -> Pass:

@@ -8,6 +8,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 from jax import Array
+from jaxtyping import PyTree
 
 from tvp_models import checks
 from tvp_models.description import check_keys
@@ -18,7 +19,7 @@ from tvp_models.discounting.passes import Row
 from tvp_models.errors import ConfigError, DataError, suggestion
 from tvp_models.inference.lanes import Lanes
 from tvp_models.models.signals.arguments import discount, grid, names
-from tvp_models.models.signals.base import SignalFitType, SignalModel
+from tvp_models.models.signals.base import SignalFitType, SignalModel, State
 from tvp_models.models.signals.dsc_fit import DSCFit
 from tvp_models.models.signals.table import observed_rows, refuse
 
@@ -29,8 +30,6 @@ _MEAN, _VARIANCE, _FLAG = "_mean", "_variance", "look_ahead"
 FORCED_GAP = (
     "{name} is in `include`, so every pool needs it, but it is missing at {dates}. Fill it, or do not force it."
 )
-
-_State = tuple[DiscountedScores]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -67,6 +66,10 @@ class Combining(SignalModel[SignalFitType]):
             A dictionary that `model_from_config` turns back into the model.
         """
         return super().to_config() | {"portfolio": self.portfolio and self._investor._asdict()}
+
+    @property
+    def _state_types(self) -> tuple[type[NamedTuple], ...]:
+        return *super()._state_types, DiscountedScores
 
     @property
     def _investor(self) -> Portfolio:
@@ -114,9 +117,13 @@ class Combining(SignalModel[SignalFitType]):
             refuse(rows.iloc[:, :1] < -1, "The return {name} is below -1 at {dates}. Give 5% as 0.05, not as 5.")
         super()._check_rows(rows, first)
 
-    def _rules(self, columns: list[str], lanes: Lanes) -> Rules:
+    def _start(self, panel: pd.DataFrame) -> State:
+        forced = self._forced(panel.columns[1:].tolist())
+        return *super()._start(panel), combination.start(len(self.gamma_grid), len(forced), len(self._psis(forced)))
+
+    def _settings(self, columns: list[str], lanes: Lanes) -> tuple[PyTree, ...]:
         forced = self._forced(columns)
-        return Rules(
+        rules = Rules(
             gammas=np.array(self.gamma_grid),
             delta=self.delta,
             forced=forced,
@@ -127,6 +134,7 @@ class Combining(SignalModel[SignalFitType]):
             equal_weight=self.equal_weight,
             is_vectorized=lanes.vector_width > 0,
         )
+        return *super()._settings(columns, lanes), rules
 
 
 @dataclasses.dataclass(frozen=True)
@@ -185,10 +193,6 @@ class DSC(Combining[DSCFit], public=True):
         super().__post_init__()
         self._check(names, "candidates", optional=True)
 
-    @property
-    def _state_types(self) -> tuple[type[NamedTuple], ...]:
-        return (DiscountedScores,)
-
     def _columns(self, available: list[str]) -> list[str]:
         found = dict.fromkeys(name.rpartition("_")[0] for name in available if name.endswith((_MEAN, _VARIANCE)))
         if not (candidates := found if self.candidates is None else self.candidates):
@@ -218,17 +222,11 @@ class DSC(Combining[DSCFit], public=True):
         refuse(absent[list(self.include)], FORCED_GAP)
         super()._check_rows(rows, first)
 
-    def _settings(self, columns: list[str], lanes: Lanes) -> Rules:
-        return self._rules(columns, lanes)
-
-    def _start(self, panel: pd.DataFrame, settings: Rules) -> _State:
-        return (combination.start(settings),)
-
     @staticmethod
-    def _step(settings: Rules, known: _State, latest: _State, row: Row) -> tuple[_State, dict[str, Array]]:
-        count = len(settings.forced)
+    def _step(settings: tuple[Rules], known: State, latest: State, row: Row) -> tuple[State, dict[str, Array]]:
+        count = len(row.columns) // 2
         mean, variance, flag = row.columns[:count], row.columns[count : 2 * count], row.columns[2 * count :]
-        scores, choice = combination.step(settings, known[0], latest[0], row, mean, variance)
+        scores, choice = combination.step(*settings, known[0], latest[0], row, mean, variance)
         return (scores,), results_of(choice, flag > 0)
 
     def _labels(self, columns: list[str]) -> dict[str, list]:

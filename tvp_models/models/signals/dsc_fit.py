@@ -12,7 +12,6 @@ from tvp_models.errors import ConfigError, DataError
 from tvp_models.models.signals.findings import combination_findings
 from tvp_models.models.signals.one_step_fit import OneStepFit
 from tvp_models.models.signals.table import future_rows, observed_rows
-from tvp_models.plots.options import Plots
 from tvp_models.results.display import Section
 from tvp_models.results.findings import Findings
 from tvp_models.results.forecast import ExactForecast, Forecast
@@ -113,12 +112,6 @@ class DSCFit(OneStepFit):
     def report_tables(self) -> dict[str, pd.DataFrame]:
         return super().report_tables() | {"selected": self.selected}
 
-    def plotters(self) -> Plots:
-        from tvp_models.models.signals.figures import DSC
-        from tvp_models.results.figures import available
-
-        return available(DSC, self)
-
 
 class STSCFit(DSCFit):
     """The fit of `STSC`, which also knows the discount factors of the candidates that it chose."""
@@ -139,9 +132,3 @@ class STSCFit(DSCFit):
 
     def report_tables(self) -> dict[str, pd.DataFrame]:
         return super().report_tables() | {"lambda_shares": self.lambda_shares, "kappa_shares": self.kappa_shares}
-
-    def plotters(self) -> Plots:
-        from tvp_models.models.signals.figures import STSC
-        from tvp_models.results.figures import available
-
-        return available(STSC, self)

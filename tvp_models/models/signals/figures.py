@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 from tvp_models.models.signals.dsc_fit import DSCFit, STSCFit
 from tvp_models.models.signals.fit import SignalFit
 from tvp_models.models.signals.one_step_fit import OneStepFit
+from tvp_models.models.signals.rolling_ar import RollingARFit
 from tvp_models.models.signals.tvc_fit import TVCFit
 from tvp_models.plots import paths, style
 from tvp_models.plots.options import Options
@@ -31,8 +32,8 @@ def _forecasts(fit: SignalFit, tables: dict[str, pd.DataFrame], options: Options
         style.bands(axes, time, quantiles, levels, centre="mean")
         axes.plot(time, table["observed"], ".", color=style.INK, markersize=3, label="observed")
         if (flagged := table["look_ahead"]).any():
-            look = {"color": style.GREY, "alpha": 0.2, "lw": 0, "transform": axes.get_xaxis_transform()}
-            axes.fill_between(time, 0, flagged.astype(float), step="mid", label="saw the future", **look)
+            shade = axes.fill_between(time, 0, flagged.astype(float), step="mid", transform=axes.get_xaxis_transform())
+            shade.set(color=style.GREY, alpha=0.2, linewidth=0, label="saw the future")
         style.title(axes, title)
     return style.finish(options, grid)
 
@@ -108,11 +109,14 @@ def _discounts(fit: STSCFit, options: Options) -> Figure:
     return style.finish(options, grid, legend_columns=0)
 
 
-TVC = {"forecasts": Kind("The candidate with the lowest CRPS", _candidates)}
-ONE_STEP = {"forecasts": Kind("One-step forecasts", _one_step)}
-DSC = {
-    **ONE_STEP,
+_ONE_STEP = {"forecasts": Kind("One-step forecasts", _one_step)}
+_OF_POOLS = _ONE_STEP | {
     "tuning": Kind("The discount and size of the chosen pool", _tuning, refuses=("levels", "common_scale")),
     "selected": Kind("What the chosen pool held", _pool, refuses=("levels", "common_scale")),
 }
-STSC = {**DSC, "discounts": Kind("Discount factors in the chosen pool", _discounts, refuses=("levels",))}
+KINDS: dict[type, dict[str, Kind]] = {
+    TVCFit: {"forecasts": Kind("The candidate with the lowest CRPS", _candidates)},
+    RollingARFit: _ONE_STEP,
+    DSCFit: _OF_POOLS,
+    STSCFit: _OF_POOLS | {"discounts": Kind("Discount factors in the chosen pool", _discounts, refuses=("levels",))},
+}

@@ -43,7 +43,7 @@ _FROM_LAGS = _FROM_SIGNALS._replace(
 
 
 def combination_findings(fit: "DSCFit", forecast: Forecast | None, level: float) -> Findings:
-    selected, kind, scored = fit.selected, fit.dataset["selected"].dims[1], fit.is_scored()
+    selected, kind, scored = fit.selected, str(fit.dataset["selected"].dims[1]), fit.is_scored()
     offered = counted(selected.shape[1], kind)
     how = (
         f"Regressions with drifting coefficients turned {offered} into forecasts, and for each period "

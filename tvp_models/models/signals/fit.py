@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 from tvp_models.data.calendar import label
 from tvp_models.models.signals.table import calendar_of, continuation, future_rows
+from tvp_models.plots.options import Plots
 from tvp_models.results import display, storage
 from tvp_models.results.fit import Fit
 from tvp_models.results.scores import normal_score_table
@@ -50,6 +51,12 @@ class SignalFit(Fit):
 
     def stored(self) -> storage.Stored:
         return storage.Stored(self.model.stored_config(), self.data, self.dataset)
+
+    def plotters(self) -> Plots:
+        from tvp_models.models.signals.figures import KINDS
+        from tvp_models.results.figures import available
+
+        return available(KINDS[type(self)], self)
 
     def score_forecast(self, future: pd.DataFrame, observed: pd.DataFrame, level: float) -> pd.DataFrame:
         table = self._forecasts_of(future_rows(self.data, len(future), future)).reset_index()

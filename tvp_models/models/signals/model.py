@@ -1,7 +1,7 @@
 """Signal-transformed subset combination: TV-C and DSC in one pass."""
 
 import dataclasses
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,20 +10,16 @@ from jax import Array
 
 from tvp_models.discounting import candidates, combination
 from tvp_models.discounting.candidates import Grid
-from tvp_models.discounting.combination import DiscountedScores, Rules
+from tvp_models.discounting.combination import Rules
 from tvp_models.discounting.passes import Row
-from tvp_models.inference.lanes import Lanes
+from tvp_models.models.signals.base import State
 from tvp_models.models.signals.dsc import FORCED_GAP, SCORE_DIMS, Combining, results_of
 from tvp_models.models.signals.dsc_fit import STSCFit
 from tvp_models.models.signals.table import refuse
 from tvp_models.models.signals.tvc import FILTER_DIMS, Filtering
 
-_RESULT_DIMS = {
-    "selected": ("signal",),
-    "pool_slope": ("signal",),
-    "lambda_count": ("lambda",),
-    "kappa_count": ("kappa",),
-}
+_POOL_DIMS = {"selected": ("signal",), "pool_slope": ("signal",)}
+_COUNT_DIMS = {"lambda_count": ("lambda",), "kappa_count": ("kappa",)}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,13 +66,9 @@ class STSC(Combining[STSCFit], Filtering[STSCFit], public=True):
         - Lehmann, Adämmer and Schüssler, the R package hdflex: `stsc`.
     """
 
-    _dims: ClassVar = {**FILTER_DIMS, **SCORE_DIMS, **_RESULT_DIMS}
+    _dims: ClassVar = FILTER_DIMS | SCORE_DIMS | _POOL_DIMS | _COUNT_DIMS
     _fit_type = STSCFit
     _least_burn_in = 1  # the filters have no forecast of the first row
-
-    @property
-    def _state_types(self) -> tuple[type[NamedTuple], ...]:
-        return *self._filter_types, DiscountedScores
 
     @property
     def _burn_ins(self) -> tuple[int, int]:
@@ -84,7 +76,7 @@ class STSC(Combining[STSCFit], Filtering[STSCFit], public=True):
         return burn_in, max(burn_in, self.burn_in_dsc or 0)
 
     def _forced(self, columns: list[str]) -> np.ndarray:
-        return np.tile(self._is_included(columns), np.prod(self._grid_shape))
+        return np.tile(self._is_included(columns), np.prod(self._grid))
 
     def _check_rows(self, rows: pd.DataFrame, first: int) -> None:
         absent = rows.iloc[:, 1:].isna()
@@ -95,14 +87,8 @@ class STSC(Combining[STSCFit], Filtering[STSCFit], public=True):
         refuse(absent[list(self.include)], FORCED_GAP)
         super()._check_rows(rows, first)
 
-    def _settings(self, columns: list[str], lanes: Lanes) -> tuple[Grid, Rules]:
-        return self._grid(columns), self._rules(columns, lanes)
-
-    def _start(self, panel: pd.DataFrame, settings: tuple[Grid, Rules]) -> tuple[NamedTuple, ...]:
-        return *self._start_filters(panel), combination.start(settings[1])
-
     @staticmethod
-    def _step(settings: tuple[Grid, Rules], known: tuple, latest: tuple, row: Row) -> tuple[tuple, dict[str, Array]]:
+    def _step(settings: tuple[Grid, Rules], known: State, latest: State, row: Row) -> tuple[State, dict[str, Array]]:
         grid, rules = settings
         filters, (mean, variance, look_ahead) = candidates.step(grid, known[:-1], latest[:-1], row)
         scores, choice = combination.step(rules, known[-1], latest[-1], row, mean, variance)

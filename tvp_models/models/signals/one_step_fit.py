@@ -11,7 +11,6 @@ from tvp_models.errors import DataError
 from tvp_models.models.signals.fit import SignalFit
 from tvp_models.models.signals.table import continuation
 from tvp_models.models.signals.tvc_fit import SCORE_NOTE
-from tvp_models.plots.options import Plots
 from tvp_models.results.display import Section
 from tvp_models.results.scores import average_scores, normal_scores, period
 
@@ -118,9 +117,3 @@ class OneStepFit(SignalFit):
 
     def report_tables(self) -> dict[str, pd.DataFrame]:
         return {"summary": self._average(self.scores()), "forecasts": self.forecasts, "scores": self.scores()}
-
-    def plotters(self) -> Plots:
-        from tvp_models.models.signals.figures import ONE_STEP
-        from tvp_models.results.figures import available
-
-        return available(ONE_STEP, self)

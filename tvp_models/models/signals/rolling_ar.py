@@ -173,7 +173,7 @@ class RollingAR(SignalModel[RollingARFit], public=True):
         super()._check_variances(variance, index)
         self.refuse_exact_fits(variance, index)
 
-    def _start(self, panel: pd.DataFrame, settings: None) -> tuple[_Window]:
+    def _start(self, panel: pd.DataFrame) -> tuple[_Window]:
         return (_Window(np.full(self._first_rows, np.nan)),)
 
     def _run(self, group: Sequence[Pass], lanes: Lanes, bar: tqdm | None) -> list[Outcome]:

@@ -49,9 +49,9 @@ def observed_rows(panel: pd.DataFrame) -> int:
     return int(panel.iloc[:, 0].count())
 
 
-def continuation(panel: pd.DataFrame, rows: object) -> pd.DataFrame:
+def continuation(panel: pd.DataFrame, data: object) -> pd.DataFrame:
     """New rows in the form of `panel`. They must follow its last observed target without a gap."""
-    rows, history = named_frame(rows, "rows"), panel.index[: observed_rows(panel)]
+    rows, history = named_frame(data, "rows"), panel.index[: observed_rows(panel)]
     calendar = calendar_of(panel)
     start = f"the first date without an observed {panel.columns[0]!r} is {labels(calendar.following(history, 1))}"
     if not len(rows):
@@ -72,8 +72,8 @@ def future_rows(panel: pd.DataFrame, horizon: int | None, data: object) -> pd.Da
     ahead = functools.partial(calendar_of(panel).following, panel.index[:known])
     rows = panel.iloc[known:]
     if data is not None:
-        data = respelled(named_frame(data), panel.columns).assign(**{target: np.nan})
-        rows = continuation(panel, data.set_axis(ahead(len(data))) if is_undated(data) else data)
+        given = respelled(named_frame(data), panel.columns).assign(**{target: np.nan})
+        rows = continuation(panel, given.set_axis(ahead(len(given))) if is_undated(given) else given)
     horizon = max(len(rows), 1) if horizon is None else checks.whole("horizon", horizon)
     if len(rows) < horizon:
         raise DataError(
@@ -93,7 +93,7 @@ def dates_ahead(panel: pd.DataFrame, horizon: int | None, data: object, dates: o
     if dates is None:
         index = calendar.following(history, max(len(rows), 1) if horizon is None else checks.whole("horizon", horizon))
         return index, np.ones(len(index), bool)
-    if not np.ndim(dates) or not len(dates):
+    if np.ndim(listed := np.asarray(dates, object)) != 1 or not len(listed):
         raise ConfigError(f"dates must be a list with at least one date, not {dates!r}.")
     start = f"the first date after the fit is {labels(calendar.following(history, 1))}"
     wanted = dated_like(pd.DataFrame(index=pd.Index(dates)), history, start).index

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from jax import Array
+from jaxtyping import PyTree
 
 from tvp_models import checks
 from tvp_models.data.calendar import label
 from tvp_models.discounting import candidates, filters, start_up
-from tvp_models.discounting.candidates import Filters, Grid
+from tvp_models.discounting.candidates import Grid
 from tvp_models.discounting.filters import Filter
 from tvp_models.discounting.passes import Row
 from tvp_models.discounting.program import sample_discounts, tvc
@@ -21,7 +22,7 @@ from tvp_models.discounting.start_up import Moments
 from tvp_models.errors import ConfigError, ConvergenceWarning, DataError, listing, warn
 from tvp_models.inference.lanes import Lanes
 from tvp_models.models.signals.arguments import discount, grid, names
-from tvp_models.models.signals.base import SignalFitType, SignalModel
+from tvp_models.models.signals.base import SignalFitType, SignalModel, State
 from tvp_models.models.signals.table import named_frame, observed_rows
 from tvp_models.models.signals.tvc_fit import NO_SINGLE_FORECAST, TVCFit
 from tvp_models.numerics.random_numbers import make_key
@@ -57,7 +58,7 @@ class Filtering(SignalModel[SignalFitType]):
         return [self.target], [*(self.signals or ()), *self.forecasts]
 
     @property
-    def _grid_shape(self) -> tuple[int, int]:
+    def _grid(self) -> tuple[int, int]:
         return len(self.lambda_grid), len(self.kappa_grid)
 
     @property
@@ -65,7 +66,7 @@ class Filtering(SignalModel[SignalFitType]):
         return self.init
 
     @property
-    def _filter_types(self) -> tuple[type[NamedTuple], ...]:
+    def _state_types(self) -> tuple[type[NamedTuple], ...]:
         return (Filter, Moments) if self.standardize else (Filter,)
 
     def _columns(self, available: list[str]) -> list[str]:
@@ -101,9 +102,9 @@ class Filtering(SignalModel[SignalFitType]):
         rows = np.argsort(np.isnan(values[:, 1:]), axis=0, stable=True)[: self.init]
         return rows, values[rows, 0], np.take_along_axis(values[:, 1:], rows, axis=0)
 
-    def _start_filters(self, panel: pd.DataFrame) -> Filters:
+    def _start(self, panel: pd.DataFrame) -> State:
         if self.standardize:
-            return start_up.start((panel.shape[1] - 1,), self._grid_shape)
+            return start_up.start((panel.shape[1] - 1,), self._grid)
         _, y, signals = self._windows(panel)
         if (constant := (signals == signals[0]).all(0)).any():
             warn(
@@ -111,11 +112,11 @@ class Filtering(SignalModel[SignalFitType]):
                 f"forecasts depend on their units: {listing(panel.columns[1:][constant])}."
             )
         is_forecast = panel.columns[1:].isin(self.forecasts)
-        return (filters.start(filters.window_of(y, signals), is_forecast, self.bias, self._grid_shape),)
+        return (filters.start(filters.window_of(y, signals), is_forecast, self.bias, self._grid),)
 
-    def _grid(self, columns: list[str]) -> Grid:
+    def _settings(self, columns: list[str], lanes: Lanes) -> tuple[PyTree, ...]:
         lambdas, kappas = np.array(self.lambda_grid), np.array(self.kappa_grid)
-        return Grid(lambdas, kappas, np.isin(columns, self.forecasts), self.init, self.bias, self.horizon)
+        return (Grid(lambdas, kappas, np.isin(columns, self.forecasts), self.init, self.bias, self.horizon),)
 
     def _labels(self, columns: list[str]) -> dict[str, list]:
         return {"signal": columns, "lambda": list(self.lambda_grid), "kappa": list(self.kappa_grid)}
@@ -224,19 +225,9 @@ class TVC(Filtering[TVCFit], public=True):
                 warn(f"{divergences} draws diverged, so they may not represent the posterior.", ConvergenceWarning)
         return xr.Dataset(values, {"chain": np.arange(chains), "draw": np.arange(draws)}, {"seed": seed})
 
-    @property
-    def _state_types(self) -> tuple[type[NamedTuple], ...]:
-        return self._filter_types
-
-    def _settings(self, columns: list[str], lanes: Lanes) -> Grid:
-        return self._grid(columns)
-
-    def _start(self, panel: pd.DataFrame, settings: Grid) -> Filters:
-        return self._start_filters(panel)
-
     @staticmethod
-    def _step(settings: Grid, known: Filters, latest: Filters, row: Row) -> tuple[Filters, dict[str, Array]]:
-        state, forecasts = candidates.step(settings, known, latest, row)
+    def _step(settings: tuple[Grid], known: State, latest: State, row: Row) -> tuple[State, dict[str, Array]]:
+        state, forecasts = candidates.step(*settings, known, latest, row)
         return state, forecasts._asdict()
 
     def _labels(self, columns: list[str]) -> dict[str, list]:

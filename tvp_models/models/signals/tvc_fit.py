@@ -9,7 +9,6 @@ from tvp_models.errors import ConfigError
 from tvp_models.models.signals.findings import candidates_findings
 from tvp_models.models.signals.fit import SignalFit
 from tvp_models.models.signals.table import continuation
-from tvp_models.plots.options import Plots
 from tvp_models.results.display import Section
 from tvp_models.results.findings import Findings
 from tvp_models.results.forecast import Forecast
@@ -134,9 +133,3 @@ class TVCFit(SignalFit):
 
     def report_tables(self) -> dict[str, pd.DataFrame]:
         return {"summary": self.summary(), "forecasts": self.forecasts}
-
-    def plotters(self) -> Plots:
-        from tvp_models.models.signals.figures import TVC
-        from tvp_models.results.figures import available
-
-        return available(TVC, self)
