@@ -203,7 +203,8 @@ class SignalModel(Model[SignalFitType]):
         by_row = outcome.by_row
         self._check_variances(by_row["variance"], plan.table.index[-len(plan.rest.values) :])
         if plan.earlier is not None:
-            kept = {name: plan.earlier.dataset.variables[name].to_numpy()[: plan.rest.first] for name in by_row}
+            stored = plan.earlier.dataset.variables  # a saved fit may lack some
+            kept = {name: stored[name].to_numpy()[: plan.rest.first] for name in by_row if name in stored}
             by_row = passes.concatenated([kept, by_row])
         arrays: Quantities = {name: Quantity(by_row[name], ("time", *self._dims.get(name, ()))) for name in by_row}
         for state in outcome.states:
