@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +18,7 @@ _FEWEST_ROWS = 3
 _LARGEST = 1e60  # squares of larger numbers overflow once they are multiplied
 
 
-def named_frame(data: Any, argument: str = "data") -> pd.DataFrame:
+def named_frame(data: object, argument: str = "data") -> pd.DataFrame:
     frame = as_frame(data, argument)
     return frame.set_axis(frame.columns.map(str), axis=1)
 
@@ -29,9 +28,10 @@ def read_panel(frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
     if len(frame) < _FEWEST_ROWS:
         raise DataError(f"The data have {len(frame)} rows. A fit needs at least {_FEWEST_ROWS}.")
     # By default the signals are all the other columns, so they list a named one again under the table's spelling.
-    again = {other for name in names if name not in frame for other in loose_matches(name, frame.columns)}
-    if len(distinct := [names[0], *(name for name in names[1:] if name not in again)]) > 1:
-        names = distinct if set(distinct) <= set(respelled(frame, distinct)) else names
+    again = {other for name in _absent(frame, names) for other in loose_matches(name, frame.columns)}
+    distinct = [names[0], *(name for name in names[1:] if name not in again)]
+    if again and len(distinct) > 1 and not _absent(respelled(frame, distinct), distinct):
+        names = distinct
     panel = _floats(in_time_order(frame), names)
     _refuse_skipped(calendar_of(panel).complete(panel.index), panel)
     _refuse_gaps_in_target(panel.iloc[:, 0])
@@ -49,9 +49,9 @@ def observed_rows(panel: pd.DataFrame) -> int:
     return int(panel.iloc[:, 0].count())
 
 
-def continuation(panel: pd.DataFrame, rows: Any) -> pd.DataFrame:
+def continuation(panel: pd.DataFrame, data: object) -> pd.DataFrame:
     """New rows in the form of `panel`. They must follow its last observed target without a gap."""
-    rows, history = named_frame(rows, "rows"), panel.index[: observed_rows(panel)]
+    rows, history = named_frame(data, "rows"), panel.index[: observed_rows(panel)]
     calendar = calendar_of(panel)
     start = f"the first date without an observed {panel.columns[0]!r} is {labels(calendar.following(history, 1))}"
     if not len(rows):
@@ -65,15 +65,15 @@ def continuation(panel: pd.DataFrame, rows: Any) -> pd.DataFrame:
     return new
 
 
-def future_rows(panel: pd.DataFrame, horizon: int | None, data: Any) -> pd.DataFrame:
+def future_rows(panel: pd.DataFrame, horizon: int | None, data: object) -> pd.DataFrame:
     """The rows of a forecast: those in `data`, or else the last of `panel`, which have no target."""
     check_horizon(horizon, None, draws=1)
     known, target = observed_rows(panel), panel.columns[0]
     ahead = functools.partial(calendar_of(panel).following, panel.index[:known])
     rows = panel.iloc[known:]
     if data is not None:
-        data = respelled(named_frame(data), panel.columns).assign(**{target: np.nan})
-        rows = continuation(panel, data.set_axis(ahead(len(data))) if is_undated(data) else data)
+        given = respelled(named_frame(data), panel.columns).assign(**{target: np.nan})
+        rows = continuation(panel, given.set_axis(ahead(len(given))) if is_undated(given) else given)
     horizon = max(len(rows), 1) if horizon is None else checks.whole("horizon", horizon)
     if len(rows) < horizon:
         raise DataError(
@@ -83,7 +83,7 @@ def future_rows(panel: pd.DataFrame, horizon: int | None, data: Any) -> pd.DataF
     return rows.iloc[:horizon]
 
 
-def dates_ahead(panel: pd.DataFrame, horizon: int | None, data: Any, dates: Any) -> tuple[pd.Index, np.ndarray]:
+def dates_ahead(panel: pd.DataFrame, horizon: int | None, data: object, dates: object) -> tuple[pd.Index, np.ndarray]:
     """For a forecast that needs no signals: all dates up to the last one wanted, and which are wanted."""
     check_horizon(horizon, dates, draws=1)
     history, calendar = panel.index[: observed_rows(panel)], calendar_of(panel)
@@ -93,7 +93,7 @@ def dates_ahead(panel: pd.DataFrame, horizon: int | None, data: Any, dates: Any)
     if dates is None:
         index = calendar.following(history, max(len(rows), 1) if horizon is None else checks.whole("horizon", horizon))
         return index, np.ones(len(index), bool)
-    if not np.ndim(dates) or not len(dates):
+    if np.ndim(listed := np.asarray(dates, object)) != 1 or not len(listed):
         raise ConfigError(f"dates must be a list with at least one date, not {dates!r}.")
     start = f"the first date after the fit is {labels(calendar.following(history, 1))}"
     wanted = dated_like(pd.DataFrame(index=pd.Index(dates)), history, start).index
@@ -111,10 +111,15 @@ def refuse(cells: pd.DataFrame, message: str) -> None:
         raise DataError(message.format(name=repr(column.name), dates=labels(cells.index[column])) + others)
 
 
+def _absent(frame: pd.DataFrame, names: Sequence[str]) -> list[str]:
+    columns = set(frame.columns.tolist())
+    return [name for name in names if name not in columns]
+
+
 def _floats(frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
     """One block of floats. Only the columns of other types are looked at one by one: there may be thousands."""
     frame = respelled(frame, names)
-    if absent := [name for name in names if name not in frame.columns]:
+    if absent := _absent(frame, names):
         raise DataError(f"The data have no column {absent[0]!r}. {suggestion(absent[0], frame.columns)}")
     frame = frame[list(names)]
     if frame.columns.has_duplicates:
@@ -124,7 +129,7 @@ def _floats(frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
         frame = frame.assign(**conform(select_columns(frame, odd, ()), pd.DataFrame(columns=odd, dtype=float)))
     panel = pd.DataFrame(frame.to_numpy(float, na_value=np.nan), frame.index, frame.columns)
     refuse(
-        (panel > _LARGEST) | (panel < -_LARGEST),
+        panel.abs() > _LARGEST,
         "Column {name} is infinite or too large to square at {dates}. Correct the value, or leave the cell empty.",
     )
     return panel
