@@ -12,7 +12,7 @@ import xarray as xr
 from tvp_models import checks
 from tvp_models.binding.base import BoundModel
 from tvp_models.components.custom import CustomComponent
-from tvp_models.data.calendar import as_dates, label
+from tvp_models.data.calendar import label
 from tvp_models.data.country_holidays import with_recorded_holidays
 from tvp_models.data.tables import as_indexed
 from tvp_models.data.timeline import appended
@@ -27,6 +27,7 @@ from tvp_models.results.fit import Estimate, Fit
 from tvp_models.results.forecast import Forecast
 from tvp_models.results.predictor import Predictor
 from tvp_models.results.scores import score_table
+from tvp_models.results.to_arviz import for_arviz
 
 ForecastType = TypeVar("ForecastType", bound=Forecast)
 
@@ -259,20 +260,8 @@ class SampledFit(Fit, Generic[ForecastType]):
         Raises:
             ConfigError: if `log_likelihood` is not true or false.
         """
-        import arviz
-
-        checks.flag("log_likelihood", log_likelihood)
-        dates = as_dates(self.posterior.indexes["time"])
-        if isinstance(dates, pd.DatetimeIndex) and dates.tz:  # neither ArviZ nor NetCDF takes a zone
-            dates = dates.tz_convert(None)
-        predictive = self._predictive_with_paths().assign_coords(time=dates).to_dataset(name="y")
-        observed = predictive.isel(chain=0, draw=0, drop=True).copy(data={"y": self.bound.y})
-        groups: dict[str, Any] = {"posterior_predictive": predictive, "observed_data": observed}
-        if log_likelihood:
-            groups = self._with_log_likelihood(groups, dates)
-        groups["posterior"] = self.draws_with_paths.assign_coords(time=dates)
-        groups |= {"sample_stats": self.sample_stats} if self.sample_stats else {}
-        return arviz.InferenceData(**groups) if arviz.__version__.startswith("0.") else xr.DataTree.from_dict(groups)
+        scores = self._log_likelihood() if checks.flag("log_likelihood", log_likelihood) else None
+        return for_arviz(self.draws_with_paths, self.sample_stats, self.bound.y, self._predictive_with_paths(), scores)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.model, *self._contents())
@@ -294,23 +283,8 @@ class SampledFit(Fit, Generic[ForecastType]):
     def _predictive_with_paths(self) -> xr.DataArray:
         return self.posterior_predictive()
 
-    def _with_log_likelihood(self, groups: dict[str, xr.Dataset], dates: pd.Index) -> dict[str, xr.Dataset]:
-        """All without what has no y, which ArviZ would count. Several series with gaps lie along one axis of cells."""
-        rows = {"time": np.arange(len(dates))}  # a date may have several rows
-        scores = self._log_likelihood(pd.Index(rows["time"]))
-        groups = {name: group.assign_coords(rows) for name, group in groups.items()} | {"log_likelihood": scores}
-        groups = {name: group.sel(time=scores["time"]) for name, group in groups.items()}
-        groups = {name: group.assign_coords(time=dates[scores.indexes["time"]]) for name, group in groups.items()}
-        is_scored = scores["y"].notnull().any(["chain", "draw"])
-        if is_scored.all():
-            return groups
-        cells = {name: group.stack(cell=is_scored.dims).reset_index("cell") for name, group in groups.items()}
-        return {name: group.isel(cell=is_scored.to_numpy().ravel()) for name, group in cells.items()}
-
-    def _log_likelihood(self, dates: pd.Index) -> xr.Dataset:
-        """Without the rows that have no y."""
-        values = self.predictor.labelled(self.predictor.log_likelihood(), dates)
-        return values.dropna("time", how="all").to_dataset(name="y")
+    def _log_likelihood(self) -> xr.DataArray:
+        return self.predictor.labelled(self.predictor.log_likelihood(), self.bound.index)
 
     def stored(self) -> storage.Stored:
         config = with_recorded_holidays(self.model.stored_config(), self.posterior.indexes["time"])

@@ -165,8 +165,8 @@ class AutoStructuralFit(SampledFit[Forecast]):
     def _predictive_with_paths(self) -> xr.DataArray:
         return self.average.predictive(self._path_draws, self.seed)
 
-    def _log_likelihood(self, dates: pd.Index) -> xr.Dataset:
-        return self.average.log_likelihood(self._path_draws, dates).dropna("time", how="all").to_dataset(name="y")
+    def _log_likelihood(self) -> xr.DataArray:
+        return self.average.log_likelihood(self._path_draws, self.bound.index)
 
     def stored(self) -> storage.Stored:
         index = self._design.index.rename("time")
