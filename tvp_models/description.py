@@ -1,6 +1,7 @@
 """Models and their parts are immutable descriptions, which turn into plain mappings and back."""
 
 import dataclasses
+import functools
 import importlib
 import inspect
 import json
@@ -41,16 +42,15 @@ class Description:
     def __eq__(self, other: object) -> bool:
         if type(other) is not type(self):
             return False
+        if other is self:
+            return True
         return self._comparable() == other._comparable() and self._undeclared() == other._undeclared()
 
     def __hash__(self) -> int:
         return hash(self._comparable(hashed=True))
 
     def _comparable(self, hashed: bool = False) -> tuple[object, ...]:
-        fields = [field for field in dataclasses.fields(self) if field.compare]
-        if hashed:
-            fields = [field for field in fields if field.hash is not False]
-        return tuple(_comparable(getattr(self, field.name)) for field in fields)
+        return tuple([_comparable(getattr(self, name)) for name in _compared_fields(type(self), hashed)])
 
     def _undeclared(self) -> dict[str, Hashable]:
         """The attributes that a user's class sets beside its fields."""
@@ -99,6 +99,12 @@ class Description:
             value = getattr(self, name)
             if value is not None or not optional:
                 object.__setattr__(self, name, check(f"{type(self).__name__}: {name}", value))
+
+
+@functools.lru_cache(1024)
+def _compared_fields(kind: type[Description], hashed: bool) -> tuple[str, ...]:
+    fields = [field for field in dataclasses.fields(kind) if field.compare]
+    return tuple(field.name for field in fields if not hashed or field.hash is not False)
 
 
 def _value_or_identity(value: object) -> Hashable:

@@ -241,4 +241,4 @@ class BoundSeries(BoundModel):
 
     def check(self, y: np.ndarray, x: np.ndarray, index: pd.Index) -> None:
         seen = ~np.isnan(y)
-        self.ssm.family.check(self.design.target, y[seen], self.size(x)[seen], index[seen])
+        self.ssm.family.check(self.design.target, y[seen], self.size(x)[seen], index if seen.all() else index[seen])

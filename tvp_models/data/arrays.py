@@ -97,8 +97,9 @@ def pad(values: PyTree, rows: int, fill: float) -> PyTree:
     """Each array with further rows, up to this number."""
 
     def padded(leaf: np.ndarray) -> np.ndarray:
-        widths = [(0, max(rows - len(leaf), 0)), *[(0, 0)] * (leaf.ndim - 1)]
-        return np.pad(leaf, widths, constant_values=fill)
+        longer = np.full_like(leaf, fill, shape=(max(rows, len(leaf)), *leaf.shape[1:]))
+        longer[: len(leaf)] = leaf
+        return longer
 
     return jax.tree.map(padded, values)
 

@@ -1,5 +1,6 @@
 """The calendar behind an index: which dates are missing from it, and which come next."""
 
+import functools
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
@@ -19,6 +20,7 @@ RULES = ("open", "trading", "full")
 
 _MOST_ROWS_PER_OBSERVED, _SPARE_ROWS = 5, 1000
 _LONGEST_MARKET_CLOSURE = pd.Timedelta(days=11)  # room for a week's holiday with two weekends
+_MOST_CACHED_ROWS = 4000
 _USUAL = 0.75
 _DAY = pd.Timedelta(days=1)
 _DAYS_IN = {"day": 1, "week": 7, "year": 365.25}
@@ -178,6 +180,34 @@ class Calendar:
             )
 
 
+class _Labels:
+    """An index of times as the key of a cache."""
+
+    def __init__(self, index: pd.Index) -> None:
+        self.index = index
+        values = index.asi8 if is_dated(index) else index.to_numpy()
+        self._key = type(index), index.dtype, index.name, getattr(index, "freq", None), values.tobytes()
+
+    def __hash__(self) -> int:
+        return hash(self._key[-1])
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Labels) and self._key == other._key
+
+
+def calendar_and_grid(index: pd.Index, rule: str) -> tuple[Calendar, pd.Index]:
+    """`Calendar.of` the index, and its `complete` labels. The series of a batch mostly share theirs."""
+    find = _calendar_and_grid if len(index) <= _MOST_CACHED_ROWS else _calendar_and_grid.__wrapped__
+    calendar, grid = find(_Labels(index), rule)
+    return calendar, grid.copy(deep=True)  # the name and the freq of an index can be set
+
+
+@functools.lru_cache(512)
+def _calendar_and_grid(labels: _Labels, rule: str) -> tuple[Calendar, pd.Index]:
+    calendar = Calendar.of(labels.index, rule)
+    return calendar, calendar.complete(labels.index).copy(deep=True)
+
+
 def label(value: object) -> str:
     if isinstance(value, pd.Timestamp) and value == value.normalize():
         return str(value.date())
@@ -203,7 +233,7 @@ def wall_clock(index: pd.Index) -> pd.DatetimeIndex:
 
 
 def gaps_between(dates: pd.DatetimeIndex) -> pd.TimedeltaIndex:
-    return dates[1:] - dates[:-1]
+    return pd.TimedeltaIndex(np.diff(dates.asi8).view(f"timedelta64[{dates.unit}]"))
 
 
 def usual_gap(dates: pd.DatetimeIndex) -> pd.Timedelta:

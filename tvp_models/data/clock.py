@@ -41,7 +41,7 @@ class Clock:
     @property
     def moves(self) -> np.ndarray:
         """The rows that begin a period, but for the first."""
-        return changes(self.index.factorize()[0])
+        return changes(self.index.asi8 if is_dated(self.index) else self.index.to_numpy())
 
     @property
     def period(self) -> np.ndarray:
@@ -185,4 +185,4 @@ def _slot_name(hours: OpeningHours, slot: int, turn: int, duration: int) -> str:
 
 def changes(values: np.ndarray) -> np.ndarray:
     """Where an entry differs from the one before."""
-    return np.r_[False, values[1:] != values[:-1]]
+    return np.concatenate([[False], values[1:] != values[:-1]])

@@ -17,7 +17,7 @@ def respelled(frame: pd.DataFrame, wanted: Iterable[object]) -> pd.DataFrame:
     A column that is wanted as it is keeps its name, and so does one that two wanted names match.
     """
     names = {name for name in wanted if isinstance(name, str)}
-    if not (absent := names - set(frame.columns)):
+    if not (absent := names.difference(frame.columns.tolist())):
         return frame
     spare = [name for name in frame.columns if isinstance(name, str) and name not in names]
     claims, offers = Counter(map(_loosely, absent)), Counter(map(_loosely, spare))
@@ -35,12 +35,17 @@ def _loosely(name: str) -> str:
 
 
 def select_columns(frame: pd.DataFrame, names: Collection[str], categorical: Collection[str]) -> pd.DataFrame:
+    present = {name: place for place, name in enumerate(frame.columns.tolist())}
     for name in names:
-        if name not in frame.columns:
+        if name not in present:
             hint = "It is the index; copy it into a column." if name == frame.index.name else suggestion(name, frame)
             if any(name in str(other) and not str(other).isidentifier() for other in frame):
                 hint += " A name with spaces, dots or signs needs backticks: `real gdp`."
             raise DataError(f"The data have no column {name!r}. {hint}")
+    places = [present[name] for name in names]
+    chosen = frame.take(places, axis=1) if places != list(range(len(present))) else frame
+    if len(present) == frame.shape[1] and not categorical and _are_sound_numbers(chosen):
+        return pd.DataFrame(chosen.to_numpy(float), frame.index, chosen.columns.rename(None), copy=True)
     return pd.DataFrame({name: _typed(_one(frame, name), name in categorical) for name in names}, frame.index)
 
 
@@ -65,7 +70,15 @@ def conform(new: pd.DataFrame, fitted: pd.DataFrame) -> pd.DataFrame:
 
 def holds_words(column: pd.Series) -> bool:
     """A few stray words among numbers are a typing error, not hundreds of categories."""
-    return pd.to_numeric(column, errors="coerce").count() < column.count() / 2
+    return column.dtype.kind not in "biuf" and pd.to_numeric(column, errors="coerce").count() < column.count() / 2
+
+
+def _are_sound_numbers(frame: pd.DataFrame) -> bool:
+    """Whether no column is empty, infinite or in need of reading. Column by column, that takes ten times as long."""
+    if not all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in frame.dtypes.tolist()):
+        return False
+    values = frame.to_numpy(float)
+    return not np.isinf(values).any() and not np.isnan(values).all(0).any()
 
 
 def _one(frame: pd.DataFrame, name: str) -> pd.Series:

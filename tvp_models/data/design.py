@@ -2,18 +2,18 @@
 
 import copy
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 from formulaic import ModelMatrix, ModelSpec
 from formulaic.errors import FormulaicError
 
-from tvp_models.data.calendar import Calendar, labels
+from tvp_models.data.calendar import Calendar, calendar_and_grid, labels
 from tvp_models.data.clock import Clock
 from tvp_models.data.columns import conform, respelled, select_columns
-from tvp_models.data.expression import Functions
-from tvp_models.data.formula import Formula, check_columns, names_in
+from tvp_models.data.expression import Expression, Functions
+from tvp_models.data.formula import Formula, check_columns, names_in, term_name
 from tvp_models.data.keys import note_on_series
 from tvp_models.data.scaling import varying
 from tvp_models.data.tables import as_frame, in_time_order, note_on_order
@@ -57,16 +57,19 @@ class Design:
         table = respelled(table, names)
         if table.index.name in names and table.index.name not in table:  # a year can be the time and a regressor
             table = table.assign(**{str(table.index.name): table.index})
-        self.formula = Formula(text, functions, [name for name in table.columns if isinstance(name, str)], further)
+        self.formula = Formula.of(text, functions, table.columns.tolist(), further)
         self.notes = {"order": note_on_order(table, self.formula.outputs, self.formula.columns)}
         self.has_states, self._size_column = has_states, size_column
         ordered = in_time_order(table, has_states)
         self.given = given = select_columns(ordered, self.formula.columns, self.formula.categorical)
-        self._check_size_and_target(given)
-        self._check_categories(table)
-        self.calendar = Calendar.of(given.index.unique(), calendar)
-        self.frame = self._place_rows(given, note_on_series(ordered, self.formula.outputs))
-        self._name_terms(intercept)
+        dates = given.index if given.index.is_unique else given.index.unique()
+        kinds = zip(self.formula.columns, given.dtypes.tolist(), strict=True)
+        categorical = [name for name, dtype in kinds if isinstance(dtype, pd.CategoricalDtype)]
+        self._check_size_and_target(len(dates), categorical)
+        self._check_categories(table, categorical)
+        self.calendar, grid = calendar_and_grid(dates, calendar)
+        self.frame = self._place_rows(grid, note_on_series(ordered, self.formula.outputs))
+        self._name_terms(intercept, bool(categorical))
         if not self.terms and not has_states:
             raise ConfigError(f"The formula {text!r} has no regressor. 'y ~ 1' is an intercept alone.")
         if "Intercept" in (factor.text for factor in self.formula.factors):
@@ -123,18 +126,21 @@ class Design:
 
     def evaluate(self, frame: pd.DataFrame, first: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The observed y, the usable y and x from row `first` on. Refuses gaps in the regressors' columns."""
-        empty = frame.isna().all(axis=1).to_numpy()
+        cells = _cells(frame)
+        missing = {name: pd.isna(column) for name, column in cells.items()}
+        empty = np.all(list(missing.values()), axis=0)
+        unknown_y = _reading_a_gap(cells, self.formula.target.uses)
         for column, lag in self.formula.regressor_uses:
             rows = slice(first - lag, len(frame) - lag)
-            gaps = frame[column].isna().to_numpy()[rows] & ~empty[rows] & ~empty[first:]
+            gaps = missing[column][rows] & ~empty[rows] & ~empty[first:]
             if column == self._size_column:
-                gaps &= ~is_unknown(frame, self.formula.target.uses)[first:]
+                gaps &= ~unknown_y[first:]
             if column not in self.formula.outputs and gaps.any():
                 raise DataError(
                     f"The regressor column {column!r} has no value at {labels(frame.index[rows][gaps])}. "
                     "Fill the gap, or use only the rows before or after it."
                 )
-        y = np.where(is_unknown(frame, self.formula.target.uses), np.nan, self.formula.target.evaluate(frame))
+        y = np.where(unknown_y, np.nan, _numbers(self.formula.target, frame, cells))
         if self.is_signed or (self._is_binary and _are_signs(y)):
             y[y == -1] = 0
         x = self.regressors(frame)
@@ -146,13 +152,20 @@ class Design:
         """A row for each of the frame's, NaN where a value that it reads is unknown."""
         if not self.formula.factors:
             return np.ones((len(frame), len(self._kept)))
-        matrices = (np.array(matrix, float).reshape(len(frame), -1) for matrix in self._materialize(frame))
-        x = np.column_stack(list(matrices))[:, self._kept]
-        x[is_unknown(frame, self.formula.regressor_uses)] = np.nan
+        cells = _cells(frame)
+        if self._specs:
+            blocks = [np.array(matrix, float).reshape(len(frame), -1) for matrix in self._materialize(frame)]
+        else:
+            values = {factor.text: _numbers(factor, frame, cells) for factor in self.formula.factors}
+            blocks = [values.get(name, np.ones(len(frame))) for _, name in self._named]
+        x = np.column_stack(blocks)[:, self._kept]
+        x[_reading_a_gap(cells, self.formula.regressor_uses)] = np.nan
         return x
 
-    def _place_rows(self, given: pd.DataFrame, several: str) -> pd.DataFrame:
-        grid = self.calendar.complete(given.index.unique())
+    def _place_rows(self, grid: pd.Index, several: str) -> pd.DataFrame:
+        given = self.given
+        if grid.equals(given.index):
+            return given.set_axis(grid)
         if len(inserted := grid.difference(given.index)):
             self.notes["absent"] = f"The data have no row for {labels(inserted)}. Such a date is a missing observation."
         if len(shared := given.index[given.index.duplicated()].unique()):
@@ -166,8 +179,10 @@ class Design:
 
     def _note_on_empty_times(self) -> str:
         """Resampling leaves empty rows in closed times, and so opens them."""
+        if (self.calendar.rows_per("week") or 0) < 2 or not np.isnan(self.observed).any():
+            return ""
         seen = self.index[~np.isnan(self.observed)].unique()
-        if (self.calendar.rows_per("week") or 0) < 2 or not FEWEST_ROWS <= len(seen) < self.index.nunique():
+        if not FEWEST_ROWS <= len(seen) < self.index.nunique():
             return ""
         calendar = Calendar.of(seen)
         if not calendar.is_closed(self.given.index).any():
@@ -177,17 +192,20 @@ class Design:
             "forecast. If they are closed, drop their rows."
         )
 
-    def _name_terms(self, intercept: bool) -> None:
+    def _name_terms(self, intercept: bool, has_categories: bool) -> None:
         """Only the first side can keep its intercept. Categories are coded as if each did."""
-        self._specs = [ModelSpec(formula=side, na_action="ignore", output="numpy") for side in self.formula.rights]
-        if self.formula.factors:
+        sides = self.formula.rights
+        self._specs = list[ModelSpec]()
+        if has_categories or any(len(term.factors) > 1 for side in sides for term in side):
+            self._specs = [ModelSpec(formula=side, na_action="ignore", output="numpy") for side in sides]
             self._specs = [matrix.model_spec for matrix in self._materialize(self.frame)]
             named = [(side, name) for side, spec in enumerate(self._specs) for name in spec.column_names]
-        else:  # formulaic would take most of the time of binding a series
-            named = [(side, "Intercept") for side, terms in enumerate(self.formula.rights) if len(terms)]
+        else:  # there is nothing to code or to multiply, and formulaic would take most of the time of binding
+            named = [(side, term_name(term)) for side, terms in enumerate(sides) for term in terms]
+        self._named = named
         self._kept = [at for at, (side, name) in enumerate(named) if name != "Intercept" or (intercept and not side)]
         self.all_terms = [named[at][1] for at in self._kept]
-        ends = np.searchsorted([named[at][0] for at in self._kept], np.arange(len(self._specs) + 1))
+        ends = np.searchsorted([named[at][0] for at in self._kept], np.arange(len(sides) + 1))
         self.sides = [range(start, end) for start, end in itertools.pairwise(ends)]
         self.terms = self.all_terms[: len(self.sides[0])]
 
@@ -207,20 +225,20 @@ class Design:
         except FormulaicError as error:
             raise DataError(f"The formula cannot be applied to these data. {error}") from None
 
-    def _check_size_and_target(self, given: pd.DataFrame) -> None:
-        if given.index.nunique() < self.formula.longest_lag + FEWEST_ROWS:
+    def _check_size_and_target(self, dates: int, categorical: list[str]) -> None:
+        if dates < self.formula.longest_lag + FEWEST_ROWS:
             raise DataError(
-                f"The data have {given.index.nunique()} {'rows' if given.index.is_unique else 'dates'}, "
+                f"The data have {dates} {'rows' if self.given.index.is_unique else 'dates'}, "
                 f"and lags use up {self.formula.longest_lag}. "
                 f"A fit needs at least {FEWEST_ROWS} more than that."
             )
         for column, _ in self.formula.target.uses:
-            if isinstance(given[column].dtype, pd.CategoricalDtype):
+            if column in categorical:
                 raise DataError(f"The target column {column!r} must hold numbers, not text or categories.")
 
-    def _check_categories(self, data: pd.DataFrame) -> None:
-        for name, values in self.given.select_dtypes("category").items():
-            if values.nunique() == 1:
+    def _check_categories(self, data: pd.DataFrame, categorical: list[str]) -> None:
+        for name in categorical:
+            if (values := self.given[name]).nunique() == 1:
                 raise DataError(f"Column {name!r} has only the category {values.dropna().tolist()[0]!r}. Leave it out.")
         # C() turns the column itself into categories, so it cannot stand for numbers as well.
         for factor in self.formula.factors:
@@ -267,9 +285,23 @@ def on_grid(rows: pd.DataFrame, grid: pd.Index) -> pd.DataFrame:
 
 def is_unknown(frame: pd.DataFrame, uses: Iterable[tuple[str, int]]) -> np.ndarray:
     """The rows that read a missing value, or one from before the frame."""
-    unknown = np.zeros(len(frame), bool)
+    return _reading_a_gap(_cells(frame), uses)
+
+
+def _cells(frame: pd.DataFrame) -> dict[str, np.ndarray]:
+    """All columns at once take less time than pandas needs for one."""
+    return dict(zip(frame.columns.tolist(), frame.to_numpy().T, strict=True))
+
+
+def _numbers(expression: Expression, frame: pd.DataFrame, cells: Mapping[str, np.ndarray]) -> np.ndarray:
+    return np.asarray(cells[column] if (column := expression.column) else expression.evaluate(frame), float)
+
+
+def _reading_a_gap(cells: Mapping[str, np.ndarray], uses: Iterable[tuple[str, int]]) -> np.ndarray:
+    unknown = np.zeros(len(next(iter(cells.values()))), bool)
     for column, lag in uses:
-        unknown |= frame[column].isna().shift(lag, fill_value=True).to_numpy()
+        unknown[:lag] = True
+        unknown[lag:] |= pd.isna(cells[column][: max(len(unknown) - lag, 0)])
     return unknown
 
 
@@ -277,6 +309,8 @@ def require_finite(
     frame: pd.DataFrame, first: int, names: list[str], values: np.ndarray, uses: Iterable[tuple[str, int]]
 ) -> None:
     """Refuse `values` that are not finite, from row `first` on, although all that they read is known."""
+    if np.isfinite(values[first:]).all():
+        return
     broken = (~np.isfinite(values) & ~is_unknown(frame, uses)[:, None])[first:]
     if broken.any():
         term = int(broken.any(0).argmax())
@@ -287,9 +321,9 @@ def require_finite(
 
 
 def skipped_rows_note(index: pd.Index, observed: np.ndarray, usable: np.ndarray) -> str:
-    skipped = index[np.isnan(usable) & ~np.isnan(observed)]
-    note = f"The lags of {labels(skipped)} fall on missing observations, so y counts as missing there too."
-    return note if len(skipped) else ""
+    if not (skipped := np.isnan(usable) & ~np.isnan(observed)).any():
+        return ""
+    return f"The lags of {labels(index[skipped])} fall on missing observations, so y counts as missing there too."
 
 
 def _are_signs(y: np.ndarray) -> bool:

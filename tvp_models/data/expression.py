@@ -65,6 +65,11 @@ class Expression:
             raise DataError(f"{quoted(self.text)} cannot be computed from these data: {error}.{hint}") from error
 
     @property
+    def column(self) -> str | None:
+        """If it is nothing but one."""
+        return self._columns.get(self._tree.id, self._tree.id) if isinstance(self._tree, ast.Name) else None
+
+    @property
     def user_calls(self) -> list[str]:
         """The functions among its `calls` that the user has passed."""
         return sorted(self.calls & set(self._functions))

@@ -68,6 +68,15 @@ class Formula:
         if len(self.outputs) == 1 and (column := min(self.outputs), 0) in self.regressor_uses:
             raise ConfigError(f"The formula {quoted(text)} has its target on both sides. Did you mean lag({column})?")
 
+    @classmethod
+    def of(cls, text: str, functions: Functions, columns: Sequence[str], further: Sequence[str]) -> "Formula":
+        """Many tables share one, unless it holds the user's code, or is to keep the mean and the sd of a column."""
+        if not functions:
+            shared = _shared(text, tuple(columns), tuple(further))
+            if not any(factor.calls.intersection(transforms.STANDARDISING) for factor in shared.factors):
+                return shared
+        return cls(text, functions, columns, further)
+
     def is_solvable(self, frame: pd.DataFrame) -> bool:
         """Whether a value of the left side determines the entry of one column."""
         with np.errstate(all="ignore"):
@@ -79,11 +88,21 @@ class Formula:
         return any(column in self.outputs and lag for column, lag in self.regressor_uses)
 
 
+@functools.lru_cache(16)
+def _shared(text: str, columns: tuple[str, ...], further: tuple[str, ...]) -> Formula:
+    return Formula(text, {}, columns, further)
+
+
 def names_in(text: str, functions: Functions, further: Sequence[str] = ()) -> set[str]:
     """The columns that a formula spells out, with those that it takes away from a `.`."""
-    read = Formula(text, functions, further=further).columns
+    return set(_names_in(text, tuple(functions), tuple(further)))
+
+
+@functools.lru_cache(64)
+def _names_in(text: str, functions: tuple[str, ...], further: tuple[str, ...]) -> tuple[str, ...]:
+    read = Formula(text, dict.fromkeys(functions, np.asarray), further=further).columns  # it calls no function
     tokens = [token for side in (text, *further) for token in tokenize(side)]
-    return {*read, *(token.token for token in tokens if token.kind is Token.Kind.NAME)}
+    return *read, *(token.token for token in tokens if token.kind is Token.Kind.NAME)
 
 
 def note_on_removed_names(sides: Sequence[str], columns: Sequence[object]) -> str:
@@ -116,6 +135,12 @@ def split_formula(text: str) -> tuple[str, str]:
 def as_term(column: str) -> str:
     """A column's name as a formula spells it."""
     return column if column.isidentifier() and not keyword.iskeyword(column) else f"`{column}`"
+
+
+def term_name(term: Term) -> str:
+    """Of a term that is one factor of numbers, as formulaic names its column."""
+    (factor,) = term.factors
+    return "Intercept" if _is_number(factor) else factor.expr
 
 
 def _sides(text: object, columns: Sequence[str]) -> tuple[formulaic.SimpleFormula, formulaic.SimpleFormula]:

@@ -116,7 +116,9 @@ def as_frame(data: object, argument: str = "data") -> pd.DataFrame:
             f"{argument} must be a pandas DataFrame or Series, or a Polars or Arrow table, not {type(data).__name__}. "
             "tvp.read_table reads files."
         )
-    return with_time_index(data.rename(columns=str))  # a formula knows a column by its name as text
+    if data.columns.inferred_type != "string":  # a formula knows a column by its name as text
+        return with_time_index(data.rename(columns=str))
+    return with_time_index(data.set_axis(data.columns, axis=1))
 
 
 def as_indexed(frame: pd.DataFrame) -> pd.DataFrame:
@@ -153,7 +155,8 @@ def in_time_order(frame: pd.DataFrame, repeats: bool = False) -> pd.DataFrame:
     if index.has_duplicates and not repeats:
         advice = note_on_series(frame) or "Keep one for each."
         raise DataError(f"More than one row is dated {labels(index[index.duplicated()].unique())}. {advice}")
-    return frame.set_axis(index).sort_index(kind="stable")
+    dated = frame.set_axis(index)
+    return dated if index.is_monotonic_increasing else dated.sort_index(kind="stable")
 
 
 def time_index(index: pd.Index) -> pd.Index:

@@ -43,6 +43,8 @@ def record(part: CustomPart, terms: int) -> None:
 
 def drop_outdated_programs(model: Description) -> None:
     """Drop all programs, if a part of a kind that the model holds no longer computes what was compiled."""
+    if not _compiled:
+        return
     kinds = {type(part) for part in custom_parts(model)}
     records = [(key, known) for key, known in list(_compiled.items()) if type(key[0]) in kinds]
     if len(records) > _MOST_RECORDS or any(_has_changed(*key, known) for key, known in records):
