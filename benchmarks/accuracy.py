@@ -47,7 +47,7 @@ def crps(quantiles: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 
 def ours(fit: Any, horizon: int) -> np.ndarray:
-    return np.quantile(fit.paths_ahead(horizon).draws, _PROBABILITIES, axis=(0, 1))
+    return np.quantile(fit.forecast(horizon).draws, _PROBABILITIES, axis=(0, 1))
 
 
 def rival(model: Any, x: np.ndarray, horizon: int) -> np.ndarray:

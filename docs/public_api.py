@@ -13,16 +13,16 @@ _METHODS_OF_PARTS = {tvp.CustomPrior: ["sd"], tvp.CustomComponent: ["transition"
 # The interfaces between the package's layers. They are no promise to users.
 _INTERNAL = {
     *("bind", "checked_draws", "columns_read", "fit_from", "forecast_columns", "named_columns"),  # of a model
-    *("fit_alone", "fit_group", "labelled", "sampling", "unlabelled"),
+    *("fit_alone", "fit_group", "labelled", "sampling", "simulated", "unlabelled", "walks"),
     *("state_space_model", "regressor_centres", "stored_config", "user_functions", "warn_of_names"),
-    *("all_draws", "bound", "draws_with_paths", "fitted_draws", "forecast_summary", "forecaster"),  # of a fit
+    *("all_draws", "bound", "draws_with_paths", "fitted_draws", "forecaster"),  # of a fit
     *("health", "predictor", "score_forecast", "stored", "troubles"),
     *("of", "overview", "plotters", "report_config", "report_figures", "report_findings"),  # of any result
     *("report_level", "report_tables"),
     *("finding", "groups", "warn_of_troubles"),  # of a batch or a causal impact
     *("assemble", "candidates", "design_for", "fine_model", "further_sides", "impact_mean_prior"),  # of some models
     *("model_of_series", "named_components", "observation_family", "parsed_formula"),
-    *("with_totals_placed", "average", "paths_ahead"),
+    *("with_totals_placed", "average"),
     "days_in",  # of a country's holidays
     *("by_period", "joint_terms", "lacks_mean", "log_density_error", "marginals", "paths"),  # of a forecast
     *("period_table", "pit", "quantiles", "summed"),

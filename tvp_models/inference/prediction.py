@@ -9,12 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax, nn, random
 from jax.scipy.special import log_ndtr
+from jaxtyping import PyTree
 
 from tvp_models.data.arrays import Arrays
 from tvp_models.inference.state_space_model import StateSpaceModel, noise_variance
 from tvp_models.numerics import kalman
 from tvp_models.numerics.kalman import Belief, StateSpace, Step, filter_row, kalman_filter, normal_log_density
-from tvp_models.numerics.random_numbers import RandomNumbers, subkey, with_rng
+from tvp_models.numerics.random_numbers import RandomNumbers, make_key, subkey, with_rng
 from tvp_models.numerics.wide import map_widely
 from tvp_models.priors.sites import Values
 
@@ -126,6 +127,40 @@ def simulate_row(
         return origin._replace(belief=belief, previous_y=y), Outlook(y, prediction.mean, prediction.variance)
 
     return _each_draw(key, move, origin, x)
+
+
+@jax.jit
+def row_key(seed: Array | int, position: Array | int) -> Array:
+    return subkey(make_key(seed), position)
+
+
+def paths_ahead(
+    ssm: StateSpaceModel,
+    timed: frozenset[str],
+    data: Arrays,
+    draws: Values,
+    seed: Array,
+    first: Array,
+    count: Array,
+    inputs: PyTree,
+) -> Array:
+    """The y of `simulate_row` in `count` rows from the position `first` on, with the axes (rows, draws).
+
+    All draws have the same `inputs`, whose rows after those are not read. `timed` variables need only their last row.
+    """
+    latest = draws | {name: draws[name][..., -1] for name in timed}
+    held = {name: jnp.repeat(draws[name][..., -1:], len(data.y), axis=-1) for name in timed}
+    state = jax.vmap(lambda draw: restored(ssm, draw, data)[1])(draws | held)
+    origin = Origin(latest, state, None, jnp.full(len(state), data.carried_y()[-1]))
+
+    def step(row: Array, carry: tuple[Origin, Array]) -> tuple[Origin, Array]:
+        origin, y = carry
+        x = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf[row], (len(state), *leaf.shape[1:])), inputs)
+        origin, outlook = simulate_row(ssm, row_key(seed, first + row), origin, x, data, False)
+        return origin, y.at[row].set(outlook.y)
+
+    room = len(jax.tree.leaves(inputs)[0])
+    return lax.fori_loop(0, count, step, (origin, jnp.zeros((room, len(state)))))[1]
 
 
 @partial(jax.jit, static_argnums=0)

@@ -11,6 +11,7 @@ from tvp_models.inference.settings import Settings
 from tvp_models.models.fitting import Fitting, Job
 from tvp_models.results.fit import Fit
 from tvp_models.results.unlabelled import Unlabelled
+from tvp_models.results.walks import Request, Simulated, Walk
 
 FitType = TypeVar("FitType", bound=Fit, covariant=True)
 
@@ -51,6 +52,14 @@ class Model(Description, Generic[FitType]):
     def labelled(self, fit: Unlabelled) -> FitType:
         """The fit that users get, from a job's result."""
         raise NotImplementedError
+
+    def walks(self, fit: Unlabelled, request: Request) -> list[Walk]:
+        """What a batch simulates for this forecast. Without any, it labels the fit and asks that."""
+        return []
+
+    def simulated(self, fit: Unlabelled, walks: Sequence[Walk]) -> Simulated:
+        """The paths of the forecast, once its `walks` have theirs."""
+        return walks[0].simulated()
 
     def checked_draws(self, bound: Any, settings: Settings) -> int:
         """How many a fit would keep in all. It refuses those that would not fit in memory, and samples nothing."""

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 import jax
 import numpy as np
@@ -10,7 +10,7 @@ from numpyro.infer.mcmc import MCMC, MCMCKernel
 from tqdm import tqdm
 
 from tvp_models import checks
-from tvp_models.binding.base import BoundModel
+from tvp_models.binding.base import BoundModel, BoundSeries
 from tvp_models.binding.samples import Samples, posterior_of
 from tvp_models.data.arrays import rounded_up
 from tvp_models.errors import ConvergenceWarning, DataError, listing, warn
@@ -29,6 +29,7 @@ from tvp_models.priors.sites import Quantity
 from tvp_models.results.fit import Fit
 from tvp_models.results.sampled_fit import EXTERNAL, SampledFit, bound_again, transitions_of
 from tvp_models.results.unlabelled import CHECKPOINTS, MEMORY, PATH_DRAW, POSTERIOR, STATS, Unlabelled
+from tvp_models.results.walks import Request, Walk
 from tvp_models.runtime import double_precision
 from tvp_models.runtime.eviction import PROGRAMS
 from tvp_models.runtime.progress import progress_bar
@@ -41,6 +42,7 @@ _LENGTHS_PER_DOUBLING = 8  # so padding adds at most an eighth to the rows of a 
 @dataclasses.dataclass(frozen=True)
 class SampledModel(Model[SampledFitType]):
     is_sampled = True
+    _takes_walks: ClassVar[bool] = False  # whether its fit's forecast is just that of `SeriesPredictor`
 
     def fit(
         self,
@@ -222,6 +224,13 @@ class SampledModel(Model[SampledFitType]):
         labelled = self.fit_from(fit.table, posterior, stats, fit.settings, memory, checkpoints)
         labelled.bound, labelled.transitions = bound, transitions_of(self)
         return labelled
+
+    def walks(self, fit: Unlabelled, request: Request) -> list[Walk]:
+        if not self._takes_walks:
+            return []
+        bound = fit.bound or bound_again(self, fit.table, fit.settings, fit.labels)
+        assert isinstance(bound, BoundSeries)
+        return [] if bound.forecasts_need_paths else [Walk(fit, bound, request)]
 
     def checked_draws(self, bound: BoundModel, settings: Settings) -> int:
         checked_most_draws(chains_for(Group([self.sampling(bound, settings)], Lanes.for_one_fit("cpu", 1))))

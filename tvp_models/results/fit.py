@@ -172,10 +172,5 @@ class Fit(Result):
         """In plain numbers, for the record of a batch or a backtest."""
         return {"rows": len(self.data), "converged": self.converged}
 
-    def forecast_summary(
-        self, horizon: int | None, data: Any, dates: Any, seed: int | None, level: float
-    ) -> pd.DataFrame:
-        return self.forecast(horizon, data, dates=dates, seed=seed).summary(level)
-
     def report_config(self) -> dict[str, Any]:
         return {"model": self.model.stored_config()}

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from operator import itemgetter
 
@@ -22,6 +22,7 @@ from tvp_models.errors import DataError, collecting, warn
 from tvp_models.inference import prediction
 from tvp_models.inference.other_history import origin_after
 from tvp_models.inference.pointwise import pointwise_log_likelihood
+from tvp_models.inference.state_space_model import StateSpaceModel
 from tvp_models.numerics.kalman import Belief
 from tvp_models.numerics.random_numbers import make_key
 from tvp_models.observation.mixtures import Mixture
@@ -35,13 +36,18 @@ _HEAVY_SHARE = 0.05  # of draws whose Student errors have no variance, from whic
 _DIFFUSE = 3  # how many times as wide a prediction must become under a wider prior on the first states
 _FAR_OUT = 1e30  # a power or a product of such a y can overflow
 
-_row_key = jax.jit(lambda seed, position: random.fold_in(make_key(seed), position))
+
+def has_mean(ssm: StateSpaceModel, draws: Mapping[str, np.ndarray], horizon: int) -> bool:
+    """Whether the tails of a forecast allow for one."""
+    feeds_variance = ssm.volatility.depends_on_y and horizon > 1
+    has_heavy_errors = "df" in draws and (draws["df"] <= 2).mean() > _HEAVY_SHARE
+    return ssm.state_equation.has_predictive_mean and not (feeds_variance or has_heavy_errors)
 
 
 class SeriesPredictor(Predictor):
     """With `history_seed`, the bound rows are not the fitted ones, and the present state is drawn afresh.
 
-    Unless `filtered`, a forecast has the same paths but only rough densities, and takes no filter pass.
+    Unless `filtered`, it takes no filter pass, and is good only for `paths`.
     """
 
     bound: BoundSeries
@@ -118,17 +124,21 @@ class SeriesPredictor(Predictor):
         future = self.bound.future(horizon, data, dates, self.draw_count)
         feeds_back = design.formula.feeds_back or ssm.volatility.depends_on_y
         names, left = self.bound.component_names, LeftSide.of(design, future)
-        in_parts = self._filtered and self.has_room_for(len(names), len(future.dates))
+        in_parts = self.has_room_for(len(names), len(future.dates))
         y, density, parts = self._walk_future(future, seed, feeds_back, in_parts)
         stepwise = None
-        if self._filtered and left and left.follows_the_path and not density.is_discrete:
+        if left and left.follows_the_path and not density.is_discrete:
             with collecting([]):  # the same paths again, with the same warnings
                 stepwise = density if feeds_back else self._walk_future(future, seed, True, False)[1]
         details = Details(left, stepwise, self.contributions(parts, names, future.dates))
-        has_mean = self._has_mean(len(future.wanted))
+        with_mean = has_mean(ssm, self.draws, len(future.wanted))
         # Once y feeds the log variance, a tail falls more slowly than any power, and the CRPS is infinite.
         has_crps = (np.flatnonzero(future.wanted) == 0) | (not ssm.volatility.depends_on_y)
-        return Forecast(self.labelled(y, future.dates), density, design.series, seed, has_mean, has_crps, details)
+        return Forecast(self.labelled(y, future.dates), density, design.series, seed, with_mean, has_crps, details)
+
+    def paths(self, future: Future, seed: int) -> np.ndarray:
+        """Those of `forecast`, with the axes (draws, periods)."""
+        return self._walk_future(future, seed, False, False)[0]
 
     def lpds(
         self, rows: object, seed: int, instead: np.ndarray | None = None, at_most: np.ndarray | None = None
@@ -172,12 +182,6 @@ class SeriesPredictor(Predictor):
         variances_change = ssm.volatility.changes_in_time or ssm.state_equation.changes_in_time or "weight" in draws
         lacks_paths = self._dataset.sizes["time"] < self._rows
         return origin.knowing_its_state() if variances_change and lacks_paths else origin
-
-    def _has_mean(self, horizon: int) -> bool:
-        ssm = self.bound.ssm
-        feeds_variance = ssm.volatility.depends_on_y and horizon > 1
-        has_heavy_errors = "df" in self.draws and (self.draws["df"] <= 2).mean() > _HEAVY_SHARE
-        return ssm.state_equation.has_predictive_mean and not (feeds_variance or has_heavy_errors)
 
     def _with_wider_start(self) -> tuple[Belief, np.ndarray]:
         draw = {name: value[0] for name, value in self.model_draws(every=self.draw_count).items()}
@@ -224,7 +228,8 @@ class SeriesPredictor(Predictor):
             if wanted or feeds_back:
                 x = self._checked(x, timeline.frame.index[position], exploded | timeline.overflowed)
             with double_precision(), np.errstate(over="ignore"):
-                key, inputs = _row_key(seed, position), inputs_of(np.full(len(x), position - design.first), x)
+                key = prediction.row_key(seed, position)
+                inputs = inputs_of(np.full(len(x), position - design.first), x)
                 origin, outlook = prediction.simulate_row(bound.ssm, key, origin, inputs, self._data, stepwise)
                 y, mean, variance = jax.tree.map(np.asarray, outlook)
                 exploded |= ~(abs(y) < _FAR_OUT)

@@ -175,16 +175,6 @@ class AutoStructuralFit(SampledFit[Forecast]):
         times = xr.Dataset(coords={"time": index})
         return storage.Stored(config, self.data, times, settings=self.settings, members=members)
 
-    def forecast_summary(
-        self, horizon: int | None, data: object, dates: object, seed: int | None, level: float
-    ) -> pd.DataFrame:
-        return self.paths_ahead(horizon, data, dates, seed).summary(level)
-
-    def paths_ahead(
-        self, horizon: int | None, data: object = None, dates: object = None, seed: int | None = None
-    ) -> Forecast:
-        return self._mixed(lambda member, seed: member.paths_ahead(horizon, data, dates, seed), seed)
-
     @functools.cached_property
     def average(self) -> Average:
         scales = [scale_of(member["name"], member["shift"], member["floor"]) for member in self.settings["members"]]

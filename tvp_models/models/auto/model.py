@@ -1,7 +1,7 @@
 """A forecasting model that needs only the data."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from typing import Any, NoReturn, cast
 
@@ -14,14 +14,16 @@ from tvp_models.components.smooth_season import as_period
 from tvp_models.data.calendar import label
 from tvp_models.data.design import Design
 from tvp_models.data.holidays import Holiday, as_holiday
+from tvp_models.data.left_side import LeftSide
 from tvp_models.errors import ConfigError, DataError, warn
 from tvp_models.inference.draws import check_memory
 from tvp_models.inference.lanes import Lanes
-from tvp_models.inference.settings import Settings
+from tvp_models.inference.settings import Settings, derived_seed
 from tvp_models.models.auto.fit import AutoStructuralFit
 from tvp_models.models.auto.members import Candidates, Member
+from tvp_models.models.auto.mixture import Picks, owners
 from tvp_models.models.auto.sampling import paths_in_all, sample_members
-from tvp_models.models.auto.scales import candidates
+from tvp_models.models.auto.scales import candidates, scale_of
 from tvp_models.models.auto.weighing import Weighing, weigh
 from tvp_models.models.fitting import Fitting, Job
 from tvp_models.models.formula_model import FormulaModel
@@ -29,6 +31,7 @@ from tvp_models.models.labels import warn_if_stopped
 from tvp_models.models.structural.bound import BoundStructural
 from tvp_models.models.structural.model import Structural
 from tvp_models.results.unlabelled import Unlabelled
+from tvp_models.results.walks import Request, Simulated, Walk
 from tvp_models.runtime.eviction import PROGRAMS
 
 _MOST_ROWS = 100_000
@@ -152,6 +155,24 @@ class AutoStructural(FormulaModel[AutoStructuralFit], public=True):
     def labelled(self, fit: Unlabelled, lanes: Lanes | None = None, bar: tqdm | None = None) -> AutoStructuralFit:
         members = [cast(Structural, member.model).labelled(member, lanes, bar) for member in fit.members]
         return AutoStructuralFit(self, fit.table, members, fit.settings)
+
+    def walks(self, fit: Unlabelled, request: Request) -> list[Walk]:
+        walks = []
+        for member, entry in zip(fit.members, fit.settings["members"], strict=True):
+            of_member = request._replace(seed=derived_seed(request.seed, entry["name"]))
+            walks += cast(Structural, member.model).walks(member, of_member)
+        return walks if len(walks) == len(fit.members) else []
+
+    def simulated(self, fit: Unlabelled, walks: Sequence[Walk]) -> Simulated:
+        entries, of_z = fit.settings["members"], [walk.simulated() for walk in walks]
+        scales = [scale_of(entry["name"], entry["shift"], entry["floor"]) for entry in entries]
+        picks = Picks(owners(np.array([entry["weight"] for entry in entries]), fit.settings["draws"]))
+        y = picks.mixed([member.y for member in of_z], lambda member, z: scales[member].inverse(z))
+        design = self.candidates(fit.table).design
+        left_side = of_z[0].left_side if LeftSide.of(design) else None  # a member's may be only its scale
+        if left_side and fit.settings["outliers"]:  # the member lacks those
+            left_side = replace(left_side, frame=left_side.frame.fillna(design.frame))
+        return of_z[0]._replace(y=y, history=design.series, left_side=left_side, has_mean=True)
 
 
 def _warn_of_findings(weighing: Weighing) -> None:

@@ -80,6 +80,7 @@ class TVPRegression(FormulaModel[RegressionFit], public=True):
     pivot: str | None = None
 
     _fit_type = RegressionFit
+    _takes_walks = True
 
     def __post_init__(self) -> None:
         self._check(one_of(Family), "family")

@@ -91,6 +91,7 @@ class SVInMean(FormulaModel[RegressionFit], public=True):
     drift_prior: tuple[float, float] = (4.5, 0.065)
 
     _fit_type = RegressionFit
+    _takes_walks = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

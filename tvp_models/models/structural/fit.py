@@ -134,15 +134,6 @@ class StructuralFit(SeriesFit):
             predictor = SeriesPredictor(self.bound.on_other_rows(history), self.all_draws, history_seed=seed)
         return predictor.forecast(horizon, data, seed, dates)
 
-    def forecast_summary(
-        self, horizon: int | None, data: object, dates: object, seed: int | None, level: float
-    ) -> pd.DataFrame:
-        return self.paths_ahead(horizon, data, dates, self._seed(seed)).summary(level)
-
-    def paths_ahead(self, horizon: int | None, data: object, dates: object, seed: int) -> Forecast:
-        """The forecast's paths, without the filter pass that its density takes."""
-        return SeriesPredictor(self.bound, self.all_draws, filtered=False).forecast(horizon, data, seed, dates)
-
     def _sections(self) -> list[Section]:
         return [Section("Fit", self.statistics().dropna().to_frame("value").T), *self._coefficient_sections()]
 

@@ -138,6 +138,7 @@ class Structural(StructuralBase[StructuralFit], public=True):
     pivot: str | None = None
 
     _fit_type = StructuralFit
+    _takes_walks = True
 
     def __post_init__(self) -> None:
         if isinstance(self.components, Component):

@@ -10,7 +10,7 @@ import pandas as pd
 
 from tvp_models.data.expression import Functions
 from tvp_models.data.many_series import future_tables, plain_key
-from tvp_models.errors import ConvergenceWarning, DataError, TVPWarning, collecting, listing, warn
+from tvp_models.errors import ConvergenceWarning, DataError, listing, warn
 from tvp_models.models.base import FitType
 from tvp_models.models.from_config import load_fit, stored_model
 from tvp_models.plots.options import DATES, Plot, Plots
@@ -19,6 +19,7 @@ from tvp_models.results.findings import Findings
 from tvp_models.results.result import Result
 from tvp_models.results.unlabelled import Unlabelled
 from tvp_models.workflows.batch.findings import findings
+from tvp_models.workflows.batch.forecasts import Forecasts
 from tvp_models.workflows.output_folder import OutputFolder
 
 _SHOWN, _KEPT_LABELLED = 20, 4
@@ -93,6 +94,7 @@ class Batch(Result, Mapping[Hashable, FitType]):
         dates: Any = None,
         seed: int | None = None,
         level: float = 0.95,
+        untransformed: bool = False,
     ) -> pd.DataFrame:
         """Forecast every series, and put the summaries in one table.
 
@@ -104,34 +106,25 @@ class Batch(Result, Mapping[Hashable, FitType]):
             dates: the dates to forecast, in place of a horizon.
             seed: the seed of the random numbers; by default each fit's own.
             level: the probability of the equal-tailed intervals.
+            untransformed: whether to undo a left side such as `log(y)` in each path, as `Forecast.untransformed` does.
 
         Returns:
             A frame indexed by series and time, with the columns `mean`, `sd`, `median`, `lower` and `upper`. A series
             without a sound mean has no `mean` and `sd`, and `attrs["note"]` says why.
 
         Raises:
-            ConfigError: if `horizon`, `dates`, `seed` or `level` is not valid.
+            ConfigError: if `horizon`, `dates`, `seed` or `level` is not valid, or the left side cannot be undone.
             DataError: if no series can be forecast.
         """
-        own, tables, refused = future_tables(data, self._folder.header["by"], self), {}, {}
-        noted = dict[Hashable, TVPWarning]()
-        for key, fit in self.items():
-            try:
-                with collecting(notes := list[TVPWarning]()):
-                    tables[key] = fit.forecast_summary(horizon, own[key], dates, seed, level)
-                noted |= {key: notes[0]} if notes else {}
-            except DataError as error:
-                refused[key] = f"For {key!r}: {error}"
-        if not tables:
-            raise DataError(next(iter(refused.values()), "No series has been fitted yet."))
-        if refused:
-            warn(f"{len(refused)} series have no forecast: {listing(refused)}. {next(iter(refused.values()))}")
-        if noted:
-            key, note = next(iter(noted.items()))
-            warn(f"The forecasts of {listing(noted)} need your attention. For {key!r}: {note}")
-        table = pd.concat(tables, names=self._names)
-        if lacking := [key for key, own in tables.items() if "note" in own.attrs]:
-            table.attrs = {"note": f"For {listing(lacking)}: {tables[lacking[0]].attrs['note']}"}
+        futures = future_tables(data, self._folder.header["by"], self)
+        forecasts = Forecasts(futures, horizon, dates, seed, level, untransformed)
+        for group in self.groups():
+            for key, fit in group.items():
+                forecasts.add(key, fit)
+        for key in self:
+            if key not in forecasts:  # an older folder holds it
+                forecasts.add_labelled(key, self[key])
+        table = forecasts.table(self._names)
         if self.out_of_date:
             table.attrs["out_of_date"] = self._outdated()
         return table
