@@ -57,7 +57,7 @@ def test_series_of_unequal_length_share_a_compilation_and_keep_their_rows(batch)
     assert lanes._compiled("cpu")._cache_size() == compiled
     assert many.summary()["rows"].tolist() == list(range(32, 23, -1))
     assert_same(batch, {key: many[key] for key in batch})
-    assert many.forecast(2).loc["s8"].equals(many["s8"].forecast(2).summary())
+    assert many.forecast(2).loc["s3"].equals(batch.forecast(2).loc["s3"])
 
 
 def test_wide_and_long_tables_give_the_same(batch):

@@ -107,6 +107,8 @@ def _typed(column: pd.Series, categorical: bool) -> pd.Series:
 
 
 def _numbers(column: pd.Series) -> pd.Series:
+    if column.dtype == np.float64 and not np.isinf(column.to_numpy()).any():
+        return column
     numbers = pd.to_numeric(column, errors="coerce").astype(float)
     if (stray := numbers.isna() & column.notna()).any():
         raise DataError(

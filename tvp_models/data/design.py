@@ -126,7 +126,7 @@ class Design:
 
     def evaluate(self, frame: pd.DataFrame, first: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The observed y, the usable y and x from row `first` on. Refuses gaps in the regressors' columns."""
-        cells = _cells(frame)
+        cells = cells_of(frame)
         missing = {name: pd.isna(column) for name, column in cells.items()}
         empty = np.all(list(missing.values()), axis=0)
         unknown_y = _reading_a_gap(cells, self.formula.target.uses)
@@ -152,7 +152,7 @@ class Design:
         """A row for each of the frame's, NaN where a value that it reads is unknown."""
         if not self.formula.factors:
             return np.ones((len(frame), len(self._kept)))
-        cells = _cells(frame)
+        cells = cells_of(frame)
         if self._specs:
             blocks = [np.array(matrix, float).reshape(len(frame), -1) for matrix in self._materialize(frame)]
         else:
@@ -285,10 +285,10 @@ def on_grid(rows: pd.DataFrame, grid: pd.Index) -> pd.DataFrame:
 
 def is_unknown(frame: pd.DataFrame, uses: Iterable[tuple[str, int]]) -> np.ndarray:
     """The rows that read a missing value, or one from before the frame."""
-    return _reading_a_gap(_cells(frame), uses)
+    return _reading_a_gap(cells_of(frame), uses)
 
 
-def _cells(frame: pd.DataFrame) -> dict[str, np.ndarray]:
+def cells_of(frame: pd.DataFrame) -> dict[str, np.ndarray]:
     """All columns at once take less time than pandas needs for one."""
     return dict(zip(frame.columns.tolist(), frame.to_numpy().T, strict=True))
 

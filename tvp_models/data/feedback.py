@@ -15,7 +15,7 @@ from tvp_models.data.formula import Formula
 
 def left_columns(formula: Formula) -> list[str]:
     """Those that the left side reads without a lag, in the order of writing."""
-    return _Editable(formula.target).present_columns()
+    return [column] if (column := formula.target.column) else _Editable(formula.target).present_columns()
 
 
 def outcome_of(formula: Formula) -> str:

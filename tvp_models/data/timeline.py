@@ -11,7 +11,7 @@ import pandas as pd
 from tvp_models import checks
 from tvp_models.data.calendar import Time, is_dated, label, labels
 from tvp_models.data.columns import conform, respelled
-from tvp_models.data.design import Design, on_grid, require_finite
+from tvp_models.data.design import Design, cells_of, on_grid, require_finite
 from tvp_models.data.feedback import outcome_of, with_feedback
 from tvp_models.data.tables import as_frame, in_time_order, time_index
 from tvp_models.errors import ConfigError, DataError, listing, warn
@@ -27,7 +27,7 @@ class Timeline:
     def __init__(self, design: Design, frame: pd.DataFrame, draws: int) -> None:
         self._design, self.frame, self._draws = design, frame, draws
         self.known = design.regressors(frame)
-        self._solvable = design.formula.is_solvable(frame)
+        self._solvable = design.formula.feeds_back and design.formula.is_solvable(frame)
         self._outcome = outcome_of(design.formula)
         self._simulated: dict[tuple[str, int], np.ndarray] = {}
         self.overflowed = np.zeros(draws, bool)
@@ -50,7 +50,7 @@ class Timeline:
         """Let later lags read these draws of the formula's left side, if it can be solved for one column."""
         formula = self._design.formula
         # After a gap diff(y) is unknown, but y itself may be there.
-        if formula.feeds_back and self._solvable and np.isnan(self.frame[min(formula.outputs)].iloc[position]):
+        if self._solvable and np.isnan(self.frame[min(formula.outputs)].iloc[position]):
             values = self.solve(position, y)[1]
             self.overflowed |= np.isinf(values) | (abs(values) < np.finfo(float).tiny)
 
@@ -66,7 +66,7 @@ class Timeline:
     def require_regressors(self, positions: Sequence[int]) -> None:
         """Refuse by name the values that the rows at `positions` read and that nothing provides."""
         formula, fitted = self._design.formula, len(self._design.frame)
-        empty = {column: self.frame[column].isna().to_numpy() for column, _ in formula.uses}
+        empty = {column: pd.isna(values) for column, values in cells_of(self.frame).items()}
         wanted: dict[str, list[int]] = {}
         for column, at in sorted(self._cells_read(positions)):
             if empty[column][at]:
@@ -110,15 +110,14 @@ def with_future(design: Design, horizon: int | None, data: object) -> pd.DataFra
         raise ConfigError("The horizon comes first. Pass future regressors by name: forecast(data=...).")
     horizon = None if horizon is None else checks.whole("horizon", horizon)
     history, outputs = design.frame, design.formula.outputs
-    rows = _like_fitted(pd.DataFrame() if data is None else as_frame(data), design.frame)
+    if data is None:
+        return on_grid(history, history.index.unique().append(_following(design, horizon or 1)))
+    rows = _like_fitted(as_frame(data), design.frame)
     if design.has_states and rows.index.has_duplicates:
         rows = dated_like(rows, history.index, "the forecast needs dates of the same kind", repeats=True)
         dates = with_future(design, horizon, rows[~rows.index.duplicated()]).index[len(history) :]
         return _continued(design, _without_target(design, rows[rows.index.isin(dates)]), dates)
-    try:
-        dates = design.calendar.following(history.index, horizon or max(len(rows), 1))
-    except (pd.errors.OutOfBoundsDatetime, OverflowError):
-        raise DataError("The horizon ends after the last date that this index can hold. Shorten it.") from None
+    dates = _following(design, horizon or max(len(rows), 1))
     # Numbered rows that are as many as the fitted ones, and not the horizon, are the whole table.
     is_whole_table = history.index.dtype.kind == "i" and horizon != len(rows) > history.index[-1] >= 0
     if rows.index.empty or (is_undated(rows) and not is_whole_table):
@@ -160,8 +159,16 @@ def with_dates(design: Design, dates: Collection[object], data: object) -> tuple
     return _continued(design, _without_target(design, rows[rows.index.isin(grid)]), grid), wanted.unique()
 
 
+def _following(design: Design, count: int) -> pd.Index:
+    try:
+        return design.calendar.following(design.frame.index, count)
+    except (pd.errors.OutOfBoundsDatetime, OverflowError):
+        raise DataError("The horizon ends after the last date that this index can hold. Shorten it.") from None
+
+
 def _without_target(design: Design, rows: pd.DataFrame) -> pd.DataFrame:
-    return rows.drop(columns=outcome_of(design.formula), errors="ignore")
+    outcome = outcome_of(design.formula)
+    return rows.drop(columns=outcome) if outcome in rows else rows
 
 
 def _continued(design: Design, rows: pd.DataFrame, grid: pd.Index) -> pd.DataFrame:

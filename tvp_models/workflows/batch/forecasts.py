@@ -10,7 +10,7 @@ import xarray as xr
 
 from tvp_models import checks
 from tvp_models.errors import DataError, TVPWarning, collecting, listing, warn
-from tvp_models.inference.lanes import SHORT_CALLS, Lanes
+from tvp_models.inference.lanes import Lanes
 from tvp_models.models.base import Model
 from tvp_models.results.densities import smoothed
 from tvp_models.results.fit import Fit
@@ -52,7 +52,7 @@ class Forecasts:
         self._seed = None if seed is None else checks.seed(seed)
         self._level = checks.probability("level", level)
         self._untransformed = checks.flag("untransformed", untransformed)
-        self._lanes = Lanes.for_one_fit(None, SHORT_CALLS)
+        self._lanes = Lanes.for_one_fit(None, _MOST_WAITING)
         self._waiting = dict[Hashable, tuple[Unlabelled, list[Walk]]]()
         self._summaries, self._refusals = dict[Hashable, Summary](), dict[Hashable, str]()
         self._notes = dict[Hashable, list[TVPWarning]]()  # of each series that it has taken
