@@ -6,7 +6,7 @@ import importlib
 import inspect
 import json
 import typing
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 
 from tvp_models import checks, distribution_configs
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 Config = dict[str, Any]  # values as YAML and JSON hold them, which whatever takes them checks
 Kind = TypeVar("Kind", bound="Description")
+Value = TypeVar("Value")
 _CUSTOM = "custom."  # before the name of a user's class, so that no class of a later version takes its place
 _PUBLIC_TYPES: dict[str, type["Description"]] = {}
 _CUSTOM_TYPES: dict[str, dict[str, type["Description"]]] = {}  # by name, and then by module
@@ -42,15 +43,28 @@ class Description:
     def __eq__(self, other: object) -> bool:
         if type(other) is not type(self):
             return False
-        if other is self:
+        if self is other:
             return True
-        return self._comparable() == other._comparable() and self._undeclared() == other._undeclared()
+        mine, theirs = (part._once("_kept_fields", part._comparable) for part in (self, other))
+        return mine == theirs and self._undeclared() == other._undeclared()
 
     def __hash__(self) -> int:
-        return hash(self._comparable(hashed=True))
+        return self._once("_kept_hash", lambda: hash(self._comparable(hashed=True)))
+
+    def __getstate__(self) -> dict[str, object]:
+        """A copy may get other fields, and text has another hash in another process."""
+        return {name: value for name, value in vars(self).items() if name not in ("_kept_fields", "_kept_hash")}
+
+    def _once(self, name: str, compute: Callable[[], Value]) -> Value:
+        """Each call of compiled code compares its model. A user's class may change its fields, so it keeps nothing."""
+        if name not in vars(self):
+            if _is_custom(type(self)):
+                return compute()
+            vars(self)[name] = compute()
+        return vars(self)[name]
 
     def _comparable(self, hashed: bool = False) -> tuple[object, ...]:
-        return tuple([_comparable(getattr(self, name)) for name in _compared_fields(type(self), hashed)])
+        return tuple(_comparable(getattr(self, name)) for name in _compared_fields(type(self), hashed))
 
     def _undeclared(self) -> dict[str, Hashable]:
         """The attributes that a user's class sets beside its fields."""
