@@ -64,7 +64,8 @@ class Description:
         return vars(self)[name]
 
     def _comparable(self, hashed: bool = False) -> tuple[object, ...]:
-        return tuple(_comparable(getattr(self, name)) for name in _compared_fields(type(self), hashed))
+        kind: type = type(self)
+        return tuple(_comparable(getattr(self, name)) for name in _compared_fields(kind, hashed))
 
     def _undeclared(self) -> dict[str, Hashable]:
         """The attributes that a user's class sets beside its fields."""

@@ -104,7 +104,7 @@ def test_faulty_contrasts_are_refused(data, term, message):
 
 
 def test_a_misspelt_name_after_a_minus_gets_a_warning(data, monkeypatch):
-    monkeypatch.setattr("tvp_models.models.sampled.complete", lambda steps: None)
+    monkeypatch.setattr(tvp.TVPRegression, "fit_alone", lambda *arguments: None)
     with pytest.warns(tvp.TVPWarning, match="no column 'regme' .* Did you mean 'regime'"):
         tvp.TVPRegression("y ~ . - regme - z").fit(data)
     tvp.TVPRegression("y ~ . - Regime - 1 - `z` - date").fit(data.rename_axis("date"))

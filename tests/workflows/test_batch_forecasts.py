@@ -91,3 +91,12 @@ def test_other_models_give_each_fits_numbers(model):
     batch = fitted(model, path_draws=10)
     assert_as_each_fit(batch, data=FUTURE)
     assert_as_each_fit(batch, 3, FUTURE, untransformed=True)
+
+
+def test_series_with_two_keys_and_a_model_without_draws_share_the_table():
+    rng, days = np.random.default_rng(0), pd.date_range("2020-03-01", periods=30, tz="Europe/Berlin", name="day")
+    keys = ("north", 2), ("north", 1), ("east", 1)
+    rows = [pd.DataFrame({"y": rng.normal(size=30), "area": area, "shop": shop}, days) for area, shop in keys]
+    batch = tvp.fit_many(tvp.RollingAR("y", window=20), pd.concat(rows), by=["area", "shop"], progress=False)
+    each = {key: batch[key].forecast(2).summary() for key in keys}
+    pd.testing.assert_frame_equal(batch.forecast(2), pd.concat(each, names=["area", "shop"]))

@@ -16,7 +16,7 @@ Result = TypeVar("Result")
 _MOST_STREAMS = 1024
 
 
-def make_key(seed: int) -> Array:
+def make_key(seed: int | Array) -> Array:
     """Philox runs faster than Threefry on the CPU, and unlike `rbg` its draws do not change under vmap."""
     return random.key(seed, impl="philox4x32")
 

@@ -14,7 +14,8 @@ from tvp_models.inference.lanes import Lanes
 from tvp_models.models.base import Model
 from tvp_models.results.densities import smoothed
 from tvp_models.results.fit import Fit
-from tvp_models.results.forecast import Details, Forecast
+from tvp_models.results.forecast import Forecast
+from tvp_models.results.predictive import Details
 from tvp_models.results.summary import is_dominated, quantiles
 from tvp_models.results.unlabelled import Unlabelled
 from tvp_models.results.walks import Request, Simulated, Walk, walk_together
