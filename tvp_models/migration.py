@@ -1,8 +1,12 @@
 """What earlier formats stored, in today's terms. No other module knows of earlier versions."""
 
 import dataclasses
+import hashlib
+import json
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from pathlib import Path
 
 from tvp_models.description import Config, Description, config_fields, plain, public_types
 from tvp_models.digests import digest
@@ -85,7 +89,37 @@ def _has_mended_priors(config: Config) -> bool:
     return config["type"] == "AutoStructural" or (is_regression and config["standardize"])
 
 
-def migrated_record(stored: Config, inherited: list[dict[str, str]] | None) -> Config:
+def migrated_pieces(
+    folder: Path, files: Collection[str], tasks: Iterable[str], inherited: Mapping[str, list[dict[str, str]]]
+) -> Iterator[tuple[str, Config]]:
+    """The sound outcomes of those tasks that have files to themselves, as every task once had."""
+    for task in tasks:
+        readable = re.sub(r"[^A-Za-z0-9]+", "_", task).strip("_")[:40]
+        stem = f"{readable}-{digest(task)[:10]}"
+        if f"{stem}.json" not in files or not (result := _result_in(folder, stem, inherited.get(task))):
+            continue
+        if "rows" in result["record"] and f"{stem}.nc" not in files:
+            continue
+        piece = {"fingerprint": result["fingerprint"], "record": result["record"], "stem": stem}
+        yield task, piece | {"checksum": result["fit"]}
+        if result.get("later_failure"):
+            yield task, piece | {"record": {"failure": result["later_failure"]}}
+
+
+def _result_in(folder: Path, stem: str, inherited: list[dict[str, str]] | None) -> Config | None:
+    """While a fit was being replaced, the record described the new one first, and then the old one."""
+    try:
+        stored = _migrated_record(json.loads((folder / f"{stem}.json").read_bytes()), inherited)
+        if stored["checksum"] != digest(stored["results"]):
+            return None
+        new, old = stored["results"][0], stored["results"][-1]
+        is_replaced = new is old or new["fit"] == hashlib.sha256((folder / f"{stem}.nc").read_bytes()).hexdigest()
+    except (FileNotFoundError, ValueError, LookupError, TypeError):
+        return None
+    return new if is_replaced else old
+
+
+def _migrated_record(stored: Config, inherited: list[dict[str, str]] | None) -> Config:
     """A task's record file, given its entry in the manifest's `inherited`. It raises if the file is not sound."""
     if "format_version" in stored:
         return stored

@@ -15,6 +15,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from workflows.folders import in_groups_of, record_of
 
 import tvp_models as tvp
 from tvp_models.cli import main
@@ -92,7 +93,8 @@ def values(fit):
 
 
 @pytest.mark.parametrize("seed", seeds(1, 3))
-def test_each_series_has_its_last_fit_or_the_new_one_and_says_which(tmp_path, seed):
+def test_each_series_has_its_last_fit_or_the_new_one_and_says_which(tmp_path, monkeypatch, seed):
+    in_groups_of(2 - seed % 2, monkeypatch)
     rng, folder = np.random.default_rng(seed), tmp_path / "out"
     first = walks(rng)
     tvp.fit_many(WALK, first, output=folder, seed=1, **QUICK)
@@ -115,7 +117,8 @@ def test_each_series_has_its_last_fit_or_the_new_one_and_says_which(tmp_path, se
         killed = tmp_path / f"{night}-{rng.integers(len(states))}"
         resumed = tvp.fit_many(WALK, data, output=killed, **call)
         assert [values(resumed[name]) for name in series] == [tuple(data[name]) for name in series]
-        assert len(list((killed / "pieces").iterdir())) == 2 * len(NAMES)
+        fits = set(killed.glob("pieces/*")) - set(killed.glob("pieces/*.json"))
+        assert fits == {record_of(killed, name).with_suffix(".nc") for name in NAMES}
         last = {name: values(fit) for name, fit in tvp.load(folder).items()}
 
 

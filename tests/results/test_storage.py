@@ -2,7 +2,6 @@ import errno
 import os
 import pickle
 from datetime import timedelta, timezone
-from pathlib import Path
 
 import h5py
 import numpy as np
@@ -12,7 +11,11 @@ import xarray as xr
 from regression_cases import AHEAD, ROWS, ridge
 
 import tvp_models as tvp
-from tvp_models.results import netcdf
+from tvp_models.inference.lanes import Lanes
+from tvp_models.inference.settings import Settings
+from tvp_models.models.fitting import Fitting, Job
+from tvp_models.results import group_file
+from tvp_models.runtime import double_precision
 
 
 @pytest.fixture
@@ -112,14 +115,15 @@ def test_a_file_that_is_cut_short(ridge_fit, path, share):
         tvp.load(path)
 
 
-@pytest.mark.parametrize("member", ["posterior/beta", "sampler"])
-def test_a_file_with_a_damaged_part(ridge_fit, path, member):
+@pytest.mark.parametrize("part", ["numbers", "heap"])
+def test_a_file_with_a_damaged_part(ridge_fit, path, part):
+    """HDF5 itself would read other numbers, and never get out of a heap of texts that has zeros for a size."""
     ridge_fit.save(path)
-    with h5py.File(path) as file:
-        start = h5py.h5o.get_info(file[member].id).addr
+    mark = b"GCOL" if part == "heap" else ridge_fit.posterior["beta"].to_numpy().tobytes()[:64]
+    start = path.read_bytes().index(mark) + 16
     with path.open("r+b") as file:
         file.seek(start)
-        file.write(bytes(16))
+        file.write(bytes(32))
     with pytest.raises(tvp.StorageError, match="damaged"):
         tvp.load(path)
 
@@ -183,14 +187,18 @@ def test_a_failed_write_keeps_the_old_file(ridge_fit, path, monkeypatch):
     assert list(path.parent.iterdir()) == [path]
 
 
-@pytest.mark.slow
-def test_another_netcdf_reader_finds_the_same_groups(quick_fit, data, path):
-    quick_fit(ridge(), data[:ROWS]).save(path)
-    for file in path, *sorted(Path(__file__).parents[1].glob("stored/format_*/*.nc")):
-        attributes, groups = netcdf.read(file)
-        path.with_suffix(".copy").write_bytes(netcdf.encoded(attributes, groups))
-        for each in file, path.with_suffix(".copy"):
-            with xr.open_datatree(each, engine="h5netcdf") as tree:
-                assert (tree.attrs, set(tree.children)) == (attributes, set(groups))
-                for name, group in groups.items():
-                    xr.testing.assert_identical(tree[name].to_dataset(), group)
+def test_a_netcdf_reader_opens_the_file(ridge_fit, path):
+    ridge_fit.save(path)
+    with xr.open_datatree(path, engine="h5netcdf") as tree:
+        np.testing.assert_array_equal(tree["posterior"]["beta"], ridge_fit.posterior["beta"])
+
+
+def test_a_group_gives_back_each_fit_as_it_was(data):
+    data["Ø/a b"] = np.where(data.x > 1, "über", "a/b")
+    tables = [data, data[3:].set_axis(hours("Europe/Berlin")[3:])]
+    model, jobs = ridge("y ~ . - x"), [Job(table[:-AHEAD], seed) for seed, table in enumerate(tables)]
+    with double_precision():
+        model.fit_group(jobs, Fitting(Settings(chains=2, draws=8, warmup=8, thin=1), Lanes.for_one_fit(None, 2)))
+    group = group_file.GroupFile(group_file.encoded([job.result for job in jobs]), tvp.model_from_config)
+    for place, (job, table) in enumerate(zip(jobs, tables, strict=True)):
+        assert_same(group[place].labelled(), job.result.labelled(), table[-AHEAD:])

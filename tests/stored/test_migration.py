@@ -9,7 +9,7 @@ from stored.write_fixtures import MACRO, TINY
 
 import tvp_models as tvp
 from tvp_models.migration import migrated_model
-from tvp_models.results import netcdf
+from tvp_models.results import storage
 
 STORED = Path(__file__).parent
 OLD = sorted(STORED.glob("format_[12]/*.nc"))
@@ -18,7 +18,7 @@ OLD = sorted(STORED.glob("format_[12]/*.nc"))
 @pytest.mark.parametrize("path", OLD, ids=lambda path: f"{path.parent.name}/{path.name}")
 def test_a_migrated_config_has_every_keyword_of_every_part(path):
     """Or a later change of a default would change it, and its folder would not resume under any keywords."""
-    header, _ = netcdf.read(path)
+    header = storage.from_netcdf(path.read_bytes())["/"].attrs
     for name in (name for name in header if name.endswith("model")):
         config = migrated_model(json.loads(header[name]), header["format_version"])
         assert json.loads(json.dumps(tvp.model_from_config(config).to_config())) == config

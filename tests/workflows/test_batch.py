@@ -14,6 +14,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 import yaml
+from workflows.folders import tasks_in
 
 import tvp_models as tvp
 from tvp_models.cli import main
@@ -76,7 +77,8 @@ def test_one_bad_series_is_recorded_and_the_exit_code_says_so(batch, tmp_path, c
     assert "is constant" in stored.failures["../flat"]
     assert_same(batch, stored)
     assert len(pd.read_csv(tmp_path / "out" / "forecast.csv")) == 4
-    assert len(list((tmp_path / "out" / "pieces").iterdir())) == 9
+    tasks = [task for record in tmp_path.glob("out/pieces/*.json") for task in tasks_in(record)]
+    assert len(tasks) == 5, "the first failure has made way for the second"
 
 
 @pytest.mark.parametrize(
@@ -114,7 +116,7 @@ def test_a_batch_that_would_not_fit_in_memory_is_refused_with_the_estimate(batch
 
 
 def script(body, *arguments, **environment):
-    source = f"import sys; sys.path[:0] = {[str(Path(__file__).parent)]!r}\nfrom test_batch import *\n"
+    source = f"import sys; sys.path[:0] = {list(map(str, Path(__file__).parents[:2]))!r}\nfrom test_batch import *\n"
     command = [sys.executable, "-Wignore", "-c", source + textwrap.dedent(body), *map(str, arguments)]
     return subprocess.Popen(command, env=os.environ | environment)
 
@@ -152,7 +154,7 @@ def test_a_batch_whose_dask_worker_is_killed_ends_with_the_same_results(undistur
         def kill():
             wait_for_pieces(tmp_path, 3)
             os.kill(victim, signal.SIGKILL)
-            done_before.append(len(list(tmp_path.glob("pieces/*.json"))))
+            done_before.append(len(tvp.load(tmp_path)))
 
         killer = threading.Thread(target=kill)
         killer.start()
@@ -178,30 +180,27 @@ def test_processes_give_the_same_and_a_fork_of_jax_is_refused(batch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("settings", ["warmup=50", "warmup=None, draws=600"], ids=["sweeps", "block Metropolis"])
-def test_the_accelerators_path_on_four_host_devices(settings):
-    """Sharded, vectorised chains give what threads give, also when memory allows only a few at a time."""
+def test_the_accelerators_path_on_four_host_devices(settings, tmp_path):
+    """Vectorised chains give what threads give, the devices take turns, and a resumed run rounds alike."""
     body = f"""
-        from tvp_models.inference import vectorized
-        slots, call = set(), vectorized._Program.__call__
-        def watched(program, *arguments):
-            assert len(program.sharding.device_set) == 4
-            slots.add(program.slots)
-            return call(program, *arguments)
-        vectorized._Program.__call__ = watched
-        def check(together):
-            for key, fit in threads.items():
-                xr.testing.assert_allclose(together[key].posterior, fit.posterior, rtol=1e-6)
-                assert ("kernel" in together[key].settings) == ("None" in "{settings}")
+        from tvp_models.workflows import execution, tasks
+        execution._MOST_LANES, used, real = 4, set(), tasks.Place.lanes
+        def watched(place):
+            lanes = real(place)
+            used.add((lanes.device.id, lanes.vector_width))
+            return lanes
         threads = run(long_table(7), thin=None, {settings})
-        check(run(long_table(7), thin=None, {settings}, vectorize=True))
-        assert max(slots) == 16, slots
-        slots.clear()
-        vectorized.memory_budget = lambda device: 8
-        vectorized._device_bytes = lambda program: program.slots
-        check(run(long_table(7), thin=None, {settings}, vectorize=True))
-        assert max(slots) == 8, slots
+        tasks.Place.lanes = watched
+        together = run(long_table(7), thin=None, {settings}, vectorize=True, output=sys.argv[1])
+        assert used == {{(device, 4) for device in range(4)}}, used
+        for key, fit in threads.items():
+            xr.testing.assert_allclose(together[key].posterior, fit.posterior, rtol=1e-6)
+            assert ("kernel" in together[key].settings) == ("None" in "{settings}")
+        unbroken = dict(together)
+        min(Path(sys.argv[1]).glob("pieces/*.json"), key=lambda record: len(tasks_in(record))).unlink()
+        assert_same(unbroken, run(long_table(7), thin=None, {settings}, vectorize=True, output=sys.argv[1]))
     """
-    assert script(body, XLA_FLAGS="--xla_force_host_platform_device_count=4").wait() == 0
+    assert script(body, tmp_path, XLA_FLAGS="--xla_force_host_platform_device_count=4").wait() == 0
 
 
 def test_a_series_can_be_added_to_a_wide_batch(batch, tmp_path):

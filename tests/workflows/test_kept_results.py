@@ -1,15 +1,16 @@
 """A run that is repeated or narrowed keeps what it does not replace."""
 
-import json
 import os
 import stat
 
 import numpy as np
 import pandas as pd
 import pytest
+from workflows.folders import in_groups_of, record_of, tasks_in
 
 import tvp_models as tvp
 from tvp_models.cli import main
+from tvp_models.workflows.batch import stored_fits
 
 pytestmark = pytest.mark.filterwarnings("ignore::tvp_models.ConvergenceWarning")
 
@@ -89,12 +90,13 @@ def test_a_fit_that_fails_leaves_the_last_good_one(tmp_path, capsys):
 )
 def test_a_damaged_record_means_only_that_its_task_is_done_again(tmp_path, damage):
     wanted = batch(tmp_path).summary()
-    record, other, _ = sorted(tmp_path.glob("pieces/*.json"))
+    record, other = record_of(tmp_path, "a"), record_of(tmp_path, "b")
     record.write_text(damage(record.read_text()))
     written = other.stat().st_mtime_ns
     assert list(tvp.load(tmp_path)) == ["b", "c"]
     pd.testing.assert_frame_equal(batch(tmp_path).summary(), wanted)
     assert other.stat().st_mtime_ns == written
+    assert len(list(tmp_path.glob("pieces/*"))) == 6
 
 
 def test_work_of_another_kind_is_refused_even_with_overwrite(tmp_path):
@@ -134,19 +136,45 @@ def test_the_windows_of_two_models_are_never_joined_under_one_name(tmp_path):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="modes and links")
-def test_replaced_pieces_keep_their_modes_and_links(tmp_path):
+def test_new_pieces_are_as_private_as_the_old_and_only_what_a_run_wrote_goes(tmp_path):
     folder = tmp_path / "out"
     batch(folder)
-    files = [folder / "manifest.json", *sorted(folder.glob("pieces/*"))]
-    for path in files:
+    fits = record_of(folder, "a").with_suffix(".nc")
+    for path in folder / "manifest.json", *folder.glob("pieces/*.nc"):
         path.chmod(0o600)
-    files[2].symlink_to(files[2].rename(tmp_path / "moved.nc"))
+    fits.symlink_to(moved := fits.rename(tmp_path / "moved.nc"))
+    (notes := folder / "pieces" / "000001-notes.json").write_text("mine")
+    assert len(tvp.load(folder)["a"].data) == len(DATA)
     batch(folder, DATA + 1, overwrite=True)
-    assert {stat.S_IMODE(path.stat().st_mode) for path in files} == {0o600}
-    assert tvp.load(tmp_path / "moved.nc").data["y"][0] == DATA["a"][0] + 1
+    written = [folder / "manifest.json", *set(folder.glob("pieces/*")) - {notes}]
+    assert [stat.S_IMODE(path.stat().st_mode) for path in written] == [0o600] * 7
+    assert moved.exists() and notes.read_text() == "mine"
 
-    files[3].unlink()
-    files[3].symlink_to(foreign := tmp_path / "notes.json")
-    foreign.write_text(json.dumps("mine"))
-    batch(folder, DATA + 1)
-    assert foreign.read_text() == '"mine"'
+
+def test_a_groups_file_stays_while_one_of_its_fits_is_the_newest(tmp_path, monkeypatch):
+    in_groups_of(3, monkeypatch)
+    first = batch(tmp_path)["c"].posterior
+    (shared,) = tmp_path.glob("pieces/*.nc")
+    with pytest.warns(tvp.TVPWarning, match="1 of 2 series failed"):
+        batch(tmp_path, DATA.assign(a=DATA["a"] + 1, b=1.0), series=["a", "b"], overwrite=True)
+    stored = outdated(tmp_path)
+    assert [stored[name].data["y"][0] for name in "abc"] == [DATA["a"][0] + 1, DATA["b"][0], DATA["c"][0]]
+    assert stored["c"].posterior.identical(first)
+    batch(tmp_path, DATA + 1, series=["b", "c"], overwrite=True)
+    assert not shared.exists()
+    assert sorted(map(len, map(tasks_in, tmp_path.glob("pieces/*.json")))) == [1, 2]
+
+
+def test_reading_all_series_in_order_opens_each_file_once(tmp_path, monkeypatch):
+    in_groups_of(3, monkeypatch)
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(40, 6)).cumsum(0), columns=list("abcdef"))
+    data.iloc[:24, ::2] = np.nan  # so the groups take turns
+    wanted = batch(None, data)
+    batch(tmp_path, data)
+    opened, real = [], stored_fits.GroupFile
+    monkeypatch.setattr(stored_fits, "GroupFile", lambda *arguments: opened.append(1) or real(*arguments))
+    stored = tvp.load(tmp_path)
+    assert not opened
+    assert all(fit.posterior.identical(wanted[name].posterior) for name, fit in stored.items())
+    assert len(opened) == 2
+    assert sorted(map(list, stored.groups())) == [list("ace"), list("bdf")]

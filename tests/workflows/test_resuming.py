@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from stored import write_fixtures
+from workflows.folders import record_of
 
 import tvp_models as tvp
 from tvp_models.inference.settings import Settings
@@ -70,7 +71,8 @@ def test_a_function_that_gives_other_values_is_other_work(tmp_path, monkeypatch,
     with pytest.raises(tvp.StorageError, match="'a' now has other values of your own functions"):
         batch(tmp_path, model(9))
     assert variance(batch(tmp_path, model(9), overwrite=True)["a"]) == variance(batch(None, model(9))["a"])
-    assert {"_b-" in name for name, _ in pieces(tmp_path).items() & before.items()} == {True}, "b lies below both caps"
+    kept = {Path(name).stem for name, _ in pieces(tmp_path).items() & before.items()}
+    assert kept == {record_of(tmp_path, "b").stem}, "b lies below both caps"
 
 
 def marks(model, *tables):
@@ -162,11 +164,12 @@ def test_types_count_only_where_the_model_would_see_them():
 
 def test_a_fit_that_is_not_its_records_is_not_trusted(tmp_path):
     first = batch(tmp_path)
-    wanted, (a, b) = variance(first["a"]), sorted(tmp_path.glob("pieces/*.nc"))
+    wanted, (a, b) = variance(first["a"]), (record_of(tmp_path, name).with_suffix(".nc") for name in "ab")
     shutil.copy(b, a)
     with pytest.raises(tvp.StorageError, match="replaced"):
         tvp.load(tmp_path)["a"]
     assert variance(batch(tmp_path)["a"]) == wanted
+    assert not a.exists()
 
 
 def test_a_second_run_is_refused_and_changes_nothing(tmp_path):

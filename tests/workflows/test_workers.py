@@ -1,7 +1,6 @@
 """How many tasks workers get, what they may take, and when they end."""
 
 import contextlib
-import inspect
 import os
 import subprocess
 import sys
@@ -10,6 +9,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
+import jax
 import numpy as np
 import pandas as pd
 import psutil
@@ -18,17 +18,15 @@ import pytest
 import tvp_models as tvp
 from tvp_models.cli import main
 from tvp_models.command import actions
-from tvp_models.workflows.tasks import Place, work_on
+from tvp_models.inference.settings import Settings
+from tvp_models.workflows import execution
+from tvp_models.workflows.tasks import Outcomes, Place, Task
 
 pytestmark = pytest.mark.filterwarnings("ignore::tvp_models.ConvergenceWarning")
 
 WALKS = pd.DataFrame(np.random.default_rng(0).normal(size=(12, 8)).cumsum(0), columns=list("abcdefgh"))
 JOB = "data: {dataset: us_macro}\nmodel: {type: RandomWalk, formula: y ~ 1}\nbatch: {series: [infl]}\nfit: {draws: 8}"
-PREALLOCATE, SHARE = "XLA_PYTHON_CLIENT_PREALLOCATE", "XLA_PYTHON_CLIENT_MEM_FRACTION"
-
-
-def run(executor, data=WALKS):
-    return tvp.fit_many(tvp.RandomWalk("y ~ 1"), data, executor=executor, draws=8, seed=1, progress=False)
+PREALLOCATE, SHARE = "XLA_PYTHON_CLIENT_PREALLOCATE", "XLA_CLIENT_MEM_FRACTION"
 
 
 def until(condition):
@@ -38,52 +36,60 @@ def until(condition):
         time.sleep(0.02)
 
 
-class Counting(ThreadPoolExecutor):
-    def __init__(self):
-        super().__init__(1)
-        self.sizes = []
-
-    def submit(self, function, *arguments):
-        self.sizes += [len(arguments[0])] if inspect.unwrap(function) is work_on else []
-        return super().submit(function, *arguments)
-
-
 @pytest.fixture
-def card_on_workers(monkeypatch):
-    monkeypatch.setattr(Place, "is_vectorized", lambda _: threading.current_thread() is not threading.main_thread())
+def groups(monkeypatch):
+    """The size and the place of each group, on two cores, if a task takes so many seconds."""
+
+    def groups(count, seconds=0.0, done=0, room=10**6, **keywords):
+        def work_on(inputs, work, place):
+            seen.append((len(inputs), place))
+            return Outcomes([{} for _ in inputs]), seconds * len(inputs)
+
+        seen, tasks = [], [Task(str(number), print, int) for number in range(count)]
+        monkeypatch.setattr(execution, "work_on", work_on)
+        run = execution.Execution(Settings(chains=2, progress=False), **keywords)
+        outcomes = run.outcomes(tasks, {task.name for task in tasks[:done]}, room)
+        assert sorted(int(task.name) for group, _ in outcomes for task in group) == list(range(done, count))
+        return [size for size, _ in seen], [place for _, place in seen]
+
+    monkeypatch.setattr(execution, "usable_cores", lambda: 2)
+    return groups
 
 
-def test_workers_that_have_an_accelerator_get_groups(card_on_workers):
-    with Counting() as pool:
-        assert len(run(pool)) == 8
-    assert pool.sizes == [8]
+@pytest.mark.parametrize(("count", "seconds", "largest"), [(500, 0.01, 32), (500, 0.4, 5), (50, 3, 1), (12, 0.01, 3)])
+def test_on_cores_a_group_grows_while_it_is_quick_and_leaves_work_for_all(groups, count, seconds, largest):
+    sizes, places = groups(count, seconds)
+    assert (sizes[0], max(sizes)) == (1, largest)
+    assert {(place.device, place.vector_width, place.threads) for place in places} == {(None, 0, 1)}
 
 
-def test_an_empty_cluster_gets_a_backlog_and_then_groups_for_its_accelerator(card_on_workers):
-    with Counting() as pool:
-        pool.submit(until, lambda: len(pool.sizes) == 8)  # no worker comes before it sees the work
-        client = SimpleNamespace(get_executor=lambda pure: pool, nthreads=dict)
-        gate = threading.Event()
-        submit = pool.submit
+def test_one_series_gets_the_spare_cores(groups):
+    assert groups(1)[1][0].threads == 2
 
-        def gated(function, *arguments):
-            """The first series takes until the others have been grouped."""
-            if inspect.unwrap(function) is work_on and not pool.sizes:
-                submit(gate.wait, 120)
-            elif inspect.unwrap(function) is work_on and len(arguments[0]) > 1:
-                gate.set()
-            return submit(function, *arguments)
 
-        pool.submit = gated
-        assert len(run(client)) == 8
-    assert pool.sizes == [1] * 8 + [8]
+@pytest.mark.parametrize(
+    ("count", "keywords", "width", "largest"),
+    [(100, {}, 256, 100), (100, {"done": 99}, 256, 1), (100, {"room": 20}, 256, 10), (5000, {}, 4096, 2048)],
+)
+def test_the_width_of_vectorised_groups_depends_on_the_whole_batch_alone(groups, count, keywords, width, largest):
+    sizes, places = groups(count, vectorize=True, **keywords)
+    assert ({place.vector_width for place in places}, max(sizes)) == ({width}, largest)
+
+
+def test_a_card_is_taken_only_on_request(groups):
+    with ThreadPoolExecutor(1) as pool:
+        unasked, asked = (groups(1, executor=pool, device=device)[1][0] for device in (None, "gpu"))
+        with jax.default_device("gpu"):
+            enclosed = groups(1, executor=pool)[1][0]
+    assert (unasked.device, unasked.vector_width) == (None, 0)
+    assert asked == enclosed == Place("gpu", vector_width=2)
 
 
 def test_a_pool_with_more_workers_than_this_machine_has_cores_is_filled(monkeypatch):
     monkeypatch.setattr("tvp_models.workflows.execution.usable_cores", lambda: 1)
     monkeypatch.setattr("tvp_models.workflows.execution._SECONDS_BETWEEN_LOOKS", 0.01)
-    together, devices = threading.Barrier(8, timeout=60), Place.devices
-    monkeypatch.setattr(Place, "devices", lambda place: (together.wait(), devices(place))[1])
+    together, lanes = threading.Barrier(8, timeout=60), Place.lanes
+    monkeypatch.setattr(Place, "lanes", lambda place: (together.wait(), lanes(place))[1])
     with ThreadPoolExecutor(8) as pool:
         batch = tvp.fit_many(tvp.RandomWalk("y ~ 1"), WALKS, executor=pool, vectorize=False, draws=8, progress=False)
     assert len(batch) == 8
@@ -95,9 +101,7 @@ def test_the_queue_follows_a_dask_cluster_that_starts_empty(monkeypatch):
 
     monkeypatch.setattr("tvp_models.workflows.execution._BACKLOG", 2)
     together, is_full = threading.Barrier(8, timeout=60), []
-    monkeypatch.setattr(
-        Place, "devices", lambda place, real=Place.devices: is_full.append(together.wait()) or real(place)
-    )
+    monkeypatch.setattr(Place, "lanes", lambda place, real=Place.lanes: is_full.append(together.wait()) or real(place))
     options = {"processes": False, "protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(n_workers=0, threads_per_worker=8, **options) as cluster, Client(cluster) as client:
         threading.Thread(target=lambda: (until(lambda: cluster.scheduler.tasks), cluster.scale(1))).start()
@@ -149,13 +153,14 @@ def test_dask_does_not_stop_a_worker_at_a_share_of_the_memory():
 
 
 def test_workers_share_a_card_or_leave_it_alone(started, monkeypatch):
-    monkeypatch.setattr(Place, "devices", lambda _: [SimpleNamespace(platform="gpu")])
-    count, environment = started()
-    assert (count, environment[PREALLOCATE]) == (1, "false")
-    assert float(started("--workers", "3")[1][SHARE]) == 0.25
-    assert started("--device", "cpu")[1]["JAX_PLATFORMS"] == "cpu"
+    count, environment = started("--device", "gpu")
+    assert (count, environment[PREALLOCATE]) == (4, "false")
+    assert float(started("--device", "gpu", "--workers", "3")[1][SHARE]) == 0.25
+    assert started()[1]["JAX_PLATFORMS"] == started("--device", "cpu")[1]["JAX_PLATFORMS"] == "cpu"
     monkeypatch.setenv(PREALLOCATE, "true")
-    assert started()[1][PREALLOCATE] == "true"
+    monkeypatch.setenv("XLA_PYTHON_CLIENT_MEM_FRACTION", "0.1")
+    environment = started("--device", "gpu")[1]
+    assert environment[PREALLOCATE] == "true" and SHARE not in environment
 
 
 STALLING = """

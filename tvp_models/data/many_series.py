@@ -1,6 +1,8 @@
 """A long or a wide table, split into its series."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections import Counter
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -11,15 +13,44 @@ from tvp_models.data.tables import as_frame, in_time_order, note_on_order
 from tvp_models.errors import ConfigError, DataError, listing, suggestion, warn
 
 
+@dataclass(frozen=True, eq=False)
+class SeriesTables(Mapping[Hashable, pd.DataFrame]):
+    """Each series' table, cut from the whole one when it is asked for."""
+
+    frame: pd.DataFrame
+    rows: Mapping[Hashable, np.ndarray | range]  # their positions
+    columns: Mapping[Hashable, list[int]] | None = None  # of a wide table
+    names: pd.Index | None = None  # for those columns
+    is_undated: bool = False
+
+    @property
+    def lengths(self) -> dict[Hashable, int]:
+        return {key: len(rows) for key, rows in self.rows.items()}
+
+    def __getitem__(self, key: Hashable) -> pd.DataFrame:
+        rows = self.rows[key]
+        table = self.frame.take(self.columns[key], axis=1) if self.columns else self.frame
+        table = table.iloc[rows.start : rows.stop] if isinstance(rows, range) else table.take(rows)
+        if self.names is not None:
+            table.columns = self.names
+        return table.reset_index(drop=True) if self.is_undated else table
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self.rows)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+
 def column_names(name: str, value: object) -> tuple[str, ...]:
     """A check of one name or several different ones."""
     names = checks.list_of(checks.text)(name, [value] if isinstance(value, str) else value)
-    if twice := [item for at, item in enumerate(names) if item in names[:at]]:
+    if twice := [item for item, count in Counter(names).items() if count > 1]:
         raise ConfigError(f"{name} holds {twice[0]!r} more than once. Keep one.")
     return names
 
 
-def split_long(data: object, by: Sequence[str]) -> dict[Hashable, pd.DataFrame]:
+def split_long(data: object, by: Sequence[str]) -> SeriesTables:
     """`by` names columns, or levels of the index. The series keep the order in which they first appear."""
     frame = respelled(as_frame(data), by)
     if levels := [name for name in by if name in frame.index.names and name not in frame]:
@@ -30,20 +61,27 @@ def split_long(data: object, by: Sequence[str]) -> dict[Hashable, pd.DataFrame]:
     # Row numbers that run through all series are no times.
     is_undated = frame.index.name is None and frame.index.dtype.kind == "i" and frame.index.is_unique
     groups = frame.groupby(by[0] if len(by) == 1 else list(by), sort=False, observed=True)
-    tables = {plain_key(key): rows.drop(columns=list(by)) for key, rows in groups}
-    return {key: rows.reset_index(drop=True) for key, rows in tables.items()} if is_undated else tables
+    in_order = sorted(groups.indices.items(), key=lambda entry: entry[1][0])
+    firsts = frame[list(by)].take([rows[0] for _, rows in in_order]).itertuples(index=False, name=None)
+    keys = [plain_key(key if len(by) > 1 else key[0]) for key in firsts]
+    rows = {key: positions for key, (_, positions) in zip(keys, in_order, strict=True)}
+    return SeriesTables(frame.drop(columns=list(by)), rows, is_undated=is_undated)
 
 
 def split_wide(
-    data: object, series: Sequence[str] | None, target: str, shared: Sequence[str]
-) -> dict[Hashable, pd.DataFrame]:
-    """Each of the columns `series` becomes `target` in turn. By default they are all but the `shared` ones."""
+    data: object, series: Sequence[str] | None, target: str, shared: Sequence[str], trimmed: bool = False
+) -> SeriesTables:
+    """Each of the columns `series` becomes `target` in turn. By default they are all but the `shared` ones.
+
+    `trimmed` leaves out the rows before a series' first value and after its last.
+    """
     frame = respelled(as_frame(data), [*(series or ()), *shared])
     _require(frame, series or (), "to take as a series")
     series = series or [name for name in frame if name not in shared]
     if frame.columns.has_duplicates:
         raise DataError(f"More than one column is named {frame.columns[frame.columns.duplicated()][0]!r}. Rename them.")
-    if texts := [name for name in series if holds_words(frame[name])]:
+    numeric = set(frame.select_dtypes("number").columns)
+    if texts := [name for name in series if name not in numeric and holds_words(frame[name])]:
         raise DataError(
             f"Column {texts[0]!r} holds text. If it names the series of a long table, pass by={texts[0]!r}; "
             "otherwise list the columns to fit in `series`."
@@ -51,8 +89,13 @@ def split_wide(
     if note := note_on_order(frame[list(series)]):  # the fits tell of the other columns
         warn(note)
     frame = in_time_order(frame)
-    others = frame.drop(columns=[*series, target], errors="ignore")
-    return {name: others.assign(**{target: frame[name]}) for name in series}
+    others = np.flatnonzero(~frame.columns.isin([*series, target])).tolist()
+    places = frame.columns.get_indexer(series)
+    columns = {name: [*others, place] for name, place in zip(series, places.tolist(), strict=True)}
+    rows = dict.fromkeys(series, range(len(frame)))
+    if trimmed:
+        rows = dict(zip(series, map(_first_to_last, frame.notna().to_numpy().T[places]), strict=True))
+    return SeriesTables(frame, rows, columns, pd.Index([*frame.columns[others], target]))
 
 
 def future_tables(
@@ -66,10 +109,9 @@ def future_tables(
     return {name: tables.get(name) for name in names}
 
 
-def trimmed(rows: pd.DataFrame, column: str) -> pd.DataFrame:
-    """Without the rows before the column's first value and after its last."""
-    seen = rows[column].notna().to_numpy()
-    return rows[np.maximum.accumulate(seen) & np.maximum.accumulate(seen[::-1])[::-1]]
+def _first_to_last(is_seen: np.ndarray) -> range:
+    seen = np.flatnonzero(is_seen)
+    return range(seen[0], seen[-1] + 1) if len(seen) else range(0)
 
 
 def plain_key(key: object) -> Hashable:

@@ -2,17 +2,16 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from tvp_models.data.expression import Functions
-from tvp_models.description import from_config
+from tvp_models.description import Config, from_config
 from tvp_models.errors import StorageError, concerning, listing
 from tvp_models.models.base import Model
 from tvp_models.results import storage
 from tvp_models.results.fit import Fit
 
 
-def model_from_config(config: Mapping[str, Any]) -> Model[Fit]:
+def model_from_config(config: Mapping[str, object]) -> Model[Fit]:
     """Build a model from a mapping, such as the `model` section of a YAML file or the result of `model.to_config()`.
 
     Args:
@@ -43,7 +42,7 @@ def _restored(stored: storage.Stored, functions: Functions | None) -> Fit:
     return model.fit_from(*stored[1:-1])
 
 
-def stored_model(config: Mapping[str, Any], functions: Functions | None) -> Model[Fit]:
+def stored_model(config: Config, functions: Functions | None) -> Model[Fit]:
     """A stored config has only the names of the user's functions."""
     needed = config.get("functions", [])
     if absent := [name for name in needed if name not in (functions or {})]:

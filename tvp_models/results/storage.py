@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import hashlib
+import io
 import itertools
 import json
 import os
@@ -14,32 +15,33 @@ from datetime import timezone
 from importlib.metadata import version
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from tvp_models.data.calendar import Calendar, label
-from tvp_models.description import as_json
+from tvp_models.description import Config, as_json
 from tvp_models.errors import StorageError
 from tvp_models.migration import FORMAT_VERSION, migrated_model
-from tvp_models.results import netcdf
 
-_VERSION = version("tvp-models")
+VERSIONS: Config = {"format_version": FORMAT_VERSION, "created_by": f"tvp_models {version('tvp-models')}"}
+_SEAL, _HASH_LENGTH = b"\nSHA-256 ", 64  # after a saved fit's last byte, where netCDF readers do not look
+_Value = TypeVar("_Value")
 
 
 class Stored(NamedTuple):
     """A fit that was not sampled has no statistics and no settings."""
 
-    model: dict[str, Any]
+    model: Config
     data: pd.DataFrame
     posterior: xr.Dataset
     sample_stats: xr.Dataset = xr.Dataset()
-    settings: Mapping[str, Any] = MappingProxyType({})
+    settings: Mapping[str, object] = MappingProxyType({})
     memory: Mapping[str, np.ndarray] = MappingProxyType({})
     checkpoints: xr.Dataset | None = None
-    members: tuple[Any, ...] = ()  # of an average, each as it would be stored on its own
+    members: tuple = ()  # of an average, each as it would be stored alone
 
 
 def save(stored: Stored, path: str | os.PathLike[str], overwrite: bool) -> None:
@@ -50,12 +52,30 @@ def save(stored: Stored, path: str | os.PathLike[str], overwrite: bool) -> None:
 
 
 def encoded(stored: Stored) -> bytes:
-    header: dict[str, Any] = {"format_version": FORMAT_VERSION, "created_by": f"tvp_models {_VERSION}"}
-    groups = dict[str, xr.Dataset]()
+    header, groups = dict(VERSIONS), dict[str, xr.Dataset]()
     for prefix, fit in zip(_prefixes(), (stored, *stored.members), strict=False):
         header |= {f"{prefix}model": as_json(fit.model), f"{prefix}settings": json.dumps(dict(fit.settings))}
         groups |= {prefix + name: group for name, group in _groups(fit).items()}
-    return netcdf.encoded(header, groups)
+    content = to_netcdf({"/": xr.Dataset(attrs=header)} | groups)
+    return b"".join([content, _SEAL, hashlib.sha256(content).hexdigest().encode()])
+
+
+def to_netcdf(groups: Mapping[str, xr.Dataset]) -> bytes:
+    """In memory, since HDF5 copes badly with a failed write. xarray's `to_netcdf` would ask Dask for a lock."""
+    import h5netcdf
+
+    buffer = io.BytesIO()
+    with h5netcdf.File(buffer, "w") as file:
+        for name, group in groups.items():
+            group.dump_to_store(xr.backends.H5NetCDFStore(file, name, mode="w"))
+    return buffer.getvalue()
+
+
+def from_netcdf(content: bytes) -> dict[str, xr.Dataset]:
+    """The groups by their names. That of the root is "/"."""
+    groups = xr.open_groups(io.BytesIO(content), engine="h5netcdf", decode_times=False, decode_timedelta=False)
+    with groups["/"]:
+        return {name.removeprefix("/") or "/": group.load() for name, group in groups.items()}
 
 
 def _prefixes() -> Iterator[str]:
@@ -64,10 +84,12 @@ def _prefixes() -> Iterator[str]:
 
 
 def _groups(stored: Stored) -> dict[str, xr.Dataset]:
+    index, values, layout = encode_frame(stored.data)
+    variables = {"index": ("row", index), "values": (("column", "row"), values)}
     groups = {
         "posterior": _undated(stored.posterior),
         "sample_stats": stored.sample_stats,
-        "data": _encode_frame(stored.data),
+        "data": xr.Dataset(variables, attrs={"layout": json.dumps(layout)}),
     }
     groups |= {"sampler": _encode_memory(stored.memory)} if stored.memory else {}
     return groups | ({} if stored.checkpoints is None else {"checkpoints": _undated(stored.checkpoints)})
@@ -78,7 +100,8 @@ def read(path: str | os.PathLike[str]) -> Stored:
     if not path.is_file():
         raise StorageError(f"There is no file {path}.")
     try:
-        header, groups = netcdf.read(path)
+        groups = from_netcdf(_checked(path.read_bytes()))
+        header = groups["/"].attrs
         if (found := int(header["format_version"])) > FORMAT_VERSION:
             raise StorageError(
                 f"{path} has format version {found}, and this tvp_models reads up to {FORMAT_VERSION}. Upgrade it."
@@ -90,14 +113,25 @@ def read(path: str | os.PathLike[str]) -> Stored:
         raise StorageError(f"{path} is damaged, cut short or no saved fit ({error}).") from None
 
 
-def _under(prefix: str, named: Mapping[str, Any]) -> dict[str, Any]:
+def _checked(content: bytes) -> bytes:
+    """HDF5 may hang on a damaged file, or give other numbers. A file that has no seal is taken on trust."""
+    end = len(content) - len(_SEAL) - _HASH_LENGTH
+    is_sealed = end > 0 and content.startswith(_SEAL, end)
+    if is_sealed and hashlib.sha256(memoryview(content)[:end]).hexdigest().encode() != content[-_HASH_LENGTH:]:
+        raise ValueError("its checksum does not match")
+    return content
+
+
+def _under(prefix: str, named: Mapping[str, _Value]) -> dict[str, _Value]:
     return {name.removeprefix(prefix): value for name, value in named.items() if name.startswith(prefix)}
 
 
-def _decoded(header: Mapping[str, Any], groups: Mapping[str, xr.Dataset], version: int) -> Stored:
+def _decoded(header: Mapping[str, str], groups: Mapping[str, xr.Dataset], version: int) -> Stored:
     model = migrated_model(json.loads(header["model"]), version)
     settings = json.loads(header["settings"])
-    frame, memory = _decode_frame(groups["data"]), _decode_memory(groups["sampler"]) if "sampler" in groups else {}
+    data = groups["data"]
+    frame = decode_frame(data["index"].to_numpy(), data["values"].to_numpy(), json.loads(data.attrs["layout"]))
+    memory = _decode_memory(groups["sampler"]) if "sampler" in groups else {}
     dates = frame.index.unique()
     if settings:  # only a sampled fit has dates without a row
         dates = Calendar.of(dates, model["calendar"]).complete(dates)
@@ -109,12 +143,12 @@ def write_atomically(path: Path, content: bytes, like: Path | None = None) -> No
     write_all({path: content}, like=like)
 
 
-def write_all(contents: Mapping[Path, bytes], follow_links: bool = True, like: Path | None = None) -> None:
+def write_all(contents: Mapping[Path, bytes], like: Path | None = None) -> None:
     """Put all new files on the disk, and then each in its place, in one step and in this order.
 
     Each has the permissions of the file that it replaces, or else of `like`, before it holds any data.
     """
-    targets = {path: Path(os.path.realpath(path)) if follow_links else path for path in contents}
+    targets = {path: Path(os.path.realpath(path)) for path in contents}
     partials = {path: _hidden(target) for path, target in targets.items()}
     try:
         for path, partial in partials.items():
@@ -178,13 +212,13 @@ def checksum_of(path: Path) -> str | None:
         return None
 
 
-def as_path(path: Any) -> Path:
+def as_path(path: object) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise StorageError(f"A result needs a path, such as 'fit.nc', not {path!r}.")
     return Path(path).expanduser()
 
 
-def encode_index(index: pd.Index) -> tuple[np.ndarray, dict[str, Any]]:
+def encode_index(index: pd.Index) -> tuple[np.ndarray, Config]:
     """As numbers, and what it takes to read them."""
     name = {"index_name": None if index.name is None else str(index.name)}
     if isinstance(index, pd.PeriodIndex):
@@ -193,11 +227,11 @@ def encode_index(index: pd.Index) -> tuple[np.ndarray, dict[str, Any]]:
         return np.asarray(index), name
     zone = index.tz and re.sub(r"tzfile\('(.*zoneinfo/)?(.*)'\)", r"\2", str(index.tz)).replace("tzutc()", "UTC")
     if zone and (offset := index.tz.utcoffset(None)) is not None:
-        zone = str(timezone(offset))  # a fixed offset may have any name of its own
+        zone = str(timezone(offset))  # a fixed offset may have any name
     return index.asi8, name | {"unit": index.unit, "zone": zone}
 
 
-def decode_index(numbers: Any, layout: Mapping[str, Any]) -> pd.Index:
+def decode_index(numbers: np.ndarray | list[float], layout: Config) -> pd.Index:
     index = pd.Index(numbers := np.asarray(numbers))
     if "period" in layout:
         index = pd.PeriodIndex.from_ordinals(numbers, freq=layout["period"])
@@ -229,19 +263,19 @@ def _decode_memory(stored: xr.Dataset) -> dict[str, np.ndarray]:
     return {name: part.reshape(shape) for (name, shape), part in zip(shapes.items(), parts, strict=True)}
 
 
-def _encode_frame(frame: pd.DataFrame) -> xr.Dataset:
-    """Names go into JSON, since netCDF forbids many characters in its own."""
-    categories = {name: column.cat.categories.tolist() for name, column in frame.select_dtypes("category").items()}
-    values = [column.cat.codes if name in categories else column for name, column in frame.items()]
+def encode_frame(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, Config]:
+    """Its index, its values by column, and their layout. Names go there, since netCDF forbids many characters."""
+    kinds = zip(frame.columns, frame.dtypes, strict=True)
+    categories = {name: kind.categories.tolist() for name, kind in kinds if isinstance(kind, pd.CategoricalDtype)}
+    numbers = frame.copy() if categories else frame
+    for name in categories:
+        numbers[name] = frame[name].cat.codes
     index, calendar = encode_index(frame.index)
-    layout = {"columns": list(frame.columns), "categories": categories} | calendar
-    variables = {"index": ("row", np.asarray(index)), "values": (("column", "row"), np.array(values, float))}
-    return xr.Dataset(variables, attrs={"layout": json.dumps(layout)})
+    return index, numbers.to_numpy(float).T, {"columns": list(frame.columns), "categories": categories} | calendar
 
 
-def _decode_frame(data: xr.Dataset) -> pd.DataFrame:
-    layout = json.loads(data.attrs["layout"])
-    frame = pd.DataFrame(data["values"].to_numpy().T, decode_index(data["index"], layout), layout["columns"])
+def decode_frame(index: np.ndarray, values: np.ndarray, layout: Config) -> pd.DataFrame:
+    frame = pd.DataFrame(values.T, decode_index(index, layout), layout["columns"])
     for name, categories in layout["categories"].items():
         frame[name] = pd.Categorical.from_codes(frame[name].astype(int), categories)
     return frame

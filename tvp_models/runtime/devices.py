@@ -1,9 +1,9 @@
 """Where and how a fit computes. Its sweep is thousands of small steps in a row, so by default that is the CPU."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, ParamSpec, TypeVar
+from typing import TYPE_CHECKING
 
 from tvp_models.errors import ConfigError, warn
 from tvp_models.runtime.cache import enable_cache
@@ -13,9 +13,6 @@ from tvp_models.runtime.xla import set_loop_flag, warn_without_loop_flag
 
 if TYPE_CHECKING:
     from jax import Device
-
-Arguments = ParamSpec("Arguments")
-Value = TypeVar("Value")
 
 
 @contextmanager
@@ -76,17 +73,3 @@ def _prepare_jax() -> None:
     set_loop_flag()  # XLA_FLAGS may have been replaced since the import
     enable_cache()
     warn_without_loop_flag()
-
-
-def with_default_device(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
-    """For another thread, which this one's `jax.default_device` does not reach."""
-    import jax
-
-    device = jax.default_device.value
-
-    @functools.wraps(function)
-    def placed(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Value:
-        with jax.default_device(device):
-            return function(*arguments, **keywords)
-
-    return placed

@@ -34,7 +34,7 @@ _BACKLOG = 16  # further groups for a cluster, since an adaptive one grows by th
 _SECONDS_BETWEEN_LOOKS = 1  # at a cluster's size, while no group ends
 _GROUP_SECONDS, _MOST_IN_A_GROUP, _GROWTH = 2, 32, 4  # on cores, so that a kill loses little
 _MOST_LANES = 4096
-_USUAL_ROOM = 128
+USUAL_ROOM = 128
 _Answer = TypeVar("_Answer")
 
 
@@ -73,7 +73,7 @@ class Execution:
             )
 
     def outcomes(
-        self, tasks: Sequence[Task], done: Collection[str] = (), room: int = _USUAL_ROOM
+        self, tasks: Sequence[Task], done: Collection[str] = (), room: int = USUAL_ROOM
     ) -> Generator[tuple[list[Task], Outcomes], None, None]:
         """Of each group of the tasks that are not `done`. `room` is how many tasks the memory holds at once."""
         queue = _Queue(tasks, done, self.settings.chains if self._is_vectorized() else 0, room)

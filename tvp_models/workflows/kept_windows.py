@@ -1,19 +1,19 @@
 """One backtest from the windows that several runs have left in a folder."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 from tvp_models.data.calendar import label
+from tvp_models.description import Config
 from tvp_models.results.storage import decode_index, encode_index
 from tvp_models.workflows.manifest import Run
+from tvp_models.workflows.tasks import Record
 
-Record = dict[str, Any]
 _MAY_DIFFER = ("seed", "models", "origins", "dates", "untransformed")  # between the headers of runs that are joined
 
 
 def joined_backtest(
     latest: Run, records: Mapping[str, Record], earlier: Sequence[tuple[Run, Mapping[str, Record]]]
-) -> tuple[dict[str, Any], dict[str, Record]]:
+) -> tuple[Config, dict[str, Record]]:
     """A header, and a record for each window: the newest that is finished.
 
     A window that the latest run does not ask for is shown only if it was scored alike, and its model's name has not
@@ -47,7 +47,7 @@ def joined_backtest(
     return latest.header | header, {names[window]: record for window, record in windows.items()}
 
 
-def _conditions(run: Run) -> dict[str, Any]:
+def _conditions(run: Run) -> Config:
     return {key: value for key, value in run.header.items() if key not in _MAY_DIFFER}
 
 

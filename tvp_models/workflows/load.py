@@ -30,5 +30,5 @@ def load(path: str | os.PathLike[str], *, functions: Functions | None = None) ->
     """
     if not (path := as_path(path)).is_dir():
         return load_fit(path, functions)
-    folder = OutputFolder.of(path)
+    folder = OutputFolder(path).open()
     return Batch(folder, functions) if folder.header["kind"] == "batch" else Backtest.of(folder)

@@ -4,24 +4,24 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from tvp_models.description import as_json
+from tvp_models.description import Config, as_json
 from tvp_models.errors import StorageError
 from tvp_models.migration import FORMAT_VERSION, migrated_manifest
 from tvp_models.results.storage import write_atomically
 from tvp_models.workflows.fingerprint import Fingerprint
-from tvp_models.workflows.pieces import Piece, PieceFiles
+from tvp_models.workflows.pieces import Piece
 
 MANIFEST = "manifest.json"
 
 
 class Run(NamedTuple):
-    header: dict[str, Any]
+    header: Config
     pieces: dict[str, Fingerprint]  # by the names of the tasks
 
     @property
-    def models(self) -> dict[str, dict[str, Any]]:
+    def models(self) -> dict[str, Config]:
         """Their configs. A batch's model has no name."""
         return self.header.get("models") or {"": self.header["model"]}
 
@@ -73,17 +73,6 @@ class Manifest:
     def wanted(self) -> dict[str, Fingerprint]:
         """A result with another fingerprint is out of date."""
         return self.kept | self.runs[0].pieces if self.runs else {}
-
-    def pieces_in(self, folder: Path, names: Mapping[str, Fingerprint]) -> dict[str, Piece]:
-        """Those of these tasks that have a sound record, and in a batch a fit unless they failed."""
-        has_fits = any(run.header["kind"] == "batch" for run in self.runs)
-        pieces = {}
-        for name in names:
-            files = PieceFiles(folder, name)
-            piece = files.read(self.inherited)
-            if piece and not (has_fits and piece.is_finished and not files.fit.exists()):
-                pieces[name] = piece
-        return pieces
 
     def run_of(self, name: str, piece: Piece) -> Run | None:
         return next((run for run in self.runs if run.pieces.get(name) == piece.fingerprint), None)

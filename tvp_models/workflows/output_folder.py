@@ -5,23 +5,27 @@ A result is deleted only once its replacement is whole. docs/storage.md has the 
 
 import contextlib
 import errno
+import os
 import secrets
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from filelock import FileLock, Timeout
 
 from tvp_models import checks
+from tvp_models.description import Config
 from tvp_models.digests import digest
 from tvp_models.errors import StorageError, listing, warn
 from tvp_models.inference.settings import Settings
 from tvp_models.results.storage import as_path, discard, remove_leftovers
+from tvp_models.results.unlabelled import Unlabelled
+from tvp_models.workflows.execution import USUAL_ROOM, Execution
 from tvp_models.workflows.fingerprint import FUNCTIONS, OF_ALL_SERIES, Fingerprint, differences
 from tvp_models.workflows.kept_windows import joined_backtest
 from tvp_models.workflows.manifest import MANIFEST, Manifest, Run
-from tvp_models.workflows.pieces import PIECES, Piece, PieceFiles
+from tvp_models.workflows.pieces import PIECES, Piece, Pieces
+from tvp_models.workflows.tasks import Outcomes, Record, Task
 
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL)
 _LOCK = ".lock"
@@ -35,34 +39,36 @@ class OutputFolder:
 
     Attributes:
         header: what describes the work as a whole, with its `kind` and `seed`.
-        records, fits: by the names of the tasks. With a folder, the fits are their files' paths. A run has only its own
-            tasks here. A folder that was opened has all, and the record of one that is `out_of_date` says why.
+        records: by the names of the tasks. A run has only its tasks here. A folder that was opened has all, and the
+            record of one that is `out_of_date` says why.
+        fits: by the names of the tasks, if there is no folder.
+        pieces: what the folder holds, with the results of earlier runs.
     """
 
-    def __init__(self, folder: Any = None, overwrite: bool = False) -> None:
+    pieces: Pieces
+
+    def __init__(self, folder: str | os.PathLike[str] | None = None, overwrite: bool = False) -> None:
         self.folder, self._overwrite = None if folder is None else as_path(folder), checks.flag("overwrite", overwrite)
-        self.header: dict[str, Any] = {}
-        self.records: dict[str, dict[str, Any]] = {}
-        self.fits: dict[str, Any] = {}
+        self.header = Config()
+        self.records, self.fits = dict[str, Record](), dict[str, Unlabelled]()
         self._held = folder if isinstance(folder, Held) else None
         self._manifest = Manifest.read(self.folder) if self.folder else Manifest()
-        self._finished: dict[str, Piece] = {}
 
-    @classmethod
-    def of(cls, folder: Path) -> "OutputFolder":
-        """As it stands. A task that has no result yet counts as failed."""
-        opened = cls(folder)
-        opened._open(folder)
-        return opened
-
-    def settings(self, keywords: Mapping[str, Any], where: str) -> Settings:
+    def settings(self, keywords: Mapping[str, object], where: str) -> Settings:
         """Work that is resumed keeps its seed, unless another is given."""
         seed = keywords.get("seed")
         if seed is None and self._manifest.runs:
             seed = self._manifest.runs[0].header["seed"]
         return Settings.of({**keywords, "seed": seed}, where)
 
-    def fill(self, header: dict, tasks: Any, fingerprints: Any, execution: Any, room: int = 128) -> None:
+    def fill(
+        self,
+        header: Config,
+        tasks: Sequence[Task],
+        fingerprints: Callable[[], dict[str, Fingerprint]],
+        execution: Execution,
+        room: int = USUAL_ROOM,
+    ) -> None:
         """Do the tasks that are not done yet, or that failed."""
         self.header = header
         with locked(self.folder) if self.folder and not self._held else contextlib.nullcontext():
@@ -70,41 +76,26 @@ class OutputFolder:
                 self._claim(self.folder, Run(header, fingerprints()))
             with contextlib.closing(execution.outcomes(tasks, set(self.records), room)) as groups:
                 for group, outcomes in groups:
-                    fits = iter(outcomes.fits)
-                    for task, record in zip(group, outcomes.records, strict=True):
-                        self._enter(task.name, record, None if "failure" in record else next(fits, None))
+                    self._enter([task.name for task in group], outcomes)
             if self.folder:
-                self._drop_replaced_windows(self.folder)
+                self._tidy()
 
-    def fit(self, name: str) -> Any:
-        """A fit, or its file, which must still be the one that the record describes."""
-        if self.folder and not PieceFiles(self.folder, name).is_intact(self._finished[name]):
-            raise StorageError(
-                f"{self.fits[name]} is damaged or gone, or a later run has replaced it. Load the folder again, or run "
-                "the same command again to have it fitted."
-            )
-        return self.fits[name]
-
-    def has_result(self, name: str) -> bool:
-        """Whether the folder holds one for this task, if only an earlier run's."""
-        return name in self._finished
-
-    def _open(self, folder: Path) -> None:
-        manifest, wanted = self._manifest, self._manifest.wanted
+    def open(self) -> "OutputFolder":
+        """Take the folder as it stands. A task that has no result yet counts as failed."""
+        assert self.folder
+        folder, manifest, wanted = self.folder, self._manifest, self._manifest.wanted
         if not manifest.runs:
             raise StorageError(f"{folder} holds no {MANIFEST}, so it is no batch or backtest. Name a fit's file.")
-        pieces = manifest.pieces_in(folder, wanted)
+        self.pieces = pieces = Pieces(folder, wanted, manifest.inherited)
         latest = manifest.runs[0]
         self.header = latest.header
         self.records = dict.fromkeys(latest.pieces, _NOT_FITTED)
-        for name, fingerprint in latest.pieces.items():
-            if name in pieces and pieces[name].fingerprint == fingerprint:
-                self.records[name] = pieces[name].record
-        self._finished = {name: piece for name, piece in pieces.items() if piece.is_finished}
-        self.fits = {name: PieceFiles(folder, name).fit for name in self._finished}
+        for name, piece in (*pieces.failures.items(), *pieces.results.items()):
+            if piece.fingerprint == latest.pieces.get(name):
+                self.records[name] = piece.record
         earlier = [
-            (run, {name: _marked(pieces[name], wanted[name]) for name in run.pieces})
-            for run in manifest.runs_behind(self._finished)
+            (run, {name: _marked(pieces.results[name], wanted[name], pieces.failures.get(name)) for name in run.pieces})
+            for run in manifest.runs_behind({name: pieces.results[name] for name in wanted if name in pieces.results})
             if run.header is not latest.header
         ]
         stale = [name for _, records in earlier for name, record in records.items() if "out_of_date" in record]
@@ -120,34 +111,36 @@ class OutputFolder:
             stale = stale if any(window["notes"].startswith(_OUT_OF_DATE) for window in windows) else []
         if stale:
             warn(f"Some results in {folder} are out of date, as their notes say: {listing(stale, 3)}.")
+        return self
 
-    def _enter(self, name: str, record: dict, fit: Any) -> None:
-        self.records[name], self.fits[name] = record, fit
+    def _enter(self, names: list[str], outcomes: Outcomes) -> None:
+        records = dict(zip(names, outcomes.records, strict=True))
+        done = [name for name in names if "failure" not in records[name]]
+        self.records |= records
         if not self.folder:
+            self.fits |= zip(done, outcomes.fits, strict=False)  # a backtest has none
             return
-        files, old = PieceFiles(self.folder, name), self._finished.get(name)
-        self.fits[name] = files.fit
-        if old and "failure" in record:
-            files.note_failure(old, record["failure"])
-            return
-        piece = files.write(self._manifest.runs[0].pieces[name], record, fit, old)
-        if piece.is_finished:
-            self._finished[name] = piece
+        # Failures have a record to themselves, which keeps no file of fits from being deleted.
+        failed = [name for name in names if "failure" in records[name]]
+        for part, fits in (done, outcomes.file), (failed, b""):
+            if part:
+                self.pieces.write({name: (self._manifest.runs[0].pieces[name], records[name]) for name in part}, fits)
 
     def _claim(self, folder: Path, run: Run) -> None:
         """Take up the finished tasks, and record this run. Without `overwrite`, it may put no result out of date."""
         before = Manifest.read(folder)  # another run may have ended since it was first read
-        wanted = before.wanted
-        for name, piece in before.pieces_in(folder, wanted | run.pieces).items():
-            files = PieceFiles(folder, name)
-            if piece.is_finished and (name not in run.pieces or files.is_intact(piece)):
-                self._finished[name] = piece
+        wanted, finished = before.wanted, dict[str, Piece]()
+        self.pieces = Pieces(folder, wanted | run.pieces, before.inherited)
+        for name in wanted | run.pieces:
+            piece = self.pieces.results.get(name)
+            if piece and (name not in run.pieces or self.pieces.is_intact(piece)):
+                finished[name] = piece
                 if piece.fingerprint == run.pieces.get(name):
-                    self.records[name], self.fits[name] = piece.record, files.fit
-        if self._finished and before.runs:
+                    self.records[name] = piece.record
+        if finished and before.runs:
             _check_kind(folder, before.runs[0].header, run.header)
 
-        outdated = {name: piece for name, piece in self._finished.items() if name not in self.records}
+        outdated = {name: piece for name, piece in finished.items() if name not in self.records}
         begun = before.runs[0].pieces if before.runs else {}
         changed = [name for name in outdated if name in run.pieces and run.pieces[name] != begun.get(name)]
         shared = self._shared_parts(run, changed)
@@ -172,8 +165,8 @@ class OutputFolder:
         remove_leftovers(folder, [MANIFEST])
         earlier = before.runs_behind(outdated)
         for earlier_run in earlier:
-            kept |= self._keep_further_windows(folder, earlier_run, run)
-        inherited = {name: entry for name, entry in before.inherited.items() if name in self._finished}
+            kept |= self._keep_further_windows(earlier_run, run)
+        inherited = {name: entry for name, entry in before.inherited.items() if name in finished}
         self._manifest = Manifest([run, *earlier], kept, inherited)
         self._manifest.write(folder)
 
@@ -183,45 +176,47 @@ class OutputFolder:
             return {} if self.records and not changed else _OF_ANOTHER_BACKTEST
         any_series = next(iter(run.pieces.values()))
         shared = {part: any_series[part] for part in OF_ALL_SERIES}
-        causes = [differences(self._finished[name].fingerprint, run.pieces[name]) for name in changed]
+        causes = [differences(self.pieces.results[name].fingerprint, run.pieces[name]) for name in changed]
         return shared | {FUNCTIONS: "unknown"} if FUNCTIONS in causes else shared
 
-    def _keep_further_windows(self, folder: Path, earlier: Run, run: Run) -> dict[str, Fingerprint]:
+    def _keep_further_windows(self, earlier: Run, run: Run) -> dict[str, Fingerprint]:
         """A backtest's task that this run does with fewer windows is copied first, to a name that no run uses."""
         copies = {}
         for name in [name for name in earlier.pieces if name in run.pieces]:
-            windows, piece = earlier.windows(name), self._finished[name]
+            windows, piece = earlier.windows(name), self.pieces.results[name]
             if set(windows) - set(run.windows(name)):
                 copy = f"{name} ({digest(piece.fingerprint)})"
-                PieceFiles(folder, copy).write_copy(piece, PieceFiles(folder, name))
+                self.pieces.write({copy: (piece.fingerprint, piece.record)}, like=name)
                 tasks = earlier.header["origins"][windows[0][0]]
                 tasks[copy] = tasks[name]
                 earlier.pieces[copy] = earlier.pieces.pop(name)
                 copies[copy] = piece.fingerprint | _OF_ANOTHER_BACKTEST
         return copies
 
-    def _drop_replaced_windows(self, folder: Path) -> None:
-        """A backtest that starts on another date divides the same windows into other tasks."""
+    def _tidy(self) -> None:
+        """Drop what is replaced. A backtest that starts on another date divides the same windows into other tasks."""
         run, *earlier = self._manifest.runs
         done = [name for name, record in self.records.items() if "failure" not in record]
+        if len(done) == len(run.pieces):
+            self.pieces.remove_strays()
         replaced = {window for name in done for window in run.windows(name)}
         for earlier_run in earlier if replaced else ():
             for name in earlier_run.pieces.keys() - run.pieces.keys():
                 if replaced.issuperset(earlier_run.windows(name)):
-                    discard([PieceFiles(folder, name).record])
+                    self.pieces.drop(name)
 
 
-def _marked(piece: Piece, wanted: Fingerprint) -> dict[str, Any]:
+def _marked(piece: Piece, wanted: Fingerprint, later_failure: Piece | None) -> Record:
     """Its record, which says so if it is out of date."""
     if piece.fingerprint == wanted:
         return piece.record
     why = f"{_OUT_OF_DATE}: a later run had other {differences(piece.fingerprint, wanted)}."
-    if piece.later_failure:
-        why += f" The new fit failed: {piece.later_failure}"
+    if later_failure:
+        why += f" The new fit failed: {later_failure.record['failure']}"
     return piece.record | {"out_of_date": why}
 
 
-def _check_kind(folder: Path, old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
+def _check_kind(folder: Path, old: Config, new: Config) -> None:
     """Work of another kind would replace none of the results, and could not be opened together with them."""
     if old["kind"] != new["kind"]:
         raise StorageError(f"{folder} holds a {old['kind']}, and no {new['kind']}. Choose another output.")

@@ -4,10 +4,11 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import jax
 
+from tvp_models.description import Config
 from tvp_models.errors import ConvergenceWarning, TVPWarning, cause
 from tvp_models.inference.lanes import Lanes
 from tvp_models.models.fitting import Fitting, Job
@@ -15,7 +16,7 @@ from tvp_models.models.sampled import SampledModel
 from tvp_models.results.fit import Fit
 from tvp_models.runtime.devices import chosen_device, double_precision
 
-Record: TypeAlias = dict
+Record = Config
 """Plain values. They have the key "failure" if the task failed."""
 
 
@@ -23,7 +24,8 @@ class Outcomes(NamedTuple):
     """Of a group of tasks."""
 
     records: list[Record]
-    fits: Sequence | bytes = ()  # of those that did not fail, or the content of their file
+    fits: Sequence = ()  # of those that did not fail
+    file: bytes = b""  # in their place, for a folder
 
 
 Work = Callable[[list, Lanes], Outcomes]

@@ -198,8 +198,8 @@ class MultivariateStructural(StructuralBase[MultivariateFit], public=True):
 
     def _split(self, data: object) -> dict[Hashable, pd.DataFrame]:
         if not self.by:
-            return split_wide(data, self.series, self._target, self.named_columns()[1])
-        tables, column = split_long(data, [self.by]), as_frame(data).get(self.by)
+            return dict(split_wide(data, self.series, self._target, self.named_columns()[1]))
+        tables, column = dict(split_long(data, [self.by])), as_frame(data).get(self.by)
         for name, rows in tables.items():
             with concerning(f"Series {name!r}"):
                 tables[name] = in_time_order(rows)

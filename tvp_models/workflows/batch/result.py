@@ -1,8 +1,8 @@
 """The result of `fit_many`."""
 
 import functools
+from collections import defaultdict
 from collections.abc import Hashable, Iterator, Mapping
-from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
@@ -12,14 +12,17 @@ from tvp_models.data.expression import Functions
 from tvp_models.data.many_series import future_tables, plain_key
 from tvp_models.errors import ConvergenceWarning, DataError, TVPWarning, collecting, listing, warn
 from tvp_models.models.base import FitType
-from tvp_models.models.from_config import load_fit, stored_model
+from tvp_models.models.from_config import stored_model
 from tvp_models.plots.options import DATES, Plot, Plots
 from tvp_models.results.display import Section
 from tvp_models.results.findings import Findings
+from tvp_models.results.fit import Fit
 from tvp_models.results.result import Result
 from tvp_models.results.unlabelled import Unlabelled
 from tvp_models.workflows.batch.findings import findings
+from tvp_models.workflows.batch.stored_fits import StoredFits
 from tvp_models.workflows.output_folder import OutputFolder
+from tvp_models.workflows.pieces import Piece
 
 _SHOWN, _KEPT_LABELLED = 20, 4
 _COLUMNS = {"rows": np.nan, "converged": False, "ess": np.nan, "r_hat": np.nan, "notes": "", "failure": ""}
@@ -42,26 +45,36 @@ class Batch(Result, Mapping[Hashable, FitType]):
         self, folder: OutputFolder, functions: Functions | None, tables: Mapping[Hashable, pd.DataFrame] | None = None
     ) -> None:
         self._folder, self._functions, self.seed = folder, functions, folder.header["seed"]
-        names = {key: task_name(key) for key in map(plain_key, folder.header["series"])}
-        self._records = {key: folder.records[name] for key, name in names.items() if name in folder.records}
+        self._tasks = {key: task_name(key) for key in map(plain_key, folder.header["series"])}
+        self._records = {key: folder.records[name] for key, name in self._tasks.items() if name in folder.records}
         self.out_of_date = {key: row["out_of_date"] for key, row in self._records.items() if "out_of_date" in row}
         self.failures = {key: record["failure"] for key, record in self._records.items() if "failure" in record}
         self._inputs = tables or {}  # each series' table, if its fit need not be read for it
-        self._labelled = dict[Hashable, FitType]()  # the last few
+        self._stored = StoredFits(folder.pieces, functions) if folder.folder else None
+        self._labelled = dict[Hashable, Fit]()  # the last few
 
     def __getitem__(self, key: Hashable) -> FitType:
         if key not in self:
             raise KeyError(f"{key!r} was not fitted. {self.failures[key]}" if key in self.failures else key)
-        if key not in self._labelled:
-            fit = self._folder.fit(task_name(key))
-            labelled = load_fit(fit, self._functions) if isinstance(fit, Path) else fit.labelled()
-            self._labelled = dict([*self._labelled.items(), (key, cast(FitType, labelled))][-_KEPT_LABELLED:])
-        return self._labelled[key]
+        if (fit := self._labelled.get(key)) is None:
+            name, folder = self._tasks[key], self._folder
+            fit = self._stored.fit(folder.pieces.results[name]) if self._stored else folder.fits[name].labelled()
+            self._labelled = dict([*self._labelled.items(), (key, fit)][-_KEPT_LABELLED:])
+        return cast(FitType, fit)
 
     def groups(self) -> Iterator[dict[Hashable, Unlabelled]]:
-        """The fits as plain arrays, a group at a time and in no set order. It leaves out those of older folders."""
-        fits = {key: self._folder.fit(task_name(key)) for key in self}
-        yield {key: fit for key, fit in fits.items() if isinstance(fit, Unlabelled)}
+        """The fits as plain arrays, a file at a time and in no set order. It leaves out those that were saved whole."""
+        if not self._stored:
+            yield {key: self._folder.fits[self._tasks[key]] for key in self}
+            return
+        by_file = defaultdict[str, dict[Hashable, Piece]](dict)
+        for key in self:
+            piece = self._folder.pieces.results[self._tasks[key]]
+            if piece.place is not None:
+                by_file[piece.stem][key] = piece
+        for pieces in by_file.values():
+            group = self._stored.group(next(iter(pieces.values())))
+            yield {key: group[piece.place or 0] for key, piece in pieces.items()}
 
     def __contains__(self, key: object) -> bool:
         return key in self._records and key not in self.failures
@@ -163,7 +176,7 @@ class Batch(Result, Mapping[Hashable, FitType]):
         return f"{count} series failed: {listing(self.failures)}. For {key!r}: {cause}{self._earlier_fits()}"
 
     def _earlier_fits(self) -> str:
-        kept = [key for key in self.failures if self._folder.has_result(task_name(key))]
+        kept = [key for key in self.failures if self._stored and self._tasks[key] in self._folder.pieces.results]
         return f" The folder keeps the earlier fits of {listing(kept)}, which tvp.load opens." if kept else ""
 
     def _outdated(self) -> str:

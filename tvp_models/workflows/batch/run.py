@@ -2,7 +2,7 @@
 
 import functools
 import os
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ import pandas as pd
 from tvp_models import checks
 from tvp_models.binding.base import BoundModel
 from tvp_models.data.arrays import rounded_up
-from tvp_models.data.many_series import column_names, split_long, split_wide, trimmed
+from tvp_models.data.many_series import SeriesTables, column_names, split_long, split_wide
 from tvp_models.description import one_of
 from tvp_models.errors import ConfigError, DataError, TVPError, collecting
 from tvp_models.inference.block.chains import BlockChains
@@ -22,7 +22,7 @@ from tvp_models.inference.settings import Settings, derived_seed
 from tvp_models.models.base import FitType, Model
 from tvp_models.models.fitting import PATHS_IN_A_BATCH, Fitting, Job
 from tvp_models.models.sampled import SampledModel
-from tvp_models.results import storage
+from tvp_models.results import group_file
 from tvp_models.results.unlabelled import Unlabelled, healths
 from tvp_models.runtime import MEMORY_SHARE, usable_memory
 from tvp_models.workflows.batch.result import Batch, task_name
@@ -110,7 +110,7 @@ class BatchPlan:
         if not self.tables:
             raise DataError("The data hold no series to fit.")
         self.model.warn_of_names(data)
-        self._lengths = {key: len(table) for key, table in self.tables.items()}
+        self._lengths = self.tables.lengths
         # This keeps equal shapes together, and leaves no long series for the end.
         self._longest_first = sorted(self.tables, key=lambda key: -rounded_up(self._lengths[key]))
 
@@ -166,7 +166,7 @@ class BatchPlan:
         fixed = draws * bare.bytes_per_draw()
         return fixed, 0 if isinstance(whole, BlockChains) else draws * whole.bytes_per_draw() - fixed
 
-    def _split(self, data: object, series: Sequence[str] | None) -> Mapping[Hashable, pd.DataFrame]:
+    def _split(self, data: object, series: Sequence[str] | None) -> SeriesTables:
         if self.by and series:
             raise ConfigError("Give by for a long table or series for a wide one, not both.")
         if self.by:
@@ -174,8 +174,7 @@ class BatchPlan:
         targets, shared = self.model.named_columns()
         if len(targets) != 1:
             raise ConfigError("This model has more than one column on its left, so it needs a long table and by=.")
-        tables = split_wide(data, series, targets[0], shared)
-        return {name: trimmed(rows, targets[0]) for name, rows in tables.items()}
+        return split_wide(data, series, targets[0], shared, trimmed=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,7 +191,7 @@ class _FitSeries:
         health = iter(healths(fits, lanes))
         records = [failure(job.error) if job.error else next(health) | notes_of(job.warnings) for job in jobs]
         if self.as_file:
-            return Outcomes(records, [storage.encoded(fit.labelled().stored()) for fit in fits])
+            return Outcomes(records, file=group_file.encoded(fits) if fits else b"")
         # A function may give other values later, which a fit can tell only from what it was bound to.
         return Outcomes(records, fits if self.model.user_functions() else list(map(_unbound, fits)))
 
