@@ -102,7 +102,7 @@ def test_text_figures_and_tables_have_the_level_of_the_job(kind, page_of):
     if kind == "backtest":
         models = {"AR": tvp.RollingAR("infl"), "mean": tvp.RollingAR("infl", lags=0)}
         result = tvp.backtest(models, MACRO, start="2007Q1", level=0.8, progress=False)
-        result = type(result)(result.scores, result.windows, result._header, "mean")
+        result = type(result)(result.scores, result.windows, result.header, "mean")
         page = page_of(result)
         assert f"best log score is that of {result.summary()['log_score'].idxmax()[0]}," in opening(page)
     else:

@@ -44,7 +44,7 @@ def impact():
         )
         for name, mean in (("y", 53), ("x", 50))
     )
-    real._placebos = Placebos("y", {"y": real.finding(), "x": control.finding()}, {"x": {}}, 0.95)
+    real.across_controls = Placebos("y", {"y": real.finding(), "x": control.finding()}, {"x": {}}, 0.95)
     return real
 
 

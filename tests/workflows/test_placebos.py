@@ -78,7 +78,7 @@ def test_dummies_categories_and_exposure_are_no_controls():
 def test_a_control_is_not_among_its_own_regressors(right):
     data = regions()
     experiment = planned(f"log(y) ~ {right}", data)
-    real = experiment._design()
+    real = experiment.design()
     design = experiment.model.bind(as_treated(real, data, "a")[:70]).design
     np.testing.assert_array_equal(design.y, np.log(data["a"][design.index]))
     np.testing.assert_array_equal(design.x, real.x * [term == "b" for term in real.terms])

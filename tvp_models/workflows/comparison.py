@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -69,7 +69,7 @@ class Comparison:
         """
         return (self.errors**2).rsub(self._squares_of(benchmark), axis=0).drop(columns=benchmark).cumsum()
 
-    def plot(self, benchmark: str | None = None, **options: Any) -> "Figure":
+    def plot(self, benchmark: str | None = None, **options: object) -> "Figure":
         """Draw each model's cumulative absolute error, above a second panel with the series.
 
         Args:
@@ -102,7 +102,7 @@ class Comparison:
 
 
 def compare(
-    fits: Mapping[str, SeriesFit | OneStepFit], *, cutpoint: Any = None, start: Any = None, end: Any = None
+    fits: Mapping[str, SeriesFit | OneStepFit], *, cutpoint: object = None, start: object = None, end: object = None
 ) -> Comparison:
     """Compare fits of the same series by their one-step prediction errors.
 
@@ -171,7 +171,7 @@ def common_horizon(models: Mapping[str, object]) -> int:
     return horizons[latest]
 
 
-def _from_to(index: pd.Index, model: object, start: Any, end: Any) -> np.ndarray:
+def _from_to(index: pd.Index, model: object, start: object, end: object) -> np.ndarray:
     spans, inside = Spans(index, model), np.ones(len(index), bool)
     if start is not None:
         inside &= spans.starting_with(start, "start")

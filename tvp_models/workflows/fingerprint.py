@@ -109,7 +109,7 @@ def _table(table: pd.DataFrame) -> list[object]:
         table = table if index is table.index else table.set_axis(index)
         table = table if table.index.is_monotonic_increasing else table.sort_index(kind="stable")
     if all(dtype.kind in "biuf" for dtype in table.dtypes):  # at one go, since there may be thousands
-        columns = [_hashed(column) for column in _floats(table.to_numpy(float, na_value=np.nan)).T]
+        columns: list[object] = [_hashed(column) for column in _floats(table.to_numpy(float, na_value=np.nan)).T]
     else:
         columns = [_column(column) for _, column in table.items()]
     return [list(map(str, table)), table.index.dtype.kind == "f", _column(table.index.to_flat_index()), columns]

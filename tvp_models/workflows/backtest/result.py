@@ -1,14 +1,14 @@
 """The result of `backtest`."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
 
 from tvp_models import checks
-from tvp_models.data.calendar import label
-from tvp_models.description import one_of
+from tvp_models.data.calendar import Time, label
+from tvp_models.description import Config, one_of
 from tvp_models.errors import ConfigError, ConvergenceWarning, DataError, TVPWarning, listing
 from tvp_models.models.signals.dsc import DSC
 from tvp_models.plots.options import MOST_PANELS, Options, Plot, Plots, draw
@@ -49,7 +49,7 @@ class Backtest(Result):
 
     scores: pd.DataFrame
     windows: pd.DataFrame
-    _header: dict[str, Any]
+    header: Config  # as in the folder's manifest
     benchmark: str | None = None
 
     @classmethod
@@ -70,9 +70,9 @@ class Backtest(Result):
         for model, tasks in folder.header["origins"].items():
             for name, origins in tasks.items():
                 record = folder.records[name]
-                own = record.get("windows") or [{"origin": at, "failure": record["failure"]} for at in origins]
-                windows += [{"model": model} | _WINDOW | window for window in own]
-                fitted = [window["converged"] for window in own if "failure" not in window]
+                entries = record.get("windows") or [{"origin": at, "failure": record["failure"]} for at in origins]
+                windows += [{"model": model} | _WINDOW | window for window in entries]
+                fitted = [window["converged"] for window in entries if "failure" not in window]
                 for table, converged in zip(record.get("scores", []), fitted, strict=True):
                     rows = pd.DataFrame(table).assign(model=model, converged=converged)
                     scores.append(
@@ -89,11 +89,11 @@ class Backtest(Result):
 
     @property
     def seed(self) -> int:
-        """The seed from which each window's own seed is derived."""
-        return self._header["seed"]
+        """The seed from which each window's seed is derived."""
+        return self.header["seed"]
 
     @property
-    def failures(self) -> dict[tuple[str, Any], str]:
+    def failures(self) -> dict[tuple[str, Time], str]:
         """The cause of each failure, by the model and the origin that could not be fitted or forecast."""
         return self.windows.query("failure != ''")["failure"].to_dict()
 
@@ -129,15 +129,14 @@ class Backtest(Result):
             raise ConfigError(f"A model is called {name!r} already. Give the combination another name.")
         table = self.forecasts  # numbered, since a date without a target has no row
         combination = one_of(DSC)("combination", combination)
-        if (delay := self._header.get("delay", 1)) > 1:  # it learns the targets no sooner than the models do
+        if (delay := self.header.get("delay", 1)) > 1:  # it learns the targets no sooner than the models do
             combination = replace(combination, horizon=max(combination.horizon, delay))
         fit = combination.fit(table.reset_index(drop=True), progress=False)
         combined = fit.forecasts.set_axis(table.index).dropna()
-        own = self.scores.query("horizon == 1").groupby("time")
-        places = (
-            own[["origin", "horizon", "series"]].first().assign(converged=own["converged"].all()).loc[combined.index]
-        )
-        scores = normal_score_table(combined["mean"], combined["variance"], combined["observed"], self._header["level"])
+        by_time = self.scores.query("horizon == 1").groupby("time")
+        places = by_time[["origin", "horizon", "series"]].first().assign(converged=by_time["converged"].all())
+        places = places.loc[combined.index]
+        scores = normal_score_table(combined["mean"], combined["variance"], combined["observed"], self.header["level"])
         rows = places.rename_axis("time").reset_index().assign(model=name, **scores)
         return replace(self, scores=pd.concat([self.scores, rows], ignore_index=True))
 
@@ -163,14 +162,14 @@ class Backtest(Result):
         """
         benchmark = self._benchmark(benchmark)
         groups, rows = dict(iter(self.scores.groupby(["model", "horizon", "series"], sort=False))), {}
-        for (model, horizon, series), own in groups.items():
-            rows[model, horizon, series] = statistics.averages(own)
+        for (model, horizon, series), scores in groups.items():
+            rows[model, horizon, series] = statistics.averages(scores)
             if (other := groups.get((benchmark, horizon, series))) is not None:
-                rows[model, horizon, series] |= statistics.relative(own, other, overlap(self._header, horizon))
+                rows[model, horizon, series] |= statistics.relative(scores, other, overlap(self.header, horizon))
         table = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["model", "horizon", "series"])
         return table if self.scores["series"].nunique() > 1 else table.droplevel("series")
 
-    def plot(self, kind: str | None = None, *, benchmark: str | None = None, **options: Any) -> "Figure":
+    def plot(self, kind: str | None = None, *, benchmark: str | None = None, **options: object) -> "Figure":
         """Draw the models' cumulative scores, their calibration or their forecasts.
 
         Args:
@@ -229,20 +228,20 @@ class Backtest(Result):
         )
         table = table.nlargest(_SHOWN, "log_score") if len(table) > _SHOWN else table
         against = table.filter(regex="_ratio$|_gain$|^p_")
-        coverage = f"coverage is that of the {self._header['level']:.0%} intervals."
+        coverage = f"coverage is that of the {self.header['level']:.0%} intervals."
         medians = self.scores.query("not has_mean")["model"].unique()
         notes = (
             [f"The median stands in for the mean of {listing(medians)}, which may not exist."] if len(medians) else []
         )
         if len(unscored := self.scores[self.scores["crps"].isna()]["model"].unique()):
             notes.append(f"Some forecasts of {listing(unscored)} have tails too heavy for a CRPS. Compare pinball.")
-        if turned := self._header.get("untransformed"):
+        if turned := self.header.get("untransformed"):
             notes.append(
                 f"The left sides differ, so the forecasts of {listing(turned)} were turned back, and all scores are in "
                 f"the units of {listing(self.scores['series'].unique())}."
             )
         sections = [
-            Section("Backtest", notes=(*heading, *conditions(self._header))),
+            Section("Backtest", notes=(*heading, *conditions(self.header))),
             Section("Scores", table.drop(columns=against.columns), (f"{_READING} {coverage}", *notes)),
         ]
         test = "The p-values are those of Diebold-Mariano tests of equal accuracy."
@@ -250,9 +249,9 @@ class Backtest(Result):
 
     @property
     def report_level(self) -> float:
-        return self._header["level"]
+        return self.header["level"]
 
-    def report_findings(self, forecast: Any, level: float) -> Findings:
+    def report_findings(self, forecast: object, level: float) -> Findings:
         return findings(self, level)
 
     def report_tables(self) -> dict[str, pd.DataFrame]:
@@ -278,13 +277,13 @@ class Backtest(Result):
             "pit": Plot("Calibration", lambda options: evaluation.calibration(nearest(options), options)),
             "forecasts": Plot(
                 "Forecasts",
-                lambda options: evaluation.forecasts(nearest(options), self._header["level"], options),
+                lambda options: evaluation.forecasts(nearest(options), self.header["level"], options),
                 keeps_levels=True,
             ),
         }
 
-    def report_config(self) -> dict[str, Any]:
-        return {"models": self._header["models"]}
+    def report_config(self) -> Config:
+        return {"models": self.header["models"]}
 
 
 def _one_target(scores: pd.DataFrame) -> bool:

@@ -210,7 +210,7 @@ class _ScoreRuns:
 
     def _scores(self, fit: Fit, window: Window) -> dict[str, list]:
         units = {"untransformed": True} if window.untransformed else {}
-        table = fit.score_forecast(window.future, window.observed, self.level, **units)
+        table = fit.score_forecast(window.future, window.observed, self.level, **units)  # type: ignore[attr-defined]
         horizons = table["time"].map(pd.Series(window.horizons, window.observed.index))
         times = [label(time) for time in table["time"]]
         return table.assign(origin=label(window.origin), horizon=horizons, time=times).to_dict("list")

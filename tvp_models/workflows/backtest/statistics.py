@@ -28,18 +28,18 @@ def averages(rows: pd.DataFrame) -> dict[str, float]:
 
 def relative(rows: pd.DataFrame, benchmark: pd.DataFrame, overlap: int) -> dict[str, float]:
     """Over the origins that both have. `overlap` is how many forecasts in a row share a period."""
-    own, other = rows.set_index("origin").align(benchmark.set_index("origin"), join="inner", axis=0)
-    if own.empty:
+    model, other = rows.set_index("origin").align(benchmark.set_index("origin"), join="inner", axis=0)
+    if model.empty:
         return {}
     losses = {
-        "rmse": (_squared_errors(own), _squared_errors(other)),
-        **{name: (own[name], other[name]) for name in _LOSSES},
-        "log_score": (-own["log_score"], -other["log_score"]),
+        "rmse": (_squared_errors(model), _squared_errors(other)),
+        **{name: (model[name], other[name]) for name in _LOSSES},
+        "log_score": (-model["log_score"], -other["log_score"]),
     }
     return {
         "rmse_ratio": math.sqrt(losses["rmse"][0].mean() / losses["rmse"][1].mean()),
-        **{f"{name}_ratio": own[name].mean(skipna=False) / other[name].mean(skipna=False) for name in _LOSSES},
-        "log_score_gain": (own["log_score"] - other["log_score"]).mean(),
+        **{f"{name}_ratio": model[name].mean(skipna=False) / other[name].mean(skipna=False) for name in _LOSSES},
+        "log_score_gain": (model["log_score"] - other["log_score"]).mean(),
     } | {f"p_{name}": diebold_mariano((ours - theirs).to_numpy(), overlap) for name, (ours, theirs) in losses.items()}
 
 

@@ -1,7 +1,6 @@
 """Real-time data: the releases in their order, and values moved from the base of one release to that of another."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -16,7 +15,7 @@ _STEP_OF_LOGS = 0.01  # the log of a level moves by less than this share of its 
 _RECENT = 20  # rows, whose median gives the base, so that revisions of the latest ones do not
 
 
-def oldest_first(vintages: Mapping[Any, Any]) -> list[pd.DataFrame]:
+def oldest_first(vintages: Mapping[Hashable, object]) -> list[pd.DataFrame]:
     if not vintages:
         raise ConfigError("vintages is empty.")
     with concerning("The vintages must be named by dates or numbers"):

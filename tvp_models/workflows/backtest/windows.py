@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from tvp_models import checks
-from tvp_models.data.calendar import label, labels
+from tvp_models.binding.base import BoundModel
+from tvp_models.data.calendar import Time, label, labels
 from tvp_models.data.feedback import outcome_of
 from tvp_models.data.left_side import LeftSide
 from tvp_models.data.many_series import split_long
@@ -24,7 +25,7 @@ _REALISED = ("realised", "realized")
 
 
 class Window(NamedTuple):
-    origin: Any  # the last date that the fit sees
+    origin: Time  # the last date that the fit sees
     rows: pd.DataFrame
     future: pd.DataFrame  # the regressors that count as known, in every row up to the last target
     observed: pd.DataFrame  # the targets
@@ -37,13 +38,13 @@ class Window(NamedTuple):
 class Schedule:
     """The arguments of `backtest` that say when to fit and what to forecast, checked."""
 
-    start: Any
-    end: Any = None
+    start: object
+    end: object = None
     horizons: Sequence[int] = (1,)
     window: int | None = None
     step: int = 1
-    vintages: Any = None
-    regressors: Any = None
+    vintages: object = None
+    regressors: object = None
 
     def __post_init__(self) -> None:
         horizons = self.horizons if np.ndim(self.horizons) else [self.horizons]
@@ -54,7 +55,7 @@ class Schedule:
         if isinstance(self.regressors, str):
             checks.choice("regressors", self.regressors, _REALISED)
 
-    def windows(self, model: Model, data: Any, untransformed: bool = False) -> list[Window]:
+    def windows(self, model: Model, data: object, untransformed: bool = False) -> list[Window]:
         """Whatever would stop every window is raised here."""
         releases, final = self._releases(data)
         with collecting([]):
@@ -114,7 +115,7 @@ class Schedule:
         given = on_base_of(releases[0], given, keys) if releases else given
         return given[given.index.isin(ahead.index)] if keys else given.reindex(ahead.index)
 
-    def _cut(self, table: pd.DataFrame, origin: Any) -> pd.DataFrame:
+    def _cut(self, table: pd.DataFrame, origin: Time) -> pd.DataFrame:
         rows = table.loc[:origin]
         return rows.loc[rows.index.unique()[-self.window :][0] :] if self.window and len(rows) else rows
 
@@ -136,7 +137,7 @@ class Schedule:
                     "Otherwise use lag() in a formula, or pass your own forecasts of them as `regressors`.",
                 ) from None
 
-    def _releases(self, data: Any) -> tuple[list[pd.DataFrame], pd.DataFrame]:
+    def _releases(self, data: object) -> tuple[list[pd.DataFrame], pd.DataFrame]:
         """The vintages, oldest first, and the table to score against."""
         if self.vintages is None:
             return [], data
@@ -148,7 +149,7 @@ class Schedule:
         return oldest_first(split_long(as_frame(self.vintages, "vintages"), ["vintage"])), data
 
 
-def _columns_of_left_sides(bound: Any) -> pd.DataFrame | None:
+def _columns_of_left_sides(bound: BoundModel) -> pd.DataFrame | None:
     """y where the left side is log(y). None if it is a plain column, or the model has no formula."""
     columns = {}
     for name, design in getattr(bound, "designs", {}).items():
@@ -157,12 +158,12 @@ def _columns_of_left_sides(bound: Any) -> pd.DataFrame | None:
     return pd.DataFrame(columns) if columns else None
 
 
-def _targets(bound: Any, untransformed: bool) -> pd.DataFrame:
+def _targets(bound: BoundModel, untransformed: bool) -> pd.DataFrame:
     columns = _columns_of_left_sides(bound) if untransformed else None
     return bound.observed if columns is None else columns
 
 
-def _outcomes(bound: Any, targets: list[str]) -> list[str]:
+def _outcomes(bound: BoundModel, targets: list[str]) -> list[str]:
     """Without the columns that only help to make a left side, as the population does in sales per head."""
     formulas = [design.formula for design in getattr(bound, "designs", {}).values()]
     helpers = {column for formula in formulas for column in formula.outputs - {outcome_of(formula)}}

@@ -1,33 +1,38 @@
 """What a batch has found: a few sentences on the whole, and a row and a miniature for each series."""
 
-from collections.abc import Hashable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from tvp_models.data.columns import respelled
+from tvp_models.data.expression import Expression
 from tvp_models.data.formula import Formula, split_formula
 from tvp_models.data.tables import in_time_order
 from tvp_models.errors import TVPError, collecting
-from tvp_models.models.from_config import stored_model
+from tvp_models.models.base import Model
 from tvp_models.results.checking.checks import Check, Outcome
 from tvp_models.results.findings import FINE, Findings, Gallery, Miniature, series_name
 from tvp_models.results.wording import during, estimate, joined, percent
+
+if TYPE_CHECKING:
+    from tvp_models.workflows.batch.result import Batch
 
 MOST_CHECKED = 40  # each is loaded and filtered
 _STATUSES = FAILED, OUT_OF_DATE, UNCONVERGED, FLAGGED, _ = "failed", "out of date", "not converged", "see checks", FINE
 _LEAST_CHANGE = 0.001
 _BOUNDS = ["median", "lower", "upper"]
+RowsOf = Callable[[Hashable], pd.DataFrame]
 
 
-def findings(batch: Any, forecast: pd.DataFrame | None, level: float) -> Findings:
-    summary, model = batch.summary(), stored_model(batch._folder.header["model"], batch._functions)
-    miniatures = dict(_miniatures(batch, model, forecast))
+def findings(batch: "Batch", model: Model, rows_of: RowsOf, forecast: pd.DataFrame | None, level: float) -> Findings:
+    summary = batch.summary()
+    miniatures = dict(_miniatures(summary.index, model, rows_of, forecast))
     suspects = sorted(batch, key=lambda key: -_largest_spike(miniatures[key].history))[:MOST_CHECKED]
     with collecting([]):
-        own = {key: batch[key].report_findings(None, level) for key in suspects}
-    failed = {key: [check for check in own[key].checks if check.brief] for key in own}
+        checked = {key: batch[key].report_findings(None, level) for key in suspects}
+    failed = {key: [check for check in checked[key].checks if check.brief] for key in checked}
     table = pd.DataFrame(
         [_row(row, failed.get(key), miniatures[key]) for key, row in zip(miniatures, summary.iloc, strict=True)],
         summary.index,
@@ -35,20 +40,20 @@ def findings(batch: Any, forecast: pd.DataFrame | None, level: float) -> Finding
     order = np.argsort(table["status"].map(_STATUSES.index).to_numpy(), kind="stable")
     gallery = Gallery(table.iloc[order], [*map(list(miniatures.values()).__getitem__, order)])
 
-    example = next(key for key in batch if key in own)
+    example = next(key for key in batch if key in checked)
     fitted = [
         f"The same model was fitted to each of {len(summary):,} series on its own: "
         f"{joined(map(series_name, miniatures), 4)}.",
-        f"Take {series_name(example)} as an example. {' '.join(own[example].fitted)}",
+        f"Take {series_name(example)} as an example. {' '.join(checked[example].fitted)}",
     ]
     checks = [check._replace(series=series_name(key)) for key in failed for check in failed[key]]
     by_status = {status: list(map(series_name, table.index[table["status"] == status])) for status in _STATUSES}
     found = [f"{f'{len(batch):,} of the' if batch.failures else 'All'} {len(summary):,} series could be fitted."]
     found += [f"The fit failed for {joined(by_status[FAILED])}; the table says why."] if batch.failures else []
-    found += [f"As for {series_name(example)}: {' '.join(own[example].found)}"] * (forecast is None)
+    found += [f"As for {series_name(example)}: {' '.join(checked[example].found)}"] * (forecast is None)
     slow = [series_name(key) for key in summary.query("not converged and failure == ''").index]
     flagged = sum(any(c.outcome is Outcome.FAILED for c in failed[key]) for key in failed)
-    which = "all of them" if len(own) == len(batch) else f"the {len(own)} series with the sharpest jumps"
+    which = "all of them" if len(checked) == len(batch) else f"the {len(checked)} series with the sharpest jumps"
     trust = [
         f"{len(slow):,} of the fits did not converge, so their numbers may be wrong: {joined(slow)}."
         if slow
@@ -62,7 +67,7 @@ def findings(batch: Any, forecast: pd.DataFrame | None, level: float) -> Finding
     return Findings(fitted, found, ahead, trust, checks, [], gallery=gallery)
 
 
-def _row(record: pd.Series, checks: list[Check] | None, miniature: Miniature) -> dict[str, Any]:
+def _row(record: pd.Series, checks: list[Check] | None, miniature: Miniature) -> dict[str, object]:
     status = FLAGGED if any(check.outcome is Outcome.FAILED for check in checks or ()) else FINE
     status = FAILED if record["failure"] else status if record["converged"] else UNCONVERGED
     status = OUT_OF_DATE if record["out_of_date"] else status
@@ -82,26 +87,28 @@ def _row(record: pd.Series, checks: list[Check] | None, miniature: Miniature) ->
     }
 
 
-def _miniatures(batch: Any, model: Any, forecast: pd.DataFrame | None) -> Iterator[tuple[Hashable, Miniature]]:
+def _miniatures(
+    series: pd.Index, model: Model, rows_of: RowsOf, forecast: pd.DataFrame | None
+) -> Iterator[tuple[Hashable, Miniature]]:
     """Of all series, in the data's units where the left side can be undone. A joint model shows its first series."""
-    depth, tables = len(batch._names), dict[Hashable, pd.DataFrame]()
+    depth, tables = series.nlevels, dict[Hashable, pd.DataFrame]()
     if forecast is not None:
         levels = list(range(depth)) if depth > 1 else 0
-        tables = {key: own.droplevel(levels) for key, own in forecast[_BOUNDS].groupby(level=levels, sort=False)}
-    has_formula = hasattr(model, "formula") and not hasattr(model, "series")
-    left = Formula(model.formula, model.user_functions()).target if has_formula else None
-    for key in batch._records:
+        tables = {key: rows.droplevel(levels) for key, rows in forecast[_BOUNDS].groupby(level=levels, sort=False)}
+    formula = "" if hasattr(model, "series") else getattr(model, "formula", "")
+    left = Formula(formula, model.user_functions()).target if formula else None
+    for key in series:
         table = tables.get(key)
         if table is not None and table.index.nlevels > 1:
             table = table.xs(table.index[0][0])
         try:
             with collecting([]):
-                yield key, _miniature(batch._rows_of(key), model, left, table)
+                yield key, _miniature(rows_of(key), model, left, table)
         except (TVPError, KeyError, ValueError):  # a series whose data could not be fitted either
             yield key, Miniature(pd.Series(dtype=float), table)
 
 
-def _miniature(rows: pd.DataFrame, model: Any, left: Any, table: pd.DataFrame | None) -> Miniature:
+def _miniature(rows: pd.DataFrame, model: Model, left: Expression | None, table: pd.DataFrame | None) -> Miniature:
     if left is None:
         return Miniature(model.bind(rows).observed.iloc[:, 0], table)
     rows = in_time_order(respelled(rows, [column for column, _ in left.uses]), repeats=True)
@@ -122,15 +129,15 @@ def _largest_spike(history: pd.Series) -> float:
     options = [changes, *(changes[lag:] - changes[:-lag] for lag in (4, 7, 12, 24, 52) if len(changes) > 3 * lag)]
     if not len(changes):
         return 0.0
-    sizes = min((abs(own - np.median(own)) for own in options), key=np.median)
+    sizes = min((abs(steps - np.median(steps)) for steps in options), key=np.median)
     return float(sizes.max() / (np.median(sizes) or sizes.mean() or 1))
 
 
 def _on_the_forecasts(miniatures: Mapping[Hashable, Miniature], level: float) -> Iterator[str]:
     ends = {
-        key: (own.history.dropna().iloc[-1], *own.forecast.iloc[-1], during(own.forecast.index[-1], own.history.index))
-        for key, own in miniatures.items()
-        if own.forecast is not None and own.history.count()
+        key: (history.dropna().iloc[-1], *forecast.iloc[-1], during(forecast.index[-1], history.index))
+        for key, (history, forecast) in miniatures.items()
+        if forecast is not None and history.count()
     }
     if not ends:
         return

@@ -10,8 +10,9 @@ import pandas as pd
 
 from tvp_models.data.expression import Functions
 from tvp_models.data.many_series import future_tables, plain_key
+from tvp_models.description import Config
 from tvp_models.errors import ConvergenceWarning, DataError, TVPWarning, collecting, listing, warn
-from tvp_models.models.base import FitType
+from tvp_models.models.base import FitType, Model
 from tvp_models.models.from_config import stored_model
 from tvp_models.plots.options import DATES, Plot, Plots
 from tvp_models.results.display import Section
@@ -38,7 +39,7 @@ class Batch(Result, Mapping[Hashable, FitType]):
         failures: the cause of the failure, for each series that could not be fitted.
         out_of_date: in a folder that `tvp.load` opened, the series whose fit is from before the latest change of the
             model, the settings or the data, each with the reason.
-        seed: the seed from which each series' own seed is derived.
+        seed: the seed from which each series' seed is derived.
     """
 
     def __init__(
@@ -190,15 +191,19 @@ class Batch(Result, Mapping[Hashable, FitType]):
         facts += [self._outdated()] if self.out_of_date else []
         shown = table[["rows", "converged", "ess", "r_hat"]].sort_values(["converged", "ess"]).head(_SHOWN)
         return [
-            Section(repr(stored_model(self._folder.header["model"], self._functions)), notes=tuple(facts)),
+            Section(repr(self._model()), notes=tuple(facts)),
             Section("The series with the fewest effective draws", shown),
         ]
+
+    def _model(self) -> Model:
+        return stored_model(self._folder.header["model"], self._functions)
 
     def _rows_of(self, key: Hashable) -> pd.DataFrame:
         return self._inputs[key] if key in self._inputs else self[key].data
 
-    def report_findings(self, forecast: Any, level: float) -> Findings:
-        return findings(self, forecast, level)
+    def report_findings(self, forecast: object, level: float) -> Findings:
+        table = forecast if isinstance(forecast, pd.DataFrame) else None
+        return findings(self, self._model(), self._rows_of, table, level)
 
     def report_tables(self) -> dict[str, pd.DataFrame]:
         return {"summary": self.summary()}
@@ -209,7 +214,7 @@ class Batch(Result, Mapping[Hashable, FitType]):
         draw = functools.partial(evaluation.convergence, self.summary().query("failure == ''"))
         return {"convergence": Plot("Convergence", draw, refuses=("levels", *DATES, "common_scale"))}
 
-    def report_config(self) -> dict[str, Any]:
+    def report_config(self) -> Config:
         return {"model": self._folder.header["model"]}
 
 

@@ -52,7 +52,7 @@ def fit_many(
 ) -> Batch[FitType]:
     """Fit one model to each of many series.
 
-    Each series is fitted on its own, with its own scale and length. One that fails is recorded, and the others finish.
+    Each series is fitted separately, with its scale and length. One that fails is recorded, and the others finish.
 
     Args:
         model: the model for every series.
@@ -70,7 +70,7 @@ def fit_many(
         overwrite: whether to fit again the series in `output` whose model, functions, settings or data have
             changed, which is otherwise refused. Each keeps its earlier fit until the new one is whole, and the fits of
             series that this call leaves out stay too. `tvp.load(output)` opens them all.
-        **settings: those of `model.fit`, but with two chains by default. Each series gets its own seed, derived from
+        **settings: those of `model.fit`, but with two chains by default. Each series gets a seed that is derived from
             `seed`.
 
     Returns:

@@ -1,7 +1,5 @@
 """Which columns are controls, and the table in which one of them is the treated series."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -13,7 +11,7 @@ from tvp_models.data.many_series import column_names
 from tvp_models.errors import ConfigError, suggestion
 
 
-def chosen_controls(design: Design, table: pd.DataFrame, size_column: str | None, wanted: Any) -> list[str]:
+def chosen_controls(design: Design, table: pd.DataFrame, size_column: str | None, wanted: object) -> list[str]:
     """By default all the numeric columns on the right side, but for dummies, trials and exposure."""
     if len(outputs := design.formula.outputs) != 1:
         raise ConfigError(f"No control can take the place of {design.target!r}. Add it to the data as one column.")
@@ -32,7 +30,7 @@ def chosen_controls(design: Design, table: pd.DataFrame, size_column: str | None
 def as_treated(design: Design, table: pd.DataFrame, control: str) -> pd.DataFrame:
     """The control's values take the place of the treated series', which are then nowhere in the table.
 
-    Its own column becomes a constant that adds nothing. So the model stays as it is, with its priors for each term
+    Its column becomes a constant that adds nothing. So the model stays as it is, with its priors for each term
     and its compiled code.
     """
     (treated,) = design.formula.outputs

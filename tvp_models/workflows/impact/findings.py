@@ -1,16 +1,21 @@
 """What a causal impact has found, in plain sentences."""
 
-from typing import Any
+from typing import TYPE_CHECKING
+
+import pandas as pd
 
 from tvp_models.data.feedback import columns_needed
 from tvp_models.results.findings import Findings, parameters
 from tvp_models.results.wording import alike, counted, during, estimate, joined, when
 
+if TYPE_CHECKING:
+    from tvp_models.workflows.impact.result import CausalImpact
 
-def findings(impact: Any, level: float) -> Findings:
-    before, observed = impact.fit.report_findings(None, level), impact._observed
+
+def findings(impact: "CausalImpact", level: float) -> Findings:
+    before, observed = impact.fit.report_findings(None, level), impact.treated
     (_, each), (_, total) = impact.summary().iterrows()
-    name, index, design = observed.name, impact._whole.index, impact._experiment._design()
+    name, index, design = observed.name, impact.series.index, impact.experiment.design()
     controls = sorted(columns_needed(design))
     fitted = [
         f"This measures the effect on {name} of an intervention {during(observed.index[0], index)}. A model of the "
@@ -27,7 +32,7 @@ def findings(impact: Any, level: float) -> Findings:
         if impact.significant
         else f"{name} averaged {average}, where the model expects {estimate(*_bounds(each, 'counterfactual'), level)}.",
         f"The effect is {estimate(*_bounds(each, 'effect'))} a period and {estimate(*_bounds(total, 'effect'))} in all"
-        f"{f', or {relative}' if impact._excludes_zero(impact._total) else ''}.",
+        f"{f', or {relative}' if impact.has_relative_effect else ''}.",
     ]
     assumption = (
         f"This is the intervention's effect only if it left {joined(controls, 4)} alone, and nothing else changed "
@@ -35,9 +40,9 @@ def findings(impact: Any, level: float) -> Findings:
         if controls
         else f"There is no control series, so this measures any change in {name} at that time, whatever caused it."
     )
-    trust = [assumption, *map(_earlier, impact._placebo_result)]
-    trust += [impact._placebos.describe()] if impact._placebos else []
-    cautions = [*before.cautions, *map(str, impact._placebos.troubles() if impact._placebos else ())]
+    trust = [assumption, *map(_earlier, impact.in_time)]
+    trust += [impact.across_controls.describe()] if impact.across_controls else []
+    cautions = [*before.cautions, *map(str, impact.across_controls.troubles() if impact.across_controls else ())]
     run, effects, *placebos = impact.overview()
     run = run._replace(notes=tuple(note for note in run.notes if note not in before.found))
     sections = [run, effects._replace(notes=()), *(section for section in placebos if section.table is not None)]
@@ -45,15 +50,15 @@ def findings(impact: Any, level: float) -> Findings:
     return Findings(fitted, found, [], trust, before.checks, ["impact"], cautions, None, sections, appendix)
 
 
-def _earlier(placebo: Any) -> str:
-    total, index = placebo.summary().loc["cumulative"], placebo._whole.index
+def _earlier(placebo: "CausalImpact") -> str:
+    total, index = placebo.summary().loc["cumulative"], placebo.series.index
     verdict = "That is an effect where there was none, so doubt the real one."
     return (
-        f"As a placebo, an intervention imagined {during(placebo._observed.index[0], index)} gets a total effect of "
+        f"As a placebo, an intervention imagined {during(placebo.treated.index[0], index)} gets a total effect of "
         f"{estimate(*_bounds(total, 'effect'))}. "
         + (verdict if placebo.significant else "As it should, that interval includes zero.")
     )
 
 
-def _bounds(row: Any, column: str) -> tuple[float, float, float]:
+def _bounds(row: pd.Series, column: str) -> tuple[float, float, float]:
     return row[column], row[f"{column}_lower"], row[f"{column}_upper"]

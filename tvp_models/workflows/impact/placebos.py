@@ -1,12 +1,13 @@
 """The real effect among those of the controls, each as the treated series (Abadie et al., 2010)."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 import scipy  # its stats load on first use
 
+from tvp_models.description import Config
 from tvp_models.errors import ConvergenceWarning, DataError, TVPWarning, listing
 from tvp_models.plots.options import Options
 from tvp_models.results.display import Section
@@ -21,7 +22,7 @@ _SHOWN = 10
 class Finding(NamedTuple):
     """Of one series."""
 
-    row: dict[str, Any]
+    row: Config
     path: pd.Series  # the cumulative effect, on the scale of the standardized one
 
 
@@ -29,13 +30,13 @@ class Placebos:
     """`records` has the notes or the failure of every control, and `findings` the real series' too."""
 
     def __init__(
-        self, treated: Any, findings: Mapping[Any, Finding], records: Mapping[Any, dict[str, Any]], level: float
+        self, treated: str, findings: Mapping[str, Finding], records: Mapping[str, Config], level: float
     ) -> None:
         self._treated, self._level = treated, level
         self._failures = {name: record["failure"] for name, record in records.items() if "failure" in record}
         if len(self._failures) == len(records):
             raise DataError("No control could take the place of the treated series. " + self._first_failure())
-        table = pd.DataFrame.from_dict({name: own.row for name, own in findings.items()}, orient="index")
+        table = pd.DataFrame.from_dict({name: findings[name].row for name in findings}, orient="index")
         # A tie counts against the series, so that the p-value is never too small.
         rank = table["standardized"].abs().rank(method="max", ascending=False).astype(int)
         notes = [records.get(name, {}).get("notes", "") for name in table.index]

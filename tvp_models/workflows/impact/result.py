@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ import scipy  # its stats load on first use
 import xarray as xr
 
 from tvp_models.data.calendar import label
+from tvp_models.description import Config
 from tvp_models.errors import warn, warn_of
 from tvp_models.plots.options import Plot, Plots
 from tvp_models.results.display import Section
@@ -21,6 +22,9 @@ from tvp_models.results.summary import quantiles
 from tvp_models.workflows.execution import Cluster, Execution
 from tvp_models.workflows.impact.findings import findings
 from tvp_models.workflows.impact.placebos import Finding, Placebos
+
+if TYPE_CHECKING:
+    from tvp_models.workflows.impact.run import Experiment
 
 _NEAR_ZERO = "The counterfactual total may be zero or of either sign, so the relative effect means little."
 
@@ -39,18 +43,19 @@ class CausalImpact(Result):
         significant: whether the interval of the total effect excludes zero.
     """
 
-    def __init__(self, fit: SeriesFit, observed: pd.Series, expected: xr.DataArray, experiment: Any) -> None:
-        self.fit, self.level, self._whole, self._expected = fit, experiment.level, observed, expected
-        self._experiment, self._placebo_result = experiment, list[CausalImpact]()
-        self._placebos: Placebos | None = None
+    def __init__(self, fit: SeriesFit, observed: pd.Series, expected: xr.DataArray, experiment: "Experiment") -> None:
+        self.fit, self.level, self.series, self._expected = fit, experiment.level, observed, expected
+        self.experiment, self.in_time = experiment, list[CausalImpact]()  # the placebo, once it is made
+        self.across_controls: Placebos | None = None
         self._is_after = np.asarray(observed.index >= experiment.start)
-        self.counterfactual, self._observed = expected.isel(time=self._is_after), observed[self._is_after]
-        self._draws = self.counterfactual.to_numpy().reshape(-1, len(self._observed))
-        self._total = self._draws[:, self._observed.notna()].sum(1)
-        effect = self._observed.sum() - self._total
+        self.counterfactual, self.treated = expected.isel(time=self._is_after), observed[self._is_after]
+        self._draws = self.counterfactual.to_numpy().reshape(-1, len(self.treated))
+        self._total = self._draws[:, self.treated.notna()].sum(1)
+        effect = self.treated.sum() - self._total
         self.tail_probability = float((min((effect >= 0).sum(), (effect <= 0).sum()) + 1) / (len(effect) + 1))
         self.significant = self._excludes_zero(effect)
-        if not self._excludes_zero(self._total):
+        self.has_relative_effect = self._excludes_zero(self._total)
+        if not self.has_relative_effect:
             warn(_NEAR_ZERO)
 
     def summary(self) -> pd.DataFrame:
@@ -62,7 +67,7 @@ class CausalImpact(Result):
             of y. Each estimate has its interval in columns such as `effect_lower` and `effect_upper`. If
             `control_placebos` has contradicted the intervals, `attrs["note"]` says so.
         """
-        observed, total = self._observed.sum(), self._total
+        observed, total = self.treated.sum(), self._total
         with np.errstate(divide="ignore", invalid="ignore"):
             relative = self._estimate((observed - total) / abs(total), "relative")
         rows = {
@@ -70,11 +75,11 @@ class CausalImpact(Result):
             | self._estimate(total / count, "counterfactual")
             | self._estimate((observed - total) / count, "effect")
             | relative
-            for name, count in (("average", self._observed.count()), ("cumulative", 1))
+            for name, count in (("average", self.treated.count()), ("cumulative", 1))
         }
         table = pd.DataFrame.from_dict(rows, orient="index")
-        if self._placebos and self._placebos.contradiction:
-            table.attrs["note"] = self._placebos.contradiction
+        if self.across_controls and self.across_controls.contradiction:
+            table.attrs["note"] = self.across_controls.contradiction
         return table
 
     def effects(self) -> pd.DataFrame:
@@ -85,10 +90,10 @@ class CausalImpact(Result):
             effect so far), in the units of y. Each estimate has its interval in columns such as `effect_lower` and
             `effect_upper`.
         """
-        pointwise = self._observed.to_numpy() - self._draws
+        pointwise = self.treated.to_numpy() - self._draws
         columns = self._estimate(self._draws, "counterfactual") | self._estimate(pointwise, "effect")
         cumulative = self._estimate(np.nancumsum(pointwise, axis=1), "cumulative")
-        return pd.DataFrame({"observed": self._observed, **columns, **cumulative})
+        return pd.DataFrame({"observed": self.treated, **columns, **cumulative})
 
     def describe(self) -> str:
         """The finding in plain words.
@@ -97,12 +102,10 @@ class CausalImpact(Result):
             A paragraph with the effect, its interval and the assumptions under which it is causal.
         """
         (_, each), (_, total) = self.summary().iterrows()
-        name, dates = self._observed.name, self._observed.index
+        name, dates = self.treated.name, self.treated.index
 
         relative = (
-            f", or {_interval(total, 'relative', '{:+.1%}'.format)}."
-            if self._excludes_zero(self._total)
-            else f". {_NEAR_ZERO}"
+            f", or {_interval(total, 'relative', '{:+.1%}'.format)}." if self.has_relative_effect else f". {_NEAR_ZERO}"
         )
         finding = f"excludes zero: {name} was {'higher' if total['effect'] > 0 else 'lower'} than expected"
         finding = finding if self.significant else "includes zero: the data show no clear effect"
@@ -113,7 +116,7 @@ class CausalImpact(Result):
             f"The {self.level * 100:g}% interval {finding}"
             f" (tail probability {self.tail_probability:.3g}). This is the effect of the intervention only if it left "
             f"the controls alone and nothing else changed their link with {name}."
-        ) + (f" {self._placebos.describe()}" if self._placebos else "")
+        ) + (f" {self.across_controls.describe()}" if self.across_controls else "")
 
     def placebo(self) -> "CausalImpact":
         """Repeat the analysis on the last periods before the intervention, where there should be no effect.
@@ -127,8 +130,8 @@ class CausalImpact(Result):
         Raises:
             DataError: if the model cannot be fitted to the rows that are left before it.
         """
-        self._placebo_result = self._placebo_result or [self._experiment.earlier()]
-        return self._placebo_result[0]
+        self.in_time = self.in_time or [self.experiment.earlier()]
+        return self.in_time[0]
 
     def control_placebos(
         self,
@@ -159,12 +162,12 @@ class CausalImpact(Result):
             ConfigError: if the model has no such controls.
             DataError: if none of them could be fitted.
         """
-        execution = Execution(self._experiment.settings, executor, device, vectorize)
-        findings, records = self._experiment.across(self._experiment.controls(controls), execution)
-        treated = self._observed.name
-        self._placebos = Placebos(treated, {treated: self.finding(), **findings}, records, self.level)
-        warn_of(self._placebos.troubles())
-        return self._placebos.table.copy()
+        execution = Execution(self.experiment.settings, executor, device, vectorize)
+        findings, records = self.experiment.across(self.experiment.controls(controls), execution)
+        treated = self.treated.name
+        self.across_controls = Placebos(treated, {treated: self.finding(), **findings}, records, self.level)
+        warn_of(self.across_controls.troubles())
+        return self.across_controls.table.copy()
 
     def finding(self) -> Finding:
         """The effect is standardized by its interval's half towards zero, so a larger one is further from chance."""
@@ -178,7 +181,7 @@ class CausalImpact(Result):
         row |= {"standardized": path.iloc[-1], "significant": self.significant, "converged": self.fit.converged}
         return Finding(row, path)
 
-    def _estimate(self, draws: np.ndarray, name: str) -> dict[str, Any]:
+    def _estimate(self, draws: np.ndarray, name: str) -> Config:
         tail = (1 - self.level) / 2
         return dict(zip((name, f"{name}_lower", f"{name}_upper"), quantiles(draws, [0.5, tail, 1 - tail]), strict=True))
 
@@ -199,45 +202,40 @@ class CausalImpact(Result):
         sections = [
             self.fit.overview()[0],
             Section(f"Causal impact, with {self.level * 100:g}% intervals", shown, (self.describe(),)),
-            *([self._placebos.section()] if self._placebos else []),
+            *([self.across_controls.section()] if self.across_controls else []),
         ]
-        return sections + [Section("Placebo", notes=(placebo._as_placebo(),)) for placebo in self._placebo_result]
-
-    def _as_placebo(self) -> str:
-        total = self.summary().loc["cumulative"]
-        verdict = (
-            "The model finds an effect where there was none, so doubt the real one."
-            if self.significant
-            else "As it should, the interval includes zero."
-        )
-        return (
-            f"An intervention imagined at {label(self._observed.index[0])} gets a total effect of "
-            f"{_interval(total, 'effect')}. {verdict}"
-        )
+        return sections + [Section("Placebo", notes=(_as_placebo(placebo),)) for placebo in self.in_time]
 
     @property
     def report_level(self) -> float:
         return self.level
 
-    def report_findings(self, forecast: Any, level: float) -> Findings:
+    def report_findings(self, forecast: object, level: float) -> Findings:
         return findings(self, level)
 
     def report_tables(self) -> dict[str, pd.DataFrame]:
-        placebos = {"placebos": self._placebos.table} if self._placebos else {}
+        placebos = {"placebos": self.across_controls.table} if self.across_controls else {}
         return {"summary": self.summary(), "effects": self.effects()} | placebos
 
     def plotters(self) -> Plots:
         from tvp_models.plots import evaluation
 
-        draw = functools.partial(evaluation.impact, self._whole, self._expected, self._is_after, self.level)
+        draw = functools.partial(evaluation.impact, self.series, self._expected, self._is_after, self.level)
         plots = {"impact": Plot("Causal impact", draw)}
-        if self._placebos:
+        if self.across_controls:
             caption = "Placebos across the controls"
-            plots["placebos"] = Plot(caption, self._placebos.plot, refuses=("common_scale",), keeps_levels=True)
+            plots["placebos"] = Plot(caption, self.across_controls.plot, refuses=("common_scale",), keeps_levels=True)
         return plots
 
-    def report_config(self) -> dict[str, Any]:
+    def report_config(self) -> Config:
         return self.fit.report_config()
+
+
+def _as_placebo(placebo: CausalImpact) -> str:
+    total = _interval(placebo.summary().loc["cumulative"], "effect")
+    doubt = "The model finds an effect where there was none, so doubt the real one."
+    verdict = doubt if placebo.significant else "As it should, the interval includes zero."
+    return f"An intervention imagined at {label(placebo.treated.index[0])} gets a total effect of {total}. {verdict}"
 
 
 def _plain(number: float) -> str:

@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ import xarray as xr
 
 from tvp_models import checks
 from tvp_models.binding.joint import BoundJoint
-from tvp_models.data.calendar import label
+from tvp_models.data.calendar import Time, label
 from tvp_models.data.columns import respelled
 from tvp_models.data.design import Design
 from tvp_models.data.feedback import columns_needed, left_columns
@@ -23,6 +23,8 @@ from tvp_models.inference.lanes import Lanes
 from tvp_models.inference.settings import Settings, derived_seed
 from tvp_models.models.base import Model
 from tvp_models.models.fitting import Fitting, Job
+from tvp_models.results.fit import Fit
+from tvp_models.results.series_fit import SeriesFit
 from tvp_models.workflows.execution import Execution
 from tvp_models.workflows.impact.controls import as_treated, chosen_controls, without_expected_note
 from tvp_models.workflows.impact.placebos import Finding
@@ -33,7 +35,14 @@ _LONGEST_PLACEBO = 1 / 3  # of the rows before the intervention
 
 
 def causal_impact(
-    model: Model, data: Any, *, start: Any, end: Any = None, fit_until: Any = None, level: float = 0.95, **settings: Any
+    model: Model,
+    data: object,
+    *,
+    start: object,
+    end: object = None,
+    fit_until: object = None,
+    level: float = 0.95,
+    **settings: object,
 ) -> CausalImpact:
     """Estimate the effect of an intervention on a series.
 
@@ -70,16 +79,16 @@ def causal_impact(
 
 @dataclass(frozen=True)
 class Experiment:
-    model: Any
+    model: Model
     before: pd.DataFrame
     after: pd.DataFrame  # all rows that are forecast
-    start: Any
+    start: Time
     level: float
     settings: Settings
 
     @classmethod
     def of(
-        cls, model: Model, data: Any, start: Any, end: Any, fit_until: Any, level: float, settings: Settings
+        cls, model: Model, data: object, start: object, end: object, fit_until: object, level: float, settings: Settings
     ) -> "Experiment":
         """Checked, so that no mistake waits for the sampler."""
         table = in_time_order(as_frame(data), repeats=True)
@@ -100,18 +109,18 @@ class Experiment:
             raise DataError(f"fit_until={fit_until!r} must lie before the start of the intervention, {label(first)}.")
         rows = table[is_fitted], table[~is_fitted & is_in_time]
         experiment = cls(one_of(Model)("model", model), *rows, first, checks.probability("level", level), settings)
-        experiment._check()
+        experiment.check()
         return experiment
 
     def run(self) -> CausalImpact:
         return self.impact(self.model.fit(self.before, **vars(self.settings)), with_history=True)
 
-    def controls(self, wanted: Any) -> list[str]:
-        return chosen_controls(self._design(), self._table(), getattr(self.model, "_size_column", None), wanted)
+    def controls(self, wanted: object) -> list[str]:
+        return chosen_controls(self.design(), self._table(), getattr(self.model, "_size_column", None), wanted)
 
     def across(self, controls: list[str], execution: Execution) -> tuple[dict[str, Finding], dict[str, Record]]:
         """The experiment on each control, as one batch: the findings of those that did not fail, and all records."""
-        design, table, fitted = self._design(), self._table(), len(self.before)
+        design, table, fitted = self.design(), self._table(), len(self.before)
 
         def experiment_on(control: str) -> Experiment:
             rows, seed = as_treated(design, table, control), derived_seed(self.settings.seed, control)
@@ -130,8 +139,8 @@ class Experiment:
         fitted_controls = [control for control in controls if control in findings]
         return {name: findings[name] for name in fitted_controls}, {name: records[name] for name in controls}
 
-    def impact(self, fit: Any, with_history: bool) -> CausalImpact:
-        design = self._design()
+    def impact(self, fit: Fit, with_history: bool) -> CausalImpact:
+        design, fit = self.design(), cast(SeriesFit, fit)  # or an average of such fits
         after = fit.forecast(data=self.after, dates=self.after.index.unique()).draws
         frame, dates = with_observed(design, self.after)
         kept = (with_history & (np.arange(len(frame)) < len(design.frame))) | frame.index.isin(dates)
@@ -142,13 +151,13 @@ class Experiment:
         expected = xr.concat([fit.posterior_predictive(), after], "time") if with_history else after
         return CausalImpact(fit, *_in_plain_units(design, frame, rows, observed, expected), self)
 
-    def _design(self) -> Design:
+    def design(self) -> Design:
         with collecting([]):
             (design,) = self.model.bind(self.before).designs.values()
         return design
 
     def _table(self) -> pd.DataFrame:
-        return respelled(pd.concat([self.before, self.after]), self._design().given)
+        return respelled(pd.concat([self.before, self.after]), self.design().given)
 
     def earlier(self) -> CausalImpact:
         """With the intervention imagined before the real one."""
@@ -157,10 +166,10 @@ class Experiment:
         is_fitted = self.before.index < start
         experiment = replace(self, before=self.before[is_fitted], after=self.before[~is_fitted], start=start)
         with concerning("The placebo"):
-            experiment._check()
+            experiment.check()
         return experiment.run()
 
-    def _check(self) -> None:
+    def check(self) -> None:
         with collecting([]), concerning("Before the intervention"):
             bound = self.model.bind(self.before)
         if not self.model.is_sampled or isinstance(bound, BoundJoint) or not bound.observed.index.equals(bound.index):
@@ -194,7 +203,7 @@ def _findings_of(experiments: list[Experiment], lanes: Lanes) -> Outcomes:
 
 
 def _refuse_treated_controls(design: Design) -> None:
-    """Any column of the left side may have been affected, but for a later one that is a regressor of its own period."""
+    """Any column of the left side may have been affected, but for a later one that is a regressor of its period."""
     formula, columns = design.formula, left_columns(design.formula)
     untouched = {column for column in columns[1:] if (column, 0) in formula.regressor_uses}
     if read := sorted(columns_needed(design) & set(columns) - untouched):
