@@ -1,13 +1,13 @@
-"""Writes one small result of each kind in the current format. Run it once for each new format."""
+"""Writes one small result of each kind in the current format. Run it once for each, with a name for its folder."""
 
 import json
+import sys
 import warnings
 from pathlib import Path
 
 import pandas as pd
 
 import tvp_models as tvp
-from tvp_models.results.storage import FORMAT_VERSION
 
 MACRO = tvp.datasets.us_macro()[["infl", "unemp", "tbilrate"]][:24]
 SIGNALS = tvp.datasets.us_macro()[["infl"]].assign(last=lambda rows: rows["infl"].shift())[1:41]
@@ -71,20 +71,41 @@ def medians(result):
     return (forecast if isinstance(result, tvp.Batch) else forecast.summary())["median"].tolist()
 
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", tvp.ConvergenceWarning)
-    folder = Path(__file__).parent / f"format_{FORMAT_VERSION}"
-    folder.mkdir()
-    results = {f"{name}.nc": model.fit(data, **TINY) for name, (model, data) in SAMPLED.items()}
-    results["block_metropolis.nc"] = SAMPLED["structural"][0].fit(MONTHS, **TINY | {"warmup": None})
-    results |= {f"{name}.nc": model.fit(data, progress=False) for name, (model, data) in FILTERED.items()}
-    for name, fit in results.items():
+def saved_fits(folder):
+    fits = {f"{name}.nc": model.fit(data, **TINY) for name, (model, data) in SAMPLED.items()}
+    fits["block_metropolis.nc"] = SAMPLED["structural"][0].fit(MONTHS, **TINY | {"warmup": None})
+    fits |= {f"{name}.nc": model.fit(data, progress=False) for name, (model, data) in FILTERED.items()}
+    for name, fit in fits.items():
         fit.save(folder / name)
-    batch = {"series": ["unemp"], "path_draws": 2, "output": folder / "batch"}
-    results["batch"] = tvp.fit_many(tvp.Structural("y ~ 1", LEVEL), MACRO, **batch, **TINY)
-    results["backtest"] = tvp.backtest(WALK, MACRO, start="1964Q3", output=folder / "backtest", **TINY)
+    return fits
+
+
+def output_folders(folder):
+    """Vectorised, so that a batch is one group. It has a shorter series, and one that fails."""
+    data = MACRO[["unemp", "infl"]].assign(infl=MACRO["infl"][2:], flat=1.0)
+    model, settings = tvp.Structural("y ~ 1", LEVEL), TINY | {"vectorize": True}
+    return {
+        "batch": tvp.fit_many(model, data, path_draws=2, output=folder / "batch", **settings),
+        "block_batch": tvp.fit_many(model, data, output=folder / "block_batch", **settings | {"warmup": None}),
+        "backtest": tvp.backtest(WALK, MACRO, start="1964Q3", output=folder / "backtest", **TINY),
+    }
+
+
+def write(folder, results):
     expected = {name: figures(result) for name, result in results.items()}
+    # Its paths are drawn when it is opened, and another JAX draws others.
+    expected["block_batch"] = {
+        f"{key} {name}": float(draws.sum())
+        for key, fit in results["block_batch"].items()
+        for name, draws in fit.posterior.drop_dims("time").items()
+    }
     (folder / "expected.json").write_text(json.dumps(expected, indent=1) + "\n")
     forecasts = json.loads((path := folder.parent / "forecasts.json").read_text())
     forecasts |= {f"{folder.name}/{name}": medians(results[name]) for name in results.keys() - {"tvc.nc", "backtest"}}
     path.write_text(json.dumps(forecasts, indent=1, sort_keys=True) + "\n")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", tvp.TVPWarning)
+    (folder := Path(__file__).parent / sys.argv[1]).mkdir()
+    write(folder, saved_fits(folder) | output_folders(folder))

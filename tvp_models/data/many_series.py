@@ -30,7 +30,10 @@ class SeriesTables(Mapping[Hashable, pd.DataFrame]):
     def __getitem__(self, key: Hashable) -> pd.DataFrame:
         rows = self.rows[key]
         table = self.frame.take(self.columns[key], axis=1) if self.columns else self.frame
-        table = table.iloc[rows.start : rows.stop] if isinstance(rows, range) else table.take(rows)
+        if not isinstance(rows, range):
+            table = table.take(rows)
+        elif len(rows) < len(table):
+            table = table.iloc[rows.start : rows.stop]
         if self.names is not None:
             table.columns = self.names
         return table.reset_index(drop=True) if self.is_undated else table
