@@ -80,3 +80,13 @@ def test_a_function_follows_its_closure():
     assert forecast.summary()["mean"].item() == pytest.approx(3 * WALK["y"].iloc[-1])
     with pytest.raises(tvp.ConfigError, match="no longer computes what it did"):
         first.forecast(1)
+
+
+def test_a_batch_keeps_the_paths_of_the_code_that_it_was_fitted_with(monkeypatch):
+    monkeypatch.setitem(SETTINGS, "memory", 1.0)
+    batch = tvp.fit_many(tvp.Structural("y ~ 1", [Decay()]), WALK, seed=1, progress=False)
+    monkeypatch.setitem(SETTINGS, "memory", 0.5)
+    assert batch["y"].settings["kernel"] == "block Metropolis"
+    assert abs(batch["y"].fitted()["mean"] - WALK["y"]).max() < 2
+    with pytest.raises(tvp.ConfigError, match="no longer computes"):
+        batch.forecast(2)

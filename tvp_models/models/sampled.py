@@ -199,7 +199,7 @@ class SampledModel(Model[SampledFitType]):
             return wanted._replace(memory=job.earlier.sampler_memory, earlier_thin=job.earlier.settings["thin"])
 
         def finish(job: Job) -> None:
-            job.result = self.unlabelled(bounds[job], runs.pop(job), fitting.settings_of(job), fitting.path_draws)
+            job.result = self.unlabelled(bounds[job], runs.pop(job), job.seed, fitting, fitting.path_draws)
             labels.warn_if_stopped(job.result.settings)
 
         PROGRAMS.make_room()  # the threads of a batch never all rest at once
@@ -211,12 +211,17 @@ class SampledModel(Model[SampledFitType]):
         path_draws = None if bound.forecasts_need_paths else path_draws
         return Sampling(bound.sampler(settings), bound.arrays, len(bound.index), settings, path_draws=path_draws)
 
-    def unlabelled(self, bound: BoundModel, run: Run, settings: Settings, path_draws: int | None) -> Unlabelled:
-        """From draws in the model's units. `path_draws` is for a run whose paths are drawn later."""
+    def unlabelled(
+        self, bound: BoundModel, run: Run, seed: int | None, fitting: Fitting, paths: int | None
+    ) -> Unlabelled:
+        """From draws in the model's units. If the run left the paths out, so many draws of each chain will get them."""
         for group in run.quantities, run.checkpoints:
             for name, quantity in group.items():  # one at a time, since paths are large
                 group[name] = Quantity(bound.to_data_units({name: quantity.value})[name], quantity.dims)
-        return _unlabelled(self, bound, run, settings.sampler, settings.seed, path_draws)
+        fit = _unlabelled(self, bound, run, fitting.settings.sampler, seed, paths)
+        if fitting.is_frugal and self._runs_users_code(fit):
+            return labels.with_paths(fit, bound, fitting.lanes, None)
+        return fit
 
     def labelled(self, fit: Unlabelled, lanes: Lanes | None = None, bar: tqdm | None = None) -> SampledFitType:
         """It draws the paths now, if the run left them out."""
@@ -225,11 +230,11 @@ class SampledModel(Model[SampledFitType]):
         posterior, stats, checkpoints = labels.datasets(fit, bound)
         memory = {name: entry.value for name, entry in fit.groups[MEMORY].items()}
         labelled = self.fit_from(fit.table, posterior, stats, fit.settings, memory, checkpoints)
-        labelled.bound, labelled.transitions = bound, transitions_of(self)
+        labelled.bound, labelled.transitions = bound, fit.transitions
         return labelled
 
     def walks(self, fit: Unlabelled, request: Request) -> list[Walk]:
-        if not self._takes_walks:
+        if not self._takes_walks or self._runs_users_code(fit):
             return []
         bound = fit.bound or bound_again(self, fit.table, fit.settings, fit.labels)
         assert isinstance(bound, BoundSeries)
@@ -238,6 +243,10 @@ class SampledModel(Model[SampledFitType]):
     def checked_draws(self, bound: BoundModel, settings: Settings) -> int:
         checked_most_draws(chains_for(Group([self.sampling(bound, settings)], Lanes.for_one_fit("cpu", 1))))
         return settings.chains * settings.draws
+
+    def _runs_users_code(self, fit: Unlabelled) -> bool:
+        """That may change before the paths are drawn, or before a forecast, and only a labelled fit can tell."""
+        return bool(fit.transitions or self.user_functions())
 
     def _as_sampled_in(self, samples: Samples) -> Self:
         """With what it leaves open settled as these samples have it."""
@@ -285,4 +294,4 @@ def _unlabelled(
     groups = {POSTERIOR: run.quantities, CHECKPOINTS: checkpoints}
     for group, arrays in (STATS, run.stats), (MEMORY, run.memory):
         groups[group] = {name: Quantity(values) for name, values in arrays.items()}
-    return Unlabelled(model, bound.table, len(bound.index), used, coordinates, groups, bound=bound)
+    return Unlabelled(model, bound.table, len(bound.index), used, coordinates, groups, (), bound, transitions_of(model))

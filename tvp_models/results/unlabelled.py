@@ -35,6 +35,7 @@ class Unlabelled(NamedTuple):
     groups: dict[str, Quantities]  # in the data's units. Draws have the axes (chain, draw) before their `dims`
     members: tuple["Unlabelled", ...] = ()  # of an average
     bound: BoundModel | None = None  # to spare binding again. A batch drops it
+    transitions: list[str] | None = None  # what the user's components computed, if it was sampled in this process
 
     def labelled(self) -> Fit:
         return self.model.labelled(self)

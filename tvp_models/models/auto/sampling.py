@@ -78,8 +78,8 @@ def _sampled(members: dict[Job, Member], weighings: Mapping[Job, Weighing], fitt
         return [finished for finished in run(chains, fitting.bar) if finished]
 
     def finish(job: Job) -> Member:
-        member, settings = members[job], members[job].settings(weighings[job].settings)
-        return member._replace(result=member.model.unlabelled(member.bound, runs[job], settings, paths_of(job)))
+        member, seed = members[job], members[job].settings(weighings[job].settings).seed
+        return member._replace(result=member.model.unlabelled(member.bound, runs[job], seed, fitting, paths_of(job)))
 
     runs = fitting.in_groups(fitting.each(members, sampling), sample)
     return fitting.each(runs, finish)
