@@ -45,8 +45,10 @@ class Description:
             return False
         if self is other:
             return True
-        mine, theirs = (part._once("_kept_fields", part._comparable) for part in (self, other))
-        return mine == theirs and self._undeclared() == other._undeclared()
+        has_equal_fields = self._once("_kept_fields", self._comparable) == other._once(
+            "_kept_fields", other._comparable
+        )
+        return has_equal_fields and self._undeclared() == other._undeclared()
 
     def __hash__(self) -> int:
         return self._once("_kept_hash", lambda: hash(self._comparable(hashed=True)))

@@ -46,7 +46,7 @@ class BoundJoint(BoundModel):
         return StackedSeries.of([bound.ssm for bound in each], [bound.coordinates for bound in each])
 
     @property
-    def coordinates(self) -> dict[str, list[Hashable]]:
+    def coordinates(self) -> dict[str, list]:
         return {"series": list(self.series)} | self.stacked.coordinates
 
     def gibbs(self) -> Sampler:

@@ -38,7 +38,7 @@ class StackedSeries:
     @cached_property
     def groups(self) -> list[tuple[Gibbs, np.ndarray]]:
         """Each with the numbers of its series."""
-        numbers: dict[Hashable, list[int]] = {}
+        numbers: dict[tuple[StateSpaceModel, Labels], list[int]] = {}
         for number, kind in enumerate(zip(self.ssms, self.labels, strict=True)):
             numbers.setdefault(kind, []).append(number)
         return [(Gibbs(ssm, _PATH_LENGTH), np.array(group)) for (ssm, _), group in numbers.items()]

@@ -168,7 +168,7 @@ class SampledModel(Model[SampledFitType]):
         """
         given, seed = Samples(samples, scope, plate_index), checks.seed(seed)
         model = self._as_sampled_in(given)
-        bound = model._bound_with_notes(data)
+        bound = _bound_with_notes(model, data)
         run = Run(posterior_of(bound, given, seed), given.statistics, warmup=given.warmup, thin=given.thin)
         fit = model.labelled(_unlabelled(model, bound, run, EXTERNAL, seed))
         _warn_unless_converged(fit)
@@ -189,7 +189,7 @@ class SampledModel(Model[SampledFitType]):
 
     def fit_group(self, jobs: Sequence[Job], fitting: Fitting) -> None:
         def bind(job: Job) -> BoundModel:
-            bound = self._bound_with_notes(job.data)
+            bound = _bound_with_notes(self, job.data)
             return bound.padded(rounded_up(fitting.pad_to(len(bound.index)), _LENGTHS_PER_DOUBLING))
 
         def sampling(job: Job) -> Sampling:
@@ -252,15 +252,16 @@ class SampledModel(Model[SampledFitType]):
         """With what it leaves open settled as these samples have it."""
         return self
 
-    def _bound_with_notes(self, data: object) -> BoundModel:
-        drop_outdated_programs(self)
-        bound = self.bind(data)
-        for note in bound.notes:
-            warn(note)
-        return bound
-
     def _sample(self, group: Group, bar: tqdm | None) -> list[Run]:
         return sample(group, bar)
+
+
+def _bound_with_notes(model: SampledModel, data: object) -> BoundModel:
+    drop_outdated_programs(model)
+    bound = model.bind(data)
+    for note in bound.notes:
+        warn(note)
+    return bound
 
 
 def _warn_unless_converged(fit: SampledFit) -> None:

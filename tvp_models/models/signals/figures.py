@@ -109,8 +109,8 @@ def _discounts(fit: STSCFit, options: Options) -> Figure:
     return style.finish(options, grid, legend_columns=0)
 
 
-_ONE_STEP = {"forecasts": Kind("One-step forecasts", _one_step)}
-_OF_POOLS = _ONE_STEP | {
+_ONE_STEP: dict[str, Kind] = {"forecasts": Kind("One-step forecasts", _one_step)}
+_OF_POOLS: dict[str, Kind] = _ONE_STEP | {
     "tuning": Kind("The discount and size of the chosen pool", _tuning, refuses=("levels", "common_scale")),
     "selected": Kind("What the chosen pool held", _pool, refuses=("levels", "common_scale")),
 }
