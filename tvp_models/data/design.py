@@ -59,7 +59,7 @@ class Design:
             table = table.assign(**{str(table.index.name): table.index})
         self.formula = Formula(text, functions, [name for name in table.columns if isinstance(name, str)], further)
         self.notes = {"order": note_on_order(table, self.formula.outputs, self.formula.columns)}
-        self.has_states, self._size_column = has_states, size_column
+        self.has_states, self.size_column = has_states, size_column
         ordered = in_time_order(table, has_states)
         self.given = given = select_columns(ordered, self.formula.columns, self.formula.categorical)
         self._check_size_and_target(given)
@@ -127,7 +127,7 @@ class Design:
         for column, lag in self.formula.regressor_uses:
             rows = slice(first - lag, len(frame) - lag)
             gaps = frame[column].isna().to_numpy()[rows] & ~empty[rows] & ~empty[first:]
-            if column == self._size_column:
+            if column == self.size_column:
                 gaps &= ~is_unknown(frame, self.formula.target.uses)[first:]
             if column not in self.formula.outputs and gaps.any():
                 raise DataError(

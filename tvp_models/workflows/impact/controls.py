@@ -11,11 +11,11 @@ from tvp_models.data.many_series import column_names
 from tvp_models.errors import ConfigError, suggestion
 
 
-def chosen_controls(design: Design, table: pd.DataFrame, size_column: str | None, wanted: object) -> list[str]:
+def chosen_controls(design: Design, table: pd.DataFrame, wanted: object) -> list[str]:
     """By default all the numeric columns on the right side, but for dummies, trials and exposure."""
     if len(outputs := design.formula.outputs) != 1:
         raise ConfigError(f"No control can take the place of {design.target!r}. Add it to the data as one column.")
-    read = {column for column, _ in design.formula.regressor_uses} - outputs - {size_column}
+    read = {column for column, _ in design.formula.regressor_uses} - outputs - {design.size_column}
     numeric = [name for name in design.given.select_dtypes("number") if name in read]
     if wanted is None:
         if not (controls := [name for name in numeric if table[name].nunique() > 2]):

@@ -116,7 +116,7 @@ class Experiment:
         return self.impact(self.model.fit(self.before, **vars(self.settings)), with_history=True)
 
     def controls(self, wanted: object) -> list[str]:
-        return chosen_controls(self.design(), self._table(), getattr(self.model, "_size_column", None), wanted)
+        return chosen_controls(self.design(), self._table(), wanted)
 
     def across(self, controls: list[str], execution: Execution) -> tuple[dict[str, Finding], dict[str, Record]]:
         """The experiment on each control, as one batch: the findings of those that did not fail, and all records."""
