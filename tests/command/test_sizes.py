@@ -10,7 +10,7 @@ import yaml
 
 import tvp_models as tvp
 from tvp_models.cli import main
-from tvp_models.inference import warm_start
+from tvp_models.inference.lanes import Lanes
 
 WALK = {"type": "RandomWalk", "formula": "y ~ 1"}
 LEVEL = {"type": "Structural", "formula": "y ~ 1", "components": ["LocalLevel"]}
@@ -41,7 +41,7 @@ JOBS = {
 @pytest.fixture
 def command(tmp_path, monkeypatch):
     monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(total=250e6))
-    monkeypatch.delattr(warm_start, "first_states")
+    monkeypatch.delattr(Lanes, "map")
     monkeypatch.delattr(tvp.RandomWalk, "_sample")
     walks = np.random.default_rng(0).normal(size=(400, 2)).cumsum(0)
     pd.DataFrame(walks, columns=["y", "z"]).to_csv(tmp_path / "data.csv", index=False)

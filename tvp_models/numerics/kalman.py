@@ -252,7 +252,12 @@ def simulation_smoother(
 
 def root_of_belief(states: States, belief: Belief, right: Float[Array, "states columns"]) -> tuple[Array, Array]:
     """`semidefinite_root` of its covariance, without the directions in which that is only the filter's rounding."""
-    rounding = _ROUNDING * (states.initial_variance + jnp.diag(belief.covariance))
+    # That is relative to the largest variance that a state has had. One that starts known, such as a running total,
+    # may have had the variance of y's first prediction.
+    weights = (states.steps.design**2).max(0)
+    of_signal = weights @ states.initial_variance / jnp.where(weights > 0, weights, jnp.inf)
+    largest = jnp.where(states.initial_variance > 0, states.initial_variance, of_signal)
+    rounding = _ROUNDING * (largest + jnp.diag(belief.covariance))
     return semidefinite_root(belief.covariance, right, rounding)
 
 

@@ -81,7 +81,10 @@ def test_any_prior_goes_on_the_drift_and_a_shrinkage_prior_covers_the_start(prio
 
 
 def test_the_horseshoe_by_its_class_is_the_papers():
-    assert tvp.SVInMean("y ~ 1", shrinkage=tvp.Horseshoe()).state_space_model() == tvp.SVInMean("y ~ 1")._posterior()
+    assert (
+        tvp.SVInMean("y ~ 1", shrinkage=tvp.Horseshoe()).state_space_model()
+        == tvp.SVInMean("y ~ 1").state_space_model()
+    )
 
 
 def test_simulate_follows_the_equations():
