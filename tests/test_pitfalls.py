@@ -14,6 +14,8 @@ from regression_cases import AHEAD, ROWS, fixed, ridge, table, volatile
 
 import tvp_models as tvp
 
+pytestmark = pytest.mark.unoptimised
+
 
 @pytest.fixture
 def past():
@@ -62,6 +64,7 @@ def is_finite(fit):
     return all(np.isfinite(draws).all() for draws in fit.posterior.values())
 
 
+@pytest.mark.slow
 def test_a_weekly_pattern_keeps_its_phase_with_and_without_a_regressor(quick_fit):
     data = table(ROWS + 7).set_axis(pd.date_range("2021-01-01", periods=ROWS + 7))
     data["sunday"] = data.index.day_of_week == 6
@@ -145,6 +148,7 @@ def test_rows_newest_first_are_sorted(quick_fit, fit, past):
     assert quick_fit(ridge(), past[::-1]).posterior.equals(fit.posterior)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [ridge(), volatile()], ids=["constant", "stochastic"])
 def test_missing_y_is_skipped_and_imputed(quick_fit, past, future, model):
     past.iloc[[0, 10, 11, 12, -1], 0] = np.nan
@@ -202,6 +206,7 @@ def test_the_answer_does_not_depend_on_units(quick_fit, y_unit, x_unit, level):
     assert second.verdicts().loc["x", "verdict"] == first.verdicts().loc["x", "verdict"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("zeros", [slice(None, None, 3), slice(5, 30)], ids=["scattered", "stretch"])
 @pytest.mark.parametrize("standardize", [True, False])
 @pytest.mark.filterwarnings("ignore:.*(paths explode|extreme paths)")  # after a fall, h may rise as steeply

@@ -16,7 +16,7 @@ from tvp_models.inference.prediction import restored
 from tvp_models.numerics.kalman import log_likelihood
 from tvp_models.priors.sites import Sites
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = [pytest.mark.unoptimised, pytest.mark.usefixtures("x64")]
 
 TABLE = daily_table(400)
 TABLE.iloc[[0, 17, 18, 250], 0] = np.nan

@@ -9,6 +9,8 @@ import tvp_models as tvp
 WALK, QUIET = tvp.RandomWalk("passengers ~ 1"), {"seed": 1, "progress": False}
 AIR = tvp.datasets.air_passengers().to_timestamp()[:40].rename_axis("date")
 
+pytestmark = pytest.mark.unoptimised
+
 
 def newest_first(rows):
     return rows[::-1].reset_index()

@@ -13,7 +13,10 @@ TABLE = TABLE.assign(rate=TABLE["sales"] / POP, share=TABLE["sales"] / (TABLE["s
 PAST, LATER = TABLE[:34], TABLE[34:]
 QUICK = {"chains": 2, "draws": 100, "warmup": 100, "thin": 1, "seed": 1, "progress": False}
 
-pytestmark = pytest.mark.filterwarnings("ignore::tvp_models.ConvergenceWarning", "ignore:A few extreme paths")
+pytestmark = [
+    pytest.mark.unoptimised,
+    pytest.mark.filterwarnings("ignore::tvp_models.ConvergenceWarning", "ignore:A few extreme paths"),
+]
 
 
 def regression(formula):

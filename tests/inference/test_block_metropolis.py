@@ -316,6 +316,7 @@ def test_the_paths_end_in_the_last_state(fit):
     np.testing.assert_allclose(fit.posterior["fitted"][..., -1], fit.posterior["final_state"][..., 0], rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_draws_without_their_paths_are_the_same_draws():
     whole, brief = (tvp.fit_many(LEVEL, NILE, path_draws=count, **QUIET)["flow"] for count in (None, 30))
     kept = whole.posterior["contribution"].isel(draw=brief.posterior["path_draw"].to_numpy())

@@ -24,6 +24,8 @@ NILE = tvp.datasets.nile().set_axis(["y"], axis=1)
 RIVERS = [NILE[start : start + rows] for start, rows in [(0, 40), (20, 37), (60, 40)]]
 NOISE = [pd.DataFrame(np.random.default_rng(rows).normal(size=(rows, 2)), columns=["y", "x"]) for rows in (40, 37, 39)]
 
+pytestmark = pytest.mark.unoptimised
+
 
 def fitted(model, tables, seeds=None, width=0, path_draws=None, **settings):
     jobs = [Job(table, seed) for table, seed in zip(tables, seeds or range(len(tables)), strict=True)]

@@ -11,6 +11,8 @@ import tvp_models as tvp
 SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 12))]
 AHEAD = 4  # the last rows have no target
 
+pytestmark = pytest.mark.unoptimised
+
 
 def tables(seed):
     """The same data in two systems of units, with the origin and the unit of y in the second.

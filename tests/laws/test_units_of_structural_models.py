@@ -34,11 +34,9 @@ def two_shops():
     return pd.concat([table().assign(shop="a"), table().assign(shop="b", y=lambda rows: rows["y"] * rows["z"])])
 
 
-QUICK = {
+CASES = {
     "level": (tvp.Structural("y ~ x + z", LEVEL), table),
     "constant regressor": (tvp.Structural("y ~ x + z", LEVEL), constant_until_the_forecast),
-}
-SLOW = {
     "intercept": (tvp.Structural("y ~ x + z", [tvp.Autoregressive()]), table),
     "parts": (tvp.Structural("y ~ x", PARTS), table),
     "constant drifting regressor": (tvp.Structural("y ~ x", PARTS), constant_until_the_forecast),
@@ -49,9 +47,10 @@ SLOW = {
 }
 
 
-@pytest.mark.parametrize("name", [*QUICK, *(pytest.param(name, marks=pytest.mark.slow) for name in SLOW)])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", CASES)
 def test_other_units_and_origins_give_the_same_answer(name, quick_fit):
-    model, make_table = (QUICK | SLOW)[name]
+    model, make_table = CASES[name]
     rows_summed = 7 if name == "mixed" else 1
 
     def answers(data):

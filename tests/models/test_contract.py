@@ -24,9 +24,9 @@ pytestmark = [
 ]
 
 
-def each(names):
+def each(names, quick=QUICK):
     """With a module's scope, the tests of one model run in a row, and so on one worker."""
-    cases = [pytest.param(name, marks=[] if name in QUICK else pytest.mark.slow) for name in names]
+    cases = [pytest.param(name, marks=[] if name in quick else pytest.mark.slow) for name in names]
     return pytest.mark.parametrize("name", cases, scope="module")
 
 
@@ -153,7 +153,7 @@ def test_one_step_errors_are_standard_or_refused_by_name(name, fit):
     assert (errors["mean"] ** 2 + errors["sd"] ** 2).mean() == pytest.approx(1, abs=3 * np.sqrt(2 / count))
 
 
-@each(CASES)
+@each(CASES, quick=("regression", "structural", *SIGNAL))
 def test_every_plot_draws_and_is_in_the_report(name, fit, later, tmp_path, monkeypatch):
     def checked(figure, draw=report._png):
         assert all(axes.has_data() for axes in figure.axes)
@@ -281,6 +281,7 @@ def test_a_loaded_fit_is_the_same_fit(name, fit, later, tmp_path):
         xr.testing.assert_identical(loaded.nowcast(2, later).draws, fit.nowcast(2, later).draws)
 
 
+@pytest.mark.slow
 @each(SINGLE | MIXED | AUTO)
 def test_units_do_not_matter(name, fit, history, later, quick_fit):
     """Powers of two rescale without rounding, so the very same chain must come back. Counts have no units."""
@@ -296,6 +297,7 @@ def test_units_do_not_matter(name, fit, history, later, quick_fit):
         np.testing.assert_allclose(other.fine(), fit.fine() * unit, rtol=1e-6)
 
 
+@pytest.mark.slow
 @each(JOINT)
 def test_each_series_may_have_its_own_unit(name, fit, history, later, quick_fit):
     names = fit.posterior.indexes["series"]
@@ -313,6 +315,7 @@ def test_each_series_may_have_its_own_unit(name, fit, history, later, quick_fit)
     np.testing.assert_allclose(other.forecast(data=rescaled(later)).draws, expected, rtol=1e-6)
 
 
+@pytest.mark.slow
 @each([name for name, case in SAMPLED.items() if name not in AUTO and not getattr(case.model, "own_components", None)])
 def test_simulated_data_suit_the_model(name, fit, history):
     keywords = {"beta_mean": 0.2, "theta": 1e-6} if isinstance(fit.model, tvp.TVPRegression) else {}

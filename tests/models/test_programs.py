@@ -102,6 +102,7 @@ def test_the_kernel_agrees_in_the_datas_units(quick_fit, x64):
     assert_same_posterior(quick_fit(model, data, draws=3000, warmup=300).posterior, draws, NAMES)
 
 
+@pytest.mark.slow
 def test_the_kernel_runs_in_single_precision_too_and_arviz_takes_the_run(posterior, monkeypatch):
     monkeypatch.setattr(devices, "_warn_of_single_precision", lambda: warn("single precision"))
     mcmc = MCMC(MODEL.kernel(DATA), num_warmup=500, num_samples=2000, progress_bar=False)

@@ -99,6 +99,7 @@ def test_likelihood_is_that_of_the_dense_gaussian(system):
     )
 
 
+@pytest.mark.slow
 def test_paths_given_their_last_state_are_those_of_the_dense_posterior(system):
     _, mean, covariance = dense(*system)
     last = mean[-SIZE:] + covariance[-SIZE:, -SIZE:] @ [1, -2, 0.5]  # a state that can occur
@@ -175,6 +176,7 @@ def test_the_smoothers_gradient_is_that_of_the_filter(system):
         np.testing.assert_allclose(got, wanted, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_gradient_is_finite_with_missing_rows_and_zero_variances(system):
     model, y = system[:2]
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(jax.grad(log_likelihood)(model, y)))

@@ -26,6 +26,7 @@ def step_from_the_posterior(replications, rows):
     return paths, np.asarray(jax.jit(lambda: with_rng(make_key(0), lambda rng: rng.map(step, paths, y)))())
 
 
+@pytest.mark.slow
 def test_block_step_keeps_the_posterior_across_knots():
     before, after = step_from_the_posterior(20_000, 40)
     for statistic in (lambda h: h), np.square, (lambda h: np.diff(h) ** 2):

@@ -18,6 +18,8 @@ from tvp_models.priors.student import log_density_with_normal
 SLOW = pytest.mark.slow
 DAYS = 20 + 3 * daily_table(36)[1:][["y", "x"]]
 
+pytestmark = pytest.mark.unoptimised
+
 
 def exported(fit):
     return fit.to_arviz()["log_likelihood"]["y"]

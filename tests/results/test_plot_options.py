@@ -21,7 +21,7 @@ from tvp_models.plots.options import Options
 from tvp_models.results.densities import smoothed
 from tvp_models.workflows.impact.placebos import Placebos
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore::tvp_models.ConvergenceWarning")
+pytestmark = [pytest.mark.unoptimised, pytest.mark.filterwarnings("error", "ignore::tvp_models.ConvergenceWarning")]
 
 STORED = Path(__file__).parents[1] / "stored" / "format_2"
 NAMES = sorted(path.name for path in STORED.iterdir() if path.suffix != ".json")

@@ -22,6 +22,8 @@ from scipy.special import logsumexp
 
 import tvp_models as tvp
 
+pytestmark = pytest.mark.unoptimised
+
 
 def pooled(fit, name):
     return fit.posterior[name].stack(sample=["chain", "draw"]).transpose("sample", ...).to_numpy()
@@ -225,6 +227,7 @@ def test_the_score_filters_under_each_draws_own_parameters(quick_fit, data):
     assert fit.lpds(data[ROWS:]).iloc[0] == pytest.approx(expected, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_volatility_goes_on_from_its_last_value(volatile_fit, data):
     posterior = volatile_fit.posterior.copy(deep=True)
     posterior["sv_sigma"][:], posterior["sv_phi"][:], posterior["sv_mu"][:] = 0, 0.5, -1

@@ -15,6 +15,7 @@ def held():
     return len(jax.devices("cpu")[0].client.live_executables())
 
 
+@pytest.mark.slow
 def test_series_of_similar_length_share_their_programs_and_keep_their_rows(quick_fit, monkeypatch):
     monkeypatch.setattr(eviction.PROGRAMS, "drop", lambda: None)
     model, counts = tvp.Structural("y ~ 1", [tvp.LocalLevel()]), set()

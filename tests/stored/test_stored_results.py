@@ -23,8 +23,17 @@ EXPECTED = {
 FORECASTS = json.loads((Path(__file__).parent / "forecasts.json").read_text())  # by the version that wrote each
 HAS_THEIR_RANDOM_NUMBERS = jax.__version__.startswith("0.10.")  # a seed gives other draws under JAX 0.12
 
+pytestmark = pytest.mark.unoptimised
 
-@pytest.mark.parametrize("path", EXPECTED, ids=lambda path: f"{path.parent.name}/{path.name}")
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        pytest.param(path, marks=[pytest.mark.slow] * (path.parent.name in ("format_1", "format_3")))
+        for path in EXPECTED
+    ],
+    ids=lambda path: f"{path.parent.name}/{path.name}",
+)
 def test_it_opens_with_its_numbers_and_can_be_used(path):
     result = tvp.load(path)
     found = figures(result)

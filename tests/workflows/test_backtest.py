@@ -29,6 +29,7 @@ def contest():
         return run({"drift": DRIFT, "walk": WALK}, horizons=(1, 4))
 
 
+@pytest.mark.slow
 def test_the_random_walks_scores_are_those_of_its_closed_form(contest):
     row = contest.scores.query("model == 'walk' and horizon == 4").iloc[2]
     seen = DATA["infl"].loc[: row["origin"]]
@@ -46,6 +47,7 @@ def test_the_random_walks_scores_are_those_of_its_closed_form(contest):
     assert row["pinball"] == pytest.approx(np.maximum(levels * misses, (levels - 1) * misses).mean())
 
 
+@pytest.mark.slow
 def test_a_window_without_a_crps_leaves_the_model_without_one(contest):
     scores = contest.scores.copy()
     scores.loc[0, "crps"] = np.nan
@@ -56,6 +58,7 @@ def test_a_window_without_a_crps_leaves_the_model_without_one(contest):
     assert "Compare pinball" in " ".join(repr(result).split())
 
 
+@pytest.mark.slow
 def test_the_summary_follows_from_the_scores(contest):
     table, by = contest.summary("walk"), contest.scores.query("horizon == 4").set_index(["model", "origin"])
     squares = (by["observed"] - by["mean"]) ** 2
@@ -114,6 +117,7 @@ ZOO = {
 SLOW = ("SV in mean", "structural", "counts")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in ZOO])
 def test_changing_the_future_changes_no_earlier_forecast(name):
     model, data = ZOO[name]
@@ -176,6 +180,7 @@ def test_the_call_must_say_that_a_periods_regressors_are_known(model, data):
         run(model, data)
 
 
+@pytest.mark.slow
 def test_a_backtest_says_that_it_was_given_the_regressors(contest):
     assert "were taken as known" in " ".join(repr(run(tvp.STSC("infl"), SIGNALS, regressors="realised")).split())
     assert "taken as known" not in " ".join(repr(contest).split())
@@ -191,6 +196,7 @@ def test_each_window_sees_its_vintage_and_is_scored_on_the_final_one():
     assert scores.equals(run(WALK, vintages=releases).scores)
 
 
+@pytest.mark.slow
 def test_the_forecasts_feed_a_combination(contest):
     table = contest.forecasts
     assert (

@@ -13,7 +13,7 @@ MONTHS = pd.period_range("2020-01", periods=52, freq="M", name="month")
 FUTURE = pd.DataFrame({"x": np.linspace(-1, 1, 20)}, MONTHS[32:])
 LEVEL = [tvp.LocalLevel()]
 
-pytestmark = pytest.mark.filterwarnings("ignore::tvp_models.TVPWarning")
+pytestmark = [pytest.mark.unoptimised, pytest.mark.filterwarnings("ignore::tvp_models.TVPWarning")]
 
 
 def fitted(model, **keywords):

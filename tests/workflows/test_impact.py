@@ -62,6 +62,7 @@ def test_a_counterfactual_near_zero_warns():
     assert "%)" not in impact.describe()
 
 
+@pytest.mark.slow
 def test_significance_has_one_rule():
     for effect in 0, 0.3, 0.6, 1.2:
         impact = run(experiment(effect), level=0.8)

@@ -13,7 +13,7 @@ DAYS = pd.date_range("2022-01-01", periods=90, name="day")
 START = DAYS[70]
 QUICK = {"start": START, "chains": 2, "draws": 500, "warmup": 200, "thin": 1, "seed": 1, "progress": False}
 
-pytestmark = pytest.mark.filterwarnings("ignore::tvp_models.ConvergenceWarning")
+pytestmark = [pytest.mark.unoptimised, pytest.mark.filterwarnings("ignore::tvp_models.ConvergenceWarning")]
 
 
 def regions(effect=0.0):
@@ -64,6 +64,7 @@ def test_a_control_that_fails_is_named_and_not_ranked():
         ranked(3, [], failed=["flat"])
 
 
+@pytest.mark.slow
 def test_dummies_categories_and_exposure_are_no_controls():
     data = regions().round().assign(sale=DAYS.day == 1, kind=["u", "v", "w"] * 30, n=DAYS.day)
     experiment = planned("y ~ .", data, family=tvp.Poisson("n"))

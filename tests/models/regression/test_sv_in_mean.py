@@ -20,6 +20,7 @@ def with_draws(fit, **values):
     return type(fit)(fit.model, fit.data, posterior, fit.sample_stats, fit.settings)
 
 
+@pytest.mark.slow
 def test_forecasts_feed_the_simulated_y_into_the_variance(fit):
     """With all else switched off, y = γ e^h + e^(h/2) ε and h = μ + δ (last y − mean y)."""
     gamma, mu, delta = 0.8, -1.0, 0.3
@@ -33,6 +34,7 @@ def test_forecasts_feed_the_simulated_y_into_the_variance(fit):
     assert abs(errors.std(0) - 1).max() < 4 / np.sqrt(2 * len(y))
 
 
+@pytest.mark.slow
 def test_an_exploding_forecast_is_reported_and_never_nan(fit):
     explosive = with_draws(fit, beta=fit.posterior["term"].copy(data=[0, 0, 1.0]), sv_delta=0.6, sv_mu=1.0)
     with pytest.warns(tvp.TVPWarning, match="forecast paths explode"):
@@ -43,6 +45,7 @@ def test_an_exploding_forecast_is_reported_and_never_nan(fit):
     assert forecast.summary()["exploded"].is_monotonic_increasing
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*forecast paths explode")
 def test_without_a_mean_the_summary_leads_with_the_median(fit):
     assert fit.forecast(1).summary().columns[0] == "mean"
@@ -51,12 +54,14 @@ def test_without_a_mean_the_summary_leads_with_the_median(fit):
     assert "no mean" in summary.attrs["note"]
 
 
+@pytest.mark.slow
 def test_the_start_lies_before_the_first_row_only_under_static_shrinkage(fit, fitted):
     assert fit.initial_coefficients().equals(fit.posterior["beta_mean"])
     with pytest.raises(tvp.ConfigError, match="start in the first row"):
         fitted("random walk").initial_coefficients()
 
 
+@pytest.mark.slow
 def test_the_volatility_plot_shows_gamma_too(fit):
     assert [axes.get_title("left")[:8] for axes in fit.plot("volatility").axes] == ["Standard", "γ: the e"]
 

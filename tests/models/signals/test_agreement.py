@@ -16,6 +16,8 @@ from tvp_models.discounting.ranking import median, rank
 
 REFERENCE = Path(__file__).parents[2] / "reference" / "signals"
 
+pytestmark = pytest.mark.unoptimised
+
 
 @pytest.mark.parametrize("path", sorted(REFERENCE.glob("*.json")), ids=lambda path: path.stem)
 def test_forecasts_equal_those_of_hdflex(path):
@@ -66,10 +68,9 @@ def compare_with_loops(rng, data, metric, equal_weight, psi_grid, standardize, h
     pd.testing.assert_frame_equal(apart.forecasts, fit.forecasts)
 
 
-@pytest.mark.parametrize("equal_weight", [True, pytest.param(False, marks=pytest.mark.slow)])
-@pytest.mark.parametrize(
-    "metric", [pytest.param(name, marks=[pytest.mark.slow] * (name != "log_score")) for name in METRICS]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("equal_weight", [True, False])
+@pytest.mark.parametrize("metric", METRICS)
 def test_random_settings_agree_with_plain_loops(metric, equal_weight):
     psi_grid = [7, 4, 20, 4, 11] if len(metric) % 2 else [1, 2, 6, 20]
     for seed, (standardize, horizon) in enumerate([(False, 1), (True, 1), (False, 3), (True, 3)]):

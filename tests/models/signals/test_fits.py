@@ -20,6 +20,8 @@ import tvp_models as tvp
 MODEL = tvp.STSC("y", **FILTERING, **COMBINING)
 AS_HDFLEX = dataclasses.replace(MODEL, standardize=False)
 
+pytestmark = pytest.mark.unoptimised
+
 
 @pytest.fixture(params=["TVC", "DSC", "STSC"])
 def case(request):

@@ -25,6 +25,8 @@ MODELS = {
 }
 COMPILED = ["TVC", "STSC", "DSC"]
 
+pytestmark = pytest.mark.unoptimised
+
 
 def tables(name):
     """They end within the first, the third and the second chunk of rows, and the last one awaits five targets."""

@@ -21,6 +21,8 @@ MODELS = {
     "RollingAR": tvp.RollingAR("y", window=12),
 }
 
+pytestmark = pytest.mark.unoptimised
+
 
 def case(name, horizon):
     model = dataclasses.replace(MODELS[name], horizon=horizon)

@@ -122,6 +122,7 @@ def known_fit(quick_fit):
     return quick_fit(KNOWN, TABLE[:60], draws=DRAWS // 2, warmup=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("history", [None, TABLE[8:60] * 2], ids=["fitted rows", "another history"])
 def test_forecast_draws_and_densities_are_the_filters(known_fit, history):
     peer = filtered((TABLE[:60] if history is None else history)["y"]).get_forecast(9)
@@ -130,6 +131,7 @@ def test_forecast_draws_and_densities_are_the_filters(known_fit, history):
     assert stats.kstest(law.cdf(forecast.draws.to_numpy())[..., -1].ravel(), "uniform").pvalue > 1e-4
 
 
+@pytest.mark.slow
 def test_scores_and_one_step_errors_are_the_filters(known_fit):
     peer = filtered(TABLE["y"])
     np.testing.assert_allclose(known_fit.lpds(TABLE[60:]), peer.llf_obs[60:], rtol=1e-7)
@@ -146,6 +148,7 @@ def test_scores_and_one_step_errors_are_the_filters(known_fit):
         known_fit.prediction_errors(cutpoints=["2030-01-01"])
 
 
+@pytest.mark.slow
 def test_statistics_leave_out_missing_and_diffuse_rows(known_fit):
     y = TABLE["y"][:60]
     errors = pd.Series(filtered(y).forecasts_error[0])[5:]

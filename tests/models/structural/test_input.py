@@ -11,6 +11,8 @@ import tvp_models as tvp
 LEVEL = [tvp.LocalLevel()]
 TABLE, COUNTS = daily_table(40), daily_table(40, counts=True)
 
+pytestmark = pytest.mark.unoptimised
+
 
 def with_entry(table, column, value):
     table = table.copy()
@@ -149,6 +151,7 @@ def usual(quick_fit):
     return quick_fit(WEEKLY, DAYS, draws=1000, warmup=300)
 
 
+@pytest.mark.slow
 def test_an_offset_of_a_billion_changes_nothing(usual, quick_fit):
     moved = quick_fit(WEEKLY, DAYS.assign(y=DAYS["y"] + 1e9), draws=1000, warmup=300).fitted()
     assert (abs(moved["mean"] - 1e9 - usual.fitted()["mean"]) < 0.25 * moved["sd"]).all()
@@ -182,6 +185,7 @@ def test_a_run_that_is_too_short_says_so(usual):
     assert "NOT CONVERGED" in repr(fit)
 
 
+@pytest.mark.slow
 def test_a_missing_date_is_noted_and_imputed(usual, quick_fit):
     with pytest.warns(tvp.TVPWarning, match="no row for 2020-01-05"):
         fit = quick_fit(WEEKLY, DAYS.drop(pd.Timestamp("2020-01-05"))[::-1])

@@ -71,7 +71,6 @@ CASES = {
         "y ~ x", [tvp.LocalLevel(SD)], family=tvp.NegativeBinomial(), regression_prior=tvp.Lasso(10)
     ),
 }
-QUICK = ("level, spike and slab",)
 
 
 def joint_test(case):
@@ -81,7 +80,8 @@ def joint_test(case):
     return JointTest(bound.ssm, bound.arrays, **{"replications": 16_000} if case == "sparse AR" else {})
 
 
-@pytest.mark.parametrize("case", [pytest.param(c, marks=[] if c in QUICK else pytest.mark.slow) for c in CASES])
+@pytest.mark.slow
+@pytest.mark.parametrize("case", CASES)
 def test_every_update_keeps_the_joint_distribution(case):
     test = joint_test(case)
     for stages in ["given paths"], STAGES:
