@@ -39,7 +39,7 @@ def worst_of_each(columns: np.ndarray, lanes: Lanes) -> tuple[np.ndarray, np.nda
     if not columns.shape[-1]:
         ess = r_hat = np.empty((len(columns), 0))
     elif lanes.vector_width:
-        ess, r_hat = lanes.map(ess_and_r_hat, (), (columns,))
+        ess, r_hat = lanes.map(ess_and_r_hat, (), (columns,), systems=columns.shape[2])
     else:
         ess, r_hat = ess_and_r_hat(np.moveaxis(columns, 0, 2))
     return np.fmin.reduce(ess, axis=1, initial=np.inf), np.fmax.reduce(r_hat, axis=1, initial=-np.inf)

@@ -32,6 +32,7 @@ Tree = TypeVar("Tree")
 COMPILER_OPTIONS = {"xla_cpu_experimental_ynn_fusion_type": ""}
 TRACING = threading.Lock()  # NumPyro's stack of handlers is shared by all threads
 _MOST_SYSTEMS = 2**16  # under one vmap. They fill the largest card twice
+_SENT_IN_POWERS = 4
 _DEVICE_SHARE = 0.6  # of its memory
 _ONE_CALL_AT_A_TIME = defaultdict[jax.Device, threading.Lock](threading.Lock)
 
@@ -64,8 +65,8 @@ class Lanes:
         return cls(chosen, vector_width=chains)
 
     def map_briefly(self, function: Callable[..., Tree], arguments: tuple[PyTree, ...]) -> PyTree:
-        """`map`, for a function that takes less time than starting a thread."""
-        return self.map(function, (), arguments, width=self.short_lanes, threads=1)
+        """`map`, for a function of some hundred points that takes less time than starting a thread."""
+        return self.map(function, (), arguments, width=self.short_lanes, systems=256, threads=1)
 
     def map(
         self,
@@ -100,10 +101,13 @@ class Lanes:
             if self.stop and self.stop.is_set():
                 raise CancelledError
             filled = min(size, count - first)
-            lanes = first + np.minimum(np.arange(width), filled - 1)
-            inputs = take(arguments, slice(first, first + width) if filled == width else lanes)
+            # A few lanes of a wide program are filled up on the device, which spares the host most of the copying.
+            sent = min(_SENT_IN_POWERS ** math.ceil(math.log(filled, _SENT_IN_POWERS)), width)
+            sent = sent if self.vector_width else width
+            lanes = slice(first, first + sent) if filled == sent else first + np.minimum(np.arange(sent), filled - 1)
             with self._turn(), self._computing():
-                outputs = part(program(inputs, shared, filled))
+                inputs = _with_lanes(take(arguments, lanes), width)
+                outputs = _with_lanes(part(program(inputs, shared, filled)), sent)
                 return jax.tree.map(lambda leaf: np.asarray(leaf)[:filled], outputs)
 
         began, firsts = time.monotonic(), range(0, count, size)
@@ -205,6 +209,14 @@ def size_in_bytes(tree: PyTree) -> int:
 def _compiled(platform: str) -> Callable[..., PyTree]:
     options = COMPILER_OPTIONS if platform == "cpu" else None
     return jax.jit(over_lanes, static_argnums=(0, 1, 2), compiler_options=options)
+
+
+def _with_lanes(tree: Tree, count: int) -> Tree:
+    """The first so many. The last is repeated if there are too few."""
+    return tree if lane_count(tree) == count else _taken(tree, np.minimum(np.arange(count), lane_count(tree) - 1))
+
+
+_taken = jax.jit(take)
 
 
 def _like_a_lane(leaf: np.ndarray, width: int) -> jax.ShapeDtypeStruct:

@@ -25,7 +25,7 @@ from tvp_models.priors.sites import Quantity
 from tvp_models.runtime import double_precision
 
 _CHUNK_SECONDS, _CHUNK_BYTES = 0.3, 2**21  # short enough for the bar to move, and for Ctrl-C to act at once
-_LONGEST_CHUNK, _VECTORIZED_CHUNK = 250, 25  # draws. On an accelerator, thousands of chains hold theirs at once
+_LONGEST_CHUNK, _VECTORIZED_CHUNK = 250, 100  # draws. On an accelerator, thousands of chains hold theirs at once
 _MOST_FIRST_THINNING = 2  # too much cannot be taken back, while a correction wastes no sweep
 _EASING = 0.8  # of an earlier run's thinning, which the corrections can only raise
 

@@ -170,7 +170,7 @@ class BlockChains:
         ranks = np.concatenate([(-part).argsort().argsort() for part in np.split(log_weights, ends[:-1])])
         heavy = np.resize(ranks.argsort(stable=True)[:_HEAVY], _HEAVY)  # the heaviest of each run
         arguments = take(self.tuning.proposal, series), pool, points[heavy], log_densities[heavy], rng.random(ROUND)
-        refitted = self.group.lanes.map(independence.closely_refitted, (), stacked([arguments]))
+        refitted = self.group.lanes.map(independence.closely_refitted, (), stacked([arguments]), systems=_CLOSE_POOL)
         put(self.tuning.proposal, [series], refitted)
         return True
 
