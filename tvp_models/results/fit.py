@@ -80,9 +80,6 @@ class Fit(Result):
 
         Returns:
             For a sampled model, a frame with a row for each parameter.
-
-        Raises:
-            ConfigError: if `level` is not between 0 and 1.
         """
         raise NotImplementedError
 

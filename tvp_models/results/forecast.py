@@ -46,9 +46,6 @@ class Forecast(Predictive):
             A frame indexed by time, with the columns `mean`, `sd`, `median`, `lower` and `upper`. If the mean does not
             exist, or a few extreme paths decide it, `mean` and `sd` are left out and `attrs["note"]` says why. If paths
             explode, the column `exploded` has their share.
-
-        Raises:
-            ConfigError: if `level` is not between 0 and 1.
         """
         table = self.period_table(level)
         if self.lacks_mean.any():
@@ -231,9 +228,6 @@ class ExactForecast(Forecast):
 
         Returns:
             A frame indexed by time, with the columns `mean`, `sd`, `median`, `lower` and `upper`.
-
-        Raises:
-            ConfigError: if `level` is not between 0 and 1.
         """
         return self.period_table(level)
 

@@ -36,9 +36,6 @@ class JointFit(SampledFit[JointForecast]):
         Returns:
             A frame with a row for each parameter, and the columns `mean`, `sd`, `median`, `hpd_lower`, `hpd_upper`,
             `ess` (the bulk effective sample size) and `r_hat`.
-
-        Raises:
-            ConfigError: if `level` is not between 0 and 1.
         """
         table = super().summary(level)
         is_absent = (table["mean"] == 0) & (table["sd"] == 0) & ~table.index.str.startswith(("coefficient", "included"))

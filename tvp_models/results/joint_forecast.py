@@ -63,9 +63,6 @@ class JointForecast(Forecast):
         Returns:
             A frame indexed by series and time, with the columns `mean`, `sd`, `median`, `lower` and `upper`. A series
             without a sound mean has no `mean` and `sd`, and `attrs["note"]` says why.
-
-        Raises:
-            ConfigError: if `level` is not between 0 and 1.
         """
         tables = {name: marginal.summary(level) for name, marginal in self.marginals.items()}
         whole = pd.concat(tables, names=["series"])

@@ -107,9 +107,6 @@ class SampledFit(Fit, Generic[ForecastType]):
         Returns:
             A frame with a row for each parameter, such as `theta_sr[x]`, and the columns `mean`, `sd`, `median`,
             `hpd_lower`, `hpd_upper`, `ess` (the bulk effective sample size) and `r_hat`.
-
-        Raises:
-            ConfigError: if `level` is not between 0 and 1.
         """
         return summary.parameter_table(self.posterior, level)
 
@@ -151,9 +148,6 @@ class SampledFit(Fit, Generic[ForecastType]):
         Returns:
             A frame indexed by time (by series and time, if there are several series), with the columns `mean`, `sd`,
             `median`, `lower` and `upper`, in the units of the formula's left side.
-
-        Raises:
-            ConfigError: if `level` is not between 0 and 1.
         """
         return self._paths(self.fitted_draws(), level)
 
@@ -166,9 +160,6 @@ class SampledFit(Fit, Generic[ForecastType]):
         Returns:
             A frame indexed by time (by series and time, if there are several series), with the columns `mean`, `sd`,
             `median`, `lower` and `upper`, in the units of the formula's left side. It is NaN where y is missing.
-
-        Raises:
-            ConfigError: if `level` is not between 0 and 1.
         """
         return self._paths(self.residual_draws(), level)
 
@@ -192,9 +183,6 @@ class SampledFit(Fit, Generic[ForecastType]):
         Returns:
             An array with the dimensions chain, draw, series (if there are several) and time, in the units of the
             formula's left side.
-
-        Raises:
-            ConfigError: if `seed` is not a whole number of zero or more.
         """
         return self.predictor.in_sample(self._seed(seed))[1]
 

@@ -40,9 +40,6 @@ class SeriesFit(SampledFit[Forecast]):
         Returns:
             A frame indexed by time, with the columns `mean`, `sd`, `median`, `lower` and `upper`, in the units of the
             formula's left side.
-
-        Raises:
-            ConfigError: if `level` is not between 0 and 1.
         """
         centre = self.fitted_draws()
         table, draws = self._paths(centre, level), centre.to_numpy().reshape(-1, centre.sizes["time"])

@@ -79,9 +79,6 @@ class AutoStructuralFit(SampledFit[Forecast]):
         Returns:
             A frame indexed by member and parameter, with the columns `mean`, `sd`, `median`, `hpd_lower`, `hpd_upper`,
             `ess` (the bulk effective sample size) and `r_hat`.
-
-        Raises:
-            ConfigError: if `level` is not between 0 and 1.
         """
         return self._by_member(lambda member: member.summary(level))
 
@@ -97,9 +94,6 @@ class AutoStructuralFit(SampledFit[Forecast]):
         Returns:
             A frame indexed by component and time, with the columns `mean`, `sd`, `median`, `lower` and `upper`, in the
             units of the formula's left side.
-
-        Raises:
-            ConfigError: if `level` is not between 0 and 1.
         """
         return self._paths(self.posterior["contribution"], level)
 

@@ -41,9 +41,6 @@ class MixedFrequencyFit(StructuralFit):
 
         Returns:
             A frame indexed by time, with the columns `mean`, `sd`, `median`, `lower` and `upper`, in the units of y.
-
-        Raises:
-            ConfigError: if `level` is not between 0 and 1.
         """
         return self._paths(self.posterior["fine"], level)
 
@@ -58,9 +55,6 @@ class MixedFrequencyFit(StructuralFit):
         Returns:
             A frame indexed by time, with the columns `mean`, `sd`, `median`, `lower` and `upper`, in the units of y.
             The further column `period` says to which period each row belongs.
-
-        Raises:
-            ConfigError: if `level` is not between 0 and 1.
         """
         return self._paths(self._summed(self.posterior["fine"]), level).assign(period=self.bound.periods.period)
 
@@ -72,9 +66,6 @@ class MixedFrequencyFit(StructuralFit):
 
         Returns:
             An array with the dimensions chain, draw and time, in the units of y.
-
-        Raises:
-            ConfigError: if `seed` is not a whole number of zero or more.
         """
         return self._summed(super().posterior_predictive(seed=seed))
 

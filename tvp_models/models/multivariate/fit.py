@@ -35,9 +35,6 @@ class MultivariateFit(JointFit):
 
         Returns:
             A frame indexed by factor and time, with the columns `mean`, `sd`, `median`, `lower` and `upper`.
-
-        Raises:
-            ConfigError: if `level` is not between 0 and 1.
         """
         return self._paths(self.posterior["shared_level"], level)
 
@@ -50,9 +47,6 @@ class MultivariateFit(JointFit):
         Returns:
             A frame indexed by series and factor, with the columns `mean`, `sd`, `median`, `lower` and `upper`, in each
             series' units.
-
-        Raises:
-            ConfigError: if `level` is not between 0 and 1.
         """
         return _by_last_dimension(self.posterior["loading"], level)
 
@@ -65,9 +59,6 @@ class MultivariateFit(JointFit):
         Returns:
             A frame indexed by series, component and time, with the columns `mean`, `sd`, `median`, `lower` and `upper`,
             in each series' units.
-
-        Raises:
-            ConfigError: if `level` is not between 0 and 1.
         """
         draws = {name: self.bound.contributions_to(name, self.posterior) for name in self.bound.series}
         return pd.concat({name: self._paths(draws[name], level) for name in draws}, names=["series"])

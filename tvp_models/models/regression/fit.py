@@ -38,9 +38,6 @@ class RegressionFit(SeriesFit):
             A frame with a row for each parameter, and the columns `mean`, `sd`, `median`, `hpd_lower`, `hpd_upper`,
             `ess` (the bulk effective sample size) and `r_hat`. The further column `verdict` is filled in the rows of
             `theta_sr`, and `attrs["verdict_rule"]` states its rule.
-
-        Raises:
-            ConfigError: if `level` is not between 0 and 1.
         """
         table = super().summary(level)
         verdicts = {f"theta_sr[{term}]": verdict for term, verdict in self.verdicts()["verdict"].items()}
@@ -71,9 +68,6 @@ class RegressionFit(SeriesFit):
         Returns:
             A frame indexed by term and time, with the columns `mean`, `sd`, `median`, `lower` and `upper`, in the
             data's units.
-
-        Raises:
-            ConfigError: if `level` is not between 0 and 1.
         """
         return self._paths(self.posterior["beta"], level)
 
@@ -117,9 +111,6 @@ class RegressionFit(SeriesFit):
 
         Returns:
             An array with the dimensions chain, draw and term, in the units of the coefficients.
-
-        Raises:
-            ConfigError: if `seed` is not a whole number of zero or more.
         """
         draws = self.posterior["theta_sr"]
         return draws * self._rng(seed, _SIGNS).choice([-1, 1], draws.shape)

@@ -38,9 +38,6 @@ class StructuralFit(SeriesFit):
         Returns:
             A frame indexed by component and time, with the columns `mean`, `sd`, `median`, `lower` and `upper`, in the
             units of the formula's left side. For counts they are on the scale of the link function.
-
-        Raises:
-            ConfigError: if `level` is not between 0 and 1.
         """
         return self._paths(self.posterior["contribution"], level)
 

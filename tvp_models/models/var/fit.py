@@ -41,9 +41,6 @@ class VARFit(JointFit):
         Returns:
             A frame indexed by series, term and time, with the columns `mean`, `sd`, `median`, `lower` and `upper`, in
             the data's units.
-
-        Raises:
-            ConfigError: if `level` is not between 0 and 1.
         """
         return self._paths(self.posterior["beta"], level)
 
