@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from monte_carlo import standard_error
 from regression_cases import ridge
 
 import tvp_models as tvp
@@ -150,3 +151,12 @@ def test_the_loop_flag_joins_the_users_flags(flags):
     assert joined.count("--xla_backend_extra_options=") == joined.count("loop_byte_threshold") == 1
     assert all(flag.removeprefix("--xla_backend_extra_options=") in joined for flag in flags.split())
     assert xla.with_loop_flag(own := joined.replace(str(xla._LOOP_BYTES), "7")) == own
+
+
+def test_nuts_runs_in_the_same_loop(quick_fit):
+    fit = quick_fit(tvp.RandomWalk("y ~ 1"), DATA, sampler="nuts", draws=400)
+    exact = (DATA["y"].diff() ** 2).sum() / (len(DATA) - 3)
+    assert fit.posterior["sigma2"].mean() == pytest.approx(
+        exact, abs=4 * standard_error(fit.posterior["sigma2"].values)
+    )
+    assert fit.sample_stats["n_steps"].shape == (2, 400)

@@ -1,4 +1,4 @@
-"""NumPyro's NUTS on the Kalman-marginalised program, in the form that the driver runs.
+"""NumPyro's NUTS on the Kalman-marginalised program, in the form that the run loop takes.
 
 Indicators take their Gibbs update between trajectories, as in NumPyro's `HMCGibbs`.
 """
@@ -61,7 +61,7 @@ class Nuts:
             chain = chain._replace(potential_energy=fresh.potential_energy, z_grad=fresh.z_grad)
         # NumPyro adapts while its count is below the warm-up, which a time limit may have cut short.
         count = jnp.where(tune, chain.i, jnp.maximum(chain.i, self.default_warmup))
-        return self._with_latent(path_key, transition(chain._replace(i=count, rng_key=chain_key)), indicators, data)
+        return self._with_latent(path_key, transition(_with_key(chain._replace(i=count), chain_key)), indicators, data)
 
     def record(self, state: NutsState, data: Arrays) -> tuple[dict[str, Quantity], Values]:
         chain = state.chain
@@ -75,7 +75,7 @@ class Nuts:
 
     def _with_latent(self, key: Array, chain: HMCState, indicators: Values, data: Arrays) -> NutsState:
         latent = with_rng(key, lambda rng: self.ssm.draw_latent(rng, chain.z | indicators, data))
-        return NutsState(chain, indicators, latent)
+        return NutsState(_with_key(chain, None), indicators, latent)
 
     def _kernel(
         self, key: Array, start: Values, indicators: Values, data: Arrays
@@ -94,6 +94,11 @@ class Nuts:
             rng_key=key,
         )
         return state, transition
+
+
+def _with_key(chain: HMCState, key: Array | None) -> HMCState:
+    """Between steps a state holds none, so that it is plain numbers."""
+    return chain._replace(rng_key=key, adapt_state=chain.adapt_state._replace(rng_key=key))
 
 
 def sampler_for(ssm: StateSpaceModel, data: Arrays, settings: Settings) -> Gibbs | Nuts:
