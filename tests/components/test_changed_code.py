@@ -82,9 +82,17 @@ def test_a_function_follows_its_closure():
         first.forecast(1)
 
 
+@dataclass(frozen=True)
+class Fading(tvp.CustomComponent):
+    has_level = True
+
+    def transition(self, sample):
+        return [[SETTINGS["memory"]]]
+
+
 def test_a_batch_keeps_the_paths_of_the_code_that_it_was_fitted_with(monkeypatch):
     monkeypatch.setitem(SETTINGS, "memory", 1.0)
-    batch = tvp.fit_many(tvp.Structural("y ~ 1", [Decay()]), WALK, seed=1, progress=False)
+    batch = tvp.fit_many(tvp.Structural("y ~ 1", [Fading()]), WALK, seed=1, progress=False)
     monkeypatch.setitem(SETTINGS, "memory", 0.5)
     assert batch["y"].settings["kernel"] == "block Metropolis"
     assert abs(batch["y"].fitted()["mean"] - WALK["y"]).max() < 2

@@ -1,1 +1,1 @@
-"""Samplers, the driver that runs their chains, and prediction from their draws."""
+"""Samplers, the loop that runs their chains, and prediction from their draws."""
