@@ -14,8 +14,6 @@ from regression_cases import AHEAD, ROWS, fixed, ridge, table, volatile
 
 import tvp_models as tvp
 
-pytestmark = pytest.mark.unoptimised
-
 
 @pytest.fixture
 def past():
