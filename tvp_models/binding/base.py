@@ -1,6 +1,6 @@
 """A model bound to one table."""
 
-from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar, Self
@@ -139,9 +139,7 @@ class BoundModel:
         """Of each posterior variable."""
         return {name: quantity.dims for name, quantity in self.shapes_of_a_draw.items()}
 
-    def check_forecast(
-        self, horizon: int | None, data: object, dates: Collection[object] | None = None, draws: int = 1
-    ) -> None:
+    def check_forecast(self, horizon: int | None, data: object, dates: object = None, draws: int = 1) -> None:
         """Raise whatever a forecast with these arguments would, from a fit with this many draws in all."""
         raise NotImplementedError
 
@@ -209,14 +207,10 @@ class BoundSeries(BoundModel):
         scaling = self.scaling
         replicate(self.ssm, scaling.to_model_units(draw), self.arrays, scaling.y_centre, scaling.y_scale)
 
-    def check_forecast(
-        self, horizon: int | None, data: object, dates: Collection[object] | None = None, draws: int = 1
-    ) -> None:
+    def check_forecast(self, horizon: int | None, data: object, dates: object = None, draws: int = 1) -> None:
         self.future(horizon, data, dates, draws)
 
-    def future(
-        self, horizon: int | None, data: object, dates: Collection[object] | None = None, draws: int = 1
-    ) -> Future:
+    def future(self, horizon: int | None, data: object, dates: object = None, draws: int = 1) -> Future:
         future = Future.of(self.design, horizon, data, dates, draws)
         frame, first = future.timeline.frame, future.positions.start
         needed = future.wanted | self.design.formula.feeds_back

@@ -1,6 +1,5 @@
 """The rows of a forecast. They need no fit, so a forecast can be checked before sampling."""
 
-from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -21,9 +20,7 @@ class Future(NamedTuple):
     wanted: np.ndarray  # which of them the user asked for; the others only lie on the way
 
     @classmethod
-    def of(
-        cls, design: Design, horizon: int | None, data: object, dates: Collection[object] | None, draws: int
-    ) -> "Future":
+    def of(cls, design: Design, horizon: int | None, data: object, dates: object, draws: int) -> "Future":
         check_horizon(horizon, dates, draws)
         frame, dates = (with_future(design, horizon, data), None) if dates is None else with_dates(design, dates, data)
         positions = range(len(design.frame), len(frame))

@@ -3,7 +3,7 @@
 import contextlib
 import datetime
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence, Sized
 
 import numpy as np
 import pandas as pd
@@ -139,11 +139,11 @@ def with_future(design: Design, horizon: int | None, data: object) -> pd.DataFra
     return frame.fillna(conform(late.where(history.loc[recent].isna()), history))
 
 
-def with_dates(design: Design, dates: Collection[object], data: object) -> tuple[pd.DataFrame, pd.Index]:
+def with_dates(design: Design, dates: object, data: object) -> tuple[pd.DataFrame, pd.Index]:
     """The design's frame up to the last of `dates`, with a row for each of those, and the distinct ones among them."""
     history = design.frame.index
     start = f"the first date after the fit is {labels(design.calendar.following(history, 1))}"
-    if not np.ndim(np.asarray(dates, object)) or not len(dates):
+    if not isinstance(dates, Sized) or not np.ndim(np.asarray(dates, object)) or not len(dates):
         raise ConfigError(f"dates must be a list with at least one date, not {dates!r}.")
     rows = pd.DataFrame(index=pd.Index(dates)) if data is None else _like_fitted(as_frame(data), design.frame)
     wanted = dated_like(pd.DataFrame(index=pd.Index(dates)), history, start, design.has_states).index

@@ -1,5 +1,7 @@
 """A fit's draws in the form that the installed ArviZ takes. Only this module knows its two generations."""
 
+from typing import cast
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -28,7 +30,9 @@ def for_arviz(
     groups["posterior"] = posterior.assign_coords(time=dates)
     if sample_stats:
         groups["sample_stats"] = sample_stats
-    return arviz.InferenceData(**groups) if arviz.__version__.startswith("0.") else xr.DataTree.from_dict(groups)
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(**cast(dict, groups))
+    return xr.DataTree.from_dict(groups)
 
 
 def _where_scored(groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:

@@ -1,6 +1,6 @@
 """A VAR applied to one table."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -138,14 +138,10 @@ class BoundVar(BoundJoint):
             law = normal(signal, jnp.exp(draw["log_variance"][number] / 2))
             shocks.append(numpyro.sample(f"equation_{number + 1}/y", law.to_event()) - signal)
 
-    def check_forecast(
-        self, horizon: int | None, data: object, dates: Collection[object] | None = None, draws: int = 1
-    ) -> None:
+    def check_forecast(self, horizon: int | None, data: object, dates: object = None, draws: int = 1) -> None:
         self.future_dates(horizon, data, dates, draws)
 
-    def future_dates(
-        self, horizon: int | None, data: object, dates: Collection[object] | None, draws: int
-    ) -> tuple[pd.Index, np.ndarray]:
+    def future_dates(self, horizon: int | None, data: object, dates: object, draws: int) -> tuple[pd.Index, np.ndarray]:
         """All up to the last one wanted, and which are wanted. Of `data`, only the dates count."""
         design = self.first.design
         values_per_period = draws * len(self.series) ** 2
