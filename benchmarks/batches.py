@@ -25,7 +25,7 @@ import tvp_models as tvp
 from tvp_models.inference import lanes
 
 MONTHLY = tvp.Structural("y ~ 1", [tvp.LocalLinearTrend(), tvp.Seasonal(12)])
-VOLATILE = tvp.TVPRegression("y ~ x1 + x2", volatility=tvp.StochasticVolatility())
+REGRESSION = tvp.TVPRegression("y ~ x1 + x2", volatility=tvp.ConstantVariance())
 _QUIET = {"seed": 1, "progress": False}
 
 
@@ -41,16 +41,16 @@ def monthly_series(count: int) -> pd.DataFrame:
     return pd.DataFrame(y * 10 ** rng.uniform(-2, 4, count), months).add_prefix("s")
 
 
-def volatile_series(count: int) -> pd.DataFrame:
+def regression_series(count: int) -> pd.DataFrame:
     """A long table. Simulating takes long, so a few series are repeated, and each gets a seed of its own."""
-    few = [VOLATILE.simulate(120, theta=[0.01, 0.001, 0], seed=seed).data for seed in range(min(count, 16))]
+    few = [REGRESSION.simulate(120, theta=[0.01, 0.001, 0], seed=seed).data for seed in range(min(count, 16))]
     return pd.concat(few[number % len(few)].assign(id=number) for number in range(count))
 
 
 def fit_into(folder: str, name: str, count: int, **where: object) -> Callable[[], tvp.Batch]:
     if name == "regression":
-        data = volatile_series(count)
-        return lambda: tvp.fit_many(VOLATILE, data, by="id", output=tempfile.mkdtemp(dir=folder), **_QUIET, **where)
+        data = regression_series(count)
+        return lambda: tvp.fit_many(REGRESSION, data, by="id", output=tempfile.mkdtemp(dir=folder), **_QUIET, **where)
     data = monthly_series(count)
     return lambda: tvp.fit_many(MONTHLY, data, output=tempfile.mkdtemp(dir=folder), **_QUIET, **where)
 
@@ -116,7 +116,7 @@ def card_over_cores(name: str, count: int = 10_000) -> float:
 
 def costs() -> None:
     rows = against_auto_ets()
-    for name, count in ("trend and season", 128), ("regression", 32):
+    for name, count in ("trend and season", 128), ("regression", 64):
         rows[f"Host ms a series: {name}"] = host_milliseconds(name, count)
     rows |= launches()
     for name in ("trend and season", "regression") if jax.default_backend() == "gpu" else ():
