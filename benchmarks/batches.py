@@ -55,7 +55,7 @@ def fit_into(folder: str, name: str, count: int, **where: object) -> Callable[[]
     return lambda: tvp.fit_many(MONTHLY, data, output=tempfile.mkdtemp(dir=folder), **_QUIET, **where)
 
 
-def against_auto_ets(count: int = 500) -> dict[str, float]:
+def against_auto_ets(count: int = 200) -> dict[str, float]:
     """Sampling, storing and forecasting, once compiled."""
     from statsforecast.models import AutoETS
 
@@ -66,11 +66,17 @@ def against_auto_ets(count: int = 500) -> dict[str, float]:
         forecasting, converged = timed(batch.forecast, 12).cpu_seconds, batch.summary()["converged"].mean()
         size = sum(path.stat().st_size for path in Path(folder).rglob("*"))
     series = monthly_series(count).to_numpy().T
-    rival = timed(lambda: [AutoETS(season_length=12).forecast(y, 12, level=[95]) for y in series]).cpu_seconds
+    # A shift does not change our work. But AutoETS tries its multiplicative models only on positive series.
+    positive = series - series.min(1, keepdims=True) + series.std(1, keepdims=True)
+    rivals = [
+        timed(lambda each=each: [AutoETS(season_length=12).forecast(y, 12, level=[95]) for y in each]).cpu_seconds
+        for each in (positive, series)
+    ]
     return {
         "Trend and season: CPU ms a series to fit": 1e3 * fitting / count,
         "CPU ms to forecast": 1e3 * forecasting / count,
-        "CPU time of both, over AutoETS's": (fitting + forecasting) / rival,
+        "CPU time of both over AutoETS's, positive series": (fitting + forecasting) / rivals[0],
+        "The same, series that cross zero": (fitting + forecasting) / rivals[1],
         "Share converged": converged,
         "The folder, MB a series": size / count / 1e6,
     }
