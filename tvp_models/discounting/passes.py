@@ -15,7 +15,7 @@ from jaxtyping import Float, Int, PyTree
 from tqdm import tqdm
 
 from tvp_models.data.arrays import pad
-from tvp_models.inference.lanes import Lanes, lane_count, put, size_in_bytes, stacked, take, written
+from tvp_models.inference.lanes import Lanes, lane_count, layout_of, put, size_in_bytes, stacked, take, written
 
 # A call goes through about this many bytes of states, which takes a fraction of a second.
 _BYTES_IN_A_CALL = 2**27
@@ -46,8 +46,7 @@ class Pass(NamedTuple):
     @property
     def kind(self) -> Hashable:
         """Passes of one kind can go together."""
-        leaves, structure = jax.tree.flatten((self.settings, self.states, self.values[0]))
-        return structure, tuple(map(np.shape, leaves))
+        return layout_of((self.settings, self.states, self.values[0]))
 
     @property
     def observed(self) -> int:

@@ -3,12 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol, TypeVar
 
-import jax
 import numpy as np
 from jax import Array
 from jaxtyping import PyTree
 
-from tvp_models.inference.lanes import Lanes, stacked
+from tvp_models.inference.lanes import Lanes, layout_of, stacked
 from tvp_models.inference.settings import Settings
 from tvp_models.priors.sites import Quantity, Values
 
@@ -55,8 +54,7 @@ class Sampling(NamedTuple):
     @property
     def kind(self) -> tuple[object, ...]:
         """Those of one kind can form a group."""
-        leaves, structure = jax.tree.flatten(self.data)
-        return self.sampler, structure, tuple(map(np.shape, leaves)), self.settings.draws, self.path_draws
+        return self.sampler, layout_of(self.data), self.settings.draws, self.path_draws
 
 
 class Group:

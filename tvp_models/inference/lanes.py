@@ -201,6 +201,12 @@ def by_chain(tree: Tree, chains: int) -> Tree:
     return jax.tree.map(lambda leaf: leaf.reshape(len(leaf) // chains, chains, *leaf.shape[1:]), tree)
 
 
+def layout_of(tree: PyTree) -> tuple[object, ...]:
+    """Trees with an equal one can be `stacked`."""
+    leaves, structure = jax.tree.flatten(tree)
+    return structure, tuple(map(np.shape, leaves))
+
+
 def size_in_bytes(tree: PyTree) -> int:
     return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
 

@@ -8,7 +8,6 @@ from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -17,7 +16,7 @@ from tvp_models.binding.base import BoundSeries
 from tvp_models.data.arrays import pad
 from tvp_models.data.left_side import LeftSide
 from tvp_models.inference import prediction
-from tvp_models.inference.lanes import Lanes, stacked
+from tvp_models.inference.lanes import Lanes, layout_of, stacked
 from tvp_models.results.series_predictor import SeriesPredictor, has_mean
 from tvp_models.results.unlabelled import CHECKPOINTS, POSTERIOR, Unlabelled
 
@@ -110,8 +109,7 @@ def walk_together(walks: Sequence[Walk], lanes: Lanes) -> None:
     kinds = defaultdict[Hashable, list[Walk]](list)
     for walk in walks:
         if walk.y is None:
-            leaves, structure = jax.tree.flatten(walk.arguments)
-            kinds[walk.static, structure, tuple(map(np.shape, leaves))].append(walk)
+            kinds[walk.static, layout_of(walk.arguments)].append(walk)
     for alike in kinds.values():
         arguments = stacked([walk.arguments for walk in alike])
         all_rows = lanes.map(prediction.paths_ahead, alike[0].static, arguments, systems=alike[0].draw_count)
